@@ -1,0 +1,23 @@
+"""Is my result brain or eye muscle? Saccadic spike analysis for iEEG, EEG and MEG."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that the command line starts at once.
+_PUBLIC = {
+    "InputError": "eyespike.errors",
+    "Unavailable": "eyespike.errors",
+    "Subject": "eyespike.subject",
+    "load_params": "eyespike.params.load",
+    "clean_raw": "eyespike.api",
+    "simulate_subject": "eyespike.simulate.ieeg",
+}
+__all__ = list(_PUBLIC)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PUBLIC:
+        return getattr(import_module(_PUBLIC[name]), name)
+    raise AttributeError(f"module 'eyespike' has no attribute {name!r}")

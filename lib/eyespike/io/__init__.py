@@ -1,0 +1,1 @@
+"""Files in: recordings, gaze, electrodes and tables."""

@@ -1,0 +1,104 @@
+"""What the readers return."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Header:
+    """All that is known of a recording but its samples. Several runs are joined end to end.
+
+    Attributes
+    ----------
+    sfreq, n_samples
+        Exact sampling rate (Hz) and total length.
+    lowpass
+        Highest frequency that the data hold (Hz): the stated low-pass, or else Nyquist.
+    line_frequency
+        From the settings or the file, or None.
+    channels
+        One row a channel, in file order. ``name`` (unique); ``type`` (MNE's: ecog, seeg, dbs, eeg, mag,
+        grad, eog, ecg, stim, misc ...); ``unit`` (µV, fT, fT/cm or a.u.); ``scale`` (SI value × scale is the
+        value in that unit); ``brain`` (of a brain type); ``bad`` (left out) and ``why_bad``;
+        ``x``, ``y``, ``z`` (mm in ``space``, NaN where unknown); ``region`` ("" where unknown).
+    space
+        "MNI" (Talairach is converted), "head" (MNE's head frame: x right, y to the nose, z up; scalp EEG
+        and MEG), "native" (a frame of unknown origin and axes) or "none".
+    events
+        ``onset`` and ``duration`` (s from the first sample), ``label`` (text, never shown in a report),
+        ``code`` (the label's number as text, or else the label) and ``run`` (from 0).
+    bad_spans
+        (n, 2) starts and stops (s) of what is marked BAD. A join between runs is one of no length.
+    run_starts
+        First sample of each run.
+    notes
+        What a reader of the report should know. They hold no path, date or annotation text.
+    """
+
+    sfreq: float
+    n_samples: int
+    lowpass: float
+    line_frequency: float | None
+    channels: pd.DataFrame
+    space: str
+    events: pd.DataFrame
+    bad_spans: np.ndarray
+    run_starts: list[int]
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Source:
+    """An opened recording, whose samples are read on demand.
+
+    Attributes
+    ----------
+    read
+        ``read(start, stop)`` gives all channels × samples as float32, each in its ``unit``.
+    info, annotations
+        MNE's description and annotations, for writing a cleaned copy. They may identify the patient.
+    files
+        Every file that the reading depends on, sidecars that were looked for and absent included.
+    """
+
+    header: Header
+    read: Callable[[int, int], np.ndarray]
+    info: object
+    annotations: object
+    files: list[Path]
+
+
+@dataclass(frozen=True)
+class Gaze:
+    """One run of eye tracking, on the tracker's own clock.
+
+    Attributes
+    ----------
+    time
+        (n,) seconds from the first sample, strictly rising. Steps may be uneven and may hold gaps.
+    position
+        (eyes, n, 2) with x to the right and y up; NaN where the eye was lost or far off the screen.
+    in_degrees
+        False when the geometry is unknown, so that sizes cannot be given.
+    triggers
+        ``time`` and ``code`` (text; a whole number is written without zeros in front or decimals).
+    vendor_saccades
+        ``onset``, ``duration``, ``amplitude`` (°, or NaN) and ``direction`` (°; 0 right, 90 up) of the
+        tracker's own saccades, one row for both eyes, or None. A file of events alone has no samples.
+    recording_clock
+        True when ``time`` is already the run's own time (gaze channels inside the recording).
+    """
+
+    time: np.ndarray
+    position: np.ndarray
+    sampling_rate: float
+    in_degrees: bool
+    triggers: pd.DataFrame
+    vendor_saccades: pd.DataFrame | None = None
+    recording_clock: bool = False
+    notes: list[str] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)

@@ -1,0 +1,1 @@
+"""The science: arrays in, labelled results out. No files, plots or params."""

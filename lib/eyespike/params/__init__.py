@@ -1,0 +1,1 @@
+"""The params file: its schema, reading and editing."""
