@@ -63,6 +63,8 @@ class Source:
         MNE's description and annotations, for writing a cleaned copy. They may identify the patient.
     files
         Every file that the reading depends on, sidecars that were looked for and absent included.
+    first_sample
+        The number that a FIF file gives its first sample, which a cleaned copy keeps.
     """
 
     header: Header
@@ -70,6 +72,7 @@ class Source:
     info: object
     annotations: object
     files: list[Path]
+    first_sample: int = 0
 
 
 @dataclass(frozen=True)

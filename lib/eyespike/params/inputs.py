@@ -1,8 +1,25 @@
 """Settings that say where a subject's data are and how to read them."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from eyespike.params.base import InputPath, Names, Positive, Section
+from pydantic import BeforeValidator, Field
+
+from eyespike.params.base import InputPath, Names, Positive, Section, as_list
+
+ChannelType = Literal["ecog", "seeg", "dbs", "eeg", "eog", "ecg", "emg", "stim", "misc"]
+
+
+class Events(Section):
+    """Where events come from, beyond the recording's annotations and BIDS sidecars."""
+
+    file: Annotated[list[InputPath], BeforeValidator(as_list)] = []
+    """Table with onset (s), a label (trial_type) or code (value), and optionally duration. One a run."""
+    column: str | None = None
+    """Column of the events table that holds the labels."""
+    channel: Names = []
+    """Channel with trigger codes or pulses. Left out, it is the recording's own trigger channel."""
+    mask: Annotated[int, Field(ge=1, lt=2**32)] | None = None
+    """Bits of the trigger channel that carry the code: 255 keeps the lowest eight."""
 
 
 class Channels(Section):
@@ -12,6 +29,17 @@ class Channels(Section):
     """Type of the brain channels, where the file does not type them."""
     bad: Names = []
     """Channels to leave out of every analysis."""
+    types: dict[ChannelType, Names] = {}
+    """Channels by type, overruling the file and the guess from names: {eog: [X1], misc: [C127]}."""
+    units: Literal["uV", "mV", "V"] | None = None
+    """Unit of the channels for which the file states none. Left out, their size must show it."""
+    scale: Positive | None = None
+    """Factor for voltages that the file scales wrongly: 1e-6 when µV were saved as volts."""
+    stream: str | None = None
+    """Which signal to read from an NWB, TDT, Blackrock or Neuralynx recording that holds several."""
+    sample_bits: Annotated[Literal[16, 32], BeforeValidator(int)] | None = None
+    """Width of a sample in a Neuroscan CNT file whose header does not show it."""
+    events: Events | None = None
 
 
 class Electrodes(Section):
@@ -21,6 +49,8 @@ class Electrodes(Section):
     """BIDS-style table with name, x, y and z."""
     space: Literal["MNI", "Talairach", "native"] | None = None
     """Coordinate system. Template anatomy is shown for MNI and Talairach only."""
+    units: Literal["m", "cm", "mm"] | None = None
+    """Unit of x, y and z. Left out, it comes from the BIDS coordsystem file or the size of the numbers."""
 
 
 class Screen(Section):
@@ -34,13 +64,39 @@ class Screen(Section):
     """Distance from the eyes (cm)."""
 
 
+class GazeColumns(Section):
+    """Which columns of a table, or channels of the recording, hold the gaze."""
+
+    time: str | None = None
+    """Time stamps."""
+    x: Names = []
+    """Horizontal position: one column, or one for each eye."""
+    y: Names = []
+    """Vertical position, in the same order."""
+    trigger: str | None = None
+    """Trigger codes. A code held over several samples counts once; 0 or blank is none."""
+
+
 class GazeFile(Section):
     """One run of eye tracking."""
 
     file: InputPath
     """The tracker's file. A plain table holds time (s), x, y and optionally trigger."""
-    units: Literal["deg", "px"] | None = None
-    """Units of x and y, where the file does not say."""
+    columns: GazeColumns | None = None
+    units: Literal["deg", "px", "fraction"] | None = None
+    """Units of x and y, where the file does not say: degrees, pixels or fractions of the screen."""
+    time_unit: Literal["s", "ms", "us", "ns"] | None = None
+    """Unit of a table's time stamps. Left out, it comes from the column's name or the size of the steps."""
+    sampling_rate: Annotated[float, Field(ge=10, le=10_000)] | None = None
+    """Rate (Hz) of a table without time stamps."""
+    origin: Literal["corner", "center"] | None = None
+    """Where on the screen pixel (0, 0) lies. Left out, it is a corner."""
+    eye: Literal["both", "left", "right"] = "both"
+    """Which eye to use, of a recording of both."""
+    triggers: Literal["auto", "ttl", "messages"] = "auto"
+    """Source of the tracker's triggers. With auto, TTL lines or a trigger column if they hold any."""
+    message_prefix: str | None = None
+    """Word before the code in trigger messages: SYNC for "SYNC 7". Other messages are then ignored."""
     y_axis: Literal["up", "down"] | None = None
     """Where y points. Unless the format says, it is up for degrees and down for pixels."""
     screen: Screen | None = None

@@ -1,0 +1,208 @@
+"""The table of channels: types, positions, units and what is left out."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from eyespike.errors import InputError
+from eyespike.io import kinds
+from eyespike.io.electrodes import Positions
+from eyespike.io.formats.run import Run, volts
+from eyespike.io.guard import listed
+from eyespike.io.names import describe_unmatched, is_pair, match_channels, match_rows, name_key
+from eyespike.params.inputs import Channels
+
+ELECTRIC = (*kinds.INTRACRANIAL, "eeg", "eog", "ecg", "emg")
+_UNITS = dict.fromkeys(ELECTRIC, ("µV", 1e6)) | {
+    "mag": ("fT", 1e15),
+    "ref_meg": ("fT", 1e15),
+    "grad": ("fT/cm", 1e13),
+}
+_HEAD_FRAME, _MRI_FRAME = 4, 5  # FIFF's numbers
+
+
+def find_channels(run: Run, wanted: list[str], setting: str) -> list[int]:
+    """Indices of the channels that a setting names. A misspelt one must not pass unnoticed."""
+    if unmatched := describe_unmatched(wanted, run.names):
+        cause = f"`{setting}` names what is not one channel of this recording: {unmatched}"
+        raise InputError(run.path, cause, "Spell it as the recording does.")
+    return [index for index in match_channels(wanted, run.names) if index is not None]
+
+
+def table_positions(run: Run, found: Positions, notes: list[str]) -> tuple[np.ndarray, list[str]]:
+    """An electrodes table's positions and regions in the run's order."""
+    rows = match_rows(run.names, found.names)
+    if all(row is None for row in rows):
+        raise InputError(
+            found.files[0],
+            f"none of its names ({listed(found.names, 6)}) is a channel of the recording ({listed(run.names, 6)})",
+            "Give this subject's table, with the names that the recording uses.",
+        )
+    if unused := [name for row, name in enumerate(found.names) if row not in rows]:
+        notes.append(f"In the electrodes table but matching no single channel: {listed(unused, 40)}.")
+    xyz = np.array([np.full(3, np.nan) if row is None else found.xyz[row] for row in rows])
+    return xyz, ["" if row is None else found.regions[row] for row in rows]
+
+
+def assign_types(
+    run: Run, settings: Channels, typed: set[int], xyz: np.ndarray, notes: list[str]
+) -> list[str]:
+    """Each channel's type. Most formats call everything EEG, so that word alone is not trusted."""
+    types = list(run.types)
+    on_shaft = {i for members in kinds.shafts(run.names).values() for i in members if np.isfinite(xyz[i, 0])}
+    renamed = []
+    for index, name in enumerate(run.names):
+        # A shaft that has positions is one, even if it is called DC or ECG.
+        if (
+            types[index] in kinds.BRAIN[:4]
+            and index not in typed | on_shaft
+            and (kind := kinds.auxiliary_type(name))
+        ):
+            types[index] = kind
+            renamed.append(name)
+    if renamed:
+        notes.append(f"Taken by their names as not from the brain: {listed(renamed, 24)}.")
+    chosen = {
+        index: kind
+        for kind, names in settings.types.items()
+        for index in find_channels(run, names, f"channels.types.{kind}")
+    }
+    open_rows = [index for index, kind in enumerate(types) if kind == "eeg" and index not in chosen]
+    if any(kind in (*kinds.INTRACRANIAL, "mag", "grad") for kind in types):
+        open_rows = [index for index in open_rows if index not in typed and settings.type]
+    names = [run.names[index] for index in open_rows]
+    kind = settings.type or (_guess(names, xyz[open_rows], notes) if set(open_rows) - typed else "eeg")
+    scalp = kinds.scalp_among_contacts(names) if kind != "eeg" else []
+    if scalp and len(scalp) < len(names):
+        notes.append(f"Taken by their names as scalp EEG: {listed([names[i] for i in scalp], 24)}.")
+        open_rows = [row for index, row in enumerate(open_rows) if index not in scalp]
+    for index, new in (dict.fromkeys(open_rows, kind) | chosen).items():
+        types[index] = new
+    return types
+
+
+def _guess(names: list[str], xyz: np.ndarray, notes: list[str]) -> str:
+    guess = kinds.guess_type(names, xyz)
+    if guess is None and kinds.shafts(names):
+        notes.append("The channels are taken as scalp EEG. If they are intracranial, set `channels.type`.")
+    elif guess and guess[0] != "eeg":
+        notes.append(
+            f"The channels are taken as {guess[0]}, because {guess[1]}; `channels.type` overrules this."
+        )
+    return guess[0] if guess else "eeg"
+
+
+def own_positions(run: Run) -> tuple[np.ndarray, str]:
+    """The positions that the recording holds (mm), and their space."""
+    xyz = np.full((len(run.names), 3), np.nan)
+    if run.positions is not None:
+        return run.positions, "native"
+    if run.info is None:
+        return xyz, "none"
+    frames = set()
+    for index, channel in enumerate(run.info["chs"]):
+        point = channel["loc"][:3]
+        if run.types[index] not in (*kinds.BRAIN, "eog") or not (np.isfinite(point).all() and point.any()):
+            continue
+        if run.types[index] in ("mag", "grad") and channel["coord_frame"] != _HEAD_FRAME:
+            to_head = np.eye(4) if run.info["dev_head_t"] is None else run.info["dev_head_t"]["trans"]
+            point = to_head[:3, :3] @ point + to_head[:3, 3]
+        frames.add(int(channel["coord_frame"]))
+        xyz[index] = 1000 * point
+    if not frames or not 20 < np.nanmedian(np.linalg.norm(xyz, axis=1)) < 400:
+        return np.full_like(xyz, np.nan), "none"
+    return xyz, "native" if _MRI_FRAME in frames else "head"
+
+
+def complete_positions(table: pd.DataFrame, space: str, notes: list[str]) -> str:
+    """Give scalp EEG the standard montage if it has none better, list what has no position, settle the space."""
+    brain, axes = table["brain"], ["x", "y", "z"]
+    scalp = table["type"] == "eeg"
+    if table["type"].isin(kinds.INTRACRANIAL).any():
+        # MNE keeps any montage as "head", whatever frame the contacts were given in.
+        space = "native" if space == "head" else space
+    elif (table.loc[brain, "x"].isna().all() or space == "native") and kinds.is_scalp_montage(
+        list(table["name"][scalp])
+    ):
+        standard, nowhere = kinds.standard_positions(), np.full(3, np.nan)
+        table[axes] = np.array([standard.get(name_key(name), nowhere) for name in table["name"]])
+        table.loc[~table["type"].isin(["eeg", "eog"]), axes] = np.nan
+        notes.append("Scalp positions are those of the standard 10-05 montage, not measured ones.")
+        space = "head"
+    unplaced = brain & table["x"].isna()
+    if unplaced.sum() == brain.sum():
+        return "none"
+    if unplaced.any():
+        notes.append(f"No position is known for {listed(list(table['name'][unplaced]), 40)}.")
+    return space
+
+
+def scales(
+    run: Run, types: list[str], settings: Channels, notes: list[str]
+) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """Each channel's unit, the factor that brings it to SI, and the factor from there to that unit."""
+    units = [_UNITS.get(kind, ("a.u.", 1.0))[0] for kind in types]
+    scale = np.array([_UNITS.get(kind, ("a.u.", 1.0))[1] for kind in types])
+    electric, brain = np.isin(types, ELECTRIC), np.isin(types, kinds.BRAIN)
+    unstated, to_si = electric & np.isnan(run.stored_unit), np.ones(len(types))
+    if unstated.any() and settings.units:
+        to_si[unstated] = volts(settings.units)
+    elif (unstated & brain).any():
+        to_si[unstated] = _guess_unit(run, _spread(run, unstated & brain), notes)
+    elif unstated.any():
+        stated = run.stored_unit[electric & ~unstated]
+        to_si[unstated] = np.median(stated) if len(stated) else 1e-6
+        notes.append(
+            f"No unit is stated for {listed(list(np.array(run.names)[unstated]))}; that of the rest is used."
+        )
+    if settings.scale:
+        scale[electric] *= settings.scale
+    elif (electric & brain & ~unstated).any():
+        spread = 1e6 * _spread(run, electric & brain & ~unstated)
+        if 1e6 <= spread <= 1e9:
+            scale[electric] *= 1e-6
+            notes.append(
+                f"By the file's units the signals vary by {spread / 1e6:.3g} V, which no brain gives. They are "
+                "taken as µV that were saved as volts; `channels.scale` overrules this."
+            )
+        elif spread > 5000 or 0 < spread < 0.05:
+            notes.append(
+                f"By the file's units the signals vary by {spread:.3g} µV, which is implausible, so distrust "
+                "amplitudes in µV. `channels.scale` corrects them."
+            )
+    return units, to_si, scale
+
+
+def _spread(run: Run, chosen: np.ndarray) -> float:
+    """The typical channel's SD, from three brief looks at the samples; 0 if all are flat."""
+    length = min(max(int(run.sfreq), 2), run.n_samples, 5000)
+    starts = np.linspace(0, run.n_samples - length, 5).astype(int)[1:-1]
+    spreads = np.concatenate(
+        [run.read(int(at), int(at) + length, np.flatnonzero(chosen)).std(axis=1) for at in starts]
+    )
+    spreads = spreads[np.isfinite(spreads) & (spreads > 0)]
+    return float(np.median(spreads)) if len(spreads) else 0.0
+
+
+def _guess_unit(run: Run, spread: float, notes: list[str]) -> float:
+    for unit, factor in (("µV", 1e-6), ("mV", 1e-3), ("V", 1.0)):
+        if 2e-6 <= spread * factor <= 7e-4:
+            notes.append(
+                f"The file states no unit. It is taken as {unit}, the only one in which the signals have a "
+                "brain's size; `channels.units` overrules this."
+            )
+            return factor
+    cause = f"it states no unit, and signals that vary by {spread:.3g} do not show one"
+    raise InputError(run.path, cause, "Set `channels.units` to uV, mV or V.")
+
+
+def naming_notes(table: pd.DataFrame) -> list[str]:
+    """What the names say about the montage."""
+    notes, names = [], list(table["name"][table["brain"]])
+    twins = [name[:-2] for name in names if re.search(r"\d-0$", name) and name[:-1] + "1" in names]
+    if twins:
+        notes.append(f"Several channels share a label and were numbered -0, -1: {listed(twins)}.")
+    if sum(map(is_pair, names)) > len(names) / 2:
+        notes.append("The channels' names show that the recording is already bipolar.")
+    return notes

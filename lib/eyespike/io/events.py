@@ -1,0 +1,151 @@
+"""Events from annotations, trigger channels and tables, and choosing among them."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from eyespike.errors import InputError
+from eyespike.io import guard
+from eyespike.io.cells import numbers
+from eyespike.io.tables import find_column, read_table, require_column
+
+# BrainVision's "Response/R  7" is left out on purpose: it is another line than stimulus 7.
+_CODED = re.compile(
+    r"(?:(?:stimulus|comment|trigger|event)/)?\s*(?:s|stim(?:ulus)?|trig(?:ger)?|ttl|event|marker|code|din)?"
+    r"[\s_:#=]*0*([0-9]+)(?:[.,]0*)?",
+    re.IGNORECASE,
+)
+_ONSETS = ("onset", "time", "onset_s", "time_s", "start", "start_time", "onset_ms", "time_ms")
+_LABELS = ("trial_type", "label", "event", "event_type", "type", "description", "condition")
+_CODES = ("value", "code", "trigger")
+
+
+def event_code(label: object) -> str:
+    """A label's number as text, or else the label.
+
+    Examples
+    --------
+    >>> event_code("Stimulus/S  7"), event_code(7.0), event_code("hand_cue")
+    ('7', '7', 'hand_cue')
+    """
+    text = str(label).strip()
+    match = _CODED.fullmatch(text[:200])
+    return match[1] if match else text
+
+
+def make_events(
+    onset: ArrayLike = (), duration: ArrayLike = 0.0, labels: Iterable[object] = ()
+) -> pd.DataFrame:
+    """One run's events, in the order given."""
+    onset = np.asarray(onset, dtype=float)
+    text = [str(label) for label in labels]
+    return pd.DataFrame(
+        {
+            "onset": onset,
+            "duration": np.nan_to_num(np.broadcast_to(np.asarray(duration, dtype=float), onset.shape)),
+            "label": pd.Series(text, dtype=str),
+            "code": pd.Series([event_code(label) for label in text], dtype=str),
+        }
+    )
+
+
+def _loose(label: str) -> str:
+    return "".join(label.casefold().split())
+
+
+def select_events(events: pd.DataFrame, wanted: list[str]) -> pd.DataFrame:
+    """The events with one of these labels or codes, in time order; empty when nothing matches.
+
+    A number matches by code, so 7 matches "Stimulus/S  7". Text matches the label exactly or, failing
+    that, in any letter case and spacing, then as the part after a slash ("Comment/go"), then by code.
+    """
+    labels, chosen = events["label"], np.zeros(len(events), dtype=bool)
+    loose = labels.map(_loose)
+    last_part = loose.map(lambda label: label.rpartition("/")[2])
+    for name in map(str, wanted):
+        by_code = events["code"] == event_code(name)
+        tiers = [labels == name, loose == _loose(name), last_part == _loose(name), by_code]
+        if name.strip().isdigit():
+            # In a table with both a numbered trial_type and a value, the two may be different codings.
+            by_label = labels.map(event_code) == event_code(name)
+            tiers = [by_label, by_code]
+        chosen |= next((tier for tier in tiers if tier.any()), by_code).to_numpy(bool)
+    return events[chosen].sort_values("onset", kind="stable").reset_index(drop=True)
+
+
+def code_onsets(values: np.ndarray, settle: int = 0) -> np.ndarray:
+    """Samples at which a trigger line takes a new code other than 0.
+
+    A code that lasts at most ``settle`` samples and runs straight into a longer one is the port's bits
+    changing one after another, and is not an event.
+    """
+    starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]]) if len(values) else np.empty(0, int)
+    lengths, coded = np.diff(np.r_[starts, len(values)]), values[starts] != 0
+    brief = lengths <= settle
+    passing = brief & (np.r_[(coded & ~brief)[1:], False] | np.r_[False, (coded & ~brief)[:-1]])[: len(brief)]
+    return starts[coded & ~passing]
+
+
+def trigger_events(values: np.ndarray, sfreq: float) -> pd.DataFrame | None:
+    """Events of a trigger channel, digital or an analogue pulse; None when it holds neither."""
+    values = np.nan_to_num(values)
+    whole = np.round(values)
+    stride = max(len(values) // 1_000_000, 1)
+    if np.abs(values - whole).max() < 0.1 and (whole.any() or not values.any()):
+        levels, counts = np.unique(whole[::stride], return_counts=True)
+        # Unused lines of a port may rest high.
+        if 0 not in whole and counts.max() > counts.sum() / 2:
+            whole = np.where(whole == levels[counts.argmax()], 0, whole)
+        onsets = code_onsets(whole, settle=1)
+        if len(onsets) < max(len(values) / 10, 10):
+            return make_events(onsets / sfreq, 0.0, whole[onsets].astype(np.int64))
+    deviation = np.abs(values - np.median(values[::stride]))
+    high = deviation > deviation.max() / 2
+    between = (deviation > deviation.max() / 4) & (deviation < deviation.max() * 3 / 4)
+    if (
+        not high.any()
+        or between.sum() > high.sum() / 2
+        or deviation.max() < 20 * np.median(deviation[::stride])
+    ):
+        return None
+    onsets = np.flatnonzero(high[1:] & ~high[:-1]) + 1
+    return make_events(onsets / sfreq, 0.0, ["1"] * len(onsets))
+
+
+def read_events(path: Path, label_column: str | None = None) -> pd.DataFrame:
+    """Events from a table with ``onset`` (s), and a label, a code or both."""
+    named = (label_column,) if label_column else ()
+    table = read_table(
+        path, expect=(*_ONSETS, *_LABELS, *_CODES, "duration"), text=(*named, *_LABELS, *_CODES)
+    )
+    if len(table) > guard.MAX_EVENTS:
+        raise InputError(path, f"it lists over {guard.MAX_EVENTS:,} events", "Give one row an event.")
+
+    def seconds(column: str) -> np.ndarray:
+        return numbers(table, column, path) / (1000 if re.search(r"[\W_]ms\W?$", column) else 1)
+
+    onset = seconds(require_column(table, path, *_ONSETS, mend="Give onsets in seconds in a column `onset`."))
+    length = find_column(table, "duration", "duration_s", "duration_ms")
+    label = require_column(table, path, *named) if named else find_column(table, *_LABELS)
+    code = find_column(table, *_CODES)
+    labels = pd.Series("event", index=table.index, dtype=object)
+    for column in (code, label):
+        labels = labels if column is None else labels.mask(table[column].notna(), table[column])
+    events = make_events(onset, seconds(length) if length else 0.0, labels)
+    if code:
+        events["code"] = [event_code(value) for value in labels.mask(table[code].notna(), table[code])]
+    return events[np.isfinite(onset)].reset_index(drop=True)
+
+
+def not_among(events: pd.DataFrame, others: pd.DataFrame, tolerance: float) -> pd.DataFrame:
+    """The events that no other with the same code lies within ``tolerance`` seconds of."""
+    if events.empty or others.empty:
+        return events
+    events = events.sort_values("onset", kind="stable")
+    twins = others[["onset", "code"]].assign(twin=1.0).sort_values("onset")
+    found = pd.merge_asof(events, twins, on="onset", by="code", direction="nearest", tolerance=tolerance)
+    return events[found["twin"].isna().to_numpy()]

@@ -1,0 +1,119 @@
+"""Writing a cleaned copy of a recording as FIF."""
+
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eyespike.errors import InputError
+from eyespike.io.types import Header, Source
+
+SPLIT_SIZE = "2GB"
+
+
+def write_fif(
+    source: Source,
+    header: Header,
+    path: Path,
+    read: Callable[[int, int], np.ndarray],
+    names: list[str] | None = None,
+) -> None:
+    """Write a FIF file with the recording's rate, length, channels and annotations, a span at a time.
+
+    Above 2 GB it goes on in ``NAME-1.fif`` and so forth; ``path`` appears last, when all parts are whole.
+
+    Parameters
+    ----------
+    read
+        ``read(start, stop)`` gives channels × samples in the header's units.
+    names
+        Channels that replace the header's. A pair such as "LA1-LA2" has its first contact's type.
+    """
+    import mne
+
+    if path.exists() and any(file.exists() and path.samefile(file) for file in source.files):
+        raise InputError(
+            path, "the cleaned copy would replace the recording", "Choose another output folder."
+        )
+    table = header.channels if names is None else _derived(header.channels, names)
+    scale, first = table["scale"].to_numpy(float)[:, None], source.first_sample
+
+    # Subclassing with this one method is MNE's way to add a format, and its only way to save a stream.
+    class Streamed(mne.io.BaseRaw):
+        def _read_segment_file(
+            self, data: Any, idx: Any, fi: int, start: int, stop: int, cals: Any, mult: Any
+        ) -> None:
+            data[:] = (read(start - first, stop - first) / scale)[idx]
+
+    with mne.use_log_level("error"):
+        raw = Streamed(
+            _info(source, header, table, names is None),
+            first_samps=[first],
+            last_samps=[first + header.n_samples - 1],
+            buffer_size_sec=min(10.0, 2**21 / len(table) / header.sfreq),
+        )
+        raw.set_annotations(_annotations(source, header, list(table["name"])), emit_warning=False)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # Parts name one another, so they are written under their final names in a folder aside.
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder:
+            parts = raw.save(Path(folder) / path.name, split_size=SPLIT_SIZE)
+            later = re.compile(rf"{re.escape(path.stem)}-\d+\.fif")
+            stale = [file for file in path.parent.iterdir() if later.fullmatch(file.name)]
+            for file in [path, *stale] if stale else []:
+                file.unlink(missing_ok=True)
+            for part in reversed(parts):
+                os.replace(part, path.with_name(Path(part).name))
+
+
+def _derived(channels: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    rows = {name: row for row, name in enumerate(channels["name"])}
+    usual = int(np.argmax(channels["brain"] & ~channels["bad"]))
+    chosen = []
+    for name in names:
+        heads = [name, *(name[: dash.start()] for dash in reversed(list(re.finditer("-", name))))]
+        chosen.append(next((rows[head] for head in heads if head in rows), usual))
+    table = channels.iloc[chosen].reset_index(drop=True)
+    return table.assign(bad=table["bad"] & (table["name"] == names), name=names)
+
+
+def _info(source: Source, header: Header, table: pd.DataFrame, same_channels: bool) -> Any:
+    import mne
+
+    given: Any = source.info
+    if same_channels and given is not None:
+        info = given.copy()
+        pairs = zip(table["name"], table["type"], given.get_channel_types(), strict=True)
+        changed = [row for row, (_, new, old) in enumerate(pairs) if new != old]
+        fresh = (
+            mne.create_info(len(changed), header.sfreq, list(table["type"].iloc[changed]))
+            if changed
+            else None
+        )
+        for index, row in enumerate(changed):
+            info["chs"][row].update({key: fresh["chs"][index][key] for key in ("kind", "coil_type", "unit")})  # type: ignore[index]
+    else:
+        info = mne.create_info(list(table["name"]), header.sfreq, list(table["type"]))
+        info.set_meas_date(None if given is None else given["meas_date"])
+    info["bads"] = list(table["name"][table["bad"]])
+    info["line_freq"] = header.line_frequency
+    # MNE has no public way to state a low-pass without filtering; unstated, the copy would claim Nyquist.
+    dict.__setitem__(info, "lowpass", float(header.lowpass))
+    return info
+
+
+def _annotations(source: Source, header: Header, names: list[str]) -> Any:
+    import mne
+
+    given: Any = source.annotations
+    channels = [[name for name in entry if name in names] for entry in given.ch_names]
+    annotations = mne.Annotations(given.onset, given.duration, given.description, ch_names=channels)
+    known = {tuple(span) for span in source.header.bad_spans.tolist()}
+    # Bridged gaps must not pass for data in the copy.
+    for start, stop in (span for span in header.bad_spans.tolist() if tuple(span) not in known):
+        annotations.append(start, stop - start, "BAD_missing")
+    return annotations

@@ -1,0 +1,81 @@
+"""What each format's reader gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eyespike.io.events import make_events
+
+_VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
+
+
+@dataclass
+class Run:
+    """One file as its format describes it, before sidecars and settings.
+
+    Attributes
+    ----------
+    types
+        MNE's channel types; "eeg" where the format has none.
+    read
+        ``read(start, stop, rows)`` gives those channels × samples in SI units.
+    stored_unit
+        For each channel, the SI value of one stored unit (1e-6 for µV); NaN where the file states no
+        unit, and then ``read`` gives the stored numbers.
+    events
+        Annotations and markers, BAD ones included, in seconds from the first sample.
+    bad
+        Why a channel cannot be used, by its index.
+    info, annotations, first_sample
+        MNE's, where MNE read the file; its annotations count from the first sample.
+    positions
+        (channels, 3) in the file's own unit and frame, for formats whose ``info`` holds none.
+    """
+
+    path: Path
+    sfreq: float
+    n_samples: int
+    names: list[str]
+    types: list[str]
+    read: Callable[[int, int, np.ndarray], np.ndarray]
+    stored_unit: np.ndarray
+    events: pd.DataFrame = field(default_factory=make_events)
+    lowpass: float | None = None
+    line_frequency: float | None = None
+    bad: dict[int, str] = field(default_factory=dict)
+    info: Any = None
+    annotations: Any = None
+    first_sample: int = 0
+    positions: np.ndarray | None = None
+    regions: list[str] | None = None
+    files: list[Path] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def read_channel(self, row: int) -> np.ndarray:
+        """One whole channel, read in spans since most formats decode every channel to give one."""
+        step = max(2**23 // len(self.names), 1024)
+        starts = range(0, self.n_samples, step)
+        rows = np.array([row])
+        return np.concatenate([self.read(at, min(at + step, self.n_samples), rows)[0] for at in starts])
+
+
+def volts(unit: str) -> float:
+    """Volts in a unit of voltage, however spelled; NaN for a blank one, and 1 for any other unit."""
+    key = unit.strip(" \0").lower().replace("volts", "v").replace("volt", "v")
+    if key in ("", "n/a", "?", "-", "none", "unknown", "dimensionless"):
+        return np.nan
+    for prefix, letter in (("micro", "u"), ("milli", "m"), ("nano", "n")):
+        key = key.replace(prefix, letter)
+    # The micro sign comes in many encodings, and mangled by each.
+    if len(key) <= 4 and key.endswith("v") and (not key.isascii() or key == "?v"):
+        key = "uv"
+    return _VOLTS.get(key, 1.0)
+
+
+def gap_events(onsets: Any) -> pd.DataFrame:
+    """Marks of no length, where the recorder paused and the samples on either side are not neighbours."""
+    return make_events(onsets, 0.0, ["BAD boundary"] * len(onsets))

@@ -1,0 +1,108 @@
+"""Channel names, which the amplifier, the electrodes table and the user each spell their own way."""
+
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from difflib import get_close_matches
+
+from eyespike.io.guard import listed
+
+_PREFIX = re.compile(r"^(?:POL|EEG|SEEG|IEEG|ECOG|EOG|DBS)[ :]+(?=\D)", re.IGNORECASE)
+_REFERENCE = re.compile(r"(?<=\S)(?:\s*-\s*(?:LE|AR|G2|ORG)|\s*[-_]\s*(?:REF\d?|AVG?|CAR))$", re.IGNORECASE)
+_PRIMES = str.maketrans("’‘′´`", "'''''")
+
+
+def bare(name: str) -> str:
+    """A name without the type in front and the reference behind: ``EEG LA1-Ref`` is ``LA1``."""
+    name = _PREFIX.sub("", unicodedata.normalize("NFC", name).translate(_PRIMES).strip())
+    # G2 is the reference input of some clinical amplifiers, but G1-G2 is a pair on a grid.
+    pair = re.fullmatch(r"G\d+-G2", name, re.IGNORECASE)
+    return (name if pair else _REFERENCE.sub("", name)).rstrip(". ")
+
+
+def name_key(name: str) -> str:
+    """What two spellings of one channel share. Primes count, and so does a break between numbers."""
+    parts = re.findall(r"[0-9]+|[^0-9\s_.-]+", bare(name).casefold())
+    return "".join(f"{part.lstrip('0') or 0}." if part[0] in "0123456789" else part for part in parts)
+
+
+def match_channels(wanted: list[str], names: list[str]) -> list[int | None]:
+    """Find each wanted channel among ``names``.
+
+    An exact match comes first, then one in any letter case, then one that also forgives a type in
+    front, a reference behind, spacing and zeros before a number.
+
+    Returns
+    -------
+    list
+        An index for each wanted name; None when nothing matches, or more than one name does.
+
+    Examples
+    --------
+    >>> match_channels(["LA1", "la2", "LB1"], ["POL LA10", "EEG LA01-Ref", "LA2"])
+    [1, 2, None]
+    """
+    keys: list[Callable[[str], str]] = [str, lambda name: name.strip().casefold(), name_key]
+    tiers: list[dict[str, list[int]]] = [defaultdict(list) for _ in keys]
+    for index, name in enumerate(names):
+        for key, tier in zip(keys, tiers, strict=True):
+            tier[key(name)].append(index)
+    matches = []
+    for name in wanted:
+        found = next(
+            (tier[key(name)] for key, tier in zip(keys, tiers, strict=True) if key(name) in tier), []
+        )
+        matches.append(found[0] if len(found) == 1 else None)
+    return matches
+
+
+def match_rows(channels: list[str], rows: list[str]) -> list[int | None]:
+    """Each channel's row in a table, where the two choose each other: no row serves two channels."""
+    back = match_channels(rows, channels)
+    found = match_channels(channels, rows)
+    return [row if row is not None and back[row] == index else None for index, row in enumerate(found)]
+
+
+def describe_unmatched(wanted: list[str], names: list[str]) -> str:
+    """The wanted names that match no single channel, each with the nearest ones; "" if there is none."""
+    faults = []
+    for name, index in zip(wanted, match_channels(wanted, names), strict=True):
+        if index is None:
+            near = get_close_matches(name, names, n=3, cutoff=0.5)
+            faults.append(f"'{name}'" + (f" (nearest: {', '.join(near)})" if near else ""))
+    return listed(faults)
+
+
+def split_contact(name: str) -> tuple[str, int] | None:
+    """A contact's shaft (in upper case) and number; None for a bipolar pair or a name with no number.
+
+    Examples
+    --------
+    >>> split_contact("POL L'01"), split_contact("ECOG_RIGHT_0"), split_contact("LA1-LA2")
+    (("L'", 1), ('ECOG_RIGHT', 0), None)
+    """
+    name = bare(name)
+    match = re.fullmatch(r"(.*?)[\s_.-]*([0-9]{1,6})('?)", name)
+    if match is None or re.search(r"\d'?\s*-", name):
+        return None
+    return match[1].upper() + match[3], int(match[2])
+
+
+def is_pair(name: str) -> bool:
+    """Whether a name is that of a bipolar pair, such as ``LA1-LA2`` or ``LA1-2``."""
+    match = re.fullmatch(r"(.*?)(\d{1,6})\s*-\s*(\D*)(\d{1,6})", bare(name))
+    if match is None:
+        return False
+    return name_key(match[1]) == name_key(match[3]) or (not match[3] and int(match[4]) == int(match[2]) + 1)
+
+
+def make_unique(names: list[str]) -> list[str]:
+    """Number repeated names as MNE does: ``LA1-0``, ``LA1-1``."""
+    counts, taken, unique = Counter(names), set(names), []
+    for name in names:
+        if counts[name] > 1 or not name:
+            name = next(f"{name}-{n}" for n in range(2 * len(names) + 1) if f"{name}-{n}" not in taken)
+            taken.add(name)
+        unique.append(name)
+    return unique

@@ -1,0 +1,164 @@
+"""Opening a subject's recording: one or more runs, with sidecars and settings laid over them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from eyespike.errors import InputError
+from eyespike.io import bids, guard, kinds, timeline
+from eyespike.io import channels as described
+from eyespike.io.electrodes import find_bids_table, read_electrodes
+from eyespike.io.fif import write_fif
+from eyespike.io.formats import open_run
+from eyespike.io.formats.run import Run
+from eyespike.io.names import match_rows
+from eyespike.io.samples import copy_samples
+from eyespike.io.types import Header, Source
+from eyespike.params.inputs import Channels, Electrodes
+
+__all__ = ["copy_samples", "open_recording", "write_fif"]
+
+
+def open_recording(
+    files: list[Path], channels: Channels, electrodes: Electrodes | None, line_frequency: float | None
+) -> Source:
+    """Open the runs of one subject as one recording, joined end to end.
+
+    Beyond headers and sidecars, it reads only the trigger channel and three seconds of each run, by which
+    it checks the units.
+
+    Parameters
+    ----------
+    files
+        The runs, in order. They must share their rate and channels.
+    channels, electrodes, line_frequency
+        The settings of those names, which overrule the files.
+    """
+    tables = _event_tables(files, channels)
+    opened = [open_run(Path(file), channels) for file in files]
+    typed = [bids.apply_sidecars(run) for run in opened]
+    first, notes = opened[0], list[str]()
+    runs = [first, *(_like_first(run, first) for run in opened[1:])]
+    starts = np.cumsum([0] + [run.n_samples for run in runs])
+    guard.check_size(first.path, len(first.names), int(starts[-1]), first.sfreq)
+
+    table, space = _describe_channels(runs, channels, electrodes, typed[0], notes)
+    factors = []
+    for run in runs:
+        units, to_si, scale = described.scales(run, list(table["type"]), channels, notes)
+        factors.append(to_si * scale)
+        if run is first:
+            table.insert(2, "unit", units)
+            table.insert(3, "scale", scale)
+    events, bad_spans, annotations = timeline.join(runs, list(table["type"]), channels, tables, notes)
+    stated = first.line_frequency if first.line_frequency and 10 <= first.line_frequency <= 500 else None
+    header = Header(
+        sfreq=first.sfreq,
+        n_samples=int(starts[-1]),
+        lowpass=float(min(first.sfreq / 2, *(run.lowpass or np.inf for run in runs))),
+        line_frequency=line_frequency or stated,
+        channels=table,
+        space=space,
+        events=events,
+        bad_spans=bad_spans,
+        run_starts=[int(start) for start in starts[:-1]],
+        notes=list(dict.fromkeys([*(note for run in runs for note in run.notes), *notes])),
+    )
+    used = list(dict.fromkeys(file for run in runs for file in (run.path, *run.files)))
+    return Source(header, _reader(runs, starts, factors), first.info, annotations, used, first.first_sample)
+
+
+def _event_tables(files: list[Path], channels: Channels) -> list[Path | None]:
+    resolved = [Path(file).resolve() for file in files]
+    for file, place in zip(files, resolved, strict=True):
+        if resolved.count(place) > 1:
+            raise InputError(file, "it is listed twice as a run", "List each run once.")
+    if channels.events is None or not channels.events.file:
+        return [None] * len(files)
+    if len(channels.events.file) != len(files):
+        cause = f"there are {len(channels.events.file)} events tables for {len(files)} runs"
+        raise InputError(channels.events.file[0], cause, "List one table a run, in the same order.")
+    return list(channels.events.file)
+
+
+def _like_first(run: Run, first: Run) -> Run:
+    """A later run with its channels in the first one's order."""
+    if abs(run.sfreq / first.sfreq - 1) > 1e-7:
+        cause = f"it is sampled at {run.sfreq:.10g} Hz, and the first run at {first.sfreq:.10g} Hz"
+        raise InputError(run.path, cause, "Give each rate its own params file.")
+    found = match_rows(first.names, run.names)
+    differing = [name for name, row in zip(first.names, found, strict=True) if row is None]
+    differing += [name for row, name in enumerate(run.names) if row not in found]
+    if differing:
+        cause = f"its channels are not those of the first run ({guard.listed(differing)} are in only one)"
+        raise InputError(run.path, cause, "List only runs with the same channels in one params file.")
+    order = np.array(found, dtype=int)
+    return replace(
+        run,
+        names=first.names,
+        read=lambda start, stop, rows: run.read(start, stop, order[rows]),
+        stored_unit=run.stored_unit[order],
+        bad={found.index(row): why for row, why in run.bad.items()},
+    )
+
+
+def _describe_channels(
+    runs: list[Run], settings: Channels, electrodes: Electrodes | None, typed: set[int], notes: list[str]
+) -> tuple[pd.DataFrame, str]:
+    first = runs[0]
+    xyz, space = described.own_positions(first)
+    regions = first.regions or [""] * len(first.names)
+    is_meg = np.isin(first.types, ["mag", "grad"])
+    if electrodes is None and not is_meg.any() and (sidecar := find_bids_table(first.path)):
+        electrodes = Electrodes(file=sidecar)
+    if electrodes is not None:
+        found = read_electrodes(electrodes)
+        first.files += found.files
+        notes += found.notes
+        listed_xyz, regions = described.table_positions(first, found, notes)
+        if found.space == "head" and is_meg.any():
+            xyz[~is_meg] = listed_xyz[~is_meg]
+        elif found.space != "none":
+            xyz, space = listed_xyz, found.space
+    types = described.assign_types(first, settings, typed, xyz, notes)
+    why_bad = {row: why for run in runs for row, why in run.bad.items()}
+    why_bad |= dict.fromkeys(
+        described.find_channels(first, settings.bad, "channels.bad"), "listed in the params file"
+    )
+    table = pd.DataFrame({"name": first.names, "type": types, "brain": np.isin(types, kinds.BRAIN)})
+    table["bad"] = table.index.isin(list(why_bad))
+    table["why_bad"] = [why_bad.get(row, "") for row in table.index]
+    table[["x", "y", "z"]] = xyz
+    table["region"] = regions
+    if not (table["brain"] & ~table["bad"]).any():
+        raise InputError(
+            first.path,
+            f"none of its channels ({guard.listed(first.names)}) is a usable brain channel",
+            "Name the brain channels in `channels.types`, and check `channels.bad`.",
+        )
+    notes += described.naming_notes(table)
+    return table, described.complete_positions(table, space, notes)
+
+
+def _reader(
+    runs: list[Run], starts: np.ndarray, factors: list[np.ndarray]
+) -> Callable[[int, int], np.ndarray]:
+    rows = np.arange(len(runs[0].names))
+
+    def read(start: int, stop: int) -> np.ndarray:
+        stop = min(stop, int(starts[-1]))
+        samples = np.empty((len(rows), max(stop - start, 0)), dtype=np.float32)
+        for run, first, factor in zip(runs, starts.tolist(), factors, strict=False):
+            low, high = max(start, first), min(stop, first + run.n_samples)
+            if low < high:
+                with np.errstate(over="ignore", invalid="ignore"):
+                    block = run.read(low - first, high - first, rows)
+                    np.multiply(
+                        block, factor[:, None], out=samples[:, low - start : high - start], casting="unsafe"
+                    )
+        return samples
+
+    return read

@@ -1,0 +1,254 @@
+"""Tables as people save them, and the tables that eyespike writes."""
+
+import csv
+import json
+import re
+import zipfile
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eyespike.errors import InputError
+from eyespike.files import write_text
+from eyespike.io import cells, guard
+from eyespike.io.layout import bare_name, column_key, find_header, find_layout
+from eyespike.io.text import check_length, first_bytes, open_bytes, open_text, read_json
+
+TEXT_COLUMNS = ("name", "channel", "label", "subject", "participant_id", "trial_type", "region")
+_FORMATS = {"b": "boolean", "i": "integer", "u": "integer", "f": "number"}
+_ESCAPES = {"\\": "\\\\", "\t": "\\t", "\n": "\\n", "\r": "\\r"}
+# A spreadsheet would run these as formulas, and a reader would take the last for a missing value.
+_NEEDS_MARK = re.compile(r"'*(\s*[=+\-@]|n/a\Z)")
+
+
+def is_workbook(path: Path) -> bool:
+    """Whether a file is a spreadsheet, by content."""
+    return first_bytes(path, 4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_table(
+    path: Path,
+    *,
+    expect: Collection[str] = (),
+    text: Collection[str] = TEXT_COLUMNS,
+    keep: Callable[[str], bool] | None = None,
+    names: list[str] | None = None,
+) -> pd.DataFrame:
+    """Read a text table, or the first filled sheet of an xlsx file.
+
+    Parameters
+    ----------
+    expect
+        Names that help to tell the header from titles above it.
+    text
+        Columns that stay text even when they hold digits, so that ``01`` and ``010`` survive.
+    keep
+        Which columns to read, by lower-case name.
+    names
+        The columns' names, for a file that has no header.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Lower-case column names; the index is the row's number in the file, from 1. A column is numeric
+        when all its cells are, and else trimmed text. Empty rows are dropped.
+    """
+    check_length(path)
+    texts = {bare_name(name) for name in text}
+    if is_workbook(path):
+        table, semicolons = _read_sheet(path, expect, keep), False
+    else:
+        table, semicolons = _read_delimited(path, expect, texts, keep, names)
+    unparsed = [name for name in table if table[name].dtype.kind not in "fiub"]
+    numeric = [name for name in unparsed if bare_name(name) not in texts]
+    comma = any(cells.proves_decimal_comma(table[name]) for name in numeric)
+    for name in unparsed:
+        column = table[name]
+        marked = comma or (
+            semicolons
+            and bool(cells.as_text(column.iloc[:5000]).dropna().astype(str).str.contains(",").any())
+        )
+        table[name] = cells.as_numbers(column, marked) if name in numeric else cells.as_text(column)
+    # A row of n/a in a table without times is a lost sample, so there it must keep its place.
+    table = table if names else table.dropna(how="all")
+    table.attrs["decimal_comma"] = comma
+    return table
+
+
+def _kept(path: Path, names: list[str], keep: Callable[[str], bool] | None) -> list[int]:
+    kept = [index for index, name in enumerate(names) if name and (keep is None or keep(name))]
+    for index in kept:
+        if names.count(names[index]) > 1:
+            raise InputError(path, f"two columns are named `{names[index]}`", "Rename or remove one.")
+    return kept
+
+
+def _read_delimited(
+    path: Path,
+    expect: Collection[str],
+    texts: set[str],
+    keep: Callable[[str], bool] | None,
+    names: list[str] | None,
+) -> tuple[pd.DataFrame, bool]:
+    layout = find_layout(path, expect, names)
+    kept = _kept(path, layout.names, keep)
+    as_text = [i for i in kept if layout.decimal_commas or bare_name(layout.names[i]) in texts]
+    with open_text(path) as file, guard.reading(path, "a table"):
+        for _ in range(layout.n_skipped):
+            file.readline()
+        separator = "\t" if layout.separator == " " else layout.separator
+        table = pd.read_csv(
+            _Headed(separator.join(f"c{index}" for index in range(len(layout.names))) + "\n", file),
+            sep=r"\s+" if layout.separator == " " else separator,
+            usecols=[f"c{index}" for index in kept],
+            index_col=False,
+            dtype={f"c{index}": str for index in as_text},
+            keep_default_na=False,
+            na_values={f"c{index}": [""] if index in as_text else cells.MISSING for index in kept},
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            quoting=csv.QUOTE_MINIMAL if layout.quoted else csv.QUOTE_NONE,
+        )
+    table.columns = [layout.names[index] for index in kept]
+    table.index = pd.RangeIndex(layout.n_skipped + 1, layout.n_skipped + 1 + len(table))
+    return table, layout.separator == ";"
+
+
+class _Headed:
+    """A stream with a header of our own in front: pandas would take the width from a short first row."""
+
+    def __init__(self, header: str, file: Any) -> None:
+        self.header, self.file = header, file
+
+    def read(self, size: int = -1) -> str:
+        header, self.header = self.header, ""
+        return header or self.file.read(size)
+
+    def __iter__(self) -> Any:
+        return iter(self.file)
+
+
+def _read_sheet(path: Path, expect: Collection[str], keep: Callable[[str], bool] | None) -> pd.DataFrame:
+    if first_bytes(path, 2) != b"PK":
+        raise InputError(path, "it is an old or a locked Excel file", "Save it as xlsx or as text.")
+    openpyxl = guard.optional("openpyxl", path)
+    rows: list[list[str]] = []
+    with guard.reading(path, "an xlsx workbook"), open_bytes(path) as file:
+        if sum(part.file_size for part in zipfile.ZipFile(file).infolist()) > guard.MAX_TEXT_BYTES // 4:
+            raise InputError(path, "the workbook unpacks to over 1 GB", "Export the sheet as text.")
+        for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()  # some exporters state them wrongly
+            rows = [["" if cell is None else str(cell).strip() for cell in row] for row in sheet.values]
+            if any(map(any, rows)):
+                break
+    start = find_header(path, rows[:400], expect) + 1
+    names = [column_key(name) for name in rows[start - 1]]
+    columns = {
+        names[index]: [row[index] if index < len(row) else "" for row in rows[start:]]
+        for index in _kept(path, names, keep)
+    }
+    return pd.DataFrame(columns, index=pd.RangeIndex(start + 1, len(rows) + 1), dtype=object)
+
+
+def find_column(table: pd.DataFrame, *aliases: str) -> str | None:
+    """The column with the first of these names that occurs, units in brackets and spacing aside."""
+    for alias in aliases:
+        if column_key(alias) in table:
+            return column_key(alias)
+        for name in table:
+            if bare_name(name) == bare_name(alias):
+                return name
+    return None
+
+
+def require_column(table: pd.DataFrame, path: Path, *aliases: str, mend: str = "Add or rename it.") -> str:
+    """As ``find_column``, refusing a table that has none of them."""
+    name = find_column(table, *aliases)
+    if name is None:
+        cause = f"it has no column `{aliases[0]}` (it has {guard.listed(list(table), 20) or 'none of use'})"
+        raise InputError(path, cause, mend)
+    return name
+
+
+def _write_cell(value: Any) -> str:
+    if not isinstance(value, str):
+        if np.ndim(value) == 0 and pd.isna(value):
+            return "n/a"
+        if isinstance(value, bool | np.bool_):
+            return str(value).lower()
+        if isinstance(value, int | float | np.number):
+            return str(value)
+    text = "".join(_ESCAPES.get(letter, letter) for letter in str(value))
+    text = "'" + text if _NEEDS_MARK.match(text) else text
+    return '"' + text.replace('"', '""') + '"' if '"' in text or not text.strip() else text
+
+
+def _read_cell(text: str) -> str | None:
+    if text == "n/a":
+        return None
+    text = text[1:-1].replace('""', '"') if text.startswith('"') else text
+    text = text[1:] if text.startswith("'") and _NEEDS_MARK.match(text) else text
+    letters = {escape: letter for letter, escape in _ESCAPES.items()}
+    return re.sub(r"\\[\\tnr]", lambda match: letters[match[0]], text)
+
+
+def _plain(value: Any) -> Any:
+    """What JSON can hold: it has no NaN and no NumPy types."""
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, np.generic | np.ndarray):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def write_table(
+    table: pd.DataFrame, path: Path, columns: dict[str, dict[str, str]], extra: dict | None = None
+) -> None:
+    """Write a BIDS-style TSV and its JSON sidecar, each whole or not at all.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe in front; tabs, line ends and
+    backslashes are written as backslash escapes. ``read_result_table`` undoes both.
+
+    Parameters
+    ----------
+    columns
+        Each column's "Description" and "Units". Its "Format" is added.
+    extra
+        More entries for the top level of the sidecar.
+    """
+    sidecar = {
+        str(name): {**columns.get(name, {}), "Format": _FORMATS.get(table[name].dtype.kind, "string")}
+        for name in table
+    }
+    written = [map(_write_cell, table[name].array) for name in table]
+    rows = [map(_write_cell, map(str, table.columns)), *zip(*written, strict=True)]
+    content = json.dumps(_plain(sidecar | (extra or {})), indent=2, ensure_ascii=False)
+    write_text(path.with_suffix(".json"), content + "\n")
+    write_text(path, "".join("\t".join(row) + "\n" for row in rows))
+
+
+def read_result_table(path: Path) -> pd.DataFrame:
+    """Read back what ``write_table`` wrote, with the same values and kinds of column."""
+    sidecar = read_json(path.with_suffix(".json"))
+    with open_text(path) as file, guard.reading(path, "a table of results"):
+        header, *rows = ([_read_cell(cell) for cell in line.rstrip("\n").split("\t")] for line in file)
+        table = {}
+        for index, name in enumerate(header if header != [""] else []):
+            entry, values = sidecar.get(str(name)), [row[index] for row in rows]
+            form = entry.get("Format") if isinstance(entry, dict) else None
+            if form == "number":
+                table[name] = pd.Series([float(value or "nan") for value in values], dtype=float)
+            elif form == "integer":
+                whole = [None if value is None else int(value) for value in values]
+                table[name] = pd.Series(whole, dtype="Int64" if None in values else "int64")
+            elif form == "boolean":
+                truths = [None if value is None else value.lower() == "true" for value in values]
+                table[name] = pd.Series(truths, dtype="boolean" if None in values else bool)
+            else:
+                table[name] = pd.Series(values, dtype=str)
+    return pd.DataFrame(table)
