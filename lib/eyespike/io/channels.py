@@ -36,7 +36,8 @@ def table_positions(run: Run, found: Positions, notes: list[str]) -> tuple[np.nd
     if all(row is None for row in rows):
         raise InputError(
             found.files[0],
-            f"none of its names ({listed(found.names, 6)}) is a channel of the recording ({listed(run.names, 6)})",
+            f"none of its names ({listed(found.names, 6)}) is a channel of the recording "
+            f"({listed(run.names, 6)})",
             "Give this subject's table, with the names that the recording uses.",
         )
     if unused := [name for row, name in enumerate(found.names) if row not in rows]:
@@ -163,7 +164,8 @@ def scales(
         if 1e6 <= spread <= 1e9:
             scale[electric] *= 1e-6
             notes.append(
-                f"By the file's units the signals vary by {spread / 1e6:.3g} V, which no brain gives. They are "
+                f"By the file's units the signals vary by {spread / 1e6:.3g} V, which no brain gives. "
+                "They are "
                 "taken as µV that were saved as volts; `channels.scale` overrules this."
             )
         elif spread > 5000 or 0 < spread < 0.05:

@@ -174,7 +174,7 @@ def _to_common_space(found: Positions, settings: Electrodes, stated: str | None)
     if found.space != "MNI":
         return
     outside = ((found.xyz < _HEAD_LOW) | (found.xyz > _HEAD_HIGH)).any(axis=1)
-    names = guard.listed([name for name, out in zip(found.names, outside, strict=True) if out])
+    names = guard.listed([found.names[row] for row in np.flatnonzero(outside)])
     if outside.sum() > np.isfinite(found.xyz[:, 0]).sum() / 4:
         raise InputError(
             settings.file,

@@ -24,7 +24,12 @@ def require_file(path: Path, *, or_folder: bool = False) -> None:
         if path.is_symlink() and not path.exists():
             raise InputError(path, "it is a link to nothing", "In a DataLad data set, run `datalad get`.")
         if not path.exists():
-            raise InputError(path, "there is no such file", "Paths are relative to the params file.")
+            raise InputError(
+                path,
+                "there is no such file",
+                "Check its name and that it was copied. In a params file, paths start from that file's "
+                "folder.",
+            )
         if path.is_dir() and or_folder:
             return
         if not path.is_file():

@@ -14,7 +14,8 @@ _AUXILIARY = {
     "ecg": r"(ecg|ekg)(?!.*grid).*",
     "eog": r"[hvlr]?[ _-]?eog.*|[hv]eo[lrug]?|[lr]oc",
     "emg": r"[lr]?[ _-]?emg.*|chin\d?",
-    "stim": r"status|trig(ger)?s?([ _-]?\d+)?|sti ?\d{3}|stim|ttl([ _-]?\d+)?|events?|mkr\d*\+?(-mkr\d*-)?|markers?|digital.*",
+    "stim": r"status|trig(ger)?s?([ _-]?\d+)?|sti ?\d{3}|stim|ttl([ _-]?\d+)?"
+    r"|events?|mkr\d*\+?(-mkr\d*-)?|markers?|digital.*",
     "misc": r"dc ?\d+|(ainp|aux|exg|erg|gsr|misc|analog|adc|bip|mark)[ _-]?\d*|(spo2|sao2|etco2|co2wave).*"
     r"|osat|pr|hr|pleth|puls(e|e ?rate|\+)?|beat\+?|resp.*|temp|photo.*|diode|audio|mic|sync|\$.*|e|-*|-\d+"
     r"|acc[ _-]?[xyz].*|.*(gaze|pupil|eye[ _-]?[xy]|[xy]pos).*|[lr][ _-]area|time|input",
@@ -37,10 +38,7 @@ def standard_positions() -> dict[str, np.ndarray]:
     """10-05 positions in the head frame (mm), by ``name_key``."""
     import mne
 
-    available = mne.channels.get_builtin_montages()
-    montage = mne.channels.make_standard_montage(
-        "colin27_1005" if "colin27_1005" in available else "standard_1005"
-    )
+    montage = mne.channels.make_standard_montage("colin27_1005")
     to_head = mne.channels.compute_native_head_t(montage, verbose="error")["trans"]
     points = montage.get_positions()["ch_pos"]
     return {name_key(name): 1000 * (to_head[:3, :3] @ xyz + to_head[:3, 3]) for name, xyz in points.items()}

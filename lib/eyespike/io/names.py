@@ -10,12 +10,14 @@ from eyespike.io.guard import listed
 
 _PREFIX = re.compile(r"^(?:POL|EEG|SEEG|IEEG|ECOG|EOG|DBS)[ :]+(?=\D)", re.IGNORECASE)
 _REFERENCE = re.compile(r"(?<=\S)(?:\s*-\s*(?:LE|AR|G2|ORG)|\s*[-_]\s*(?:REF\d?|AVG?|CAR))$", re.IGNORECASE)
+_CTF_SERIAL = re.compile(r"^(M[LRZ][CFOPT]\d\d|(?:EEG|UPPT|UADC)\d{3})-\d{3,4}$")
 _PRIMES = str.maketrans("’‘′´`", "'''''")
 
 
 def bare(name: str) -> str:
     """A name without the type in front and the reference behind: ``EEG LA1-Ref`` is ``LA1``."""
     name = _PREFIX.sub("", unicodedata.normalize("NFC", name).translate(_PRIMES).strip())
+    name = _CTF_SERIAL.sub(r"\1", name)
     # G2 is the reference input of some clinical amplifiers, but G1-G2 is a pair on a grid.
     pair = re.fullmatch(r"G\d+-G2", name, re.IGNORECASE)
     return (name if pair else _REFERENCE.sub("", name)).rstrip(". ")

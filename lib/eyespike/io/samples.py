@@ -1,6 +1,7 @@
 """Copying a recording's samples to disk, and what only the samples show."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from tqdm.auto import tqdm
@@ -38,7 +39,7 @@ def copy_samples(source: Source, target: DiskArray) -> Header:
         total=header.n_samples, desc="Reading", unit="sample", unit_scale=True, disable=None, leave=False
     )
     with bar:
-        for first, last in zip(edges[:-1], edges[1:], strict=True):
+        for first, last in pairwise(edges):
             low, high = np.full(n_channels, np.inf), np.full(n_channels, -np.inf)
             for span in spans(last - first, n_channels):
                 start, stop = first + span.start, first + span.stop
@@ -68,7 +69,7 @@ def copy_samples(source: Source, target: DiskArray) -> Header:
         raise InputError(source.files[0], "every brain channel is flat or missing", "Export it again.")
 
     gaps = [np.empty((0, 2))]
-    for row in np.flatnonzero(missing):
+    for row in np.flatnonzero(missing).tolist():
         absent = _bridge(target, row, signal[row])
         if table["type"][row] not in ("ecg", "emg") and signal[row] and not table["bad"][row]:
             gaps.append(_stretches(absent, 1))

@@ -5,6 +5,7 @@ import json
 import re
 import zipfile
 from collections.abc import Callable, Collection
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -131,19 +132,27 @@ class _Headed:
         return iter(self.file)
 
 
-def _read_sheet(path: Path, expect: Collection[str], keep: Callable[[str], bool] | None) -> pd.DataFrame:
+def sheet_rows(path: Path, n_rows: int | None = None) -> list[list[str]]:
+    """The cells of a workbook's first filled sheet, as text."""
     if first_bytes(path, 2) != b"PK":
         raise InputError(path, "it is an old or a locked Excel file", "Save it as xlsx or as text.")
     openpyxl = guard.optional("openpyxl", path)
-    rows: list[list[str]] = []
     with guard.reading(path, "an xlsx workbook"), open_bytes(path) as file:
         if sum(part.file_size for part in zipfile.ZipFile(file).infolist()) > guard.MAX_TEXT_BYTES // 4:
             raise InputError(path, "the workbook unpacks to over 1 GB", "Export the sheet as text.")
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # some exporters state them wrongly
-            rows = [["" if cell is None else str(cell).strip() for cell in row] for row in sheet.values]
+            rows = [
+                ["" if cell is None else str(cell).strip() for cell in row]
+                for row in islice(sheet.values, n_rows)
+            ]
             if any(map(any, rows)):
-                break
+                return rows
+    return []
+
+
+def _read_sheet(path: Path, expect: Collection[str], keep: Callable[[str], bool] | None) -> pd.DataFrame:
+    rows = sheet_rows(path)
     start = find_header(path, rows[:400], expect) + 1
     names = [column_key(name) for name in rows[start - 1]]
     columns = {

@@ -128,7 +128,8 @@ def _from_channels(run: Run, types: list[str], settings: Events, notes: list[str
     if len(found) > 1:
         # Code 1 on one line is not code 1 on another.
         notes.append(
-            f"Triggers lie on several channels ({guard.listed(list(found))}), so each is labelled channel/code. "
+            f"Triggers lie on several channels ({guard.listed(list(found))}), so each is labelled "
+            "channel/code. "
             "`channels.events.channel` chooses one."
         )
         for name, events in found.items():

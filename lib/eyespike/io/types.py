@@ -91,7 +91,8 @@ class Gaze:
         ``time`` and ``code`` (text; a whole number is written without zeros in front or decimals).
     vendor_saccades
         ``onset``, ``duration``, ``amplitude`` (°, or NaN) and ``direction`` (°; 0 right, 90 up) of the
-        tracker's own saccades, one row for both eyes, or None. A file of events alone has no samples.
+        tracker's own saccades, one row for both eyes, or None. ``blink`` marks those during which the eye was
+        lost, which are the lid's movements and not saccades. A file of events alone has no samples.
     recording_clock
         True when ``time`` is already the run's own time (gaze channels inside the recording).
     """

@@ -36,9 +36,9 @@ class Channels(Section):
     scale: Positive | None = None
     """Factor for voltages that the file scales wrongly: 1e-6 when µV were saved as volts."""
     stream: str | None = None
-    """Which signal to read from an NWB, TDT, Blackrock or Neuralynx recording that holds several."""
-    sample_bits: Annotated[Literal[16, 32], BeforeValidator(int)] | None = None
-    """Width of a sample in a Neuroscan CNT file whose header does not show it."""
+    """Which signal to read from a recording with several: an NWB series, a TDT store, a Neuralynx rate."""
+    sample_bits: Annotated[int, Field(ge=16, le=32, multiple_of=16)] | None = None
+    """Width of a sample (16 or 32) in a Neuroscan CNT file that does not show it."""
     events: Events | None = None
 
 

@@ -1,22 +1,126 @@
-"""Readers of recordings, one file at a time."""
+"""Readers of recordings, one file at a time. A reader is imported only when its format is met."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 
+from eyespike.errors import InputError
 from eyespike.io import guard
 from eyespike.io.formats.run import Run
+from eyespike.io.names import make_unique
+from eyespike.io.text import first_bytes
 from eyespike.params.inputs import Channels
 
+EYELINK_MARK = b"SR_RESEARCH"
+_BY_SUFFIX = {
+    "edf": (".edf", ".bdf", ".rec"),
+    "brainvision": (".vhdr",),
+    "fif": (".fif",),
+    "eeglab": (".set",),
+    "cnt": (".cnt",),
+    "persyst": (".lay",),
+    "micromed": (".trc",),
+    "blackrock": (".ns1", ".ns2", ".ns3", ".ns4", ".ns5", ".ns6"),
+    "nwb": (".nwb",),
+    "mef": (".mefd",),
+    "tdt": (".tsq",),
+    "mne": (".ds", ".mff", ".gdf", ".sqd", ".con", ".cdt", ".nedf", ".nxe", ".ahdr"),
+}
+# Files of samples or markers, and the headers that may lie beside them.
+_COMPANIONS = {".eeg": (".vhdr",), ".vmrk": (".vhdr",), ".dat": (".vhdr", ".lay"), ".fdt": (".set",)}
+_COMPANIONS |= {".tev": (".tsq",), ".tbk": (".tsq",)}
 
-def open_run(path: Path, channels: Channels) -> Run:
-    """Open one recording."""
-    from eyespike.io.formats import through_mne
 
+def _config_of_4d(path: Path) -> Path | None:
+    if not re.match(r"[ce],|.*(?<![a-z.])pdf(?![a-z])", path.name):
+        return None
+    configs = [path.with_name("config"), path.with_name(path.name.replace("pdf", "config"))]
+    return next((config for config in configs if config != path and config.is_file()), None)
+
+
+def identify(path: Path) -> tuple[str, Path] | None:
+    """A recording's format and the file or folder to open; None if it is not known as a recording."""
+    suffix = ".fif" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
+    start = first_bytes(path, 32) if path.is_file() else b""
+    if start.startswith(EYELINK_MARK):
+        return None
+    if start.startswith((b"HeaderLen=", b"BCI2000V=")):
+        return "bci2000", path
+    for kind, suffixes in _BY_SUFFIX.items():
+        if suffix in suffixes:
+            return kind, path
+    if path.is_dir():
+        inside = sorted(file for file in path.iterdir() if file.is_file())
+        if any(file.suffix.lower() == ".ncs" for file in inside):
+            return "neuralynx", path
+        mains = [file for file in inside if file.suffix.lower() == ".tsq" or _config_of_4d(file)]
+        return identify(mains[0]) if len(mains) == 1 else None
+    for header in (path.with_suffix(ending) for ending in _COMPANIONS.get(suffix, ())):
+        if header.exists():
+            return identify(header)
+    if suffix == ".eeg" and re.match(rb"(EEG|QI|DAE)-", start):
+        return "nihon_kohden", path
+    if suffix in (".ncs", ".nev"):
+        return (
+            ("blackrock", path)
+            if start.startswith((b"NEURALEV", b"BREVENTS"))
+            else ("neuralynx", path.parent)
+        )
+    return ("4d", path) if _config_of_4d(path) else None
+
+
+def _open(kind: str, path: Path, settings: Channels) -> Run:
+    match kind:
+        case "edf":
+            from eyespike.io.formats.edf import open_edf
+
+            return open_edf(path)
+        case "bci2000" | "persyst":
+            from eyespike.io.formats import frames
+
+            return frames.open_bci2000(path) if kind == "bci2000" else frames.open_persyst(path)
+        case "nwb":
+            from eyespike.io.formats.nwb import open_nwb
+
+            return open_nwb(path, settings.stream, settings.events.column if settings.events else None)
+        case "mef":
+            from eyespike.io.formats.mef import open_mef
+
+            return open_mef(path)
+        case "micromed" | "blackrock" | "neuralynx" | "tdt":
+            from eyespike.io.formats import through_neo as neo
+
+            streamed = {"blackrock": neo.open_blackrock, "neuralynx": neo.open_neuralynx, "tdt": neo.open_tdt}
+            return streamed[kind](path, settings.stream) if kind in streamed else neo.open_micromed(path)
+    from eyespike.io.formats import through_mne as mne
+
+    if kind == "cnt":
+        return mne.open_cnt(path, settings.sample_bits)
+    if kind == "4d":
+        return mne.open_4d(path, _config_of_4d(path) or path)
+    openers = {"brainvision": mne.open_brainvision, "fif": mne.open_fif, "eeglab": mne.open_eeglab}
+    return (openers | {"nihon_kohden": mne.open_nihon_kohden}).get(kind, mne.open_any)(path)
+
+
+def open_run(path: Path, settings: Channels) -> Run:
+    """Open one recording. Any fault in it, now or when its samples are read, is an ``InputError``."""
     guard.require_file(path, or_folder=True)
     with guard.reading(path, "a recording"):
-        run = through_mne.open_any(path)
-    read = run.read
+        found = identify(path)
+        if (
+            found is None
+            and path.is_file()
+            and (path.suffix.lower() == ".asc" or first_bytes(path, 11) == EYELINK_MARK)
+        ):
+            cause = "this is an EyeLink file of gaze, not a recording of the brain"
+            raise InputError(path, cause, "Give it as `gaze.file`, or to `eyespike saccades`.")
+        kind, main = found or ("mne", path)
+        run = _open(kind, main, settings)
+    guard.check_size(path, len(run.names), run.n_samples, run.sfreq)
+    # Sidecars are named after what the user named, which for some formats is a folder.
+    run.files, run.path = [main, *run.files], path if path.is_dir() else run.path
+    run.names, read = make_unique(run.names), run.read
 
     def guarded(start: int, stop: int, rows: np.ndarray) -> np.ndarray:
         with guard.reading(path, "a recording"):

@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from tqdm.auto import tqdm
 
+from eyespike.errors import InputError
 from eyespike.io.events import make_events
+from eyespike.io.guard import listed
 
 _VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
 
@@ -58,7 +61,7 @@ class Run:
     def read_channel(self, row: int) -> np.ndarray:
         """One whole channel, read in spans since most formats decode every channel to give one."""
         step = max(2**23 // len(self.names), 1024)
-        starts = range(0, self.n_samples, step)
+        starts = tqdm(range(0, self.n_samples, step), desc="Scanning", delay=2, disable=None, leave=False)
         rows = np.array([row])
         return np.concatenate([self.read(at, min(at + step, self.n_samples), rows)[0] for at in starts])
 
@@ -76,6 +79,46 @@ def volts(unit: str) -> float:
     return _VOLTS.get(key, 1.0)
 
 
-def gap_events(onsets: Any) -> pd.DataFrame:
-    """Marks of no length, where the recorder paused and the samples on either side are not neighbours."""
-    return make_events(onsets, 0.0, ["BAD boundary"] * len(onsets))
+def on_sample_clock(
+    events: pd.DataFrame, starts: np.ndarray, sizes: np.ndarray, sfreq: float, notes: list[str]
+) -> pd.DataFrame:
+    """Move events from the recorder's clock to the samples of segments joined end to end.
+
+    Parameters
+    ----------
+    starts, sizes
+        Each segment's start on the recorder's clock (s), and its number of samples.
+    """
+    joined = np.r_[0, np.cumsum(sizes)] / sfreq
+    onsets = events["onset"].to_numpy()
+    segment = (np.searchsorted(starts, onsets + 0.5 / sfreq, side="right") - 1).clip(0)
+    within = onsets - starts[segment]
+    inside = (within >= -0.5 / sfreq) & (within < np.diff(joined)[segment])
+    events = events.assign(onset=joined[segment] + within.clip(0))[inside]
+    return with_pauses(events, joined[1:-1], notes)
+
+
+def with_pauses(events: pd.DataFrame, pauses: np.ndarray, notes: list[str]) -> pd.DataFrame:
+    """Add marks of no length where the recorder paused, so that the samples there are not neighbours."""
+    if len(pauses):
+        notes.append(
+            f"The recorder paused {len(pauses)} time(s). The pieces are joined end to end, and times count "
+            "recorded samples only."
+        )
+    return pd.concat([events, make_events(pauses, 0.0, ["BAD boundary"] * len(pauses))], ignore_index=True)
+
+
+def choose_stream(path: Path, options: dict[str, str], wanted: str | None, obvious: str | None = None) -> str:
+    """The signal to read, of several that ``options`` describes by name."""
+    for name in options:
+        if name.lower() == (wanted or obvious or "").lower() or (len(options) == 1 and not wanted):
+            return name
+    if not options:
+        raise InputError(path, "it holds no continuous signals", "Give the file with the recording.")
+    described = listed([f"{name} ({what})" for name, what in options.items()], 30)
+    cause = (
+        f"it has no signal '{wanted}', but {described}"
+        if wanted
+        else f"it holds several signals: {described}"
+    )
+    raise InputError(path, cause, "Name one in `channels.stream`.")

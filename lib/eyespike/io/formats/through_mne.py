@@ -1,17 +1,25 @@
-"""Formats that MNE reads."""
+"""Formats that MNE reads, with checks where it would read them wrongly."""
 
+import re
+import struct
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 
+from eyespike.errors import InputError
+from eyespike.io import bids, guard, kinds
 from eyespike.io.events import make_events
 from eyespike.io.formats.run import Run
+from eyespike.io.names import name_key
+from eyespike.io.text import first_bytes, read_text
 
 
 def from_raw(path: Path, raw: Any) -> Run:
     """Describe an MNE Raw."""
+    guard.check_size(path, len(raw.ch_names), raw.n_times, raw.info["sfreq"])
     given = raw.annotations
     annotations = mne.Annotations(
         given.onset - raw.first_time, given.duration, given.description, ch_names=given.ch_names
@@ -37,4 +45,152 @@ def from_raw(path: Path, raw: Any) -> Run:
 
 def open_any(path: Path) -> Run:
     """Whatever ``mne.io.read_raw`` knows by its name."""
-    return from_raw(path, mne.io.read_raw(path, verbose="error"))
+    try:
+        return from_raw(path, mne.io.read_raw(path, verbose="error"))
+    except ValueError as error:
+        if "Unsupported file type" not in str(error):
+            raise
+    raise InputError(
+        path, "it is in no format of recording that eyespike knows", "docs/formats.md lists them."
+    )
+
+
+def open_fif(path: Path) -> Run:
+    """FIF. Of a file cut short, MNE gives the first part with no more than a warning."""
+    run = from_raw(path, mne.io.read_raw_fif(path, verbose="error"))
+    last = run.files[-1]
+    if last.suffix.lower() == ".fif":
+        with open(last, "rb") as file:
+            file.seek(-16, 2)
+            kind, _, _, following = struct.unpack(">4i", file.read())
+            file.seek(36)  # the second tag points to a directory, which is written last
+            pointer = struct.unpack(">5i", file.read(20))[4]
+        if (kind, following) != (108, -1) and pointer <= 0:
+            run.notes.append("The recording lacks its closing mark, so it may be cut short.")
+    return run
+
+
+def open_eeglab(path: Path) -> Run:
+    """EEGLAB, whose numbers are µV by custom."""
+    try:
+        raw = mne.io.read_raw_eeglab(path, verbose="error")
+    except TypeError as error:
+        if "trials" not in str(error):
+            raise
+        raise InputError(path, "it holds epochs", "Give the continuous recording.") from None
+    run = from_raw(path, raw)
+    run.stored_unit[:] = 1e-6
+    samples = run.files[0]
+    if samples.suffix.lower() == ".fdt" and samples.stat().st_size != 4 * len(run.names) * run.n_samples:
+        raise InputError(samples, "its size is not the one that the .set file gives", "Copy both again.")
+    return run
+
+
+def open_brainvision(path: Path) -> Run:
+    """BrainVision, from its header file."""
+    facts = {key.lower(): value.strip() for key, value in re.findall(r"(?m)^(\w+)=(.*)$", read_text(path))}
+    guard.check_size(path, int(facts["numberofchannels"]), 2, 1)
+    guard.require_file(path.parent / facts["datafile"])
+    markers = path.parent / facts["markerfile"] if facts.get("markerfile") else None
+    if markers is not None and not markers.exists():
+        cause = f"its marker file {markers.name} is not beside it"
+        raise InputError(
+            path, cause, "Put it there, or correct the line MarkerFile= if the files were renamed."
+        )
+    raw = mne.io.read_raw_brainvision(path, verbose="error")
+    run = from_raw(path, raw)
+    run.files += [markers] if markers else []
+    run.stored_unit = np.array([channel["range"] for channel in raw.info["chs"]], dtype=float)
+    # MNE calls a channel misc for lacking a position, as mastoids and EOG often do.
+    for row, name in enumerate(run.names):
+        known = (
+            kinds.auxiliary_type(name) in ("eog", "ecg", "emg")
+            or name_key(name) in kinds.standard_positions()
+        )
+        if run.types[row] == "misc" and run.stored_unit[row] < 1 and known:
+            run.types[row] = "eeg"
+    stated = int(facts.get("datapoints", 0))
+    if stated > run.n_samples and facts["dataorientation"].upper() == "VECTORIZED":
+        cause = "it is cut short, and since it stores channel after channel, whole channels are missing"
+        raise InputError(run.files[0], cause, "Copy it again.")
+    places = re.findall(r"(?m)^Mk\d+=[^,]*,[^,]*,(\d+)", read_text(markers)) if markers else []
+    if max([stated, *(int(place) - 1 for place in places)]) > run.n_samples:
+        run.notes.append("The recording is shorter than its header or markers say, as if cut short.")
+    return run
+
+
+def open_cnt(path: Path, sample_bits: int | None) -> Run:
+    """Neuroscan CNT, whose header does not say whether a sample has 16 or 32 bits."""
+    header, size = first_bytes(path, 900), path.stat().st_size
+    if header[:4] in (b"RIFF", b"RF64"):  # ANT Neuro's format of the same name
+        guard.optional("antio", path)
+        return from_raw(path, mne.io.read_raw_ant(path, verbose="error"))
+    (n_channels,), (n_stated,) = struct.unpack_from("<H", header, 370), struct.unpack_from("<i", header, 864)
+    guard.check_size(path, n_channels, 2, 1)
+    table, _, block = struct.unpack_from("<Ifi", header, 886)
+    start = 900 + 75 * n_channels
+    if size < 2e9 and not start < table < size:
+        raise InputError(path, "it is cut short: its table of events is missing", "Copy it again.")
+    by_length = [bits for bits in (16, 32) if n_stated * n_channels * bits // 8 == table - start]
+    by_signal = _width_by_signal(path, start, n_channels, table - start) if block <= 4 else None
+    shown = by_signal or next(iter(by_length), None)
+    if sample_bits and by_signal and sample_bits != by_signal:
+        cause = f"its samples are plainly {by_signal} bits wide, not {sample_bits}"
+        raise InputError(path, cause, "Correct or remove `channels.sample_bits`.")
+    if not (bits := sample_bits or shown):
+        cause = "neither its header nor its signals show whether a sample has 16 or 32 bits"
+        raise InputError(path, cause, "Set `channels.sample_bits`: recent amplifiers write 32.")
+    raw = mne.io.read_raw_cnt(path, data_format=f"int{bits}", recompute_n_samples=size < 2e9, verbose="error")
+    raw.set_montage(None)  # its places are those of a flat display
+    run = from_raw(path, raw)
+    run.stored_unit[:] = 1e-6
+    return run
+
+
+def _width_by_signal(path: Path, start: int, n_channels: int, n_bytes: int) -> int | None:
+    """Read as 16 bits, 32-bit data alternate between two channels, so every second sample is the nearer."""
+    n_frames = min(max(n_bytes, 0) // (2 * n_channels), 4000)
+    if n_frames < 100:
+        return None
+    words = (
+        np.fromfile(path, "<i2", n_frames * n_channels, offset=start).reshape(-1, n_channels).astype(float)
+    )
+    next_one, next_but_one = (np.abs(words[lag:] - words[:-lag]).mean() for lag in (1, 2))
+    return 16 if next_one < 0.9 * next_but_one else 32 if next_one > 1.5 * next_but_one else None
+
+
+def open_nihon_kohden(path: Path) -> Run:
+    """Nihon Kohden."""
+    run = from_raw(path, mne.io.read_raw_nihon(path, encoding="latin-1", verbose="error"))
+    if path.stat().st_size > 4 * (len(run.names) + 1) * run.n_samples + 1_000_000:
+        cause = "most of it lies in the extended blocks of recent Nihon Kohden systems, which cannot be read"
+        raise InputError(path, cause, "Export it as EDF+.")
+    # MNE types by letters within a name, so that CZ is misc and a shaft called X is no brain channel.
+    run.types = ["misc" if name.startswith(("DC", "$")) else "eeg" for name in run.names]
+    run.stored_unit[:] = 1e-6
+    run.files += [path.with_suffix(ending) for ending in (".21E", ".LOG", ".PNT")]
+    if not path.with_suffix(".21E").exists():
+        run.notes.append("The .21E file is missing, so the channels have the amplifier's default names.")
+    # It also misplaces samples in a read that starts within one block and ends in another.
+    joins = np.ceil(run.events["onset"][run.events["label"] == "BAD boundary"] * run.sfreq).astype(int)
+    read = run.read
+
+    def by_block(start: int, stop: int, rows: np.ndarray) -> np.ndarray:
+        edges = [start, *(join for join in joins if start < join < stop), stop]
+        return np.hstack([read(low, high, rows) for low, high in pairwise(edges)])
+
+    run.read = by_block
+    return run
+
+
+def open_4d(path: Path, config: Path) -> Run:
+    """4D Neuroimaging (BTi), with its own channel names unless a BIDS sidecar uses MNE's."""
+    shapes = [path.with_name("hs_file"), config.with_name(config.name.replace("config", "hs"))]
+    shape = next((file for file in shapes if file.exists()), None)
+    renamed = any("MEG 001" in read_text(table) for table in bids.sidecars(path.parent, "channels.tsv"))
+    raw = mne.io.read_raw_bti(
+        path, config, shape, rename_channels=renamed, ecg_ch=None, eog_ch=(), verbose="error"
+    )
+    run = from_raw(path, raw)
+    run.files += [config, *shapes]
+    return run

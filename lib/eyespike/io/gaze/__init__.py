@@ -47,13 +47,16 @@ def read_gaze(settings: GazeFile) -> Gaze:
     if len(track.time):
         position = position[_usable_eyes(position, track, settings)]
     triggers = _triggers(track, settings)
+    saccades = None if track.saccades is None else _saccades(track.saccades, found, start)
+    if saccades is not None:
+        saccades["blink"] = _spans_loss(saccades, track.time - start, position)
     return Gaze(
         time=track.time - start,
         position=position,
         sampling_rate=float(f"{rate:.9g}"),  # beyond that lies only the rounding of the stamps
         in_degrees=found.in_degrees,
         triggers=triggers.assign(time=triggers["time"] - start),
-        vendor_saccades=None if track.saccades is None else _saccades(track.saccades, found, start),
+        vendor_saccades=saccades,
         recording_clock=track.recording_clock,
         notes=track.notes,
         files=list(dict.fromkeys([path, *track.files])),
@@ -136,3 +139,10 @@ def _saccades(given: pd.DataFrame, found: geometry.Geometry, start: float) -> pd
         "direction": np.degrees(np.arctan2(merged["dy"], merged["dx"])) % 360,
     }
     return pd.DataFrame(table).reset_index(drop=True)
+
+
+def _spans_loss(saccades: pd.DataFrame, time: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Whether every eye was lost within each saccade: EyeLink calls the lid's movement in a blink one."""
+    first, last = np.searchsorted(time, [saccades["onset"], saccades["onset"] + saccades["duration"]])
+    lost = np.c_[np.zeros(len(position)), np.cumsum(np.isnan(position[..., 0]), axis=1)]
+    return (lost[:, last] > lost[:, first]).all(axis=0)

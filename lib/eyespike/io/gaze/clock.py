@@ -71,7 +71,8 @@ def make_rising(
         raise InputError(
             path,
             f"its clock jumps back by {-steps[first]:.6g} s at {place(first)}",
-            "If the tracker was restarted there, split the file and the recording into runs; else sort the rows.",
+            "If the tracker was restarted there, split the file and the recording into runs; else sort "
+            "the rows.",
         )
     if not (steps > 0).any():
         raise InputError(path, "it holds fewer than two gaze samples", "Export the samples, not a summary.")
@@ -88,7 +89,8 @@ def make_rising(
     if repeated.mean() > 0.05:
         raise InputError(
             path,
-            f"{repeated.mean():.0%} of its time stamps repeat the one before, first at {place(int(repeated.argmax()))}",
+            f"{repeated.mean():.0%} of its time stamps repeat the one before, first at "
+            f"{place(int(repeated.argmax()))}",
             "Give one row a sample, with the eyes side by side, and save the stamps with all their digits.",
         )
     notes.append(f"{repeated.sum()} gaze samples that repeat a time stamp were dropped.")

@@ -79,7 +79,8 @@ def work_out(track: Track, settings: GazeFile) -> Geometry:
     pixels = (1.0, 1.0) if units == "fraction" else screen.pixels if screen else track.pixels
     if units in (None, "raw") or pixels is None:
         why = "`gaze.units`" if units is None else "a calibration" if units == "raw" else "`gaze.screen`"
-        track.notes.append(f"Without {why}, saccades have no size in degrees.")
+        if len(track.time):
+            track.notes.append(f"Without {why}, saccades have no size in degrees.")
         return Geometry(_without_screen(seen, flip), False)
     if screen and track.pixels and units == "px" and not np.allclose(screen.pixels, track.pixels, atol=1):
         cause = "its screen has {:g} × {:g} pixels, but `gaze.screen` says {:g} × {:g}".format(

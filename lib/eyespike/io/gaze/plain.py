@@ -57,7 +57,7 @@ def _position_columns(table: pd.DataFrame, settings: GazeFile, columns: GazeColu
     if columns.x or columns.y:
         pairs = zip(_mapped_eyes(settings, columns), columns.x, columns.y, strict=True)
         return {eye: [require_column(table, path, name, mend=_MAP) for name in pair] for eye, *pair in pairs}
-    found = {}
+    found: dict[str, list[str]] = {}
     for eye in ("left", "right", ""):
         x, y = ([name for name in table if _role(name) == (eye, axis)] for axis in "xy")
         if len(x) > 1 or len(y) > 1:
@@ -160,7 +160,7 @@ def read_channels(settings: GazeFile) -> Track:
 
 
 def _fresh_samples(position: np.ndarray) -> np.ndarray:
-    """The samples at which a tracker slower than the amplifier gave a value; its steps would pass for saccades."""
+    """Where a tracker slower than the amplifier gave a new value: its steps would pass for saccades."""
     changes = np.flatnonzero(np.r_[True, (np.abs(np.diff(position, axis=1)) > 0).any(axis=(0, 2))])
     holds = np.diff(changes)
     if len(holds) < 50 or np.median(holds) < 2 or np.mean(np.abs(holds - np.median(holds)) <= 1) < 0.9:

@@ -72,3 +72,12 @@ class Track:
     recording_clock: bool = False
     notes: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
+
+
+def saccades_between(track: Track, onsets: np.ndarray, offsets: np.ndarray) -> pd.DataFrame:
+    """Saccades of which a tracker gives only the times, with their ends taken from the samples."""
+    ends = []
+    for at in (np.searchsorted(track.time, onsets) - 1, np.searchsorted(track.time, offsets)):
+        points = track.position[:, at.clip(0, len(track.time) - 1)]
+        ends += [pd.DataFrame(points[..., axis]).mean().to_numpy() for axis in range(2)]
+    return pd.DataFrame(dict(zip(SACCADE_COLUMNS, ["", onsets, offsets, *ends, np.nan], strict=True)))

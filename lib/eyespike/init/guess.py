@@ -1,0 +1,174 @@
+"""What the data show of a subject's settings. A weak guess is only suggested."""
+
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eyespike.errors import InputError
+from eyespike.init import find
+from eyespike.init.render import Draft
+from eyespike.io import bids, kinds
+from eyespike.io.electrodes import find_bids_table, stated_space
+from eyespike.io.gaze import physio, read_gaze
+from eyespike.io.guard import listed
+from eyespike.io.names import bare, match_channels
+from eyespike.io.recording import open_recording
+from eyespike.io.types import Header
+from eyespike.params.inputs import Channels, Electrodes, GazeFile
+
+# Single electrodes around the eyes. HEOG and VEOG are pairs, in which the radial signal cancels.
+_PERIOCULAR = r"(lo|io|so)[12]|l?[lr]e|[lr]h[ez]|[lr]oc|veo[ul]|heo[lr]"
+_MOVEMENTS = "hand|tong|finger|thumb|foot|grip|mouth|lip"
+_FEWEST_TRIALS = 10
+
+
+def relative_to(folder: Path) -> Callable[[Path], str]:
+    """How a params file in ``folder`` names a path: relatively, unless they share only the root."""
+
+    def name(path: Path) -> str:
+        # The last part stays as it is, since DataLad's files are links to nameless ones.
+        full, base = path.parent.resolve() / path.name, folder.resolve()
+        return (Path(os.path.relpath(full, base)) if full.parts[:2] == base.parts[:2] else full).as_posix()
+
+    return name
+
+
+def fill(draft: Draft, runs: list[Path], name: Callable[[Path], str]) -> None:
+    """Add to a draft what its runs and their neighbours show."""
+    header = _with_electrodes(draft, runs, name)
+    table = header.channels
+    counts = ", ".join(f"{count} {kind}" for kind, count in table["type"].value_counts().items())
+    draft.remarks.append(
+        f"{header.n_samples / header.sfreq:.4g} s at {header.sfreq:.7g} Hz; channels: {counts}."
+    )
+    draft.remarks += header.notes
+    if header.line_frequency:
+        draft.settings["line_frequency"] = header.line_frequency
+    found = set(table["type"][table["brain"]])
+    if found in ({"seeg"}, {"ecog"}) or (
+        found == {"eeg"} and kinds.is_scalp_montage(list(table["name"][table["brain"]]))
+    ):
+        draft.settings["channels"] = {"type": found.pop()}
+    elif found == {"eeg"}:
+        draft.hints["channels.type"] = "Neither names nor positions show the type, so check this one."
+    _radial_eog(draft, header)
+    _trials(draft, header)
+    _gaze(draft, runs, header, name)
+    if header.events.empty and (tables := find.tables_beside(runs[0], "event|trial|marker|trigger")):
+        draft.suggestions["channels.events.file"] = name(tables[0])
+
+
+def _with_electrodes(draft: Draft, runs: list[Path], name: Callable[[Path], str]) -> Header:
+    first = runs[0]
+    if sidecar := find_bids_table(first):
+        draft.hints["electrodes"] = f"Taken from the BIDS sidecar {sidecar.name}."
+        draft.suggestions["electrodes.file"] = name(sidecar)
+        return open_recording(runs, Channels(), None, None).header
+    tables = find.tables_beside(first, "electrode|contact|coord|position|locs")
+    own = [table for table in tables if find.belongs(table, first)]
+    if tables:
+        draft.suggestions["electrodes.file"] = name((own or tables)[0])
+    if len(own) == 1:
+        in_name = re.search(r"(?<![a-z])(mni|talairach)", own[0].name.lower())
+        given: dict[str, Any] = {"space": in_name[1]} if in_name and not stated_space(own[0]) else {}
+        try:
+            electrodes = Electrodes(file=own[0], **given)
+            header = open_recording(runs, Channels(), electrodes, None).header
+        except InputError as error:
+            draft.hints["electrodes"] = f"{own[0].name} could not be used: {error.cause}. {error.mend}"
+        else:
+            draft.settings["electrodes"] = {"file": name(own[0])} | (
+                {"space": electrodes.space} if given else {}
+            )
+            if header.space == "native" and not stated_space(own[0]):
+                draft.suggestions["electrodes.space"] = "MNI"
+                draft.hints["electrodes.space"] = (
+                    "The table does not say. If it is MNI, set this to see the anatomy."
+                )
+            return header
+    return open_recording(runs, Channels(), None, None).header
+
+
+def _radial_eog(draft: Draft, header: Header) -> None:
+    table = header.channels[~header.channels["bad"] & header.channels["type"].isin(["eeg", "eog"])]
+    names = list(table["name"])
+    parietal, *frontal = (
+        None if at is None else names[at] for at in match_channels(["Pz", "Fp1", "Fp2"], names)
+    )
+    around = [name for name in names if re.fullmatch(_PERIOCULAR, bare(name).lower())]
+    chosen = around + [name for name in frontal if name and len(around) < 4]
+    if parietal and around:
+        draft.settings["radial_eog"] = {"channels": chosen, "reference": parietal}
+        draft.hints["radial_eog"] = "Chosen by name. Remove any channel that is a bipolar pair."
+    elif chosen and parietal:
+        draft.suggestions |= {"radial_eog.channels": chosen, "radial_eog.reference": parietal}
+        draft.hints["radial_eog"] = (
+            "No single electrode beside or below the eyes was found; these show less of the spike."
+        )
+    elif eog := list(table["name"][table["type"] == "eog"]):
+        draft.suggestions["radial_eog.channels"] = eog
+
+
+def _trials(draft: Draft, header: Header) -> None:
+    counts = header.events["label"].value_counts()
+    # A label that occurs once or twice is free text, which may be about the patient.
+    counts = counts[counts >= 3]
+    if counts.empty:
+        draft.hints["trials"] = "No event occurs three times in this recording."
+        return
+    draft.hints["trials.event"] = (
+        "Found: " + listed([f"'{label}' ({n}×)" for label, n in counts.items()], 20) + "."
+    )
+    if len(counts) == 1 and counts.iloc[0] >= _FEWEST_TRIALS:
+        draft.settings["trials"] = {"event": counts.index[0]}
+    else:
+        draft.suggestions["trials.event"] = counts.index[0]
+    if cues := {match[0]: label for label in counts.index if (match := re.search(_MOVEMENTS, label.lower()))}:
+        draft.suggestions["motor.movements"] = cues
+
+
+def _gaze(draft: Draft, runs: list[Path], header: Header, name: Callable[[Path], str]) -> None:
+    beside = [find.gaze_beside(run) for run in runs]
+    own = [
+        [file for file in files if find.belongs(file, run)] for files, run in zip(beside, runs, strict=True)
+    ]
+    if any(len(files) != 1 for files in own):
+        inside = [channel for channel in header.channels["name"] if re.search("(?i)gaze|[xy]pos", channel)]
+        if candidates := list(dict.fromkeys(file for files in beside for file in files)):
+            draft.hints["gaze"] = (
+                f"Eye tracking nearby, not surely one file a run: {listed([f.name for f in candidates])}."
+            )
+            draft.suggestions["gaze.file"] = name(candidates[0])
+        elif inside:
+            draft.hints["gaze"] = f"These channels look like gaze; name them in `columns`: {listed(inside)}."
+            draft.suggestions["gaze.file"] = name(runs[0])
+        return
+    files = [found[0] for found in own]
+    try:
+        gaze = read_gaze(GazeFile(file=files[0]))
+    except InputError as error:
+        draft.hints["gaze"] = f"{files[0].name} could not be read: {error.cause}. {error.mend}"
+        draft.suggestions["gaze.file"] = name(files[0])
+        return
+    entries = [{"file": name(file)} for file in files]
+    draft.settings["gaze"] = entries if len(entries) > 1 else entries[0]
+    shared = gaze.triggers["code"].isin(header.events["code"]).sum()
+    draft.hints["gaze"] = " ".join(
+        [f"{gaze.sampling_rate:.5g} Hz, {shared} triggers with the recording's codes.", *gaze.notes]
+    )
+    if not gaze.in_degrees and len(gaze.time):
+        draft.suggestions["gaze.units"] = "px" if np.nanmedian(np.abs(gaze.position)) > 45 else "deg"
+    stated = (
+        bids.metadata(physio.sidecars(files[0])).get("StartTime")
+        if bids.suffix(files[0]) == "physio"
+        else None
+    )
+    if isinstance(stated, int | float) and not shared:
+        draft.suggestions["gaze.offset"] = stated
+        draft.hints["gaze.offset"] = (
+            "The sidecar's StartTime. Converters often write 0 or the tracker's clock there."
+        )
