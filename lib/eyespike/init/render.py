@@ -3,7 +3,7 @@
 import json
 import re
 import textwrap
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
@@ -41,6 +41,7 @@ def render(draft: Draft) -> str:
         'and from the name of its section. "##" marks a description.',
         "",
     )
+    draft = replace(draft, suggestions=dict(draft.suggestions))
     for remark in draft.remarks:
         lines += ["##", *_comment(remark, "")]
     for name, info in Params.model_fields.items():
@@ -71,9 +72,10 @@ def _field(
     about += f" One of: {', '.join(choices)}." if choices else ""
     lines = _comment(about, indent) + _comment(draft.hints.get(key, ""), indent)
     start = indent if name in given else f"{indent}# "
+    default = None if info.is_required() else info.get_default(call_default_factory=True)
+    usual = draft.suggestions.get(key, default)
     if section is None:
-        default = None if info.is_required() else info.get_default(call_default_factory=True)
-        value = given.get(name, draft.suggestions.get(key, default))
+        value = given.get(name, usual)
         if name in given and isinstance(value, list) and len(_value(value)) > _WIDTH - 20:
             return [*lines, f"{start}{name}:", *(f"{indent}  - {_value(item)}" for item in value)]
         return [*lines, f"{start}{name}: {_value(value)}".rstrip()]
@@ -82,6 +84,9 @@ def _field(
         return [*lines, f"{start}{name}:", *(f"{indent}  - {_value(item)}" for item in value)]
     lines.append(f"{start}{name}:")
     for inner, inner_info in section.model_fields.items():
+        # The section's default may itself set what its class leaves open.
+        if isinstance(usual, section):
+            draft.suggestions.setdefault(f"{key}.{inner}", getattr(usual, inner))
         lines += _field(inner, inner_info, value, f"{key}.{inner}", indent + "  ", draft)
     return lines
 

@@ -61,6 +61,9 @@ def sidecars(path: Path, ending: str, ignore: tuple[str, ...] = ()) -> list[Path
             if re.fullmatch(rf"([a-z]+-[^_]+_)*{re.escape(ending)}", file.name)
             and all(own.get(key) == value for key, value in entities(file).items() if key not in ignore)
         ]
+        if not (folder / "dataset_description.json").is_file():
+            # Only at a data set's root does a file that names no subject apply to all of them.
+            fitting = [file for file in fitting if "sub" in entities(file)]
         found += sorted(fitting, key=lambda file: (len(entities(file)), file.name))
     return found
 

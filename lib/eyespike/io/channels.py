@@ -10,7 +10,7 @@ from eyespike.io import kinds
 from eyespike.io.electrodes import Positions
 from eyespike.io.formats.run import Run, volts
 from eyespike.io.guard import listed
-from eyespike.io.names import describe_unmatched, is_pair, match_channels, match_rows, name_key
+from eyespike.io.names import describe_unmatched, match_channels, match_rows, name_key, split_pair
 from eyespike.params.inputs import Channels
 
 ELECTRIC = (*kinds.INTRACRANIAL, "eeg", "eog", "ecg", "emg")
@@ -30,20 +30,23 @@ def find_channels(run: Run, wanted: list[str], setting: str) -> list[int]:
     return [index for index in match_channels(wanted, run.names) if index is not None]
 
 
-def table_positions(run: Run, found: Positions, notes: list[str]) -> tuple[np.ndarray, list[str]]:
-    """An electrodes table's positions and regions in the run's order."""
-    rows = match_rows(run.names, found.names)
-    if all(row is None for row in rows):
-        raise InputError(
-            found.files[0],
-            f"none of its names ({listed(found.names, 6)}) is a channel of the recording "
-            f"({listed(run.names, 6)})",
-            "Give this subject's table, with the names that the recording uses.",
-        )
-    if unused := [name for row, name in enumerate(found.names) if row not in rows]:
+def table_positions(run: Run, found: Positions, notes: list[str]) -> tuple[np.ndarray, list[str]] | None:
+    """An electrodes table's positions and regions in the run's order; None if it names no channel.
+
+    A bipolar channel lies midway between its two contacts.
+    """
+    rows = [[] if row is None else [row] for row in match_rows(run.names, found.names)]
+    for index, name in enumerate(run.names):
+        if not rows[index] and (pair := split_pair(name)):
+            both = [row for row in match_channels(list(pair), found.names) if row is not None]
+            rows[index] = both if len(both) == 2 else []
+    used = {row for chosen in rows for row in chosen}
+    if not used:
+        return None
+    if unused := [name for row, name in enumerate(found.names) if row not in used]:
         notes.append(f"In the electrodes table but matching no single channel: {listed(unused, 40)}.")
-    xyz = np.array([np.full(3, np.nan) if row is None else found.xyz[row] for row in rows])
-    return xyz, ["" if row is None else found.regions[row] for row in rows]
+    xyz = np.array([found.xyz[chosen].mean(axis=0) if chosen else np.full(3, np.nan) for chosen in rows])
+    return xyz, [found.regions[chosen[0]] if chosen else "" for chosen in rows]
 
 
 def assign_types(
@@ -117,7 +120,7 @@ def own_positions(run: Run) -> tuple[np.ndarray, str]:
 
 
 def complete_positions(table: pd.DataFrame, space: str, notes: list[str]) -> str:
-    """Give scalp EEG the standard montage if it has none better, list what has no position, settle the space."""
+    """Give scalp EEG the standard montage if it has none better, and settle the space."""
     brain, axes = table["brain"], ["x", "y", "z"]
     scalp = table["type"] == "eeg"
     if table["type"].isin(kinds.INTRACRANIAL).any():
@@ -180,9 +183,10 @@ def _spread(run: Run, chosen: np.ndarray) -> float:
     """The typical channel's SD, from three brief looks at the samples; 0 if all are flat."""
     length = min(max(int(run.sfreq), 2), run.n_samples, 5000)
     starts = np.linspace(0, run.n_samples - length, 5).astype(int)[1:-1]
-    spreads = np.concatenate(
-        [run.read(int(at), int(at) + length, np.flatnonzero(chosen)).std(axis=1) for at in starts]
-    )
+    with np.errstate(invalid="ignore", over="ignore"):
+        spreads = np.concatenate(
+            [run.read(at, at + length, np.flatnonzero(chosen)).std(axis=1) for at in starts.tolist()]
+        )
     spreads = spreads[np.isfinite(spreads) & (spreads > 0)]
     return float(np.median(spreads)) if len(spreads) else 0.0
 
@@ -205,6 +209,6 @@ def naming_notes(table: pd.DataFrame) -> list[str]:
     twins = [name[:-2] for name in names if re.search(r"\d-0$", name) and name[:-1] + "1" in names]
     if twins:
         notes.append(f"Several channels share a label and were numbered -0, -1: {listed(twins)}.")
-    if sum(map(is_pair, names)) > len(names) / 2:
+    if sum(split_pair(name) is not None for name in names) > len(names) / 2:
         notes.append("The channels' names show that the recording is already bipolar.")
     return notes

@@ -106,10 +106,11 @@ def read_electrodes(settings: Electrodes) -> Positions:
     path = settings.file
     table = read_table(path, expect=(*_NAMES, "x", "y", "z"), text=(*_NAMES, *_REGIONS))
     name = require_column(table, path, *_NAMES)
-    axes = [
-        require_column(table, path, a, f"mni_{a}", f"{a}_mni", f"{a}_mm", f"tal_{a}", f"{a}_tal")
-        for a in "xyz"
-    ]
+    # A table may give each contact in several spaces, and then its plain x, y and z are the native ones.
+    forms = ["mni_{}", "{}_mni", "tal_{}", "{}_tal", "{}", "{}_mm"]
+    skip = {"Talairach": 2, "native": 4}.get(settings.space or "", 0)
+    form = next((form for form in forms[skip:] + forms if find_column(table, form.format("x"))), "{}")
+    axes = [require_column(table, path, form.format(axis)) for axis in "xyz"]
     table = table[table[name].notna()]
     xyz = np.column_stack([numbers(table, axis, path) for axis in axes])
     # Zeros stand for "not localised" in many exports.
@@ -131,7 +132,7 @@ def read_electrodes(settings: Electrodes) -> Positions:
         return found
     found.xyz = xyz * _MILLIMETRES[_unit(settings, xyz, axes[0], found.notes)]
     in_header = "MNI" if "mni" in axes[0] else "Talairach" if "tal" in axes[0] else None
-    _to_common_space(found, settings, stated_space(path) or in_header)
+    _to_common_space(found, settings, in_header or stated_space(path))
     return found
 
 

@@ -105,14 +105,16 @@ def trigger_events(values: np.ndarray, sfreq: float) -> pd.DataFrame | None:
             return make_events(onsets / sfreq, 0.0, whole[onsets].astype(np.int64))
     deviation = np.abs(values - np.median(values[::stride]))
     high = deviation > deviation.max() / 2
-    between = (deviation > deviation.max() / 4) & (deviation < deviation.max() * 3 / 4)
-    if (
-        not high.any()
-        or between.sum() > high.sum() / 2
-        or deviation.max() < 20 * np.median(deviation[::stride])
-    ):
-        return None
     onsets = np.flatnonzero(high[1:] & ~high[:-1]) + 1
+    noise, top = np.median(deviation[::stride]), deviation.max()
+    # Clean pulses share one height: what lies between it and the rest must be their own flanks.
+    between = np.flatnonzero((deviation > max(10 * noise, top / 20)) & (deviation < 0.75 * top))
+    if not len(onsets) or top < 20 * noise:
+        return None
+    flanks = np.flatnonzero(np.diff(high))
+    nearest = np.abs(between - flanks[np.searchsorted(flanks, between).clip(0, len(flanks) - 1) - [[0], [1]]])
+    if (nearest.min(axis=0) > max(0.02 * sfreq, 3)).sum() > high.sum() / 20:
+        return None
     return make_events(onsets / sfreq, 0.0, ["1"] * len(onsets))
 
 

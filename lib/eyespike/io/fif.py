@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
+from eyespike.io.names import in_ascii, make_unique
 from eyespike.io.types import Header, Source
 
 SPLIT_SIZE = "2GB"
@@ -26,6 +27,7 @@ def write_fif(
     """Write a FIF file with the recording's rate, length, channels and annotations, a span at a time.
 
     Above 2 GB it goes on in ``NAME-1.fif`` and so forth; ``path`` appears last, when all parts are whole.
+    FIF holds the rate as float32, and channel names in ASCII only.
 
     Parameters
     ----------
@@ -41,6 +43,7 @@ def write_fif(
             path, "the cleaned copy would replace the recording", "Choose another output folder."
         )
     table = header.channels if names is None else _derived(header.channels, names)
+    table = table.assign(name=make_unique([in_ascii(name) for name in table["name"]]))
     scale, first = table["scale"].to_numpy(float)[:, None], source.first_sample
 
     # Subclassing with this one method is MNE's way to add a format, and its only way to save a stream.
@@ -87,6 +90,7 @@ def _info(source: Source, header: Header, table: pd.DataFrame, same_channels: bo
     given: Any = source.info
     if same_channels and given is not None:
         info = given.copy()
+        mne.rename_channels(info, dict(zip(given["ch_names"], table["name"], strict=True)))
         pairs = zip(table["name"], table["type"], given.get_channel_types(), strict=True)
         changed = [row for row, (_, new, old) in enumerate(pairs) if new != old]
         fresh = (
@@ -99,6 +103,8 @@ def _info(source: Source, header: Header, table: pd.DataFrame, same_channels: bo
     else:
         info = mne.create_info(list(table["name"]), header.sfreq, list(table["type"]))
         info.set_meas_date(None if given is None else given["meas_date"])
+    if info["meas_date"] is not None and not 1902 <= info["meas_date"].year < 2038:
+        info.set_meas_date(None)  # anonymisers shift dates beyond what FIF can hold
     info["bads"] = list(table["name"][table["bad"]])
     info["line_freq"] = header.line_frequency
     # MNE has no public way to state a low-pass without filtering; unstated, the copy would claim Nyquist.

@@ -91,12 +91,15 @@ def split_contact(name: str) -> tuple[str, int] | None:
     return match[1].upper() + match[3], int(match[2])
 
 
-def is_pair(name: str) -> bool:
-    """Whether a name is that of a bipolar pair, such as ``LA1-LA2`` or ``LA1-2``."""
+def split_pair(name: str) -> tuple[str, str] | None:
+    """The two contacts of a bipolar channel such as ``LA1-LA2`` or ``LA1-2``; None for any other name."""
     match = re.fullmatch(r"(.*?)(\d{1,6})\s*-\s*(\D*)(\d{1,6})", bare(name))
     if match is None:
-        return False
-    return name_key(match[1]) == name_key(match[3]) or (not match[3] and int(match[4]) == int(match[2]) + 1)
+        return None
+    same_shaft = name_key(match[1]) == name_key(match[3])
+    if same_shaft or (not match[3] and int(match[4]) == int(match[2]) + 1):
+        return match[1] + match[2], match[1] + match[4]
+    return None
 
 
 def make_unique(names: list[str]) -> list[str]:
@@ -108,3 +111,10 @@ def make_unique(names: list[str]) -> list[str]:
             taken.add(name)
         unique.append(name)
     return unique
+
+
+def in_ascii(name: str) -> str:
+    """A name without accents, and with other letters beyond ASCII as backslash escapes."""
+    letters = unicodedata.normalize("NFKD", name if name.isascii() else name.translate(_PRIMES))
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return plain.encode("ascii", "backslashreplace").decode()

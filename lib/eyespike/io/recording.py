@@ -112,17 +112,27 @@ def _describe_channels(
     xyz, space = described.own_positions(first)
     regions = first.regions or [""] * len(first.names)
     is_meg = np.isin(first.types, ["mag", "grad"])
-    if electrodes is None and not is_meg.any() and (sidecar := find_bids_table(first.path)):
-        electrodes = Electrodes(file=sidecar)
-    if electrodes is not None:
-        found = read_electrodes(electrodes)
+    sidecar = None if electrodes or is_meg.any() else find_bids_table(first.path)
+    if chosen := electrodes or (Electrodes(file=sidecar) if sidecar else None):
+        found = read_electrodes(chosen)
         first.files += found.files
-        notes += found.notes
-        listed_xyz, regions = described.table_positions(first, found, notes)
-        if found.space == "head" and is_meg.any():
-            xyz[~is_meg] = listed_xyz[~is_meg]
-        elif found.space != "none":
-            xyz, space = listed_xyz, found.space
+        matched = described.table_positions(first, found, notes)
+        if matched is None and electrodes:
+            raise InputError(
+                chosen.file,
+                f"none of its names ({guard.listed(found.names, 6)}) is a channel of the recording "
+                f"({guard.listed(first.names, 6)})",
+                "Give this subject's table, with the names that the recording uses.",
+            )
+        if matched is None:
+            notes.append("The BIDS electrodes table names no channel of this recording, so it is not used.")
+        else:
+            listed_xyz, regions = matched
+            notes += found.notes
+            if found.space == "head" and is_meg.any():
+                xyz[~is_meg] = listed_xyz[~is_meg]
+            elif found.space != "none":
+                xyz, space = listed_xyz, found.space
     types = described.assign_types(first, settings, typed, xyz, notes)
     why_bad = {row: why for run in runs for row, why in run.bad.items()}
     why_bad |= dict.fromkeys(

@@ -15,7 +15,7 @@ import pandas as pd
 from eyespike.errors import InputError
 from eyespike.io import guard
 from eyespike.io.events import make_events
-from eyespike.io.formats.run import Run, on_sample_clock, volts
+from eyespike.io.formats.run import Run, by_units, on_sample_clock
 from eyespike.io.kinds import auxiliary_type
 from eyespike.io.text import decode
 
@@ -108,12 +108,12 @@ def open_edf(path: Path) -> Run:
         for key in ("physical_min", "physical_max", "digital_min", "digital_max")
     )
     unscaled = (digital_high == digital_low) | (high == low)
-    stored_unit = np.array([volts(fields["unit"][signal]) for signal in signals])
+    stored_unit, types = by_units([fields["unit"][signal] for signal in signals])
     gain = np.where(unscaled, 1, high - low) / np.where(unscaled, 1, digital_high - digital_low)
     gain, zero = np.array([gain, low - digital_low * gain]) * np.nan_to_num(stored_unit, nan=1.0)
     names = [labels[signal] for signal in signals]
     prefixes = [re.match(r"(seeg|ecog|dbs) \D", name.lower()) for name in names]
-    types = [prefix[1] if prefix else "eeg" for prefix in prefixes]
+    types = [prefix[1] if prefix else kind for prefix, kind in zip(prefixes, types, strict=True)]
     bad = dict.fromkeys(np.flatnonzero(unscaled).tolist(), "its header gives no range")
     for row, signal in enumerate(signals):
         if kinds[signal] == "stim":

@@ -8,7 +8,7 @@ import numpy as np
 from eyespike.errors import InputError
 from eyespike.io import guard
 from eyespike.io.events import make_events
-from eyespike.io.formats.run import Run, on_sample_clock, volts
+from eyespike.io.formats.run import Run, by_units, on_sample_clock
 from eyespike.io.text import decode
 
 
@@ -34,7 +34,7 @@ def open_mef(path: Path) -> Run:
     if others := [channel["name"] for channel in every if channel["name"] not in names]:
         notes.append(f"Not read, since their rate or span differs from the rest: {guard.listed(others)}.")
     units = [np.ravel(channel["unit"])[0] for channel in channels]
-    stored_unit = np.array([volts(decode(unit) if isinstance(unit, bytes) else str(unit)) for unit in units])
+    stored_unit, types = by_units([decode(unit) if isinstance(unit, bytes) else str(unit) for unit in units])
     factors = np.array([np.ravel(channel["ufact"])[0] for channel in channels], dtype=float)
     gain = np.where(factors == 0, 1.0, factors) * np.nan_to_num(stored_unit, nan=1.0)
 
@@ -59,7 +59,7 @@ def open_mef(path: Path) -> Run:
         sfreq,
         n_samples,
         names,
-        ["eeg"] * len(names),
+        types,
         read,
         stored_unit,
         events,

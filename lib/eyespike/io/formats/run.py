@@ -66,8 +66,8 @@ class Run:
         return np.concatenate([self.read(at, min(at + step, self.n_samples), rows)[0] for at in starts])
 
 
-def volts(unit: str) -> float:
-    """Volts in a unit of voltage, however spelled; NaN for a blank one, and 1 for any other unit."""
+def volts(unit: str, other: float = 1.0) -> float:
+    """Volts in a unit of voltage, however spelled; NaN for a blank one, and ``other`` for any other unit."""
     key = unit.strip(" \0").lower().replace("volts", "v").replace("volt", "v")
     if key in ("", "n/a", "?", "-", "none", "unknown", "dimensionless"):
         return np.nan
@@ -76,7 +76,19 @@ def volts(unit: str) -> float:
     # The micro sign comes in many encodings, and mangled by each.
     if len(key) <= 4 and key.endswith("v") and (not key.isascii() or key == "?v"):
         key = "uv"
-    return _VOLTS.get(key, 1.0)
+    return _VOLTS.get(key, other)
+
+
+def by_units(units: list[str]) -> tuple[np.ndarray, list[str]]:
+    """``stored_unit`` and ``types`` of channels that only their units describe.
+
+    A few channels in % or mmHg are no brain signals. When most are in "counts", no unit is known.
+    """
+    stored = np.array([volts(unit, other=0.0) for unit in units])
+    foreign = stored == 0
+    if foreign.mean() > 0.5:
+        return np.where(foreign, np.nan, stored), ["eeg"] * len(units)
+    return np.where(foreign, 1.0, stored), ["misc" if is_foreign else "eeg" for is_foreign in foreign]
 
 
 def on_sample_clock(

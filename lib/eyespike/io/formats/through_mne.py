@@ -66,6 +66,10 @@ def open_fif(path: Path) -> Run:
             file.seek(36)  # the second tag points to a directory, which is written last
             pointer = struct.unpack(">5i", file.read(20))[4]
         if (kind, following) != (108, -1) and pointer <= 0:
+            try:
+                run.read(run.n_samples - 1, run.n_samples, np.array([0]))
+            except ValueError:
+                raise InputError(last, "it is cut short", "Copy it again.") from None
             run.notes.append("The recording lacks its closing mark, so it may be cut short.")
     return run
 

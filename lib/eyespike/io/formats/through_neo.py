@@ -12,7 +12,7 @@ import pandas as pd
 from eyespike.errors import InputError
 from eyespike.io import guard
 from eyespike.io.events import make_events
-from eyespike.io.formats.run import Run, choose_stream, on_sample_clock, volts, with_pauses
+from eyespike.io.formats.run import Run, by_units, choose_stream, on_sample_clock, with_pauses
 
 # Steps of the clock below this are jitter, not pauses.
 _GAP_MS = 1.0
@@ -48,7 +48,7 @@ def _signals(path: Path, reader: Any, streams: list[int]) -> tuple[Run, np.ndarr
     )
     edges = np.r_[0, np.cumsum(sizes)].tolist()
     channels = np.concatenate([_channels(reader, stream) for stream in streams])
-    stored_unit = np.array([volts(str(unit)) for unit in channels["units"]])
+    stored_unit, types = by_units([str(unit) for unit in channels["units"]])
     gain, zero = np.array([channels["gain"], channels["offset"]]) * np.nan_to_num(stored_unit, nan=1.0)
 
     def read(start: int, stop: int, rows: np.ndarray) -> np.ndarray:
@@ -62,7 +62,7 @@ def _signals(path: Path, reader: Any, streams: list[int]) -> tuple[Run, np.ndarr
         return np.vstack(parts).T[rows] * gain[rows, None] + zero[rows, None]
 
     names, sfreq = [str(name).strip() for name in channels["name"]], float(channels["sampling_rate"][0])
-    return Run(path, sfreq, edges[-1], names, ["eeg"] * len(names), read, stored_unit), sizes
+    return Run(path, sfreq, edges[-1], names, types, read, stored_unit), sizes
 
 
 def _events(reader: Any, label: Callable[[str, str], str | None], segment: int | None = None) -> pd.DataFrame:
