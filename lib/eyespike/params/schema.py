@@ -6,7 +6,11 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, field_validator
 
 from eyespike.params import analysis, inputs
+from eyespike.params import cleaning as cleaning_settings
 from eyespike.params.base import InputPath, Names, Positive, Section, as_list
+from eyespike.params.meg import Meg
+from eyespike.params.motor import Motor
+from eyespike.params.scalp import ScalpGamma
 
 
 class Params(Section):
@@ -29,6 +33,24 @@ class Params(Section):
     trials: inputs.Trials | None = None
     regions: dict[str, Names] = {}
     """Contacts by region, for tests across contacts. Left out, they come from the electrodes table."""
+    saccades: analysis.Saccades = analysis.Saccades()
+    alignment: analysis.Alignment = analysis.Alignment()
+    spike: analysis.Spike = analysis.Spike()
+    issp: analysis.Issp = analysis.Issp()
+    cleaning: cleaning_settings.Cleaning = cleaning_settings.Cleaning()
+    spike_model: cleaning_settings.SpikeModel = cleaning_settings.SpikeModel()
+    ica: cleaning_settings.Ica = cleaning_settings.Ica()
+    components: cleaning_settings.Components = cleaning_settings.Components()
+    bipolar: cleaning_settings.Bipolar = cleaning_settings.Bipolar()
+    spectra: analysis.Spectra = analysis.Spectra()
+    gamma: analysis.Gamma = analysis.Gamma()
+    verdict: analysis.Verdict = analysis.Verdict()
+    coherence: analysis.Coherence = analysis.Coherence()
+    phase_reset: analysis.PhaseReset = analysis.PhaseReset()
+    scalp_gamma: ScalpGamma = ScalpGamma()
+    meg: Meg = Meg()
+    motor: Motor | None = None
+    run: analysis.Run = analysis.Run()
 
     @field_validator("subject")
     @classmethod
@@ -37,3 +59,10 @@ class Params(Section):
         if not re.fullmatch(r"\w([\w .+-]{0,62}\w)?", label) or ".." in label:
             raise ValueError("a label names a folder, so use up to 64 letters, digits, spaces and - _ . +")
         return label
+
+
+class GazeAlone(Section):
+    """The settings that `eyespike saccades` takes."""
+
+    gaze: inputs.GazeFile
+    saccades: analysis.Saccades = analysis.Saccades()

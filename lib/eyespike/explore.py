@@ -1,0 +1,5 @@
+def threshold(s):
+    pass
+
+
+traces = components = threshold

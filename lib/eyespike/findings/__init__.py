@@ -1,0 +1,1 @@
+"""Results in, sentences out: what a report concludes, and its methods text."""

@@ -1,0 +1,79 @@
+"""What cleaning achieved, and how it was done."""
+
+import numpy as np
+
+from eyespike.plots.blocks import Finding, Methods, count, span
+from eyespike.stages import cleaning, detection, recording
+from eyespike.subject import Subject
+
+
+def conclude(subject: Subject) -> Finding:
+    """How much of the spike the chosen method left, and at what cost."""
+    method, cleaner = subject.params.cleaning.method, cleaning.method_used(subject)
+    if cleaner.changes_nothing:
+        return Finding("The recording was not changed.", cleaner.note, "caution", 30, {"cleaning": "none"})
+    if detection.spike(subject).source is None:
+        text = "No spike could be shown, so there is no measure of how well this worked."
+        return Finding(f"The method {method} was applied.", text, "caution", 30, {"cleaning": method})
+    check, residue = cleaning.check(subject, method), cleaning.residue(subject)
+    text, costly = [], False
+    if cleaner.pairs is not None:
+        text.append(f"The channels were replaced by {count(len(cleaner.pairs), 'bipolar pair')}.")
+    elif check.signal_changed < 0.005:
+        text.append("Away from saccades the signal is as it was.")
+    else:
+        costly = check.signal_changed > 0.3
+        text.append(
+            f"Away from saccades it changes the signal by up to {check.signal_changed:.0%} (RMS, worst channel)."
+        )
+    if check.n_added and np.isfinite(check.gamma_kept).any():
+        text.append(
+            f"Of known signals added to this recording, {check.added_spike_left:.0%} of the spike came through, and "
+            f"{min(np.nanmedian(check.gamma_kept), 1):.0%} of gamma bursts ({max(np.nanmin(check.gamma_kept), 0):.0%} "
+            "on the worst channel)."
+        )
+    before, after = np.abs(residue.amplitude).max("channel").values
+    left = float(after / before) if recording.load(subject).channels.unit.nunique() == 1 else check.spike_left
+    headline = f"Cleaning with {method} leaves {left:.0%} of the mean spike on the worst channel."
+    level = "caution" if costly or left > 0.25 else "result"
+    return Finding(headline, " ".join(text), level, 30, {"cleaning": method, "spike_left": left})
+
+
+def methods(subject: Subject) -> Methods:
+    """The chosen method, as it was applied."""
+    params, cleaner = subject.params, cleaning.method_used(subject)
+    method, components = params.cleaning.method, count(cleaner.patterns.shape[1], "component")
+    text, cites = [], []
+    if cleaner.model:
+        missed = (
+            f", with {len(cleaning.missed_spikes(subject))} more found in the signal,"
+            * cleaner.model.find_missed
+        )
+        text.append(
+            f"Each saccade's spike{missed} was estimated from {components} and three temporal shapes learnt from the "
+            "recording, and subtracted within ±40 ms; all other samples were left unchanged."
+        )
+    elif method == "ica_overweighted" and cleaner.patterns.shape[1]:
+        text.append(
+            "Extended Infomax ICA (Ablin et al., 2018) was trained on high-passed data with saccade onsets overweighted "
+            f"(Dimigen, 2020), and {components} with a saccade-to-fixation variance ratio above "
+            f"{params.components.variance_ratio:g} (Plöchl et al., 2012) were removed."
+        )
+        cites += ["picard", "dimigen", "ploechl"]
+    elif cleaner.patterns.shape[1]:
+        choice, fate, source = (
+            ("the variance accounted for around the spike (Katz et al., 2020)", f"interpolated within ±{1000 * cleaner.gate:g} ms of each spike", "katz")
+            if cleaner.gate
+            else (f"the perisaccadic rise in {span(recording.load(subject).usable(params.ica.ranking_band))} power (Kovach et al., 2011)", "removed from the unfiltered data", "kovach")
+        )  # fmt: skip
+        chosen = "the user" if params.components.remove is not None else choice
+        text.append(
+            f"Infomax ICA (Ablin et al., 2018) was fitted to the {span(recording.spike_band(subject))} data, and "
+            f"{components}, chosen by {chosen}, {'was' if cleaner.patterns.shape[1] == 1 else 'were'} {fate}."
+        )
+        cites += ["picard"] + [source] * (params.components.remove is None)
+    if cleaner.pairs is not None:
+        text.append(
+            f"Contacts were re-referenced to their neighbours, giving {count(len(cleaner.pairs), 'pair')}."
+        )
+    return Methods(" ".join(text) or "No cleaning was applied.", tuple(cites))

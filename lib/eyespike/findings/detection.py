@@ -1,0 +1,137 @@
+"""What was recorded, which saccades were found, and how."""
+
+import numpy as np
+
+from eyespike.errors import Unavailable
+from eyespike.plots.blocks import Finding, Methods, Note, count, listed, span
+from eyespike.stages import detection, recording
+from eyespike.subject import Subject
+
+KINDS = {"ieeg": "intracranial", "eeg": "scalp EEG", "meg": "MEG"}
+
+
+def describe_recording(subject: Subject) -> list[Note]:
+    """What the readers and the limits of the recording want said."""
+    data = recording.load(subject)
+    table, notes = data.header.channels, list(data.header.notes)
+    if len(bad := table[table.brain & table.bad]):
+        notes.append(f"Left out: {listed((f'{row.name} ({row.why_bad})' for row in bad.itertuples()), 20)}.")
+    if lost := (~data.good).sum() / data.sfreq:
+        notes.append(f"{lost:.1f} s that are marked bad, or lie at a join between runs, are left out.")
+    try:
+        if (band := recording.spike_band(subject)) != subject.params.spike.band:
+            notes.append(
+                f"The spike's band was narrowed from {span(subject.params.spike.band)} to {span(band)}, which is "
+                "what this recording holds. The spike will look smaller and wider than it is."
+            )
+    except Unavailable as reason:
+        notes.append(str(reason))
+    return [Note(note) for note in notes]
+
+
+def conclude(subject: Subject) -> list[Finding]:
+    """How many saccades there are, and how far they can be trusted."""
+    data, table, source = (
+        recording.load(subject),
+        detection.saccades(subject),
+        detection.choose_source(subject),
+    )
+    duration = data.header.n_samples / data.sfreq
+    metrics = {
+        "modality": recording.modality(data.header), "n_channels": len(data.names), "sampling_rate": data.sfreq,
+        "duration": duration, "n_saccades": len(table), "saccade_source": source,
+    }  # fmt: skip
+    if table.empty:
+        text = (
+            f"{detection.why_none(subject)} The eyes will still have moved, so this report cannot say that the "
+            "recording is free of their spike."
+        )
+        return [Finding("No saccades could be detected.", text, "caution", 15, metrics)]
+    rate = f"{len(table) / (data.good.sum() / data.sfreq):.1f} a second"
+    if source != "gaze":
+        place = "the radial EOG" if source == "eog" else "the brain signals alone"
+        confidence = detection.from_signals(subject, source).confidence
+        text = (
+            f"That is {rate}. Confidence that they are saccades is {confidence}"
+            f"{': the channels have no positions to check the gradient by' * (confidence != 'high')}. Without a "
+            "tracker, small saccades are missed and sizes and directions are unknown."
+        )
+        headline = f"{count(len(table), 'saccadic spike')} were found in {place}."
+        return [Finding(headline, text, rank=40, metrics=metrics | {"confidence": confidence})]
+
+    tracking = detection.tracking(subject)
+    seen = float(np.sum(np.diff(tracking.seen)) / duration)
+    size = f", with a median size of {table.amplitude.median():.1f}°" * bool(table.amplitude.notna().any())
+    text = f"That is {rate}{size}. The tracker saw the eye for {seen:.0%} of the recording."
+    residuals = np.concatenate([clock.pairs.residual for clock in tracking.clocks])
+    metrics |= {"tracker_coverage": seen}
+    if len(residuals):
+        error, share = (
+            1000 * np.sqrt(np.mean(residuals**2)),
+            np.nanmin([clock.share for clock in tracking.clocks]),
+        )
+        text += f" Its clock was aligned on {len(residuals)} {tracking.clocks[0].by} ({share:.0%} paired), to {error:.1f} ms RMS."
+        metrics |= {"alignment_residual_ms": error}
+    headline = f"{count(len(table), 'saccade')} were found by the eye tracker."
+    findings = [
+        Finding(
+            headline, " ".join([text, *tracking.notes]), "result" if seen > 0.7 else "caution", 40, metrics
+        )
+    ]
+    spike = detection.spike(subject).source
+    if spike and abs(spike.lag) > detection.LARGE_LAG:
+        text = (
+            f"The spike comes {abs(1000 * spike.lag):.0f} ms {'after' if spike.lag > 0 else 'before'} the tracker's "
+            "onsets, where it should come just before them. The analyses allow for this, but the onset column "
+            f"does not: set gaze.lag to about {subject.params.gaze[0].lag - spike.lag - 0.003:.3f}."
+        )
+        findings.append(
+            Finding("The tracker has a constant lag.", text, "caution", 41, {"tracker_lag": spike.lag})
+        )
+    return findings
+
+
+def methods(subject: Subject) -> Methods:
+    """The recording and the detection, as they were."""
+    params, data, source = subject.params, recording.load(subject), detection.choose_source(subject)
+    text = f"The recording had {count(len(data.names), 'usable channel')} ({KINDS[recording.modality(data.header)]}) at {data.sfreq:.6g} Hz."
+    cites: list[str] = []
+    if source == "gaze":
+        tracking, settings = detection.tracking(subject), params.saccades
+        method = "vendor" if not len(tracking.time) else settings.method
+        how = {
+            "adaptive": f"by a velocity threshold of {settings.threshold:g} median-based spreads (Engbert and Kliegl, "
+            f"2003) that followed the local noise, with oscillations within {1000 * settings.merge_gap:g} ms merged and "
+            f"events within {1000 * settings.blink_margin:g} ms of lost data dropped",
+            "engbert_kliegl": f"by Engbert and Kliegl's (2003) method (λ = {settings.threshold:g}, at least "
+            f"{settings.min_samples} samples)",
+            "dispersion": f"as the moves between fixations of at least {1000 * settings.min_fixation:g} ms within "
+            f"{settings.max_dispersion:g}° (Salvucci and Goldberg, 2000)",
+            "vendor": "by the tracker's own software",
+        }[method]
+        cites += {"dispersion": ["salvucci"], "vendor": []}.get(method, ["engbert"])
+        text += (
+            f" Saccades were detected in gaze sampled at {tracking.sampling_rate:.5g} Hz {how}. The tracker's clock was "
+            f"aligned by {tracking.clocks[0].by}, allowing for a lag of {1000 * params.gaze[0].lag:g} ms."
+        )
+    elif source == "eog" and params.radial_eog:
+        eog = params.radial_eog
+        text += (
+            f" Saccadic spikes were detected in the radial EOG (the mean of {listed(eog.channels)}"
+            f"{f', minus {eog.reference}' if eog.reference else ''}) at {eog.threshold:g} robust standard deviations "
+            "(Hipp and Siegel, 2013), with a template learnt from the subject."
+        )
+        cites.append("hipp")
+    elif source == "brain":
+        text += (
+            " Saccadic spikes were sought among independent components of the brain signals, and accepted only if their "
+            "waveform, spatial gradient and intervals were those of an ocular source."
+        )
+    if detection.spike(subject).source:
+        text += (
+            f" Onsets were corrected to the peak of the {span(recording.spike_band(subject))} envelope within a "
+            f"{1000 * params.spike.search_window:g} ms Hann window (Kovach et al., 2011)"
+            f"{', then refined by template matching on the ocular component' * (params.spike.align == 'template')}."
+        )
+        cites.append("kovach")
+    return Methods(text, tuple(cites))

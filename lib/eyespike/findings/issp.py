@@ -1,0 +1,79 @@
+"""Whether the recording shows the spike, and how large it is."""
+
+from eyespike.plots.blocks import Finding, Methods, Note, count, listed, span
+from eyespike.stages import detection, issp, recording
+from eyespike.subject import Subject
+
+
+def conclude(subject: Subject) -> Finding:
+    """The spike's extent, or its absence."""
+    spikes, q = issp.measure(subject), subject.params.issp.q
+    table = spikes.table
+    significant, best = table[table.q <= q], table.iloc[spikes.strongest]
+    if not spikes.shown:
+        text = detection.spike(subject).reason
+        if len(significant):
+            text += f" The mean differs from zero on {listed(significant.channel)}, but that is not shown to be ocular."
+        text += " Either the channels are far from the eyes, or the saccades' times are wrong."
+        return Finding("No channel shows the saccadic spike.", text, "caution", 20, {"n_spike_channels": 0})
+    place = f" ({best.region})" if best.region else ""
+    text = (
+        f"It is largest at {best.channel}{place}: {abs(best.amplitude_uv):.1f} ± {best.sem_uv:.1f} {best.unit} peak to "
+        f"trough, over {count(spikes.curves.sizes['saccade'], 'saccade')}."
+    )
+    if spikes.selected:
+        text += (
+            " The events were chosen from the recording itself, so this is the size of the larger spikes, and "
+            "significance is judged against spike-free surrogates."
+        )
+    metrics = {
+        "n_spike_channels": len(significant),
+        "spike_size": abs(best.amplitude_uv),
+        "spike_channel": best.channel,
+    }
+    headline = f"The saccadic spike reaches {len(significant)} of {count(len(table), 'channel')} (q ≤ {q:g})."
+    return Finding(headline, text, rank=20, metrics=metrics)
+
+
+def direction(subject: Subject) -> Note | None:
+    """Whether the spike depends on the saccade's direction."""
+    curves = issp.size_curves(subject)
+    if curves.curves.sizes["direction"] < 3:
+        return None
+    first, second = curves.curves.direction.values[1:][:: 1 if curves.difference > 0 else -1]
+    if curves.p > 0.05:
+        return Note(
+            f"The spike does not differ clearly between {first} and {second} saccades (p = {curves.p:.2f})."
+        )
+    return Note(
+        f"For saccades of the same size, the spike is larger for {first} than for {second} ones, by "
+        f"{abs(curves.difference):.0%} of its mean for large saccades (p = {curves.p:.1g})."
+    )
+
+
+def rejection(subject: Subject) -> Note:
+    """How much threshold rejection would have caught."""
+    result = issp.threshold_rejection(subject)
+    parts = [
+        f"at {name} on {count(int((one.q <= 0.05).sum()), 'channel')}, and for at most "
+        f"{max(float((one.at_onset - one.before).max()), 0):.0%} of saccades"
+        for name, one in ((name, result.sel(threshold=name)) for name in result.threshold.values)
+    ]
+    return Note(f"Rejection of large deflections would have caught the spike {'; '.join(parts)}.")
+
+
+def methods(subject: Subject) -> Methods:
+    """How the spike was measured."""
+    spikes = issp.measure(subject)
+    within = " within trials" * bool(subject.params.trials and subject.params.spike.within_trials)
+    against = (
+        "zero and against phase-randomised surrogates put through the same selection"
+        if spikes.selected
+        else "zero"
+    )
+    return Methods(
+        f"The spike's amplitude was the difference between two fixed times of the {span(recording.spike_band(subject))} "
+        f"signal (Kovach et al., 2011), over {spikes.curves.sizes['saccade']} saccades{within}. It was tested against "
+        f"{against} by t-tests, at a false discovery rate of {subject.params.issp.q:g} (Benjamini and Hochberg, 1995).",
+        ("kovach", "fdr"),
+    )

@@ -1,0 +1,166 @@
+"""Zero-phase filtering in the frequency domain: one FFT of a channel serves every band that is needed."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from eyespike.errors import Unavailable
+
+#: A filter, as its real gain at each frequency (Hz).
+Gain = Callable[[np.ndarray], np.ndarray]
+Band = tuple[float, float]
+_PAD = 2.0  # seconds between the end of a recording and its start, which an FFT joins
+
+
+def usable_band(band: Band, sfreq: float, lowpass: float) -> Band:
+    """The part of a band that the data hold. Raises `Unavailable` if that is under a third of it."""
+    top = min(band[1], lowpass, 0.45 * sfreq)
+    if np.log(max(top / band[0], 1)) < np.log(band[1] / band[0]) / 3:
+        raise Unavailable(
+            f"The {band[0]:g}–{band[1]:g} Hz band lies above what this recording holds (up to {top:.4g} Hz)."
+        )
+    return band[0], float(np.floor(top)) if top < band[1] else band[1]
+
+
+def butterworth(frequencies: np.ndarray, low: float | None, high: float | None, order: int = 4) -> np.ndarray:
+    """Gain of Butterworth high- and low-pass filters run forward and backward."""
+    gain = np.ones_like(frequencies)
+    if low:
+        gain /= 1 + np.minimum(low / np.maximum(frequencies, 1e-9), 1e3) ** (2 * order)
+    if high:
+        gain /= 1 + np.minimum(frequencies / high, 1e3) ** (2 * order)
+    return gain
+
+
+def mains_notch(frequencies: np.ndarray, line: float | None) -> np.ndarray:
+    """Gain of notches at the mains and its harmonics, narrow enough to take about 1% of a spike."""
+    if not line:
+        return np.ones_like(frequencies)
+    harmonic = np.maximum(np.rint(frequencies / line), 1)
+    return 1 - np.exp(-np.minimum(((frequencies - harmonic * line) / (0.3 * np.sqrt(harmonic))) ** 4, 50))
+
+
+def flat_top(frequencies: np.ndarray, band: Band, edge: float) -> np.ndarray:
+    """Gain of a band-pass that is half at its edges, with raised-cosine slopes ``edge`` Hz wide."""
+    inside = np.minimum(frequencies - band[0], band[1] - frequencies) / edge
+    return (1 + np.sin(np.pi * np.clip(inside, -0.5, 0.5))) / 2
+
+
+class Transform:
+    """The FFT of signals of one length, and the ways back from it.
+
+    Parameters
+    ----------
+    step
+        Results of `analytic` are given at every ``step``-th sample.
+    bad
+        (n, 2) sample spans that are bridged before the transform, so that their artifacts do not ring.
+    """
+
+    def __init__(self, n_samples: int, sfreq: float, step: int = 1, bad: np.ndarray | None = None) -> None:
+        self.n_samples, self.sfreq, self.step = n_samples, sfreq, step
+        self.bad = np.empty((0, 2), int) if bad is None else bad
+        self.n_short = fft.next_fast_len(int(np.ceil((n_samples + _PAD * sfreq) / step)), real=True)
+        self.n_fft = self.n_short * step
+        self.n_out = -(-n_samples // step)
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        return fft.rfftfreq(self.n_fft, 1 / self.sfreq)
+
+    def forward(self, samples: np.ndarray) -> np.ndarray:
+        """The complex64 spectrum of one channel. It is linear in the samples."""
+        n = self.n_samples
+        padded = np.empty(self.n_fft, np.float32)
+        np.subtract(samples, samples[0], out=padded[:n], casting="unsafe")
+        bounds = [*np.clip(self.bad, 1, n - 1).ravel(), n]
+        held = 0.0
+        for start, stop, following in zip(bounds[:-1:2], bounds[1::2], bounds[2::2], strict=True):
+            held += float(samples[stop]) - float(samples[start - 1])
+            padded[start:stop] = padded[start - 1]
+            padded[stop:following] -= held
+        padded[n:] = padded[n - 1] * _ramp(self.n_fft - n)
+        return fft.rfft(padded, overwrite_x=True)
+
+    def filter(self, samples: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        """One channel filtered by a gain at `frequencies`, at the full rate. The gain must be 0 at 0 Hz."""
+        spectrum = self.forward(samples)
+        spectrum *= gain
+        return fft.irfft(spectrum, self.n_fft, overwrite_x=True)[: self.n_samples]
+
+    def kernel(self, gain: Gain, reach: Band) -> tuple[int, np.ndarray]:
+        """A filter for `analytic`: its first bin, and its weights over the frequencies ``reach``."""
+        spacing = self.sfreq / self.n_fft
+        bins = np.arange(max(int(reach[0] / spacing), 1), min(int(reach[1] / spacing), self.n_fft // 2) + 1)
+        return int(bins[0]), (gain(bins * spacing) * 2 / self.step).astype(np.float32)
+
+    def analytic(self, spectrum: np.ndarray, kernel: tuple[int, np.ndarray]) -> np.ndarray:
+        """The complex signal in a band, at every ``step``-th sample.
+
+        Only the band's own bins are touched. Folding them onto a short axis is exactly decimation, so the
+        samples are those of the full-rate result, however wide the band.
+        """
+        first, weights = kernel
+        folded = np.zeros(self.n_short, np.complex64)
+        done = 0
+        while done < len(weights):
+            at = (first + done) % self.n_short
+            part = slice(done, min(done + self.n_short - at, len(weights)))
+            folded[at : at + part.stop - done] += spectrum[first + done : first + part.stop] * weights[part]
+            done = part.stop
+        return fft.ifft(folded, overwrite_x=True)[: self.n_out]
+
+
+def smooth_step(sfreq: float, rate: float) -> int:
+    """The largest decimation that keeps at least ``rate`` Hz and leaves FFT lengths fast."""
+    return int(fft.prev_fast_len(max(int(sfreq / rate), 1), real=True))
+
+
+@lru_cache(maxsize=4)
+def _ramp(length: int) -> np.ndarray:
+    return ((1 + np.cos(np.linspace(0, np.pi, length))) / 2).astype(np.float32)
+
+
+class BandFilter:
+    """The spike's band with the mains notched out, for rows of one length. ``high`` may be None."""
+
+    def __init__(
+        self,
+        n_samples: int,
+        sfreq: float,
+        band: tuple[float, float | None],
+        line: float | None = None,
+        bad: np.ndarray | None = None,
+    ) -> None:
+        self._transform = Transform(n_samples, sfreq, bad=bad)
+        frequencies = self._transform.frequencies.astype(np.float32)
+        self._gain = butterworth(frequencies, *band) * mains_notch(frequencies, line)
+
+    def __call__(self, samples: np.ndarray) -> np.ndarray:
+        if samples.ndim == 1:
+            return self._transform.filter(samples, self._gain)
+        return np.array([self(row) for row in samples], np.float32).reshape(samples.shape)
+
+
+def analytic_signal(samples: np.ndarray) -> np.ndarray:
+    """The Hilbert transform's complex signal along the last axis, at a length where the FFT is fast."""
+    n_fft = fft.next_fast_len(samples.shape[-1], real=True)
+    spectrum = fft.rfft(samples, n_fft)
+    spectrum[..., 1 : (n_fft + 1) // 2] *= 2
+    return fft.ifft(spectrum, n_fft)[..., : samples.shape[-1]]
+
+
+def guess_line_frequency(samples: np.ndarray, sfreq: float) -> float | None:
+    """50 or 60 Hz, if channels × samples show a clear peak at one of them."""
+    power = np.abs(fft.rfft(samples * np.hanning(samples.shape[1]).astype(np.float32))) ** 2
+    frequencies = fft.rfftfreq(samples.shape[1], 1 / sfreq)
+    heights = {}
+    for line in (50.0, 60.0):
+        off = np.abs(frequencies - line)
+        if line + 4 < sfreq / 2 and (off < 0.3).any():
+            around = power[:, (off > 1) & (off < 4)].mean(axis=1) + 1e-20
+            heights[line] = float(np.quantile(power[:, off < 0.3].mean(axis=1) / around, 0.8))
+    best = max(heights, key=lambda line: heights[line], default=None)
+    return best if best and heights[best] > 3 else None

@@ -1,0 +1,289 @@
+"""The ocular source: the one mixture of channels that shows the spike best, and the marks that it is one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, stats
+
+from eyespike.arrays import Signals
+from eyespike.errors import Unavailable
+from eyespike.methods import epochs, waveform
+from eyespike.methods.filters import analytic_signal
+from eyespike.methods.stats import evenly, mean_test, robust_sd, whitening
+
+MIN_SACCADES = 20
+_SEARCH = 0.2  # s on either side of the tracker's onsets, since its lag may be unknown
+_BIN = 0.008
+_ALPHA = 1e-4  # a handful of candidates is tried
+
+
+@dataclass(frozen=True)
+class OcularSource:
+    """A spatial filter for the spike, and what the spike looks like through it.
+
+    Attributes
+    ----------
+    filter, pattern
+        (channels,): weights for the band-passed data, and the spike on each channel per unit of their output.
+    template, matched
+        The mean spike in that output over ±40 ms, and the filter that detects it, in noise SDs.
+    lag, jitter
+        Mean and spread (s) of the spike's time from the onsets that it was found with.
+    size
+        The median spike, in noise SDs.
+    """
+
+    filter: np.ndarray
+    pattern: np.ndarray
+    template: np.ndarray
+    matched: np.ndarray
+    lag: float
+    jitter: float
+    size: float
+
+    def score(self, band: Signals) -> np.ndarray:
+        """Evidence for a spike at every sample, in noise SDs."""
+        return waveform.correlate(epochs.project(self.filter, band)[0], self.matched)
+
+    def locate(self, score: np.ndarray, sfreq: float, onsets: np.ndarray, window: float = 0.2) -> np.ndarray:
+        """The time of each saccade's spike."""
+        return waveform.align(score, sfreq, onsets + self.lag, self.jitter, window / 4)
+
+
+def background_covariance(band: Signals, sfreq: float, quiet: np.ndarray) -> np.ndarray:
+    """Covariance between channels within 20 ms of quiet times. Gross artifacts count, but only so much."""
+    offsets = epochs.lags((-0.02, 0.02), sfreq)[:: max(int(sfreq // 400), 1)]
+    cuts = epochs.gather(band, np.rint(quiet * sfreq).astype(int)[:, None] + offsets)
+    typical = np.median(np.mean(cuts**2, axis=2), axis=1) + 1e-20
+    size = np.sqrt(np.mean(cuts**2 / typical[:, None, None], axis=(0, 2))) + 1e-20
+    flat = (cuts * np.minimum(1, 3 * np.median(size) / size)[:, None]).reshape(len(cuts), -1).astype(float)
+    return flat @ flat.T / flat.shape[1]
+
+
+def gradient(pattern: np.ndarray, distances: np.ndarray) -> tuple[float, float]:
+    """How a pattern relates to distance from the orbits, whatever the reference. NaN without positions.
+
+    Returns the rank correlation of size with nearness, and the share of contacts that lie nearer than the
+    largest does.
+    """
+    known = np.isfinite(distances)
+    if known.sum() < 6 or not known[np.abs(pattern).argmax()]:
+        return np.nan, np.nan
+    pattern, distances = pattern[known], distances[known]
+    size = np.abs(pattern - np.median(pattern[distances >= np.quantile(distances, 0.75)]))
+    # Far contacts hold next to nothing, so their order is noise.
+    size = np.maximum(size, 0.05 * size.max())
+    if np.ptp(size) == 0 or np.ptp(distances) == 0:
+        return np.nan, np.nan
+    return float(stats.spearmanr(size, -distances).statistic), float(
+        np.mean(distances < distances[size.argmax()])
+    )
+
+
+def is_focal(pattern: np.ndarray) -> bool:
+    """On one contact alone, which a source outside the skull cannot be."""
+    size = np.sort(np.abs(pattern))
+    return len(size) >= 4 and bool(size[-2] < 0.15 * size[-1] or size[-3] < 0.05 * size[-1])
+
+
+def refine(
+    band: Signals,
+    sfreq: float,
+    component: np.ndarray,
+    times: np.ndarray,
+    onsets: np.ndarray,
+    quiet: np.ndarray,
+    whitener: np.ndarray,
+) -> OcularSource:
+    """Sharpen a first guess (a component and its spikes' times) by turns in time and across channels."""
+    offsets = epochs.lags((-waveform.HALF_WIDTH, waveform.HALF_WIDTH), sfreq)
+    quiet_samples = np.rint(quiet * sfreq).astype(int)
+    lag, jitter = float(np.median(times - onsets)), 0.006
+    for turn in range(3):
+        covariance = waveform.noise_covariance(epochs.cut(component, quiet_samples, offsets))
+        template = waveform.average(component, sfreq, times)
+        # Time zero is the main peak.
+        peak = waveform.refine_peaks(np.abs(template), np.abs(template).argmax(keepdims=True))[0]
+        shift = (peak + offsets[0]) / sfreq
+        times, lag = times + shift, lag + shift
+        template = waveform.average(component, sfreq, times)
+        matched = waveform.matched_filter(template, covariance)
+        matched /= robust_sd(epochs.cut(component, quiet_samples, offsets) @ matched)
+        score = waveform.correlate(component, matched)
+        times = waveform.align(score, sfreq, onsets + lag, jitter, 0.05)
+        heights = epochs.Cutter(times * sfreq, np.array([0]))(score)[:, 0]
+        clear = (times - onsets)[heights >= np.median(heights)]
+        lag, jitter = float(np.median(clear)), float(np.clip(robust_sd(clear), 0.002, 0.015))
+        if turn == 0:
+            pattern = mean_output(band, sfreq, times, matched) / (template @ matched)
+            weights = whitener.T @ (whitener @ pattern)
+            weights /= weights @ pattern
+            component = epochs.project(weights, band)[0]
+    return OcularSource(weights, pattern, template, matched, lag, jitter, float(np.median(heights)))
+
+
+def mean_output(band: Signals, sfreq: float, times: np.ndarray, matched: np.ndarray) -> np.ndarray:
+    """Each channel's mean output of the matched filter at the spikes."""
+    cutter = epochs.Cutter(
+        times[evenly(len(times), 2000)] * sfreq, np.arange(len(matched)) - len(matched) // 2
+    )
+    outputs = np.array([cutter(band[channel]) @ matched for channel in range(band.shape[0])])
+    size = np.linalg.norm(outputs, axis=0) + 1e-20
+    return np.mean(outputs * np.minimum(1, np.quantile(size, 0.97) / size), axis=1)
+
+
+def from_saccades(
+    band: Signals,
+    sfreq: float,
+    onsets: np.ndarray,
+    good: np.ndarray,
+    distances: np.ndarray,
+    window: float = 0.2,
+) -> OcularSource:
+    """Find the spike around known saccades, or raise `Unavailable` with the reason.
+
+    Candidates are mixtures of channels whose power rises briefly at some lag. They are fitted to half of the
+    saccades and must show on the other half. A candidate is the spike only if it has a waveform of steady
+    polarity and about one cycle, and does not lie on one contact or far from the eyes: saccade-locked brain
+    activity fails at least one of these.
+
+    Parameters
+    ----------
+    band
+        Channels × samples, band-passed.
+    distances
+        Each channel's distance from the orbits, NaN where unknown.
+    window
+        Length (s) of Kovach's search for each envelope peak.
+    """
+    onsets = onsets[epochs.fits(onsets, (-_SEARCH - 0.07, _SEARCH + 0.07), sfreq, good)]
+    quiet = epochs.quiet_times(onsets, 0.07, sfreq, good, 4000, spacing=0.04)
+    if len(onsets) < MIN_SACCADES or len(quiet) < 50:
+        raise Unavailable(
+            f"{len(onsets)} usable saccades are too few to show a spike; it takes {MIN_SACCADES}."
+        )
+    whitener, _ = whitening(background_covariance(band, sfreq, quiet))
+    filters, lags = _candidates(band, sfreq, onsets[::2], whitener)
+    reason = "No mixture of channels shows a brief rise in power or a steady waveform at saccades."
+    for weights, lag in zip(filters, lags, strict=True):
+        component = epochs.project(weights, band)[0]
+        times = _first_times(component, sfreq, onsets + lag, window)
+        if times is None:
+            continue
+        source = refine(band, sfreq, component, times, onsets, quiet, whitener)
+        correlation, place = gradient(source.pattern, distances)
+        if not waveform.is_spike_shaped(source.template, sfreq):
+            reason = "What is locked to saccades lasts too long, or has too many cycles, to be the spike."
+        elif is_focal(source.pattern) or (place > 0.5 and correlation < 0.1):
+            reason = "What is locked to saccades lies on one contact or far from the eyes, unlike the spike."
+        else:
+            return source
+    raise Unavailable(reason)
+
+
+def _candidates(
+    band: Signals, sfreq: float, onsets: np.ndarray, whitener: np.ndarray
+) -> tuple[list[np.ndarray], list[float]]:
+    """Spatial filters with their lags, the most promising first."""
+    step = max(int(sfreq // 450), 1)
+    per_bin = max(round(_BIN * sfreq / step), 1)
+    n_bins = 2 * round((_SEARCH + 0.06) * sfreq / step / per_bin) + 1
+    offsets = step * (np.arange(n_bins * per_bin) - n_bins * per_bin // 2)
+    cuts = epochs.gather(
+        band, np.rint(onsets[evenly(len(onsets), 700)] * sfreq).astype(int)[:, None] + offsets
+    )
+    cuts = np.tensordot(whitener.astype(np.float32), cuts, 1).reshape(len(whitener), -1, n_bins, per_bin)
+    size = np.sqrt(np.einsum("cebs,cebs->eb", cuts, cuts)) + 1e-20
+    cuts *= np.minimum(1, np.quantile(size, 0.9, axis=0) / size)[:, :, None]
+    by_bin = cuts.transpose(2, 0, 1, 3).reshape(n_bins, len(whitener), -1)
+    covariances = by_bin @ by_bin.transpose(0, 2, 1) / by_bin.shape[2]
+    bin_lags = offsets.reshape(n_bins, per_bin).mean(axis=1) / sfreq
+
+    found = []
+    for lag in bin_lags[np.abs(bin_lags) <= _SEARCH]:
+        away = np.abs(bin_lags - lag)
+        flanks = covariances[(away > 0.024) & (away < 0.06)].mean(axis=0) + 0.1 * np.eye(len(whitener))
+        values, vectors = linalg.eigh(covariances[away < 0.012].mean(axis=0), flanks)
+        found += [(value, lag, vector) for value, vector in zip(values[-2:], vectors.T[-2:], strict=True)]
+    filters: list[np.ndarray] = []
+    lags: list[float] = []
+    for _, lag, vector in sorted(found, key=lambda item: -item[0]):
+        vector = vector / np.linalg.norm(vector)
+        repeats = [
+            abs(vector @ other) > 0.5 and abs(lag - at) < 0.06
+            for other, at in zip(filters, lags, strict=True)
+        ]
+        if len(filters) < 5 and not any(repeats):
+            filters.append(vector)
+            lags.append(float(lag))
+    # A spike too faint to raise the power can still show in the average.
+    near = np.abs(offsets / sfreq) < 0.06
+    left, _, right = np.linalg.svd(cuts.mean(axis=1).reshape(len(whitener), -1)[:, near], full_matrices=False)
+    filters.append(left[:, 0])
+    lags.append(float(offsets[near][np.abs(right[0]).argmax()] / sfreq))
+    return [vector @ whitener for vector in filters], lags
+
+
+def _first_times(
+    component: np.ndarray, sfreq: float, expected: np.ndarray, window: float
+) -> np.ndarray | None:
+    """First estimates of the spikes' times, if the odd saccades, which shaped no filter, show a waveform."""
+    analytic = analytic_signal(component)
+    times = waveform.envelope_times(np.abs(analytic), sfreq, expected, window)
+    offsets = epochs.lags((-0.06, 0.06), sfreq)
+    cuts = epochs.Cutter(expected * sfreq, offsets)(component)
+    inner, outer = np.abs(offsets) <= 0.012 * sfreq, np.abs(offsets) >= 0.03 * sfreq
+    power = np.square(cuts[1::2])
+    rise = np.log((power[:, inner].mean(axis=1) + 1e-20) / (power[:, outer].mean(axis=1) + 1e-20))
+    mean, _, p = mean_test(rise)
+    if mean > 0 and p < _ALPHA and waveform.polarity_test(analytic, sfreq, times[1::2]) < 1e-3:
+        return times
+    mean, _, p = mean_test(cuts[1::2][:, ~outer] @ cuts[::2][:, ~outer].mean(axis=0))
+    return expected if mean > 0 and p < _ALPHA else None
+
+
+def find_spikes(
+    source: OcularSource,
+    band: Signals,
+    score: np.ndarray,
+    sfreq: float,
+    good: np.ndarray,
+    known: np.ndarray,
+    false_share: float = 0.02,
+) -> waveform.Peaks:
+    """Spikes in the signal itself, other than the ``known`` ones.
+
+    Peaks of the wrong polarity count how often noise reaches a height, and the threshold is the lowest at
+    which they are under ``false_share`` of what is found.
+    """
+    found, wrong = (waveform.peaks(sign * score, sfreq, good, 3.0) for sign in (1, -1))
+    # A biphasic spike has side lobes of the wrong polarity, and a wrong-way transient has right ones.
+    nearby = epochs.cut(score, np.rint(wrong.times * sfreq).astype(int), epochs.lags((-0.03, 0.03), sfreq))
+    lobe = nearby.max(axis=1, initial=0) > wrong.heights
+    nearby = epochs.cut(-score, np.rint(found.times * sfreq).astype(int), epochs.lags((-0.03, 0.03), sfreq))
+    keep, count = (
+        _fits_pattern(source, band, sfreq, peaks)
+        & waveform.stands_alone(score, sfreq, peaks)
+        & (epochs.distance_to(peaks.times, known) > 0.03)
+        for peaks in (found, wrong)
+    )
+    keep &= nearby.max(axis=1, initial=0) < found.heights
+    heights, noise = np.sort(found.heights[keep]), np.sort(wrong.heights[count & ~lobe])
+    false = len(noise) - np.searchsorted(noise, heights) + 0.5
+    passing = heights[false <= false_share * (len(heights) - np.arange(len(heights)))]
+    keep &= found.heights >= passing.min(initial=max(6.0, noise.max(initial=0)))
+    return waveform.Peaks(found.times[keep], found.heights[keep])
+
+
+def _fits_pattern(source: OcularSource, band: Signals, sfreq: float, found: waveform.Peaks) -> np.ndarray:
+    """Which peaks look like the spike across channels. A discharge that leaks through the filter does not."""
+    if not len(found.times):
+        return np.zeros(0, bool)
+    half = len(source.matched) // 2
+    cutter = epochs.Cutter(found.times * sfreq, np.arange(-half, half + 1))
+    outputs = np.array([cutter(band[channel]) @ source.matched for channel in range(band.shape[0])])
+    explained = np.outer(source.pattern, source.filter @ outputs)
+    rest = outputs - explained
+    noise = np.median(np.abs(rest), axis=1, keepdims=True) * 1.48 + 1e-20
+    excess = np.maximum(np.abs(rest) - 3.5 * noise, 0)
+    return np.linalg.norm(excess / noise, axis=0) < 0.7 * np.linalg.norm(explained / noise, axis=0)

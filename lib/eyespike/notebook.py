@@ -1,0 +1,66 @@
+"""What notebooks use to show results, alike in JupyterLab, under papermill and in the report."""
+
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from html import escape
+from typing import Any
+
+from IPython import get_ipython
+from IPython.display import display
+
+from eyespike.errors import Unavailable
+from eyespike.plots.blocks import Finding, Methods, Note, Table
+from eyespike.plots.view import View
+from eyespike.report import BLOCK_MIME, NOT_RUN, PLOTLY_MIME
+
+Block = View | Finding | Note | Methods | Table
+_already_said: set[str] = set()
+
+
+def is_live() -> bool:
+    """Is a person at the other end? Batch runners, unlike JupyterLab, cannot answer ``input()``."""
+    kernel = getattr(get_ipython(), "kernel", None)
+    return bool(kernel and kernel.get_parent().get("content", {}).get("allow_stdin"))
+
+
+def show(*blocks: Block | Iterable[Block] | None) -> None:
+    """Display figures, tables, findings, notes and methods text, or lists of them."""
+    for block in blocks:
+        if isinstance(block, View) and is_live():
+            from eyespike.plots.widgets import view_widget
+
+            display(view_widget(block))
+        elif isinstance(block, View):
+            _show_view(block)
+        elif isinstance(block, Finding | Note | Methods | Table):
+            _show_words(block)
+        elif block is not None:
+            show(*block)
+
+
+@contextmanager
+def optional() -> Iterator[None]:
+    """Run an analysis that the data may not support; if they do not, say why and carry on."""
+    try:
+        yield
+    except Unavailable as reason:
+        repeated = str(reason) in _already_said and not is_live()
+        _already_said.add(str(reason))
+        show(Note("Not run, for the reason given above." if repeated else f"{NOT_RUN}{reason}"))
+
+
+def _show_view(view: View) -> None:
+    heading = f"<p><strong>{escape(view.title)}.</strong> {escape(view.caption)}</p>"
+    display({"text/html": heading, BLOCK_MIME: {"kind": "View", **view.packed()}}, raw=True)
+    # For whoever opens the executed notebook. The report draws from the packed view instead.
+    for figure in view.figures():
+        display({PLOTLY_MIME: figure, BLOCK_MIME: {"kind": "Preview"}}, raw=True)
+
+
+def _show_words(block: Finding | Note | Methods | Table) -> None:
+    fields: dict[str, Any] = {"rank": block.rank} if isinstance(block, Table) else asdict(block)
+    # Through JSON and back: NumPy's numbers become plain ones, and NaN becomes null.
+    fields = json.loads(json.dumps(fields, default=lambda value: value.item()), parse_constant=lambda _: None)
+    display({"text/html": block.html(), BLOCK_MIME: {"kind": type(block).__name__, **fields}}, raw=True)

@@ -1,0 +1,7 @@
+"""Settings."""
+
+from eyespike.params.base import Section
+
+
+class Motor(Section):
+    """Settings."""

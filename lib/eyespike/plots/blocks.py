@@ -1,0 +1,130 @@
+"""The parts of a report that are words: findings, notes, tables and methods text. All text stays text."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from html import escape
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+VERDICTS = ("cortical", "mixed", "artifact", "uncertain", "none")
+
+
+@dataclass
+class Finding:
+    """A conclusion computed from the data. It is repeated at the top of the report, in order of ``rank``.
+
+    ``metrics`` go to summary.json and the group page.
+    """
+
+    headline: str
+    text: str
+    level: Literal["result", "caution"] = "result"
+    rank: int = 50
+    metrics: dict[str, Any] = field(default_factory=dict)
+
+    def html(self) -> str:
+        return (
+            f'<div class="finding {self.level}"><strong>{escape(self.headline)}</strong> '
+            f"<span>{escape(self.text)}</span></div>"
+        )
+
+
+@dataclass
+class Note:
+    """A remark beside the figures, such as why one is missing."""
+
+    text: str
+
+    def html(self) -> str:
+        return f'<p class="note">{escape(self.text)}</p>'
+
+
+@dataclass
+class Methods:
+    """Sentences for the methods paragraph, written from the settings used. ``cites`` are keys of REFERENCES."""
+
+    text: str
+    cites: tuple[str, ...] = ()
+
+    def html(self) -> str:
+        return f'<p class="methods"><em>Methods.</em> {escape(self.text)}</p>'
+
+
+@dataclass
+class Table:
+    """A sortable table. ``columns`` maps the columns to show to their headings; ``links`` a column to URLs.
+
+    With a ``rank`` it is also shown among the findings at the top.
+    """
+
+    title: str
+    table: pd.DataFrame
+    columns: Mapping[str, str] | None = None
+    caption: str = ""
+    links: Mapping[str, str] = field(default_factory=dict)
+    rank: int | None = None
+
+    def html(self) -> str:
+        columns = self.columns or {name: str(name) for name in self.table.columns}
+        head = "".join(
+            f"<th{' class=number' * pd.api.types.is_numeric_dtype(self.table[name])}>{escape(heading)}</th>"
+            for name, heading in columns.items()
+        )
+        rows = "".join(
+            f"<tr>{''.join(self._cell(row, name) for name in columns)}</tr>"
+            for row in self.table.to_dict("records")
+        )
+        return (
+            f'<figure class="table"><h3>{escape(self.title)}</h3><div class="scroll"><table><thead><tr>{head}'
+            f"</tr></thead><tbody>{rows}</tbody></table></div><figcaption>{escape(self.caption)}</figcaption>"
+            "</figure>"
+        )
+
+    def _cell(self, row: Mapping[Any, Any], name: str) -> str:
+        value = row[name]
+        if isinstance(value, bool | np.bool_):
+            return f"<td class=number>{'yes' if value else 'no'}</td>"
+        if isinstance(value, int | float | np.number):
+            return f'<td class=number data-value="{float(value)}">{number(value)}</td>'
+        text = "n/a" if value is None else escape(str(value))
+        if name in self.links and row[self.links[name]]:
+            return f'<td><a href="{escape(row[self.links[name]])}">{text}</a></td>'
+        if name == "channel":
+            return f'<td><button class="pick" data-channel="{text}">{text}</button></td>'
+        if name == "verdict" and value in VERDICTS:
+            return f'<td><span class="verdict {value}">{text}</span></td>'
+        return f"<td{' class=prose' * (len(text) > 50)}>{text}</td>"
+
+
+def number(value: Any) -> str:
+    """A number with the digits that a reader needs."""
+    if isinstance(value, int | np.integer):
+        return f"{value:,}"
+    if not np.isfinite(value):
+        return "n/a"
+    size = abs(value)
+    if 0 < size < 1e-4:
+        return "<0.0001" if value > 0 else "0.00"
+    digits = 0 if size >= 100 or size == 0 else 1 if size >= 10 else 2 if size >= 0.01 else 4
+    return f"{value:,.{digits}f}".replace("-", "−")
+
+
+def listed(names: Iterable[Any], most: int = 8) -> str:
+    """ "A, B and C", cut short when there are many."""
+    words = [str(name) for name in names]
+    if len(words) > most + 1:
+        words = [*words[:most], f"{len(words) - most} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def count(n: int, noun: str) -> str:
+    """ "1 channel", "2 channels"."""
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def span(pair: Iterable[float], unit: str = "Hz", scale: float = 1) -> str:
+    """ "70–100 Hz", or "−150 to −50 ms"."""
+    low, high = (round(value * scale, 2) for value in pair)
+    return f"{low:g}{' to ' if low < 0 else '–'}{high:g} {unit}".replace("-", "−")

@@ -1,0 +1,35 @@
+"""Progress bars and both cores, for loops over channels."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_MAX_THREADS = 8  # each holds a few copies of one channel
+
+
+def n_cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def n_threads() -> int:
+    """Threads for one subject: all cores, unless a batch or a cluster has shared them out."""
+    shared = os.environ.get("OMP_NUM_THREADS", "")
+    return min(int(shared) if shared.isdigit() and int(shared) else n_cores(), _MAX_THREADS)
+
+
+def progress(items: Iterable[_Item], what: str, total: int | None = None) -> Iterable[_Item]:
+    """Show a bar once a loop has taken a few seconds."""
+    return tqdm(items, desc=what, total=total, delay=3, leave=False, mininterval=1)
+
+
+def parallel(work: Callable[[_Item], _Result], items: Sequence[_Item], what: str) -> list[_Result]:
+    """Map in threads, in order. FFTs and array arithmetic release the interpreter's lock."""
+    with threadpool_limits(1), ThreadPoolExecutor(n_threads()) as pool:
+        return list(progress(pool.map(work, items), what, len(items)))

@@ -1,0 +1,156 @@
+// Draws the report's figures from their embedded data. The format is written by plots/view.py.
+"use strict";
+(() => {
+  const TEMPLATE = JSON.parse(document.getElementById("plot-template").textContent);
+  const CONFIG = {
+    responsive: true,
+    displaylogo: false,
+    toImageButtonOptions: { format: "svg" },
+    modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetViews"]],
+  };
+  const MAX_SCENES = 4; // browsers drop WebGL contexts beyond about eight
+  const views = [];
+  const scenes = [];
+
+  async function inflate(node) {
+    const bytes = Uint8Array.from(atob(node.data), (letter) => letter.charCodeAt(0));
+    const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+    const Numbers = { 8: Uint8Array, 16: Uint16Array, 32: Float32Array }[node.bits];
+    return new Numbers(await new Response(stream).arrayBuffer());
+  }
+
+  function nest(node, values, start, shape) {
+    if (!shape.length) {
+      const value = values[start];
+      if (node.bits === 32) return Number.isFinite(value) ? Number(value.toPrecision(7)) : null;
+      return value === 2 ** node.bits - 1 ? null : node.low + value * node.step;
+    }
+    const rest = shape.slice(1);
+    const stride = rest.reduce((a, b) => a * b, 1);
+    return Array.from({ length: shape[0] }, (_, i) => nest(node, values, start + i * stride, rest));
+  }
+
+  async function resolve(node, index) {
+    if (node === null || typeof node !== "object") return node;
+    if (Array.isArray(node)) return Promise.all(node.map((item) => resolve(item, index)));
+    if (node.$shared) return JSON.parse(document.getElementById(node.$shared).textContent);
+    if (!node.$by) {
+      const entries = Object.entries(node).map(async ([key, item]) => [key, await resolve(item, index)]);
+      return Object.fromEntries(await Promise.all(entries));
+    }
+    if (node.list) return structuredClone(node.$by.reduce((list, name) => list[index[name]], node.list));
+    node.values ??= inflate({ bits: node.bits, data: await resolve(node.data) });
+    const shape = node.shape.slice(node.$by.length);
+    const block = node.$by.reduce((offset, name, axis) => offset * node.shape[axis] + index[name], 0);
+    return nest(node, await node.values, block * shape.reduce((a, b) => a * b, 1), shape);
+  }
+
+  function hasWebGL() {
+    hasWebGL.answer ??= Boolean(document.createElement("canvas").getContext("webgl"));
+    return hasWebGL.answer;
+  }
+
+  async function drawPanel(view, panel, element, index) {
+    if (panel.layout.scene && !hasWebGL()) {
+      element.textContent = "This browser cannot draw in 3-D (WebGL is off).";
+      return;
+    }
+    const [data, layout] = await Promise.all([resolve(panel.data, index), resolve(panel.layout, index)]);
+    layout.template ??= TEMPLATE;
+    if (layout.scene) layout.uirevision = "keep the camera";
+    const first = !element.data;
+    await Plotly.react(element, data, layout, CONFIG);
+    if (!first) return;
+    element.on("plotly_click", ({ points: [point] }) => {
+      // After the event: redrawing a 3-D scene inside its own click never returns.
+      if (point.data.meta?.picks) setTimeout(() => choose(point.data.meta.picks, point.customdata));
+    });
+    if (layout.scene && scenes.push({ view, element }) > MAX_SCENES) {
+      const oldest = scenes.shift();
+      Plotly.purge(oldest.element);
+      oldest.view.stale = true;
+    }
+  }
+
+  function draw(view) {
+    // One drawing at a time for each view, so that a quick second choice is never overtaken by the first.
+    view.queue = view.queue.then(async () => {
+      if (!view.stale) return;
+      view.stale = false;
+      view.spec ??= JSON.parse(view.element.querySelector("script").textContent);
+      const index = Object.fromEntries(view.selects.map((select) => [select.name, select.selectedIndex]));
+      const elements = view.element.querySelectorAll(".panel");
+      for (const [i, panel] of view.spec.panels.entries()) await drawPanel(view, panel, elements[i], index);
+      if (!view.stale) view.element.dataset.state = "drawn";
+    }).catch((error) => {
+      view.element.dataset.state = "failed";
+      reportError(error);
+    });
+    return view.queue;
+  }
+
+  // Figures out of sight are drawn in quiet moments, so that printing finds them ready.
+  let catchUpTimer;
+  function catchUp(delay) {
+    clearTimeout(catchUpTimer);
+    catchUpTimer = setTimeout(async () => {
+      const next = views.find((view) => view.stale && !view.element.dataset.scene);
+      if (!next) return;
+      const timer = catchUpTimer;
+      await draw(next);
+      if (timer === catchUpTimer) catchUp(30);
+    }, delay);
+  }
+
+  function choose(name, label) {
+    for (const view of views) {
+      const select = view.selects.find((candidate) => candidate.name === name);
+      if (!select || ![...select.options].some((option) => option.value === label)) continue;
+      select.value = label;
+      view.stale = true;
+      view.element.dataset.state = "waiting";
+      if (view.near) draw(view);
+    }
+    for (const select of document.querySelectorAll("nav select")) if (select.name === name) select.value = label;
+    catchUp(1500);
+  }
+
+  const watcher = new IntersectionObserver((entries) => {
+    for (const entry of entries) {
+      const view = views.find((candidate) => candidate.element === entry.target);
+      view.near = entry.isIntersecting;
+      if (view.near) draw(view);
+    }
+  }, { rootMargin: "200px" });
+
+  for (const element of document.querySelectorAll("figure.view")) {
+    views.push({ element, selects: [...element.querySelectorAll("select")], stale: true, queue: Promise.resolve() });
+    watcher.observe(element);
+  }
+  catchUp(1500);
+
+  function sortBy(heading) {
+    const rising = heading.ariaSort !== "ascending";
+    for (const other of heading.parentNode.children) other.ariaSort = null;
+    heading.ariaSort = rising ? "ascending" : "descending";
+    const body = heading.closest("table").tBodies[0];
+    const order = (first, second) => {
+      const [a, b] = [first, second].map((row) => row.cells[heading.cellIndex]);
+      if (!("value" in a.dataset)) {
+        return (rising ? 1 : -1) * a.textContent.localeCompare(b.textContent, "en", { numeric: true });
+      }
+      const [x, y] = [Number(a.dataset.value), Number(b.dataset.value)];
+      return Number.isNaN(x) - Number.isNaN(y) || (rising ? x - y : y - x); // missing values last
+    };
+    body.append(...[...body.rows].sort(order));
+  }
+
+  document.addEventListener("change", ({ target }) => target.name && choose(target.name, target.value));
+  document.addEventListener("click", ({ target }) => {
+    if (target.matches("figure.table th")) sortBy(target);
+    if (target.matches("button.pick")) choose("channel", target.dataset.channel);
+  });
+  matchMedia("print").addEventListener("change", () => {
+    for (const element of document.querySelectorAll(".js-plotly-plot")) Plotly.relayout(element, { autosize: true });
+  });
+})();

@@ -1,0 +1,88 @@
+"""Eye movements in Kovach's search task, and what a video tracker makes of them."""
+
+import numpy as np
+import pandas as pd
+
+SEARCH_DURATION = 4.0
+
+
+def trial_onsets(n_trials: int, rng: np.random.Generator) -> np.ndarray:
+    """Onsets (s) of the search array: a cross for 1–2 s, 4 s of search, then a probe and a response."""
+    gaps = rng.uniform(1, 2, n_trials) + SEARCH_DURATION + rng.uniform(2.5, 3.1, n_trials)
+    return np.round(3 + np.cumsum(gaps) - gaps[0], 3)
+
+
+def saccade_duration(amplitude: np.ndarray | float) -> np.ndarray:
+    """The main sequence: seconds from degrees."""
+    return np.minimum(0.021 + 0.0022 * np.asarray(amplitude), 0.012 + 0.011 * np.asarray(amplitude))
+
+
+def search_saccades(trials: np.ndarray, length: float, rng: np.random.Generator) -> pd.DataFrame:
+    """Saccades within and between six faces during search, and small ones around the cross in between.
+
+    Columns: ``onset``, ``duration`` (s), ``amplitude``, ``direction``, ``dx`` and ``dy`` (°).
+    """
+    rows, gaze = [], np.zeros(2)
+
+    def move(onset: float, target: np.ndarray) -> float:
+        nonlocal gaze
+        step, gaze = target - gaze, target
+        rows.append((onset, *step))
+        return onset + float(saccade_duration(np.hypot(*step)))
+
+    def small(reach: float) -> np.ndarray:
+        angle = rng.uniform(0, 2 * np.pi)
+        return reach * rng.lognormal(0, 0.35) * np.array([np.cos(angle), np.sin(angle)])
+
+    time = 0.5
+    for start in [*trials, length - 0.5]:
+        while (time := time + 0.15 + rng.gamma(2, 0.5)) < start:
+            move(time, small(0.4))
+        if start == length - 0.5:
+            break
+        faces = rng.uniform([-13, -10], [13, 10], (6, 2))
+        time = start + 0.17 + rng.gamma(4, 0.02)
+        while time < start + SEARCH_DURATION:
+            far = faces[np.linalg.norm(faces - gaze, axis=1) > 4]
+            within = rng.random() < 0.3 and time > start + 0.45
+            target = gaze + small(1.7) if within or not len(far) else rng.choice(far) + small(0.4)
+            time = move(time, target) + 0.09 + rng.gamma(4, 0.045)
+        time = move(time + 0.1, small(0.4))
+    onset, dx, dy = np.array(rows).T
+    amplitude = np.hypot(dx, dy)
+    direction = np.degrees(np.arctan2(dy, dx)) % 360
+    columns = {"duration": saccade_duration(amplitude), "amplitude": amplitude, "direction": direction}
+    return pd.DataFrame({"onset": onset, **columns, "dx": dx, "dy": dy})
+
+
+def eye_position(saccades: pd.DataFrame, times: np.ndarray) -> np.ndarray:
+    """Gaze (n, 2) in degrees, with the wobble of the pupil that follows each saccade."""
+    steps = saccades[["dx", "dy"]].to_numpy()
+    last = np.maximum(np.searchsorted(saccades.onset, times) - 1, 0)
+    since, duration = times - saccades.onset.to_numpy()[last], saccades.duration.to_numpy()[last]
+    # Speed rises faster than it falls, as it does in real saccades.
+    done = (1 - np.cos(np.pi * np.clip(since / duration, 0, 1) ** 0.8)) / 2
+    after = np.maximum(since - duration, 0)
+    wobble = 0.04 * np.exp(-after / 0.014) * np.sin(2 * np.pi * after / 0.03)
+    return np.cumsum(steps, axis=0)[last] + steps[last] * (done - 1 + wobble)[:, None]
+
+
+def blink_times(saccades: pd.DataFrame, rate: float, length: float, rng: np.random.Generator) -> np.ndarray:
+    """(n, 2) starts and stops of blinks. People blink in pauses, so these avoid the saccades."""
+    start, stop = (saccades.onset + saccades.duration).to_numpy()[:-1], saccades.onset.to_numpy()[1:]
+    pauses = np.flatnonzero(stop - start > 0.45)
+    chosen = np.sort(rng.choice(pauses, min(rng.poisson(rate * length), len(pauses)), replace=False))
+    middle, half = (start + stop)[chosen] / 2, rng.uniform(0.04, 0.09, len(chosen))
+    return np.column_stack([middle - half, middle + half])
+
+
+def track(
+    saccades: pd.DataFrame, times: np.ndarray, blinks: np.ndarray, noise: float, rng: np.random.Generator
+) -> np.ndarray:
+    """What the tracker reports at ``times``: noise added, and the lid's false sweep around each lost stretch."""
+    gaze = eye_position(saccades, times) + rng.normal(0, noise, (len(times), 2))
+    for start, stop in blinks:
+        near = slice(*np.searchsorted(times, [start - 0.04, stop + 0.06]))
+        gaze[near, 1] -= np.interp(times[near], [start - 0.04, start, stop, stop + 0.06], [0, 6, 6, 0])
+        gaze[slice(*np.searchsorted(times, [start, stop]))] = np.nan
+    return gaze

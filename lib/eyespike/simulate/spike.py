@@ -1,0 +1,93 @@
+"""The saccadic spike, from a dipole in each rectus muscle of both eyes."""
+
+import numpy as np
+import pandas as pd
+
+from eyespike.methods.anatomy import EYES, ORBITS, dipole_field
+
+#: The spike's main peak comes just before the eye moves (s).
+PEAK_LATENCY = -0.003
+_REFERENCE = np.array([[0.0, -20.0, 90.0]])  # under the scalp at the vertex
+# The direction (°) in which each muscle pulls the eye, which is also the side of the orbit that it lies on.
+_PULLS = np.radians([0, 90, 180, 270])
+
+
+def waveform(times: np.ndarray, width: np.ndarray | float = 0.0024, rebound: float = 0.65) -> np.ndarray:
+    """A peak of standard deviation ``width`` (s) at time zero, then a wider one of the other sign."""
+    phase = times / width
+    return np.exp(-(phase**2) / 2) - rebound * np.exp(-(((phase - 2.7) / 1.3) ** 2) / 2)
+
+
+def muscle_patterns(positions: np.ndarray) -> np.ndarray:
+    """The potential of each of eight muscles at (n, 3) MNI positions, as channels × muscles."""
+    patterns = []
+    for eye, orbit in zip(EYES, ORBITS, strict=True):
+        for pull in _PULLS:
+            side = np.array([np.cos(pull), 0, np.sin(pull)])
+            place, moment = orbit + 7 * side, orbit - eye - 4 * side
+            field = dipole_field(np.vstack([positions, _REFERENCE]), place, moment / np.linalg.norm(moment))
+            patterns.append(field[:-1] - field[-1])
+    return np.array(patterns).T
+
+
+def muscle_drive(saccades: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
+    """How hard each muscle fires, as saccades × muscles.
+
+    It saturates with size (a third of the plateau at 2°, as Kovach found) and is largest in the muscles that
+    pull the eye, most of all the lateral rectus: so the spike is larger for ipsiversive saccades.
+    """
+    size = np.tanh(saccades.amplitude.to_numpy() / 5.8)
+    agonist = np.maximum(np.cos(np.radians(saccades.direction.to_numpy())[:, None] - np.tile(_PULLS, 2)), 0)
+    lateral = np.array([1, 1, 2.2, 1, 2.2, 1, 1, 1])
+    drive = size[:, None] * (0.3 + agonist * lateral)
+    return drive * rng.lognormal(0, 0.2, (len(drive), 1)) * rng.lognormal(0, 0.2, drive.shape)
+
+
+def muscle_activity(
+    peaks: np.ndarray,
+    drive: np.ndarray,
+    sfreq: float,
+    n_samples: int,
+    width: float,
+    rebound: float,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Muscles × samples. Width varies from saccade to saccade, and latency from muscle to muscle."""
+    activity = np.zeros((drive.shape[1], n_samples), np.float32)
+    samples = np.rint(peaks * sfreq).astype(int)[:, None] + np.arange(-int(0.03 * sfreq), int(0.04 * sfreq))
+    widths = width * rng.lognormal(0, 0.07, (len(peaks), 1))
+    inside = (samples >= 0) & (samples < n_samples)
+    for muscle, row in enumerate(activity):
+        times = samples / sfreq - (peaks + rng.normal(0, 0.0003, len(peaks)))[:, None]
+        np.add.at(row, samples[inside], (drive[:, [muscle]] * waveform(times, widths, rebound))[inside])
+    return activity
+
+
+def spikes(
+    positions: np.ndarray,
+    saccades: pd.DataFrame,
+    sfreq: float,
+    n_samples: int,
+    rng: np.random.Generator,
+    amplitude: float = 45.0,
+    width: float = 0.0024,
+    rebound: float = 0.65,
+    measured_on: np.ndarray | slice = slice(None),
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The spike of each saccade at each contact.
+
+    Returns
+    -------
+    patterns, activity
+        Their product is channels × samples in µV.
+    amplitudes
+        Each channel's peak-to-trough size (µV), averaged over the saccades ``measured_on``. The largest is
+        ``amplitude``.
+    """
+    patterns, drive = muscle_patterns(positions), muscle_drive(saccades, rng)
+    peaks = saccades.onset.to_numpy() + PEAK_LATENCY
+    activity = muscle_activity(peaks, drive, sfreq, n_samples, width, rebound, rng)
+    height = np.ptp(waveform(np.linspace(-0.03, 0.04, 1401), width, rebound))
+    sizes = patterns @ drive[measured_on].mean(axis=0) * height
+    scale = amplitude / sizes[np.abs(sizes).argmax()]
+    return (patterns * scale).astype(np.float32), activity, sizes * scale

@@ -1,0 +1,254 @@
+"""Cleaning: fitting each method, applying the chosen one, and measuring them all."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eyespike.arrays import DiskArray
+from eyespike.errors import Unavailable
+from eyespike.io.names import split_contact
+from eyespike.io.tables import write_table
+from eyespike.methods import cleaning_check, epochs, issp, ocular, spike_model
+from eyespike.methods.cleaners import Cleaned, Cleaner, bipolar_pairs
+from eyespike.methods.filters import BandFilter
+from eyespike.stages import components, detection, recording
+from eyespike.stages import issp as issp_stage
+from eyespike.subject import Subject, stage
+
+_EXCERPT_VALUES = 40_000_000
+
+
+def neighbours(subject: Subject) -> np.ndarray:
+    """(n, 2) indices of the bipolar pairs. Raises `Unavailable` if there are none."""
+    data = recording.load(subject)
+    inside = np.flatnonzero(data.channels.type.isin(["ecog", "seeg", "dbs"]))
+    contacts = [split_contact(data.names[channel]) for channel in inside]
+    pairs = bipolar_pairs(contacts, data.positions[inside], subject.params.bipolar.max_distance)
+    if not len(pairs):
+        raise Unavailable("There are no neighbouring intracranial contacts to pair.")
+    return inside[pairs]
+
+
+@stage
+def fit(subject: Subject, method: str) -> Cleaner:
+    """One method, fitted. Where no spike can be shown, all but the bipolar montage change nothing."""
+    data = recording.load(subject)
+    nothing = np.zeros((len(data.names), 0))
+    if method == "none":
+        return Cleaner(nothing, note="No cleaning was asked for.")
+    if method.endswith("bipolar"):
+        pairs = neighbours(subject)
+        return (fit(subject, "ica") if method == "ica_bipolar" else Cleaner(nothing)).with_pairs(pairs)
+    by_hand = method in ("ica", "ica_gated") and subject.params.components.remove is not None
+    spike = detection.spike(subject)
+    if spike.source is None and not by_hand:
+        return Cleaner(nothing, note=f"No spike could be shown, so nothing was subtracted. {spike.reason}")
+    if method == "spike_model":
+        settings = subject.params.spike_model
+        model = spike_model.fit(
+            data.data, recording.bandpassed(subject), data.sfreq, recording.spike_band(subject),
+            data.header.line_frequency, spike.required(), detection.saccades(subject).onset.to_numpy(),
+            data.good, settings.max_components, settings.find_missed,
+        )  # fmt: skip
+        return Cleaner(model.patterns, model=model)
+    if method == "ica_overweighted":
+        unmixing, mixing, ratio = components.overweighted(subject)
+        rows = np.flatnonzero(ratio > subject.params.components.variance_ratio)
+    else:
+        unmixing, mixing = components.ranked(subject).unmixing, components.ranked(subject).mixing
+        rows = (
+            np.array(components.chosen(subject, "vaf" if method == "ica_gated" else "gamma_db"), dtype=int)
+            - 1
+        )
+    gate = subject.params.components.gate if method == "ica_gated" else None
+    note = "" if len(rows) else "No component qualified, so nothing was subtracted."
+    return Cleaner(mixing[:, rows], unmixing[rows], gate, note=note)
+
+
+def method_used(subject: Subject) -> Cleaner:
+    """The chosen method. If the data do not allow it, one that changes nothing and says why."""
+    try:
+        return fit(subject, subject.params.cleaning.method)
+    except Unavailable as reason:
+        return Cleaner(fit(subject, "none").patterns, note=f"Nothing was changed. {reason}")
+
+
+@stage
+def _sources(subject: Subject) -> DiskArray:
+    data, events = recording.load(subject), detection.saccades(subject)
+    times = events.onset.to_numpy(), events.spike_onset.fillna(events.onset).to_numpy()
+    sources = method_used(subject).sources(
+        data.data, recording.bandpassed(subject), data.sfreq, *times, data.good
+    )
+    stored = DiskArray.create(subject.cache.scratch("sources.npy"), sources.shape)
+    stored[:] = sources
+    return stored
+
+
+@dataclass(frozen=True)
+class Result:
+    """The cleaned recording.
+
+    Attributes
+    ----------
+    data, names
+        Channels (or bipolar pairs) × samples, and their names.
+    of_channel
+        For each original channel, its row in ``data``: for a montage its first pair, or −1 if it has none.
+    """
+
+    cleaner: Cleaner
+    data: Cleaned
+    names: list[str]
+    of_channel: np.ndarray
+
+
+def cleaned(subject: Subject, bandpassed: bool = False) -> Result:
+    """The recording after the chosen method, as recorded or in the spike's band."""
+    data, cleaner = recording.load(subject), method_used(subject)
+    sources = _sources(subject)[:] if cleaner.patterns.shape[1] else np.zeros((0, 0), np.float32)
+    if bandpassed and len(sources):
+        sources = data.filter(recording.spike_band(subject))(sources)
+    view = Cleaned(
+        recording.bandpassed(subject) if bandpassed else data.data, cleaner.patterns, sources, cleaner.pairs
+    )
+    if cleaner.pairs is None:
+        return Result(cleaner, view, data.names, np.arange(len(data.names)))
+    of_channel = np.full(len(data.names), -1)
+    for side in (1, 0):
+        of_channel[cleaner.pairs[::-1, side]] = np.arange(len(cleaner.pairs))[::-1]
+    return Result(cleaner, view, pair_names(data.names, cleaner.pairs), of_channel)
+
+
+def pair_names(names: list[str], pairs: np.ndarray) -> list[str]:
+    """ "LA1-LA2"."""
+    return [f"{names[first]}-{names[second]}" for first, second in pairs]
+
+
+@stage
+def missed_spikes(subject: Subject) -> np.ndarray:
+    """Times of spikes in the signal that belong to no detected saccade."""
+    source, data = detection.spike(subject).source, recording.load(subject)
+    if source is None:
+        return np.array([])
+    onsets = detection.saccades(subject).onset.to_numpy()
+    return spike_model.spike_times(
+        source, recording.bandpassed(subject), data.sfreq, onsets, data.good, True
+    )[1]
+
+
+@stage
+def residue(subject: Subject) -> xr.Dataset:
+    """Each channel's mean spike before and after the chosen method: ``waveform`` and ``amplitude``."""
+    before, after = issp_stage.measure(subject), cleaned(subject, bandpassed=True)
+    times = {"corrected": detection.analysed(subject, issp_stage.WINDOW).spike_time.to_numpy()}
+    curves = issp.measure(after.data, recording.load(subject).sfreq, times, before.peaks)
+    curves = curves.isel(channel=after.of_channel).assign_coords(channel=before.curves.channel)
+    curves = curves.where(xr.DataArray(after.of_channel >= 0, dims="channel"))
+    both = xr.concat([one.sel(alignment="corrected", drop=True) for one in (before.curves, curves)], "stage")
+    return both.assign(amplitude=both.amplitude.mean("saccade")).assign_coords(stage=["before", "after"])
+
+
+@stage
+def _spike_to_add(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
+    """The subject's own spike: its unfiltered waveform, and its pattern for each direction of saccade."""
+    data, source, events = (
+        recording.load(subject),
+        detection.spike(subject).required(),
+        detection.saccades(subject),
+    )
+    times, band = events.spike_onset.to_numpy(), recording.bandpassed(subject)
+    quiet = epochs.quiet_times(times, 0.07, data.sfreq, data.good, 3000, spacing=0.04)
+    highpass, line = recording.spike_band(subject)[0], data.header.line_frequency
+    shape = spike_model.unfiltered_shape(data.data, data.sfreq, highpass, line, source, times, quiet)
+    kinds = ((events.direction.fillna(0).to_numpy() + 45) // 90 % 4).astype(int)
+    groups = [times[kinds == kind] for kind in range(4) if np.sum(kinds == kind) >= 100] or [times]
+    outputs = [ocular.mean_output(band, data.sfreq, group, source.matched) for group in groups]
+    return shape, np.array(outputs).T / (source.template @ source.matched)
+
+
+def _excerpt(subject: Subject) -> cleaning_check.Excerpt:
+    """The stretch with most saccades among those that fit in memory."""
+    data, events = recording.load(subject), detection.saccades(subject)
+    length = min(_EXCERPT_VALUES // len(data.names), data.header.n_samples)
+    starts = np.linspace(0, data.header.n_samples - length, 50).astype(int)
+    counts = np.diff(np.searchsorted(events.onset * data.sfreq, [starts, starts + length]), axis=0)[0]
+    span = slice(start := int(starts[counts.argmax()]), start + length)
+    onsets, spikes = (events[name].to_numpy() - start / data.sfreq for name in ("onset", "spike_onset"))
+    inside = epochs.fits(spikes, (-0.1, 0.1), data.sfreq, data.good[span])
+    bad = np.flatnonzero(np.diff(~data.good[span], prepend=False, append=False)).reshape(-1, 2)
+    bandpass = BandFilter(length, data.sfreq, recording.spike_band(subject), data.header.line_frequency, bad)
+    band = recording.bandpassed(subject)[:, span]
+    scale = pd.Series(band[:, ::20].std(axis=1)).groupby(data.channels.unit).transform("median").to_numpy()
+    return cleaning_check.Excerpt(
+        data.data[:, span], band, data.sfreq, data.good[span], onsets[inside], spikes[inside], bandpass, scale
+    )
+
+
+@stage
+def check(subject: Subject, method: str) -> cleaning_check.Check:
+    """What a method leaves of real and added spikes, and keeps of other signal and added gamma."""
+    source, tracked = detection.spike(subject).required(), detection.choose_source(subject) == "gaze"
+    cleaner, to_add = fit(subject, method), _spike_to_add(subject)
+    return cleaning_check.check(cleaner, _excerpt(subject), source, *to_add, tracked, recording.rng(subject))
+
+
+COMPARISON_COLUMNS = {
+    "method": {"Description": "Cleaning method"},
+    "used": {"Description": "The one that the results and cleaned_raw.fif use"},
+    "components": {"Description": "Spatial components subtracted"},
+    "spike_left": {"Description": "Mean spike on the worst channel, of the strongest before", "Units": "%"},
+    "signal_changed": {"Description": "RMS change away from saccades on the worst channel", "Units": "%"},
+    "added_spike_left": {
+        "Description": "As spike_left, for spikes added at saccade-free times",
+        "Units": "%",
+    },
+    "added_power_left": {"Description": "Power that the added spikes still add, worst channel", "Units": "%"},
+    "gamma_kept": {"Description": "Amplitude of added gamma bursts kept, median channel", "Units": "%"},
+    "gamma_kept_worst": {"Description": "The same on the worst channel", "Units": "%"},
+    "note": {"Description": "Why a method did nothing or could not run"},
+}
+
+
+def compare(subject: Subject) -> pd.DataFrame:
+    """One row a method, with the columns of ``cleaning.tsv``."""
+    detection.spike(subject).required()
+    settings, rows = subject.params.cleaning, []
+    for method in dict.fromkeys([settings.method, *settings.compare]):
+        row: dict[str, object] = {"method": method, "used": method == settings.method}
+        try:
+            result, cleaner = check(subject, method), fit(subject, method)
+        except Unavailable as reason:
+            rows.append(row | {"note": str(reason)})
+            continue
+        kept = pd.Series(result.gamma_kept)
+        shares = {name: getattr(result, name) for name in list(COMPARISON_COLUMNS)[3:7]}
+        shares |= {"gamma_kept": kept.median(), "gamma_kept_worst": kept.min()}
+        row |= {name: 100 * share for name, share in shares.items()}
+        rows.append(row | {"components": cleaner.patterns.shape[1], "note": cleaner.note})
+    return pd.DataFrame(rows).reindex(columns=list(COMPARISON_COLUMNS))
+
+
+def export_comparison(subject: Subject) -> None:
+    """Write ``tables/cleaning.tsv``."""
+    write_table(compare(subject).round(2), subject.table_path("cleaning"), COMPARISON_COLUMNS)
+
+
+def export_recording(subject: Subject) -> None:
+    """Write ``cleaned_raw.fif``. Channels that were not analysed are copied as they are."""
+    from eyespike.io.fif import write_fif
+
+    data, result = recording.load(subject), cleaned(subject)
+
+    def read(start: int, stop: int) -> np.ndarray:
+        if result.cleaner.pairs is not None:
+            return result.data[:, start:stop]
+        samples, rows = data.everything[:, start:stop], data.channels.row.to_numpy()
+        if len(result.data.sources):
+            samples[rows] -= result.data.patterns @ result.data.sources[:, start:stop]
+        return samples
+
+    names = None if result.cleaner.pairs is None else result.names
+    write_fif(recording.open_source(subject), data.header, subject.output("cleaned_raw.fif"), read, names)

@@ -1,0 +1,93 @@
+"""Independent components, and the choice among them."""
+
+import numpy as np
+
+from eyespike.io.tables import write_table
+from eyespike.errors import InputError
+from eyespike.methods import epochs, ica
+from eyespike.methods.stats import evenly
+from eyespike.stages import detection, recording
+from eyespike.subject import Subject, stage
+
+_WINDOW = (-0.21, 0.11)
+
+
+def _training_samples(subject: Subject) -> tuple[np.ndarray, int]:
+    """The good samples within trials, and how many of them to fit on."""
+    data = recording.load(subject)
+    usable = np.flatnonzero(data.good)[:: max(int(data.sfreq // 450), 1)]  # neighbours add nothing
+    within = usable[recording.in_trials(subject, usable / data.sfreq)]
+    wanted = ica.n_training_samples(len(data.names), subject.params.ica.samples_per_weight)
+    return within if len(within) >= min(wanted, len(usable)) / 4 else usable, wanted
+
+
+@stage
+def _fit(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
+    usable, wanted = _training_samples(subject)
+    training = epochs.gather(recording.bandpassed(subject), usable[evenly(len(usable), wanted)])
+    return ica.infomax(training, recording.rng(subject), subject.params.ica.max_iterations)
+
+
+@stage
+def ranked(subject: Subject) -> ica.Components:
+    """Infomax components of the band-passed trials, with what each does at saccades."""
+    data, events = recording.load(subject), detection.analysed(subject, _WINDOW)
+    gamma, times = (
+        data.usable(subject.params.ica.ranking_band),
+        (events.time.to_numpy(), events.spike_time.to_numpy()),
+    )
+    return ica.rank_components(*_fit(subject), recording.bandpassed(subject), data.sfreq, *times, gamma)
+
+
+def chosen(subject: Subject, ranking: str) -> list[int]:
+    """Numbers of the components to remove: the user's, or else the first by "gamma_db" or "vaf"."""
+    components, settings = ranked(subject), subject.params.components
+    if settings.remove is not None:
+        if beyond := [number for number in settings.remove if number > len(components.table)]:
+            cause = f"`components.remove` names {beyond[0]}, but there are {len(components.table)} components"
+            raise InputError(
+                subject.params_file, cause, "Take the numbers from the report's table of components."
+            )
+        return sorted(set(settings.remove))
+    table = components.table.set_index("component")
+    rises = (table.gamma_db > 0) & (table.q <= 0.01)
+    first = components.first(ranking, settings.n_remove)
+    return [number for number in first if rises[number] or not settings.only_significant]
+
+
+class _HighPassed:
+    def __init__(self, data: recording.Recording) -> None:
+        # A Butterworth corner of 1.2 Hz passes 2 Hz whole, which is the edge that OPTICAT asks for.
+        self._data, self._filter, self.shape = data.data, data.filter((1.2, None)), data.data.shape
+
+    def __getitem__(self, channel: int) -> np.ndarray:
+        return self._filter(self._data[channel])
+
+
+@stage
+def overweighted(subject: Subject) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """OPTICAT's unmixing and mixing matrices, and each component's variance ratio."""
+    data, events = recording.load(subject), detection.analysed(subject, _WINDOW)
+    onsets = events.time.to_numpy()
+    training = ica.overweighted_training(_HighPassed(data), data.sfreq, onsets, *_training_samples(subject))
+    unmixing, mixing = ica.infomax(training, recording.rng(subject), subject.params.ica.max_iterations, True)
+    durations = events.duration.fillna(0.03).to_numpy()
+    return unmixing, mixing, ica.variance_ratio(unmixing, data.data, data.sfreq, onsets, durations)
+
+
+def export(subject: Subject) -> None:
+    """Write ``tables/components.tsv``."""
+    table = ranked(subject).table
+    table = table.assign(
+        ica=table.component.isin(chosen(subject, "gamma_db")),
+        ica_gated=table.component.isin(chosen(subject, "vaf")),
+    )
+    columns = {
+        "component": {"Description": "Number, for components.remove"},
+        "gamma_db": {"Description": "Rise in power at saccade onset (Kovach)", "Units": "dB"},
+        "q": {"Description": "Its false discovery rate across components"},
+        "vaf": {"Description": "Share of the variance around the spike that it accounts for (Katz)"},
+        "ica": {"Description": "Removed by the methods ica and ica_bipolar"},
+        "ica_gated": {"Description": "Interpolated by the method ica_gated"},
+    }
+    write_table(table, subject.table_path("components"), columns)

@@ -1,0 +1,212 @@
+"""When the eyes moved, and whether the recording shows their spike."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from eyespike.errors import InputError, Unavailable
+from eyespike.io.tables import write_table
+from eyespike.io.types import Header
+from eyespike.methods import epochs, issp, ocular, signal_detection
+from eyespike.methods.saccades import COLUMNS
+from eyespike.methods.signal_detection import Detection
+from eyespike.stages import gaze, recording
+from eyespike.subject import Subject, stage
+
+#: A spike further than this from the tracker's onsets shows a lag that the settings do not state (s).
+LARGE_LAG = 0.015
+
+
+def choose_source(subject: Subject) -> str:
+    """ "gaze", "eog", "brain" or "none"."""
+    params = subject.params
+    source = params.saccades.source
+    if source == "auto":
+        return "gaze" if params.gaze else "eog" if params.radial_eog else "brain"
+    if (source == "gaze" and not params.gaze) or (source == "eog" and not params.radial_eog):
+        needed = "gaze" if source == "gaze" else "radial_eog"
+        raise InputError(
+            subject.params_file, f"`saccades.source: {source}` needs `{needed}`", "Add it, or use auto."
+        )
+    return source
+
+
+def radial_eog_weights(subject: Subject, header: Header) -> np.ndarray:
+    """Weights over all the file's channels that make the radial EOG."""
+    settings, weights = subject.params.radial_eog, np.zeros(len(header.channels))
+    if settings is None:
+        raise Unavailable("No radial EOG is defined (set radial_eog).")
+    around = recording.find_channels(subject, header, settings.channels, "radial_eog.channels")
+    weights[around] = 1 / max(len(around), 1)
+    if settings.reference:
+        weights[recording.find_channels(subject, header, [settings.reference], "radial_eog.reference")] -= 1
+    if not weights.any():
+        raise InputError(
+            subject.params_file, "the radial EOG is zero", "List channels other than its reference."
+        )
+    return weights
+
+
+@stage
+def tracking(subject: Subject) -> gaze.Tracking:
+    """The tracker's saccades and clock."""
+
+    def spikes() -> np.ndarray:
+        return from_signals(subject, "eog" if subject.params.radial_eog else "brain").times
+
+    if not subject.params.gaze:
+        raise Unavailable("There was no eye tracker.")
+    return gaze.track(subject, recording.load(subject).header, spikes)
+
+
+@stage
+def from_signals(subject: Subject, source: str) -> Detection:
+    """Spikes found in the radial EOG ("eog") or in the brain signals alone ("brain")."""
+    data, settings = recording.load(subject), subject.params.radial_eog
+    try:
+        band = recording.spike_band(subject)
+        if data.good.sum() < 10 * data.sfreq:
+            raise Unavailable("Under 10 s of recording are too little to find spikes in.")
+    except Unavailable as reason:
+        return Detection(np.array([]), "none", str(reason), pd.DataFrame(), np.array([]))
+    if source == "eog" and settings:
+        weights = radial_eog_weights(subject, data.header)
+        eog = epochs.project(weights[weights != 0], data.everything.pick(np.flatnonzero(weights)))[0]
+        return signal_detection.from_radial_eog(
+            data.filter(band)(eog), data.sfreq, data.good, settings.threshold
+        )
+    return signal_detection.from_brain_signals(
+        data.data,
+        recording.bandpassed(subject),
+        data.sfreq,
+        data.good,
+        data.orbit_distances,
+        recording.rng(subject),
+    )
+
+
+def _found(subject: Subject) -> pd.DataFrame:
+    source = choose_source(subject)
+    if source == "gaze":
+        table, data = tracking(subject).saccades, recording.load(subject)
+        return table[epochs.fits(table.onset.to_numpy(), (0, 0), data.sfreq, data.good)].reset_index(
+            drop=True
+        )
+    times = np.array([]) if source == "none" else from_signals(subject, source).times
+    return pd.DataFrame({"onset": times}).reindex(columns=COLUMNS).assign(source=source)
+
+
+def why_none(subject: Subject) -> str:
+    """Why there are no saccades, if there are none."""
+    match source := choose_source(subject):
+        case "none":
+            return "Saccades were not looked for (saccades.source is none)."
+        case "gaze":
+            return "The tracker's gaze holds no saccade within the recording."
+        case "eog":
+            return f"No saccades were found. {from_signals(subject, source).reason}"
+    return f"No saccades were found: there is no tracker and no radial EOG. {from_signals(subject, source).reason}"
+
+
+@dataclass(frozen=True)
+class Spike:
+    """The ocular source, or the reason why none could be shown."""
+
+    source: ocular.OcularSource | None
+    reason: str = ""
+
+    def required(self) -> ocular.OcularSource:
+        """The source. Raises `Unavailable` if there is none."""
+        if self.source is None:
+            raise Unavailable(f"No spike could be shown. {self.reason}")
+        return self.source
+
+
+@stage
+def spike(subject: Subject) -> Spike:
+    """Look for the spike at the saccades."""
+    data, onsets = recording.load(subject), _found(subject).onset.to_numpy()
+    if not len(onsets):
+        return Spike(None, "There are no saccades to look for it at.")
+    try:
+        band, window = recording.bandpassed(subject), subject.params.spike.search_window
+        return Spike(ocular.from_saccades(band, data.sfreq, onsets, data.good, data.orbit_distances, window))
+    except Unavailable as reason:
+        return Spike(None, str(reason))
+
+
+@stage
+def saccades(subject: Subject) -> pd.DataFrame:
+    """Every saccade on good samples, with the columns of ``saccades.tsv``. It may be empty."""
+    table, source, settings = _found(subject), spike(subject).source, subject.params.spike
+    onsets = table.onset.to_numpy()
+    table = table.assign(
+        spike_onset=np.nan, envelope_onset=np.nan, in_trial=recording.in_trials(subject, onsets)
+    )
+    if source:
+        band, sfreq = recording.bandpassed(subject), recording.load(subject).sfreq
+        table["envelope_onset"] = issp.envelope_onsets(
+            band, sfreq, onsets + source.lag, settings.search_window
+        )[0]
+        table["spike_onset"] = (
+            source.locate(source.score(band), sfreq, onsets, settings.search_window)
+            if settings.align == "template"
+            else table.envelope_onset
+        )
+    return table[list(gaze.SACCADE_COLUMNS)]
+
+
+def analysed(
+    subject: Subject, window: tuple[float, float], at_least: int = ocular.MIN_SACCADES
+) -> pd.DataFrame:
+    """The saccades that an analysis with this window (s) can use. Raises `Unavailable` if they are too few.
+
+    ``time`` is what to lock power to: the onset, moved by any large constant lag but never event by event,
+    which would inflate power. ``spike_time`` is what to lock waveforms to.
+    """
+    table, data, source = saccades(subject), recording.load(subject), spike(subject).source
+    if table.empty:
+        raise Unavailable(why_none(subject))
+    table = table.assign(time=table.onset + (source.lag if source and abs(source.lag) > LARGE_LAG else 0.0))
+    table = table.assign(spike_time=table.spike_onset.fillna(table.time))
+    table = table[epochs.fits(table.time.to_numpy(), window, data.sfreq, data.good)]
+    if subject.params.spike.within_trials:
+        table = table[table.in_trial]
+    if len(table) < at_least:
+        raise Unavailable(f"{len(table)} usable saccades are too few for this analysis; it takes {at_least}.")
+    return table.reset_index(drop=True)
+
+
+def trial_rate(subject: Subject, window: tuple[float, float], width: float = 0.05) -> pd.Series:
+    """Saccades a second, indexed by time from trial onset."""
+    trials, onsets = recording.trial_onsets(subject, window, at_least=1), saccades(subject).onset.to_numpy()
+    if not len(onsets):
+        raise Unavailable(why_none(subject))
+    edges = np.arange(window[0], window[1] + width / 2, width)
+    counts = np.diff(np.searchsorted(onsets, trials[:, None] + edges), axis=1)
+    return pd.Series(counts.mean(axis=0) / width, index=edges[:-1] + width / 2)
+
+
+@stage
+def example(subject: Subject, length: float = 4.0) -> dict[str, np.ndarray]:
+    """A busy stretch to look at: its ``start`` and ``stop`` (s), and the band-passed ``samples`` in it."""
+    data, onsets = recording.load(subject), saccades(subject).onset.to_numpy()
+    length = min(length, data.header.n_samples / data.sfreq)
+    starts = np.arange(0, data.header.n_samples / data.sfreq - length + 1e-6, 0.5)
+    counts = np.searchsorted(onsets, starts + length) - np.searchsorted(onsets, starts) + 1
+    counts = counts * epochs.fits(starts, (0, length - 0.01), data.sfreq, data.good)
+    start = starts[np.argsort(counts, kind="stable")[int(0.85 * len(starts))]]
+    samples = recording.bandpassed(subject)[:, int(start * data.sfreq) : int((start + length) * data.sfreq)]
+    return {"start": start, "stop": start + length, "samples": samples}
+
+
+def strongest_channel(subject: Subject) -> str:
+    """The channel to show first."""
+    source, names = spike(subject).source, recording.load(subject).names
+    return names[int(np.abs(source.pattern).argmax())] if source else names[0]
+
+
+def export(subject: Subject) -> None:
+    """Write ``tables/saccades.tsv``."""
+    write_table(saccades(subject).round(6), subject.table_path("saccades"), gaze.SACCADE_COLUMNS)

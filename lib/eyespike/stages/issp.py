@@ -1,0 +1,162 @@
+"""The spike on each channel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eyespike.errors import Unavailable
+from eyespike.io.tables import write_table
+from eyespike.methods import issp, waveform
+from eyespike.stages import detection, recording
+from eyespike.subject import Subject, stage
+
+WINDOW = (-0.16, 0.1)
+COLUMNS = {
+    "channel": {"Description": "Channel name"},
+    "amplitude_uv": {
+        "Description": "Mean peak-to-trough size before cleaning; negative where its polarity is the "
+        "opposite of the strongest channel's. For MEG see unit",
+        "Units": "µV",
+    },
+    "sem_uv": {"Description": "Its standard error", "Units": "µV"},
+    "q": {"Description": "False discovery rate across channels"},
+    "uncorrected_uv": {"Description": "The same size when aligned to the uncorrected onsets", "Units": "µV"},
+    "unit": {"Description": "Unit of the sizes in this row"},
+    "x": {"Description": "Position, in the space that this file names", "Units": "mm"},
+    "y": {"Description": "Position", "Units": "mm"},
+    "z": {"Description": "Position", "Units": "mm"},
+    "orbit_distance": {"Description": "Distance from the muscles of the nearer orbit", "Units": "mm"},
+    "region": {"Description": "From the electrodes table"},
+}
+
+
+@dataclass(frozen=True)
+class Spikes:
+    """The spike before cleaning.
+
+    Attributes
+    ----------
+    table
+        As ``issp.tsv``.
+    curves
+        From `methods.issp.measure`.
+    peaks
+        The two times (s from spike_onset) between which amplitudes are read.
+    shown
+        Was an ocular source shown? If not, the table holds whatever else is locked to saccades.
+    selected
+        Were the events chosen from the recording itself? If so, q is against surrogates.
+    """
+
+    table: pd.DataFrame
+    curves: xr.Dataset
+    peaks: tuple[float, float]
+    shown: bool
+    selected: bool
+
+    @property
+    def strongest(self) -> int:
+        """Row of the largest spike. Among channels of several units, of the clearest."""
+        size = self.table.amplitude_uv.abs()
+        return int((size if self.table.unit.nunique() == 1 else size / self.table.sem_uv).argmax())
+
+
+@stage
+def measure(subject: Subject) -> Spikes:
+    """Waveform, size and significance of the spike on every channel."""
+    data, events, band = (
+        recording.load(subject),
+        detection.analysed(subject, WINDOW),
+        recording.bandpassed(subject),
+    )
+    source, origin = detection.spike(subject).source, detection.choose_source(subject)
+    alignments = {
+        "corrected": events.spike_time,
+        "envelope": events.envelope_onset,
+        "uncorrected": events.time,
+    }
+    times = {name: column.to_numpy() for name, column in alignments.items() if column.notna().all()}
+    peaks = issp.USUAL_PEAKS
+    if source:
+        lead = int(np.abs(source.pattern).argmax())
+        mean = waveform.average(band[lead], data.sfreq, times["corrected"])
+        peaks = issp.peak_times(mean, data.sfreq)
+    curves = issp.measure(band, data.sfreq, times, peaks).assign_coords(channel=data.names)
+    surrogates = None
+    if origin != "gaze":
+        shift = float(np.median(events.spike_time - events.onset))
+        detector, from_detector = (
+            detection.from_signals(subject, origin).detector,
+            (peaks[0] + shift, peaks[1] + shift),
+        )
+        surrogates = issp.surrogate_amplitudes(
+            band, detector, data.sfreq, len(events), from_detector, data.good, recording.rng(subject)
+        )
+    table = issp.amplitude_table(curves.amplitude.values, surrogates)
+    uncorrected = curves.waveform.sel(alignment="uncorrected")
+    at = issp.peak_times(uncorrected.values[lead], data.sfreq) if source else peaks
+    high, low = uncorrected.interp(time=list(at), method="cubic").values.T
+    table = table.assign(channel=data.names, uncorrected_uv=high - low, orbit_distance=data.orbit_distances)
+    table = table.join(data.channels[["unit", "x", "y", "z", "region"]])[list(COLUMNS)]
+    return Spikes(table, curves, peaks, source is not None, origin != "gaze")
+
+
+def _sizes(subject: Subject) -> tuple[Spikes, pd.DataFrame]:
+    events = detection.analysed(subject, WINDOW)
+    detection.spike(subject).required()
+    if events.amplitude.count() < 20:
+        raise Unavailable("The saccades' sizes are unknown: they take a tracker and its screen geometry.")
+    return measure(subject), events[events.amplitude.notna()]
+
+
+def by_size(subject: Subject) -> xr.Dataset:
+    """Each channel's spike in bins of saccade size."""
+    spikes, events = _sizes(subject)
+    amplitudes = spikes.curves.amplitude.values[:, events.index]
+    binned = issp.by_size(amplitudes, events.amplitude.to_numpy(), subject.params.issp.size_bin)
+    return binned.assign_coords(channel=spikes.curves.channel)
+
+
+def size_curves(subject: Subject) -> issp.SizeCurves:
+    """The strongest channel's spike against saccade size, for the two horizontal directions."""
+    spikes, events = _sizes(subject)
+    amplitudes, sizes = (
+        spikes.curves.amplitude.values[spikes.strongest, events.index],
+        events.amplitude.to_numpy(),
+    )
+    large = sizes > 10 if np.sum(sizes > 10) >= 10 else sizes >= np.quantile(sizes, 0.75)
+    rightward, x = np.cos(np.radians(events.direction.to_numpy())) > 0, spikes.table.x.iloc[spikes.strongest]
+    if recording.load(subject).header.space in ("MNI", "head") and abs(x) > 5:
+        side = np.where(rightward == (x > 0), "ipsiversive", "contraversive")
+    else:
+        side = np.where(rightward, "rightward", "leftward")
+    return issp.size_curves(amplitudes / amplitudes[large].mean(), sizes, side, subject.params.issp.max_order)
+
+
+@stage
+def threshold_rejection(subject: Subject) -> xr.Dataset:
+    """Kovach's test of whether rejecting large deflections would have caught the spike."""
+    data, onsets = recording.load(subject), detection.analysed(subject, WINDOW).time.to_numpy()
+    thresholds = list(dict.fromkeys(subject.params.issp.rejection_sd))
+    return issp.threshold_rejection(data.data, data.sfreq, onsets, data.good, thresholds).assign_coords(
+        channel=data.names
+    )
+
+
+def export(subject: Subject) -> None:
+    """Write ``tables/issp.tsv`` and, where sizes are known, ``tables/spike_by_saccade.tsv``."""
+    spikes = measure(subject)
+    extra = {"space": recording.load(subject).header.space, "spike_shown": spikes.shown}
+    write_table(spikes.table, subject.table_path("issp"), COLUMNS, extra)
+    try:
+        events = size_curves(subject).events
+    except Unavailable:
+        return
+    columns = {
+        "size": {"Description": "Saccade size", "Units": "deg"},
+        "relative": {"Description": "Spike on the strongest channel, over its mean for large saccades"},
+        "side": {"Description": "Horizontal direction, relative to that channel where its side is known"},
+    }
+    write_table(events.round(4), subject.table_path("spike_by_saccade"), columns)

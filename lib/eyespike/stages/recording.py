@@ -1,0 +1,212 @@
+"""The recording: read once into the cache, then seen as the channels that the analyses use."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from eyespike.arrays import DiskArray
+from eyespike.errors import InputError, Unavailable
+from eyespike.io.events import select_events
+from eyespike.io.names import match_channels
+from eyespike.io.types import Header, Source
+from eyespike.methods import anatomy, epochs
+from eyespike.methods.filters import Band, BandFilter, guess_line_frequency, usable_band
+from eyespike.progress import parallel
+from eyespike.subject import Subject, stage
+
+_MARGIN = 0.05  # s around what is marked bad, for the filters' spread
+
+
+@dataclass(frozen=True)
+class Recording:
+    """The good brain channels. With scalp EEG, the EOG channels are among them: they share its reference.
+
+    Attributes
+    ----------
+    header, everything
+        The description and the samples of all channels in the file.
+    """
+
+    header: Header
+    everything: DiskArray
+
+    @cached_property
+    def channels(self) -> pd.DataFrame:
+        """The analysed channels' rows of the header's table, with ``row``, their place in ``everything``."""
+        table = self.header.channels.reset_index(drop=True)
+        wanted = table.brain | ((table.type == "eog") & (modality(self.header) == "eeg"))
+        return table[wanted & ~table.bad].reset_index(names="row")
+
+    @cached_property
+    def data(self) -> DiskArray:
+        """Analysed channels × samples, in µV, fT or fT/cm."""
+        return self.everything.pick(self.channels.row.to_numpy())
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.channels.name)
+
+    @property
+    def sfreq(self) -> float:
+        return self.header.sfreq
+
+    @property
+    def unit(self) -> str:
+        """For axis titles."""
+        return " or ".join(self.channels.unit.unique())
+
+    @property
+    def positions(self) -> np.ndarray:
+        """(channels, 3) in mm, NaN where unknown."""
+        return self.channels[["x", "y", "z"]].to_numpy(float)
+
+    @property
+    def orbit_distances(self) -> np.ndarray:
+        """Each channel's distance from the nearer orbit (mm); NaN unless the coordinate system is known."""
+        if self.header.space not in ("MNI", "head"):
+            return np.full(len(self.channels), np.nan)
+        return anatomy.orbit_distance(
+            self.positions - (anatomy.MNI_TO_HEAD if self.header.space == "head" else 0)
+        )
+
+    @cached_property
+    def good(self) -> np.ndarray:
+        """A mask of the samples that are not marked bad."""
+        spans = np.rint((self.header.bad_spans.reshape(-1, 2) + np.array([-_MARGIN, _MARGIN])) * self.sfreq)
+        return ~epochs.mask_of(spans.astype(int), self.header.n_samples)
+
+    @cached_property
+    def bad_spans(self) -> np.ndarray:
+        """(n, 2) start and stop samples of what is not `good`."""
+        return np.flatnonzero(np.diff(~self.good, prepend=False, append=False)).reshape(-1, 2)
+
+    def usable(self, band: Band) -> Band:
+        """A band, narrowed to what the recording holds. Raises `Unavailable` if too little of it is left."""
+        return usable_band(band, self.sfreq, self.header.lowpass)
+
+    def filter(self, band: tuple[float, float | None]) -> BandFilter:
+        """A zero-phase filter for rows of this recording, with the mains notched out."""
+        return BandFilter(self.header.n_samples, self.sfreq, band, self.header.line_frequency, self.bad_spans)
+
+
+def modality(header: Header) -> str:
+    """ "ieeg", "meg" or "eeg": the first of these that the good brain channels include."""
+    types = set(header.channels.type[header.channels.brain & ~header.channels.bad])
+    return "ieeg" if types & {"ecog", "seeg", "dbs"} else "meg" if types & {"mag", "grad"} else "eeg"
+
+
+def open_source(subject: Subject) -> Source:
+    """Open the subject's files without reading their samples."""
+    from eyespike.io.recording import open_recording
+
+    params = subject.params
+    source = open_recording(params.recording, params.channels, params.electrodes, params.line_frequency)
+    subject.depends_on(source.files)
+    return source
+
+
+@stage
+def _stored(subject: Subject) -> tuple[Header, DiskArray]:
+    from eyespike.io.samples import copy_samples
+
+    source = open_source(subject)
+    shape = (len(source.header.channels), source.header.n_samples)
+    data = DiskArray.create(subject.cache.scratch("samples.npy"), shape)
+    header = copy_samples(source, data)
+    recording = Recording(header, data)
+    if not len(recording.channels) or not recording.good.any():
+        cause = "every brain channel, or all of the time, is flat, missing or marked bad"
+        raise InputError(subject.params.recording[0], cause, "Check the file, its BAD marks and `channels`.")
+    if header.line_frequency is None:
+        start = int(recording.good.argmax())
+        line = guess_line_frequency(recording.data[:64, start : start + int(60 * header.sfreq)], header.sfreq)
+        found = [f"The mains frequency was not given; the spectrum shows {line:g} Hz."] if line else []
+        header = replace(header, line_frequency=line, notes=header.notes + found)
+    return header, data
+
+
+def load(subject: Subject) -> Recording:
+    """The subject's recording."""
+    return Recording(*_stored(subject))
+
+
+def spike_band(subject: Subject) -> Band:
+    """The spike's band, as far as the recording holds it."""
+    return load(subject).usable(subject.params.spike.band)
+
+
+def bandpassed(subject: Subject) -> DiskArray:
+    """The analysed channels in the spike's band, without the mains."""
+    return _filtered(subject, spike_band(subject))
+
+
+@stage
+def _filtered(subject: Subject, band: Band) -> DiskArray:
+    recording = load(subject)
+    bandpass = recording.filter(band)
+    out = DiskArray.create(subject.cache.scratch("band.npy"), recording.data.shape)
+
+    def one(channel: int) -> None:
+        out[channel] = bandpass(recording.data[channel])
+
+    parallel(one, range(out.shape[0]), "Filtering")
+    return out
+
+
+def find_trials(subject: Subject, header: Header) -> pd.DataFrame:
+    """``onset`` and ``duration`` (s) of the trials. Raises `Unavailable` if the settings name none."""
+    settings = subject.params.trials
+    if settings is None:
+        raise Unavailable("No trials are defined (set trials.event).")
+    events = select_events(header.events, settings.event).sort_values("onset").drop_duplicates("onset")
+    if events.empty:
+        labels = ", ".join(f"'{label}'" for label in header.events.label.value_counts().index[:12]) or "none"
+        cause = f"no event of {subject.params.recording[0].name} matches `trials.event` ({', '.join(settings.event)})"
+        raise InputError(subject.params_file, cause, f"Its commonest events are: {labels}.")
+    onsets = events.onset.to_numpy(float)
+    if settings.duration:
+        return pd.DataFrame({"onset": onsets, "duration": settings.duration})
+    # A trigger pulse's own length says nothing of the trial's.
+    own, until_next = events.duration.to_numpy(float), np.diff(onsets, append=header.n_samples / header.sfreq)
+    until_next = np.minimum(until_next, 2 * np.median(until_next))
+    return pd.DataFrame({"onset": onsets, "duration": np.where(own >= 0.25, own, until_next)})
+
+
+def trials(subject: Subject) -> pd.DataFrame:
+    """``onset`` and ``duration`` (s) of the trials. Raises `Unavailable` if the settings name none."""
+    return find_trials(subject, load(subject).header)
+
+
+def trial_onsets(subject: Subject, window: tuple[float, float], at_least: int = 10) -> np.ndarray:
+    """Onsets of the trials whose window lies on good samples. Raises `Unavailable` if they are too few."""
+    recording, onsets = load(subject), trials(subject).onset.to_numpy()
+    onsets = onsets[epochs.fits(onsets, window, recording.sfreq, recording.good)]
+    if len(onsets) < at_least:
+        raise Unavailable(f"{len(onsets)} usable trials are too few to test; it takes {at_least}.")
+    return onsets
+
+
+def in_trials(subject: Subject, times: np.ndarray) -> np.ndarray:
+    """Which times fall within a trial. Without trials, all do."""
+    if subject.params.trials is None:
+        return np.ones(len(times), bool)
+    table = trials(subject)
+    ends = np.r_[-np.inf, np.maximum.accumulate(table.onset + table.duration)]
+    return times < ends[np.searchsorted(table.onset, times, side="right")]
+
+
+def find_channels(subject: Subject, header: Header, wanted: list[str], setting: str) -> list[int]:
+    """Rows of the header's channels that a setting names."""
+    names = list(header.channels.name)
+    rows = match_channels(wanted, names)
+    if missing := [name for name, row in zip(wanted, rows, strict=True) if row is None]:
+        cause = f"`{setting}` names {', '.join(missing)}, which {subject.params.recording[0].name} lacks"
+        raise InputError(subject.params_file, cause, f"Its channels are {', '.join(names[:150])}.")
+    return [row for row in rows if row is not None]
+
+
+def rng(subject: Subject) -> np.random.Generator:
+    """A fresh generator from the subject's seed, so that a stage's result never depends on what ran before."""
+    return np.random.default_rng(subject.params.seed)

@@ -1,0 +1,110 @@
+"""One subject: settings, an output folder, and the cache that its stages share."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterable, Mapping
+from functools import wraps
+from pathlib import Path
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast
+
+from eyespike import provenance
+from eyespike.cache import Cache
+from eyespike.params.load import load_params, override, validate
+from eyespike.params.schema import Params
+
+DEFAULT_OUT = "eyespike-results"
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+class _WatchedParams:
+    """Params that record each section as it is read."""
+
+    def __init__(self, params: Params) -> None:
+        self._params = params
+
+    def __getattr__(self, name: str) -> Any:
+        for section in [name] if name in Params.model_fields else Params.model_fields:
+            provenance.record({f"setting:{section}": provenance.state(f"setting:{section}", self._params)})
+        return getattr(self._params, name)
+
+
+class Subject:
+    """What a notebook passes to each stage.
+
+    Parameters
+    ----------
+    params_file
+        The subject's params file.
+    out_dir
+        Results go to ``out_dir/sub-LABEL``. The default is ``eyespike-results``.
+    overrides
+        Settings that replace the file's, nested or dotted: ``{"cleaning.method": "ica"}``.
+    """
+
+    def __init__(
+        self,
+        params_file: str | Path,
+        out_dir: str | Path | None = None,
+        overrides: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.params_file = Path(params_file)
+        self._params = load_params(params_file, overrides)
+        self.label = self._params.subject
+        self.folder = Path(out_dir or DEFAULT_OUT).absolute() / f"sub-{self.label}"
+        self.cache = Cache(self.folder / ".cache")
+
+    def __repr__(self) -> str:
+        return f"<Subject sub-{self.label}>"
+
+    @property
+    def params(self) -> Params:
+        """The settings."""
+        return cast(Params, _WatchedParams(self._params))
+
+    def with_settings(self, overrides: Mapping[str, Any]) -> Subject:
+        """The same subject with some settings changed. Stages that do not read them are not redone."""
+        changed = copy.copy(self)
+        changed._params = validate(Params, override(self._params.model_dump(), overrides), self.params_file)
+        return changed
+
+    def depends_on(self, files: Iterable[Path]) -> None:
+        """Redo what is being computed whenever one of these files changes."""
+        keys = [f"file:{Path(file).absolute()}" for file in files]
+        provenance.record({key: provenance.state(key, self._params) for key in keys})
+
+    def output(self, name: str) -> Path:
+        """The path of a file to export into the subject's folder. A run removes it once it is stale."""
+        exported.add(name)
+        path = self.folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path
+
+    def table_path(self, name: str) -> Path:
+        """The path of ``tables/NAME.tsv``, which is exported together with its JSON sidecar."""
+        self.output(f"tables/{name}.json")
+        return self.output(f"tables/{name}.tsv")
+
+
+#: All that this process has exported. The runner asks a notebook's kernel for it.
+exported: set[str] = set()
+
+
+def stage(
+    compute: Callable[Concatenate[Subject, _Arguments], _Result],
+) -> Callable[Concatenate[Subject, _Arguments], _Result]:
+    """Cache a function of a subject (and of plain further arguments).
+
+    The cache sees which settings, files and other stages the function reads. Results are shared between
+    callers: copy before changing one.
+    """
+
+    @wraps(compute)
+    def cached(subject: Subject, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        name = f"{compute.__module__.rpartition('.')[2]}.{compute.__name__}"
+        if args or kwargs:
+            name += "-" + provenance.digest(repr((args, sorted(kwargs.items()))))[:10]
+        return subject.cache.get(name, subject._params, lambda: compute(subject, *args, **kwargs))
+
+    return cached
