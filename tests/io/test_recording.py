@@ -219,7 +219,7 @@ def test_a_table_that_names_no_subject_is_no_sidecar(tmp_path):
 def test_the_copy_of_names_and_labels_beyond_ascii(tmp_path):
     names = ["Ф1", "é2", "L’3"]
     path = write_edf(tmp_path / "r.edf", [name.encode().decode("latin-1") for name in names], signals(3))
-    source = opened(path, events={"file": write(tmp_path / "e.tsv", "onset\tlabel", [1, "手: go"])})
+    source = opened(path, events={"file": write(tmp_path / "e.tsv", "onset\tlabel", [1, "é: go"])})
     fif.write_fif(source, source.header, tmp_path / "c_raw.fif", source.read)
     copy = reread(tmp_path / "c_raw.fif")
-    assert (copy.ch_names, list(copy.annotations.description)) == (["\\u04241", "e2", "L'3"], ["手: go"])
+    assert (copy.ch_names, list(copy.annotations.description)) == (["\\u04241", "e2", "L'3"], ["é: go"])

@@ -141,3 +141,9 @@ def test_results_read_back_exactly(tmp_path_factory, rows):
     )
     write_table(table, path, {})
     pd.testing.assert_frame_equal(read_result_table(path), table, check_exact=True)
+
+
+@pytest.mark.parametrize(("cell", "text"), [('"a\tb"', "a\tb"), ('"a ""b"""', 'a "b"'), ('"open', '"open')])
+def test_quotation_marks_in_a_tsv(tmp_path, cell, text):
+    table = read_table(write(tmp_path / "t.tsv", "name\tx", [cell, 1], ["c", 2]))
+    assert table.to_numpy().tolist() == [[text, 1], ["c", 2]]

@@ -119,7 +119,7 @@ def trigger_events(values: np.ndarray, sfreq: float) -> pd.DataFrame | None:
 
 
 def read_events(path: Path, label_column: str | None = None) -> pd.DataFrame:
-    """Events from a table with ``onset`` (s), and a label, a code or both."""
+    """Events from a table with ``onset`` (s), and a label, a code or both. An onset may be NaN."""
     named = (label_column,) if label_column else ()
     table = read_table(
         path, expect=(*_ONSETS, *_LABELS, *_CODES, "duration"), text=(*named, *_LABELS, *_CODES)
@@ -140,7 +140,7 @@ def read_events(path: Path, label_column: str | None = None) -> pd.DataFrame:
     events = make_events(onset, seconds(length) if length else 0.0, labels)
     if code:
         events["code"] = [event_code(value) for value in labels.mask(table[code].notna(), table[code])]
-    return events[np.isfinite(onset)].reset_index(drop=True)
+    return events
 
 
 def not_among(events: pd.DataFrame, others: pd.DataFrame, tolerance: float) -> pd.DataFrame:

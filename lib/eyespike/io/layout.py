@@ -11,6 +11,8 @@ from eyespike.errors import InputError
 from eyespike.io.text import open_text
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+# Trackers write a lone quotation mark into a TSV as it is, so there only a whole quoted cell shows quoting.
+_QUOTED = re.compile(r'(?m)(^|\t) *"[^"]{0,500}(""[^"]{0,500}){0,20}" *(\t|$)')
 _N_LINES = 400
 
 
@@ -100,6 +102,6 @@ def find_layout(path: Path, expect: Collection[str] = (), names: list[str] | Non
         separator=separator,
         n_skipped=start,
         names=[column_key(name) for name in header],
-        quoted=separator != "\t" or any(re.search(r'(^|\t) *"[^\t]*" *(\t|$)', line) for line in lines),
+        quoted=separator != "\t" or _QUOTED.search("\n".join(lines)) is not None,
         decimal_commas=any("," in cell and _NUMBER.fullmatch(cell) for row in rows[start:] for cell in row),
     )

@@ -89,16 +89,14 @@ def _from_table(run: Run, path: Path | None, settings: Events, notes: list[str])
     run.files.append(path)
     events, length = read_events(path, settings.column), run.n_samples / run.sfreq
     inside = (events["onset"] < length) & ((events["onset"] >= 0) | _is_bad(events))
-    if inside.sum() < len(events) / 2:
+    if inside.sum() < events["onset"].count() / 2:
         raise InputError(
             path,
             f"most onsets (up to {events['onset'].max():g}) lie outside the run, which lasts {length:g} s",
             "Give this run's table, with onsets in seconds from its first sample.",
         )
     if not inside.all():
-        notes.append(
-            f"{(~inside).sum()} events of the events table lie outside the recording and were dropped."
-        )
+        notes.append(f"{(~inside).sum()} rows of the events table have no onset within the run.")
     return events[inside]
 
 
