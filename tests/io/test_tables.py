@@ -147,3 +147,8 @@ def test_results_read_back_exactly(tmp_path_factory, rows):
 def test_quotation_marks_in_a_tsv(tmp_path, cell, text):
     table = read_table(write(tmp_path / "t.tsv", "name\tx", [cell, 1], ["c", 2]))
     assert table.to_numpy().tolist() == [[text, 1], ["c", 2]]
+
+
+def test_a_long_column_whose_form_changes_late(tmp_path):
+    rows = ["a;b", *["0,5;1,234"] * 300_000, "0,5;1.000,5"]
+    assert list(read_table(write(tmp_path / "t.csv", *rows))["b"].iloc[[0, -1]]) == [1.234, 1000.5]

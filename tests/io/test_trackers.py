@@ -273,3 +273,8 @@ def test_bids_both_eyes(tmp_path):
     np.testing.assert_allclose(found.position[:, 0], [[0, RIGHT], [RIGHT, 0]])
     assert triggers(found) == [(0.01, "7")]
     np.testing.assert_allclose(found.vendor_saccades[["onset", "duration"]], [[0.02, 0.01]])
+
+
+def test_asc_prescaler(tmp_path):
+    path = asc(tmp_path, *block(1000, ["6000\t4000\t900"] * 5, inside=["PRESCALER\t10"]))
+    np.testing.assert_allclose(gaze(path, screen=SCREEN).position[0, 0], [RIGHT, 0])

@@ -25,10 +25,12 @@ def _filled(column: pd.Series) -> pd.Series:
     return text[~text.isin(MISSING)].str.replace("−", "-", regex=False)
 
 
-def proves_decimal_comma(column: pd.Series) -> bool:
-    """Whether some cell has a comma that cannot be one between thousands."""
+def shows_decimal_comma(column: pd.Series, semicolons: bool) -> bool:
+    """Whether some number has a comma that is not one between thousands, as none is between semicolons."""
     text = _filled(column.dropna().iloc[:5000])
-    return bool((text.str.fullmatch(_COMMA_DECIMAL) & ~text.str.fullmatch(_COMMA_GROUPS)).any())
+    return bool(
+        (text.str.fullmatch(_COMMA_DECIMAL) & (semicolons | ~text.str.fullmatch(_COMMA_GROUPS))).any()
+    )
 
 
 def _parse(text: pd.Series, decimal_comma: bool) -> pd.Series:

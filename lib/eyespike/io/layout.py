@@ -13,6 +13,8 @@ from eyespike.io.text import open_text
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 # Trackers write a lone quotation mark into a TSV as it is, so there only a whole quoted cell shows quoting.
 _QUOTED = re.compile(r'(?m)(^|\t) *"[^"]{0,500}(""[^"]{0,500}){0,20}" *(\t|$)')
+# A comma that cannot be one between thousands.
+_PROVES_COMMA = re.compile(r"[+-]?(?![1-9]\d{0,2},\d{3}$)\d*,\d+([eE][+-]?\d+)?")
 _N_LINES = 400
 
 
@@ -103,5 +105,5 @@ def find_layout(path: Path, expect: Collection[str] = (), names: list[str] | Non
         n_skipped=start,
         names=[column_key(name) for name in header],
         quoted=separator != "\t" or _QUOTED.search("\n".join(lines)) is not None,
-        decimal_commas=any("," in cell and _NUMBER.fullmatch(cell) for row in rows[start:] for cell in row),
+        decimal_commas=any(_PROVES_COMMA.fullmatch(cell) for row in rows[start:] for cell in row),
     )

@@ -15,7 +15,7 @@ import pandas as pd
 from eyespike.errors import InputError
 from eyespike.files import write_text
 from eyespike.io import cells, guard
-from eyespike.io.layout import bare_name, column_key, find_header, find_layout
+from eyespike.io.layout import Layout, bare_name, column_key, find_header, find_layout
 from eyespike.io.text import check_length, first_bytes, open_bytes, open_text, read_json
 
 TEXT_COLUMNS = ("name", "channel", "label", "subject", "participant_id", "trial_type", "region")
@@ -59,20 +59,19 @@ def read_table(
     """
     check_length(path)
     texts = {bare_name(name) for name in text}
+    comma = semicolons = False
     if is_workbook(path):
-        table, semicolons = _read_sheet(path, expect, keep), False
+        table = _read_sheet(path, expect, keep)
     else:
-        table, semicolons = _read_delimited(path, expect, texts, keep, names)
+        layout = find_layout(path, expect, names)
+        kept = _kept(path, layout.names, keep)
+        table = _read_delimited(path, layout, kept, [i for i in kept if bare_name(layout.names[i]) in texts])
+        comma, semicolons = layout.decimal_commas, layout.separator == ";"
     unparsed = [name for name in table if table[name].dtype.kind not in "fiub"]
     numeric = [name for name in unparsed if bare_name(name) not in texts]
-    comma = any(cells.proves_decimal_comma(table[name]) for name in numeric)
+    comma = comma or any(cells.shows_decimal_comma(table[name], semicolons) for name in numeric)
     for name in unparsed:
-        column = table[name]
-        marked = comma or (
-            semicolons
-            and bool(cells.as_text(column.iloc[:5000]).dropna().astype(str).str.contains(",").any())
-        )
-        table[name] = cells.as_numbers(column, marked) if name in numeric else cells.as_text(column)
+        table[name] = cells.as_numbers(table[name], comma) if name in numeric else cells.as_text(table[name])
     # A row of n/a in a table without times is a lost sample, so there it must keep its place.
     table = table if names else table.dropna(how="all")
     table.attrs["decimal_comma"] = comma
@@ -87,23 +86,15 @@ def _kept(path: Path, names: list[str], keep: Callable[[str], bool] | None) -> l
     return kept
 
 
-def _read_delimited(
-    path: Path,
-    expect: Collection[str],
-    texts: set[str],
-    keep: Callable[[str], bool] | None,
-    names: list[str] | None,
-) -> tuple[pd.DataFrame, bool]:
-    layout = find_layout(path, expect, names)
-    kept = _kept(path, layout.names, keep)
-    as_text = [i for i in kept if layout.decimal_commas or bare_name(layout.names[i]) in texts]
+def _read_delimited(path: Path, layout: Layout, kept: list[int], as_text: list[int]) -> pd.DataFrame:
+    separator = "\t" if layout.separator == " " else layout.separator
     with open_text(path) as file, guard.reading(path, "a table"):
         for _ in range(layout.n_skipped):
             file.readline()
-        separator = "\t" if layout.separator == " " else layout.separator
         table = pd.read_csv(
             _Headed(separator.join(f"c{index}" for index in range(len(layout.names))) + "\n", file),
             sep=r"\s+" if layout.separator == " " else separator,
+            decimal="," if layout.decimal_commas and separator != "," else ".",
             usecols=[f"c{index}" for index in kept],
             index_col=False,
             dtype={f"c{index}": str for index in as_text},
@@ -115,7 +106,13 @@ def _read_delimited(
         )
     table.columns = [layout.names[index] for index in kept]
     table.index = pd.RangeIndex(layout.n_skipped + 1, layout.n_skipped + 1 + len(table))
-    return table, layout.separator == ";"
+    # pandas types a long column piece by piece. Where pieces disagree, only the text as written can decide.
+    mixed = [
+        index
+        for index, name in zip(kept, table, strict=True)
+        if index not in as_text and pd.api.types.infer_dtype(table[name]).startswith("mixed")
+    ]
+    return _read_delimited(path, layout, kept, as_text + mixed) if mixed else table
 
 
 class _Headed:

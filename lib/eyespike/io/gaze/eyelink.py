@@ -28,7 +28,7 @@ _HOUSEKEEPING = re.compile(
     r"!|VALIDATE|DRIFTCORRECT|RECCFG|ELCL|THRESHOLDS|CAMERA_LENS|PUPIL_DATA_TYPE|RETRACE_INTERVAL|FRAMERATE"
     r"|(GAZE|DISPLAY)_COORDS|ERROR MESSAGES LOST"
 )
-_LOST = ["nan", "nan"]
+_LOST = ["nan", "nan"]  # the eye that a block does not hold
 
 
 @dataclass
@@ -67,9 +67,12 @@ def _parse(lines: Iterable[str], path: Path) -> _Log:
                 if len(words) < 1 + 3 * len(eyes):
                     raise ValueError
                 port = words[input_at] if 0 < input_at < len(words) and words[input_at][0].isdigit() else "0"
-                log.samples.extend(
-                    (_number(words[0]), row, _number(port), *[_number(word) / scale for word in pair])
-                )
+                try:
+                    log.samples.fromlist([float(words[0]), row, float(port), *map(float, pair)])
+                except ValueError:  # slower, but only for blinks
+                    log.samples.fromlist([_number(words[0]), row, _number(port), *map(_number, pair)])
+                if scale != 1:
+                    log.samples[-4:] = array("d", [value / scale for value in log.samples[-4:]])
                 after_message = False
                 continue
             after_message = words[0] == "MSG"
