@@ -140,7 +140,7 @@ def test_bids_sidecars_are_inherited(tmp_path):
     ]
     assert (column(header, "x")["G1"], column(header, "region")["G1"]) == (40, "M1")
     np.testing.assert_allclose(samples(source), signals(3) * [[1], [1], [1000]], rtol=1e-6)
-    assert described in source.files
+    assert {described, folder} <= set(source.files)
     write(described, json.dumps({"SamplingFrequency": 512}))
     with refused("512 Hz"):
         opened(path)

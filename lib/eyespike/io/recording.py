@@ -113,6 +113,12 @@ def _describe_channels(
     regions = first.regions or [""] * len(first.names)
     is_meg = np.isin(first.types, ["mag", "grad"])
     sidecar = None if electrodes or is_meg.any() else find_bids_table(first.path)
+    if (
+        electrodes is None
+        and first.path.parent.name in ("ieeg", "eeg")
+        and "sub" in bids.entities(first.path)
+    ):
+        first.files.append(first.path.parent)  # a table may yet be added there, under any of many names
     if chosen := electrodes or (Electrodes(file=sidecar) if sidecar else None):
         found = read_electrodes(chosen)
         first.files += found.files
