@@ -46,6 +46,7 @@ def _parser() -> argparse.ArgumentParser:
 
     init = command("init", "write commented params files from what the data shows", out="params")
     init.add_argument("target", type=Path, metavar="RECORDING_OR_BIDS_ROOT")
+    init.add_argument("--force", action="store_true", help="replace params files that are already there")
 
     check = command("check", "validate params files, and say which notebooks will run", settings=True)
     check.add_argument("params", type=Path, nargs="+", metavar="PARAMS")

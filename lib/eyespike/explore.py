@@ -3,3 +3,4 @@ def threshold(s):
 
 
 traces = components = threshold
+gamma = threshold

@@ -56,7 +56,7 @@ def rejection(subject: Subject) -> Note:
     result = issp.threshold_rejection(subject)
     parts = [
         f"at {name} on {count(int((one.q <= 0.05).sum()), 'channel')}, and for at most "
-        f"{max(float((one.at_onset - one.before).max()), 0):.0%} of saccades"
+        f"{max(float((one.at_onset - one.before).max()), 0):.1%} of saccades"
         for name, one in ((name, result.sel(threshold=name)) for name in result.threshold.values)
     ]
     return Note(f"Rejection of large deflections would have caught the spike {'; '.join(parts)}.")

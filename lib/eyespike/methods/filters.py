@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
+from eyespike.arrays import Signals
 from eyespike.errors import Unavailable
 
 #: A filter, as its real gain at each frequency (Hz).
@@ -83,6 +84,10 @@ class Transform:
             padded[stop:following] -= held
         padded[n:] = padded[n - 1] * _ramp(self.n_fft - n)
         return fft.rfft(padded, overwrite_x=True)
+
+    def forward_both(self, before: Signals, after: Signals, channel: int) -> tuple[np.ndarray, np.ndarray]:
+        """One channel's spectrum before and after cleaning."""
+        return self.forward(before[channel]), self.forward(after[channel])
 
     def filter(self, samples: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """One channel filtered by a gain at `frequencies`, at the full rate. The gain must be 0 at 0 Hz."""

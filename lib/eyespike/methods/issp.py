@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.polynomial import legendre
-from scipy import fft, signal, stats
+from scipy import signal, stats
 
 from eyespike.arrays import Signals
 from eyespike.methods import epochs, waveform
 from eyespike.methods.filters import analytic_signal
-from eyespike.methods.stats import evenly, fdr, mean_test, t_to_p
+from eyespike.methods.stats import evenly, fdr, mean_test_beyond
 from eyespike.progress import parallel
 
 #: Where peak and trough are read when no spike was shown, so that the data do not choose them (s).
@@ -80,40 +80,15 @@ def measure(
     )
 
 
-def surrogate_amplitudes(
-    band: Signals,
-    detector: np.ndarray,
-    sfreq: float,
-    n_events: int,
-    peaks: tuple[float, float],
-    good: np.ndarray,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Channels × events: what choosing the detector's highest peaks yields when there is no spike.
-
-    Every channel and the detector get the same random phases, which keeps all spectra and correlations and
-    destroys the transients. ``peaks`` are counted from the detector's peak.
-    """
-    n_fft = fft.next_fast_len(band.shape[1], real=True)
-    turn = np.exp(2j * np.pi * rng.random(n_fft // 2 + 1)).astype(np.complex64)
-
-    def surrogate(samples: np.ndarray) -> np.ndarray:
-        return fft.irfft(fft.rfft(samples * good, n_fft) * turn, n_fft)[: len(samples)] / np.sqrt(good.mean())
-
-    found = waveform.peaks(surrogate(detector), sfreq, good, 0.0)
-    amplitude = PeakToTrough(found.times[np.argsort(-found.heights)[:n_events]], peaks, sfreq)
-    return np.array(
-        parallel(lambda channel: amplitude(surrogate(band[channel])), range(band.shape[0]), "Surrogates")
-    )
+def amplitudes_at(band: Signals, sfreq: float, times: np.ndarray, peaks: tuple[float, float]) -> np.ndarray:
+    """Channels × events."""
+    amplitude = PeakToTrough(times, peaks, sfreq)
+    return np.array(parallel(lambda channel: amplitude(band[channel]), range(band.shape[0]), "Amplitudes"))
 
 
 def amplitude_table(amplitudes: np.ndarray, surrogates: np.ndarray | None = None) -> pd.DataFrame:
     """Each channel's ``amplitude_uv``, ``sem_uv`` and FDR ``q``: against zero, and beyond any surrogates."""
-    mean, sem, p = mean_test(amplitudes, axis=1)
-    if surrogates is not None:
-        chance, chance_sem, _ = mean_test(surrogates, axis=1)
-        beyond = np.maximum(np.sign(mean) * (mean - chance), 0)
-        p = np.maximum(p, t_to_p(beyond, np.hypot(sem, chance_sem), amplitudes.shape[1] - 1))
+    mean, sem, p = mean_test_beyond(amplitudes, surrogates)
     return pd.DataFrame({"amplitude_uv": mean, "sem_uv": sem, "q": fdr(p)})
 
 
@@ -158,7 +133,7 @@ class SizeCurves:
 def size_curves(relative: np.ndarray, sizes: np.ndarray, side: np.ndarray, max_order: int) -> SizeCurves:
     """Polynomials in saccade size whose order minimises AICc: for all saccades, and for each ``side`` label."""
     events = pd.DataFrame({"size": sizes, "relative": relative, "side": side})
-    top = np.quantile(sizes, 0.98)  # a polynomial flails where there are few data
+    top = np.quantile(sizes, 0.95)  # a polynomial flails where there are few data
     relative, side, x = relative[sizes <= top], side[sizes <= top], 2 * sizes[sizes <= top] / top - 1
     grid = np.linspace(x.min(), 1, 60)
 

@@ -28,6 +28,18 @@ def mean_test(values: np.ndarray, axis: int = 0) -> tuple[np.ndarray, np.ndarray
     return mean, sem, t_to_p(mean, sem, n - 1)
 
 
+def mean_test_beyond(
+    values: np.ndarray, surrogates: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`mean_test` of each row, which must also lie further from zero than the surrogates' row, if given."""
+    mean, sem, p = mean_test(values, axis=1)
+    if surrogates is not None:
+        chance, chance_sem, _ = mean_test(surrogates, axis=1)
+        beyond = np.maximum(np.sign(mean) * (mean - chance), 0)
+        p = np.maximum(p, t_to_p(beyond, np.hypot(sem, chance_sem), values.shape[1] - 1))
+    return mean, sem, p
+
+
 def robust_sd(values: np.ndarray) -> float:
     """The standard deviation that the median absolute deviation implies; rare spikes do not move it."""
     sample = values[:: max(len(values) // 200_000, 1)]

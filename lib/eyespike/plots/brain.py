@@ -89,25 +89,28 @@ def flat(view: str, traces: list[Spec], source: Any = None, height: int = 340, *
         "sizex": abs(point.x_range[1] - point.x_range[0]), "sizey": point.y_range[1] - point.y_range[0],
         "sizing": "stretch", "layer": "below",
     }  # fmt: skip
-    shapes = []
-    for eye, orbit in zip(
-        EYES[:, [point.across, point.up]], ORBITS[:, [point.across, point.up]], strict=True
-    ):
-        apex, side = orbit + 0.7 * (orbit - eye), np.array([[0, 1], [-1, 0]]) @ (orbit - eye)
-        for end in eye + np.outer([-1, 1], side / np.linalg.norm(side) * EYE_RADIUS):
-            shapes.append(_shape("line", apex, end, line={"color": theme.RED, "width": 2}))
-        shapes.append(
-            _shape("circle", eye - EYE_RADIUS, eye + EYE_RADIUS, fillcolor=_EYE_COLOR, line={"width": 0})
-        )
     bare = {"showgrid": False, "zeroline": False, "constrain": "domain"}
     x = marks.axis(f"MNI {'xyz'[point.across]} (mm)", range=point.x_range, **bare)
     y = marks.axis(f"MNI {'xyz'[point.up]} (mm)", range=point.y_range, scaleanchor="x", **bare)
-    return marks.panel(traces, x, y, point.title, height=height, images=[backdrop], shapes=shapes, **layout)
+    return marks.panel(_eyes(point) + traces, x, y, point.title, height=height, images=[backdrop], **layout)
 
 
-def _shape(kind: str, first: np.ndarray, second: np.ndarray, **style: Any) -> Spec:
-    corners = {"x0": first[0], "y0": first[1], "x1": second[0], "y1": second[1]}
-    return {"type": kind, "layer": "below", **corners, **style}
+def _eyes(point: Viewpoint) -> list[Spec]:
+    """Each eyeball, and two of its muscles running back to the orbit's apex."""
+    turn, traces = np.linspace(0, 2 * np.pi, 30), []
+    for eye, orbit in zip(
+        EYES[:, [point.across, point.up]], ORBITS[:, [point.across, point.up]], strict=True
+    ):
+        side = np.array([[0, 1], [-1, 0]]) @ (orbit - eye) / np.linalg.norm(orbit - eye) * EYE_RADIUS
+        muscles = np.array([eye + side, orbit + 0.7 * (orbit - eye), eye - side])
+        ball = marks.line(
+            eye[0] + EYE_RADIUS * np.cos(turn), eye[1] + EYE_RADIUS * np.sin(turn), color=theme.SKY, width=1
+        )
+        traces += [
+            marks.line(*muscles.T, color=theme.RED, width=1.5),
+            ball | {"fill": "toself", "fillcolor": _EYE_COLOR},
+        ]
+    return [trace | {"hoverinfo": "skip", "opacity": 0.85} for trace in traces]
 
 
 def interpolate(positions: np.ndarray, values: np.ndarray, width: float = 7.0) -> np.ndarray:
@@ -123,13 +126,13 @@ def scene(positions: np.ndarray, names: list[str], values: np.ndarray, label: st
     """Contacts and eyes around a brain that can be turned, with the values spread over its surface."""
     vertices, faces = surface()
     top = marks.limit(values)
-    painted = np.nan_to_num(interpolate(positions, values), nan=-top / 20)
+    painted = np.nan_to_num(interpolate(positions, values)[faces].mean(axis=1), nan=-top / 20)
     # The lowest stretch of the scale is grey, for cortex that no contact is near.
     scale = [[0, "#dddddd"], [0.04, "#dddddd"], [0.048, "#440154"], [0.29, "#3b528b"], [0.52, "#21918c"]]
     cortex = _mesh(vertices, faces) | {
-        "intensity": painted, "cmin": -top / 20, "cmax": top, "showscale": False, "opacity": 1,
+        "intensity": painted, "intensitymode": "cell", "cmin": -top / 20, "cmax": top, "showscale": False, "opacity": 1,
         "colorscale": [*scale, [0.76, "#5ec962"], [1, "#fde725"]],
-        "lighting": {"ambient": 0.55, "diffuse": 0.6, "specular": 0.05},
+        "lighting": {"ambient": 0.7, "diffuse": 0.45, "specular": 0.05},
     }  # fmt: skip
     turn, tilt = np.meshgrid(np.linspace(0, 2 * np.pi, 17), np.linspace(0, np.pi, 9))
     ball = np.column_stack(
@@ -141,7 +144,7 @@ def scene(positions: np.ndarray, names: list[str], values: np.ndarray, label: st
         "marker": {"color": values, "coloraxis": "coloraxis", "size": 5, "line": {"color": "black", "width": 2}},
     }  # fmt: skip
     hidden = {f"{name}axis": {"visible": False} for name in "xyz"}
-    eye = {"x": 1.05 * float(np.sign(np.median(positions[:, 0])) or 1), "y": 0.55, "z": -1.05}
+    eye = {"x": 1.25 * float(np.sign(np.median(positions[:, 0])) or 1), "y": 0.35, "z": -0.75}
     layout = {
         "scene": {"aspectmode": "data", "camera": {"eye": eye}, **hidden},
         "coloraxis": marks.colors(label, 0, top),

@@ -47,7 +47,6 @@ def component(components: Components, sensors: Sensors, band: tuple[float, float
             height=340,
         ),
     ]
-    panels[0].layout.get("coloraxis", {})["showscale"] = True
     caption = (
         "Sizes are those on the component's strongest channel. An ocular component is widespread, largest toward the "
         "eyes, and has a brief waveform. One that sits on a single contact is that contact's brain signal."
@@ -140,7 +139,7 @@ def before_after(
             f"Band-passed ({recording.unit})",
             wide=True,
             height=260,
-            shapes=onset_lines(saccades, start, stop),
+            shapes=onset_lines(saccades, start, stop, "#c4cad3"),
         )
     ]
     if residue is not None:
@@ -163,7 +162,7 @@ def before_after(
                 "All channels",
             ),
         ]
-    caption = "Where the two traces are the same, only blue shows. Orange lines mark saccade onsets."
+    caption = "Where the two traces are the same, only blue shows. Grey lines mark saccade onsets."
     pairs = " After cleaning, a contact is shown by its first bipolar pair." * (
         cleaned.cleaner.pairs is not None
     )

@@ -13,9 +13,11 @@ from eyespike.stages.gaze import Tracking
 from eyespike.stages.recording import Recording
 
 
-def onset_lines(saccades: pd.DataFrame, start: float, stop: float) -> list[marks.Spec]:
+def onset_lines(
+    saccades: pd.DataFrame, start: float, stop: float, color: str = theme.ORANGE
+) -> list[marks.Spec]:
     """A line at each saccade onset within a stretch, for a layout's ``shapes``."""
-    style = {"line": {"color": theme.ORANGE, "width": 1.2}, "layer": "below"}
+    style = {"line": {"color": color, "width": 1.2}, "layer": "below"}
     return [marks.rule(x=onset) | style for onset in saccades.onset[saccades.onset.between(start, stop)]]
 
 

@@ -126,27 +126,25 @@ def size_dependence(curves: SizeCurves, binned: xr.Dataset, q: float) -> View:
         traces += marks.ribbon(
             one["size"].values, one.fit.values, 2 * one["sem"].values, str(direction), color
         )
-    labels = [
-        f"{label} (n = {n})" for label, n in zip(binned.saccade_size.values, binned.n.values, strict=True)
-    ]
+    labels = [str(label).replace("over ", ">") for label in binned.saccade_size.values]
     counts = (binned.q <= q).sum("channel").values
     panels = [
         marks.panel(
             traces,
             "Saccade size (°)",
-            marks.axis("Spike, relative to large saccades", rangemode="tozero"),
+            marks.axis("Relative spike", rangemode="tozero"),
             "Strongest channel",
         ),
         marks.panel(
-            [marks.bars(labels, counts, text=counts)],
+            [marks.bars(labels, counts, text=[f"n={n}" for n in binned.n.values])],
             "Saccade size",
             f"Channels with q ≤ {q:g}",
             "All channels",
         ),
     ]
     caption = (
-        f"Left: polynomials of order {curves.order} (chosen by AICc) ± 2 SE. The spike levels off, so leaving out large "
-        "saccades does not get rid of it. Right: the count also depends on how many saccades a bin has."
+        f"Left: polynomials of order {curves.order} (by AICc) ± 2 SE, relative to large saccades. The spike levels off, so leaving out large "
+        "saccades does not get rid of it. Right: the count also depends on how many saccades (n) a bin has."
     )
     return View("Spike, saccade size and direction", caption, panels)
 

@@ -1,5 +1,6 @@
 """One value a channel, drawn where the channels are: on the brain, on the scalp, or failing that in a row."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,6 +46,22 @@ class Sensors:
         """Indices of the contacts that belong in a view of the brain."""
         x = self.positions[self.placed, 0]
         return self.placed[x < 0 if view == "left" else x >= 0 if view == "right" else slice(None)]
+
+    def panels(self, draw: Callable[[np.ndarray, np.ndarray], list[Spec]], height: int = 340) -> list[Panel]:
+        """The one view that shows every channel, with the traces that ``draw`` makes of their x and y in it.
+
+        The list is empty when there are no positions.
+        """
+        if not len(self.placed):
+            return []
+        if self.space == "MNI":
+            return [brain.flat(self.views[0], draw(*self.positions[:, :2].T), height=height)]
+        if self.space == "head":
+            flat = np.full((len(self.names), 2), np.nan)
+            flat[self.placed] = flatten_head(self.positions[self.placed])
+            return [_head_panel([_head_outline(), *draw(*flat.T)], "", height=height)]
+        y = marks.axis("y (mm)", scaleanchor="x")
+        return [marks.panel(draw(*self.positions[:, :2].T), "x (mm)", y, height=height)]
 
     @property
     def remark(self) -> str:
@@ -120,7 +137,7 @@ def channel_map(
             traces = dots(placed, positions[placed, across], positions[placed, up])
             panels.append(marks.panel(traces, f"{'xyz'[across]} (mm)", y))
     for panel in panels:
-        panel.layout["coloraxis"] = coloraxis | {"showscale": panel is panels[-1]}
+        panel.layout["coloraxis"] = coloraxis | {"showscale": panel is panels[0]}
     return panels
 
 
@@ -142,6 +159,18 @@ def flatten_head(positions: np.ndarray) -> np.ndarray:
     x, y, z = (positions - centre).T
     tilt, turn = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
     return (tilt / max(1.04 * tilt.max(), np.pi / 2))[:, None] * np.column_stack([np.cos(turn), np.sin(turn)])
+
+
+def _head_outline() -> Spec:
+    turn = np.linspace(0, 2 * np.pi, 90)
+    x, y = np.r_[np.cos(turn), np.nan, -0.12, 0, 0.12], np.r_[np.sin(turn), np.nan, 0.99, 1.12, 0.99]
+    return marks.line(x, y, color=theme.INK) | {"hoverinfo": "skip"}
+
+
+def _head_panel(traces: list[Spec], title: str, **layout: Any) -> Panel:
+    x = {"visible": False, "range": (-1.1, 1.1), "constrain": "domain"}
+    y = {"visible": False, "range": (-1.08, 1.15), "scaleanchor": "x", "constrain": "domain"}
+    return marks.panel(traces, x, y, title, margin={"l": 5, "r": 5, "b": 5}, **layout)
 
 
 def _topographies(sensors: Sensors, values: xr.DataArray, dots: Any, coloraxis: Spec) -> list[Panel]:
@@ -166,14 +195,11 @@ def _topographies(sensors: Sensors, values: xr.DataArray, dots: Any, coloraxis: 
             # A white ring hides the image's ragged rim.
             marks.line(np.r_[np.cos(turn), 1.6 * np.cos(-turn)], np.r_[np.sin(turn), 1.6 * np.sin(-turn)], width=0)
             | {"fill": "toself", "fillcolor": "white", "hoverinfo": "skip"},
-            marks.line(np.r_[np.cos(turn), np.nan, -0.12, 0, 0.12], np.r_[np.sin(turn), np.nan, 0.99, 1.12, 0.99], color=theme.INK)
-            | {"hoverinfo": "skip"},
+            _head_outline(),
             *dots(rows, *flat.T, 8 if len(rows) < 70 else 6),
         ]  # fmt: skip
-        x = {"visible": False, "range": (-1.1, 1.1), "constrain": "domain"}
-        y = {"visible": False, "range": (-1.08, 1.15), "scaleanchor": "x", "constrain": "domain"}
         title = {"mag": "Magnetometers", "grad": "Gradiometers"}.get(kind, "")
-        panels.append(marks.panel(traces, x, y, title, coloraxis=coloraxis, margin={"l": 5, "r": 5, "b": 5}))
+        panels.append(_head_panel(traces, title, coloraxis=coloraxis))
     return panels or [
         channel_bars(sensors.names, values, coloraxis["colorbar"]["title"]["text"], values.notnull())
     ]

@@ -112,6 +112,8 @@ class Page:
         data = output.get("data", {})
         if BLOCK_MIME in data:
             return self._block(data[BLOCK_MIME], data.get("text/html", ""))
+        if "application/vnd.jupyter.widget-view+json" in data:
+            return ""
         # The rest serves users' own cells. Standard error is left out: warnings name files.
         if PLOTLY_MIME in data:
             panel = {"layout": {}, "wide": True} | data[PLOTLY_MIME]

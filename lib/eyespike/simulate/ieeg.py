@@ -60,6 +60,8 @@ class Simulation:
         Their product is the spike alone, channels × samples in µV.
     clock
         (offset, scale): a trigger that the tracker stamps t came at offset + scale × t in the recording.
+    responses
+        The signal (µV) that was added to each contact with a role.
     """
 
     params_file: Path
@@ -70,6 +72,7 @@ class Simulation:
     spike_patterns: np.ndarray
     spike_activity: np.ndarray
     clock: tuple[float, float]
+    responses: dict[str, np.ndarray]
 
 
 def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **design: Any) -> Simulation:
@@ -101,10 +104,14 @@ def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **d
     contacts = contacts.assign(spike_uv=sizes, role=_roles(contacts.name) if plan.responses else "")
 
     sources = [(patterns, activity), *_intrusions(plan, positions, n_samples, for_noise)]
-    for contact, role in enumerate(contacts.role):
-        if role:
-            response = _response(role, plan, trials, saccades.onset.to_numpy(), n_samples, for_brain)
-            sources.append((np.eye(len(contacts))[:, [contact]], response[None].astype(np.float32)))
+    added = {
+        name: _response(role, plan, trials, saccades.onset.to_numpy(), n_samples, for_brain).astype(
+            np.float32
+        )
+        for name, role in zip(contacts.name, contacts.role, strict=True)
+        if role
+    }
+    sources += [((contacts.name == name).to_numpy()[:, None], course[None]) for name, course in added.items()]
     probes = np.rint((trials + for_task.normal(4.5, 0.05, len(trials))) * plan.sfreq) / plan.sfreq
     markers = [(time, TRIAL_CODE) for time in trials] + [(time, PROBE_CODE) for time in probes]
     data = _mix(plan, positions, sources, n_samples, for_noise)
@@ -125,12 +132,14 @@ def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **d
         settings["gaze"] = {"file": "gaze.tsv", "units": "deg", "lag": plan.tracker_lag}
     files.write_params(folder / "params.yaml", settings)
     saccades = saccades.drop(columns=["dx", "dy"])
-    return Simulation(folder / "params.yaml", plan, contacts, saccades, trials, patterns, activity, clock)
+    return Simulation(
+        folder / "params.yaml", plan, contacts, saccades, trials, patterns, activity, clock, added
+    )
 
 
 def _roles(names: pd.Series) -> list[str]:
     roles = {
-        "PT1": "gamma", "PT2": "gamma", "MT3": "gamma", "G7": "gamma", "TP3": "gamma", "AD4": "gamma",
+        "PT1": "gamma", "PT2": "gamma", "MT3": "gamma", "G7": "gamma", "TP2": "gamma", "AD4": "gamma",
         "PT4": "saccade_gamma", "HD1": "reset", "HD2": "reset", "HD3": "trial_evoked", "HD4": "weak_evoked",
         "PT3": "evoked", "MT4": "evoked", "G3": "weak_evoked", "G12": "weak_evoked",
     }  # fmt: skip
@@ -148,7 +157,7 @@ def _response(
     level, grid = plan.background, (plan.sfreq, n_samples)
     match role:
         case "gamma":
-            return responses.visual_gamma(trials, 1.1 * level, *grid, rng)
+            return responses.visual_gamma(trials, 0.95 * level, *grid, rng)
         case "saccade_gamma":
             return responses.gamma_burst(saccades, 1.5 * level, plan.saccade_gamma_latency, *grid)
         case "reset":

@@ -104,6 +104,12 @@ class Result:
     names: list[str]
     of_channel: np.ndarray
 
+    @property
+    def by_channel(self) -> Cleaned:
+        """One row for each original channel. Where ``of_channel`` is −1 the row means nothing."""
+        pairs = None if self.data.pairs is None else self.data.pairs[self.of_channel]
+        return Cleaned(self.data.data, self.data.patterns, self.data.sources, pairs)
+
 
 def cleaned(subject: Subject, bandpassed: bool = False) -> Result:
     """The recording after the chosen method, as recorded or in the spike's band."""

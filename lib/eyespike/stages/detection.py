@@ -11,6 +11,7 @@ from eyespike.io.types import Header
 from eyespike.methods import epochs, issp, ocular, signal_detection
 from eyespike.methods.saccades import COLUMNS
 from eyespike.methods.signal_detection import Detection
+from eyespike.methods.surrogates import Surrogate
 from eyespike.stages import gaze, recording
 from eyespike.subject import Subject, stage
 
@@ -157,6 +158,12 @@ def saccades(subject: Subject) -> pd.DataFrame:
     return table[list(gaze.SACCADE_COLUMNS)]
 
 
+def constant_lag(subject: Subject) -> float:
+    """What must be added to the onsets for a lag that the settings do not state (s); usually 0."""
+    source = spike(subject).source
+    return source.lag if source and abs(source.lag) > LARGE_LAG else 0.0
+
+
 def analysed(
     subject: Subject, window: tuple[float, float], at_least: int = ocular.MIN_SACCADES
 ) -> pd.DataFrame:
@@ -165,10 +172,10 @@ def analysed(
     ``time`` is what to lock power to: the onset, moved by any large constant lag but never event by event,
     which would inflate power. ``spike_time`` is what to lock waveforms to.
     """
-    table, data, source = saccades(subject), recording.load(subject), spike(subject).source
+    table, data = saccades(subject), recording.load(subject)
     if table.empty:
         raise Unavailable(why_none(subject))
-    table = table.assign(time=table.onset + (source.lag if source and abs(source.lag) > LARGE_LAG else 0.0))
+    table = table.assign(time=table.onset + constant_lag(subject))
     table = table.assign(spike_time=table.spike_onset.fillna(table.time))
     table = table[epochs.fits(table.time.to_numpy(), window, data.sfreq, data.good)]
     if subject.params.spike.within_trials:
@@ -176,6 +183,21 @@ def analysed(
     if len(table) < at_least:
         raise Unavailable(f"{len(table)} usable saccades are too few for this analysis; it takes {at_least}.")
     return table.reset_index(drop=True)
+
+
+def selected(subject: Subject) -> bool:
+    """Were the saccades chosen from the recording itself? Such events always average to something."""
+    return choose_source(subject) in ("eog", "brain")
+
+
+def surrogate(subject: Subject, n_events: int) -> Surrogate | None:
+    """For `selected` events, a spike-free band-passed recording with as many events chosen the same way."""
+    if not selected(subject):
+        return None
+    data, detector = recording.load(subject), from_signals(subject, choose_source(subject)).detector
+    return Surrogate(
+        recording.bandpassed(subject), detector, data.sfreq, n_events, data.good, recording.rng(subject)
+    )
 
 
 def trial_rate(subject: Subject, window: tuple[float, float], width: float = 0.05) -> pd.Series:

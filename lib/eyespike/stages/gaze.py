@@ -36,7 +36,8 @@ def detect(gaze: Gaze, settings: Saccades, file: GazeFile) -> pd.DataFrame:
             raise InputError(
                 file.file, "it holds no saccades of the tracker's own", "Leave out `saccades.method`."
             )
-        return gaze.vendor_saccades.reindex(columns=saccades.COLUMNS).astype(float).assign(source="vendor")
+        real = gaze.vendor_saccades[~gaze.vendor_saccades.blink].reset_index(drop=True)
+        return real.reindex(columns=saccades.COLUMNS).astype(float).assign(source="vendor")
     if len(gaze.time) < 10:
         raise InputError(
             file.file, f"{len(gaze.time)} samples are too few", "Give the whole recording of gaze."

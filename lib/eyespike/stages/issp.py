@@ -71,7 +71,7 @@ def measure(subject: Subject) -> Spikes:
         detection.analysed(subject, WINDOW),
         recording.bandpassed(subject),
     )
-    source, origin = detection.spike(subject).source, detection.choose_source(subject)
+    source = detection.spike(subject).source
     alignments = {
         "corrected": events.spike_time,
         "envelope": events.envelope_onset,
@@ -84,23 +84,17 @@ def measure(subject: Subject) -> Spikes:
         mean = waveform.average(band[lead], data.sfreq, times["corrected"])
         peaks = issp.peak_times(mean, data.sfreq)
     curves = issp.measure(band, data.sfreq, times, peaks).assign_coords(channel=data.names)
-    surrogates = None
-    if origin != "gaze":
+    control, surrogates = detection.surrogate(subject, len(events)), None
+    if control:
         shift = float(np.median(events.spike_time - events.onset))
-        detector, from_detector = (
-            detection.from_signals(subject, origin).detector,
-            (peaks[0] + shift, peaks[1] + shift),
-        )
-        surrogates = issp.surrogate_amplitudes(
-            band, detector, data.sfreq, len(events), from_detector, data.good, recording.rng(subject)
-        )
+        surrogates = issp.amplitudes_at(control, data.sfreq, control.times + shift, peaks)
     table = issp.amplitude_table(curves.amplitude.values, surrogates)
     uncorrected = curves.waveform.sel(alignment="uncorrected")
     at = issp.peak_times(uncorrected.values[lead], data.sfreq) if source else peaks
     high, low = uncorrected.interp(time=list(at), method="cubic").values.T
     table = table.assign(channel=data.names, uncorrected_uv=high - low, orbit_distance=data.orbit_distances)
     table = table.join(data.channels[["unit", "x", "y", "z", "region"]])[list(COLUMNS)]
-    return Spikes(table, curves, peaks, source is not None, origin != "gaze")
+    return Spikes(table, curves, peaks, source is not None, control is not None)
 
 
 def _sizes(subject: Subject) -> tuple[Spikes, pd.DataFrame]:

@@ -1,0 +1,33 @@
+"""What the spike does to coherence."""
+
+from eyespike.plots.blocks import Finding, Methods, span
+from eyespike.stages import coherence, detection, recording
+from eyespike.subject import Subject
+
+
+def conclude(subject: Subject) -> Finding:
+    """How many pairs become more coherent at saccades, in each montage."""
+    shares = {
+        name: (one.pairs.sign > 0).mean("pair").values for name, one in coherence.changes(subject).items()
+    }
+    plain, imaginary = shares.pop(coherence.MONTAGES[0])
+    words = {"bipolar": "In a bipolar montage", "cleaned": "After cleaning"}
+    text = [f"{words[name]} it does so in {share[0]:.1%}." for name, share in shares.items()]
+    text.append(f"Its imaginary part, which is blind to instantaneous mixing, rises in {imaginary:.1%}.")
+    if plain > 0.02 and detection.spike(subject).source:
+        text.append("Gamma coherence that varies with the saccade rate should not be read as coupling.")
+    headline = f"At saccade onset, gamma coherence rises in {plain:.1%} of channel pairs."
+    return Finding(headline, " ".join(text), rank=50, metrics={"coherent_pairs": float(plain)})
+
+
+def methods(subject: Subject) -> Methods:
+    """How coherence was taken and tested."""
+    settings = subject.params.coherence
+    beyond = ", beyond the change in a spike-free surrogate," * detection.selected(subject)
+    return Methods(
+        f"Multitaper coherence ({settings.n_tapers} tapers, time-bandwidth {settings.time_bandwidth:g}) and its imaginary "
+        f"part (Nolte et al., 2004) were compared between {1000 * settings.window:g} ms centred on saccade onset and the "
+        f"window before it. A change counted if all {settings.n_bootstrap} bootstrap resamples agreed on its sign{beyond} "
+        f"at over half of the frequencies in {span(recording.load(subject).usable(settings.test_band))} (Kovach et al., 2011).",
+        ("kovach", "nolte"),
+    )

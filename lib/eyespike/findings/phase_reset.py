@@ -1,0 +1,78 @@
+"""What makes the potentials after saccades and trials."""
+
+from eyespike.methods.erp import BLOCK
+from eyespike.methods.phase import MIN_BLOCKS
+from eyespike.plots.blocks import Finding, Methods, count, listed, span
+from eyespike.stages import phase_inputs, phase_reset, potentials
+from eyespike.subject import Subject
+
+_WORDS = {"phase_reset": "a phase reset", "evoked": "an added response", "undetermined": "undetermined"}
+
+
+def conclude(subject: Subject) -> list[Finding]:
+    """For each kind of event, where phase clusters and why."""
+    findings = []
+    for event, rows in phase_reset.mechanisms(subject).groupby("event", sort=False):
+        if rows.q.isna().all():
+            text = f"The test needs {MIN_BLOCKS} stretches of {BLOCK:g} s with events, since closer ones are not independent."
+            findings.append(
+                Finding(f"There are too few {event}s to test phase clustering.", text, "caution", 60)
+            )
+            continue
+        rows = rows[rows.q.notna() & (rows.mechanism != "none")]
+        if rows.empty:
+            findings.append(
+                Finding(
+                    f"Phase does not cluster after {event}s on any channel.",
+                    "This is after cleaning.",
+                    rank=60,
+                )
+            )
+            continue
+        strongest = rows.loc[rows.groupby("channel", sort=False).itpc.idxmax()]
+        parts = [
+            f"{words} on {listed((f'{row.channel} ({row.band})' for row in group.itertuples()), 6)}"
+            for name, words in _WORDS.items()
+            if len(group := strongest[strongest.mechanism == name])
+        ]
+        text = f"In each channel's strongest band the mechanism is {'; '.join(parts)}."
+        findings.append(
+            Finding(f"Phase clusters after {event}s on {count(len(strongest), 'channel')}.", text, rank=60)
+        )
+    return findings
+
+
+def locking(subject: Subject) -> Finding | None:
+    """Whether responses follow the saccade or the fixation."""
+    table = potentials.locking(subject).table
+    groups = {
+        name: table.channel[table.locked_to == name] for name in ("saccade", "fixation", "undetermined")
+    }
+    if not sum(map(len, groups.values())):
+        return None
+    text = [
+        f"Locked to the {name}: {listed(groups[name])}."
+        for name in ("saccade", "fixation")
+        if len(groups[name])
+    ]
+    if len(groups["undetermined"]):
+        text.append(
+            f"On {count(len(groups['undetermined']), 'other channel')} with a response, the data cannot tell."
+        )
+    headline = f"The response follows the saccade's start on {count(len(groups['saccade']), 'channel')} and its end on {len(groups['fixation'])}."
+    return Finding(headline, " ".join(text), rank=61)
+
+
+def methods(subject: Subject) -> Methods:
+    """How potentials and phase were analysed."""
+    settings, sfreq = subject.params.phase_reset, phase_inputs.preprocessed(subject).sfreq
+    bands = listed(f"{name} {span(one.band)}" for name, one in phase_reset.bands(subject).items())
+    return Methods(
+        f"Following Katz et al. (2020), cleaned data were band-passed ({span(settings.passband)}), notched, decimated to "
+        f"{sfreq:.4g} Hz and cut into ±{settings.half_epoch:g} s epochs. Potentials were tested against the extremes of "
+        f"{settings.n_flips} sign flips, and phase clustering in {settings.taper:g} s Hann windows by Rayleigh's test. Since "
+        f"epochs overlap, conclusions rest on flips of {BLOCK:g} s blocks of events (false discovery rate {settings.q:g}). "
+        f"Clustering in a band ({bands}) was called a phase reset only if the change in power excluded that predicted "
+        "by adding the overlap-corrected potential to ongoing activity.",
+        ("katz", "fdr"),
+    )

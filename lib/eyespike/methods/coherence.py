@@ -1,0 +1,184 @@
+"""Multitaper coherence of all pairs, and its change at saccade onset (Kovach 2011)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy import signal, stats
+
+from eyespike.arrays import Signals
+from eyespike.methods import epochs
+from eyespike.progress import parallel
+
+MEASURES = ["coherence", "imaginary coherence"]
+
+
+def tapered_spectra(
+    data: Signals,
+    sfreq: float,
+    centres: np.ndarray,
+    length: float,
+    frequencies: np.ndarray,
+    time_bandwidth: float = 1.5,
+    n_tapers: int = 2,
+) -> np.ndarray:
+    """Windows × frequencies × tapers × events × channels (complex64), weighted by the tapers' eigenvalues.
+
+    ``centres`` is windows × events, in seconds.
+    """
+    offsets = np.arange(round(length * sfreq)) - round(length * sfreq) // 2
+    tapers, weights = signal.windows.dpss(
+        len(offsets), time_bandwidth, n_tapers, sym=False, norm=2, return_ratios=True
+    )
+    waves = np.exp(-2j * np.pi * np.outer(frequencies, offsets - offsets[0]) / sfreq)
+    basis = (waves[:, None] * tapers * np.sqrt(weights)[:, None]).reshape(-1, len(offsets)).T
+    basis = np.ascontiguousarray(basis - basis.mean(axis=0), np.complex64).view(
+        np.float32
+    )  # removes each mean
+    samples = np.rint(centres * sfreq).astype(int)
+    spectra = np.empty((data.shape[0], *centres.shape, len(frequencies), n_tapers), np.complex64)
+
+    def one(channel: int) -> None:
+        cuts = epochs.cut(data[channel], samples.ravel(), offsets).astype(np.float32, copy=False)
+        spectra[channel] = (cuts @ basis).view(np.complex64).reshape(spectra.shape[1:])
+
+    parallel(one, range(data.shape[0]), "Tapers")
+    return spectra.transpose(1, 3, 4, 2, 0)
+
+
+def coherency(spectra: np.ndarray) -> np.ndarray:
+    """Channels × channels (complex), from tapers × events × channels."""
+    flat = np.ascontiguousarray(spectra).reshape(-1, spectra.shape[-1])
+    cross = flat.T @ flat.conj()
+    size = np.sqrt(np.diag(cross).real) + 1e-20
+    return cross / np.outer(size, size)
+
+
+def resampling_counts(n_events: int, n_resamples: int, rng: np.random.Generator) -> np.ndarray:
+    """How often each event is drawn in each resample."""
+    return rng.multinomial(n_events, np.full(n_events, 1 / n_events), n_resamples).astype(np.float32)
+
+
+def bootstrap(spectra: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Resamples × pairs (complex coherency; pairs as in `numpy.triu_indices`), from tapers × events × channels.
+
+    A resample's cross-spectrum is a weighted sum of the events' own, so all resamples are one matrix product.
+    It is taken for one channel's pairs at a time, which keeps the events' cross-spectra in the cache.
+    """
+    spectra = np.ascontiguousarray(spectra)
+    conjugate, n_channels = spectra.conj(), spectra.shape[2]
+    scale = 1 / np.sqrt(counts @ np.sum(np.abs(spectra) ** 2, axis=0) + 1e-30)
+    out, done = np.empty((len(counts), n_channels * (n_channels - 1) // 2), np.complex64), 0
+    for first in range(n_channels - 1):
+        cross = spectra[0, :, first, None] * conjugate[0, :, first + 1 :]
+        for taper in range(1, len(spectra)):
+            cross += spectra[taper, :, first, None] * conjugate[taper, :, first + 1 :]
+        summed = (counts @ cross.view(np.float32)).view(np.complex64)
+        np.multiply(
+            summed,
+            scale[:, first, None] * scale[:, first + 1 :],
+            out=out[:, done : (done := done + cross.shape[1])],
+        )
+    return out
+
+
+def _sizes(values: np.ndarray) -> np.ndarray:
+    """Both measures, along a new first axis."""
+    return np.array([np.abs(values), np.abs(values.imag)])
+
+
+def point_estimates(spectra: np.ndarray) -> np.ndarray:
+    """Measures × windows × frequencies × pairs."""
+    upper = np.triu_indices(spectra.shape[-1], 1)
+    return _sizes(np.array([[coherency(one)[upper] for one in window] for window in spectra]))
+
+
+def significant_change(
+    spectra: np.ndarray, counts: np.ndarray, chance: np.ndarray | None = None
+) -> np.ndarray:
+    """Kovach's criterion: +1 or −1 where all resamples agree on a rise or a fall at over half of the frequencies.
+
+    Parameters
+    ----------
+    spectra
+        (presaccadic, onset) × frequencies × tapers × events × channels.
+    chance
+        Measures × frequencies × pairs: the change that the choice of events gives by itself, which must be
+        exceeded too.
+
+    Returns
+    -------
+    numpy.ndarray
+        Measures × pairs.
+    """
+
+    def one(frequency: int) -> np.ndarray:
+        change = _sizes(bootstrap(spectra[1, frequency], counts))
+        change -= _sizes(bootstrap(spectra[0, frequency], counts))
+        null = 0 if chance is None else chance[:, frequency]
+        return np.array([change.min(axis=1) > np.maximum(null, 0), change.max(axis=1) < np.minimum(null, 0)])
+
+    rises, falls = np.mean(parallel(one, range(spectra.shape[1]), "Bootstrap"), axis=0) > 0.5
+    return rises.astype(np.int8) - falls
+
+
+@dataclass(frozen=True)
+class Change:
+    """One montage's coherence at saccade onset against just before it.
+
+    Attributes
+    ----------
+    pairs
+        ``change`` (in the map's band) and ``sign`` (by Kovach's criterion), as measure × pair.
+    distribution
+        ``quantiles`` over pairs (measure × window × frequency × quantile), and the ``p`` of the one-tailed
+        rank-sum test (measure × frequency).
+    """
+
+    names: list[str]
+    pairs: xr.Dataset
+    distribution: xr.Dataset
+
+    def matrix(self, variable: str) -> xr.DataArray:
+        """Measure × first × second, symmetric, with NaN on the diagonal."""
+        full = np.full((len(MEASURES), len(self.names), len(self.names)), np.nan)
+        first, second = np.triu_indices(len(self.names), 1)
+        full[:, first, second] = full[:, second, first] = self.pairs[variable].values
+        return xr.DataArray(full, {"measure": MEASURES}, ("measure", "first", "second"))
+
+
+def change_at_onset(
+    names: list[str],
+    spectra: np.ndarray,
+    frequencies: np.ndarray,
+    tested: slice,
+    mapped: slice,
+    counts: np.ndarray,
+    surrogate: np.ndarray | None = None,
+) -> Change:
+    """The whole analysis, from `tapered_spectra` of both windows, and of a surrogate for selected events."""
+    values = point_estimates(spectra)
+    chance = None if surrogate is None else np.diff(point_estimates(surrogate[:, tested]), axis=1)[:, 0]
+    sign = significant_change(spectra[:, tested], counts, chance)
+    pairs = {"change": (values[:, 1] - values[:, 0])[:, mapped].mean(axis=1), "sign": sign}
+    p = stats.ranksums(values[:, 1], values[:, 0], alternative="greater", axis=-1).pvalue
+    levels = [0.25, 0.5, 0.75]
+    distribution = xr.Dataset(
+        {
+            "quantiles": (
+                ("quantile", "measure", "window", "frequency"),
+                np.quantile(values, levels, axis=-1),
+            ),
+            "p": (("measure", "frequency"), p),
+        },
+        {
+            "quantile": levels,
+            "measure": MEASURES,
+            "window": ["presaccadic", "onset"],
+            "frequency": frequencies,
+        },
+    )
+    by_pair = xr.Dataset(
+        {name: (("measure", "pair"), value) for name, value in pairs.items()}, {"measure": MEASURES}
+    )
+    return Change(names, by_pair, distribution)

@@ -1,0 +1,153 @@
+"""Figures of the change in coherence at saccade onset."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eyespike.methods.coherence import MEASURES, Change
+from eyespike.plots import marks, theme
+from eyespike.plots.blocks import Table, span
+from eyespike.plots.maps import Sensors, channel_map
+from eyespike.plots.view import View, coarse
+
+_MOST_LINKS = 120
+
+
+def distributions(changes: dict[str, Change]) -> View:
+    """Coherence over all pairs by frequency, before and at onset."""
+    panels = []
+    top = max(
+        (one.distribution.quantiles.max(["quantile", "window", "frequency"]) for one in changes.values()),
+        key=lambda x: float(x[0]),
+    )
+    limits = top * xr.DataArray([-0.06, 1.1], dims="end")
+    for montage, change in changes.items():
+        result, traces = change.distribution, []
+        hertz = result.frequency.values
+        for window, color in (("presaccadic", theme.GREY), ("onset", theme.RED)):
+            low, median, high = (
+                result.quantiles.sel(window=window, quantile=level, drop=True) for level in (0.25, 0.5, 0.75)
+            )
+            traces += [
+                *marks.ribbon(hertz, (low + high) / 2, (high - low) / 2, color=color)[:2],
+                marks.line(hertz, median, window, color),
+            ]
+        traces.append(
+            marks.points(
+                hertz,
+                xr.where(result.p < 0.001, -0.03 * top, np.nan),
+                "p < 0.001",
+                theme.INK,
+                symbol="square",
+                size=5,
+            )
+        )
+        panels.append(
+            marks.panel(
+                traces,
+                "Frequency (Hz)",
+                marks.axis("Median and quartiles", range=limits),
+                montage.capitalize(),
+                height=340,
+            )
+        )
+    caption = (
+        "Over all pairs. Squares mark Kovach's one-tailed rank-sum test, which treats pairs as independent and so "
+        "overstates the evidence. A source that reaches all channels at once adds to coherence but not to its imaginary part."
+    )
+    return View("Coherence by frequency", caption, panels, {"measure": None})
+
+
+def matrices(changes: dict[str, Change], band: tuple[float, float]) -> View:
+    """The significant changes of every pair."""
+    top, panels = max(marks.limit(one.pairs.change, 0.999, 0.05) for one in changes.values()), []
+    for montage, change in changes.items():
+        values = change.matrix("change").where(change.matrix("sign") != 0, 0).clip(-top, top)
+        trace = marks.image(
+            change.names, change.names, coarse(values), hovertemplate="%{x}, %{y}: %{z:.2f}<extra></extra>"
+        )
+        labels = {
+            "type": "category",
+            "tickfont": {"size": 8},
+            "nticks": 16,
+            "constrain": "domain",
+            "ticklen": 2,
+        }
+        scale = marks.colors("Change", -top, top, signed=True) | {"showscale": montage == list(changes)[-1]}
+        y = marks.axis("", autorange="reversed", **labels)
+        panels.append(
+            marks.panel(
+                [trace], marks.axis("", **labels), y, montage.capitalize(), height=340, coloraxis=scale
+            )
+        )
+    caption = f"Onset minus presaccadic in {span(band)}, for the pairs that meet Kovach's criterion; the others are blank."
+    return View("Change in coherence, pair by pair", caption, panels, {"measure": None})
+
+
+def links(changes: dict[str, Change], positions: dict[str, np.ndarray], space: str) -> View | None:
+    """The largest significant rises as lines between the channels."""
+    panels = []
+    for montage, change in changes.items():
+        sensors = Sensors(
+            pd.DataFrame(positions[montage], columns=["x", "y", "z"]).assign(name=change.names), space
+        )
+
+        def draw(x: np.ndarray, y: np.ndarray, change: Change = change) -> list[marks.Spec]:
+            ends = np.full((2, len(MEASURES), _MOST_LINKS, 3), np.nan)
+            pairs = np.column_stack(np.triu_indices(len(x), 1))
+            for index, (size, sign) in enumerate(
+                zip(change.pairs.change.values, change.pairs.sign.values, strict=True)
+            ):
+                best = np.flatnonzero(sign > 0)[np.argsort(-size[sign > 0])][:_MOST_LINKS]
+                ends[:, index, : len(best), :2] = x[pairs[best]], y[pairs[best]]
+            across, up = (
+                xr.DataArray(one.reshape(len(MEASURES), -1), {"measure": MEASURES}, ("measure", "point"))
+                for one in ends
+            )
+            lines = marks.line(across, up, color=theme.RED, width=1) | {"opacity": 0.45, "hoverinfo": "skip"}
+            return [lines, marks.pickable(marks.points(x, y, color=theme.INK, size=4), change.names, "")]
+
+        for panel in sensors.panels(draw)[:1]:
+            panel.layout["title"] = {"text": montage.capitalize()}
+            panels.append(panel)
+    caption = f"Up to {_MOST_LINKS} of the largest rises that meet Kovach's criterion. The spike joins the channels near the eyes to all others."
+    return View("Where coherence rises", caption, panels, {"measure": None}) if panels else None
+
+
+def seed_map(change: Change, sensors: Sensors, channel: str) -> View:
+    """One channel's change with every other, in the common reference."""
+    values, passed = (
+        change.matrix(name)
+        .sel(measure="coherence", drop=True)
+        .rename(first="seed", second="channel")
+        .assign_coords(seed=change.names)
+        for name in ("change", "sign")
+    )
+    panels = channel_map(sensors, values, "Change in coherence", passed.fillna(0) != 0, follow=False)
+    caption = f"Before cleaning. Small or pale marks do not meet Kovach's criterion.{sensors.remark}"
+    return View("One channel with all others", caption, panels, {"seed": channel})
+
+
+def summary(changes: dict[str, Change]) -> Table:
+    """How many pairs change."""
+    rows = [
+        (
+            montage,
+            change.pairs.sizes["pair"],
+            *(100 * (change.pairs.sign == sign).mean("pair").values[k] for k in (0, 1) for sign in (1, -1)),
+        )
+        for montage, change in changes.items()
+    ]
+    headings = [
+        "Montage",
+        "Pairs",
+        "Coherence rises (%)",
+        "falls (%)",
+        "Imaginary part rises (%)",
+        "Imaginary part falls (%)",
+    ]
+    return Table(
+        "Pairs that change at saccade onset",
+        pd.DataFrame(rows, columns=headings),
+        caption="By Kovach's criterion.",
+    )

@@ -1,0 +1,211 @@
+"""Figures of wavelet power, gamma band power and the verdict."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eyespike.methods.band_power import CONTRASTS
+from eyespike.plots import marks, theme
+from eyespike.plots.blocks import VERDICTS, Table, span
+from eyespike.plots.maps import Sensors, channel_map
+from eyespike.plots.view import Panel, View, coarse
+from eyespike.stages.spectra import GammaResponse
+
+STAGE_COLORS = {"before": theme.BEFORE, "after": theme.AFTER}
+VERDICT_STYLES = {
+    "cortical": (theme.BLUE, "circle"),
+    "mixed": (theme.PURPLE, "diamond"),
+    "artifact": (theme.RED, "x"),
+    "uncertain": (theme.ORANGE, "square"),
+    "none": ("#aab1bc", "circle-open"),
+}
+
+
+def _time_axis(event: str) -> str:
+    return f"Time from {event} onset (s)"
+
+
+def wavelets(result: xr.Dataset, rate: pd.Series, event: str, q: float, channel: str) -> View:
+    """Power before and after cleaning and their difference, under the saccade rate."""
+    result = result.isel(time=slice(None, None, result.sizes["time"] // 130 + 1))
+    # Each channel has its own scale, and is stored relative to it so that faint ones keep their detail.
+    top = (
+        abs(result.power)
+        .fillna(0)
+        .quantile(0.998, ["stage", "frequency", "time"])
+        .drop_vars("quantile")
+        .clip(0.5)
+    )
+    top = np.ceil(2 * top) / 2
+    times, frequencies, panels = result.time.values, result.frequency.values, []
+    for stage in result.stage.values:
+        one = result.sel(stage=stage, drop=True)
+        traces = [
+            marks.image(
+                times, frequencies, coarse((one.power / top).clip(-1, 1)), hovertemplate=None, hoverinfo="x+y"
+            ),
+            marks.outline(times, frequencies, one.q <= q),
+            marks.bars(rate.index, rate, color=theme.GREY, yaxis="y2", hoverinfo="x+y"),
+        ]
+        scale = marks.colors("Power (dB)", -1, 1, signed=True) | {
+            "showscale": stage == result.stage.values[-1]
+        }
+        ticks = top * xr.DataArray([-1, -0.5, 0, 0.5, 1], dims="tick")
+        scale["colorbar"] |= {
+            "tickvals": [-1, -0.5, 0, 0.5, 1],
+            "ticktext": ticks.round(2).astype(str),
+            "y": 0.39,
+            "len": 0.85,
+        }
+        x = marks.axis(_time_axis(event), range=times[[0, -1]], showgrid=False)
+        y = marks.log_axis("Frequency (Hz)", domain=(0, 0.78), range=np.log10(frequencies[[0, -1]]))
+        above = marks.axis("Sacc./s", domain=(0.82, 1), nticks=3, rangemode="tozero", visible=bool(len(rate)))
+        title = str(stage).capitalize() + " cleaning" * (stage in STAGE_COLORS)
+        panels.append(
+            marks.panel(
+                traces, x, y, title, height=350, coloraxis=scale, yaxis2=above, shapes=[marks.rule(x=0)]
+            )
+        )
+    caption = (
+        f"Mean log power over {result.attrs['n']} {event}s, from each one's own baseline. Contours mark q ≤ {q:g}. The spike "
+        "is broadband above 20 Hz and follows the saccade rate (grey bars). What remains after cleaning is in the middle; "
+        "what cleaning took is on the right."
+    )
+    return View(f"Wavelet power around {event} onset", caption, panels, {"channel": channel})
+
+
+def power_spectra(spectra: xr.DataArray, unit: str, channel: str) -> View:
+    """The whole recording's spectrum before and after cleaning."""
+    hertz, (before, after) = (
+        spectra.frequency.values,
+        (spectra.sel(stage=name, drop=True) for name in STAGE_COLORS),
+    )
+    lines = [
+        marks.line(hertz, values, *style)
+        for values, style in zip((before, after), STAGE_COLORS.items(), strict=True)
+    ]
+    panels = [
+        marks.panel(lines, marks.log_axis("Frequency (Hz)"), f"Power (dB re 1 {unit}²/Hz)", height=290),
+        marks.panel(
+            [marks.line(hertz, before - after, color=theme.INK)],
+            marks.log_axis("Frequency (Hz)"),
+            "Before − after (dB)",
+            height=290,
+        ),
+    ]
+    caption = (
+        "Over the whole recording. A cleaning that takes only the spike leaves the low frequencies alone."
+    )
+    return View("Power spectra", caption, panels, {"channel": channel})
+
+
+def gamma_course(response: GammaResponse, event: str, channel: str) -> View:
+    """Band power over time, before and after cleaning."""
+    course, traces = response.course, []
+    for stage, color in STAGE_COLORS.items():
+        one = course.sel(stage=stage, drop=True)
+        traces += marks.ribbon(course.time.values, one["mean"], 2 * one["sem"], stage, color)
+    shapes = [marks.rule(x=0), marks.shade(*response.window)]
+    panel = marks.panel(traces, _time_axis(event), "Power from baseline (dB)", height=300, shapes=shapes)
+    caption = (
+        f"Mean ± 2 SEM over {len(response.times)} {event}s. The shaded window is the one that is tested."
+    )
+    return View(f"{span(response.band)} power around {event} onset", caption, [panel], {"channel": channel})
+
+
+def contrast_maps(response: GammaResponse, sensors: Sensors, event: str, q: float, channel: str) -> View:
+    """Kovach's four contrasts where the channels are."""
+    values, passed = (
+        xr.DataArray(
+            [response.of(name)[column] for name in CONTRASTS],
+            {"contrast": CONTRASTS},
+            ("contrast", "channel"),
+        )
+        for column in ("db", "q")
+    )
+    rises, changes = marks.limit(values[:2]), marks.limit(values[2:])
+    top = xr.DataArray([rises, rises, changes, changes], {"contrast": CONTRASTS})
+    panels = channel_map(sensors, values, "Power (dB)", passed <= q, limits=(-top, top))
+    caption = (
+        "The rise over baseline before and after cleaning; by how much cleaning lessened that rise; and by how much it "
+        f"lessened the power in the tested window. Small or pale marks have q > {q:g}.{sensors.remark}"
+    )
+    return View(
+        f"Kovach's four contrasts at {event} onset", caption, panels, {"contrast": None, "channel": channel}
+    )
+
+
+def single_trials(trials: xr.Dataset, channel: str) -> View:
+    """Band power in each trial, sorted by the first saccade."""
+    top, panels = float(np.ceil(marks.limit(trials.power, 0.995))), []
+    for stage in STAGE_COLORS:
+        traces = [
+            marks.image(
+                trials.time.values,
+                trials.row.values,
+                coarse(trials.power.sel(stage=stage, drop=True).clip(-top, top)),
+            ),
+            marks.line(trials.latency.values, trials.row.values, color=theme.INK, width=1.5)
+            | {"hoverinfo": "skip"},
+        ]
+        scale = marks.colors("Power (dB)", -top, top, signed=True) | {"showscale": stage == "after"}
+        x = marks.axis(_time_axis("trial"), range=trials.time.values[[0, -1]])
+        y = marks.axis("Trials, by first saccade", range=trials.row.values[[0, -1]])
+        panels.append(
+            marks.panel(
+                traces, x, y, f"{stage.capitalize()} cleaning", coloraxis=scale, shapes=[marks.rule(x=0)]
+            )
+        )
+    caption = "The line is each trial's first saccade. The spike follows it; a visual response keeps to the stimulus."
+    return View("Single trials", caption, panels, {"channel": channel})
+
+
+def _by_verdict(table: pd.DataFrame, x: np.ndarray, y: np.ndarray, legend: bool) -> list[marks.Spec]:
+    traces = []
+    for verdict in reversed(VERDICTS):
+        rows, (color, symbol) = (table.verdict == verdict).to_numpy(), VERDICT_STYLES[verdict]
+        if rows.any():
+            trace = marks.points(
+                x[rows],
+                y[rows],
+                verdict if legend else None,
+                color,
+                symbol=symbol,
+                size=6 if verdict == "none" else 11,
+            )
+            traces.append(marks.pickable(trace, table.channel[rows], verdict))
+    return [*traces, marks.chosen(x, y, table.channel)]
+
+
+def verdict_map(table: pd.DataFrame, sensors: Sensors, channel: str) -> View:
+    """Each channel's response before against after cleaning, and its verdict where it lies."""
+    before, after = table.gamma_db_before.to_numpy(), table.gamma_db_after.to_numpy()
+    ends = [min(np.nanmin(before), 0), max(np.nanmax(before), 0)]
+    diagonal = marks.line(ends, ends, color=theme.GREY, width=1, dash="dot") | {"hoverinfo": "skip"}
+    traces = [diagonal, *_by_verdict(table, before, after, legend=True)]
+    panels: list[Panel] = [
+        marks.panel(traces, "Response before cleaning (dB)", "Response after cleaning (dB)", height=380)
+    ]
+    sensors = Sensors(sensors.table[sensors.table.name.isin(table.channel)], sensors.space)
+    panels += sensors.panels(lambda x, y: _by_verdict(table, x, y, legend=False), height=380)[:1]
+    caption = "A brain response lies on the diagonal. One made by the eye muscles falls to zero."
+    return View("The verdict on each channel", caption, panels, {"channel": channel})
+
+
+def verdict_table(table: pd.DataFrame) -> Table | None:
+    """The channels that respond, for the top of the report."""
+    responding = table[table.verdict != "none"]
+    if responding.empty:
+        return None
+    order = responding.verdict.map({name: place for place, name in enumerate(VERDICTS)})
+    columns = {"channel": "Channel", "verdict": "Verdict", "reason": "Why"}
+    caption = (
+        f"The other {len(table) - len(responding)} channels show no response. tables/verdict.tsv holds all."
+    )
+    return Table(
+        "Channels with a gamma response to the trial",
+        responding.iloc[np.argsort(order, kind="stable")],
+        columns,
+        caption,
+        rank=12,
+    )

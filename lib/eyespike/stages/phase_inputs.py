@@ -1,0 +1,84 @@
+"""What the analyses of potentials and phase share: Katz's preprocessing, and the events."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from eyespike.arrays import DiskArray
+from eyespike.errors import Unavailable
+from eyespike.methods import epochs, erp
+from eyespike.methods.filters import Band, Transform, butterworth, mains_notch, smooth_step
+from eyespike.progress import parallel
+from eyespike.stages import cleaning, detection, recording, spectra
+from eyespike.subject import Subject, stage
+
+#: The lags (s) over which overlapping responses are separated.
+RESPONSE = (-0.3, 1.1)
+
+
+@dataclass(frozen=True)
+class Preprocessed:
+    """Every channel ``before`` and ``after`` cleaning, filtered and at about 250 Hz, with bad samples zero."""
+
+    before: DiskArray
+    after: DiskArray
+    sfreq: float
+    good: np.ndarray
+    exists: np.ndarray
+
+
+@stage
+def _preprocessed(subject: Subject, passband: Band, notches: tuple[float, ...]) -> Preprocessed:
+    data, cleaned = recording.load(subject), cleaning.cleaned(subject)
+    transform = Transform(data.header.n_samples, data.sfreq, smooth_step(data.sfreq, 245), data.bad_spans)
+    sfreq, good, by_channel = data.sfreq / transform.step, data.good[:: transform.step], cleaned.by_channel
+    frequencies = transform.frequencies[: transform.n_short // 2 + 1]
+    gain = butterworth(frequencies, *passband, order=2) * butterworth(
+        frequencies, None, 0.44 * sfreq, order=12
+    )
+    gain *= mains_notch(frequencies, data.header.line_frequency) / transform.step
+    for notch in notches:
+        gain *= 1 - np.exp(-np.minimum(((frequencies - notch) / 0.5) ** 4, 50))
+    shape = (len(data.names), transform.n_out)
+    stored = [DiskArray.create(subject.cache.scratch(f"{name}.npy"), shape) for name in ("before", "after")]
+
+    def one(channel: int) -> None:
+        for out, spectrum in zip(stored, transform.forward_both(data.data, by_channel, channel), strict=True):
+            out[channel] = (
+                fft.irfft(spectrum[: len(gain)] * gain.astype(np.float32), transform.n_short)[: shape[1]]
+                * good
+            )
+
+    parallel(one, range(shape[0]), "Filtering")
+    return Preprocessed(stored[0], stored[1], sfreq, good, cleaned.of_channel >= 0)
+
+
+def preprocessed(subject: Subject) -> Preprocessed:
+    """Katz's band-pass and notches, decimated to what his bands need."""
+    settings = subject.params.phase_reset
+    return _preprocessed(subject, settings.passband, tuple(settings.notches))
+
+
+def events(subject: Subject) -> dict[str, np.ndarray]:
+    """Times (s) of the usable "saccade" and "trial" events. Raises `Unavailable` if there are neither."""
+    half, found, reasons = subject.params.phase_reset.half_epoch, {}, []
+    for event in ("saccade", "trial"):
+        try:
+            found[event] = spectra.event_times(subject, event, (-half, half))
+        except Unavailable as reason:
+            reasons.append(str(reason))
+    if not found:
+        raise Unavailable(" ".join(reasons))
+    return found
+
+
+def deconvolution(subject: Subject) -> tuple[erp.Deconvolution, np.ndarray]:
+    """A regression on all saccades and trials, analysed or not, and its lags (s)."""
+    data, kinds = preprocessed(subject), events(subject)
+    times = {"saccade": detection.saccades(subject).onset.to_numpy() + detection.constant_lag(subject)}
+    if "trial" in kinds:
+        times["trial"] = recording.trials(subject).onset.to_numpy()
+    samples = {kind: np.rint(times[kind] * data.sfreq).astype(int) for kind in kinds}
+    offsets = epochs.lags(RESPONSE, data.sfreq)
+    return erp.Deconvolution(samples, offsets, data.good), offsets / data.sfreq

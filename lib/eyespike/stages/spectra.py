@@ -1,0 +1,269 @@
+"""Wavelet power and gamma band power, before and after cleaning."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eyespike.arrays import DiskArray
+from eyespike.errors import Unavailable
+from eyespike.io.tables import write_table
+from eyespike.methods import band_power, epochs, morlet
+from eyespike.methods.filters import Band
+from eyespike.progress import parallel
+from eyespike.stages import cleaning, detection, recording
+from eyespike.subject import Subject, stage
+
+Window = tuple[float, float]
+
+
+def cover(*windows: Window) -> Window:
+    """The shortest window that holds all of these."""
+    return min(window[0] for window in windows), max(window[1] for window in windows)
+
+
+def event_times(subject: Subject, event: str, window: Window) -> np.ndarray:
+    """Times of the "saccade" or "trial" events whose window is usable. Raises `Unavailable` if too few."""
+    if event == "trial":
+        return recording.trial_onsets(subject, window)
+    return detection.analysed(subject, window).time.to_numpy()
+
+
+def _lock(subject: Subject, event: str) -> morlet.Lock:
+    settings = subject.params.spectra
+    window, baseline = (
+        (settings.trial_window, settings.trial_baseline)
+        if event == "trial"
+        else (settings.saccade_window, settings.saccade_baseline)
+    )
+    return morlet.Lock(
+        event_times(subject, event, cover(window, baseline)), cover(window, baseline), baseline
+    )
+
+
+@stage
+def _wavelets(subject: Subject) -> tuple[dict[str, xr.Dataset], xr.DataArray]:
+    data, settings, after = recording.load(subject), subject.params.spectra, cleaning.cleaned(subject)
+    locks = {}
+    for event in ("saccade", "trial"):
+        with suppress(Unavailable):  # `wavelet_power` gives the reason
+            locks[event] = _lock(subject, event)
+    frequencies = np.geomspace(*data.usable(settings.frequencies), settings.n_frequencies)
+    locked, spectra = morlet.locked_power(
+        data.data, after.by_channel, data.sfreq, frequencies, settings.cycles, locks, data.bad_spans
+    )
+    if "saccade" in locked and detection.selected(subject):
+        # Events that were chosen for their power cannot be tested on it.
+        power = locked["saccade"]
+        chosen = (abs(power.time) < 0.02 + settings.cycles / (np.pi * power.frequency)) & (
+            power.frequency > 12
+        )
+        power["q"] = power.q.where(~chosen)
+
+    def labelled(result: xr.Dataset | xr.DataArray) -> xr.Dataset | xr.DataArray:
+        exists = xr.DataArray(after.of_channel >= 0, dims="channel") | (result.stage == "before")
+        return result.assign_coords(channel=data.names).where(exists)
+
+    return {event: labelled(one) for event, one in locked.items()}, labelled(spectra)  # type: ignore[misc, return-value]
+
+
+def wavelet_power(subject: Subject, event: str) -> xr.Dataset:
+    """Morlet log ``power`` (dB) and its ``q`` around each "saccade" or "trial": channel × stage × frequency × time."""
+    _lock(subject, event)
+    return _wavelets(subject)[0][event]
+
+
+def power_spectra(subject: Subject) -> xr.DataArray:
+    """Channel × stage × frequency, in dB."""
+    return _wavelets(subject)[1]
+
+
+def saccade_rate(subject: Subject, event: str) -> pd.Series:
+    """Saccades a second around the same events as `wavelet_power`, indexed by time. Empty if there are none."""
+    lock, onsets = _lock(subject, event), detection.saccades(subject).onset.to_numpy()
+    if event == "saccade":  # around themselves, leaving out the event
+        onsets = onsets + detection.constant_lag(subject)
+    width = 0.02 if event == "saccade" else 0.04
+    edges = (np.arange(round(lock.window[0] / width), round(lock.window[1] / width) + 2) - 0.5) * width
+    counts = np.diff(np.searchsorted(onsets, lock.times[:, None] + edges), axis=1).mean(axis=0)
+    rate = pd.Series(counts / width, index=edges[:-1] + width / 2)
+    return rate[(event == "trial") | (np.abs(rate.index) > width / 2)].iloc[: None if len(onsets) else 0]
+
+
+@dataclass(frozen=True)
+class GammaPower:
+    """Log power (dB) of every channel, ``before`` and ``after`` cleaning, at ``rate`` Hz."""
+
+    before: DiskArray
+    after: DiskArray
+    rate: float
+    band: Band
+
+
+def _meter(subject: Subject, band: Band, smoothing: float) -> band_power.BandPower:
+    data = recording.load(subject)
+    return band_power.BandPower(
+        data.header.n_samples, data.sfreq, band, smoothing, data.header.line_frequency, data.bad_spans
+    )
+
+
+@stage
+def _gamma_power(subject: Subject, band: Band, smoothing: float) -> GammaPower:
+    data, cleaned, meter = (
+        recording.load(subject),
+        cleaning.cleaned(subject),
+        _meter(subject, band, smoothing),
+    )
+    shape, by_channel = (len(data.names), meter.transform.n_out), cleaned.by_channel
+    before, after = (
+        DiskArray.create(subject.cache.scratch(f"{name}.npy"), shape) for name in ("before", "after")
+    )
+
+    def one(channel: int) -> None:
+        first, second = map(meter, meter.transform.forward_both(data.data, by_channel, channel))
+        before[channel], after[channel] = (
+            first,
+            second if cleaned.of_channel[channel] >= 0 else second * np.nan,
+        )
+
+    parallel(one, range(shape[0]), "Band power")
+    return GammaPower(before, after, meter.rate, band)
+
+
+def gamma_power(subject: Subject) -> GammaPower:
+    """Power in the gamma band throughout the recording."""
+    settings = subject.params.gamma
+    return _gamma_power(subject, recording.load(subject).usable(settings.band), settings.smoothing)
+
+
+@dataclass(frozen=True)
+class GammaResponse:
+    """Gamma power around one kind of event.
+
+    Attributes
+    ----------
+    contrasts
+        Kovach's four, by ``channel`` and ``contrast``: ``db``, ``sem`` and ``q``.
+    course
+        ``mean`` and ``sem`` (channel × stage × time), in dB from baseline.
+    """
+
+    contrasts: pd.DataFrame
+    course: xr.Dataset
+    times: np.ndarray
+    band: Band
+    window: Window
+
+    def of(self, contrast: str) -> pd.DataFrame:
+        """One contrast's rows, in the order of the channels."""
+        return self.contrasts[self.contrasts.contrast == contrast].reset_index(drop=True)
+
+
+@stage
+def gamma_response(subject: Subject, event: str) -> GammaResponse:
+    """Kovach's contrasts and the time course of gamma power, for "trial" or "saccade"."""
+    settings, names = subject.params.gamma, recording.load(subject).names
+    test, baseline = (
+        (settings.response, settings.baseline)
+        if event == "trial"
+        else (band_power.PERISACCADIC, band_power.PRESACCADIC)
+    )
+    times, power = event_times(subject, event, cover(test, baseline)), gamma_power(subject)
+    shown = cover(test, baseline, subject.params.spectra.trial_window if event == "trial" else (-0.3, 0.3))
+    centres, offsets = np.rint(times * power.rate).astype(int), epochs.lags(shown, power.rate)
+    means, course = np.empty((2, 2, len(names), len(times))), np.empty((2, len(names), 2, len(offsets)))
+    for index, series in enumerate((power.before, power.after)):
+        for channel in range(len(names)):
+            row = series[channel]
+            means[:, index, channel] = [
+                band_power.window_means(row, power.rate, times, w) for w in (test, baseline)
+            ]
+            cuts = epochs.cut(row, centres, offsets) - means[1, index, channel, :, None]
+            course[:, channel, index] = cuts.mean(axis=0), cuts.std(axis=0) / np.sqrt(len(times))
+    control, chance = detection.surrogate(subject, len(times)) if event == "saccade" else None, None
+    if control:
+        meter = _meter(subject, power.band, settings.smoothing)
+
+        def rise(channel: int) -> np.ndarray:
+            row = meter(meter.transform.forward(control[channel]))
+            return np.subtract(
+                *(band_power.window_means(row, power.rate, control.times, w) for w in (test, baseline))
+            )
+
+        chance = np.array(parallel(rise, range(len(names)), "Surrogates"))
+    table = band_power.contrasts(means[0], means[1], chance)
+    table.insert(0, "channel", np.array(names)[table.pop("row")])
+    dims, coords = (
+        ("channel", "stage", "time"),
+        {"channel": names, "stage": ["before", "after"], "time": offsets / power.rate},
+    )
+    return GammaResponse(
+        table,
+        xr.Dataset({"mean": (dims, course[0]), "sem": (dims, course[1])}, coords),
+        times,
+        power.band,
+        test,
+    )
+
+
+@stage
+def single_trials(subject: Subject, most_rows: int = 72) -> xr.Dataset:
+    """Gamma ``power`` (channel × stage × row × time; dB) with trials sorted by their first saccade's ``latency``.
+
+    Beyond ``most_rows`` trials, neighbours in that order are averaged.
+    """
+    settings, onsets = subject.params.gamma, detection.analysed(subject, (0, 0)).time.to_numpy()
+    window = cover(settings.baseline, settings.response, (-0.2, 1.0))
+    trials, power = recording.trial_onsets(subject, window), gamma_power(subject)
+    latency = band_power.first_saccade_latency(trials, onsets, window[1])
+    rows = np.array_split(np.argsort(latency), min(most_rows, len(trials)))
+    offsets = epochs.lags(window, power.rate)[:: max(round(0.02 * power.rate), 1)]
+
+    def image(series: np.ndarray) -> np.ndarray:
+        cuts = epochs.cut(series, np.rint(trials * power.rate).astype(int), offsets)
+        cuts -= band_power.window_means(series, power.rate, trials, settings.baseline).mean()
+        return np.array([cuts[row].mean(axis=0) for row in rows])
+
+    names = recording.load(subject).names
+    images = [[image(power.before[channel]), image(power.after[channel])] for channel in range(len(names))]
+    return xr.Dataset(
+        {
+            "power": (("channel", "stage", "row", "time"), np.array(images)),
+            "latency": ("row", [latency[row].mean() for row in rows]),
+        },
+        {
+            "channel": names,
+            "stage": ["before", "after"],
+            "row": [0.0, *np.cumsum([len(row) for row in rows])[:-1]]
+            + np.array([(len(row) + 1) / 2 for row in rows]),
+            "time": offsets / power.rate,
+        },
+    )
+
+
+def export(subject: Subject) -> None:
+    """Write ``tables/gamma.tsv``."""
+    tables, reason = [], ""
+    for event in ("trial", "saccade"):
+        try:
+            tables.append(gamma_response(subject, event).contrasts.assign(event=event))
+        except Unavailable as error:
+            reason = str(error)
+    if not tables:
+        raise Unavailable(reason)
+    columns = {
+        "channel": {"Description": "Channel name"},
+        "event": {"Description": "trial or saccade"},
+        "contrast": {"Description": "One of Kovach's four; a change is before minus after cleaning"},
+        "db": {"Description": "Mean", "Units": "dB"},
+        "sem": {"Description": "Its standard error", "Units": "dB"},
+        "q": {"Description": "False discovery rate across channels"},
+    }
+    write_table(
+        pd.concat(tables)[list(columns)],
+        subject.table_path("gamma"),
+        columns,
+        {"band": gamma_power(subject).band},
+    )
