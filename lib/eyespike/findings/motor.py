@@ -1,0 +1,242 @@
+"""What the motor mapping shows, and what limits it."""
+
+import pandas as pd
+
+from eyespike.methods import motor_maps, motor_power
+from eyespike.plots.blocks import Finding, Methods, Note, count, listed, number, span
+from eyespike.stages import motor, recording
+from eyespike.subject import Subject
+
+_CHANGE = {"low": "fall", "high": "rise"}
+_FEW_CONTACTS = 12  # with fewer, one contact's response is a noticeable part of the average
+
+
+def conclude(subject: Subject) -> list[Finding]:
+    """One finding a movement, then the cautions."""
+    result = motor.measure(subject)
+    found = [
+        _tested(subject, name) if name in result.tested else _untested(subject, name)
+        for name in result.n_trials
+    ]
+    return found + [one for one in (spike(subject), mains(subject), _short_epoch(subject)) if one]
+
+
+def _tested(subject: Subject, movement: str) -> Finding:
+    result, alpha = motor.measure(subject), motor.settings(subject).alpha
+    table = result.table[result.table.movement == movement]
+    parts, text, metrics = [], [], {}
+    for band, limits in result.bands.items():
+        rows = table[table.band == band]
+        sites = rows[rows.site].sort_values("weight", key=abs, ascending=False)
+        parts.append(f"{span(limits)} power {_CHANGE[band]}s on {len(sites) or 'none'}")
+        metrics[f"n_motor_{band}_{movement}"] = len(sites)
+        if len(sites):
+            text.append(
+                f"The {_CHANGE[band]} is on {listed(sites.channel)}, by up to {sites.change_db.abs().max():.1f} dB."
+            )
+        if len(opposite := rows[rows.significant & ~rows.site & (rows.spike != "possible")]):
+            text.append(f"The {band} band goes the other way on {listed(opposite.channel)}.")
+    if "high" not in result.bands:
+        text.append("The high band lies above what the recording holds.")
+    text.append(
+        f"From {count(result.n_trials[movement], 'trial')}; each band's map has a {100 * alpha:g}% chance of a false "
+        "contact. A contact without a change is not thereby shown to be outside motor cortex."
+    )
+    headline = (
+        f"With {movement} movement, {' and '.join(parts)} of {count(table.channel.nunique(), 'contact')}."
+    )
+    return Finding(headline, " ".join(text), rank=25, metrics=metrics)
+
+
+def _untested(subject: Subject, movement: str) -> Finding:
+    result = motor.measure(subject)
+    n, table = result.n_trials[movement], result.table[result.table.movement == movement]
+    text = f"It takes {motor.settings(subject).min_trials}, each with a rest in the same run, so no contact is called a site."
+    for band, rows in table.groupby("band", sort=False):
+        size = rows.change_db * motor_maps.EXPECTED[str(band)]
+        text += f" Untested, {span(result.bands[str(band)])} power {_CHANGE[str(band)]}s on {(size > 0).sum()} of {count(len(rows), 'contact')}"
+        text += (
+            f", most on {rows.channel[size.idxmax()]} ({number(rows.change_db[size.idxmax()])} dB)."
+            if size.max() > 0
+            else "."
+        )
+    headline = f"{count(n, 'trial')} of {movement} movement {'is' if n == 1 else 'are'} too few to test."
+    return Finding(headline, text, "caution", 25)
+
+
+def _by_movement(rows: pd.DataFrame) -> str:
+    return "; ".join(
+        f"{listed(part.channel)} ({name})" for name, part in rows.groupby("movement", sort=False)
+    )
+
+
+def spike(subject: Subject) -> Finding | None:
+    """Which high-band changes could be the saccadic spike, and how that was judged."""
+    result, settings = motor.measure(subject), motor.settings(subject)
+    judged = result.table.dropna(subset="spike")
+    if judged.empty:
+        return None
+    flagged, unknown = (judged[judged.spike == word] for word in ("possible", "unknown"))
+    by_saccades = f"saccades could account for {settings.spike_share:.0%} of it"
+    by_place = f"it lies within {settings.orbit_reach:g} mm of an orbit or could come from there through the common average"
+    basis = {
+        "tracker": f"A change is flagged if the tracker's {by_saccades}.",
+        "detected": f"No tracker covers the trials, so a change is flagged if the detected {by_saccades}, or if {by_place}.",
+        "position": f"No spike was shown at any saccades, so this rests on position alone: a change is flagged if {by_place}.",
+    }[result.spike_evidence]
+    basis += " Jaw, tongue and neck muscles are not checked."
+    metrics = {"n_motor_flagged": len(flagged)}
+    if len(flagged):
+        text = f"They are {_by_movement(flagged)}, and are not counted as sites. {basis}"
+        text += f" Without a position, {_by_movement(unknown)} could not be judged." if len(unknown) else ""
+        return Finding(
+            f"The saccadic spike could explain {count(len(flagged), 'high-band change')}.",
+            text,
+            "caution",
+            26,
+            metrics,
+        )
+    if len(unknown):
+        text = (
+            f"There are neither tracked saccades nor positions in a known space for {_by_movement(unknown)}."
+        )
+        return Finding(
+            "It is uncertain whether eye muscle adds to the high-band changes.", text, "caution", 26, metrics
+        )
+    return Finding(
+        "The saccadic spike is unlikely to explain the high-band changes.", basis, rank=26, metrics=metrics
+    )
+
+
+def mains(subject: Subject) -> Finding | None:
+    """A warning, if a band holds the mains frequency or a harmonic."""
+    line = recording.load(subject).header.line_frequency
+    held = [
+        f"{band} band ({span(limits)}) holds {listed(f'{one:g}' for one in found)} Hz"
+        for band, limits in motor.measure(subject).bands.items()
+        if (found := motor_power.mains_in(limits, line))
+    ]
+    if not held:
+        return None
+    text = (
+        "Steady hum weakens a change, and hum that varies with movement fakes one. Move the band (motor.low_band, "
+        f"motor.high_band) at least {2 / motor.settings(subject).window:g} Hz from every multiple of {line:g} Hz."
+    )
+    return Finding(f"The {' and the '.join(held)}, a multiple of the mains frequency.", text, "caution", 27)
+
+
+def _short_epoch(subject: Subject) -> Finding | None:
+    used, asked = motor.cut(subject).window, motor.settings(subject).epoch
+    if used[1] > asked[1] - 0.01:
+        return None
+    text = (
+        f"The movements or rests are too short for {span(asked, 's')}. If a movement lasts longer than its marked "
+        "duration, rest is mixed with it: set motor.cue_duration."
+    )
+    return Finding(f"Motor epochs were shortened to {span(used, 's')}.", text, "caution", 27)
+
+
+def trials(subject: Subject) -> Note:
+    """How many trials were used, and what to keep in mind about the reference."""
+    result, epochs = motor.measure(subject), motor.cut(subject)
+    used = listed(f"{n} of {epochs.n_periods[name]} for {name}" for name, n in result.n_trials.items())
+    text = f"Trials used, each with a rest: {used}."
+    sizes = motor.contacts(subject).query("group != ''").group.value_counts()
+    if len(small := sizes[sizes < _FEW_CONTACTS]):
+        text += (
+            f" The common average is of only {listed(f'{n} {kind}' for kind, n in small.items())} contacts, so it hands part "
+            "of one contact's change to the others and removes what they share (motor.reference: none turns it off)."
+        )
+    return Note(text)
+
+
+def extent(subject: Subject) -> Note | None:
+    """Whether the low band's change is the wider."""
+    table, parts = motor.tested_rows(subject), []
+    if table.band.nunique() < 2:
+        return None
+    for movement, rows in table.groupby("movement", sort=False):
+        low, high = (rows.site[rows.band == band].to_numpy() for band in ("low", "high"))
+        parts.append(
+            f"{low.sum()} against {high.sum()} for {movement} (p = {motor_maps.extent(low, high):.2g})"
+        )
+    return Note(
+        f"Extent, as low-band against high-band sites: {listed(parts)}. Miller found the low band the wider. These p "
+        "(McNemar) take contacts as independent, and counts also depend on each band's noise; the group page tests across subjects."
+    )
+
+
+def separation(subject: Subject) -> Finding:
+    """Which movements are shown to lie in different places."""
+    pairs = motor.separation(subject)
+    pairs = pairs.assign(
+        name=pairs["first"] + " and " + pairs["second"], apart=(pairs.n_first > 0) & (pairs.n_second > 0)
+    )
+    parts = [
+        f"{name}: {'separate in the ' + listed(rows.band[rows.apart]) + ' band' if rows.apart.any() else 'not shown'}"
+        for name, rows in pairs.groupby("name", sort=False)
+    ]
+    n_apart, n = pairs.name[pairs.apart].nunique(), pairs.name.nunique()
+    rule = "Two movements count as separate if each has a site that responds significantly more to it than to the other."
+    if not n_apart:
+        return Finding("The movements are not shown to have separate sites.", rule, rank=28)
+    headline = (
+        "The movements have separate sites."
+        if n_apart == n
+        else f"{n_apart} of {n} pairs of movements have separate sites."
+    )
+    return Finding(headline, f"{rule} For {'; '.join(parts)}.", rank=28)
+
+
+def stimulation(subject: Subject) -> Finding:
+    """How many stimulated pairs hold a site."""
+    pairs, bands = motor.stimulation(subject), list(motor.measure(subject).bands)
+    parts = [
+        f"{pairs[band].sum()} in the {band} band ({pairs[f'{band}_chance'].sum():.1f} by chance)"
+        for band in bands
+    ]
+    text = (
+        f"{listed(parts)}. Only pairs that caused a movement are known, so this says nothing of false sites."
+    )
+    return Finding(
+        f"A site lies under {pairs[bands].any(axis=1).sum()} of {count(len(pairs), 'stimulated pair')}.",
+        f"They are {text}",
+        rank=29,
+    )
+
+
+def methods(subject: Subject) -> Methods:
+    """How the mapping was done."""
+    result, settings, epochs = motor.measure(subject), motor.settings(subject), motor.cut(subject)
+    averaged = (motor.contacts(subject).group != "").any()
+    paced = [name for name, source in settings.movements.items() if not isinstance(source, list)]
+    text = "Motor mapping followed Miller et al. (2007), on uncleaned signals"
+    text += " referenced to the common average of each type of contact. " if averaged else " as recorded. "
+    text += (
+        f"Periods of {listed(paced)} movement were found from a channel's threshold crossings. "
+        if paced
+        else ""
+    )
+    text += (
+        f"Spectra ({settings.window:g} s Hann windows overlapping by {settings.overlap:g} s, {settings.frequency_step:g} Hz "
+        f"steps) were taken over {span(epochs.window, 's')} of each movement "
+        f"({listed(f'{name}, n = {n}' for name, n in result.n_trials.items())}) and over as long in equally many "
+        f"{'marked rests' if settings.rest else 'pauses between movements'}, divided by the run's mean spectrum, and summed over "
+        f"{listed(span(band) for band in result.bands.values())}. Weights were signed r²"
+    )
+    if not result.tested:
+        return Methods(f"{text}; there were too few trials to test them.", ("miller",))
+    text += (
+        f", tested by unpaired t-tests at p ≤ {settings.alpha:g} after Bonferroni's correction for "
+        f"{count(result.table.channel.nunique(), 'contact')}."
+    )
+    if recording.load(subject).header.space == "MNI":
+        text += f" Maps sum Gaussian kernels (SD {settings.kernel:g} mm) on the fsaverage5 surface."
+    if result.table.spike.notna().any():
+        basis = {
+            "tracker": "tracked saccades",
+            "detected": "detected saccades and position",
+            "position": "position",
+        }
+        text += f" High-band changes that the saccadic spike could explain, judged from {basis[result.spike_evidence]}, were not counted."
+    return Methods(text, ("miller",))

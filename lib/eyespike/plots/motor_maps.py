@@ -1,0 +1,44 @@
+"""Miller's activation maps on the template brain."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from PIL import ImageColor
+
+from eyespike.methods import motor_maps
+from eyespike.plots import brain, marks, theme
+from eyespike.plots.marks import Spec
+from eyespike.plots.view import Panel
+
+_SCALE = [[0, "#2166ac"], [0.3, "#4393c3"], [0.5, "#ffffff"], [0.7, "#d6604d"], [1, "#b2182b"]]
+
+
+def painted(rows: pd.DataFrame, kernel: float, snap: float) -> np.ndarray:
+    """The map at each vertex of the template, from rows with ``weight``, ``type``, ``x``, ``y`` and ``z``."""
+    vertices, rows = brain.surface()[0], rows.dropna(subset=["weight", "x", "y", "z"])
+    # The template is nobody's cortex: a grid that lies a centimetre off it would leave no mark.
+    reach = np.where(rows.type == "ecog", snap, 0)
+    centres = motor_maps.onto_surface(rows[["x", "y", "z"]].to_numpy(float), vertices, reach)
+    return motor_maps.kernel_sum(centres, rows.weight.to_numpy(float), vertices, kernel)
+
+
+def _tint(values: np.ndarray, top: float) -> np.ndarray:
+    stops, colours = (
+        [stop for stop, _ in _SCALE],
+        np.array([ImageColor.getrgb(str(code)) for _, code in _SCALE]) / 255,
+    )
+    return np.column_stack([np.interp((values / top + 1) / 2, np.array(stops), part) for part in colours.T])
+
+
+def map_panel(view: str, maps: dict[str, np.ndarray], title: str, traces: list[Spec], label: str) -> Panel:
+    """One view of the brain with a map for each movement, all on one scale, chosen by the ``movement`` control."""
+    top = marks.limit(list(maps.values()), floor=0.05)
+    pictures = xr.DataArray(
+        [brain.picture(view, _tint(values, top)) for values in maps.values()], {"movement": list(maps)}
+    )
+    # The picture is no trace, so an empty one carries its colour bar.
+    legend = marks.points([None], [None], color=[0], coloraxis="coloraxis") | {"hoverinfo": "skip"}
+    scale = marks.colors(label, -top, top) | {"colorscale": _SCALE}
+    panel = brain.flat(view, [legend, *traces], pictures, coloraxis=scale)
+    panel.layout["title"] = {"text": f"{title}, {brain.VIEWPOINTS[view].title.lower()}"}
+    return panel

@@ -1,0 +1,337 @@
+"""Which contacts change their low- and high-band power with each movement (Miller)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eyespike.errors import Unavailable
+from eyespike.io.tables import write_table
+from eyespike.methods import motor_maps, motor_power, motor_spike
+from eyespike.methods.filters import Band
+from eyespike.methods.motor_cues import REST, balance
+from eyespike.progress import progress
+from eyespike.stages import detection, recording
+from eyespike.stages.motor_cues import cut, find_cues, settings
+from eyespike.subject import Subject, stage
+
+__all__ = ["Mapping", "cut", "export", "find_cues", "measure", "separation", "settings", "stimulation"]
+
+_POSITION = {"Description": "Position, in the space that this file names", "Units": "mm"}
+COLUMNS = {
+    "channel": {"Description": "Channel name"},
+    "movement": {"Description": "As named in the settings"},
+    "band": {"Description": "low or high"},
+    "weight": {"Description": "Signed r² of normalised band power, movement against rest"},
+    "p_corrected": {"Description": "Unpaired t-test, times the number of channels; n/a with too few trials"},
+    "change_db": {"Description": "Normalised band power in movement over that at rest", "Units": "dB"},
+    "n_trials": {"Description": "Epochs of the movement, and as many of rest"},
+    "significant": {"Description": "p_corrected is at most alpha"},
+    "spike": {
+        "Description": "Could the saccadic spike explain a high-band change? possible, unlikely or unknown"
+    },
+    "spike_share": {
+        "Description": "Share of a high-band change that comes with saccades, where they are known"
+    },
+    "site": {"Description": "Significant, a low-band fall or a high-band rise, and not possibly the spike"},
+    "type": {"Description": "Channel type"},
+    "x": _POSITION,
+    "y": _POSITION,
+    "z": _POSITION,
+}
+
+
+@dataclass(frozen=True)
+class Mapping:
+    """The contrast of each movement with rest.
+
+    Attributes
+    ----------
+    table
+        As ``motor.tsv``.
+    spectra
+        Mean power density, movement × state ("movement", "rest") × channel × frequency.
+    values
+        The sum of normalised power in each band: band × epoch × channel, with each epoch's ``state``.
+    bands, n_trials, tested
+        The bands that the recording holds (Hz); each movement's trials; the movements with enough of them.
+    spike_evidence
+        What the flags rest on: "tracker", "detected" (saccades found without one, and positions) or "position".
+    """
+
+    table: pd.DataFrame
+    spectra: xr.DataArray
+    values: xr.DataArray
+    bands: dict[str, Band]
+    n_trials: dict[str, int]
+    tested: list[str]
+    spike_evidence: str
+
+    @property
+    def strongest(self) -> str:
+        """The first movement's channel with the largest product of fall and rise, as Miller picks it."""
+        table = self.table[self.table.movement == self.table.movement.iloc[0]]
+        size = (table.weight * table.band.map(motor_maps.EXPECTED)).clip(lower=0)
+        return str(
+            (size.where(table.spike != "possible", 0).fillna(0) + 0.01).groupby(table.channel).prod().idxmax()
+        )
+
+
+def contacts(subject: Subject) -> pd.DataFrame:
+    """The mapped rows of the recording's channels, with ``group``: those that share a common average."""
+    channels = recording.load(subject).channels
+    channels = channels[channels.brain]
+    enough = channels.groupby("type").name.transform("size") >= motor_power.MIN_FOR_AVERAGE
+    averaged = enough & ~channels.type.isin(["mag", "grad"]) & (settings(subject).reference == "average")
+    return channels.assign(group=channels.type.where(averaged, ""))
+
+
+def _bands(subject: Subject) -> dict[str, Band]:
+    motor, data = settings(subject), recording.load(subject)
+    bands = {"low": data.usable(motor.low_band)}
+    try:
+        return bands | {"high": data.usable(motor.high_band)}
+    except Unavailable:
+        return bands
+
+
+@stage
+def _power(subject: Subject) -> xr.Dataset:
+    """``power`` (epoch × channel × frequency), and ``high``: each window's normalised power in the high band."""
+    motor, data, epochs, chosen = settings(subject), recording.load(subject), cut(subject), contacts(subject)
+    if epochs.table.empty:
+        raise Unavailable("No movement or rest lies on good samples.")
+    frequencies = np.arange(motor.frequencies[0], motor.frequencies[1] + 1e-9, motor.frequency_step)
+    frequencies = frequencies[frequencies <= min(data.header.lowpass, 0.45 * data.sfreq)]
+    n_samples, samples = round(epochs.length * data.sfreq), data.data.pick(chosen.index.to_numpy())
+    windows = motor_power.Windows(n_samples, data.sfreq, motor.window, motor.overlap, frequencies)
+    high = motor_power.within(frequencies, _bands(subject).get("high", (0, 0)))
+    means, in_high = [], []
+    for start in progress(np.floor(epochs.table.start.to_numpy() * data.sfreq).astype(int), "Spectra"):
+        power = windows(
+            motor_power.common_average(samples[:, start : start + n_samples], chosen.group.to_numpy())
+        )
+        means.append(power.mean(axis=1).astype(np.float32))
+        in_high.append(power[..., high].astype(np.float32))
+    usual = motor_power.run_means(np.array(means), epochs.table.run.to_numpy())
+    by_window = [np.sum(one / mean[:, None, high], axis=-1) for one, mean in zip(in_high, usual, strict=True)]
+    dims = ("epoch", "channel", "frequency")
+    return xr.Dataset(
+        {
+            "power": (dims, np.array(means)),
+            "usual": (dims, usual),
+            "high": (("epoch", "channel", "window"), np.array(by_window)),
+        },
+        {"channel": list(chosen.name), "frequency": frequencies, "window": windows.starts},
+        {"duration": windows.duration},
+    )
+
+
+def _saccades(subject: Subject) -> tuple[np.ndarray, str]:
+    """Times of the spikes, and what they come from. Saccades without a spike may be on the wrong clock."""
+    if detection.spike(subject).source is None:
+        return np.array([]), "position"
+    times, epochs = np.sort(detection.saccades(subject).spike_onset.dropna().to_numpy()), cut(subject)
+    seen = np.searchsorted(times, epochs.table.start + epochs.length) > np.searchsorted(
+        times, epochs.table.start
+    )
+    # A state in which the tracker hardly ever saw a saccade may be one in which it lost the eye.
+    covered = pd.Series(seen).groupby(epochs.table.state).mean().min() >= 1 / 3
+    return times, "tracker" if covered and detection.choose_source(subject) == "gaze" else "detected"
+
+
+def _spike_flags(subject: Subject, moving: np.ndarray, resting: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each channel's flag, and the share of its high-band change that comes with saccades."""
+    motor, power, chosen = settings(subject), _power(subject), contacts(subject)
+    times, evidence = _saccades(subject)
+    share, possible = np.full(len(chosen), np.nan), np.zeros(len(chosen), bool)
+    if len(times):
+        starts = cut(subject).table.start.to_numpy()[:, None] + power.window.values
+        exposed = motor_spike.exposure(starts, power.duration, times)
+        share, error = motor_spike.explained_share(power.high.values.astype(float), exposed, moving, resting)
+        possible = share + 2 * error >= motor.spike_share
+        if evidence == "tracker":
+            return np.where(possible, "possible", "unlikely"), share
+    # Without a tracker the smaller saccades are missed, so being near the eyes is reason enough.
+    distances = recording.load(subject).orbit_distances[chosen.index]
+    near = distances <= motor.orbit_reach
+    band = power.power.values[..., motor_power.within(power.frequency.values, _bands(subject)["high"])].mean(
+        axis=-1
+    )
+    change = band[moving].mean(axis=0) - band[resting].mean(axis=0)
+    possible |= near | (
+        motor_spike.through_average(change, near, chosen.group.to_numpy()) >= motor.spike_share
+    )
+    return np.where(possible, "possible", np.where(np.isnan(distances), "unknown", "unlikely")), share
+
+
+@stage
+def measure(subject: Subject) -> Mapping:
+    """Weights, tests and spike flags for every contact, movement and band."""
+    motor, bands, power = settings(subject), _bands(subject), _power(subject)
+    epochs, chosen, rng = cut(subject).table, contacts(subject), recording.rng(subject)
+    normalised = (power.power / power.usual).values.astype(float)
+    values = {
+        name: normalised[..., motor_power.within(power.frequency.values, band)].sum(axis=-1)
+        for name, band in bands.items()
+    }
+    parts, spectra, n_trials = [], {}, {}
+    for movement in motor.movements:
+        moving, resting = balance(epochs, movement, rng)
+        n_trials[movement] = n = len(moving)
+        if not n:
+            continue
+        spectra[movement] = [power.power.values[rows].mean(axis=0) for rows in (moving, resting)]
+        for band, value in values.items():
+            during, between = value[moving], value[resting]
+            p = (
+                motor_power.corrected_p(during, between)
+                if n >= motor.min_trials
+                else np.full(len(chosen), np.nan)
+            )
+            flags, share = (
+                _spike_flags(subject, moving, resting)
+                if band == "high" and n >= motor.min_trials
+                else (None, np.nan)
+            )
+            part = chosen.assign(
+                channel=chosen.name, movement=movement, band=band, n_trials=n, p_corrected=p, significant=p <= motor.alpha,
+                weight=motor_power.signed_r2(during, between) if n > 1 else np.nan, spike=flags, spike_share=share,
+                change_db=10 * np.log10((during.mean(axis=0) + 1e-20) / (between.mean(axis=0) + 1e-20)),
+            )  # fmt: skip
+            # A share of a change that is only noise means nothing.
+            parts.append(part.assign(**part[["spike", "spike_share"]].where(part.significant)))
+    if not parts:
+        raise Unavailable("No movement has a usable epoch and a usable rest in the same run.")
+    table = pd.concat(parts, ignore_index=True)
+    table["spike"] = [flag if isinstance(flag, str) else None for flag in table.spike]
+    table = table.assign(site=motor_maps.is_site(table))[list(COLUMNS)]
+    names, tested = list(chosen.name), [name for name, n in n_trials.items() if n >= motor.min_trials]
+    axes = {
+        "movement": list(spectra),
+        "state": ["movement", REST],
+        "channel": names,
+        "frequency": power.frequency.values,
+    }
+    labels = {"band": list(bands), "channel": names, "state": ("epoch", list(epochs.state))}
+    return Mapping(
+        table,
+        xr.DataArray(np.array(list(spectra.values())), axes),
+        xr.DataArray(np.array(list(values.values())), labels, ("band", "epoch", "channel")),
+        bands,
+        n_trials,
+        tested,
+        _saccades(subject)[1] if tested and "high" in bands else "position",
+    )
+
+
+def tested_rows(subject: Subject) -> pd.DataFrame:
+    """The rows of the movements that had enough trials. Raises `Unavailable` if none had."""
+    result = measure(subject)
+    if not result.tested:
+        raise Unavailable("No movement has enough trials to test.")
+    return result.table[result.table.movement.isin(result.tested)]
+
+
+def separation(subject: Subject) -> pd.DataFrame:
+    """How the sites of each two movements differ.
+
+    ``n_first`` and ``n_second`` count the sites of one that respond significantly more to it than to the other.
+    Only both together show different places: a stronger response at the same place gives one alone.
+    """
+    table, result = tested_rows(subject), measure(subject)
+    if len(result.tested) < 2:
+        raise Unavailable("Telling movements apart takes two that have enough trials.")
+    pairs, counts = motor_maps.separation(table), []
+    for first, second, band in pairs[["first", "second", "band"]].to_numpy():
+        values = result.values.sel(band=band)
+        one, other = (values.values[values.state.values == name] for name in (first, second))
+        differs = motor_power.corrected_p(one, other) <= settings(subject).alpha
+        leads = motor_maps.EXPECTED[band] * (one.mean(axis=0) - other.mean(axis=0)) > 0
+        own, others = (
+            table.site[(table.movement == name) & (table.band == band)].to_numpy() for name in (first, second)
+        )
+        counts.append((np.sum(differs & leads & own), np.sum(differs & ~leads & others)))
+    return pairs.assign(n_first=[n for n, _ in counts], n_second=[n for _, n in counts])
+
+
+def stimulated_pairs(subject: Subject) -> pd.DataFrame:
+    """``movement``, ``first`` and ``second`` of each stimulated pair, named as in the recording."""
+    header = recording.load(subject).header
+    rows = [
+        (
+            name,
+            *header.channels.name.iloc[
+                recording.find_channels(subject, header, list(pair), f"motor.stimulation.{name}")
+            ],
+        )
+        for name, pairs in settings(subject).stimulation.items()
+        for pair in pairs
+    ]
+    return pd.DataFrame(rows, columns=["movement", "first", "second"])
+
+
+def stimulation(subject: Subject) -> pd.DataFrame:
+    """For each stimulated pair and band: is either contact a site, and how often would a random pair hold one?"""
+    table, pairs = tested_rows(subject), stimulated_pairs(subject)
+    pairs = pairs[
+        pairs.movement.isin(table.movement) & pairs[["first", "second"]].isin(set(table.channel)).any(axis=1)
+    ]
+    if pairs.empty:
+        raise Unavailable("No stimulated pair is given for a tested movement (set motor.stimulation).")
+    for band, rows in table.groupby("band", sort=False):
+        sites = {name: set(part.channel[part.site]) for name, part in rows.groupby("movement")}
+        pairs = pairs.assign(
+            **{
+                str(band): [
+                    bool(sites[name] & set(pair))
+                    for name, *pair in pairs[["movement", "first", "second"]].to_numpy()
+                ],
+                f"{band}_chance": [
+                    motor_maps.chance_of_hit(len(sites[name]), rows.channel.nunique())
+                    for name in pairs.movement
+                ],
+            }
+        )
+    return pairs
+
+
+def export(subject: Subject) -> None:
+    """Write ``tables/motor.tsv`` and, where there was a test, ``motor_summary.tsv`` and ``motor_stimulation.tsv``."""
+    result, motor = measure(subject), settings(subject)
+    extra = {"space": recording.load(subject).header.space, "bands": result.bands, "alpha": motor.alpha}
+    write_table(
+        result.table,
+        subject.table_path("motor"),
+        COLUMNS,
+        extra | {"kernel": motor.kernel, "snap": motor.snap},
+    )
+    if not result.tested:
+        return
+    columns = {
+        "n_contacts": {"Description": "Contacts tested"},
+        "n_sites": {"Description": "Contacts that are sites in motor.tsv"},
+        "n_opposite": {"Description": "Significant the other way: a low-band rise or a high-band fall"},
+        "n_flagged": {"Description": "Significant, but possibly the saccadic spike"},
+        **{
+            axis: {"Description": "The sites' mean position; x without its sign", "Units": "mm"}
+            for axis in "xyz"
+        },
+        **{f"{axis}_sd": {"Description": "Its standard deviation", "Units": "mm"} for axis in "xyz"},
+    }
+    write_table(
+        motor_maps.summary(tested_rows(subject)),
+        subject.table_path("motor_summary"),
+        COLUMNS | columns,
+        extra,
+    )
+    try:
+        pairs = stimulation(subject)
+    except Unavailable:
+        return
+    columns = {name: {"Description": "A contact of the stimulated pair"} for name in ("first", "second")}
+    for band in result.bands:
+        columns[band] = {"Description": f"Either contact is a {band}-band site"}
+        columns[f"{band}_chance"] = {"Description": "The chance of that for a random pair"}
+    write_table(pairs, subject.table_path("motor_stimulation"), COLUMNS | columns)
