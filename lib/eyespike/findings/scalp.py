@@ -1,0 +1,252 @@
+"""What scalp gamma is made of, and whether its response is the brain's."""
+
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from eyespike.errors import Unavailable
+from eyespike.methods.anatomy import orbit_distance
+from eyespike.methods.scalp_spectra import log_frequencies
+from eyespike.plots.blocks import Finding, Methods, Note, count, listed, number, span
+from eyespike.stages import recording, scalp_cleaning, scalp_gamma, scalp_sources
+from eyespike.stages.scalp_cleaning import REASONS, STAGES
+from eyespike.subject import Subject
+
+_DENSE = 48  # electrodes; with fewer, a beamformer's peak can be centimetres off
+
+
+def rejection(subject: Subject) -> Note | Finding:
+    """How much was rejected, and why."""
+    segments = scalp_cleaning.rejection(subject).segments
+    share, over = segments.rejected.mean(), segments[list(REASONS)] > 1
+    causes = zip(over.mean(), ("amplitude", "blinks or large eye movements", "strong muscle"), strict=True)
+    text = f"{share:.1%} of the recording was rejected"
+    text += f" ({listed(f'{part:.1%} for {name}' for part, name in causes if part)})." if share else "."
+    large = segments.channel[over.amplitude]
+    if over.amplitude.mean() > 0.05 and (large == large.mode()[0]).mean() > 0.5:
+        text += f" Most of the large amplitudes are on {large.mode()[0]}: consider channels.bad."
+    if share > 0.3:
+        return Finding(
+            "Much of the recording has gross artifacts.", f"{text} See scalp_gamma.rejection.", "caution", 29
+        )
+    return Note(text)
+
+
+def narrowed(subject: Subject) -> Note | None:
+    """Which frequencies and bands the recording does not hold."""
+    settings, held = subject.params.scalp_gamma, scalp_gamma.scheme(subject).frequencies
+    wanted, parts = log_frequencies(settings.spectra.frequencies, settings.spectra.octave_step), []
+    if len(held) < len(wanted):
+        band = scalp_gamma.band_scheme(subject).frequencies
+        parts.append(
+            f"only {len(held)} of the {len(wanted)} frequencies are analysed, up to {held[-1]:.0f} Hz, and "
+            f"{span(settings.band)} power is the mean over {listed(f'{one:.0f}' for one in band)} Hz"
+        )
+    if (high := recording.load(subject).usable(settings.marks.high_band)) != settings.marks.high_band:
+        parts.append(f"muscle is judged on {span(high)} in place of {span(settings.marks.high_band)}")
+    return Note(f"The recording's bandwidth narrows the analysis: {'; '.join(parts)}.") if parts else None
+
+
+def composition(subject: Subject) -> Finding:
+    """The shares of muscle and spike in gamma power."""
+    split, table = scalp_gamma.split(subject), scalp_cleaning.components(subject).table
+    try:
+        shares, place = split.shares(scalp_gamma.visual_channels(subject)), "over visual cortex"
+    except Unavailable:
+        shares, place = split.shares(), "over all channels"
+    n = table.label.value_counts().reindex(["muscle", "spike", "heartbeat", "uncertain"], fill_value=0)
+    band = span(subject.params.scalp_gamma.band)
+    headline = f"ICA finds cranial muscle in {max(shares.muscle, 0):.0%} of the {band} power {place}"
+    headline += "." if np.isnan(shares.spike) else f", and the saccadic spike in {max(shares.spike, 0):.0%}."
+    text = f"Of {count(len(table), 'component')}, {n.muscle} are muscle, {n.spike} spike and {n.heartbeat} heartbeat."
+    muscle = split.table.muscle / split.table.power
+    if n.muscle:
+        text += f" Muscle's share is largest on {split.table.channel[muscle.idxmax()]} ({muscle.max():.0%})."
+    if not n.spike:
+        text += " No component could be shown to be the spike, so its share is unknown."
+    if n.uncertain:
+        text += f" {count(n.uncertain, 'uncertain component')} stayed in: look at {listed(table.component[table.label == 'uncertain'])}."
+    text += " What is left may still hold muscle that ICA could not separate."
+    metrics = {"scalp_muscle_share": shares.muscle, "scalp_spike_share": shares.spike}
+    return Finding(headline, text, rank=27, metrics=metrics)
+
+
+def _place(position: np.ndarray) -> str:
+    return f"MNI ({', '.join(number(int(value)) for value in np.rint(position))})"
+
+
+def _head_remark(subject: Subject) -> str:
+    head = scalp_sources.head(subject)
+    sparse = f" With {len(head.rows)} electrodes it is rough." * (len(head.rows) < _DENSE)
+    if head.template:
+        return f" The head is a template, so a position may be off by 2 cm or more.{sparse}"
+    return f" Positions were carried from your forward solution to the template by way of the electrodes.{sparse}"
+
+
+def spike_source(subject: Subject) -> Finding:
+    """Where the beamformer puts the spike."""
+    values, positions = scalp_sources.spike_map(subject), scalp_sources.head(subject).model.positions
+    distance = float(orbit_distance(positions)[values.argmax()])
+    text = (
+        f"Its power peaks at {_place(positions[values.argmax()])}, {distance:.0f} mm from the nearer orbit."
+    )
+    metrics = {"scalp_spike_orbit_mm": distance}
+    if distance <= subject.params.scalp_gamma.sources.orbit_reach:
+        text += " Gamma that a beamformer finds there may be eye muscle."
+        return Finding(
+            "The beamformer puts the spike near the orbits.",
+            text + _head_remark(subject),
+            rank=28,
+            metrics=metrics,
+        )
+    text += " Check the electrodes' positions and the saccades before trusting any source here."
+    headline = "The beamformer does not put the spike near the orbits."
+    return Finding(headline, text + _head_remark(subject), "caution", 28, metrics)
+
+
+def _sized(row: pd.Series) -> str:
+    return f"{number(row.db)} dB ({number(row.low)} to {number(row.high)})"
+
+
+def conclude(subject: Subject) -> Finding:
+    """The verdict on the gamma response over visual cortex."""
+    settings, found, verdict = (
+        subject.params.scalp_gamma,
+        scalp_gamma.responses(subject),
+        scalp_gamma.verdict(subject),
+    )
+    table = found.table.dropna(subset="db").set_index(["level", "stage"])
+    sensors = [f"{STAGES[name].lower()}: {_sized(row)}" for name, row in table.loc["sensor"].iterrows()]
+    text = (
+        f"Change in {span(settings.band)} power at {span(settings.response, 's')} over {count(found.n_trials, 'trial')}, "
+        f"with {1 - settings.alpha:.0%} intervals. At the electrodes, {'; '.join(sensors)}."
+    )
+    metrics = {"scalp_verdict": verdict.verdict, "scalp_sensor_db": table.db["sensor", verdict.stage]}
+    if ("visual", verdict.stage) in table.index:
+        text += f" Beamformed in visual cortex, {STAGES[verdict.stage].lower()}: {_sized(table.loc['visual', verdict.stage])}."
+        metrics["scalp_source_db"] = table.db["visual", verdict.stage]
+    if verdict.verdict == "cortical":
+        text += f" It peaks at {_place(scalp_gamma.peak(subject, verdict.stage))}.{_head_remark(subject)}"
+    if verdict.doubts:
+        text = f"{verdict.doubts[0][0].upper()}{'; '.join(verdict.doubts)[1:]}. {text}"
+    headline = {
+        "cortical": "The rise in gamma over visual cortex is cortical: it survives cleaning and beamforming.",
+        "artifact": "The rise in gamma over visual cortex is an artifact: it goes with cleaning.",
+        "uncertain": "It is uncertain whether visual cortex responds in the gamma band.",
+        "none": "No rise in gamma is seen over visual cortex, before or after cleaning.",
+    }[verdict.verdict]
+    return Finding(
+        headline, text, "caution" if verdict.verdict in ("artifact", "uncertain") else "result", 25, metrics
+    )
+
+
+def coupling(subject: Subject) -> Finding | None:
+    """Whether gamma at the visual electrodes follows the saccades, before and after the spike is removed."""
+    table, alpha = scalp_gamma.responses(subject).table, subject.params.scalp_gamma.alpha
+    table = table[table.level == "sensor"].dropna(subset="per_spike").set_index("stage")
+    if table.empty:
+        return None
+    follows = (table.per_spike > 0) & (table.per_spike_p < alpha)
+    parts = [
+        f"{STAGES[name].lower()}: {number(100 * row.per_spike)} ± {number(100 * row.per_spike_sem)}% (r = {number(row.r)})"
+        for name, row in table.iterrows()
+    ]
+    text = f"Power that a spike adds to its window, ± SEM, and the correlation over time with the saccade rate. With {'; '.join(parts)}."
+    if not follows.any():
+        return Finding("Gamma at the visual electrodes is not shown to follow the saccades.", text, rank=26)
+    if "ica" not in table.index:
+        return Finding(
+            "Gamma at the visual electrodes follows the saccades, and ICA found no spike to remove.",
+            text,
+            "caution",
+            26,
+        )
+    if follows["ica"]:
+        text += " What is left is either spike or the brain's own response to saccades."
+        return Finding(
+            "Gamma at the visual electrodes still follows the saccades after ICA.", text, "caution", 26
+        )
+    return Finding(
+        "Gamma at the visual electrodes follows the saccades, but not detectably after ICA.", text, rank=26
+    )
+
+
+def methods(subject: Subject) -> Methods:
+    """The steps that ran, with the settings that they had."""
+    settings, data = subject.params.scalp_gamma, recording.load(subject)
+    limits, kept = settings.rejection, scalp_cleaning.rejection(subject).segments.rejected
+    notch = (
+        f" and notched at {data.header.line_frequency:g} Hz and its harmonics"
+        if data.header.line_frequency
+        else ""
+    )
+    text = [
+        f"Following Hipp and Siegel (2013), the EEG was high-passed at {settings.highpass:g} Hz (fourth-order "
+        f"Butterworth, zero phase){notch}. Stretches of {limits.segment:g} s were rejected automatically for "
+        f"amplitudes over {limits.amplitude:g} µV, ocular deflections over {limits.blink_sd:g} robust SD or a "
+        f"general rise of gamma power over {limits.muscle_db:g} dB ({kept.mean():.1%} of the data)."
+    ]
+    cites = ["hipp"]
+    for describe, keys in ((_ica, ["fastica"]), (_spectra, []), (_tests, []), (_sources, ["dics", "mne"])):
+        with suppress(Unavailable):
+            text.append(describe(subject))
+            cites += keys
+    return Methods(" ".join(text), tuple(cites))
+
+
+def _ica(subject: Subject) -> str:
+    table = scalp_cleaning.components(subject).table
+    n, changed = table.label.value_counts(), int((table.label != table.automatic).sum())
+    return (
+        f"Of {len(table)} FastICA components (Hyvärinen, 1999), {n.get('muscle', 0)} were removed as cranial muscle "
+        f"(local map, broadband power, and unsteady power or a rising spectrum), {n.get('spike', 0)} as saccadic spike and "
+        f"{n.get('heartbeat', 0)} as heartbeat. Labels were automatic{f', with {changed} overruled' * bool(changed)}."
+    )
+
+
+def _spectra(subject: Subject) -> str:
+    settings, band = subject.params.scalp_gamma.spectra, scalp_gamma.band_scheme(subject).frequencies
+    return (
+        f"Power was estimated with Slepian tapers ({1000 * settings.window:g} ms or as long as one taper needs, "
+        f"{settings.octave_smoothing:g} octave smoothing); gamma power was the mean over {listed(f'{one:.0f}' for one in band)} Hz."
+    )
+
+
+def _tests(subject: Subject) -> str:
+    settings, found = subject.params.scalp_gamma, scalp_gamma.responses(subject)
+    frequencies, names = found.curves.frequency.values, recording.load(subject).names
+    text = (
+        f"In {found.n_trials} trials{', less their average' * settings.spectra.subtract_erp}, power at "
+        f"{len(frequencies)} frequencies ({frequencies[0]:.1f}–{frequencies[-1]:.0f} Hz) was averaged over "
+        f"{listed((names[row] for row in scalp_gamma.visual_channels(subject)), 20)} and referred to the window at "
+        f"{number(settings.spectra.times[0])} s. The gamma response ({span(settings.response, 's')}) was tested across trials "
+        "with jackknife standard errors."
+    )
+    if "windows" in found.curves.stage:
+        text += (
+            f" As an alternative to ICA of the spike, windows within {1000 * settings.spike_margin:g} ms of one were dropped. "
+            f"Gamma power was correlated with the saccade rate over {span(settings.correlation, 's')}, and regressed "
+            "across trials on the number of spikes in each window."
+        )
+    return text
+
+
+def _sources(subject: Subject) -> str:
+    settings, head = subject.params.scalp_gamma.sources, scalp_sources.head(subject)
+    model = (
+        f"a {settings.spacing:g} mm grid in a three-layer boundary-element model of fsaverage (MNE-Python; Gramfort et al., 2013)"
+        if head.template
+        else "the subject's forward solution (read with MNE-Python; Gramfort et al., 2013)"
+    )
+    text = (
+        f"Sources were estimated from {len(head.rows)} electrodes by DICS (Gross et al., 2001; real cross-spectra, unit "
+        f"gain, direction of most variance, {100 * settings.regularization:g}% regularisation) on {model}."
+    )
+    with suppress(Unavailable):
+        scalp_gamma.responses(subject)
+        text += (
+            f" Filters were common to all times and cross-validated over {settings.folds} folds of trials. The visual "
+            f"region was the {settings.n_visual} sources nearest to {_place(np.array(settings.visual_center))}."
+        )
+    return text

@@ -1,0 +1,133 @@
+"""The group page's section on scalp gamma: Hipp and Siegel's tests across subjects."""
+
+import pandas as pd
+
+from eyespike.methods import scalp_group, scalp_stats
+from eyespike.methods.scalp_group import MIN_SUBJECTS
+from eyespike.methods.scalp_verdict import final_stage
+from eyespike.notebook import Block
+from eyespike.params.scalp import ScalpGamma
+from eyespike.plots import marks, theme
+from eyespike.plots.blocks import Finding, Methods, Note, Table, count, listed, number, span
+from eyespike.plots.scalp_gamma import COLORS, STAGE, named, response_panels, thresholds_caption
+from eyespike.plots.view import View
+from eyespike.stages.scalp_cleaning import STAGES
+from eyespike.stages.scalp_gamma import LEVELS
+from eyespike.study import Study
+
+
+def pooled(study: Study) -> list[Block]:
+    """Random-effects tests of the response and of its correlation with the saccade rate.
+
+    Raises `Unavailable` if no subject has them.
+    """
+    table, spectra = study.table("scalp_response"), study.table("scalp_spectra")
+    sidecars = table.attrs["sidecars"]
+    labels = scalp_group.alike({label: sidecar["analysis"] for label, sidecar in sidecars.items()})
+    analysis = sidecars[labels[0]]["analysis"]
+    settings = ScalpGamma(
+        **{name: value for name, value in analysis.items() if name in ScalpGamma.model_fields}
+    )
+    table, spectra = (_in_order(one[one.subject.isin(labels)]) for one in (table, spectra))
+    curves, summary, grid = scalp_group.spectra(spectra), scalp_group.summary(table), settings.spectra
+    n_tests = scalp_stats.effective_tests(
+        curves.sizes["time"],
+        curves.sizes["frequency"],
+        grid.window / grid.time_step,
+        grid.octave_smoothing / grid.octave_step,
+    )
+    # A stage that only a few subjects have is not the one to conclude from.
+    stage = final_stage(
+        summary[summary.n >= min(MIN_SUBJECTS, len(labels))][lambda rows: rows.n > len(labels) / 2]
+    )
+    blocks: list[Block] = [
+        _conclude(summary, stage, settings, [sidecars[label]["verdict"] for label in labels])
+    ]
+    if others := [label for label in sidecars if label not in labels]:
+        blocks.append(
+            Note(f"Left out, because their bands, times or tapers differ from the others': {listed(others)}.")
+        )
+    columns = {
+        "level": "Level", "stage": "Cleaning", "n": "Subjects", "db": "Response (dB)", "sem": "SEM (dB)", "p": "p",
+        "r": "r with rate", "r_p": "p of r", "per_spike": "Added by a spike (%)", "per_spike_p": "p of that",
+    }  # fmt: skip
+    caption = thresholds_caption("subjects", settings.alpha, n_tests)
+    blocks += [
+        View("Scalp gamma across subjects", caption, response_panels(curves, settings.alpha, n_tests), {STAGE: STAGES[stage]}),
+        _subjects(table),
+        Table(
+            "Scalp gamma: tests across subjects", named(summary).assign(per_spike=100 * summary.per_spike), columns,
+            f"Uncorrected t-tests; r is averaged and tested as Fisher's z. A test takes {MIN_SUBJECTS} subjects.",
+        ),
+    ]  # fmt: skip
+    if len(labels) >= MIN_SUBJECTS:
+        text = (
+            f"Scalp power changes (dB) were tested across {len(labels)} subjects by t-tests, at p < {settings.alpha:g} "
+            f"both uncorrected and Bonferroni-corrected for {n_tests:.1f} effective tests (Hipp and Siegel, 2013). "
+            f"Correlations of {span(settings.band)} power with the saccade rate over {span(settings.correlation, 's')} "
+            "were Fisher z-transformed and tested likewise."
+        )
+        blocks.append(Methods(text, ("hipp",)))
+    return blocks
+
+
+def _in_order(table: pd.DataFrame) -> pd.DataFrame:
+    order = [*LEVELS, *STAGES]
+    return table.sort_values(["level", "stage"], key=lambda names: names.map(order.index), kind="stable")
+
+
+def _subjects(table: pd.DataFrame) -> View:
+    panels = []
+    for column, title in (("db", "Gamma response (dB)"), ("r", "Correlation with the saccade rate (r)")):
+        traces = []
+        for stage, own in table.groupby("stage", sort=False):
+            style = {
+                "marker": {"color": COLORS[str(stage)]},
+                "fillcolor": "rgba(0,0,0,0)",
+                "line": {"width": 1},
+            }
+            traces.append(
+                {"type": "box", "x": own.level.map(LEVELS), "y": own[column], "name": STAGES[str(stage)], "text": own.subject,
+                 "boxpoints": "all", "pointpos": 0, "hoveron": "points", **style}
+            )  # fmt: skip
+        panels.append(
+            marks.panel(traces, "", marks.axis(title, zerolinecolor=theme.GREY), height=380, boxmode="group")
+        )
+    caption = "One point a subject; within each level the stages stand in the legend's order. Boxes span the quartiles."
+    return View("Each subject's scalp gamma", caption, panels)
+
+
+def _conclude(summary: pd.DataFrame, stage: str, settings: ScalpGamma, verdicts: list[str]) -> Finding:
+    own = f"The subjects' own verdicts: {listed(f'{n} {name}' for name, n in pd.Series(verdicts).value_counts().items())}."
+    rows = summary.dropna(subset="p").set_index(["level", "stage"])
+    if ("sensor", stage) not in rows.index:
+        headline = (
+            f"Too few subjects to test scalp gamma across them: {len(verdicts)}, and it takes {MIN_SUBJECTS}."
+        )
+        return Finding(headline, f"The figures show means without tests. {own}", "caution", 25)
+    places = {"sensor": "at the visual electrodes", "visual": "in beamformed visual cortex"}
+    tested = {
+        words: rows.loc[level, stage] for level, words in places.items() if (level, stage) in rows.index
+    }
+    rising = [words for words, row in tested.items() if row.db > 0 and row.p < settings.alpha]
+    sizes = [
+        f"{words} {number(row.db)} ± {number(row['sem'])} dB (p = {row.p:.2g}, {count(int(row.n), 'subject')})"
+        for words, row in tested.items()
+    ]
+    text = f"With {STAGES[stage].lower()}: {'; '.join(sizes)}."
+    related = [
+        f"{STAGES[str(name)].lower()}: r = {number(row.r)} (p = {row.r_p:.2g})"
+        for name, row in rows.loc["sensor"].dropna(subset="r_p").iterrows()
+    ]
+    if related:
+        text += f" Correlation with the saccade rate at the electrodes, with {'; '.join(related)}."
+    settled = bool(rising) and verdicts.count("cortical") > len(verdicts) / 2
+    if rising and not settled:
+        text += " Its origin is uncertain: an artifact that all subjects share passes this test too."
+    band = span(settings.band)
+    headline = (
+        f"Across subjects, {band} power rises {listed(rising)}."
+        if rising
+        else f"Across subjects, no rise in {band} power is shown over visual cortex."
+    )
+    return Finding(headline, f"{text} {own}", "caution" if rising and not settled else "result", 25)

@@ -1,0 +1,306 @@
+"""Scalp EEG from the high-pass to labelled components, and the stages of cleaning that they define."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eyespike.arrays import DiskArray
+from eyespike.errors import InputError, Unavailable
+from eyespike.methods import epochs, ica, muscle, scalp_rejection, scalp_spectra
+from eyespike.methods.filters import Band
+from eyespike.methods.ocular import MIN_SACCADES
+from eyespike.methods.stats import evenly
+from eyespike.params.scalp import ScalpIca, ScalpRejection
+from eyespike.progress import parallel
+from eyespike.stages import detection, recording
+from eyespike.subject import Subject, stage
+
+#: The stages of cleaning, with their names in a report.
+STAGES = {
+    "raw": "No cleaning",
+    "muscle": "Muscle removed",
+    "ica": "Muscle and spike removed",
+    "windows": "Muscle removed, spike windows dropped",
+}
+REASONS = ("amplitude", "blink", "muscle")
+_MOST_EVENTS = 1000
+_BY_THE_EYES = 75.0  # mm from an orbit: the forehead's row of electrodes
+_SAMPLES_PER_WEIGHT = 5  # below this ICA splits and invents sources
+
+# The slow stages take their settings as arguments: had they read the section, relabelling one component
+# would redo them.
+
+
+def highpassed(subject: Subject) -> DiskArray:
+    """The analysed channels after the high-pass, without the mains."""
+    return _highpassed(subject, subject.params.scalp_gamma.highpass)
+
+
+@stage
+def _highpassed(subject: Subject, corner: float) -> DiskArray:
+    data = recording.load(subject)
+    if recording.modality(data.header) != "eeg":
+        raise Unavailable("This analysis is for scalp EEG.")
+    highpass = data.filter((corner, None))
+    out = DiskArray.create(subject.cache.scratch("highpassed.npy"), data.data.shape)
+
+    def one(channel: int) -> None:
+        out[channel] = highpass(data.data[channel])
+
+    parallel(one, range(out.shape[0]), "Filtering")
+    return out
+
+
+def eye_channels(subject: Subject) -> np.ndarray:
+    """Rows of the analysed channels that lie by the eyes."""
+    data, eog = recording.load(subject), subject.params.radial_eog
+    named = recording.find_channels(subject, data.header, eog.channels, "radial_eog.channels") if eog else []
+    near = (
+        (data.channels.type == "eog") | data.channels.row.isin(named) | (data.orbit_distances < _BY_THE_EYES)
+    )
+    return np.flatnonzero(near)
+
+
+@dataclass(frozen=True)
+class Rejection:
+    """What is left out as a gross artifact.
+
+    Attributes
+    ----------
+    segments
+        ``onset`` and ``duration`` (s); each of `REASONS` as a share of its threshold; ``rejected``; and the
+        ``channel`` with the largest amplitude.
+    kept
+        A mask of the samples that are neither rejected nor marked bad.
+    """
+
+    segments: pd.DataFrame
+    kept: np.ndarray
+
+
+def _rejection_settings(subject: Subject) -> tuple[float, Band, ScalpRejection]:
+    settings = subject.params.scalp_gamma
+    return settings.highpass, recording.load(subject).usable(settings.band), settings.rejection
+
+
+def rejection(subject: Subject) -> Rejection:
+    """Stretches with very large amplitudes, blinks or strong muscle."""
+    return _rejection(subject, *_rejection_settings(subject))
+
+
+@stage
+def _rejection(subject: Subject, corner: float, band: Band, settings: ScalpRejection) -> Rejection:
+    data, samples = recording.load(subject), _highpassed(subject, corner)
+    length = round(settings.segment * data.sfreq)
+    sizes, channel = scalp_rejection.measure(
+        samples, length, data.good, eye_channels(subject), data.filter(settings.blink_band), data.filter(band)
+    )
+    shares = sizes.T / (settings.amplitude, settings.blink_sd, settings.muscle_db)
+    rejected = (shares > 1).any(axis=1)
+    segments = pd.DataFrame(
+        {
+            "onset": np.arange(len(shares)) * length / data.sfreq,
+            "duration": length / data.sfreq,
+            **dict(zip(REASONS, shares.T, strict=True)),
+            "rejected": rejected,
+            "channel": np.array(data.names)[channel],
+        }
+    )
+    return Rejection(segments, data.good & ~np.repeat(rejected, length)[: len(data.good)])
+
+
+def spike_times(subject: Subject) -> np.ndarray:
+    """When the spikes came (s). Raises `Unavailable` if too few were found."""
+    table = detection.saccades(subject)
+    if len(table) < MIN_SACCADES:
+        raise Unavailable(
+            f"{len(table)} saccades are too few." if len(table) else detection.why_none(subject)
+        )
+    # One shift for all: aligning each event to its own peak would inflate power.
+    shift = (table.spike_onset - table.onset).dropna()
+    return np.sort(table.onset.to_numpy(float)) + (shift.median() if len(shift) else 0.0)
+
+
+def spike_windows(subject: Subject) -> tuple[scalp_spectra.Scheme, np.ndarray]:
+    """The short window in which the spike is measured, and the spikes on kept samples to lay it on."""
+    data, settings, times = recording.load(subject), subject.params.scalp_gamma, spike_times(subject)
+    data.usable((settings.spike_frequency / 1.2, settings.spike_frequency * 1.2))
+    reach = (-2.5 * settings.spike_window, 2.5 * settings.spike_window)
+    times = times[epochs.fits(times, reach, data.sfreq, rejection(subject).kept)]
+    if len(times) < MIN_SACCADES:
+        raise Unavailable(f"Only {len(times)} saccades lie outside gross artifacts; it takes {MIN_SACCADES}.")
+    scheme = scalp_spectra.hann(settings.spike_frequency, data.sfreq, settings.spike_window)
+    return scheme, times[evenly(len(times), _MOST_EVENTS)]
+
+
+@stage
+def _fit(
+    subject: Subject, rejecting: tuple[float, Band, ScalpRejection], settings: ScalpIca
+) -> tuple[np.ndarray, np.ndarray]:
+    data, usable = recording.load(subject), np.flatnonzero(_rejection(subject, *rejecting).kept)
+    n = len(data.names)
+    if n < 8:
+        raise Unavailable(f"{n} channels are too few for ICA to separate muscle from brain; it takes 8.")
+    needed = max(_SAMPLES_PER_WEIGHT * n**2 / data.sfreq, 20)
+    if len(usable) < needed * data.sfreq:
+        raise Unavailable(
+            f"{len(usable) / data.sfreq:.0f} s are free of gross artifacts, and ICA of {n} channels takes "
+            f"{needed:.0f} s (see scalp_gamma.rejection and channels.bad)."
+        )
+    chosen = usable[evenly(len(usable), ica.n_training_samples(n, settings.samples_per_weight))]
+    training = epochs.gather(_highpassed(subject, rejecting[0]), chosen)
+    return muscle.fastica(training, recording.rng(subject), settings.max_iterations)
+
+
+@dataclass(frozen=True)
+class Components:
+    """Independent components, numbered from 1 by size.
+
+    Attributes
+    ----------
+    table
+        As ``scalp_components.tsv``.
+    curves
+        For each ``scalp_component``: ``spectrum`` (dB re 1 µV²/Hz), ``course`` (high-band power by block, dB)
+        and ``waveform`` (µV, the mean around spikes).
+    """
+
+    unmixing: np.ndarray
+    mixing: np.ndarray
+    table: pd.DataFrame
+    curves: xr.Dataset
+    needed: muscle.Thresholds
+
+    def labelled(self, *labels: str) -> np.ndarray:
+        """Rows of the components with these labels."""
+        return np.flatnonzero(self.table.label.isin(labels))
+
+
+@stage
+def components(subject: Subject) -> Components:
+    """FastICA's components, each with its evidence and its label."""
+    data, settings, samples = recording.load(subject), subject.params.scalp_gamma, highpassed(subject)
+    unmixing, mixing = _fit(subject, _rejection_settings(subject), settings.ica)
+    marks, kept, numbers = settings.marks, rejection(subject).kept, np.arange(1, len(unmixing) + 1)
+    high, length = data.usable(marks.high_band), round(marks.block * data.sfreq)
+    starts = np.arange(0, len(kept) - length + 1, length)
+    whole = epochs.fits(starts / data.sfreq, (0, (length - 2) / data.sfreq), data.sfreq, kept)
+    if whole.sum() < 5:
+        raise Unavailable(f"Under five stretches of {marks.block:g} s are free of gross artifacts.")
+    try:
+        scheme, spikes = spike_windows(subject)
+        rise = muscle.spike_rise(unmixing, samples, scheme, spikes)
+        at_spikes = {"spike_db": rise.value, "spike_p": rise.p}
+    except Unavailable:
+        spikes, at_spikes = (
+            np.array([]),
+            dict.fromkeys(("spike_db", "spike_p"), np.full(len(numbers), np.nan)),
+        )
+
+    offsets, rows = epochs.lags((-0.1, 0.1), data.sfreq), []
+    spectra, courses, waveforms = (
+        [],
+        np.full((len(numbers), len(starts)), np.nan),
+        np.full((len(numbers), len(offsets)), np.nan),
+    )
+    # A few components at a time: all of them would be as large as the recording.
+    for batch in np.array_split(numbers - 1, -(-len(numbers) // 8)):
+        for row, source in zip(batch, epochs.project(unmixing[batch], samples), strict=True):
+            frequencies, blocks = muscle.block_spectra(source, data.sfreq, starts[whole], length)
+            inside = (frequencies >= high[0]) & (frequencies <= high[1])
+            courses[row, whole] = scalp_spectra.decibels(blocks[:, inside].mean(axis=1))
+            spectra.append(blocks.mean(axis=0))
+            if len(spikes):
+                waveforms[row] = epochs.Cutter(spikes * data.sfreq, offsets)(source).mean(axis=0)
+            rows.append(
+                {
+                    "broadband_db": muscle.broadband(frequencies, spectra[-1], high, marks.low_band),
+                    "fluctuation_db": courses[row, whole].std(),
+                    "regularity": muscle.regularity(source, data.sfreq, kept, marks.heart_interval),
+                }
+            )
+    peak = np.abs(mixing - np.median(mixing, axis=0)).argmax(axis=0)
+    table = pd.DataFrame(rows).assign(
+        component=numbers,
+        channel=np.array(data.names)[peak],
+        by_the_eyes=np.isin(peak, eye_channels(subject)),
+        spread=muscle.spread(mixing),
+        **at_spikes,
+    )
+    needed = muscle.Thresholds(
+        marks.spread * len(data.names),
+        marks.broadband_db,
+        marks.fluctuation_db,
+        marks.steady_db,
+        marks.spike_db,
+        marks.heart_regularity,
+    )
+    table = table.join(muscle.label(table, needed))
+    shown = (frequencies >= settings.highpass) & (
+        frequencies <= min(data.header.lowpass, 0.45 * data.sfreq, 250)
+    )
+    curves = xr.Dataset(
+        {
+            "spectrum": (
+                ("scalp_component", "frequency"),
+                scalp_spectra.decibels(np.array(spectra)[:, shown]),
+            ),
+            "course": (("scalp_component", "block"), courses),
+            "waveform": (("scalp_component", "time"), waveforms),
+        },
+        {
+            "scalp_component": numbers,
+            "frequency": frequencies[shown],
+            "block": (starts + length / 2) / data.sfreq,
+            "time": offsets / data.sfreq,
+        },
+    )
+    return Components(
+        unmixing, mixing, table.assign(label=_overruled(subject, table.automatic)), curves, needed
+    )
+
+
+def _overruled(subject: Subject, automatic: pd.Series) -> pd.Series:
+    labels = automatic.copy()
+    for name, numbers in subject.params.scalp_gamma.labels.items():
+        if beyond := [number for number in numbers if number > len(labels)]:
+            cause = f"`scalp_gamma.labels` names {beyond[0]}, but there are {len(labels)} components"
+            raise InputError(
+                subject.params_file, cause, "Take the numbers from the report's table of components."
+            )
+        labels.iloc[[number - 1 for number in numbers]] = name
+    return labels
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    """One stage: ``matrix`` (channels × channels) takes out the components whose maps are ``removed``."""
+
+    matrix: np.ndarray
+    removed: np.ndarray
+    drops_windows: bool = False
+
+
+def cleanings(subject: Subject) -> dict[str, Cleaning]:
+    """Those of `STAGES` that the data allow. The heartbeat goes with the muscle."""
+    n = len(recording.load(subject).names)
+    stages = {"raw": Cleaning(np.eye(n), np.empty((n, 0)))}
+    try:
+        found = components(subject)
+    except Unavailable:
+        return stages
+
+    def without(*labels: str, drops_windows: bool = False) -> Cleaning:
+        rows = found.labelled(*labels)
+        return Cleaning(
+            np.eye(n) - found.mixing[:, rows] @ found.unmixing[rows], found.mixing[:, rows], drops_windows
+        )
+
+    stages["muscle"] = without("muscle", "heartbeat")
+    if len(found.labelled("spike")):
+        stages["ica"] = without("muscle", "heartbeat", "spike")
+    if len(detection.saccades(subject)) >= MIN_SACCADES:
+        stages["windows"] = without("muscle", "heartbeat", drops_windows=True)
+    return stages
