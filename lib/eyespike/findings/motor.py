@@ -32,15 +32,16 @@ def _tested(subject: Subject, movement: str) -> Finding:
         metrics[f"n_motor_{band}_{movement}"] = len(sites)
         if len(sites):
             text.append(
-                f"The {_CHANGE[band]} is on {listed(sites.channel)}, by up to {sites.change_db.abs().max():.1f} dB."
+                f"The {_CHANGE[band]} is on {listed(sites.channel)}, by up to "
+                f"{sites.change_db.abs().max():.1f} dB."
             )
         if len(opposite := rows[rows.significant & ~rows.site & (rows.spike != "possible")]):
             text.append(f"The {band} band goes the other way on {listed(opposite.channel)}.")
     if "high" not in result.bands:
         text.append("The high band lies above what the recording holds.")
     text.append(
-        f"From {count(result.n_trials[movement], 'trial')}; each band's map has a {100 * alpha:g}% chance of a false "
-        "contact. A contact without a change is not thereby shown to be outside motor cortex."
+        f"From {count(result.n_trials[movement], 'trial')}; each band's map has a {100 * alpha:g}% chance "
+        "of a false contact. A contact without a change is not thereby shown to be outside motor cortex."
     )
     headline = (
         f"With {movement} movement, {' and '.join(parts)} of {count(table.channel.nunique(), 'contact')}."
@@ -51,10 +52,16 @@ def _tested(subject: Subject, movement: str) -> Finding:
 def _untested(subject: Subject, movement: str) -> Finding:
     result = motor.measure(subject)
     n, table = result.n_trials[movement], result.table[result.table.movement == movement]
-    text = f"It takes {motor.settings(subject).min_trials}, each with a rest in the same run, so no contact is called a site."
+    text = (
+        f"It takes {motor.settings(subject).min_trials}, each with a rest in the same run, so no contact is "
+        "called a site."
+    )
     for band, rows in table.groupby("band", sort=False):
         size = rows.change_db * motor_maps.EXPECTED[str(band)]
-        text += f" Untested, {span(result.bands[str(band)])} power {_CHANGE[str(band)]}s on {(size > 0).sum()} of {count(len(rows), 'contact')}"
+        text += (
+            f" Untested, {span(result.bands[str(band)])} power {_CHANGE[str(band)]}s on {(size > 0).sum()} "
+            f"of {count(len(rows), 'contact')}"
+        )
         text += (
             f", most on {rows.channel[size.idxmax()]} ({number(rows.change_db[size.idxmax()])} dB)."
             if size.max() > 0
@@ -78,11 +85,18 @@ def spike(subject: Subject) -> Finding | None:
         return None
     flagged, unknown = (judged[judged.spike == word] for word in ("possible", "unknown"))
     by_saccades = f"saccades could account for {settings.spike_share:.0%} of it"
-    by_place = f"it lies within {settings.orbit_reach:g} mm of an orbit or could come from there through the common average"
+    by_place = (
+        f"it lies within {settings.orbit_reach:g} mm of an orbit or could come from there through the "
+        "common average"
+    )
     basis = {
         "tracker": f"A change is flagged if the tracker's {by_saccades}.",
-        "detected": f"No tracker covers the trials, so a change is flagged if the detected {by_saccades}, or if {by_place}.",
-        "position": f"No spike was shown at any saccades, so this rests on position alone: a change is flagged if {by_place}.",
+        "detected": f"No tracker covers the trials, so a change is flagged if "
+        f"the detected {by_saccades}, or if "
+        f"{by_place}.",
+        "position": "No spike was shown at any saccades, so this rests on position alone: "
+        "a change is flagged if "
+        f"{by_place}.",
     }[result.spike_evidence]
     basis += " Jaw, tongue and neck muscles are not checked."
     metrics = {"n_motor_flagged": len(flagged)}
@@ -119,8 +133,9 @@ def mains(subject: Subject) -> Finding | None:
     if not held:
         return None
     text = (
-        "Steady hum weakens a change, and hum that varies with movement fakes one. Move the band (motor.low_band, "
-        f"motor.high_band) at least {2 / motor.settings(subject).window:g} Hz from every multiple of {line:g} Hz."
+        "Steady hum weakens a change, and hum that varies with movement fakes one. Move the band "
+        f"(motor.low_band, motor.high_band) at least {2 / motor.settings(subject).window:g} Hz from every "
+        f"multiple of {line:g} Hz."
     )
     return Finding(f"The {' and the '.join(held)}, a multiple of the mains frequency.", text, "caution", 27)
 
@@ -130,8 +145,8 @@ def _short_epoch(subject: Subject) -> Finding | None:
     if used[1] > asked[1] - 0.01:
         return None
     text = (
-        f"The movements or rests are too short for {span(asked, 's')}. If a movement lasts longer than its marked "
-        "duration, rest is mixed with it: set motor.cue_duration."
+        f"The movements or rests are too short for {span(asked, 's')}. If a movement lasts longer than its "
+        "marked duration, rest is mixed with it: set motor.cue_duration."
     )
     return Finding(f"Motor epochs were shortened to {span(used, 's')}.", text, "caution", 27)
 
@@ -144,8 +159,9 @@ def trials(subject: Subject) -> Note:
     sizes = motor.contacts(subject).query("group != ''").group.value_counts()
     if len(small := sizes[sizes < _FEW_CONTACTS]):
         text += (
-            f" The common average is of only {listed(f'{n} {kind}' for kind, n in small.items())} contacts, so it hands part "
-            "of one contact's change to the others and removes what they share (motor.reference: none turns it off)."
+            f" The common average is of only {listed(f'{n} {kind}' for kind, n in small.items())} contacts, "
+            "so it hands part of one contact's change to the others and removes what they share "
+            "(motor.reference: none turns it off)."
         )
     return Note(text)
 
@@ -161,8 +177,9 @@ def extent(subject: Subject) -> Note | None:
             f"{low.sum()} against {high.sum()} for {movement} (p = {motor_maps.extent(low, high):.2g})"
         )
     return Note(
-        f"Extent, as low-band against high-band sites: {listed(parts)}. Miller found the low band the wider. These p "
-        "(McNemar) take contacts as independent, and counts also depend on each band's noise; the group page tests across subjects."
+        f"Extent, as low-band against high-band sites: {listed(parts)}. Miller found the low band the "
+        "wider. These p (McNemar) take contacts as independent, and counts also depend on each band's "
+        "noise; the group page tests across subjects."
     )
 
 
@@ -173,11 +190,15 @@ def separation(subject: Subject) -> Finding:
         name=pairs["first"] + " and " + pairs["second"], apart=(pairs.n_first > 0) & (pairs.n_second > 0)
     )
     parts = [
-        f"{name}: {'separate in the ' + listed(rows.band[rows.apart]) + ' band' if rows.apart.any() else 'not shown'}"
+        f"{name}: "
+        f"{'separate in the ' + listed(rows.band[rows.apart]) + ' band' if rows.apart.any() else 'not shown'}"
         for name, rows in pairs.groupby("name", sort=False)
     ]
     n_apart, n = pairs.name[pairs.apart].nunique(), pairs.name.nunique()
-    rule = "Two movements count as separate if each has a site that responds significantly more to it than to the other."
+    rule = (
+        "Two movements count as separate if each has a site that responds significantly more to it than to "
+        "the other."
+    )
     if not n_apart:
         return Finding("The movements are not shown to have separate sites.", rule, rank=28)
     headline = (
@@ -218,11 +239,12 @@ def methods(subject: Subject) -> Methods:
         else ""
     )
     text += (
-        f"Spectra ({settings.window:g} s Hann windows overlapping by {settings.overlap:g} s, {settings.frequency_step:g} Hz "
-        f"steps) were taken over {span(epochs.window, 's')} of each movement "
-        f"({listed(f'{name}, n = {n}' for name, n in result.n_trials.items())}) and over as long in equally many "
-        f"{'marked rests' if settings.rest else 'pauses between movements'}, divided by the run's mean spectrum, and summed over "
-        f"{listed(span(band) for band in result.bands.values())}. Weights were signed r²"
+        f"Spectra ({settings.window:g} s Hann windows overlapping by {settings.overlap:g} s, "
+        f"{settings.frequency_step:g} Hz steps) were taken over {span(epochs.window, 's')} of each movement "
+        f"({listed(f'{name}, n = {n}' for name, n in result.n_trials.items())}) and over as long in equally "
+        f"many {'marked rests' if settings.rest else 'pauses between movements'}, divided by the run's mean "
+        f"spectrum, and summed over {listed(span(band) for band in result.bands.values())}. Weights were "
+        "signed r²"
     )
     if not result.tested:
         return Methods(f"{text}; there were too few trials to test them.", ("miller",))
@@ -238,5 +260,8 @@ def methods(subject: Subject) -> Methods:
             "detected": "detected saccades and position",
             "position": "position",
         }
-        text += f" High-band changes that the saccadic spike could explain, judged from {basis[result.spike_evidence]}, were not counted."
+        text += (
+            " High-band changes that the saccadic spike could explain, judged from "
+            f"{basis[result.spike_evidence]}, were not counted."
+        )
     return Methods(text, ("miller",))

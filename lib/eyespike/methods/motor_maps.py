@@ -19,7 +19,7 @@ def onto_surface(positions: np.ndarray, vertices: np.ndarray, reach: np.ndarray 
 
 
 def kernel_sum(positions: np.ndarray, weights: np.ndarray, points: np.ndarray, width: float) -> np.ndarray:
-    """Miller's map: at each point, the sum of Gaussians (SD ``width``) of these heights at these positions."""
+    """Miller's map: at each point, the sum of weighted Gaussians (SD ``width``) at these positions."""
     total = np.zeros(len(points))
     for position, weight in zip(positions, weights, strict=True):
         total += weight * np.exp(-np.sum((points - position) ** 2, axis=1) / (2 * width**2))
@@ -131,7 +131,7 @@ def group_extent(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def group_separation(table: pd.DataFrame) -> pd.DataFrame:
-    """For each pair of movements and band: Miller's test on pooled sites, and a paired one across subjects."""
+    """For each pair of movements and band: Miller's test on pooled sites, and one across subjects."""
     rows, sites = [], table[table.site].dropna(subset=["y", "z"])
     for first, second in combinations(table.movement.unique(), 2):
         for band in table.band.unique():

@@ -57,7 +57,7 @@ def run_means(power: np.ndarray, runs: np.ndarray) -> np.ndarray:
 
 
 def signed_r2(moving: np.ndarray, resting: np.ndarray) -> np.ndarray:
-    """Miller's weight: the share of the variance across epochs (axis 0) that movement explains, with its sign.
+    """Miller's weight: the signed share of the variance across epochs (axis 0) that movement explains.
 
     Examples
     --------
@@ -75,10 +75,11 @@ def corrected_p(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """p of an unpaired t-test on epochs × channels, times the number of channels (Bonferroni).
 
     With equally many epochs this is Student's test, as in the paper. Otherwise each side keeps its own
-    variance, and the degrees of freedom are those of two sets of the smaller size.
+    variance, and the degrees of freedom are the smaller set's, which is on the safe side.
     """
     error = np.sqrt(sum(one.var(axis=0, ddof=1) / len(one) for one in (first, second)))
-    p = t_to_p(first.mean(axis=0) - second.mean(axis=0), error, 2 * min(len(first), len(second)) - 2)
+    dof = 2 * len(first) - 2 if len(first) == len(second) else min(len(first), len(second)) - 1
+    p = t_to_p(first.mean(axis=0) - second.mean(axis=0), error, dof)
     return np.minimum(p * first.shape[1], 1)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def exposure(window_starts: np.ndarray, duration: float, saccades: np.ndarray) -> np.ndarray:
-    """The saccades in each Hann window (starts of any shape, s), each weighted as the window weights power."""
+    """The saccades in each Hann window (starts of any shape, s), weighted as the window weights power."""
     saccades, flat = np.sort(saccades), window_starts.ravel()
     first, last = np.searchsorted(saccades, flat), np.searchsorted(saccades, flat + duration)
     counts = [
@@ -56,7 +56,7 @@ def explained_share(
 
 
 def through_average(change: np.ndarray, near: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """The largest share of each channel's change in power that the common average can bring from ``near`` ones.
+    """The most of each channel's change, as a share, that the common average can bring from ``near`` ones.
 
     It takes the worst case: the whole change of the near channels is one source, of one sign.
     """

@@ -55,6 +55,8 @@ class MegIca(Section):
     """An artifact counts as isolated if a few components hold this share of its saccade-locked mean."""
     few: Annotated[int, Field(ge=1, le=8)] = 3
     """How many components are a few."""
+    max_cost: Probability = 0.1
+    """The spike is brief: components with more than this share of all variance hold much else besides."""
 
 
 class Meg(Section):

@@ -102,9 +102,10 @@ def maps(result: Mapping, sensors: Sensors, settings: Motor, pairs: pd.DataFrame
             }
             panels.append(map_panel(view, each, _title(result, band), traces, "Summed signed r²"))
     caption = (
-        f"Sums of {settings.kernel:g} mm Gaussians at the significant contacts (black), each as high as its weight: blue "
-        "is a fall with movement and red a rise. A cross marks a change that the saccadic spike could explain."
-        f"{' Green lines join stimulated pairs.' * bool(len(pairs))}{caution} The brain is a template, so do not read gyri from it."
+        f"Sums of {settings.kernel:g} mm Gaussians at the significant contacts (black), each as high as its "
+        "weight: blue is a fall with movement and red a rise. A cross marks a change that the saccadic "
+        f"spike could explain.{' Green lines join stimulated pairs.' * bool(len(pairs))}{caution} The brain "
+        "is a template, so do not read gyri from it."
     )
     return View("Where power changes with movement", caption + sensors.remark, panels, _controls(result))
 
@@ -139,8 +140,9 @@ def spectra(result: Mapping, unit: str) -> View:
             )
         )
     caption = (
-        "Over motor cortex a peak in the low band (green) is lost and power rises broadly above about 50 Hz, of which "
-        "the high band (orange) is a sample. Each dot is an epoch: look for a shift of the whole cloud, not a few outliers."
+        "Over motor cortex a peak in the low band (green) is lost and power rises broadly above about 50 "
+        "Hz, of which the high band (orange) is a sample. Each dot is an epoch: look for a shift of the "
+        "whole cloud, not a few outliers."
     )
     return View("One contact's spectra", caption, panels, _controls(result))
 
@@ -235,8 +237,9 @@ def changes(result: Mapping) -> Table | None:
     if table.empty:
         return None
     columns = {
-        "channel": "Channel", "movement": "Movement", "band": "Band", "change_db": "Change (dB)", "weight": "Signed r²",
-        "p_corrected": "Corrected p", "spike": "The spike?", "spike_share": "Share with saccades",
+        "channel": "Channel", "movement": "Movement", "band": "Band", "change_db": "Change (dB)",
+        "weight": "Signed r²", "p_corrected": "Corrected p", "spike": "The spike?",
+        "spike_share": "Share with saccades",
     }  # fmt: skip
     columns = {name: heading for name, heading in columns.items() if table[name].notna().any()}
     table = table.sort_values(
@@ -253,12 +256,14 @@ def changes(result: Mapping) -> Table | None:
 def separation(pairs: pd.DataFrame) -> Table:
     """How the sites of each two movements differ."""
     columns = {
-        "first": "First", "second": "Second", "band": "Band", "n_either": "Sites of either", "n_shared": "Of both",
-        "n_first": "Prefer the first", "n_second": "Prefer the second", "distance": "Distance (mm)", "p_position": "Miller's p",
+        "first": "First", "second": "Second", "band": "Band", "n_either": "Sites of either",
+        "n_shared": "Of both", "n_first": "Prefer the first", "n_second": "Prefer the second",
+        "distance": "Distance (mm)", "p_position": "Miller's p",
     }  # fmt: skip
     caption = (
-        "A site prefers a movement if its change is significantly larger than for the other. Distance and Miller's "
-        "t-test compare the sites' y and z; that test takes neighbouring contacts as independent, which they are not."
+        "A site prefers a movement if its change is significantly larger than for the other. Distance and "
+        "Miller's t-test compare the sites' y and z; that test takes neighbouring contacts as independent, "
+        "which they are not."
     )
     return Table("Separation of movements", pairs, columns, caption)
 
@@ -308,7 +313,8 @@ def schematic(settings: Motor, line: float | None) -> View:
             marks.panel(lines, "Frequency (Hz)", "Power (dB, arbitrary)", title, shapes=shapes, height=280)
         )
     caption = (
-        f"A drawing, not data. Movement takes {model.decoherence:.0%} of a {model.peaks[1]:g} Hz peak and turns "
-        f"1/f^{resting:g} into 1/f^{moving:g}. The two effects cancel in between, which is why the bands lie apart."
+        f"A drawing, not data. Movement takes {model.decoherence:.0%} of a {model.peaks[1]:g} Hz peak and "
+        f"turns 1/f^{resting:g} into 1/f^{moving:g}. The two effects cancel in between, which is why the "
+        "bands lie apart."
     )
     return View("Miller's model of the change", caption, panels)

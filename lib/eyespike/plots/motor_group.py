@@ -40,10 +40,11 @@ def pooled(study: Study) -> list[Block]:
     blocks.append(summary(table, "MNI" if in_mni else "none", "Counts and mean positions over all subjects"))
     blocks += _extent(table, alpha) + _separation(table, alpha)
     text = (
-        f"Motor sites of {count(len(sidecars), 'subject')} were pooled as in Miller et al. (2007), by summing Gaussian kernels "
-        f"(SD {kernel:g} mm) without correction across subjects; changes that the saccadic spike could explain were left "
-        "out. The bands' extents, and the mean y and z of each two movements' sites (Bonferroni-corrected for the two "
-        "axes), were compared by paired t-tests across subjects."
+        f"Motor sites of {count(len(sidecars), 'subject')} were pooled as in Miller et al. (2007), by "
+        f"summing Gaussian kernels (SD {kernel:g} mm) without correction across subjects; changes that the "
+        "saccadic spike could explain were left out. The bands' extents, and the mean y and z of each two "
+        "movements' sites (Bonferroni-corrected for the two axes), were compared by paired t-tests across "
+        "subjects."
     )
     return [*blocks, Methods(text, ("miller",))]
 
@@ -96,8 +97,9 @@ def _maps(table: pd.DataFrame, kernel: float, snap: float) -> list[Block]:
 
     sides = [side for side, there in (("left", table.x < 0), ("right", table.x >= 0)) if there.any()]
     caption = (
-        f"Sums over subjects of {kernel:g} mm Gaussians at the significant contacts: blue is a fall with movement and red "
-        "a rise. They are descriptions, not tests: where more subjects had contacts, the sum is larger."
+        f"Sums over subjects of {kernel:g} mm Gaussians at the significant contacts: blue is a fall with "
+        "movement and red a rise. They are descriptions, not tests: where more subjects had contacts, the "
+        "sum is larger."
     )
     mirrored = "The same, with right-hemisphere contacts mirrored to the left."
     return [
@@ -109,7 +111,10 @@ def _maps(table: pd.DataFrame, kernel: float, snap: float) -> list[Block]:
 def _call(row: Any, alpha: float, shown: str) -> str:
     if row.n_subjects < _ENOUGH:
         return f"uncertain, with {count(row.n_subjects, 'subject')} where it takes {_ENOUGH}"
-    return f"{shown if row.p_subjects <= alpha else 'no clear difference'} (p = {row.p_subjects:.2g}, {row.n_subjects} subjects)"
+    return (
+        f"{shown if row.p_subjects <= alpha else 'no clear difference'} (p = {row.p_subjects:.2g}, "
+        f"{row.n_subjects} subjects)"
+    )
 
 
 def _finding(
@@ -145,7 +150,10 @@ def _extent(table: pd.DataFrame, alpha: float) -> list[Block]:
         "n_low": "Low-band sites",
         "n_high": "High-band sites",
     }
-    caption = "Contacts of one subject are not independent, so conclude from the test across subjects, which is Miller's."
+    caption = (
+        "Contacts of one subject are not independent, so conclude from the test across subjects, which is "
+        "Miller's."
+    )
     return [
         Table("Low band against high band", rows, columns | _P, caption),
         _finding(rows, alpha, calls, headlines, 26),
@@ -175,8 +183,9 @@ def _separation(table: pd.DataFrame, alpha: float) -> list[Block]:
         "dz": "z difference (mm)",
     }
     caption = (
-        "Differences are first minus second, averaged over the subjects who have sites of both. Miller's test pools all "
-        "contacts as if independent; conclude from the one across subjects. The findings also correct for the number of rows."
+        "Differences are first minus second, averaged over the subjects who have sites of both. Miller's "
+        "test pools all contacts as if independent; conclude from the one across subjects. The findings "
+        "also correct for the number of rows."
     )
     return [
         Table("Separation of movements", rows, columns | _P, caption),

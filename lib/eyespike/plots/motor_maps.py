@@ -6,7 +6,7 @@ import xarray as xr
 from PIL import ImageColor
 
 from eyespike.methods import motor_maps
-from eyespike.plots import brain, marks, theme
+from eyespike.plots import brain, marks
 from eyespike.plots.marks import Spec
 from eyespike.plots.view import Panel
 
@@ -31,7 +31,7 @@ def _tint(values: np.ndarray, top: float) -> np.ndarray:
 
 
 def map_panel(view: str, maps: dict[str, np.ndarray], title: str, traces: list[Spec], label: str) -> Panel:
-    """One view of the brain with a map for each movement, all on one scale, chosen by the ``movement`` control."""
+    """One view of the brain with each movement's map, on one scale, under the ``movement`` control."""
     top = marks.limit(list(maps.values()), floor=0.05)
     pictures = xr.DataArray(
         [brain.picture(view, _tint(values, top)) for values in maps.values()], {"movement": list(maps)}

@@ -140,7 +140,7 @@ def simulate_motor(
 
 
 def _implant(side: int, rng: np.random.Generator) -> pd.DataFrame:
-    """A grid of 7 × 5 contacts about 1 cm apart over the central sulcus, and a strip toward the temporal pole."""
+    """A 7 × 5 grid, 1 cm apart, over the central sulcus, and a strip toward the temporal pole."""
     up, ahead = np.meshgrid(
         np.radians(rng.normal(5, 2) + 8.2 * np.arange(7)), rng.normal(8, 3) + 10.0 * np.arange(-2, 3)
     )
@@ -159,7 +159,7 @@ def _cues(plan: Design, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def _saccades(plan: Design, restless: pd.DataFrame, length: float, rng: np.random.Generator) -> pd.DataFrame:
-    """Glances around the screen, which are more frequent in some periods: the confound that the flag is for."""
+    """Glances around the screen, more frequent in some periods: the confound that the flag is for."""
     fastest = max(plan.saccade_rates)
     onsets = np.cumsum(rng.gamma(8, 1 / (8 * fastest), int(1.3 * length * fastest)) + 0.02)
     busy = (

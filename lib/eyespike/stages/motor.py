@@ -57,7 +57,7 @@ class Mapping:
     bands, n_trials, tested
         The bands that the recording holds (Hz); each movement's trials; the movements with enough of them.
     spike_evidence
-        What the flags rest on: "tracker", "detected" (saccades found without one, and positions) or "position".
+        What the flags rest on: "tracker", "detected" (incomplete saccades, and positions) or "position".
     """
 
     table: pd.DataFrame
@@ -98,7 +98,7 @@ def _bands(subject: Subject) -> dict[str, Band]:
 
 @stage
 def _power(subject: Subject) -> xr.Dataset:
-    """``power`` (epoch × channel × frequency), and ``high``: each window's normalised power in the high band."""
+    """Each epoch's ``power`` and its run's ``usual``; and ``high``, each window's normalised high band."""
     motor, data, epochs, chosen = settings(subject), recording.load(subject), cut(subject), contacts(subject)
     if epochs.table.empty:
         raise Unavailable("No movement or rest lies on good samples.")
@@ -196,8 +196,9 @@ def measure(subject: Subject) -> Mapping:
                 else (None, np.nan)
             )
             part = chosen.assign(
-                channel=chosen.name, movement=movement, band=band, n_trials=n, p_corrected=p, significant=p <= motor.alpha,
-                weight=motor_power.signed_r2(during, between) if n > 1 else np.nan, spike=flags, spike_share=share,
+                channel=chosen.name, movement=movement, band=band, n_trials=n, p_corrected=p,
+                significant=p <= motor.alpha, spike=flags, spike_share=share,
+                weight=motor_power.signed_r2(during, between) if n > 1 else np.nan,
                 change_db=10 * np.log10((during.mean(axis=0) + 1e-20) / (between.mean(axis=0) + 1e-20)),
             )  # fmt: skip
             # A share of a change that is only noise means nothing.
@@ -237,7 +238,7 @@ def tested_rows(subject: Subject) -> pd.DataFrame:
 def separation(subject: Subject) -> pd.DataFrame:
     """How the sites of each two movements differ.
 
-    ``n_first`` and ``n_second`` count the sites of one that respond significantly more to it than to the other.
+    ``n_first`` and ``n_second`` count the sites of each that respond significantly more to it.
     Only both together show different places: a stronger response at the same place gives one alone.
     """
     table, result = tested_rows(subject), measure(subject)
@@ -273,7 +274,7 @@ def stimulated_pairs(subject: Subject) -> pd.DataFrame:
 
 
 def stimulation(subject: Subject) -> pd.DataFrame:
-    """For each stimulated pair and band: is either contact a site, and how often would a random pair hold one?"""
+    """For each stimulated pair and band: does it hold a site, and how often would a random pair?"""
     table, pairs = tested_rows(subject), stimulated_pairs(subject)
     pairs = pairs[
         pairs.movement.isin(table.movement) & pairs[["first", "second"]].isin(set(table.channel)).any(axis=1)
@@ -298,7 +299,7 @@ def stimulation(subject: Subject) -> pd.DataFrame:
 
 
 def export(subject: Subject) -> None:
-    """Write ``tables/motor.tsv`` and, where there was a test, ``motor_summary.tsv`` and ``motor_stimulation.tsv``."""
+    """Write ``tables/motor.tsv`` and, after a test, ``motor_summary.tsv`` and ``motor_stimulation.tsv``."""
     result, motor = measure(subject), settings(subject)
     extra = {"space": recording.load(subject).header.space, "bands": result.bands, "alpha": motor.alpha}
     write_table(

@@ -1,0 +1,240 @@
+"""What the eye model and the MEG recording show."""
+
+from itertools import combinations
+
+import numpy as np
+
+from eyespike.errors import Unavailable
+from eyespike.methods import meg_field, meg_spike
+from eyespike.plots.blocks import Finding, Methods, count, listed, number, span
+from eyespike.stages import detection, meg, meg_model, meg_sensors
+from eyespike.subject import Subject
+
+_ALL_OF_IT = 0.999
+_SENSORS = {
+    "recording": "the recording's {}",
+    "table": "the {} of the sensor table",
+    "default": "{} at approximate Magnes 2500 positions",
+}
+
+
+def _sensors(subject: Subject) -> str:
+    helmet = meg_sensors.helmet(subject)
+    return _SENSORS[helmet.origin].format(count(len(helmet.coils.table), "sensor"))
+
+
+def _percent(share: float) -> str:
+    """Rounded down, so that 99.96% does not read as all of it."""
+    return f"{np.floor(1000 * share + 1e-6) / 10:g}%"
+
+
+def model(subject: Subject) -> Finding:
+    """The model's band limit, linearity and number of components."""
+    settings, measures = subject.params.meg, meg_model.rotation(subject).measures
+    first, explained = measures.iloc[0], meg_model.random_saccades(subject).explained.values
+    needed = int(np.argmax(explained >= _ALL_OF_IT)) + 1
+    text = (
+        f"That is of the energy above {settings.highpass:g} Hz, for a {settings.model.size:g}° saccade on "
+        f"{_sensors(subject)}. Against a 1/f² background it is {_percent(first.share_below_whitened)}, so a "
+        f"strong rotation can still show above {settings.split:g} Hz. Up to that size the field's strength "
+        f"is proportional to within {first.size_error:.1%} and its map to within {first.map_error:.1%} "
+        f"({measures.size_error.max():.1%} and {measures.map_error.max():.1%} with the eyes moved). Of "
+        f"random saccades, {listed(range(1, len(explained) + 1))} components explain "
+        f"{listed(map(_percent, explained))}: two eyes that turn together make a field of three dimensions "
+        f"at most. {meg_sensors.helmet(subject).remark}"
+    )
+    headline = (
+        f"In the model, {_percent(first.share_below)} of the turning eyes' field lies below "
+        f"{settings.split:g} Hz."
+    )
+    return Finding(
+        headline,
+        text.strip(),
+        rank=29,
+        metrics={"meg_model_share_below": first.share_below, "meg_model_components": needed},
+    )
+
+
+def maps(subject: Subject) -> Finding:
+    """Where the saccade-locked fields are, and whether they follow the direction."""
+    means, settings = meg.averages(subject), subject.params.meg
+    directions = list(means.direction.values[1:])
+    # Corrected for the number of maps in which a sensor may pass.
+    passed = means.q <= settings.q / means.sizes["direction"]
+    scaled = means.field / _noise_scale(subject)
+    parts, reached = [], {}
+    for band in means.band.values:
+        reached[band] = int(passed.sel(band=band).any("direction").sum())
+        shown = [name for name in directions if passed.sel(band=band, direction=name).any()]
+        if not reached[band]:
+            continue
+        best = means.sel(band=band).isel(np.abs(scaled.sel(band=band)).argmax(...))
+        text = (
+            f"{band.capitalize()} {settings.split:g} Hz it is largest at {best.channel.item()} "
+            f"({number(best.field.item())} {best.unit.item()}, {best.direction.item()} saccades)"
+        )
+        each = {name: scaled.sel(band=band, direction=name).values for name in shown}
+        if len(each) > 1:
+            cosines = [meg_field.similarity(*pair) for pair in combinations(each.values(), 2)]
+            wide = np.median([meg_spike.extent(one) for one in each.values()])
+            text += (
+                f" and over half of its peak on {wide:.0f} sensors; the cosine between two directions' maps "
+                f"is {number(min(cosines))} to {number(max(cosines))}"
+            )
+        parts.append(f"{text}.")
+    parts.append(
+        _against_model(
+            subject, [name for name in directions if passed.sel(band="below", direction=name).any()]
+        )
+    )
+    if not directions:
+        parts.append(
+            "No direction has enough saccades known to go that way, so the rotation largely cancels in the "
+            "mean."
+        )
+    if detection.choose_source(subject) == "brain":
+        parts.append(
+            "The events were chosen from the MEG itself, which inflates both the sizes and the counts."
+        )
+    if detection.spike(subject).source is None:
+        parts.append(
+            "No spike was shown, so what is locked to saccades is not shown to come from the eye muscles."
+        )
+    if len(directions) > 1:
+        parts.append("A cosine of 1 is the same map, and −1 its opposite.")
+    parts.append("The brain's own responses to saccades count too.")
+    headline = (
+        f"Saccades leave a field on {reached['below']} of {count(means.sizes['channel'], 'sensor')} below "
+        f"{settings.split:g} Hz and on {reached['above']} above."
+    )
+    metrics = {f"n_meg_sensors_{band}": n for band, n in reached.items()}
+    return Finding(headline, " ".join(filter(None, parts)), rank=25, metrics=metrics)
+
+
+def _against_model(subject: Subject, directions: list[str]) -> str:
+    if not directions or meg_sensors.helmet(subject).origin != "recording":
+        return ""
+    try:
+        predicted = meg_model.rotation(subject).field.isel(time=-1).sel(direction=directions).values
+    except Unavailable:
+        return ""
+    measured, scale = (
+        meg.averages(subject).field.sel(band="below", direction=directions).values,
+        _noise_scale(subject),
+    )
+    cosines = [
+        meg_field.similarity(one / scale, other / scale)
+        for one, other in zip(measured, predicted, strict=True)
+    ]
+    return (
+        "The slow maps' cosine with the model's is "
+        f"{listed(f'{number(c)} ({name})' for c, name in zip(cosines, directions, strict=True))}."
+    )
+
+
+def _noise_scale(subject: Subject) -> np.ndarray:
+    """Each sensor's divisor that makes magnetometers and gradiometers comparable: their type's noise."""
+    means = meg.averages(subject)
+    return meg_field.type_scale(means.noise.values, means.type.values)
+
+
+def shape(subject: Subject) -> Finding:
+    """Monophasic, biphasic or uncertain."""
+    result, threshold = meg.spike_shape(subject), subject.params.meg.biphasic_ratio
+    overall, others = result.table.iloc[0], result.table.iloc[1:]
+    call = overall["shape"]
+    text = "With the rotation nulled, too little of it is left to measure."
+    if np.isfinite(overall.ratio):
+        text = (
+            f"Its opposite phase is {overall.ratio:.0%} of its main one (bounds {overall.low:.0%} to "
+            f"{overall.high:.0%}); {threshold:.0%} counts as biphasic."
+        )
+    if result.doubt:
+        text = result.doubt
+    elif len(others):
+        text += (
+            " By direction: "
+            f"{'; '.join(f'{listed(rows.direction)} {name}' for name, rows in others.groupby('shape'))}."
+        )
+    headline = (
+        "It is uncertain whether the spike field is monophasic or biphasic."
+        if call == "uncertain"
+        else f"The spike field is {call}."
+    )
+    return Finding(
+        headline, text, "caution" if call == "uncertain" else "result", 26, {"meg_spike_shape": call}
+    )
+
+
+def isolation(subject: Subject) -> Finding:
+    """Whether a few components hold each artifact."""
+    result, settings = meg.isolation(subject), subject.params.meg.ica
+    parts, isolated, missed, metrics = [], [], [], {}
+    for name, rows in result.table[result.table.n_removed <= settings.few].groupby("artifact", sort=False):
+        enough = rows[rows.artifact_removed >= settings.isolated_share]
+        row = enough.iloc[0] if len(enough) else rows.iloc[-1]
+        mixed = name == "spike" and row.variance_removed > settings.max_cost
+        (isolated if len(enough) and not mixed else missed).append(f"the {name}")
+        metrics[f"meg_ica_{name}_removed"] = row.artifact_removed
+        parts.append(
+            f"Removing {count(row.n_removed, 'component')} takes {row.artifact_removed:.0%} of the mean "
+            f"{name}'s energy and {row.variance_removed:.1%} of the recording's "
+            f"variance{', which is far more than a spike accounts for' * bool(mixed)}."
+        )
+    if not result.converged:
+        parts.append(
+            "FastICA did not converge, as is usual with near-Gaussian components, so another seed may differ."
+        )
+    parts.append("This judges the mean artifact only, and cleans nothing: the cleaning section does that.")
+    said = [f"isolates {listed(isolated)}"] * bool(isolated) + [
+        f"does not isolate {' or '.join(missed)}"
+    ] * bool(missed)
+    headline = f"FastICA {' but '.join(said)} in up to {count(settings.few, 'component')}."
+    return Finding(headline, " ".join(parts), "caution" if missed else "result", 27, metrics)
+
+
+def model_methods(subject: Subject) -> Methods:
+    """How the simulations were done."""
+    settings = subject.params.meg
+    eye, task = settings.model, settings.random_saccades
+    return Methods(
+        f"Following Gawne et al. (2017), the eyes were modelled as current dipoles {eye.forward:g} mm "
+        f"forward, ±{eye.sideways:g} mm sideways and {eye.up:g} mm up in the head frame, whose field at "
+        f"{_sensors(subject)} was computed by the Biot–Savart law without return currents, for critically "
+        f"damped {eye.size:g}° saccades. FastICA (Hyvärinen, 1999) was applied to {task.duration:g} s of "
+        f"saccades to random targets within ±{task.reach:g}°, {span(task.interval, 'ms', 1000)} apart, "
+        f"high-passed at {settings.highpass:g} Hz.",
+        ("gawne", "fastica"),
+    )
+
+
+def map_methods(subject: Subject) -> Methods:
+    """How the recording was averaged."""
+    settings, means = subject.params.meg, meg.averages(subject)
+    by = f", also by direction (±{settings.direction_tolerance:g}°)" * (means.sizes["direction"] > 1)
+    return Methods(
+        f"The unfiltered MEG was averaged over {count(int(means.n[0]), 'saccade')}{by}, with a baseline of "
+        f"{span(settings.baseline, 'ms', 1000)}. Maps below and above {settings.split:g} Hz (zero-phase "
+        f"Butterworth) were tested by t-tests at a false discovery rate of {settings.q:g} (Benjamini and "
+        "Hochberg, 1995).",
+        ("fdr",),
+    )
+
+
+def shape_methods(subject: Subject) -> Methods:
+    """How the spike's shape was called."""
+    return Methods(
+        "The spike field was read through a cross-validated spatial filter that nulled the rotation, and "
+        f"called biphasic if its opposite phase was shown to exceed {subject.params.meg.biphasic_ratio:.0%} "
+        "of its main one."
+    )
+
+
+def isolation_methods(subject: Subject) -> Methods:
+    """How ICA was judged."""
+    return Methods(
+        f"FastICA (Hyvärinen, 1999) with {meg.isolation(subject).n_components} components was fitted to the "
+        f"MEG above {subject.params.meg.highpass:g} Hz, and components were ranked by how much of each "
+        "artifact's mean they removed.",
+        ("fastica",),
+    )
