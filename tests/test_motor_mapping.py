@@ -175,7 +175,8 @@ def test_millers_electrodes_and_cues_give_back_the_planted_sites(real_data, tmp_
     }
     table = motor.measure(Subject(truth.params_file, tmp_path, NO_SACCADES | real)).table
     assert keys(table[table.significant]) >= keys(truth.sites)
-    assert len(keys(table[table.significant]) - keys(truth.sites)) <= 1
+    # Bonferroni's rate is that of maps with a false contact. benchmarks/motor_mapping.py measures it.
+    assert len({key[1:] for key in keys(table[table.significant]) - keys(truth.sites)}) <= 1
 
 
 def test_three_real_grips_show_the_fall_and_are_too_few_to_test(real_data, tmp_path):

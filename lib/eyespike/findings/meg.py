@@ -88,10 +88,7 @@ def maps(subject: Subject) -> Finding:
         )
     )
     if not directions:
-        parts.append(
-            "No direction has enough saccades known to go that way, so the rotation largely cancels in the "
-            "mean."
-        )
+        parts.append("Too few saccades have a known direction, and over all of them the rotation cancels.")
     if detection.choose_source(subject) == "brain":
         parts.append(
             "The events were chosen from the MEG itself, which inflates both the sizes and the counts."
@@ -107,6 +104,12 @@ def maps(subject: Subject) -> Finding:
         f"Saccades leave a field on {reached['below']} of {count(means.sizes['channel'], 'sensor')} below "
         f"{settings.split:g} Hz and on {reached['above']} above."
     )
+    if not directions:
+        del reached["below"]
+        headline = (
+            f"Saccades leave a field above {settings.split:g} Hz on {reached['above']} of "
+            f"{count(means.sizes['channel'], 'sensor')}; the slow one is uncertain without their directions."
+        )
     metrics = {f"n_meg_sensors_{band}": n for band, n in reached.items()}
     return Finding(headline, " ".join(filter(None, parts)), rank=25, metrics=metrics)
 
@@ -169,7 +172,9 @@ def shape(subject: Subject) -> Finding:
 def isolation(subject: Subject) -> Finding:
     """Whether a few components hold each artifact."""
     result, settings = meg.isolation(subject), subject.params.meg.ica
-    parts, isolated, missed, metrics = [], [], [], {}
+    isolated: list[str] = []
+    missed: list[str] = []
+    parts, metrics = [], {}
     for name, rows in result.table[result.table.n_removed <= settings.few].groupby("artifact", sort=False):
         enough = rows[rows.artifact_removed >= settings.isolated_share]
         row = enough.iloc[0] if len(enough) else rows.iloc[-1]
@@ -181,6 +186,11 @@ def isolation(subject: Subject) -> Finding:
             f"{name}'s energy and {row.variance_removed:.1%} of the recording's "
             f"variance{', which is far more than a spike accounts for' * bool(mixed)}."
         )
+        if result.kept[name] < settings.isolated_share:
+            parts.append(
+                f"All {result.n_components} components together hold only {result.kept[name]:.0%} of it: "
+                "try a larger meg.ica.n_components."
+            )
     if not result.converged:
         parts.append(
             "FastICA did not converge, as is usual with near-Gaussian components, so another seed may differ."

@@ -144,10 +144,9 @@ def _short_epoch(subject: Subject) -> Finding | None:
     used, asked = motor.cut(subject).window, motor.settings(subject).epoch
     if used[1] > asked[1] - 0.01:
         return None
-    text = (
-        f"The movements or rests are too short for {span(asked, 's')}. If a movement lasts longer than its "
-        "marked duration, rest is mixed with it: set motor.cue_duration."
-    )
+    text = f"The movements or rests are too short for {span(asked, 's')}."
+    if any(isinstance(source, list) for source in motor.settings(subject).movements.values()):
+        text += " If a movement outlasts its cue, rest is mixed with it: set motor.cue_duration."
     return Finding(f"Motor epochs were shortened to {span(used, 's')}.", text, "caution", 27)
 
 

@@ -91,8 +91,7 @@ def mains_in(band: Band, line: float | None) -> list[float]:
     >>> mains_in((76, 100), 50.0), mains_in((76, 100), 60.0)
     ([100.0], [])
     """
-    multiples = np.arange(1, band[1] // line + 1) * line if line else []
-    return [float(frequency) for frequency in multiples if frequency >= band[0]]
+    return [k * line for k in range(1, int(band[1] // line) + 1) if k * line >= band[0]] if line else []
 
 
 def schematic(

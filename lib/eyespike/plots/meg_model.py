@@ -45,7 +45,8 @@ def courses(result: Rotation, helmet: Helmet, split: float) -> View:
     """One sensor's time course and spectrum in each direction."""
     table = helmet.coils.table
     field, spectra = (one.rename(channel="sensor") for one in (result.field, result.spectra))
-    level = 20 * np.log10(spectra / spectra.max(("direction", "frequency")).clip(min=1e-30) + 1e-9)
+    relative = spectra / spectra.max(("direction", "frequency")).clip(min=1e-30)
+    level = relative.copy(data=20 * np.log10(relative.values + 1e-9))
 
     def lines(values: xr.DataArray, x: np.ndarray) -> list[marks.Spec]:
         return [
@@ -70,7 +71,7 @@ def courses(result: Rotation, helmet: Helmet, split: float) -> View:
             shapes=[marks.rule(x=split)],
         ),
     ]
-    size = np.abs(field).max(("direction", "time")).values
+    size = abs(field).max(("direction", "time")).values
     caption = (
         "Most sensors follow the eye's angle. Where a direction's map crosses zero they do not: the field "
         f"may turn back, or be the same for opposite saccades. The dotted line is at {split:g} Hz."

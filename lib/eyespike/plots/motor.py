@@ -29,6 +29,10 @@ def _grid(result: Mapping, band: str, column: pd.Series) -> xr.DataArray:
     return xr.DataArray(column[result.table.band == band].to_numpy().reshape(len(axes["movement"]), -1), axes)
 
 
+def _decibels(power: xr.DataArray) -> xr.DataArray:
+    return power.copy(data=10 * np.log10(power.values + 1e-20))
+
+
 def _title(result: Mapping, band: str) -> str:
     return f"{band.capitalize()} band ({span(result.bands[band])})"
 
@@ -112,7 +116,7 @@ def maps(result: Mapping, sensors: Sensors, settings: Motor, pairs: pd.DataFrame
 
 def spectra(result: Mapping, unit: str) -> View:
     """The picked contact's spectra, and its band values epoch by epoch."""
-    level, frequencies = 10 * np.log10(result.spectra + 1e-20), result.spectra.frequency.values
+    level, frequencies = _decibels(result.spectra), result.spectra.frequency.values
     lines = [
         marks.line(frequencies, level.sel(state=state, drop=True), state, color)
         for state, color in _STATES.items()
@@ -150,7 +154,7 @@ def spectra(result: Mapping, unit: str) -> View:
 def spectra_in_place(result: Mapping, sensors: Sensors) -> View:
     """Miller's Figure 4: small spectra of movement and rest at each contact."""
     limits = (min(band[0] for band in result.bands.values()), max(band[1] for band in result.bands.values()))
-    level = np.log10(result.spectra.sel(frequency=slice(*limits)) + 1e-20)
+    level = _decibels(result.spectra.sel(frequency=slice(*limits)))
     level = level.isel(frequency=slice(None, None, max(level.sizes["frequency"] // 45, 1)))
     level = level - level.mean(("movement", "state", "frequency"))
     level = level / (2 * marks.limit(level, 0.999))

@@ -10,6 +10,7 @@ from eyespike.plots import brain, marks
 from eyespike.plots.marks import Spec
 from eyespike.plots.view import Panel
 
+_LEAST_SCALE = 0.8  # so that a map of faint weights looks faint
 _SCALE = [[0, "#2166ac"], [0.3, "#4393c3"], [0.5, "#ffffff"], [0.7, "#d6604d"], [1, "#b2182b"]]
 
 
@@ -32,7 +33,7 @@ def _tint(values: np.ndarray, top: float) -> np.ndarray:
 
 def map_panel(view: str, maps: dict[str, np.ndarray], title: str, traces: list[Spec], label: str) -> Panel:
     """One view of the brain with each movement's map, on one scale, under the ``movement`` control."""
-    top = marks.limit(list(maps.values()), floor=0.05)
+    top = marks.limit(list(maps.values()), floor=_LEAST_SCALE)
     pictures = xr.DataArray(
         [brain.picture(view, _tint(values, top)) for values in maps.values()], {"movement": list(maps)}
     )

@@ -203,10 +203,10 @@ def _background(plan: Design, coils: Coils, n_samples: int, rng: np.random.Gener
     in_band = np.mean(np.abs(gain) ** 2 * ((frequencies >= 20) & (frequencies <= 200)))
     mixing *= plan.background / np.sqrt(in_band) / np.median(np.linalg.norm(mixing[is_mag], axis=1))
     # The sources are Gaussian, so one for each sensor, with the same covariance, is the same thing.
-    root = np.linalg.qr(mixing.T, mode="r").T.astype(np.float32)
+    root = np.linalg.qr(mixing.T).R.T.astype(np.float32)
     data = signal.lfilter(
-        np.float32([1]),
-        np.float32([1, -pole]),
+        np.ones(1, np.float32),
+        np.array([1, -pole], np.float32),
         root @ rng.standard_normal((root.shape[1], n_samples), np.float32),
     )
     floor = np.float32(2.5 * np.sqrt(plan.sfreq / 2))  # 2.5 fT/√Hz, or fT/cm/√Hz

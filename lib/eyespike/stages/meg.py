@@ -138,11 +138,10 @@ def spike_shape(subject: Subject) -> SpikeShape:
     times, groups = _events(subject)
     # Each half is seen through the other's filter: a filter fitted to a peak would also find one in noise.
     halves = recording.rng(subject).permutation(len(times)) % 2
+    peak, step, noise = (means[name].values for name in ("peak", "step", "noise"))
     filters = [
-        meg_spike.spike_filter(
-            *(means[name].values[:, halves != half] for name in ("peak", "step", "noise")), means.type.values
-        )
-        for half in (0, 1)
+        meg_spike.spike_filter(peak[:, other], step[:, other], noise[:, other], means.type.values)
+        for other in (halves == 1, halves == 0)
     ]
     lags = means.time.values
     cutter = epochs.Cutter(times * data.sfreq, np.rint(lags * data.sfreq).astype(int))
@@ -177,10 +176,13 @@ class Isolation:
         As ``meg_ica.tsv``.
     maps
         The first component of each artifact, artifact × channel, in the sensors' units per SD.
+    kept
+        The share of each artifact that all components hold; the rest was lost to PCA.
     """
 
     table: pd.DataFrame
     maps: xr.DataArray
+    kept: dict[str, float]
     n_components: int
     converged: bool
 
@@ -232,7 +234,9 @@ def isolation(subject: Subject) -> Isolation:
         rows, columns=["artifact", "n_removed", "component", "artifact_removed", "variance_removed"]
     )
     first = xr.DataArray(np.array(maps), {"artifact": list(artifacts), "channel": means.channel.values})
-    return Isolation(table, first, len(ica.unmixing), ica.converged)
+    n = len(ica.unmixing)
+    kept = {name: ica.explained(list(range(n)), products) for name, products in artifacts.items()}
+    return Isolation(table, first, kept, n, ica.converged)
 
 
 def export_maps(subject: Subject) -> None:

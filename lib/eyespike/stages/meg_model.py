@@ -79,7 +79,7 @@ def rotation(subject: Subject) -> Rotation:
             continue
         # Sums over sensors are the same on any three axes that span the lead field, and far cheaper.
         amplitude, scaling = (
-            meg_model.spectra(np.linalg.qr(lead, mode="r"), *saccade),
+            meg_model.spectra(np.linalg.qr(lead).R, *saccade),
             meg_model.linearity(lead, sizes),
         )
         shares = [
