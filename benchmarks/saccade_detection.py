@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import savgol_filter
 
-from eyespike.methods import saccades
+from eyespike.methods import epochs, saccades
 from eyespike.simulate.scoring import match_by_overlap
 
 Detector = Callable[[pd.DataFrame, float], np.ndarray]
@@ -55,7 +55,7 @@ def remodnav(samples: pd.DataFrame, rate: float) -> np.ndarray:
 
 def coder(column: str) -> Detector:
     def detect(samples: pd.DataFrame, rate: float) -> np.ndarray:
-        return samples.time.to_numpy()[saccades.runs(samples[column].to_numpy() == 2) - [0, 1]]
+        return samples.time.to_numpy()[epochs.runs(samples[column].to_numpy() == 2) - [0, 1]]
 
     return detect
 

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import threading
 import traceback
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
@@ -84,19 +85,25 @@ def _guarded(name: str, job: Job) -> Result:
 def _in_own_process(name: str, job: Job, threads: int | None) -> Result:
     """Run a subject where a crash harms nothing else, and where the limit on threads can still be set."""
     limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), str(threads))
-    process = subprocess.run(
+    command, environment = (
         [sys.executable, "-P", "-m", "eyespike.batch"],
-        input=json.dumps([name, asdict(job)], default=str),
-        stdout=subprocess.PIPE,
-        text=True,
-        env=os.environ | (limits if threads else {}),
+        os.environ | (limits if threads else {}),
     )
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment
+    ) as process:
+        assert process.stdin
+        assert process.stdout
+        # Its input stays open, which is how it knows that this process lives.
+        print(json.dumps([name, asdict(job)], default=str), file=process.stdin, flush=True)
+        answer = process.stdout.read()
+        process.wait()
     if process.returncode:
         record_failure(job.out_dir / name, "Its process died.")
         return Result(
             name, 1, f"Its process died with status {process.returncode}, perhaps for lack of memory."
         )
-    fields = json.loads(process.stdout.splitlines()[-1])
+    fields = json.loads(answer.splitlines()[-1])
     return Result(**fields | {"report": fields["report"] and Path(fields["report"])})
 
 
@@ -146,7 +153,18 @@ def _summarize(results: list[Result]) -> int:
     return max(result.status for result in results)
 
 
-if __name__ == "__main__":
-    subject_name, given = json.load(sys.stdin)
+def _serve() -> None:
+    """The other end of `_in_own_process`."""
+
+    def end_with_parent() -> None:
+        os.read(0, 1)
+        os._exit(1)  # else the subject's lock would outlive a killed worker; its kernel follows by itself
+
+    name, given = json.loads(sys.stdin.readline())
+    threading.Thread(target=end_with_parent, daemon=True).start()
     paths = {key: Path(given[key]) for key in ("params_file", "out_dir")}
-    print(json.dumps(asdict(_guarded(subject_name, Job(**given | paths))), default=str))
+    print(json.dumps(asdict(_guarded(name, Job(**given | paths))), default=str))
+
+
+if __name__ == "__main__":
+    _serve()

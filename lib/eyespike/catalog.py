@@ -35,8 +35,12 @@ class Notebook:
         return self.name.lstrip("0123456789_") or self.name
 
 
-def _needs(modality: str, words: str) -> Callable[[Params, str], str]:
-    return lambda params, found: "" if found == modality else f"It is for {words} recordings."
+def _needs_scalp(params: Params, modality: str) -> str:
+    return "" if modality == "eeg" else "It is for scalp EEG recordings."
+
+
+def _needs_meg(params: Params, modality: str) -> str:
+    return "" if modality == "meg" or params.meg.sensors else "It is for MEG recordings (or set meg.sensors)."
 
 
 def _needs_movements(params: Params, modality: str) -> str:
@@ -50,8 +54,8 @@ BUILT_IN = [
     Notebook("04_spectra", "Spectra and verdict"),
     Notebook("05_coherence", "Coherence"),
     Notebook("06_phase_reset", "Phase reset"),
-    Notebook("07_scalp_gamma", "Scalp gamma", _needs("eeg", "scalp EEG")),
-    Notebook("08_meg_artifacts", "MEG artifacts", _needs("meg", "MEG")),
+    Notebook("07_scalp_gamma", "Scalp gamma", _needs_scalp),
+    Notebook("08_meg_artifacts", "MEG artifacts", _needs_meg),
     Notebook("09_motor_mapping", "Motor mapping", _needs_movements),
 ]
 

@@ -1,6 +1,227 @@
-def threshold(s):
-    pass
+"""Controls that recompute, for JupyterLab. In a batch run they show nothing, so they can never stall it."""
+
+from collections.abc import Callable
+from functools import wraps
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from IPython.display import display
+
+from eyespike.errors import InputError, Unavailable
+from eyespike.notebook import is_live, optional
+from eyespike.params.cleaning import METHODS
+from eyespike.plots import cleaning as cleaning_plots
+from eyespike.plots import detection as detection_plots
+from eyespike.plots import spectra as spectra_plots
+from eyespike.plots.blocks import listed
+from eyespike.plots.view import View
+from eyespike.stages import cleaning, detection, recording, spectra, verdict
+from eyespike.stages import components as components_stage
+from eyespike.subject import Subject
+
+Settings = dict[str, Any]
+_WIDE = {"style": {"description_width": "initial"}, "layout": {"width": "420px"}}
+_SLIDER = _WIDE | {"continuous_update": False}
 
 
-traces = components = threshold
-gamma = threshold
+def _live_only(build: Callable[[Subject, Any], None]) -> Callable[[Subject], None]:
+    @wraps(build)
+    def run(subject: Subject) -> None:
+        if is_live():
+            import ipywidgets
+
+            with optional():
+                build(subject, ipywidgets)
+
+    return run
+
+
+def _panel(
+    subject: Subject,
+    controls: list[Any],
+    settings: Callable[[], Settings],
+    draw: Callable[[Subject], tuple[View, str]],
+) -> None:
+    """Show controls, the view and sentence that ``draw`` makes with their settings, and a Save button."""
+    import ipywidgets
+
+    from eyespike.params.edit import save_settings
+    from eyespike.plots.widgets import ViewWidget
+
+    view, status = ViewWidget(), ipywidgets.HTML()
+    save = ipywidgets.Button(
+        description="Save", button_style="primary", tooltip="Write this choice to the params file"
+    )
+
+    def update(_: Any = None) -> None:
+        status.value = "Computing…"
+        try:
+            figure, sentence = draw(subject.with_settings(settings()))
+            view.show(figure)
+        except (InputError, Unavailable) as error:
+            sentence = str(error)
+        status.value = escape(f"sub-{subject.label}: {sentence}")
+
+    def store(_: Any) -> None:
+        try:
+            if subject.params_file.parent.name == ".cache":
+                raise InputError(
+                    "This notebook", "it is the record of a run", "To save choices, use `eyespike lab`."
+                )
+            save_settings(subject.params_file, settings())
+            message = f"Saved {listed(settings())} to {subject.params_file.name}. Run the notebook again to use it throughout."
+        except (InputError, OSError) as error:
+            message = f"Not saved. {error}"
+        status.value = escape(message)
+
+    for control in controls:
+        control.observe(update, "value")
+    save.on_click(store)
+    update()
+    bar = ipywidgets.Box([*controls, save], layout={"flex_flow": "row wrap"})
+    display(ipywidgets.VBox([bar, status, view], layout={"border": "1px solid #c4cad3", "padding": "8px"}))
+
+
+def _scroller(subject: Subject, widgets: Any) -> Any:
+    header = recording.load(subject).header
+    start, last = detection.example(subject).start, max(header.n_samples / header.sfreq - 4, 0)
+    return widgets.FloatSlider(start, min=0, max=last, step=0.5, description="Start (s)", **_SLIDER)
+
+
+@_live_only
+def threshold(subject: Subject, widgets: Any) -> None:
+    """Move the detection threshold, and scroll through what it finds."""
+    source, params = detection.choose_source(subject), subject.params
+    if source == "eog" and params.radial_eog:
+        key, value = "radial_eog.threshold", params.radial_eog.threshold
+    elif source == "gaze" and params.saccades.method in ("adaptive", "engbert_kliegl"):
+        key, value = "saccades.threshold", params.saccades.threshold
+    else:
+        raise Unavailable("This detection has no threshold to move.")
+    slider = widgets.FloatSlider(
+        value,
+        min=min(value, 2),
+        max=max(value, 20 if source == "gaze" else 8),
+        step=0.1,
+        description="Threshold",
+        **_SLIDER,
+    )
+    start, data, channel = (
+        _scroller(subject, widgets),
+        recording.load(subject),
+        detection.strongest_channel(subject),
+    )
+
+    def draw(changed: Subject) -> tuple[View, str]:
+        found, tracking = detection.found(changed), detection.tracking(changed) if source == "gaze" else None
+        view = detection_plots.traces(data, detection.stretch(subject, start.value), found, tracking, channel)
+        return view, f"{len(found):,} saccades"
+
+    _panel(subject, [slider, start], lambda: {key: round(slider.value, 2)}, draw)
+
+
+@_live_only
+def traces(subject: Subject, widgets: Any) -> None:
+    """Scroll raw against cleaned traces, under any method."""
+    method = widgets.Dropdown(
+        options=METHODS, value=subject.params.cleaning.method, description="Method", **_WIDE
+    )
+    start, data, channel = (
+        _scroller(subject, widgets),
+        recording.load(subject),
+        detection.strongest_channel(subject),
+    )
+    filtered = widgets.Checkbox(True, description="Band-passed", indent=False)
+    results: dict[tuple[str, bool], cleaning.Result] = {}
+
+    def draw(changed: Subject) -> tuple[View, str]:
+        if (key := (method.value, filtered.value)) not in results:
+            results[key] = cleaning.cleaned(changed, filtered.value)
+        stretch = detection.stretch(subject, start.value, bandpassed=filtered.value)
+        view = cleaning_plots.before_after(
+            data, stretch, results[key], detection.saccades(subject), None, channel
+        )
+        return view, results[key].cleaner.note or method.value
+
+    _panel(subject, [start, method, filtered], lambda: {"cleaning.method": method.value}, draw)
+
+
+@_live_only
+def components(subject: Subject, widgets: Any) -> None:
+    """Tick independent components in or out, and see what that does to the spike and to everything else."""
+    ranked, data, channel = (
+        components_stage.ranked(subject),
+        recording.load(subject),
+        detection.strongest_channel(subject),
+    )
+    current = subject.params.cleaning.method
+    choices = ("ica", "ica_gated", "ica_bipolar")
+    method = widgets.Dropdown(
+        options=choices, value=current if current in choices else "ica", description="Save as method", **_WIDE
+    )
+    ticked = components_stage.chosen(subject, "vaf" if method.value == "ica_gated" else "gamma_db")
+    shown = sorted({*ranked.table.component[:12], *ticked})
+    boxes = {
+        n: widgets.Checkbox(n in ticked, description=f"IC {n}", indent=False, layout={"width": "70px"})
+        for n in shown
+    }
+
+    def chosen() -> list[int]:
+        return [int(number) for number, box in boxes.items() if box.value]
+
+    def draw(changed: Subject) -> tuple[View, str]:
+        means, lost = ranked.without(chosen())
+        left = np.ptp(means[1], axis=1).max() / np.ptp(means[0], axis=1).max()
+        view = cleaning_plots.component_effect(means, lost, ranked.curves.time.values, data, channel)
+        return (
+            view,
+            f"removing these whole leaves {left:.0%} of the spike and changes up to {lost.max():.0%} of a channel's signal",
+        )
+
+    _panel(
+        subject,
+        [*boxes.values(), method],
+        lambda: {"components.remove": chosen(), "cleaning.method": method.value},
+        draw,
+    )
+
+
+@_live_only
+def gamma(subject: Subject, widgets: Any) -> None:
+    """Change the band and the windows, and see the response and the verdicts."""
+    settings, data, channel = (
+        subject.params.gamma,
+        recording.load(subject),
+        detection.strongest_channel(subject),
+    )
+    spectra.gamma_response(subject, "trial")
+    ranges = {
+        "band": ("Band (Hz)", 20, min(250, int(0.45 * data.sfreq)), 1),
+        "response": ("Response (s)", -0.2, 2.0, 0.01),
+        "baseline": ("Baseline (s)", -1.5, 0.0, 0.01),
+    }
+    sliders = {}
+    for name, (label, low, high, step) in ranges.items():
+        value = getattr(settings, name)
+        sliders[f"gamma.{name}"] = widgets.FloatRangeSlider(
+            value=value,
+            min=min(low, value[0]),
+            max=max(high, value[1]),
+            step=step,
+            description=label,
+            **_SLIDER,
+        )
+
+    def draw(changed: Subject) -> tuple[View, str]:
+        counts: pd.Series = verdict.table(changed).verdict.value_counts()
+        view = spectra_plots.gamma_course(spectra.gamma_response(changed, "trial"), "trial", channel)
+        return view, listed(f"{n} {name}" for name, n in counts.items())
+
+    _panel(
+        subject,
+        list(sliders.values()),
+        lambda: {key: [round(x, 3) for x in one.value] for key, one in sliders.items()},
+        draw,
+    )

@@ -29,9 +29,9 @@ def show(*blocks: Block | Iterable[Block] | None) -> None:
     """Display figures, tables, findings, notes and methods text, or lists of them."""
     for block in blocks:
         if isinstance(block, View) and is_live():
-            from eyespike.plots.widgets import view_widget
+            from eyespike.plots.widgets import ViewWidget
 
-            display(view_widget(block))
+            display(ViewWidget(block))
         elif isinstance(block, View):
             _show_view(block)
         elif isinstance(block, Finding | Note | Methods | Table):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from eyespike import catalog
 from eyespike.errors import Unavailable
 from eyespike.methods.filters import usable_band
-from eyespike.stages import detection, gaze, recording
+from eyespike.stages import detection, gaze, motor, recording
 from eyespike.subject import Subject
 
 _SOURCES = {
@@ -41,6 +41,8 @@ def check(subject: Subject) -> Plan:
         detection.radial_eog_weights(subject, header)
     for region, names in params.regions.items():
         recording.find_channels(subject, header, names, f"regions.{region}")
+    if params.motor:
+        motor.find_cues(subject, header)
     try:
         remarks.append(f"There are {len(recording.find_trials(subject, header))} trials.")
     except Unavailable as reason:

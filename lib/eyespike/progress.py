@@ -1,6 +1,7 @@
 """Progress bars and both cores, for loops over channels."""
 
 import os
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -24,9 +25,14 @@ def n_threads() -> int:
     return min(int(shared) if shared.isdigit() and int(shared) else n_cores(), _MAX_THREADS)
 
 
+def _watched() -> bool:
+    """A terminal, or a notebook, whose runner passes the bar on to one."""
+    return sys.stderr.isatty() or "ipykernel" in sys.modules
+
+
 def progress(items: Iterable[_Item], what: str, total: int | None = None) -> Iterable[_Item]:
     """Show a bar once a loop has taken a few seconds."""
-    return tqdm(items, desc=what, total=total, delay=3, leave=False, mininterval=1)
+    return tqdm(items, desc=what, total=total, delay=3, leave=False, mininterval=1, disable=not _watched())
 
 
 def parallel(work: Callable[[_Item], _Result], items: Sequence[_Item], what: str) -> list[_Result]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from eyespike.arrays import Signals, split_key
 from eyespike.methods import epochs, ica
@@ -45,24 +46,18 @@ class Cleaner:
         return replace(self, pairs=pairs)
 
     def sources(
-        self,
-        raw: Signals,
-        band: Signals,
-        sfreq: float,
-        onsets: np.ndarray,
-        spikes: np.ndarray,
-        good: np.ndarray,
+        self, raw: Signals, band: Signals, sfreq: float, saccades: pd.DataFrame, good: np.ndarray
     ) -> np.ndarray:
-        """Components × samples to subtract, given the saccades' onsets and their spikes' times."""
+        """Components × samples to subtract, given saccades with the columns of ``saccades.tsv``."""
         if self.model:
-            return self.model.sources(
-                band, sfreq, np.concatenate(self.model.times(band, sfreq, onsets, good))
-            )
+            return self.model.sources(band, sfreq, saccades, good)
         if self.unmixing is None or not len(self.unmixing):
             return np.zeros((0, raw.shape[1]), np.float32)
         sources = epochs.project(self.unmixing, raw)
         if self.gate:
-            return ica.gate_sources(sources, sfreq, spikes, self.gate)
+            return ica.gate_sources(
+                sources, sfreq, saccades.spike_onset.fillna(saccades.onset).to_numpy(), self.gate
+            )
         # The channels keep their own offsets.
         return sources - np.median(sources[:, :: max(raw.shape[1] // 10_000, 1)], axis=1, keepdims=True)
 

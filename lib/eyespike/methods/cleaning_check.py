@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from eyespike.methods import epochs, ocular, waveform
 from eyespike.methods.cleaners import Cleaned, Cleaner
@@ -38,7 +39,7 @@ class Check:
 
 @dataclass
 class Excerpt:
-    """A stretch of a recording, small enough to hold, with its saccades' onsets and spikes' times (s).
+    """A stretch of a recording, small enough to hold, with its saccades on its own clock.
 
     ``scale`` is each channel's size relative to the others of its unit, so that mixed sensors compare.
     """
@@ -47,10 +48,14 @@ class Excerpt:
     band: np.ndarray
     sfreq: float
     good: np.ndarray
-    onsets: np.ndarray
-    spikes: np.ndarray
+    saccades: pd.DataFrame
     bandpass: BandFilter
     scale: np.ndarray
+
+
+def quadrant(directions: pd.Series) -> np.ndarray:
+    """0 to 3 for right, up, left and down; 0 where unknown."""
+    return ((directions.fillna(0).to_numpy() + 45) // 90 % 4).astype(int)
 
 
 def check(
@@ -67,18 +72,18 @@ def check(
     Parameters
     ----------
     shape, patterns
-        The spike to add: its unfiltered waveform, and channels × kinds (of saccade) to draw from.
+        The spike to add: its unfiltered waveform, and channels × the four `quadrant`s of direction.
     tracked
         Is the cleaning told when added spikes occur, with a tracker's jitter? If not, it has to find them.
     """
-    x, sfreq = excerpt, excerpt.sfreq
+    x, sfreq, spikes = excerpt, excerpt.sfreq, excerpt.saccades.spike_onset.to_numpy()
     peaks = peak_times(source.template, sfreq)
     score = source.score(x.band)
-    real = np.r_[x.spikes, waveform.peaks(score, sfreq, x.good, 4.0).times]
-    removed = cleaner.sources(x.raw, x.band, sfreq, x.onsets, x.spikes, x.good)
+    real = np.r_[spikes, waveform.peaks(score, sfreq, x.good, 4.0).times]
+    removed = cleaner.sources(x.raw, x.band, sfreq, x.saccades, x.good)
     touched, removed = removed.any(axis=0), x.bandpass(removed)
-    before = _mean_amplitudes(x.band, x.spikes, peaks, sfreq)
-    after = before - cleaner.patterns @ _mean_amplitudes(removed, x.spikes, peaks, sfreq)
+    before = _mean_amplitudes(x.band, spikes, peaks, sfreq)
+    after = before - cleaner.patterns @ _mean_amplitudes(removed, spikes, peaks, sfreq)
     spike_left = _worst(after, cleaner, x.scale) / np.abs(before / x.scale).max()
     away = np.flatnonzero(x.good & ~epochs.mark(real, (-0.07, 0.07), sfreq, len(x.good)))[
         :: max(int(sfreq // 200), 1)
@@ -91,11 +96,10 @@ def check(
     if len(slots) < 20:
         return Check(spike_left, signal_changed, np.nan, np.nan, np.full(len(x.raw), np.nan), 0)
     times, offsets = slots[::2], np.arange(len(shape)) - len(shape) // 2
-    heights = epochs.Cutter(x.spikes * sfreq, np.array([0]))(score)[:, 0]
-    sizes, kinds = (
-        rng.choice(heights / heights.mean(), len(times)),
-        rng.integers(patterns.shape[1], size=len(times)),
-    )
+    heights = epochs.Cutter(spikes * sfreq, np.array([0]))(score)[:, 0]
+    # Each added spike is modelled on a real saccade, drawn at random.
+    models = rng.integers(len(spikes), size=len(times))
+    sizes, kinds = heights[models] / heights.mean(), quadrant(x.saccades.direction)[models]
     added = np.zeros((patterns.shape[1], x.raw.shape[1]), np.float32)
     for kind, course in enumerate(added):
         epochs.paste(np.outer(sizes[kinds == kind], shape), times[kinds == kind] * sfreq, offsets, course)
@@ -105,12 +109,13 @@ def check(
         x.raw[channel] += weights @ added
         x.band[channel] += weights @ added_band
     score = source.score(x.band)
-    if tracked:
-        told = times - source.lag + rng.normal(0, source.jitter, len(times))
-    else:
-        told = times[epochs.Cutter(times * sfreq, np.array([0]))(score)[:, 0] > np.quantile(heights, 0.02)]
-    events = np.r_[x.onsets, told], np.r_[x.spikes, source.locate(score, sfreq, told)]
-    with_spikes = cleaner.sources(x.raw, x.band, sfreq, *events, x.good)
+    told = x.saccades.iloc[models].assign(onset=times - source.lag + rng.normal(0, source.jitter, len(times)))
+    if not tracked:
+        told = told[epochs.Cutter(times * sfreq, np.array([0]))(score)[:, 0] > np.quantile(heights, 0.02)]
+    events = pd.concat(
+        [x.saccades, told.assign(spike_onset=source.locate(score, sfreq, told.onset.to_numpy()))]
+    )
+    with_spikes = cleaner.sources(x.raw, x.band, sfreq, events, x.good)
     removed_now = x.bandpass(with_spikes)
     put_in = patterns @ _mean_amplitudes(added_band, times, peaks, sfreq)
     left = put_in - cleaner.patterns @ _mean_amplitudes(removed_now - removed, times, peaks, sfreq)
@@ -134,7 +139,7 @@ def _gamma_kept(
     cleaner: Cleaner,
     x: Excerpt,
     slots: np.ndarray,
-    events: tuple[np.ndarray, np.ndarray],
+    events: pd.DataFrame,
     without: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
@@ -147,7 +152,7 @@ def _gamma_kept(
     bursts *= 1.5 * x.band[:, x.good][:, ::20].std(axis=1)[channels, None]
     x.raw[channels[:, None], index] += bursts
     x.band[channels[:, None], index] += bursts
-    taken = (cleaner.sources(x.raw, x.band, x.sfreq, *events, x.good) - without)[:, index]
+    taken = (cleaner.sources(x.raw, x.band, x.sfreq, events, x.good) - without)[:, index]
     weights = cleaner.patterns.copy()
     paired = np.full(n_channels, cleaner.pairs is None)
     for first, second in [] if cleaner.pairs is None else [*cleaner.pairs[:, ::-1], *cleaner.pairs]:

@@ -65,6 +65,11 @@ def mark(times: np.ndarray, window: tuple[float, float], sfreq: float, n_samples
     )
 
 
+def runs(mask: np.ndarray) -> np.ndarray:
+    """(n, 2) first and one-past-last indices of each true stretch."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
 def mask_of(sample_spans: np.ndarray, n_samples: int) -> np.ndarray:
     """A mask that is true within (n, 2) start–stop spans."""
     mask = np.zeros(n_samples, bool)
@@ -75,7 +80,7 @@ def mask_of(sample_spans: np.ndarray, n_samples: int) -> np.ndarray:
 
 def fits(times: np.ndarray, window: tuple[float, float], sfreq: float, good: np.ndarray) -> np.ndarray:
     """Which events have their whole window (s) inside the recording and on good samples."""
-    edges = np.flatnonzero(np.diff(good, prepend=False, append=False))
+    edges = runs(good).ravel()
     first, last = (np.nan_to_num(np.asarray(times, dtype=float), nan=-1e6)[:, None] + window).T * sfreq
     stretch = np.searchsorted(edges, np.floor(first), side="right")
     return (stretch % 2 == 1) & (stretch == np.searchsorted(edges, np.ceil(last), side="right"))

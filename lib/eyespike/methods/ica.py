@@ -63,7 +63,7 @@ class Components:
         ``component``; ``gamma_db`` and ``q`` (Kovach's perisaccadic rise); ``vaf`` (Katz's variance accounted
         for around onset, 0 to 1).
     curves
-        ``waveform`` (component × time), ``spectrum`` (component × frequency, dB) and ``gain`` (the strongest
+        ``waveform`` (component × time), ``variance`` before saccades, ``spectrum`` (component × frequency, dB) and ``gain`` (the strongest
         channel's perisaccadic rise in dB, by ranking and number of components removed).
     """
 
@@ -71,6 +71,14 @@ class Components:
     mixing: np.ndarray
     table: pd.DataFrame
     curves: xr.Dataset
+
+    def without(self, numbers: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The mean spike (before, after × channel × time) and each channel's relative RMS change, without these."""
+        gone = self.table.component.isin(numbers).to_numpy()
+        waves, parts = self.curves.waveform.values, self.mixing**2 * self.curves.variance.values
+        return np.array([self.mixing @ waves, self.mixing[:, ~gone] @ waves[~gone]]), np.sqrt(
+            parts @ gone / parts.sum(axis=1)
+        )
 
     def first(self, ranking: str, n: int) -> list[int]:
         """The numbers of the first ``n`` components by "gamma_db" or "vaf"."""
@@ -129,6 +137,7 @@ def rank_components(
         {
             "waveform": (("component", "time"), (unmixing @ around.mean(axis=1))[order]),
             "spectrum": (("component", "frequency"), spectrum[order]),
+            "variance": ("component", sources[:, :, seconds < -0.05].var(axis=(1, 2))[order]),
             "gain": (("ranking", "removed"), gain),
         },
         {

@@ -45,9 +45,18 @@ class OcularSource:
         """Evidence for a spike at every sample, in noise SDs."""
         return waveform.correlate(epochs.project(self.filter, band)[0], self.matched)
 
-    def locate(self, score: np.ndarray, sfreq: float, onsets: np.ndarray, window: float = 0.2) -> np.ndarray:
+    def locate(
+        self,
+        score: np.ndarray,
+        sfreq: float,
+        onsets: np.ndarray,
+        window: float = 0.2,
+        heights: np.ndarray | None = None,
+    ) -> np.ndarray:
         """The time of each saccade's spike."""
-        return waveform.align(score, sfreq, onsets + self.lag, self.jitter, window / 4)
+        return waveform.align(
+            score, sfreq, onsets + self.lag, self.jitter, max(window / 4, 2 / sfreq), heights
+        )
 
 
 def background_covariance(band: Signals, sfreq: float, quiet: np.ndarray) -> np.ndarray:
@@ -89,21 +98,22 @@ def is_focal(pattern: np.ndarray) -> bool:
 def refine(
     band: Signals,
     sfreq: float,
-    component: np.ndarray,
     times: np.ndarray,
     onsets: np.ndarray,
     quiet: np.ndarray,
     whitener: np.ndarray,
 ) -> OcularSource:
-    """Sharpen a first guess (a component and its spikes' times) by turns in time and across channels."""
+    """From a first guess of the spikes' times, find their filter and times by turns."""
     offsets = epochs.lags((-waveform.HALF_WIDTH, waveform.HALF_WIDTH), sfreq)
     quiet_samples = np.rint(quiet * sfreq).astype(int)
     lag, jitter = float(np.median(times - onsets)), 0.006
     for turn in range(3):
+        if turn < 2:
+            weights, others = _briefest(band, sfreq, times, offsets, whitener)
+            component = epochs.project(weights, band)[0]
         covariance = waveform.noise_covariance(epochs.cut(component, quiet_samples, offsets))
         template = waveform.average(component, sfreq, times)
-        # Time zero is the main peak.
-        peak = waveform.refine_peaks(np.abs(template), np.abs(template).argmax(keepdims=True))[0]
+        peak = waveform.main_peak(template)
         shift = (peak + offsets[0]) / sfreq
         times, lag = times + shift, lag + shift
         template = waveform.average(component, sfreq, times)
@@ -114,22 +124,58 @@ def refine(
         heights = epochs.Cutter(times * sfreq, np.array([0]))(score)[:, 0]
         clear = (times - onsets)[heights >= np.median(heights)]
         lag, jitter = float(np.median(clear)), float(np.clip(robust_sd(clear), 0.002, 0.015))
-        if turn == 0:
-            pattern = mean_output(band, sfreq, times, matched) / (template @ matched)
-            weights = whitener.T @ (whitener @ pattern)
-            weights /= weights @ pattern
-            component = epochs.project(weights, band)[0]
+    pattern = _pattern(_outputs(band, sfreq, times, matched), weights, others, whitener)
     return OcularSource(weights, pattern, template, matched, lag, jitter, float(np.median(heights)))
+
+
+def _briefest(
+    band: Signals, sfreq: float, times: np.ndarray, offsets: np.ndarray, whitener: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The filter for the briefest waveform in the average, and the whitened directions of any others.
+
+    A brain response at the very moment of the spike shares the average with it, but lasts longer.
+    """
+    cutter = epochs.Cutter(times[evenly(len(times), 2000)] * sfreq, offsets)
+
+    def halves(channel: int) -> list[np.ndarray]:
+        cuts = waveform.tamed(cutter(band[channel]))
+        return [cuts[::2].mean(axis=0), cuts[1::2].mean(axis=0)]
+
+    even, odd = whitener @ np.array([halves(channel) for channel in range(band.shape[0])]).transpose(1, 0, 2)
+    left, sizes, right = np.linalg.svd((even + odd) / 2, full_matrices=False)
+    rank = int(np.clip(np.sum(sizes > max(np.linalg.norm(even - odd, 2), 0.15 * sizes[0])), 1, 4))
+    courses = sizes[:rank, None] * right[:rank]
+    middle = offsets @ np.sum(courses**4, axis=0) / np.sum(courses**4)
+    distance = np.minimum(np.abs(offsets - middle) / (0.02 * sfreq), 1) ** 2
+    # A little noise is counted in, so that a faint sharp difference does not beat the spike itself.
+    spread = (courses * distance) @ courses.T + 0.01 * distance.sum() * np.eye(rank)
+    mixture = linalg.eigh(courses @ courses.T, spread)[1][:, -1]
+    return left[:, :rank] @ mixture / np.linalg.norm(mixture) @ whitener, left[:, :rank] @ linalg.null_space(
+        mixture[None]
+    )
+
+
+def _outputs(band: Signals, sfreq: float, times: np.ndarray, matched: np.ndarray) -> np.ndarray:
+    """The matched filter's output as channels × spikes, with the largest few scaled down."""
+    cutter = epochs.Cutter(
+        times[evenly(len(times), 2000)] * sfreq, np.arange(len(matched)) - len(matched) // 2
+    )
+    return waveform.tamed(np.array([cutter(band[channel]) @ matched for channel in range(band.shape[0])]).T).T
 
 
 def mean_output(band: Signals, sfreq: float, times: np.ndarray, matched: np.ndarray) -> np.ndarray:
     """Each channel's mean output of the matched filter at the spikes."""
-    cutter = epochs.Cutter(
-        times[evenly(len(times), 2000)] * sfreq, np.arange(len(matched)) - len(matched) // 2
-    )
-    outputs = np.array([cutter(band[channel]) @ matched for channel in range(band.shape[0])])
-    size = np.linalg.norm(outputs, axis=0) + 1e-20
-    return np.mean(outputs * np.minimum(1, np.quantile(size, 0.97) / size), axis=1)
+    return _outputs(band, sfreq, times, matched).mean(axis=1)
+
+
+def _pattern(
+    outputs: np.ndarray, weights: np.ndarray, others: np.ndarray, whitener: np.ndarray
+) -> np.ndarray:
+    """The spike on each channel. Where the mean holds other responses, only its variation is believed."""
+    heights = weights @ outputs
+    from_mean = outputs.mean(axis=1) / heights.mean()
+    from_variation = outputs @ (heights - heights.mean()) / (len(heights) * heights.var())
+    return from_mean + np.linalg.pinv(whitener) @ others @ others.T @ whitener @ (from_variation - from_mean)
 
 
 def from_saccades(
@@ -170,7 +216,7 @@ def from_saccades(
         times = _first_times(component, sfreq, onsets + lag, window)
         if times is None:
             continue
-        source = refine(band, sfreq, component, times, onsets, quiet, whitener)
+        source = refine(band, sfreq, times, onsets, quiet, whitener)
         correlation, place = gradient(source.pattern, distances)
         if not waveform.is_spike_shaped(source.template, sfreq):
             reason = "What is locked to saccades lasts too long, or has too many cycles, to be the spike."
@@ -261,29 +307,35 @@ def find_spikes(
     nearby = epochs.cut(score, np.rint(wrong.times * sfreq).astype(int), epochs.lags((-0.03, 0.03), sfreq))
     lobe = nearby.max(axis=1, initial=0) > wrong.heights
     nearby = epochs.cut(-score, np.rint(found.times * sfreq).astype(int), epochs.lags((-0.03, 0.03), sfreq))
+    plausible = np.split(
+        _fits_pattern(source, band, sfreq, np.r_[found.times, wrong.times]), [len(found.times)]
+    )
     keep, count = (
-        _fits_pattern(source, band, sfreq, peaks)
-        & waveform.stands_alone(score, sfreq, peaks)
-        & (epochs.distance_to(peaks.times, known) > 0.03)
-        for peaks in (found, wrong)
+        fitting & waveform.stands_alone(score, sfreq, peaks) & (epochs.distance_to(peaks.times, known) > 0.03)
+        for peaks, fitting in zip((found, wrong), plausible, strict=True)
     )
     keep &= nearby.max(axis=1, initial=0) < found.heights
     heights, noise = np.sort(found.heights[keep]), np.sort(wrong.heights[count & ~lobe])
     false = len(noise) - np.searchsorted(noise, heights) + 0.5
     passing = heights[false <= false_share * (len(heights) - np.arange(len(heights)))]
-    keep &= found.heights >= passing.min(initial=max(6.0, noise.max(initial=0)))
+    keep &= found.heights >= passing.min(initial=max(5.0, noise.max(initial=0) + 0.3))
     return waveform.Peaks(found.times[keep], found.heights[keep])
 
 
-def _fits_pattern(source: OcularSource, band: Signals, sfreq: float, found: waveform.Peaks) -> np.ndarray:
-    """Which peaks look like the spike across channels. A discharge that leaks through the filter does not."""
-    if not len(found.times):
-        return np.zeros(0, bool)
-    half = len(source.matched) // 2
-    cutter = epochs.Cutter(found.times * sfreq, np.arange(-half, half + 1))
-    outputs = np.array([cutter(band[channel]) @ source.matched for channel in range(band.shape[0])])
-    explained = np.outer(source.pattern, source.filter @ outputs)
-    rest = outputs - explained
-    noise = np.median(np.abs(rest), axis=1, keepdims=True) * 1.48 + 1e-20
-    excess = np.maximum(np.abs(rest) - 3.5 * noise, 0)
-    return np.linalg.norm(excess / noise, axis=0) < 0.7 * np.linalg.norm(explained / noise, axis=0)
+def _fits_pattern(source: OcularSource, band: Signals, sfreq: float, times: np.ndarray) -> np.ndarray:
+    """Which peaks leave ordinary background once the spike is taken out.
+
+    A discharge can leak through the filter as a spike, but leaves a great deal on the filter's channels.
+    """
+    offsets = np.arange(len(source.matched)) - len(source.matched) // 2
+    cutter = epochs.Cutter(times * sfreq, offsets)
+    shapes = linalg.orth(np.column_stack([source.template, np.gradient(source.template)])).astype(np.float32)
+    left, weights = np.zeros((2, band.shape[0], len(times))), np.zeros(band.shape[0])
+    for channel in range(band.shape[0]):
+        samples = band[channel]
+        cuts, usual = cutter(samples), robust_sd(samples[::7]) ** 2 * len(offsets)
+        explained = np.sum((cuts @ shapes) ** 2, axis=1)
+        left[:, channel] = (np.sum(cuts**2, axis=1) - explained) / usual, explained / usual
+        weights[channel] = source.filter[channel] ** 2 * usual
+    rest, spike = weights @ left / weights.sum()
+    return rest < 2.2 + 0.12 * spike

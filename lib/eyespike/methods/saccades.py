@@ -4,14 +4,12 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
+from eyespike.methods.epochs import distance_to, runs
+
 COLUMNS = ["onset", "duration", "amplitude", "direction", "peak_velocity"]
 _GAP = 3.0  # a step of over this many usual ones is a pause in the recording
+_NOISY = 5.0  # °/s of spread in velocity
 _FASTEST = 1500.0  # °/s; no eye moves faster
-
-
-def runs(mask: np.ndarray) -> np.ndarray:
-    """(n, 2) first and one-past-last indices of each true stretch."""
-    return np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2)
 
 
 def _usual_step(time: np.ndarray) -> float:
@@ -114,10 +112,34 @@ def adaptive(
     time, position = _mark_pauses(time, position)
     step = _usual_step(time)
     gaze, lost = _bridge_dropouts(time, cyclopean(position), step)
-    half = max(round(0.0055 / step), 1)
+    half, wide = max(round(0.0055 / step), 1), round(0.016 / step)
+    limits = threshold, min_duration, merge_gap, blink_margin, in_degrees
+    table, noise = _detect(time, gaze, lost, half, *limits)
+    if not (in_degrees and noise > _NOISY and wide > half):
+        return table
+    # A noisy tracker hides small saccades. More smoothing finds them, but would blur the onsets of the rest.
+    smaller = _detect(time, gaze, lost, wide, *limits)[0]
+    edges = np.r_[table.onset, table.onset + table.duration]
+    new = smaller[distance_to((smaller.onset + smaller.duration / 2).to_numpy(), edges) > 2 * merge_gap]
+    return pd.concat([table, new]).sort_values("onset", ignore_index=True)
+
+
+def _detect(
+    time: np.ndarray,
+    gaze: np.ndarray,
+    lost: np.ndarray,
+    half: int,
+    threshold: float,
+    min_duration: float,
+    merge_gap: float,
+    blink_margin: float,
+    in_degrees: bool,
+) -> tuple[pd.DataFrame, float]:
+    """`adaptive` with velocity taken over ± ``half`` samples. Also returns the velocity's spread."""
+    step = _usual_step(time)
     velocity = _slope(time, gaze, np.arange(-half, half + 1.0))
     if not np.isfinite(velocity).any():
-        return _table(time, gaze, time, np.array([]))
+        return _table(time, gaze, time, np.array([])), 0.0
     drift = _running_median(velocity, step, 0.3)
     velocity -= drift
     # The floor keeps a tracker that rounds or smooths its output from showing saccades in every last digit.
@@ -160,7 +182,7 @@ def adaptive(
     )
     clear = lost_before[reach[1]] == lost_before[reach[0]]
     table = _table(time, gaze, speed, np.column_stack([first, last])[clear])
-    return table[~(in_degrees & (table.peak_velocity > _FASTEST))].reset_index(drop=True)
+    return table[~(in_degrees & (table.peak_velocity > _FASTEST))].reset_index(drop=True), float(floor.mean())
 
 
 def _lid_moving(lost: np.ndarray, drift: np.ndarray, step: float) -> np.ndarray:
@@ -202,7 +224,7 @@ def _edges(
         moved = (gaze[first + 1] - gaze[first]) @ heading
         first += bool(moved < 0.2 * (gaze[first + 2] - gaze[first + 1]) @ heading)
     elif half > 1:
-        first = min(first + half // 3, peak)
+        first = min(first + (half + 1) // 3, peak)
     return first, min(max(last, first + 1), len(gaze) - 1)
 
 

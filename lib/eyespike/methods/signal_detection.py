@@ -84,7 +84,7 @@ def from_radial_eog(eog: np.ndarray, sfreq: float, good: np.ndarray, threshold: 
     covariance = waveform.noise_covariance(epochs.cut(eog, quiet, offsets))
     for _ in range(3):
         template = waveform.average(eog, sfreq, times)
-        template = waveform.average(eog, sfreq, times + offsets[np.abs(template).argmax()] / sfreq)
+        template = waveform.average(eog, sfreq, times + (offsets[0] + waveform.main_peak(template)) / sfreq)
         score = waveform.standardize(
             waveform.correlate(eog, waveform.matched_filter(template, covariance)), good
         )
@@ -162,7 +162,7 @@ def _examine(
     whitener, _ = whitening(ocular.background_covariance(band, sfreq, quiet))
     # Twice: the first events are those that one component shows, often of one direction only.
     for _ in range(2):
-        source = ocular.refine(band, sfreq, component, times, times, quiet, whitener)
+        source = ocular.refine(band, sfreq, times, times, quiet, whitener)
         component = epochs.project(source.filter, band)[0]
         score = waveform.correlate(component, source.matched)
         times = ocular.find_spikes(source, band, score, sfreq, good, np.array([])).times

@@ -1,14 +1,14 @@
 """Spike-free stand-ins for a recording, for testing events that were chosen from it."""
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from eyespike.arrays import Signals
-from eyespike.methods import waveform
+from eyespike.methods import epochs, waveform
 
 
 class Surrogate:
-    """The recording with the same random phases added on every channel, read one channel at a time.
+    """The recording less its ``spikes``, with the same random phases added on every channel. Read it by channel.
 
     All spectra and all correlations between channels are kept, and every transient is destroyed.
 
@@ -22,22 +22,24 @@ class Surrogate:
         self,
         band: Signals,
         detector: np.ndarray,
+        spikes: np.ndarray,
         sfreq: float,
         n_events: int,
         good: np.ndarray,
         rng: np.random.Generator,
     ) -> None:
-        self._band, self._good, self.shape = band, good, band.shape
-        self._n_fft = fft.next_fast_len(band.shape[1], real=True)
-        self._turn = (np.exp(2j * np.pi * rng.random(self._n_fft // 2 + 1)) / np.sqrt(good.mean())).astype(
-            np.complex64
-        )
+        self._band, self.shape, self._n_fft = band, band.shape, fft.next_fast_len(band.shape[1], real=True)
+        # Spikes, and the bursts from which no event is taken, must not be spread over the surrogate.
+        bursts = ndimage.uniform_filter1d(detector**2, round(0.18 * sfreq)) > waveform.BURST**2
+        self._kept = good & ~bursts & ~epochs.mark(spikes, (-0.02, 0.02), sfreq, len(good))
+        turns = np.exp(2j * np.pi * rng.random(self._n_fft // 2 + 1))
+        self._turn = (turns / np.sqrt(self._kept.mean())).astype(np.complex64)
         found = waveform.peaks(self._scrambled(detector), sfreq, good, 0.0)
         inside = (found.times > 0.5) & (found.times < len(good) / sfreq - 0.5)
         self.times = np.sort(found.times[inside][np.argsort(-found.heights[inside])[:n_events]])
 
     def _scrambled(self, samples: np.ndarray) -> np.ndarray:
-        return fft.irfft(fft.rfft(samples * self._good, self._n_fft) * self._turn, self._n_fft)[
+        return fft.irfft(fft.rfft(samples * self._kept, self._n_fft) * self._turn, self._n_fft)[
             : len(samples)
         ]
 

@@ -143,7 +143,7 @@ def judge(x: Evidence, context: Context) -> tuple[str, str]:
     if brain and not (tied and spike >= context.minor_share * before):
         return (
             "cortical",
-            f"{numbers}; the spike explains {max(spike, 0):.2f} dB, and what is left of it at most {residue:.2f} dB.",
+            f"{numbers}; the spike explains {max(spike, 0):.2f} dB, and may have left {residue:.2f} dB.",
         )
     if brain and (removed or not context.cleaned):
         return (

@@ -11,6 +11,8 @@ from eyespike.methods.stats import robust_sd
 
 #: Half the length of a template (s).
 HALF_WIDTH = 0.04
+#: A detector whose RMS stays above this many noise SDs is in a burst.
+BURST = 1.6
 
 
 def refine_peaks(values: np.ndarray, peaks: np.ndarray) -> np.ndarray:
@@ -18,6 +20,13 @@ def refine_peaks(values: np.ndarray, peaks: np.ndarray) -> np.ndarray:
     before, at, after = epochs.cut(values, peaks, np.arange(-1, 2)).T
     curve = np.minimum(before - 2 * at + after, -1e-12)
     return peaks + np.clip((before - after) / (2 * curve), -0.5, 0.5)
+
+
+def main_peak(template: np.ndarray) -> float:
+    """Position of a waveform's largest phase; of the earlier one, if two are about as large."""
+    size = np.abs(template)
+    large = signal.find_peaks(np.r_[0, size, 0], height=0.8 * size.max())[0] - 1
+    return float(refine_peaks(size, large[:1])[0]) if len(large) else len(template) // 2
 
 
 def envelope_times(envelope: np.ndarray, sfreq: float, onsets: np.ndarray, window: float = 0.2) -> np.ndarray:
@@ -39,13 +48,19 @@ def polarity_test(analytic: np.ndarray, sfreq: float, times: np.ndarray) -> floa
     return float(np.exp(-(np.abs(np.exp(1j * phases).sum()) ** 2) / max(len(phases), 1)))
 
 
+def tamed(events: np.ndarray) -> np.ndarray:
+    """Events × anything, with the largest few scaled down so that a stray discharge does not count."""
+    size = np.linalg.norm(events, axis=1) + 1e-20
+    return events * np.minimum(1, np.quantile(size, 0.97) / size)[:, None]
+
+
 def average(
     samples: np.ndarray, sfreq: float, times: np.ndarray, half_width: float = HALF_WIDTH
 ) -> np.ndarray:
-    """The mean around events, with the largest few scaled down so that a stray discharge does not count."""
-    cuts = epochs.Cutter(times * sfreq, epochs.lags((-half_width, half_width), sfreq))(samples)
-    size = np.linalg.norm(cuts, axis=1) + 1e-20
-    return np.mean(cuts * np.minimum(1, np.quantile(size, 0.97) / size)[:, None], axis=0)
+    """The `tamed` mean around events."""
+    return tamed(epochs.Cutter(times * sfreq, epochs.lags((-half_width, half_width), sfreq))(samples)).mean(
+        axis=0
+    )
 
 
 def brevity(template: np.ndarray, sfreq: float) -> tuple[float, float]:
@@ -87,17 +102,32 @@ def correlate(samples: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return signal.oaconvolve(samples, weights[::-1].astype(np.float32), mode="same")
 
 
-def align(score: np.ndarray, sfreq: float, expected: np.ndarray, jitter: float, reach: float) -> np.ndarray:
+def align(
+    score: np.ndarray,
+    sfreq: float,
+    expected: np.ndarray,
+    jitter: float,
+    reach: float,
+    heights: np.ndarray | None = None,
+) -> np.ndarray:
     """Each event's likeliest time, from a matched filter's output in noise SDs and a prior around ``expected``.
 
-    A clear spike is placed by its waveform. A faint one stays near where it was expected.
+    A clear spike is placed by its waveform. A faint one stays near where it was expected, all the more if
+    ``heights`` says that it should be faint.
     """
     offsets = epochs.lags((-reach, reach), sfreq)
     centres = np.rint(expected * sfreq).astype(int)
     away = ((centres[:, None] + offsets) / sfreq - expected[:, None]) / jitter
+    seen = epochs.cut(score, centres, offsets)
+    if heights is None:
+        belief = np.maximum(seen, 0) ** 2 / 2
+    else:
+        variance = 0.1 + (0.4 * heights[:, None]) ** 2
+        belief = (variance * np.maximum(seen, 0) ** 2 + 2 * heights[:, None] * seen) / (2 + 2 * variance)
     # Student's prior: a tracker's onsets are mostly close and now and then far off.
-    belief = np.maximum(epochs.cut(score, centres, offsets), 0) ** 2 / 2 - 2.5 * np.log1p(away**2 / 4)
-    return refine_peaks(score, centres + offsets[belief.argmax(axis=1)]) / sfreq
+    belief = belief - 2.5 * np.log1p(away**2 / 4)
+    best = np.arange(len(centres)) * len(offsets) + belief[:, 1:-1].argmax(axis=1) + 1
+    return (centres + offsets[0] + refine_peaks(belief.ravel(), best) - best + best % len(offsets)) / sfreq
 
 
 @dataclass(frozen=True)
@@ -128,7 +158,7 @@ def stands_alone(score: np.ndarray, sfreq: float, found: Peaks) -> np.ndarray:
     around = epochs.cut(
         score, np.rint(found.times * sfreq).astype(int), offsets[np.abs(offsets) > 0.025 * sfreq]
     )
-    return np.sqrt(np.mean(around**2, axis=1)) < np.maximum(1.6, 0.22 * found.heights)
+    return np.sqrt(np.mean(around**2, axis=1)) < np.maximum(BURST, 0.22 * found.heights)
 
 
 def smoothed_log_power(cuts: np.ndarray, sfreq: float, window: float) -> np.ndarray:

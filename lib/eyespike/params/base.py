@@ -56,22 +56,23 @@ def canonical_key(key: object) -> str:
     return re.sub(r"[\s-]+", "_", str(key).strip().lower())
 
 
-def _leaves(annotation: Any) -> list[Any]:
+def leaves(annotation: Any) -> list[Any]:
+    """The types and literals inside an annotation."""
     if get_origin(annotation) is Literal or not get_args(annotation):
         return [annotation]
-    return [leaf for arg in get_args(annotation) for leaf in _leaves(arg)]
+    return [leaf for arg in get_args(annotation) for leaf in leaves(arg)]
 
 
 def _tidy(value: Any, annotation: Any) -> Any:
     """Forgive the letter case of a choice, and a decimal comma."""
     if not isinstance(value, str):
         return value
-    leaves = _leaves(annotation)
-    for leaf in leaves:
+    kinds = leaves(annotation)
+    for leaf in kinds:
         for choice in get_args(leaf):
             if canonical_key(choice) == canonical_key(value):
                 return choice
-    if float in leaves and _DECIMAL_COMMA.fullmatch(value.strip()):
+    if float in kinds and _DECIMAL_COMMA.fullmatch(value.strip()):
         return value.replace(",", ".")
     return value
 

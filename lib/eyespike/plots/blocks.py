@@ -83,7 +83,7 @@ class Table:
         )
 
     def _cell(self, row: Mapping[Any, Any], name: str) -> str:
-        value = row[name]
+        value = np.nan if row[name] is None and pd.api.types.is_numeric_dtype(self.table[name]) else row[name]
         if isinstance(value, bool | np.bool_):
             return f"<td class=number>{'yes' if value else 'no'}</td>"
         if isinstance(value, int | float | np.number):

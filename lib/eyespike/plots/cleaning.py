@@ -11,6 +11,7 @@ from eyespike.plots.detection import channel_traces, onset_lines
 from eyespike.plots.maps import Sensors, channel_map
 from eyespike.plots.view import View
 from eyespike.stages.cleaning import Result
+from eyespike.stages.detection import Stretch
 from eyespike.stages.recording import Recording
 
 
@@ -115,28 +116,28 @@ def comparison(table: pd.DataFrame) -> list[View | Table]:
 
 def before_after(
     recording: Recording,
-    example: dict,
+    example: Stretch,
     cleaned: Result,
     saccades: pd.DataFrame,
     residue: xr.Dataset | None,
     channel: str,
 ) -> View:
     """One channel before and after the chosen method: a stretch of it, and its mean spike."""
-    start, stop = example["start"], example["stop"]
+    start, stop = example.start, example.stop
     first = int(start * recording.sfreq)
-    after = cleaned.data[:, first : first + example["samples"].shape[1]][cleaned.of_channel]
+    after = cleaned.data[:, first : first + example.samples.shape[1]][cleaned.of_channel]
     after = np.where(cleaned.of_channel[:, None] >= 0, after, np.nan)
     stages = {"before": theme.BEFORE, "after": theme.AFTER}
     traces = [
         marks.line(*channel_traces(samples, recording.names, start, recording.sfreq), name, color, width=1)
-        for samples, (name, color) in zip([example["samples"], after], stages.items(), strict=True)
+        for samples, (name, color) in zip([example.samples, after], stages.items(), strict=True)
     ]
     x = marks.axis("Time (s)", range=(start, stop), showgrid=False)
     panels = [
         marks.panel(
             traces,
             x,
-            f"Band-passed ({recording.unit})",
+            f"{'Band-passed' if example.bandpassed else 'As recorded'} ({recording.unit})",
             wide=True,
             height=260,
             shapes=onset_lines(saccades, start, stop, "#c4cad3"),
@@ -167,3 +168,31 @@ def before_after(
         cleaned.cleaner.pairs is not None
     )
     return View("Before and after cleaning", caption + pairs, panels, {"channel": channel})
+
+
+def component_effect(
+    means: np.ndarray, lost: np.ndarray, times: np.ndarray, recording: Recording, channel: str
+) -> View:
+    """What removing some components does, from `Components.without`."""
+    lines = [
+        marks.line(
+            1000 * times, xr.DataArray(mean, {"channel": recording.names}, ("channel", "time")), name, color
+        )
+        for mean, name, color in zip(means, ("before", "after"), (theme.BEFORE, theme.AFTER), strict=True)
+    ]
+    changed = marks.pickable(marks.bars(recording.names, 100 * lost), recording.names)
+    panels = [
+        marks.panel(lines, "Time from the spike (ms)", f"Mean ({recording.unit})", "Mean spike"),
+        marks.panel(
+            [changed],
+            marks.axis("Channel", type="category"),
+            marks.axis("RMS (%)", range=(0, 105)),
+            "Signal changed",
+        ),
+    ]
+    return View(
+        "Without the ticked components",
+        "A tall bar on one channel is brain signal lost.",
+        panels,
+        {"channel": channel},
+    )

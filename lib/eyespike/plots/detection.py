@@ -9,6 +9,7 @@ from eyespike.methods.signal_detection import Detection
 from eyespike.plots import marks, theme
 from eyespike.plots.blocks import Table
 from eyespike.plots.view import Panel, View
+from eyespike.stages.detection import Stretch
 from eyespike.stages.gaze import Tracking
 from eyespike.stages.recording import Recording
 
@@ -30,10 +31,10 @@ def channel_traces(
 
 
 def traces(
-    recording: Recording, example: dict, saccades: pd.DataFrame, tracking: Tracking | None, channel: str
+    recording: Recording, example: Stretch, saccades: pd.DataFrame, tracking: Tracking | None, channel: str
 ) -> View:
     """A few seconds of gaze and of one channel."""
-    start, stop = example["start"], example["stop"]
+    start, stop = example.start, example.stop
     x = marks.axis("Time (s)", range=(start, stop), showgrid=False)
     shared = {"shapes": onset_lines(saccades, start, stop), "wide": True, "margin": {"l": 64, "t": 12}}
     panels = []
@@ -45,7 +46,7 @@ def traces(
         ]
         unit = "°" if tracking.in_degrees else "tracker units"
         panels.append(marks.panel(lines, x, f"Gaze ({unit})", height=210, **shared))
-    times, values = channel_traces(example["samples"], recording.names, start, recording.sfreq)
+    times, values = channel_traces(example.samples, recording.names, start, recording.sfreq)
     line = marks.line(times, values, color=theme.INK, width=1)
     panels.append(marks.panel([line], x, f"Band-passed ({recording.unit})", height=220, **shared))
     caption = (

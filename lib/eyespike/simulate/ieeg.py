@@ -82,7 +82,9 @@ def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **d
 
     Examples
     --------
-    >>> truth = simulate_subject(tmp_path, n_contacts=8, n_trials=3, sfreq=500)
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     truth = simulate_subject(folder, n_contacts=8, n_trials=3, sfreq=500)
     >>> round(float(truth.contacts.spike_uv.max()))
     45
     """

@@ -10,7 +10,7 @@ from eyespike.arrays import DiskArray
 from eyespike.errors import Unavailable
 from eyespike.io.names import split_contact
 from eyespike.io.tables import write_table
-from eyespike.methods import cleaning_check, epochs, issp, ocular, spike_model
+from eyespike.methods import cleaning_check, epochs, issp, ocular, spike_model, spike_shapes
 from eyespike.methods.cleaners import Cleaned, Cleaner, bipolar_pairs
 from eyespike.methods.filters import BandFilter
 from eyespike.stages import components, detection, recording
@@ -49,7 +49,7 @@ def fit(subject: Subject, method: str) -> Cleaner:
         settings = subject.params.spike_model
         model = spike_model.fit(
             data.data, recording.bandpassed(subject), data.sfreq, recording.spike_band(subject),
-            data.header.line_frequency, spike.required(), detection.saccades(subject).onset.to_numpy(),
+            data.header.line_frequency, spike.required(), detection.saccades(subject),
             data.good, settings.max_components, settings.find_missed,
         )  # fmt: skip
         return Cleaner(model.patterns, model=model)
@@ -78,9 +78,8 @@ def method_used(subject: Subject) -> Cleaner:
 @stage
 def _sources(subject: Subject) -> DiskArray:
     data, events = recording.load(subject), detection.saccades(subject)
-    times = events.onset.to_numpy(), events.spike_onset.fillna(events.onset).to_numpy()
     sources = method_used(subject).sources(
-        data.data, recording.bandpassed(subject), data.sfreq, *times, data.good
+        data.data, recording.bandpassed(subject), data.sfreq, events, data.good
     )
     stored = DiskArray.create(subject.cache.scratch("sources.npy"), sources.shape)
     stored[:] = sources
@@ -139,10 +138,9 @@ def missed_spikes(subject: Subject) -> np.ndarray:
     source, data = detection.spike(subject).source, recording.load(subject)
     if source is None:
         return np.array([])
-    onsets = detection.saccades(subject).onset.to_numpy()
-    return spike_model.spike_times(
-        source, recording.bandpassed(subject), data.sfreq, onsets, data.good, True
-    )[1]
+    band, saccades = recording.bandpassed(subject), detection.saccades(subject)
+    spikes = spike_model.locate_spikes(source, band, data.sfreq, saccades, data.good, find_missed=True)
+    return spikes.time[spikes.missed].to_numpy()
 
 
 @stage
@@ -168,9 +166,9 @@ def _spike_to_add(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
     times, band = events.spike_onset.to_numpy(), recording.bandpassed(subject)
     quiet = epochs.quiet_times(times, 0.07, data.sfreq, data.good, 3000, spacing=0.04)
     highpass, line = recording.spike_band(subject)[0], data.header.line_frequency
-    shape = spike_model.unfiltered_shape(data.data, data.sfreq, highpass, line, source, times, quiet)
-    kinds = ((events.direction.fillna(0).to_numpy() + 45) // 90 % 4).astype(int)
-    groups = [times[kinds == kind] for kind in range(4) if np.sum(kinds == kind) >= 100] or [times]
+    shape = spike_shapes.unfiltered_shape(data.data, data.sfreq, highpass, line, source, times, quiet)
+    kinds = cleaning_check.quadrant(events.direction)
+    groups = [times[kinds == kind] if np.sum(kinds == kind) >= 100 else times for kind in range(4)]
     outputs = [ocular.mean_output(band, data.sfreq, group, source.matched) for group in groups]
     return shape, np.array(outputs).T / (source.template @ source.matched)
 
@@ -182,14 +180,14 @@ def _excerpt(subject: Subject) -> cleaning_check.Excerpt:
     starts = np.linspace(0, data.header.n_samples - length, 50).astype(int)
     counts = np.diff(np.searchsorted(events.onset * data.sfreq, [starts, starts + length]), axis=0)[0]
     span = slice(start := int(starts[counts.argmax()]), start + length)
-    onsets, spikes = (events[name].to_numpy() - start / data.sfreq for name in ("onset", "spike_onset"))
-    inside = epochs.fits(spikes, (-0.1, 0.1), data.sfreq, data.good[span])
-    bad = np.flatnonzero(np.diff(~data.good[span], prepend=False, append=False)).reshape(-1, 2)
+    events = events.assign(**{name: events[name] - start / data.sfreq for name in ("onset", "spike_onset")})
+    events = events[epochs.fits(events.spike_onset.to_numpy(), (-0.1, 0.1), data.sfreq, data.good[span])]
+    bad = epochs.runs(~data.good[span])
     bandpass = BandFilter(length, data.sfreq, recording.spike_band(subject), data.header.line_frequency, bad)
     band = recording.bandpassed(subject)[:, span]
     scale = pd.Series(band[:, ::20].std(axis=1)).groupby(data.channels.unit).transform("median").to_numpy()
     return cleaning_check.Excerpt(
-        data.data[:, span], band, data.sfreq, data.good[span], onsets[inside], spikes[inside], bandpass, scale
+        data.data[:, span], band, data.sfreq, data.good[span], events, bandpass, scale
     )
 
 

@@ -87,7 +87,8 @@ def from_signals(subject: Subject, source: str) -> Detection:
     )
 
 
-def _found(subject: Subject) -> pd.DataFrame:
+def found(subject: Subject) -> pd.DataFrame:
+    """The saccades as detected, before anything is known of their spike."""
     source = choose_source(subject)
     if source == "gaze":
         table, data = tracking(subject).saccades, recording.load(subject)
@@ -127,7 +128,7 @@ class Spike:
 @stage
 def spike(subject: Subject) -> Spike:
     """Look for the spike at the saccades."""
-    data, onsets = recording.load(subject), _found(subject).onset.to_numpy()
+    data, onsets = recording.load(subject), found(subject).onset.to_numpy()
     if not len(onsets):
         return Spike(None, "There are no saccades to look for it at.")
     try:
@@ -140,7 +141,7 @@ def spike(subject: Subject) -> Spike:
 @stage
 def saccades(subject: Subject) -> pd.DataFrame:
     """Every saccade on good samples, with the columns of ``saccades.tsv``. It may be empty."""
-    table, source, settings = _found(subject), spike(subject).source, subject.params.spike
+    table, source, settings = found(subject), spike(subject).source, subject.params.spike
     onsets = table.onset.to_numpy()
     table = table.assign(
         spike_onset=np.nan, envelope_onset=np.nan, in_trial=recording.in_trials(subject, onsets)
@@ -194,10 +195,9 @@ def surrogate(subject: Subject, n_events: int) -> Surrogate | None:
     """For `selected` events, a spike-free band-passed recording with as many events chosen the same way."""
     if not selected(subject):
         return None
-    data, detector = recording.load(subject), from_signals(subject, choose_source(subject)).detector
-    return Surrogate(
-        recording.bandpassed(subject), detector, data.sfreq, n_events, data.good, recording.rng(subject)
-    )
+    data, spikes = recording.load(subject), from_signals(subject, choose_source(subject))
+    band, rng = recording.bandpassed(subject), recording.rng(subject)
+    return Surrogate(band, spikes.detector, spikes.times, data.sfreq, n_events, data.good, rng)
 
 
 def trial_rate(subject: Subject, window: tuple[float, float], width: float = 0.05) -> pd.Series:
@@ -210,17 +210,33 @@ def trial_rate(subject: Subject, window: tuple[float, float], width: float = 0.0
     return pd.Series(counts.mean(axis=0) / width, index=edges[:-1] + width / 2)
 
 
-@stage
-def example(subject: Subject, length: float = 4.0) -> dict[str, np.ndarray]:
-    """A busy stretch to look at: its ``start`` and ``stop`` (s), and the band-passed ``samples`` in it."""
+@dataclass(frozen=True)
+class Stretch:
+    """A few seconds of every channel, to look at."""
+
+    start: float
+    stop: float
+    samples: np.ndarray
+    bandpassed: bool
+
+
+def stretch(subject: Subject, start: float, length: float = 4.0, bandpassed: bool = True) -> Stretch:
+    """The recording from ``start`` (s), in the spike's band or as recorded."""
+    data = recording.load(subject)
+    first = int(start * data.sfreq)
+    samples = (recording.bandpassed(subject) if bandpassed else data.data)[
+        :, first : first + int(length * data.sfreq)
+    ]
+    return Stretch(start, start + samples.shape[1] / data.sfreq, samples, bandpassed)
+
+
+def example(subject: Subject, length: float = 4.0) -> Stretch:
+    """A stretch with many saccades, on good samples."""
     data, onsets = recording.load(subject), saccades(subject).onset.to_numpy()
-    length = min(length, data.header.n_samples / data.sfreq)
-    starts = np.arange(0, data.header.n_samples / data.sfreq - length + 1e-6, 0.5)
+    starts = np.arange(0, max(data.header.n_samples / data.sfreq - length, 1e-6), 0.5)
     counts = np.searchsorted(onsets, starts + length) - np.searchsorted(onsets, starts) + 1
-    counts = counts * epochs.fits(starts, (0, length - 0.01), data.sfreq, data.good)
-    start = starts[np.argsort(counts, kind="stable")[int(0.85 * len(starts))]]
-    samples = recording.bandpassed(subject)[:, int(start * data.sfreq) : int((start + length) * data.sfreq)]
-    return {"start": start, "stop": start + length, "samples": samples}
+    counts = counts * epochs.fits(starts, (0, length), data.sfreq, data.good)
+    return stretch(subject, float(starts[np.argsort(counts, kind="stable")[int(0.85 * len(starts))]]), length)
 
 
 def strongest_channel(subject: Subject) -> str:

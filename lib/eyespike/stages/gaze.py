@@ -8,7 +8,7 @@ import pandas as pd
 
 from eyespike.errors import InputError
 from eyespike.io.types import Gaze, Header
-from eyespike.methods import clock, saccades
+from eyespike.methods import clock, epochs, saccades
 from eyespike.params.analysis import Saccades
 from eyespike.params.inputs import GazeFile
 from eyespike.subject import Subject
@@ -127,7 +127,7 @@ def _seen(time: np.ndarray, position: np.ndarray, table: pd.DataFrame) -> np.nda
     valid, longest = (
         (time[np.isfinite(position).all(axis=1)], 0.05) if len(time) else (table.onset.to_numpy(), 3.0)
     )
-    return valid[saccades.runs(np.diff(valid) <= longest)].reshape(-1, 2)
+    return valid[epochs.runs(np.diff(valid) <= longest)].reshape(-1, 2)
 
 
 def _align(

@@ -143,7 +143,7 @@ def export(subject: Subject) -> None:
     """Write ``tables/issp.tsv`` and, where sizes are known, ``tables/spike_by_saccade.tsv``."""
     spikes = measure(subject)
     extra = {"space": recording.load(subject).header.space, "spike_shown": spikes.shown}
-    write_table(spikes.table, subject.table_path("issp"), COLUMNS, extra)
+    write_table(spikes.table.replace({"region": {"": None}}), subject.table_path("issp"), COLUMNS, extra)
     try:
         events = size_curves(subject).events
     except Unavailable:

@@ -208,7 +208,7 @@ def mechanisms(subject: Subject) -> pd.DataFrame:
     table = table.merge(_window_changes(subject)).merge(
         potentials.regions(subject).drop_duplicates("channel"), how="left"
     )
-    return table.fillna({"region": ""})[list(COLUMNS)]
+    return table[list(COLUMNS)]
 
 
 def by_region(subject: Subject) -> pd.DataFrame:

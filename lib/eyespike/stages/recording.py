@@ -80,7 +80,7 @@ class Recording:
     @cached_property
     def bad_spans(self) -> np.ndarray:
         """(n, 2) start and stop samples of what is not `good`."""
-        return np.flatnonzero(np.diff(~self.good, prepend=False, append=False)).reshape(-1, 2)
+        return epochs.runs(~self.good)
 
     def usable(self, band: Band) -> Band:
         """A band, narrowed to what the recording holds. Raises `Unavailable` if too little of it is left."""

@@ -1,0 +1,104 @@
+"""The spike model's side across channels: which directions are the eyes' and which the brain's.
+
+Arrays are whitened channels × events × axes in time, of which the first three are the spike's shapes.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from eyespike.methods.spike_shapes import N_SHAPES
+
+_BRAIN_SHARE = (
+    0.35  # a direction with this share of its excess power outside the spike's shapes is not ocular
+)
+
+
+def tamed(values: np.ndarray) -> np.ndarray:
+    """Channels × events × axes, with events that hold a discharge or an artifact scaled down."""
+    size = np.sqrt(np.mean(values[..., N_SHAPES:] ** 2, axis=(0, 2))) + 1e-20
+    return values * np.minimum(1, 1.5 * np.median(size) / size).astype(np.float32)[:, None] ** 2
+
+
+def second_moment(values: np.ndarray) -> np.ndarray:
+    flat = values.reshape(len(values), -1)
+    return (flat @ flat.T).astype(float) / flat.shape[1]
+
+
+def _excess_directions(at_spikes: np.ndarray, at_rest: np.ndarray) -> np.ndarray:
+    """Directions (as columns) in which the mean or the variance of these axes exceeds chance."""
+    n_channels, n_events, n_axes = at_spikes.shape
+    mean = at_spikes.mean(axis=1, dtype=float)
+    left, singular, _ = np.linalg.svd(mean * np.sqrt(n_events), full_matrices=False)
+    steady = left[:, singular > 1.15 * (np.sqrt(n_channels) + np.sqrt(n_axes)) + 2]
+    noise = (second_moment(at_rest) + np.eye(n_channels)) / 2
+    values, vectors = linalg.eigh(second_moment(at_spikes - mean[:, None].astype(np.float32)), noise)
+    # The Marchenko–Pastur edge: the largest eigenvalue that sampling alone gives.
+    edge = 1.1 * (1 + np.sqrt(n_channels / (n_events * n_axes)) + np.sqrt(2 / (n_events * n_axes))) ** 2
+    return np.hstack([steady, (noise @ vectors)[:, values > edge][:, ::-1]])
+
+
+def _excess(at_spikes: np.ndarray, at_rest: np.ndarray, within: np.ndarray) -> np.ndarray:
+    """Excess power, summed over the axes, within a subspace. Negative directions are set to zero."""
+    difference = within.T @ (second_moment(at_spikes) - second_moment(at_rest)) @ within * at_spikes.shape[2]
+    values, vectors = linalg.eigh(difference)
+    return (vectors * np.maximum(values, 0)) @ vectors.T
+
+
+def brain_directions(at_spikes: np.ndarray, at_rest: np.ndarray, lead: np.ndarray) -> np.ndarray:
+    """Orthonormal directions of saccade-locked activity that does not have the spike's shapes."""
+    other = at_spikes[..., N_SHAPES:], at_rest[..., N_SHAPES:]
+    own = at_spikes[..., :N_SHAPES], at_rest[..., :N_SHAPES]
+    candidates = _excess_directions(*other)
+    if not candidates.shape[1]:
+        return candidates
+    within = linalg.orth(np.hstack([candidates, _excess_directions(*own)]), rcond=0.1)
+    outside = _excess(*other, within)
+    total = outside + _excess(*own, within) + 0.3 * np.eye(within.shape[1])
+    shares, filters = linalg.eigh(outside, total)
+    chosen = np.empty((len(lead), 0))
+    for pattern in (within @ outside @ filters[:, shares > _BRAIN_SHARE]).T[::-1]:
+        trial = linalg.orth(np.column_stack([chosen, pattern / np.linalg.norm(pattern)]))
+        # What lies at the spike's own place cannot be told from it by place; only its timing protects it.
+        if np.linalg.norm(trial.T @ lead) < 0.75 * np.linalg.norm(lead):
+            chosen = trial
+    return chosen
+
+
+def ocular_directions(
+    at_spikes: np.ndarray, at_rest: np.ndarray, brain: np.ndarray, at_most: int
+) -> np.ndarray:
+    """Orthonormal directions of the spike, all at right angles to the brain's, the strongest first."""
+    free = linalg.null_space(brain.T) if brain.shape[1] else np.eye(len(at_spikes))
+    own = [np.tensordot(free.T.astype(np.float32), x[..., :N_SHAPES], 1) for x in (at_spikes, at_rest)]
+    # The waveform's own axis holds most of the variation, which pooling with the other two would dilute.
+    found = [own[0][..., 0].mean(axis=1)[:, None], _excess_directions(*own)]
+    found.append(_excess_directions(own[0][..., :1], own[1][..., :1]))
+    candidates = np.hstack(found)
+    within = linalg.orth(candidates / np.linalg.norm(candidates, axis=0), rcond=0.02)
+    _, vectors = linalg.eigh(within.T @ second_moment(own[0]) @ within)
+    return free @ within @ vectors[:, ::-1][:, :at_most]
+
+
+def brain_loadings(brain: np.ndarray, at_spikes: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+    """How much of each ocular component reaches the brain's directions (channels × components).
+
+    The mean there may hold the brain's response too. The larger the mean is outside the spike's shapes, the
+    less is believed, and the nearer the loading stays to zero: to what the other channels predict.
+    """
+    n_events, n_components, _ = estimate.shape
+    if not brain.shape[1]:
+        return np.zeros((len(brain), n_components))
+    rest = brain.T @ at_spikes[..., N_SHAPES:].mean(axis=1)
+    rotation = np.linalg.svd(rest)[0]
+    mean = estimate.mean(axis=0).T
+    varying = (estimate - mean.T).transpose(0, 2, 1).reshape(-1, n_components)
+    loadings = np.zeros((len(brain), n_components))
+    for direction in (brain @ rotation).T:
+        there, outside = np.split(np.tensordot(direction, at_spikes, 1), [N_SHAPES], axis=1)
+        chance = 2 * outside.var(axis=0).sum() / n_events
+        energy = max(np.sum(outside.mean(axis=0) ** 2) - chance, 0) / outside.var(axis=0).mean()
+        weight, ridge = 1 / (1 / n_events + 0.3 * energy), n_events * (0.05 + 0.5 * energy)
+        gram = varying.T @ varying + weight * mean.T @ mean + ridge * np.eye(n_components)
+        moments = varying.T @ there.ravel() + weight * mean.T @ there.mean(axis=0)
+        loadings += np.outer(direction, linalg.solve(gram, moments, assume_a="pos"))
+    return loadings

@@ -1,0 +1,77 @@
+"""The settings page, written from the schema: ``python -m eyespike.params.reference docs/settings.md``."""
+
+import json
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic.fields import FieldInfo
+
+from eyespike.params.base import Section, leaves
+from eyespike.params.schema import Params
+
+_INTRODUCTION = """# Settings
+
+<!-- Written from the schema by `make docs`. Change the schema's docstrings, not this page. -->
+
+A params file is YAML. Only `subject` and `recording` are required, and paths are relative to the file that holds them.
+`extends: study.yaml` takes every setting of another file that this one does not give. `--set gamma.band=[65,115]`
+changes one for a single run. Times are in seconds and frequencies in hertz.
+"""
+
+
+def _section(field: FieldInfo) -> type[Section] | None:
+    return next(
+        (kind for kind in leaves(field.annotation) if isinstance(kind, type) and issubclass(kind, Section)),
+        None,
+    )
+
+
+def settings(
+    model: type[Section] = Params, prefix: str = "", defaults: Any = None
+) -> Iterator[tuple[str, str, str]]:
+    """Each setting's dotted key, default and description."""
+    for name, field in model.model_fields.items():
+        value = (
+            getattr(defaults, name, None)
+            if isinstance(defaults, Section)
+            else field.get_default(call_default_factory=True)
+        )
+        description = " ".join((field.description or "").split())
+        if section := _section(field):
+            named = get_origin(field.annotation) is dict
+            if named:
+                yield prefix + name, "required" if field.is_required() else "", description
+            yield from settings(section, f"{prefix}{name}{'.NAME' * named}.", value)
+            continue
+        if choices := [
+            str(one)
+            for kind in leaves(field.annotation)
+            if get_origin(kind) is Literal
+            for one in get_args(kind)
+        ]:
+            description += f" Choices: {', '.join(dict.fromkeys(choices))}."
+        if field.is_required() and not isinstance(defaults, Section):
+            yield prefix + name, "required", description
+        else:
+            shown = "" if value in (None, [], {}) else json.dumps(value, default=str).replace('"', "")
+            yield prefix + name, shown and f"`{shown}`", description
+
+
+def page() -> str:
+    """The whole page, as Markdown."""
+    groups: dict[str, list[str]] = {}
+    for key, default, description in settings():
+        row = f"| `{key}` | {default} | {description.replace('|', chr(92) + '|')} |"
+        groups.setdefault(key.partition(".")[0] if "." in key else "", []).append(row)
+    parts = [_INTRODUCTION]
+    for name, rows in groups.items():
+        if name and (section := _section(Params.model_fields[name])):
+            parts.append(f"## {name}\n\n{' '.join((section.__doc__ or '').split())}\n")
+        parts.append("\n".join(["| Key | Default | Meaning |", "|---|---|---|", *rows, ""]))
+    return "\n".join(parts)
+
+
+if __name__ == "__main__":
+    Path(sys.argv[1]).write_text(page(), encoding="utf-8")

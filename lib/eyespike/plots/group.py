@@ -1,0 +1,288 @@
+"""The group page: the table of subjects, and Kovach's and Katz's pooled analyses of the intracranial ones."""
+
+from urllib.parse import quote
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eyespike.errors import Unavailable
+from eyespike.methods import issp, pooling
+from eyespike.methods.phase import MEASURES
+from eyespike.plots import marks, theme
+from eyespike.plots.blocks import VERDICTS, Finding, Methods, Table, count, listed
+from eyespike.plots.maps import Sensors, channel_map
+from eyespike.plots.view import View
+from eyespike.study import Study
+
+_TEST_COLUMNS = {"across": "Across", "n": "n", "effect": "Effect", "p": "p"}
+_WHICH_COUNTS = f"Only the test across subjects supports a claim about patients in general; it needs {pooling.MIN_SUBJECTS}."
+
+
+def subjects(study: Study) -> list[Finding | Table]:
+    """One row a subject, and the totals."""
+    if not study.summaries:
+        raise Unavailable("The output folder holds no subject yet.")
+    rows = []
+    for label, summary in study.summaries.items():
+        pages = [
+            name
+            for name in ("report-incomplete.html", "report.html")
+            if (study.folder / f"sub-{label}" / name).exists()
+        ]
+        done = summary["status"] == "done"
+        row = {"subject": label, "link": f"sub-{quote(label)}/{pages[0]}" if pages else ""}
+        rows.append(
+            row
+            | {"status": "done" if done else f"Failed. {summary['error']}"}
+            | (summary["metrics"] if done else {})
+        )
+    columns = {
+        "subject": "Subject", "status": "Status", "modality": "Kind", "n_channels": "Channels", "n_saccades": "Saccades",
+        "saccade_source": "From", "alignment_residual_ms": "Clock error (ms)", "n_spike_channels": "Channels with spike",
+        "spike_left": "Spike left (%)", **{f"n_{name}": name.capitalize() for name in VERDICTS[:-1]},
+    }  # fmt: skip
+    table = pd.DataFrame(rows).reindex(columns=[*columns, "link"])
+    table["spike_left"] *= 100
+    counts = [name for name in columns if name.startswith("n_")]
+    table[counts] = table[counts].astype("Int64")
+    failed, totals = table.subject[table.status != "done"], table[counts].sum()
+    text = listed(f"{totals[f'n_{name}']} {name}" for name in VERDICTS[:-1])
+    blocks: list[Finding | Table] = [
+        Finding(
+            f"{len(table) - len(failed)} of {count(len(table), 'subject')} were analysed.",
+            f"Over all of them, the channels' gamma responses to the trial are: {text}."
+            * bool(table.n_cortical.notna().any()),
+            rank=1,
+        ),
+        Table(
+            "Subjects",
+            table,
+            columns,
+            "Click a heading to sort, or a subject to open its report.",
+            {"subject": "link"},
+            rank=3,
+        ),
+    ]
+    if len(failed):
+        blocks.append(
+            Finding(
+                f"{count(len(failed), 'subject')} failed: {listed(failed)}.",
+                "Failed subjects are left out of every pooled analysis.",
+                "caution",
+                2,
+            )
+        )
+    return blocks
+
+
+def _contacts(study: Study) -> pd.DataFrame:
+    table = study.table("issp", "ieeg")
+    sidecars = table.attrs["sidecars"]
+    table = table[
+        table.subject.map(lambda label: sidecars[label]["spike_shown"]) & (table.unit == "µV")
+    ].copy()
+    if table.empty:
+        raise Unavailable("No intracranial subject shows the spike.")
+    table.loc[
+        table.subject.map(lambda label: sidecars[label]["space"] != "MNI"), ["x", "y", "z", "orbit_distance"]
+    ] = np.nan
+    return table.assign(name=table.subject + ": " + table.channel)
+
+
+def peak_contacts(study: Study) -> list[Finding | Table]:
+    """Kovach's Table 1."""
+    table = _contacts(study)
+    peaks = table.loc[table.amplitude_uv.abs().groupby(table.subject, sort=False).idxmax()].fillna(
+        {"region": "n/a"}
+    )
+    columns = {
+        "subject": "Subject",
+        "name": "Contact",
+        "region": "Region",
+        "x": "MNI x",
+        "y": "MNI y",
+        "z": "MNI z",
+    }
+    sizes = peaks.amplitude_uv.abs()
+    headline = (
+        f"The spike shows in {len(peaks)} of {count(len(study.subjects('ieeg')), 'intracranial subject')}."
+    )
+    return [
+        Table(
+            "Each subject's strongest contact",
+            peaks.assign(name=peaks.channel),
+            columns | {"amplitude_uv": "Spike (µV)", "sem_uv": "SEM (µV)"},
+        ),
+        Finding(
+            headline,
+            f"At the strongest contact its median is {sizes.median():.0f} µV (range {sizes.min():.0f} to {sizes.max():.0f}).",
+            rank=10,
+        ),
+    ]
+
+
+def pooled_map(study: Study) -> list[View | Table]:
+    """All subjects' contacts on one brain, and the fall with distance."""
+    table = _contacts(study).dropna(subset=["x", "y", "z"])
+    if len(table) < 5:
+        raise Unavailable("Too few contacts have positions in a template space.")
+    panels = channel_map(
+        Sensors(table, "MNI"),
+        table.amplitude_uv.abs(),
+        "Spike (µV)",
+        table.q <= 0.01,
+        signed=False,
+        follow=False,
+    )
+    clouds = [
+        marks.pickable(
+            marks.points(
+                rows.orbit_distance, rows.amplitude_uv.abs(), str(subject), theme.PALETTE[k % 8], size=5
+            ),
+            rows.name,
+        )
+        for k, (subject, rows) in enumerate(table.groupby("subject", sort=False))
+    ]
+    panels.append(marks.panel(clouds, "Distance from the nearer orbit (mm)", "Spike (µV)", wide=True))
+    tests = Table(
+        "Rank correlation of the spike with distance",
+        pooling.distance_tests(table),
+        _TEST_COLUMNS,
+        _WHICH_COUNTS,
+    )
+    return [
+        View(
+            "The spike in all subjects",
+            "Small marks have q > 0.01. Below, each colour is one subject.",
+            panels,
+        ),
+        tests,
+    ]
+
+
+def size_curves(study: Study) -> list[View | Table | Methods]:
+    """Kovach's Figure 5: the normalised spike against saccade size and direction."""
+    table = study.table("spike_by_saccade", "ieeg")
+    table = table[table.side.isin(["ipsiversive", "contraversive"])]
+    if len(table) < 40:
+        raise Unavailable("No subject has both saccade sizes and a known side.")
+
+    def fit(rows: pd.DataFrame) -> issp.SizeCurves:
+        return issp.size_curves(rows.relative.to_numpy(), rows["size"].to_numpy(), rows.side.to_numpy(str), 8)
+
+    pooled, each = fit(table), {subject: fit(rows) for subject, rows in table.groupby("subject")}
+    traces = [
+        marks.line(
+            one.curves["size"].values, one.curves.fit.sel(direction="all").values, color="#c4cad3", width=1
+        )
+        for one in each.values()
+    ]
+    for direction, color in zip(pooled.curves.direction.values[1:], (theme.RED, theme.BLUE), strict=False):
+        one = pooled.curves.sel(direction=direction)
+        traces += marks.ribbon(
+            one["size"].values, one.fit.values, 2 * one["sem"].values, str(direction), color
+        )
+    mean, p, n = pooling.across_subjects(pd.Series([one.difference for one in each.values()]))
+    tests = pd.DataFrame(
+        [("saccades", len(table), pooled.difference, pooled.p), ("subjects", n, mean, p)],
+        columns=list(_TEST_COLUMNS),
+    )
+    caption = f"Each subject's strongest contact, relative to its large saccades. Polynomials of order {pooled.order} ± 2 SE; grey lines are single subjects."
+    return [
+        View(
+            "Spike, saccade size and direction",
+            caption,
+            [marks.panel(traces, "Saccade size (°)", "Relative spike")],
+        ),
+        Table("Ipsiversive minus contraversive, allowing for size", tests, _TEST_COLUMNS, _WHICH_COUNTS),
+        Methods(
+            "Spike amplitudes were normalised within subjects and pooled as in Kovach et al. (2011). Each test across "
+            "contacts or saccades was repeated across subjects, as a t-test on one value a subject.",
+            ("kovach",),
+        ),
+    ]
+
+
+def coherence(study: Study) -> View:
+    """Median coherence before and at saccade onset."""
+    table = study.table("coherence", "ieeg").query("measure == 'coherence'")
+    tests, panels = pooling.coherence_tests(table), []
+    top = 1.1 * table.onset.max()
+    for montage, rows in tests.sort_values("frequency", kind="stable").groupby("montage", sort=False):
+        traces = [
+            marks.line(rows.frequency, rows[window], window, color)
+            for window, color in (("presaccadic", theme.GREY), ("onset", theme.RED))
+        ]
+        for column, level, height, symbol in (
+            ("pair_p", 0.001, -0.03, "square-open"),
+            ("subject_p", 0.05, -0.08, "square"),
+        ):
+            passed = rows.frequency[rows[column] < level]
+            traces.append(
+                marks.points(
+                    passed, np.full(len(passed), height * top), color=theme.INK, symbol=symbol, size=5
+                )
+            )
+        y = marks.axis("Median coherence", range=(-0.12 * top, top))
+        panels.append(
+            marks.panel(traces, "Frequency (Hz)", y, f"{str(montage).capitalize()} (n = {int(rows.n.max())})")
+        )
+    caption = (
+        "The mean of the subjects' medians over pairs. Open squares: Kovach's rank-sum test over pairs (p < 0.001). Filled "
+        f"squares: a paired t-test over subjects (p < 0.05, uncorrected). {_WHICH_COUNTS}"
+    )
+    return View("Coherence at saccade onset", caption, panels)
+
+
+def grand_averages(study: Study) -> View:
+    """Katz's grand average ERPs by region."""
+    table = study.table("region_erp", "ieeg")
+    cube = table.set_index(["region", "event", "subject", "time"])[["erp", "n_contacts"]].to_xarray()
+    mean = cube.erp.weighted(cube.n_contacts.fillna(0)).mean("subject")
+    panels, times = [], cube.time.values
+    for event in (name for name in ("saccade", "fixation", "trial") if name in cube.event):
+        singles = cube.erp.sel(event=event, drop=True).isel(time=slice(None, None, 2))
+        traces = [
+            marks.line(times[::2], singles.sel(subject=label, drop=True), color="#c4cad3", width=1)
+            for label in cube.subject.values
+        ]
+        traces.append(marks.line(times, mean.sel(event=event, drop=True)))
+        panels.append(
+            marks.panel(
+                traces,
+                f"Time from {event} onset (s)",
+                "Mean (µV)",
+                f"{event.capitalize()}s",
+                shapes=[marks.rule(x=0)],
+            )
+        )
+    sizes: xr.DataArray = abs(mean).max(["event", "time"])
+    caption = (
+        "Blue is the mean over all of a region's contacts, after cleaning. Grey lines are single subjects."
+    )
+    return View("Grand averages by region", caption, panels, {"region": str(sizes.idxmax().item())})
+
+
+def band_tests(study: Study) -> list[Table | Methods]:
+    """Katz's post-against-pre tests by region."""
+    table = study.table("phase_reset", "ieeg").dropna(subset="region").query("region != ''")
+    if table.empty or (tests := pooling.band_tests(table)).empty:
+        raise Unavailable("No region has three contacts.")
+    columns = {
+        "region": "Region", "event": "Event", "band": "Band", "measure": "Change in", "n": "Contacts", "mean": "Mean",
+        "q": "q across contacts", "n_subjects": "Subjects", "subject_mean": "Their mean", "subject_q": "q across subjects",
+    }  # fmt: skip
+    caption = f"Post minus pre, without Tukey's outliers among the contacts. {_WHICH_COUNTS}"
+    return [
+        Table(
+            "Phase clustering and power by region",
+            tests.assign(measure=tests.measure.map(MEASURES)).sort_values("q"),
+            columns,
+            caption,
+        ),
+        Methods(
+            "Changes in phase clustering and power were tested by region as in Katz et al. (2020).",
+            ("katz", "fdr"),
+        ),
+    ]

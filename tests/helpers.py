@@ -1,0 +1,35 @@
+"""What several test modules share."""
+
+import subprocess
+import sys
+
+import nbformat
+
+COMMAND = [sys.executable, "-m", "eyespike"]
+
+
+def eyespike(*arguments, status=0, **options):
+    """Run the command as a user would, and check how it ends."""
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options)
+    assert done.returncode == status, done.stderr
+    assert status != 2 or "Traceback" not in done.stderr
+    return done
+
+
+def params_like(truth, path, text=""):
+    """A params file that extends a simulated subject's."""
+    path.write_text(f"extends: '{truth.params_file}'\n{text}\n", encoding="utf-8")
+    return path
+
+
+def write_notebook(path, *cells):
+    """A user's own notebook, with `subject` defined."""
+    parameters = nbformat.v4.new_code_cell(
+        "params_file = out_dir = overrides = None", metadata={"tags": ["parameters"]}
+    )
+    opening = "from eyespike import Subject\nsubject = Subject(params_file, out_dir, overrides)"
+    path.parent.mkdir(exist_ok=True)
+    nbformat.write(
+        nbformat.v4.new_notebook(cells=[parameters, *map(nbformat.v4.new_code_cell, (opening, *cells))]), path
+    )
+    return path.parent

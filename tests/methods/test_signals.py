@@ -1,0 +1,105 @@
+"""Filters, epochs and statistics, against closed forms and SciPy."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal, stats
+
+from eyespike.errors import Unavailable
+from eyespike.methods import band_power, cleaners, epochs, filters
+from eyespike.methods.stats import fdr, mean_test, whitening
+from eyespike.plots.marks import thin
+
+
+def test_band_filter_is_a_forward_backward_butterworth():
+    x = np.random.default_rng(0).normal(size=40_000).cumsum().astype(np.float32) + 5000
+    theirs = x.astype(float)
+    for corner, kind in ((20, "highpass"), (200, "lowpass")):
+        theirs = signal.sosfiltfilt(signal.butter(4, corner, kind, fs=10_000, output="sos"), theirs)
+    ours = filters.BandFilter(len(x), 10_000, (20, 200))(x)
+    assert np.abs(ours - theirs)[5000:-5000].max() < 0.005 * theirs.std()
+
+
+def test_mains_and_marked_artifacts_do_not_ring_into_the_rest():
+    time = np.arange(30_000) / 1000
+    x = 50 * np.sin(2 * np.pi * 50.02 * time) + 10 * np.sin(2 * np.pi * 150.06 * time)
+    assert np.abs(filters.BandFilter(len(x), 1000, (20, 200), 50)(x)[5000:-5000]).max() < 0.05
+    assert filters.guess_line_frequency((x + np.random.default_rng(0).normal(size=len(x)))[None], 1000) == 50
+    step = np.where(time > 15, 1e4, 0) + np.where(np.abs(time - 15) < 0.02, 3e4, 0)
+    assert (
+        np.abs(filters.BandFilter(len(x), 1000, (20, 200), 50, np.array([[14_950, 15_050]]))(step)).max()
+        < 0.01
+    )
+
+
+def test_bands_are_narrowed_or_refused():
+    assert filters.usable_band((20, 200), 250, 125) == (20, 112)
+    assert filters.usable_band((20, 200), 2000, 100) == (20, 100)
+    with pytest.raises(Unavailable, match="70–100 Hz"):
+        filters.usable_band((70, 100), 128, 64)
+
+
+def test_band_power_of_a_sinusoid():
+    meter = band_power.BandPower(20_345, 2034.5, (70, 100), 0.05, 60, None)
+    power = meter(meter.transform.forward(4 * np.sin(2 * np.pi * 85 * np.arange(20_345) / 2034.5)))
+    np.testing.assert_allclose(power[100:-100], 10 * np.log10(8), atol=0.01)
+
+
+@given(st.floats(100, 900), st.floats(0.01, 0.2))
+def test_cutting_and_pasting_between_samples(position, frequency):
+    offsets = np.arange(-40, 41)
+
+    def wave(t):
+        return np.exp(-((t / 8) ** 2) / 2) * np.cos(2 * np.pi * frequency * t)
+
+    pasted = np.zeros(1000)
+    epochs.paste(wave(offsets)[None], np.array([position]), offsets, pasted)
+    np.testing.assert_allclose(pasted, wave(np.arange(1000) - position), atol=0.012)
+    cut = epochs.Cutter(np.array([position]), offsets)(wave(np.arange(1000) - position))
+    np.testing.assert_allclose(cut[0], wave(offsets), atol=0.012)
+
+
+@given(st.lists(st.booleans(), min_size=5, max_size=40), st.integers(-3, 45), st.integers(0, 6))
+def test_an_event_fits_when_all_its_samples_are_good(good, time, length):
+    expected = time >= 0 and time + length < len(good) and all(good[time : time + length + 1])
+    assert epochs.fits(np.array([time]), (0, length), 1.0, np.array(good))[0] == expected
+
+
+@given(st.integers(0, 1000), st.integers(2000, 9000))
+def test_thinning_keeps_a_spike(seed, length):
+    values = np.zeros(length)
+    values[np.random.default_rng(seed).integers(length - 50)] = -7
+    positions, kept = thin(values, 400)
+    assert len(kept) <= 400
+    assert kept.min() == -7
+    assert abs(positions[kept.argmin()] - values.argmin()) <= length / 100
+
+
+def test_t_test_and_fdr_agree_with_scipy_and_mne():
+    from mne.stats import fdr_correction
+
+    values = np.random.default_rng(0).normal(0.2, 1, (30, 50))
+    p = mean_test(values)[2]
+    np.testing.assert_allclose(p, stats.ttest_1samp(values, 0).pvalue)
+    np.testing.assert_allclose(fdr(np.r_[p, np.nan])[:-1], fdr_correction(p)[1])
+
+
+@pytest.mark.parametrize("rounding", [0, 0.1])
+def test_whitening_respects_rank_and_ignores_units(rounding):
+    rng = np.random.default_rng(0)
+    data = 10 * rng.normal(size=(12, 30)) @ rng.normal(size=(30, 5000)) / 5
+    data -= data.mean(axis=0)
+    data = (np.round(data / rounding) * rounding if rounding else data) * np.logspace(-13, 2, 12)[:, None]
+    whitener, colouring = whitening(np.cov(data))
+    np.testing.assert_allclose(np.cov(whitener @ data), np.eye(11), atol=1e-6)
+    np.testing.assert_allclose(whitener @ colouring, np.eye(11), atol=1e-9)
+
+
+def test_bipolar_pairs_are_true_neighbours():
+    nowhere = np.full((5, 3), np.nan)
+    in_file_order = [("A", 1), ("A", 10), ("A", 2), ("B", 3), ("A", 9)]
+    assert cleaners.bipolar_pairs(in_file_order, nowhere).tolist() == [[0, 2], [4, 1]]
+    grid = np.array([[10.0 * (k % 3), 10.0 * (k // 3), 0] for k in range(6)])
+    pairs = cleaners.bipolar_pairs([("G", k + 1) for k in range(6)], grid).tolist()
+    assert pairs == [[0, 1], [1, 2], [3, 4], [4, 5]]

@@ -1,0 +1,108 @@
+"""The package keeps its shape: layers, settings, notebooks, docs and the wheel."""
+
+import ast
+import os
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import nbformat
+import pytest
+
+import eyespike
+from eyespike.params import reference
+from eyespike.report.references import REFERENCES
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "lib" / "eyespike"
+TOP = {"cli", "commands", "batch", "pipeline", "group", "lab", "explore", "demos"}
+FORBIDDEN = {
+    "methods": TOP
+    | {"io", "params", "plots", "findings", "report", "stages", "subject", "simulate", "files"},
+    "io": TOP | {"plots", "findings", "report", "stages", "subject"},
+    "stages": TOP | {"plots", "findings", "report"},
+    "plots": TOP,
+    "findings": TOP,
+    "report": TOP | {"stages", "methods", "io"},
+}
+
+
+@pytest.mark.parametrize("layer", FORBIDDEN)
+def test_imports_run_one_way(layer):
+    for file in (PACKAGE / layer).rglob("*.py"):
+        nodes = [node for node in ast.walk(ast.parse(file.read_bytes())) if isinstance(node, ast.ImportFrom)]
+        names = [f"{node.module}.{alias.name}".split(".") for node in nodes for alias in node.names]
+        assert not {name[1] for name in names if name[0] == "eyespike"} & FORBIDDEN[layer], file
+
+
+def test_every_setting_is_documented_and_used():
+    code = "".join(
+        file.read_text(encoding="utf-8")
+        for file in PACKAGE.rglob("*.py")
+        if "params" not in file.relative_to(PACKAGE).parts
+    )
+    for key, _, description in reference.settings():
+        assert description, key
+        assert re.search(rf"[.\"]{key.rpartition('.')[2]}\b", code), key
+    assert (ROOT / "docs" / "settings.md").read_text(encoding="utf-8") == reference.page(), "run `make docs`"
+
+
+@pytest.mark.parametrize("file", sorted((ROOT / "params").glob("*.yaml")), ids=lambda file: file.name)
+def test_the_example_params_are_valid(file):
+    required = {"subject": "x", "recording": "x.edf", "gaze.file": "x.tsv"} if file.stem == "study" else {}
+    assert eyespike.load_params(file, required).subject
+
+
+@pytest.mark.parametrize("file", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda file: file.name)
+def test_notebooks_have_parameters_and_no_outputs(file):
+    cells = nbformat.read(file, 4).cells
+    (parameters,) = [cell for cell in cells if "parameters" in cell.metadata.get("tags", [])]
+    assert re.findall(r"^(\w+) =", parameters.source, re.M) == ["params_file", "out_dir", "overrides"]
+    assert not any(cell.get("outputs") for cell in cells)
+
+
+def test_docs_list_the_public_api_and_their_links_hold():
+    assert all(
+        f"`{name}" in (ROOT / "docs" / "python.md").read_text(encoding="utf-8") for name in eyespike.__all__
+    )
+    assert all(getattr(eyespike, name).__doc__ for name in eyespike.__all__)
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for link in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / link).exists(), (page, link)
+
+
+def test_every_reference_is_cited():
+    code = "".join(
+        file.read_text(encoding="utf-8")
+        for folder in ("findings", "plots")
+        for file in (PACKAGE / folder).glob("*.py")
+    )
+    assert [key for key in REFERENCES if f'"{key}"' not in code] == ["mne"]  # which every report cites
+
+
+def test_the_conda_file_asks_for_a_python_that_the_package_supports():
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"][
+        "requires-python"
+    ]
+    assert f"python{needed}" in (ROOT / "environment.yml").read_text(encoding="utf-8")
+
+
+def test_the_wheel_works_outside_the_checkout(small, tmp_path):
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    (wheel,) = tmp_path.glob("*.whl")
+    subprocess.run([sys.executable, "-m", "zipfile", "-e", wheel, tmp_path / "site"], check=True)
+    script = "import sys, eyespike.cli; assert 'site' in eyespike.cli.__file__; sys.exit(eyespike.cli.main())"
+    command = [sys.executable, "-c", script, "run", small.params_file, "--only", "issp_maps"]
+    done = subprocess.run(
+        command,
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert "The saccadic spike reaches" in Path(done.stdout.splitlines()[-1]).read_text(encoding="utf-8")
+    assert len(list((tmp_path / "site" / "eyespike" / "notebooks").glob("*.ipynb"))) == 10
