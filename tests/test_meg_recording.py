@@ -157,3 +157,9 @@ def test_saccades_count_for_one_direction_and_unknown_ones_for_none():
 
 def test_the_example_params_file_shows_the_defaults():
     assert load_params(Path(__file__).parents[1] / "params" / "meg.yaml", None).meg == Meg()
+
+
+def test_without_a_tracker_the_shape_and_the_slow_field_are_uncertain(tmp_path):
+    subject = simulated(tmp_path, tracker=False, n_trials=10)[1]
+    assert findings.shape(subject).metrics == {"meg_spike_shape": "uncertain"}
+    assert "the slow one is uncertain" in findings.maps(subject).headline

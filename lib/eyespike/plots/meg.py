@@ -53,8 +53,8 @@ def maps(means: xr.Dataset, sensors: pd.DataFrame, settings: Meg) -> View:
         )
     caption = (
         f"Below: the change from baseline to {span(settings.landed, 'ms', 1000)}. Above: the field at time "
-        f"zero. Small marks have q > {settings.q:g}. Change the direction: the turning eyes' map follows "
-        "it, the spike's much less."
+        f"zero. Small marks have q > {settings.q:g}. Change the direction: expect the turning eyes' map to "
+        "follow it, and the spike's much less."
     )
     return View(f"Maps below and above {settings.split:g} Hz", caption, panels, {"direction": "right"})
 

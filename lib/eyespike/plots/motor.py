@@ -57,6 +57,7 @@ def maps(result: Mapping, sensors: Sensors, settings: Motor, pairs: pd.DataFrame
     table, panels = result.table, []
     untested = ~table.movement.isin(result.tested)
     shown = table.significant | untested
+    title = "Where power changes with movement" + ", untested" * (not result.tested)
     caution = " A movement with too few trials shows every weight, untested." * bool(untested.any())
     if sensors.space != "MNI" or not len(sensors.placed):
         for band in result.bands:
@@ -67,7 +68,7 @@ def maps(result: Mapping, sensors: Sensors, settings: Motor, pairs: pd.DataFrame
         caption = (
             f"Blue is a fall with movement and red a rise; small or pale marks are not significant.{caution}"
         )
-        return View("Where power changes with movement", caption + sensors.remark, panels, _controls(result))
+        return View(title, caption + sensors.remark, panels, _controls(result))
     views = [view for view in sensors.views if view in ("left", "right")]
     # From the side, cortex near the vertex and the midline is out of sight.
     views += ["dorsal"] * bool((shown & (table.x.abs() < 35) & (table.z > 45)).any())
@@ -111,7 +112,7 @@ def maps(result: Mapping, sensors: Sensors, settings: Motor, pairs: pd.DataFrame
         f"spike could explain.{' Green lines join stimulated pairs.' * bool(len(pairs))}{caution} The brain "
         "is a template, so do not read gyri from it."
     )
-    return View("Where power changes with movement", caption + sensors.remark, panels, _controls(result))
+    return View(title, caption + sensors.remark, panels, _controls(result))
 
 
 def spectra(result: Mapping, unit: str) -> View:
@@ -250,7 +251,7 @@ def changes(result: Mapping) -> Table | None:
         ["movement", "band", "weight"], key=lambda c: -c.abs() if c.name == "weight" else c
     )
     return Table(
-        "The contacts that change",
+        "Changes by contact" if result.tested else "Changes by contact, untested",
         table.fillna({"spike": ""}).round({"spike_share": 2}),
         columns,
         f"{count(len(table), 'row')}. tables/motor.tsv holds every contact.",
