@@ -11,7 +11,7 @@ from eyespike.plots import brain, marks, theme
 from eyespike.plots.blocks import Table, count, span
 from eyespike.plots.maps import Sensors, channel_map
 from eyespike.plots.marks import Spec
-from eyespike.plots.motor_maps import map_panel, painted
+from eyespike.plots.motor_maps import hidden_from_the_side, map_panel, painted
 from eyespike.plots.view import Panel, View
 from eyespike.stages.motor import Mapping
 
@@ -70,10 +70,11 @@ def maps(result: Mapping, sensors: Sensors, settings: Motor, pairs: pd.DataFrame
         )
         return View(title, caption + sensors.remark, panels, _controls(result))
     views = [view for view in sensors.views if view in ("left", "right")]
-    # From the side, cortex near the vertex and the midline is out of sight.
-    views += ["dorsal"] * bool((shown & (table.x.abs() < 35) & (table.z > 45)).any())
+    views += ["dorsal"] * hidden_from_the_side(table[shown])
     for view in views:
         rows, point = sensors.seen_from(view), brain.VIEWPOINTS[view]
+        # From above, a temporal contact would seem to lie on the frontal lobe.
+        rows = rows[sensors.positions[rows, 2] > 10] if view == "dorsal" else rows
         places = pd.DataFrame(sensors.positions[rows][:, [point.across, point.up]], sensors.names[rows])
         for band in result.bands:
             passed, flagged = (

@@ -10,7 +10,7 @@ from eyespike.methods import motor_maps
 from eyespike.notebook import Block
 from eyespike.plots.blocks import Finding, Methods, Note, Table, count, listed, span
 from eyespike.plots.motor import summary
-from eyespike.plots.motor_maps import map_panel, painted
+from eyespike.plots.motor_maps import hidden_from_the_side, map_panel, painted
 from eyespike.plots.view import View
 from eyespike.study import Study
 
@@ -96,6 +96,7 @@ def _maps(table: pd.DataFrame, kernel: float, snap: float) -> list[Block]:
         return View(title, caption, panels, {"movement": None})
 
     sides = [side for side, there in (("left", table.x < 0), ("right", table.x >= 0)) if there.any()]
+    sides += ["dorsal"] * hidden_from_the_side(kept)
     caption = (
         f"Sums over subjects of {kernel:g} mm Gaussians at the significant contacts: blue is a fall with "
         "movement and red a rise. They are descriptions, not tests: where more subjects had contacts, the "

@@ -23,6 +23,11 @@ def painted(rows: pd.DataFrame, kernel: float, snap: float) -> np.ndarray:
     return motor_maps.kernel_sum(centres, rows.weight.to_numpy(float), vertices, kernel)
 
 
+def hidden_from_the_side(rows: pd.DataFrame) -> bool:
+    """Does any of these contacts lie near the vertex or the midline, so that it takes a view from above?"""
+    return bool(((rows.x.abs() < 30) & (rows.z > 45)).any())
+
+
 def _tint(values: np.ndarray, top: float) -> np.ndarray:
     stops, colours = (
         [stop for stop, _ in _SCALE],
