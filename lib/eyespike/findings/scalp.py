@@ -48,6 +48,10 @@ def narrowed(subject: Subject) -> Note | None:
     return Note(f"The recording's bandwidth narrows the analysis: {'; '.join(parts)}.") if parts else None
 
 
+def _share(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else "under 1%"
+
+
 def composition(subject: Subject) -> Finding:
     """The shares of muscle and spike in gamma power."""
     split, table = scalp_gamma.split(subject), scalp_cleaning.components(subject).table
@@ -57,23 +61,34 @@ def composition(subject: Subject) -> Finding:
         shares, place = split.shares(), "over all channels"
     n = table.label.value_counts().reindex(["muscle", "spike", "heartbeat", "uncertain"], fill_value=0)
     band = span(subject.params.scalp_gamma.band)
-    headline = f"ICA finds cranial muscle in {max(shares.muscle, 0):.0%} of the {band} power {place}"
-    headline += "." if np.isnan(shares.spike) else f", and the saccadic spike in {max(shares.spike, 0):.0%}."
-    text = f"Of {count(len(table), 'component')}, {n.muscle} are muscle, {n.spike} spike and {n.heartbeat} heartbeat."
+    headline = f"ICA removes {_share(shares.muscle)} of the {band} power {place} as cranial muscle"
+    headline += "." if np.isnan(shares.spike) else f", and {_share(shares.spike)} as saccadic spike."
+    text = (
+        f"Of {count(len(table), 'component')}, {n.muscle} are muscle, {n.spike} spike and {n.heartbeat} "
+        "heartbeat."
+    )
     muscle = split.table.muscle / split.table.power
     if n.muscle:
         text += f" Muscle's share is largest on {split.table.channel[muscle.idxmax()]} ({muscle.max():.0%})."
     if not n.spike:
         text += " No component could be shown to be the spike, so its share is unknown."
     if n.uncertain:
-        text += f" {count(n.uncertain, 'uncertain component')} stayed in: look at {listed(table.component[table.label == 'uncertain'])}."
-    text += " What is left may still hold muscle that ICA could not separate."
+        text += (
+            f" {count(n.uncertain, 'uncertain component')} stayed in: look at "
+            f"{listed(table.component[table.label == 'uncertain'])}."
+        )
+    if shares.rest > 1.01:
+        text += (
+            f" Cleaning raises the power there by {shares.rest - 1:.0%}, a sign of poorly separated "
+            "components."
+        )
+    text += " The true shares may be larger: what is left can hold artifact that ICA did not separate."
     metrics = {"scalp_muscle_share": shares.muscle, "scalp_spike_share": shares.spike}
     return Finding(headline, text, rank=27, metrics=metrics)
 
 
 def _place(position: np.ndarray) -> str:
-    return f"MNI ({', '.join(number(int(value)) for value in np.rint(position))})"
+    return f"MNI ({', '.join(str(int(value)) for value in np.rint(position))})".replace("-", "−")
 
 
 def _head_remark(subject: Subject) -> str:
@@ -81,7 +96,10 @@ def _head_remark(subject: Subject) -> str:
     sparse = f" With {len(head.rows)} electrodes it is rough." * (len(head.rows) < _DENSE)
     if head.template:
         return f" The head is a template, so a position may be off by 2 cm or more.{sparse}"
-    return f" Positions were carried from your forward solution to the template by way of the electrodes.{sparse}"
+    return (
+        " Positions were carried from your forward solution to the template by way of the "
+        f"electrodes.{sparse}"
+    )
 
 
 def spike_source(subject: Subject) -> Finding:
@@ -119,12 +137,16 @@ def conclude(subject: Subject) -> Finding:
     table = found.table.dropna(subset="db").set_index(["level", "stage"])
     sensors = [f"{STAGES[name].lower()}: {_sized(row)}" for name, row in table.loc["sensor"].iterrows()]
     text = (
-        f"Change in {span(settings.band)} power at {span(settings.response, 's')} over {count(found.n_trials, 'trial')}, "
-        f"with {1 - settings.alpha:.0%} intervals. At the electrodes, {'; '.join(sensors)}."
+        f"Change in {span(settings.band)} power at {span(settings.response, 's')} over "
+        f"{count(found.n_trials, 'trial')}, with {1 - settings.alpha:.0%} intervals. At the electrodes, "
+        f"{'; '.join(sensors)}."
     )
     metrics = {"scalp_verdict": verdict.verdict, "scalp_sensor_db": table.db["sensor", verdict.stage]}
     if ("visual", verdict.stage) in table.index:
-        text += f" Beamformed in visual cortex, {STAGES[verdict.stage].lower()}: {_sized(table.loc['visual', verdict.stage])}."
+        text += (
+            f" Beamformed in visual cortex, {STAGES[verdict.stage].lower()}: "
+            f"{_sized(table.loc['visual', verdict.stage])}."
+        )
         metrics["scalp_source_db"] = table.db["visual", verdict.stage]
     if verdict.verdict == "cortical":
         text += f" It peaks at {_place(scalp_gamma.peak(subject, verdict.stage))}.{_head_remark(subject)}"
@@ -149,10 +171,14 @@ def coupling(subject: Subject) -> Finding | None:
         return None
     follows = (table.per_spike > 0) & (table.per_spike_p < alpha)
     parts = [
-        f"{STAGES[name].lower()}: {number(100 * row.per_spike)} ± {number(100 * row.per_spike_sem)}% (r = {number(row.r)})"
+        f"{STAGES[name].lower()}: {number(100 * row.per_spike)} ± {number(100 * row.per_spike_sem)}% (r = "
+        f"{number(row.r)})"
         for name, row in table.iterrows()
     ]
-    text = f"Power that a spike adds to its window, ± SEM, and the correlation over time with the saccade rate. With {'; '.join(parts)}."
+    text = (
+        "Power that a spike adds to its window, ± SEM, and the correlation over time with the saccade "
+        f"rate. With {'; '.join(parts)}."
+    )
     if not follows.any():
         return Finding("Gamma at the visual electrodes is not shown to follow the saccades.", text, rank=26)
     if "ica" not in table.index:
@@ -163,7 +189,14 @@ def coupling(subject: Subject) -> Finding | None:
             26,
         )
     if follows["ica"]:
-        text += " What is left is either spike or the brain's own response to saccades."
+        text += (
+            " What is left is spike, the brain's own response to saccades, or noise that set off the "
+            "detector."
+        )
+        if table.per_spike["ica"] < table.per_spike["muscle"] / 4:
+            return Finding(
+                "ICA removes most of the gamma that follows the saccades, but not all.", text, rank=26
+            )
         return Finding(
             "Gamma at the visual electrodes still follows the saccades after ICA.", text, "caution", 26
         )
@@ -182,10 +215,11 @@ def methods(subject: Subject) -> Methods:
         else ""
     )
     text = [
-        f"Following Hipp and Siegel (2013), the EEG was high-passed at {settings.highpass:g} Hz (fourth-order "
-        f"Butterworth, zero phase){notch}. Stretches of {limits.segment:g} s were rejected automatically for "
-        f"amplitudes over {limits.amplitude:g} µV, ocular deflections over {limits.blink_sd:g} robust SD or a "
-        f"general rise of gamma power over {limits.muscle_db:g} dB ({kept.mean():.1%} of the data)."
+        f"Following Hipp and Siegel (2013), the EEG was high-passed at {settings.highpass:g} Hz "
+        f"(fourth-order Butterworth, zero phase){notch}. Stretches of {limits.segment:g} s were rejected "
+        f"automatically for amplitudes over {limits.amplitude:g} µV, ocular deflections over "
+        f"{limits.blink_sd:g} robust SD or a general rise of gamma power over {limits.muscle_db:g} dB "
+        f"({kept.mean():.1%} of the data)."
     ]
     cites = ["hipp"]
     for describe, keys in ((_ica, ["fastica"]), (_spectra, []), (_tests, []), (_sources, ["dics", "mne"])):
@@ -199,17 +233,19 @@ def _ica(subject: Subject) -> str:
     table = scalp_cleaning.components(subject).table
     n, changed = table.label.value_counts(), int((table.label != table.automatic).sum())
     return (
-        f"Of {len(table)} FastICA components (Hyvärinen, 1999), {n.get('muscle', 0)} were removed as cranial muscle "
-        f"(local map, broadband power, and unsteady power or a rising spectrum), {n.get('spike', 0)} as saccadic spike and "
-        f"{n.get('heartbeat', 0)} as heartbeat. Labels were automatic{f', with {changed} overruled' * bool(changed)}."
+        f"Of {len(table)} FastICA components (Hyvärinen, 1999), {n.get('muscle', 0)} were removed as "
+        "cranial muscle (local map, broadband power, and unsteady power or a rising spectrum), "
+        f"{n.get('spike', 0)} as saccadic spike and {n.get('heartbeat', 0)} as heartbeat. Labels were "
+        f"automatic{f', with {changed} overruled' * bool(changed)}."
     )
 
 
 def _spectra(subject: Subject) -> str:
     settings, band = subject.params.scalp_gamma.spectra, scalp_gamma.band_scheme(subject).frequencies
     return (
-        f"Power was estimated with Slepian tapers ({1000 * settings.window:g} ms or as long as one taper needs, "
-        f"{settings.octave_smoothing:g} octave smoothing); gamma power was the mean over {listed(f'{one:.0f}' for one in band)} Hz."
+        f"Power was estimated with Slepian tapers ({1000 * settings.window:g} ms or as long as one taper "
+        f"needs, {settings.octave_smoothing:g} octave smoothing); gamma power was the mean over "
+        f"{listed(f'{one:.0f}' for one in band)} Hz."
     )
 
 
@@ -219,15 +255,16 @@ def _tests(subject: Subject) -> str:
     text = (
         f"In {found.n_trials} trials{', less their average' * settings.spectra.subtract_erp}, power at "
         f"{len(frequencies)} frequencies ({frequencies[0]:.1f}–{frequencies[-1]:.0f} Hz) was averaged over "
-        f"{listed((names[row] for row in scalp_gamma.visual_channels(subject)), 20)} and referred to the window at "
-        f"{number(settings.spectra.times[0])} s. The gamma response ({span(settings.response, 's')}) was tested across trials "
-        "with jackknife standard errors."
+        f"{listed((names[row] for row in scalp_gamma.visual_channels(subject)), 20)} and referred to the "
+        f"window at {number(settings.spectra.times[0])} s. The gamma response "
+        f"({span(settings.response, 's')}) was tested across trials with jackknife standard errors."
     )
     if "windows" in found.curves.stage:
         text += (
-            f" As an alternative to ICA of the spike, windows within {1000 * settings.spike_margin:g} ms of one were dropped. "
-            f"Gamma power was correlated with the saccade rate over {span(settings.correlation, 's')}, and regressed "
-            "across trials on the number of spikes in each window."
+            f" As an alternative to ICA of the spike, windows within {1000 * settings.spike_margin:g} ms of "
+            "one were dropped. Gamma power was correlated with the saccade rate over "
+            f"{span(settings.correlation, 's')}, and regressed across trials on the number of spikes in "
+            "each window."
         )
     return text
 
@@ -235,18 +272,21 @@ def _tests(subject: Subject) -> str:
 def _sources(subject: Subject) -> str:
     settings, head = subject.params.scalp_gamma.sources, scalp_sources.head(subject)
     model = (
-        f"a {settings.spacing:g} mm grid in a three-layer boundary-element model of fsaverage (MNE-Python; Gramfort et al., 2013)"
+        f"a {settings.spacing:g} mm grid in a three-layer boundary-element model of fsaverage (MNE-Python; "
+        "Gramfort et al., 2013)"
         if head.template
         else "the subject's forward solution (read with MNE-Python; Gramfort et al., 2013)"
     )
     text = (
-        f"Sources were estimated from {len(head.rows)} electrodes by DICS (Gross et al., 2001; real cross-spectra, unit "
-        f"gain, direction of most variance, {100 * settings.regularization:g}% regularisation) on {model}."
+        f"Sources were estimated from {len(head.rows)} electrodes by DICS (Gross et al., 2001; real "
+        f"cross-spectra, unit gain, direction of most variance, {100 * settings.regularization:g}% "
+        f"regularisation) on {model}."
     )
     with suppress(Unavailable):
         scalp_gamma.responses(subject)
         text += (
-            f" Filters were common to all times and cross-validated over {settings.folds} folds of trials. The visual "
-            f"region was the {settings.n_visual} sources nearest to {_place(np.array(settings.visual_center))}."
+            f" Filters were common to all times and cross-validated over {settings.folds} folds of trials. "
+            f"The visual region was the {settings.n_visual} sources nearest to "
+            f"{_place(np.array(settings.visual_center))}."
         )
     return text

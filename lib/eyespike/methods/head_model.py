@@ -14,6 +14,7 @@ _CENTER = np.array([0.0, -20.0, 8.0])  # MNI; every surface is met once by each 
 _N_VERTICES = 400
 _DEPTH = 7.0  # nearer to the skull than this, a mesh so coarse gives wrong fields
 _WORST_FIT = 12.0
+_SCALES = (0.75, 1.6)  # up to an infant's head
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,11 @@ def fit_to_template(electrodes: np.ndarray) -> tuple[np.ndarray, float]:
     transform[:3] *= scale
     transform[:3, 3] += (1 - scale) * _CENTER + change[:3]
     misfit = float(np.sqrt(np.mean(gaps(change) ** 2)))
+    # Shrunk far enough, anything fits a patch of scalp: a flat layout, for one.
+    if not _SCALES[0] <= scale <= _SCALES[1]:
+        raise Unavailable(
+            f"The electrodes' positions do not fit a head: they would need scaling by {scale:.2f}."
+        )
     if misfit > _WORST_FIT:
         raise Unavailable(
             f"The electrodes' positions do not fit a head: they lie {misfit:.0f} mm off its scalp."

@@ -102,6 +102,7 @@ class Thresholds:
     fluctuation_db: float
     steady_db: float
     spike_db: float
+    clear_spike_db: float
     heart_regularity: float
 
     @property
@@ -114,7 +115,7 @@ def label(evidence: pd.DataFrame, needed: Thresholds) -> pd.DataFrame:
     """``automatic`` (muscle, spike, heartbeat, uncertain or keep) and ``reason`` for each row of evidence.
 
     Muscle takes all three of Hipp and Siegel's marks, or a local map with a spectrum that rises: in a few
-    minutes of rest a tense muscle can be steady. Otherwise broadband power with one other mark is uncertain.
+    minutes of rest a tense muscle can be steady. Any other two marks leave it uncertain.
     """
     rows = []
     for one in evidence.to_dict("records"):
@@ -125,11 +126,13 @@ def label(evidence: pd.DataFrame, needed: Thresholds) -> pd.DataFrame:
         }
         lacking = [name for name, passed in marks.items() if not passed]
         locked = one["spike_db"] >= needed.spike_db and one["spike_p"] < _SPIKE_P
-        # Events chosen from the radial EOG raise whatever else is in it, be it brain or heart: so the map counts.
+        # Events chosen from the radial EOG raise all that is in it, brain and heart too: so the map counts.
         if locked and one["by_the_eyes"]:
             rows.append(("spike", f"gamma rises by {one['spike_db']:.1f} dB at saccades, map by the eyes"))
         elif one["regularity"] >= needed.heart_regularity:
             rows.append(("heartbeat", f"evenly spaced peaks in {one['regularity']:.0%} of the time"))
+        elif locked and one["spike_db"] >= needed.clear_spike_db:
+            rows.append(("spike", f"gamma rises by {one['spike_db']:.1f} dB at saccades"))
         elif not lacking:
             rows.append(("muscle", ", ".join(marks)))
         elif marks["local map"] and marks["broadband power"] and one["broadband_db"] >= needed.steady_db:
@@ -139,6 +142,5 @@ def label(evidence: pd.DataFrame, needed: Thresholds) -> pd.DataFrame:
                 ("uncertain", "gamma rises at saccades, but the map is not known to peak by the eyes")
             )
         else:
-            doubtful = len(lacking) == 1 and marks["broadband power"]
-            rows.append(("uncertain" if doubtful else "keep", f"no {' or '.join(lacking)}"))
+            rows.append(("uncertain" if len(lacking) == 1 else "keep", f"lacks {', '.join(lacking)}"))
     return pd.DataFrame(rows, columns=["automatic", "reason"], index=evidence.index)

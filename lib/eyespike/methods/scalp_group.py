@@ -20,7 +20,7 @@ def alike(analyses: Mapping[str, Any]) -> list[str]:
 
 
 def spectra(table: pd.DataFrame) -> xr.Dataset:
-    """``db``, ``p`` and ``n`` by stage, level, frequency and time, from rows of those, ``subject`` and ``db``."""
+    """``db``, ``p`` and ``n`` by stage, level, frequency and time, from stacked ``scalp_spectra`` tables."""
     values = table.set_index(["subject", "stage", "level", "frequency", "time"]).db.to_xarray()
     values = values.sel(stage=list(dict.fromkeys(table.stage)), level=list(dict.fromkeys(table.level)))
     values = values.sortby(["frequency", "time"])

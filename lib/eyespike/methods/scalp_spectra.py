@@ -59,7 +59,7 @@ def log_frequencies(limits: Band, step: float) -> np.ndarray:
 def multitaper(
     frequencies: np.ndarray, sfreq: float, window: float = 0.25, octaves: float = 0.75, share: float = 0.5
 ) -> Scheme:
-    """Slepian tapers that smooth over ``octaves``, in windows of ``window`` s or as long as one taper needs."""
+    """Slepian tapers that smooth over ``octaves``, over ``window`` s or as long as one taper needs."""
     kernels = []
     for frequency in frequencies:
         bandwidth = frequency * (2 ** (octaves / 2) - 2 ** (-octaves / 2))

@@ -31,7 +31,7 @@ def _jackknife(value: np.ndarray, left_out: np.ndarray, n: np.ndarray, at_least:
     return Estimate(np.where(n >= at_least, value, np.nan), np.where(n >= at_least, sem, np.nan), n)
 
 
-def change(power: np.ndarray, baseline: np.ndarray, at_least: int = 15) -> Estimate:
+def change(power: np.ndarray, baseline: np.ndarray, at_least: int = 20) -> Estimate:
     """Mean power over mean baseline power (dB), with trials along the first axis and NaN for dropped windows.
 
     The last axis holds windows that are pooled. The error is the jackknife's over whole trials, so neither
@@ -48,7 +48,7 @@ def change(power: np.ndarray, baseline: np.ndarray, at_least: int = 15) -> Estim
     return _jackknife(after - before, after_rest - before_rest, np.minimum(n_after, n_before), at_least)
 
 
-def coupling(power: np.ndarray, counts: np.ndarray, at_least: int = 15) -> Estimate:
+def coupling(power: np.ndarray, counts: np.ndarray, at_least: int = 20) -> Estimate:
     """The power that one spike adds to its window, as a share of the mean power. Both are trials × times.
 
     Trials are compared at the same time, so a neural response that merely shares the saccade rate's time

@@ -27,8 +27,8 @@ def judge(table: pd.DataFrame, muscle_db: float, peak_distance: float, reach: fl
         ``stage``, ``level`` ("sensor" or "visual"; others are ignored), and the response ``db`` with its
         confidence interval ``low`` to ``high``. NaN where it could not be tested.
     muscle_db
-        The largest significant rise of a component that is or may be muscle; 0 if there is none. What cleaning
-        leaves of such a muscle can raise the power by no more than that.
+        The largest significant rise of a component that is or may be muscle; 0 if there is none. What
+        cleaning leaves of such a muscle can raise the power by no more than that.
     peak_distance, reach
         How far the source map's peak lies from the visual region, and how far it may (mm).
     """

@@ -40,7 +40,7 @@ class ScalpIca(Section):
     """Fitting FastICA."""
 
     samples_per_weight: Positive = 15.0
-    """Training samples for each entry of the unmixing matrix; at least 40,000 are used if there are so many."""
+    """Training samples for each entry of the unmixing matrix; at least 40,000 if there are so many."""
     max_iterations: Count = 100
     """Most steps of the solver."""
 
@@ -52,7 +52,7 @@ class ScalpMarks(Section):
     """Where muscle has its broadband power (Hz). It is narrowed to what the recording holds."""
     low_band: Band = (7.0, 20.0)
     """The band that it is compared with (Hz)."""
-    broadband_db: float = -3.0
+    broadband_db: float = -6.0
     """Muscle: least median power density in the high band over that in the low band (dB)."""
     spread: Probability = 0.125
     """Muscle: largest share of the channels that the map covers. Three channels always count as local."""
@@ -61,9 +61,11 @@ class ScalpMarks(Section):
     fluctuation_db: NonNegative = 1.0
     """Muscle: least standard deviation of that power (dB)."""
     steady_db: float = 3.0
-    """Muscle: a local component whose high band exceeds its low band by this much (dB) need not fluctuate."""
+    """Muscle: a local component whose high band is this far above its low band (dB) may be steady."""
     spike_db: Positive = 5.0
-    """Spike: least rise of gamma power at the saccades over the moment before (dB)."""
+    """Spike: least rise of gamma at the saccades over the moment before, for a map by the eyes (dB)."""
+    clear_spike_db: Positive = 7.0
+    """Spike: a rise so large counts even if the map does not peak by the eyes (dB)."""
     heart_interval: Band = (0.4, 1.5)
     """Heartbeat: range of the typical interval between peaks (s)."""
     heart_regularity: Probability = 0.6
@@ -114,6 +116,10 @@ class ScalpSources(Section):
     """Farthest from that centre that the response's peak may lie and still count as visual (mm)."""
     n_orbitofrontal: Count = 20
     """Number of grid points in the orbitofrontal region: those where the spike is strongest."""
+    orbitofrontal_reach: Positive = 60.0
+    """Farthest from an orbit that those points may lie (mm)."""
+    spike_weight: NonNegative = 0.25
+    """Weight of the windows with a spike, against those without, in the filters for the spike's map."""
     orbit_reach: Positive = 40.0
     """Farthest from an orbit that the spike's peak may lie and still count as near it (mm)."""
 
@@ -131,14 +137,14 @@ class ScalpGamma(Section):
     """Window centres over which power is set against the saccade rate (s from trial onset)."""
     alpha: Probability = 0.05
     """Significance level."""
-    min_trials: Annotated[int, Field(ge=8)] = 15
-    """Fewest trials on which an estimate may rest."""
+    min_trials: Annotated[int, Field(ge=8)] = 20
+    """Fewest trials on which an estimate may rest. With fewer, the tests reject too often."""
     visual_channels: Names = []
     """Electrodes over visual cortex. Left out, they are those within `visual_radius` of POz."""
     visual_radius: Positive = 55.0
     """See `visual_channels` (mm)."""
     labels: dict[Label, Annotated[list[Count], BeforeValidator(as_list)]] = {}
-    """Your own labels, by the numbers in the report's table: {muscle: [7], keep: [3]}. The rest stay automatic."""
+    """Your own labels, by the numbers in the report's table: {muscle: [7], keep: [3]}."""
     spike_margin: NonNegative = 0.15
     """Time on each side of a spike that is invalidated, in the alternative to removing it by ICA (s)."""
     spike_frequency: Positive = 60.0

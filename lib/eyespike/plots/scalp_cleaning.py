@@ -31,7 +31,7 @@ def rejection(found: Rejection) -> View:
         traces, "Time (s)", "Size over threshold", wide=True, height=250, shapes=[marks.rule(y=1)]
     )
     caption = "A stretch is rejected where any curve passes the dotted line. Values are cut off at 3."
-    return View("Gross artifacts", caption, [panel])
+    return View("What is rejected", caption, [panel])
 
 
 def evidence(found: Components) -> View:
@@ -49,24 +49,33 @@ def evidence(found: Components) -> View:
             if len(own := table[table.label == label])
         ]
 
-    broadband = "High band over low band (dB)"
+    broadband = "High/low band (dB)"
     panels = [
         marks.panel(
-            cloud("spread", "broadband_db"), marks.log_axis("Spread of the map (channels)"), broadband,
-            "Muscle is local and broadband", shapes=[marks.rule(x=needed.channels), marks.rule(y=needed.broadband_db)],
+            cloud("spread", "broadband_db"),
+            marks.log_axis("Spread of the map (channels)"),
+            broadband,
+            "Muscle: local, broadband",
+            shapes=[marks.rule(x=needed.channels), marks.rule(y=needed.broadband_db)],
         ),
         marks.panel(
-            cloud("fluctuation_db", "broadband_db"), "Fluctuation of high-band power (dB)", broadband,
-            "and unsteady", shapes=[marks.rule(x=needed.fluctuation_db), marks.rule(y=needed.broadband_db)],
+            cloud("fluctuation_db", "broadband_db"),
+            "Fluctuation of high-band power (dB)",
+            broadband,
+            "Muscle: unsteady",
+            shapes=[marks.rule(x=needed.fluctuation_db), marks.rule(y=needed.broadband_db)],
         ),
-    ]  # fmt: skip
+    ]
     if table.spike_db.notna().any():
         rules = [marks.rule(x=needed.heart_regularity), marks.rule(y=needed.spike_db)]
-        axes = ("Regularity of peaks (0 to 1)", "Gamma at saccades (dB)")
+        axes = ("Regularity of peaks (0 to 1)", "At saccades (dB)")
         panels.append(
             marks.panel(cloud("regularity", "spike_db"), *axes, "Spike and heartbeat", shapes=rules)
         )
-    caption = "One mark a component; dotted lines are the thresholds. Filled ones are removed. Click one to see it below."
+    caption = (
+        "One mark a component; dotted lines are the thresholds. Filled ones are removed. Click one to see "
+        "it below."
+    )
     return View("The evidence for each label", caption, panels)
 
 
@@ -89,16 +98,19 @@ def component(found: Components, sensors: Sensors) -> View:
     panels += [
         marks.panel(spectra, marks.log_axis("Frequency (Hz)"), "Power (dB re 1 µV²/Hz)", "Spectrum"),
         marks.panel(
-            [marks.points(curves.block.values, course, size=4)], "Time (s)",
-            marks.axis("High-band power (dB re median)", range=np.array([-1.1, 1.1]) * marks.limit(course)), "Over the recording",
+            [marks.points(curves.block.values, course, size=4)],
+            "Time (s)",
+            marks.axis("High band (dB re median)", range=np.array([-1.1, 1.1]) * marks.limit(course)),
+            "Over the recording",
         ),
-    ]  # fmt: skip
+    ]
     if curves.waveform.notnull().any():
         wave = marks.line(1000 * curves.time.values, curves.waveform)
         panels.append(marks.panel([wave], "Time from the spike (ms)", "Mean (µV)", "At saccades"))
     caption = (
-        "Muscle has a map on few electrodes, power that does not fall above 30 Hz, and a level that wanders. The "
-        "spike has a map by the eyes and a brief wave at saccades. Sizes are those on the component's largest channel."
+        "Muscle has a map on few electrodes, power that does not fall above 30 Hz, and a level that "
+        "wanders. The spike has a map by the eyes and a brief wave at saccades; events chosen from the EOG "
+        "leave a small one in other components too. Sizes are those on the component's largest channel."
     )
     first = table.component[table.label != "keep"]
     return View(
@@ -112,15 +124,23 @@ def component(found: Components, sensors: Sensors) -> View:
 def labels(found: Components) -> Table:
     """The components with their evidence."""
     columns = {
-        "component": "No.", "label": "Label", "automatic": "Automatic", "channel": "Peak", "spread": "Spread (channels)",
-        "broadband_db": "High/low (dB)", "fluctuation_db": "Fluctuation (dB)", "spike_db": "At saccades (dB)",
-        "regularity": "Regularity", "reason": "Why",
-    }  # fmt: skip
+        "component": "No.",
+        "label": "Label",
+        "automatic": "Automatic",
+        "channel": "Peak",
+        "spread": "Spread (channels)",
+        "broadband_db": "High/low (dB)",
+        "fluctuation_db": "Fluctuation (dB)",
+        "spike_db": "At saccades (dB)",
+        "regularity": "Regularity",
+        "reason": "Why",
+    }
     if found.table.label.equals(found.table.automatic):
         del columns["automatic"]
     caption = (
-        "Uncertain components are kept. To overrule a label, set for instance scalp_gamma: {labels: {muscle: [7], "
-        "keep: [3]}}. The numbers change with the data, the seed and the settings of the high-pass, rejection and ICA."
+        "Uncertain components are kept. To overrule a label, set for instance scalp_gamma: {labels: "
+        "{muscle: [7], keep: [3]}}. The numbers change with the data, the seed and the settings of the "
+        "high-pass, rejection and ICA."
     )
     return Table(
         "Components",
@@ -147,8 +167,8 @@ def split(found: Split, sensors: Sensors) -> View:
         panels += channel_map(sensors, values, label, signed=False, limits=ends, follow=False)
         panels[-1].layout["title"] = {"text": title}
     caption = (
-        f"Measured {'in the baseline' if found.at_baseline else 'throughout the recording'}, against the recording's "
-        "own reference. The shares are what removing each kind of component takes away; the rest is brain, amplifier "
-        "noise and whatever artifact ICA did not separate."
+        f"Measured {'in the baseline' if found.at_baseline else 'throughout the recording'}, against the "
+        "recording's own reference. The shares are what removing each kind of component takes away; the "
+        "rest is brain, amplifier noise and whatever artifact ICA did not separate."
     )
     return View("What gamma power is made of", caption + sensors.remark, panels)

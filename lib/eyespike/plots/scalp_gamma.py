@@ -59,9 +59,10 @@ def response_panels(curves: xr.Dataset, alpha: float, n_tests: float) -> list[Pa
 def thresholds_caption(across: str, alpha: float, n_tests: float) -> str:
     """How to read `response_panels`."""
     return (
-        f"Power against the first window. Full colours: p < {alpha:g} across {across}, uncorrected, so their absence "
-        f"argues against an effect. Outlines: Hipp and Siegel's conservative threshold, Bonferroni for {n_tests:.1f} "
-        "effective tests. It is approximate, and the conclusion does not rest on it. Blank: too few to average."
+        f"Power against the first window. Full colours: the liberal threshold, p < {alpha:g} across "
+        f"{across}, uncorrected. Outlines: Hipp and Siegel's conservative one, Bonferroni for {n_tests:.1f} "
+        "effective tests. It lets through more than its nominal rate, so the conclusion does not rest on "
+        "it. Blank: too few to average."
     )
 
 
@@ -100,8 +101,9 @@ def courses(found: Responses, settings: ScalpGamma) -> View:
             )
         )
     caption = (
-        "Mean ± SEM against the first window. Power that rises and falls with the saccade rate is suspect. Shaded: "
-        "the window of the response and, on the rate, that of the correlation. All points share the baseline's error."
+        "Mean ± SEM against the first window. Power that rises and falls with the saccade rate is suspect. "
+        "Shaded: the window of the response and, on the rate, that of the correlation. All points share "
+        "the baseline's error."
     )
     return View("Gamma and the saccade rate over the trial", caption, panels)
 
@@ -113,12 +115,21 @@ def table(found: Responses) -> Table:
     )
     shown[["per_spike", "per_spike_sem"]] *= 100
     columns = {
-        "level": "Level", "stage": "Cleaning", "n_trials": "Trials", "db": "Response (dB)", "sem": "SEM (dB)", "p": "p",
-        "r": "r with rate", "per_spike": "Added by a spike (%)", "per_spike_sem": "SEM (%)", "per_spike_p": "p of that",
-    }  # fmt: skip
+        "level": "Level",
+        "stage": "Cleaning",
+        "n_trials": "Trials",
+        "db": "Response (dB)",
+        "sem": "SEM (dB)",
+        "p": "p",
+        "r": "r with rate",
+        "per_spike": "Added by a spike (%)",
+        "per_spike_sem": "SEM (%)",
+        "per_spike_p": "p of that",
+    }
     caption = (
-        "r is Hipp and Siegel's correlation of the two time courses. It rests on a few overlapping windows, so it can be "
-        "tested only across subjects. The power that a spike adds compares trials at the same moment, and can be tested in one."
+        "r is Hipp and Siegel's correlation of the two time courses. It rests on a few overlapping "
+        "windows, so it can be tested only across subjects. The power that a spike adds compares trials at "
+        "the same moment, and can be tested in one."
     )
     return Table("Sensor against source level", shown, columns, caption)
 
@@ -137,7 +148,7 @@ def scalp_map(found: xr.Dataset, responses: Responses, sensors: Sensors, alpha: 
 def _projections(
     positions: np.ndarray, values: xr.DataArray, label: str, region: np.ndarray, cell: float
 ) -> list[Panel]:
-    """The largest value along each line of sight, from the side and from above, with the eyes and a region."""
+    """The largest value along each line of sight, from the side and above, with the eyes and a region."""
     top, panels = marks.limit(values.clip(0), floor=0.5), []
     index = np.rint(positions / cell).astype(int)
     first, turn = index.min(axis=0), np.linspace(0, 2 * np.pi, 30)
@@ -152,7 +163,8 @@ def _projections(
         traces = [
             marks.image(axes[across], axes[up], picture.transpose(..., "row", "column")),
             marks.points(
-                *positions[region][:, [across, up]].T,
+                positions[region, across],
+                positions[region, up],
                 color="white",
                 size=5,
                 line={"color": theme.INK, "width": 1},
@@ -179,7 +191,10 @@ def source_map(
 ) -> View:
     """The gamma response throughout the brain, in squares of ``cell`` mm."""
     panels = _projections(positions, _by_stage(maps), "Response (dB)", visual, cell)
-    caption = f"{_PROJECTED} visual region. The map is not thresholded: it has a peak even where there is no response."
+    caption = (
+        f"{_PROJECTED} visual region. The map is not thresholded: it has a peak even where there is no "
+        "response."
+    )
     return View(
         "The gamma response in the head", caption, panels, {STAGE: STAGES[final_stage(responses.table)]}
     )
@@ -189,8 +204,8 @@ def spike_on_scalp(found: SpikePower, sensors: Sensors) -> View:
     """Gamma power at spikes over that without them, on each electrode."""
     panels = channel_map(sensors, found.db, "At spikes (dB)", signed=False, follow=False)
     caption = (
-        f"Gamma power at {found.n_spikes} spikes over that in windows without one, before cleaning. The far side of "
-        "the head shows it too, the more so the nearer the reference is to the eyes."
+        f"Gamma power at {found.n_spikes} spikes over that in windows without one, before cleaning. The far "
+        "side of the head shows it too, the more so the nearer the reference is to the eyes."
     )
     return View("The spike's power on the scalp", caption + sensors.remark, panels)
 
@@ -198,5 +213,8 @@ def spike_on_scalp(found: SpikePower, sensors: Sensors) -> View:
 def spike_in_head(values: np.ndarray, positions: np.ndarray, frontal: np.ndarray, cell: float) -> View:
     """The same, beamformed."""
     panels = _projections(positions, xr.DataArray(values, dims="source"), "At spikes (dB)", frontal, cell)
-    caption = f"{_PROJECTED} orbitofrontal region. The grid holds only the brain, so eye muscle appears in the nearest cortex."
+    caption = (
+        f"{_PROJECTED} orbitofrontal region. The grid holds only the brain, so eye muscle appears in the "
+        "nearest cortex."
+    )
     return View("The spike's power in the head", caption, panels)

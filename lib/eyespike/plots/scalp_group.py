@@ -48,24 +48,40 @@ def pooled(study: Study) -> list[Block]:
             Note(f"Left out, because their bands, times or tapers differ from the others': {listed(others)}.")
         )
     columns = {
-        "level": "Level", "stage": "Cleaning", "n": "Subjects", "db": "Response (dB)", "sem": "SEM (dB)", "p": "p",
-        "r": "r with rate", "r_p": "p of r", "per_spike": "Added by a spike (%)", "per_spike_p": "p of that",
-    }  # fmt: skip
+        "level": "Level",
+        "stage": "Cleaning",
+        "n": "Subjects",
+        "db": "Response (dB)",
+        "sem": "SEM (dB)",
+        "p": "p",
+        "r": "r with rate",
+        "r_p": "p of r",
+        "per_spike": "Added by a spike (%)",
+        "per_spike_p": "p of that",
+    }
     caption = thresholds_caption("subjects", settings.alpha, n_tests)
     blocks += [
-        View("Scalp gamma across subjects", caption, response_panels(curves, settings.alpha, n_tests), {STAGE: STAGES[stage]}),
+        View(
+            "Scalp gamma across subjects",
+            caption,
+            response_panels(curves, settings.alpha, n_tests),
+            {STAGE: STAGES[stage]},
+        ),
         _subjects(table),
         Table(
-            "Scalp gamma: tests across subjects", named(summary).assign(per_spike=100 * summary.per_spike), columns,
-            f"Uncorrected t-tests; r is averaged and tested as Fisher's z. A test takes {MIN_SUBJECTS} subjects.",
+            "Scalp gamma: tests across subjects",
+            named(summary).assign(per_spike=100 * summary.per_spike),
+            columns,
+            f"Uncorrected t-tests; r is averaged and tested as Fisher's z. A test takes {MIN_SUBJECTS} "
+            "subjects.",
         ),
-    ]  # fmt: skip
+    ]
     if len(labels) >= MIN_SUBJECTS:
         text = (
-            f"Scalp power changes (dB) were tested across {len(labels)} subjects by t-tests, at p < {settings.alpha:g} "
-            f"both uncorrected and Bonferroni-corrected for {n_tests:.1f} effective tests (Hipp and Siegel, 2013). "
-            f"Correlations of {span(settings.band)} power with the saccade rate over {span(settings.correlation, 's')} "
-            "were Fisher z-transformed and tested likewise."
+            f"Scalp power changes (dB) were tested across {len(labels)} subjects by t-tests, at p < "
+            f"{settings.alpha:g} both uncorrected and Bonferroni-corrected for {n_tests:.1f} effective "
+            f"tests (Hipp and Siegel, 2013). Correlations of {span(settings.band)} power with the saccade "
+            f"rate over {span(settings.correlation, 's')} were Fisher z-transformed and tested likewise."
         )
         blocks.append(Methods(text, ("hipp",)))
     return blocks
@@ -87,18 +103,33 @@ def _subjects(table: pd.DataFrame) -> View:
                 "line": {"width": 1},
             }
             traces.append(
-                {"type": "box", "x": own.level.map(LEVELS), "y": own[column], "name": STAGES[str(stage)], "text": own.subject,
-                 "boxpoints": "all", "pointpos": 0, "hoveron": "points", **style}
-            )  # fmt: skip
+                {
+                    "type": "box",
+                    "x": own.level.map(LEVELS),
+                    "y": own[column],
+                    "name": STAGES[str(stage)],
+                    "text": own.subject,
+                    "boxpoints": "all",
+                    "pointpos": 0,
+                    "hoveron": "points",
+                    **style,
+                }
+            )
         panels.append(
             marks.panel(traces, "", marks.axis(title, zerolinecolor=theme.GREY), height=380, boxmode="group")
         )
-    caption = "One point a subject; within each level the stages stand in the legend's order. Boxes span the quartiles."
+    caption = (
+        "One point a subject; within each level the stages stand in the legend's order. Boxes span the "
+        "quartiles."
+    )
     return View("Each subject's scalp gamma", caption, panels)
 
 
 def _conclude(summary: pd.DataFrame, stage: str, settings: ScalpGamma, verdicts: list[str]) -> Finding:
-    own = f"The subjects' own verdicts: {listed(f'{n} {name}' for name, n in pd.Series(verdicts).value_counts().items())}."
+    own = (
+        "The subjects' own verdicts: "
+        f"{listed(f'{n} {name}' for name, n in pd.Series(verdicts).value_counts().items())}."
+    )
     rows = summary.dropna(subset="p").set_index(["level", "stage"])
     if ("sensor", stage) not in rows.index:
         headline = (
@@ -111,7 +142,8 @@ def _conclude(summary: pd.DataFrame, stage: str, settings: ScalpGamma, verdicts:
     }
     rising = [words for words, row in tested.items() if row.db > 0 and row.p < settings.alpha]
     sizes = [
-        f"{words} {number(row.db)} ± {number(row['sem'])} dB (p = {row.p:.2g}, {count(int(row.n), 'subject')})"
+        f"{words} {number(row.db)} ± {number(row['sem'])} dB (p = {row.p:.2g}, "
+        f"{count(int(row.n), 'subject')})"
         for words, row in tested.items()
     ]
     text = f"With {STAGES[stage].lower()}: {'; '.join(sizes)}."

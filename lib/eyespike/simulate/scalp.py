@@ -21,10 +21,14 @@ from eyespike.methods.anatomy import EYES, dipole_field
 from eyespike.simulate import background, files, spike
 
 TRIAL_CODE, STIMULUS_DURATION = 7, 1.52
-CAP = (
-    "Fp1 Fp2 AF9 AF7 AFz AF8 AF10 F9 F7 F3 Fz F4 F8 F10 FC5 FC1 FC2 FC6 T7 C3 Cz C4 T8 TP9 CP5 CP1 CP2 CP6 TP10 "
-    "P7 P5 P3 P1 Pz P2 P4 P6 P8 PO9 PO7 PO3 POz PO4 PO8 PO10 O1 Oz O2 Iz"
-).split()
+CAP = [
+    "Fp1", "Fp2", "AF9", "AF7", "AFz", "AF8", "AF10",
+    "F9", "F7", "F3", "Fz", "F4", "F8", "F10",
+    "FC5", "FC1", "FC2", "FC6", "T7", "C3", "Cz", "C4", "T8",
+    "TP9", "CP5", "CP1", "CP2", "CP6", "TP10",
+    "P7", "P5", "P3", "P1", "Pz", "P2", "P4", "P6", "P8",
+    "PO9", "PO7", "PO3", "POz", "PO4", "PO8", "PO10", "O1", "Oz", "O2", "Iz",
+]  # fmt: skip
 #: Under each eye, and the reference on the tip of the nose (MNI, mm).
 EOG, _NOSE = {"IO1": (-33.0, 68.0, -60.0), "IO2": (33.0, 68.0, -60.0)}, (0.0, 92.0, -62.0)
 #: The electrode that each patch of neck, jaw or forehead muscle lies under.
@@ -171,8 +175,8 @@ def _brain(
     fields = np.einsum("sek,sk->es", leadfield, moments / np.linalg.norm(moments, axis=1, keepdims=True))
 
     # Each waxes and wanes a little, as real sources do; ICA cannot tell apart sources that are Gaussian.
-    pole = np.float32([1, -np.exp(-2 * np.pi * 3 / plan.sfreq)])
-    ongoing = signal.lfilter(np.float32([1]), pole, rng.standard_normal((len(cortex), grid[1]), np.float32))
+    pole = np.array([1, -np.exp(-2 * np.pi * 3 / plan.sfreq)], np.float32)
+    ongoing = signal.lfilter(pole[:1], pole, rng.standard_normal((len(cortex), grid[1]), np.float32))
     ongoing *= np.repeat(
         rng.lognormal(0, 0.15, (len(cortex), grid[1] // 500 + 1)).astype(np.float32), 500, 1
     )[:, : grid[1]]

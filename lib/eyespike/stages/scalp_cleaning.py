@@ -235,6 +235,7 @@ def components(subject: Subject) -> Components:
         marks.fluctuation_db,
         marks.steady_db,
         marks.spike_db,
+        marks.clear_spike_db,
         marks.heart_regularity,
     )
     table = table.join(muscle.label(table, needed))

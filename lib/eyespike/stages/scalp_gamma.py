@@ -179,7 +179,7 @@ class Responses:
     table
         As ``scalp_response.tsv``.
     curves
-        ``db``, ``sem``, ``p`` and ``n`` by frequency and time; ``course`` and ``course_sem`` (the gamma band);
+        ``db``, ``sem``, ``p`` and ``n`` by frequency and time; ``course`` and ``course_sem`` (of gamma);
         ``rate`` and ``rate_sem`` (saccades a second, NaN if none were found).
     n_tests
         What Hipp and Siegel's conservative threshold divides by.

@@ -9,6 +9,7 @@ from eyespike.errors import InputError, Unavailable
 from eyespike.io import guard
 from eyespike.io.names import match_channels
 from eyespike.methods import beamform, epochs, head_model, scalp_spectra
+from eyespike.methods.anatomy import orbit_distance
 from eyespike.methods.head_model import HeadModel
 from eyespike.stages import recording, scalp_cleaning
 from eyespike.subject import Subject, stage
@@ -28,7 +29,7 @@ class Head:
     template: bool
 
     def basis(self, removed: np.ndarray) -> np.ndarray | None:
-        """`beamform.subspace` once the maps ``removed`` (channels × maps) are gone; None if little is left."""
+        """`beamform.subspace` without the maps ``removed`` (channels × maps); None if little is left."""
         basis = beamform.subspace(len(self.rows), removed[self.rows])
         return basis if len(basis) >= _LEAST_DIMENSIONS else None
 
@@ -114,9 +115,8 @@ def spike_power(subject: Subject) -> SpikePower:
     quiet = epochs.quiet_times(scalp_cleaning.spike_times(subject), margin, scheme.sfreq, kept, _MOST_QUIET)
     if len(quiet) < 100:
         raise Unavailable("Too little of the recording is free of saccades to compare the spike with.")
-    return SpikePower(
-        *(scalp_spectra.cross_spectrum(samples, scheme, times) for times in (spikes, quiet)), len(spikes)
-    )
+    at_spikes, elsewhere = (scalp_spectra.cross_spectrum(samples, scheme, times) for times in (spikes, quiet))
+    return SpikePower(at_spikes, elsewhere, len(spikes))
 
 
 @stage
@@ -125,8 +125,10 @@ def spike_map(subject: Subject) -> np.ndarray:
     power, found = spike_power(subject), head(subject)
     at_spikes, elsewhere = found.own(power.at_spikes), found.own(power.elsewhere)
     basis = beamform.subspace(len(found.rows), np.empty((len(found.rows), 0)))
-    loading = subject.params.scalp_gamma.sources.regularization
-    filters = beamform.dics(found.model.leadfield, at_spikes + elsewhere, basis, loading)
+    settings = subject.params.scalp_gamma.sources
+    # No source in the brain has the spike's exact map, so filters that saw much of it would cancel it.
+    common = settings.spike_weight * at_spikes + elsewhere
+    filters = beamform.dics(found.model.leadfield, common, basis, settings.regularization)
     return scalp_spectra.decibels(
         *(scalp_spectra.power_through(filters, csd) for csd in (at_spikes, elsewhere))
     )
@@ -136,7 +138,8 @@ def regions(subject: Subject) -> dict[str, np.ndarray]:
     """The sources of the "visual" and the "orbitofrontal" region."""
     model, settings = head(subject).model, subject.params.scalp_gamma.sources
     try:
-        frontal = np.argsort(-spike_map(subject))[: settings.n_orbitofrontal]
+        too_far = orbit_distance(model.positions) > settings.orbitofrontal_reach
+        frontal = np.lexsort((-spike_map(subject), too_far))[: settings.n_orbitofrontal]
     except Unavailable:
         frontal = model.nearest(_ORBITOFRONTAL, settings.n_orbitofrontal)
     return {"visual": model.nearest(settings.visual_center, settings.n_visual), "orbitofrontal": frontal}

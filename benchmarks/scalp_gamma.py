@@ -1,0 +1,114 @@
+"""The scalp analysis against simulated truth, over seeds; its tests under the null; and DICS beside MNE's.
+
+Usage: python benchmarks/scalp_gamma.py [N_SEEDS]
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from eyespike import Subject
+from eyespike.methods import beamform, epochs, head_model, scalp_group, scalp_spectra, scalp_stats
+from eyespike.methods.anatomy import orbit_distance
+from eyespike.methods.scalp_trials import Trials
+from eyespike.simulate.scalp import simulate_scalp
+from eyespike.stages import scalp_cleaning, scalp_gamma, scalp_sources
+
+FIRST_SEED = 100  # the defaults were chosen on seeds below 10
+CONTROLS = {
+    "no gamma": {"gamma": 0.0},
+    "no gamma, neck muscles 30% up": {"gamma": 0.0, "muscle_response": 0.3},
+    "gamma, neck muscles 30% up": {"muscle_response": 0.3},
+}
+
+
+def analyse(seed: int, **design: Any) -> tuple[dict[str, Any], pd.DataFrame]:
+    with tempfile.TemporaryDirectory() as folder:
+        truth = simulate_scalp(folder, seed, **design)
+        subject = Subject(truth.params_file, Path(folder) / "out")
+        found, positions = scalp_gamma.responses(subject), scalp_sources.head(subject).model.positions
+        components, stages = scalp_cleaning.components(subject), scalp_cleaning.cleanings(subject)
+        rows, gamma = scalp_gamma.visual_channels(subject), truth.patterns["gamma"]
+        during = found.curves.course.sel(time=slice(0.2, 1.4))
+        row = {
+            "seed": seed,
+            "verdict": scalp_gamma.verdict(subject).verdict,
+            **{f"n_{label}": len(components.labelled(label)) for label in ("muscle", "spike", "heartbeat")},
+            "detected": np.mean(epochs.distance_to(truth.spikes, scalp_cleaning.spike_times(subject)) < 0.02),
+            "gamma_kept": np.sum((stages["ica"].matrix @ gamma)[rows] ** 2) / np.sum(gamma[rows] ** 2),
+            "lowest_ica": during.sel(stage="ica", level="sensor").min().item(),
+            "lowest_source": during.sel(stage="raw", level="visual").min().item(),
+            **{
+                f"mm_{name}": np.linalg.norm(scalp_gamma.peak(subject, name) - truth.design.gamma_position)
+                for name in stages
+            },
+            "mm_orbit": orbit_distance(positions)[scalp_sources.spike_map(subject).argmax()],
+        }
+        return row, found.table.assign(subject=seed)
+
+
+def null_rates(n_runs: int = 200, n_trials: int = 60) -> None:
+    """White noise on one channel: how often each test rejects."""
+    rng, sfreq, times = np.random.default_rng(0), 500.0, -0.14 + 0.1 * np.arange(19)
+    scheme = scalp_spectra.multitaper(scalp_spectra.log_frequencies((5.657, 181.02), 0.25), sfreq)
+    noise = rng.standard_normal((n_runs, int(sfreq * (3 * n_trials + 3))), np.float32)
+    power = Trials(noise, scheme, 1 + 3.0 * np.arange(n_trials), times).power(list(np.eye(n_runs)[:, None]))
+    power = power.swapaxes(0, 1)
+    p = scalp_stats.change(power[..., 1:, None], power[..., :1, None]).p
+    gamma = power[:, :, scheme.within((50, 100))].mean(axis=2)
+    band = scalp_stats.change(gamma[..., 3:10], gamma[..., :1]).p
+    print(f"Null, {n_runs} runs of {n_trials} trials. Gamma response: {np.mean(band < 0.05):.1%} rejected;")
+    print(f"liberal threshold: {np.mean(p < 0.05):.1%} of points;", end=" ")
+    print(f"conservative: some point in {np.mean((p < 0.05 / 53.2).any(axis=(1, 2))):.1%} of runs")
+
+
+def beside_mne() -> None:
+    """The time for one set of filters for two regions."""
+    rng = np.random.default_rng(0)
+    rays = rng.normal(size=(64, 3))
+    sphere = mne.make_sphere_model((0, 0, 0), 0.09, verbose="error")
+    forward = head_model.mne_forward(
+        90 * rays / np.linalg.norm(rays, axis=1)[:, None], rng.uniform(-35, 35, (28, 3)), sphere
+    )
+    names, csd = forward["info"]["ch_names"], np.cov(rng.normal(size=(64, 500)))
+    raw = mne.io.RawArray(np.zeros((64, 2)), mne.create_info(names, 1000.0, "eeg"), verbose="error")
+    raw.set_eeg_reference(projection=True, verbose="error")
+    packed = mne.time_frequency.CrossSpectralDensity(csd[np.triu_indices(64)], names, 60.0, 1)
+    leadfield, basis = head_model.leadfield_of(forward), beamform.subspace(64, np.empty((64, 0)))
+    for name, run in {
+        "ours": lambda: beamform.dics(leadfield, csd, basis),
+        "MNE": lambda: mne.beamformer.make_dics(
+            raw.info, forward, packed, pick_ori="max-power", depth=None, verbose="error"
+        ),
+    }.items():
+        run()
+        start = time.process_time()
+        for _ in range(20):
+            run()
+        print(f"DICS, 28 sources and 64 electrodes, {name}: {50 * (time.process_time() - start):.1f} ms")
+
+
+def main(n_seeds: int = 10) -> None:
+    rows, tables = zip(*(analyse(FIRST_SEED + seed) for seed in range(n_seeds)), strict=True)
+    print(pd.DataFrame(rows).round(2).to_string(index=False))
+    table = pd.concat(tables)
+    counts = table.assign(rises=table.low > 0, follows=(table.per_spike > 0) & (table.per_spike_p < 0.05))
+    counts = counts.groupby(["stage", "level"])[["rises", "follows"]].sum()
+    print(scalp_group.summary(table).join(counts, on=["stage", "level"]).round(4).to_string(index=False))
+    for name, design in CONTROLS.items():
+        verdicts = [
+            analyse(FIRST_SEED + seed, **design)[0]["verdict"] for seed in range(max(n_seeds // 2, 1))
+        ]
+        print(f"{name}: {', '.join(verdicts)}", flush=True)
+    null_rates()
+    beside_mne()
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
