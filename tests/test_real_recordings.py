@@ -66,10 +66,10 @@ def test_scalp_rest_is_cleaned_at_held_out_saccades_and_keeps_its_occipital_resp
         # Nothing within 0.1 s of a held-out saccade shapes the model.
         good = data.good & ~epochs.mark(held_out.onset.to_numpy(), (-0.1, 0.1), data.sfreq, len(data.good))
         source = ocular.from_saccades(band, data.sfreq, fitted.onset.to_numpy(), good, data.orbit_distances)
-        model = spike_model.fit(data.data, band, data.sfreq, (20, 112), 60, source, fitted, good)
-        cleaned = Cleaned(
-            data.data, model.patterns, model.sources(band, data.sfreq, held_out, data.good), None
-        )
+        spikes = spike_model.locate_spikes(source, band, data.sfreq, fitted, good)
+        model = spike_model.fit(data.data, band, data.sfreq, (20, 112), 60, source, spikes, good)
+        spikes = spike_model.locate_spikes(source, band, data.sfreq, held_out, data.good, find_missed=False)
+        cleaned = Cleaned(data.data, model.patterns, model.sources(band, data.sfreq, spikes), None)
         centres = np.rint(held_out.onset.to_numpy() * data.sfreq).astype(int)
         for means, signals in ((before, data.data), (after, cleaned)):
             occipital = np.mean([signals[data.names.index(name)] for name in ("o1", "o2", "poz")], axis=0)
@@ -128,10 +128,11 @@ def test_spikes_added_to_seeg_are_removed(seeg, seed):
     source = ocular.from_saccades(
         band, data.sfreq, seen.onset.to_numpy(), data.good, data.orbit_distances[placed]
     )
+    spikes = spike_model.locate_spikes(source, band, data.sfreq, seen, data.good)
     model = spike_model.fit(
-        raw, band, data.sfreq, (20, 200), data.header.line_frequency, source, seen, data.good
+        raw, band, data.sfreq, (20, 200), data.header.line_frequency, source, spikes, data.good
     )
-    cleaned = Cleaned(raw, model.patterns, model.sources(band, data.sfreq, seen, data.good), None)
+    cleaned = Cleaned(raw, model.patterns, model.sources(band, data.sfreq, spikes), None)
     scores = scoring.cleaning_scores(
         cleaned, data.sfreq, patterns, activity, saccades.onset.to_numpy() + spike.PEAK_LATENCY
     )

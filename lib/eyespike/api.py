@@ -79,5 +79,6 @@ def _model(
             raise Unavailable(found.reason)
         saccades = pd.DataFrame({"onset": found.times, "amplitude": np.nan, "direction": np.nan})
     source = ocular.from_saccades(band, sfreq, saccades.onset.to_numpy(), good, unplaced)
-    model = spike_model.fit(data, band, sfreq, passband, line, source, saccades, good)
-    return model, model.sources(band, sfreq, saccades, good)
+    spikes = spike_model.locate_spikes(source, band, sfreq, saccades, good)
+    model = spike_model.fit(data, band, sfreq, passband, line, source, spikes, good)
+    return model, model.sources(band, sfreq, spikes)

@@ -34,7 +34,10 @@ def spans(n_samples: int, n_channels: int, n_values: int = 2**23) -> Iterator[sl
 
 
 class DiskArray:
-    """A float32 ``.npy`` file, mapped only for the length of each read so that it never stays resident."""
+    """A float32 ``.npy`` file, mapped anew for each read so that it never stays resident.
+
+    What is read may be a read-only view of the file: copy it before changing it.
+    """
 
     def __init__(self, path: Path, rows: Sequence[int] | np.ndarray | None = None) -> None:
         self.path = Path(path)
@@ -60,7 +63,9 @@ class DiskArray:
         channels, span = split_key(key)
         mapped = np.asarray(np.memmap(self.path, np.float32, "r", self._offset, self._file_shape))
         rows = self.rows[channels]
-        return mapped[rows, span].copy() if np.ndim(rows) == 0 else mapped[rows, span]
+        if np.ndim(rows) and len(rows) and (np.diff(rows) == 1).all():
+            rows = slice(rows[0], rows[-1] + 1)
+        return mapped[rows, span]
 
     def __setitem__(self, key: Any, values: np.ndarray) -> None:
         # Plain writes: on a full disk they raise, where a write to a mapping kills the process.

@@ -10,10 +10,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from eyespike import codec, provenance
 from eyespike.params.schema import Params
+from eyespike.progress import one_blas_thread
 
 _KEEP, _KEEP_LARGE = 8, 2
 _ABANDONED_AFTER = 24 * 3600
@@ -68,7 +67,7 @@ class Cache:
         try:
             # Stages share out channels among threads themselves. With BLAS on one thread, sums are taken in
             # one order, so a result is the same on a laptop and on a cluster.
-            with provenance.recording() as dependencies, threadpool_limits(1):
+            with provenance.recording() as dependencies, one_blas_thread():
                 provenance.record({"code:science": provenance.state("code:science", params)})
                 result = compute()
             codec.save(result, partial)

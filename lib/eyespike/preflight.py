@@ -1,11 +1,12 @@
 """Checking a subject's inputs against each other before any analysis, reading no samples."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from eyespike import catalog
 from eyespike.errors import Unavailable
 from eyespike.methods.filters import usable_band
-from eyespike.stages import detection, gaze, motor, recording
+from eyespike.stages import detection, gaze, meg_sensors, motor, recording
 from eyespike.subject import Subject
 
 _SOURCES = {
@@ -41,6 +42,9 @@ def check(subject: Subject) -> Plan:
         detection.radial_eog_weights(subject, header)
     for region, names in params.regions.items():
         recording.find_channels(subject, header, names, f"regions.{region}")
+    if isinstance(params.meg.sensors, Path):
+        subject.depends_on([params.meg.sensors])
+        meg_sensors.read_sensors(params.meg.sensors, params.meg.sensor_axes)
     if params.motor:
         motor.find_cues(subject, header)
     try:

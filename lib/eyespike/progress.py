@@ -4,9 +4,11 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import lru_cache
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 _Item = TypeVar("_Item")
@@ -25,6 +27,17 @@ def n_threads() -> int:
     return min(int(shared) if shared.isdigit() and int(shared) else n_cores(), _MAX_THREADS)
 
 
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Keep matrix products on the calling thread."""
+    return _libraries(len(sys.modules)).limit(limits=1)
+
+
+@lru_cache(maxsize=1)
+def _libraries(n_modules: int) -> ThreadpoolController:
+    """Finding the loaded libraries takes milliseconds, so it is redone only after an import."""
+    return ThreadpoolController()
+
+
 def _watched() -> bool:
     """A terminal, or a notebook, whose runner passes the bar on to one."""
     return sys.stderr.isatty() or "ipykernel" in sys.modules
@@ -37,5 +50,5 @@ def progress(items: Iterable[_Item], what: str, total: int | None = None) -> Ite
 
 def parallel(work: Callable[[_Item], _Result], items: Sequence[_Item], what: str) -> list[_Result]:
     """Map in threads, in order. FFTs and array arithmetic release the interpreter's lock."""
-    with threadpool_limits(1), ThreadPoolExecutor(n_threads()) as pool:
+    with one_blas_thread(), ThreadPoolExecutor(n_threads()) as pool:
         return list(progress(pool.map(work, items), what, len(items)))

@@ -32,7 +32,7 @@ def _code_state(part: str) -> str:
         files = [
             file for file in files if file.relative_to(root).parts[0] not in ("plots", "findings", "report")
         ]
-    libraries = " ".join(version(name) for name in ("mne", "numpy", "scipy", "python-picard"))
+    libraries = " ".join(version(name) for name in ("mne", "numpy", "scipy", "scikit-learn"))
     return digest(b"".join(file.read_bytes() for file in files) + libraries.encode())
 
 

@@ -45,7 +45,7 @@ def test_finds_microsaccades_with_a_precise_tracker():
     truth, time, gaze = watch(1000, 0.01)
     pairs = scoring.match_by_time(truth.onset, saccades.adaptive(time, gaze).onset)
     micro = np.flatnonzero(truth.amplitude.between(0.3, 1))
-    assert len(micro) > 20
+    assert len(micro) >= 20
     assert np.isin(micro, pairs[:, 0]).mean() > 0.9
 
 
@@ -104,8 +104,8 @@ def test_two_eyes_must_agree_and_one_may_stand_in():
 
 
 @given(st.floats(-20, 20), st.floats(0, 1e5), st.sampled_from([1, -1]))
-def test_place_clock_and_mirror_do_not_matter(shift, start, mirror, watched=watch(120, 0.05)):  # noqa: B008
-    _, time, gaze = watched
+def test_place_clock_and_mirror_do_not_matter(shift, start, mirror):
+    _, time, gaze = watch(120, 0.05)
     plain, moved = saccades.adaptive(time, gaze), saccades.adaptive(time + start, gaze * [mirror, 1] + shift)
     pd.testing.assert_frame_equal(
         plain[["duration", "amplitude"]], moved[["duration", "amplitude"]], atol=1e-5

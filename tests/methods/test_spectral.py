@@ -46,8 +46,10 @@ def test_locked_power_finds_a_burst_and_nothing_in_noise():
         4 * np.hanning(101) * np.cos(2 * np.pi * 60 * lags / sfreq)
     )
     lock = morlet.Lock(times, (-0.5, 0.5), (-0.5, -0.2))
+    wavelets = morlet.Morlet(60_000, sfreq, np.array([15.0, 30, 60, 120]), 7)
+    forward = wavelets.transform.forward
     locked, spectra = morlet.locked_power(
-        before, after, sfreq, np.array([15.0, 30, 60, 120]), 7, {"trial": lock}
+        wavelets, lambda c: (forward(before[c]), forward(after[c])), 6, {"trial": lock}
     )
     peak = locked["trial"].power[0, 0].argmax(...)
     assert (locked["trial"].frequency[peak["frequency"]], locked["trial"].time[peak["time"]]) == (
@@ -92,7 +94,9 @@ def test_the_bootstrap_is_resampling():
         coherence.coherency(spectra[:, np.repeat(np.arange(40), one.astype(int))])[np.triu_indices(5, 1)]
         for one in counts
     ]
-    np.testing.assert_allclose(coherence.bootstrap(spectra, counts), resampled, atol=1e-5)
+    np.testing.assert_allclose(
+        coherence.bootstrap(spectra, counts, *np.triu_indices(5, 1)), resampled, atol=1e-5
+    )
 
 
 def test_a_shared_spike_changes_coherence_but_not_its_imaginary_part_and_noise_changes_neither():
@@ -103,7 +107,16 @@ def test_a_shared_spike_changes_coherence_but_not_its_imaginary_part_and_noise_c
     spectra = coherence.tapered_spectra(
         data, 500, np.array([times - 0.1, times]), 0.1, np.arange(40.0, 101, 10)
     )
-    sign = coherence.significant_change(spectra, coherence.resampling_counts(len(times), 250, rng))
+    counts = coherence.resampling_counts(len(times), 250, rng)
+    sign = coherence.significant_change(spectra, counts)
+    # Dropping the pairs that have already failed changes nothing.
+    before, at = (
+        [np.abs(coherence.bootstrap(x, counts, *np.triu_indices(30, 1))) for x in window]
+        for window in spectra
+    )
+    change = np.subtract(at, before)
+    rises, falls = np.mean([change.min(axis=1) > 0, change.max(axis=1) < 0], axis=1) > 0.5
+    np.testing.assert_array_equal(sign[0], rises.astype(int) - falls)
     shared = np.triu_indices(30, 1)[1] < 3
     assert (sign[0, shared] == 1).all()
     assert not sign[1, shared].any()
@@ -157,7 +170,7 @@ def test_the_clustering_test_holds_its_rate():
     kernels = [phase.band_kernel(transform, band) for band in ((1, 3), (4, 8))]
     p = np.array(
         [
-            test(transform.analytic(transform.forward(row), k), np.arange(0, 40, 4))[1]
+            test(transform.analytic(transform.forward(row), [k])[0], np.arange(0, 40, 4))[1]
             for row in pink((300, 20_000))
             for k in kernels
         ]

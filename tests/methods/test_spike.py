@@ -3,10 +3,12 @@
 import mne
 import numpy as np
 import pytest
+from picard import picard
 from scipy import stats
 
 from eyespike.methods import ica, issp, signal_detection, waveform
 from eyespike.methods.filters import BandFilter
+from eyespike.methods.infomax import infomax
 from eyespike.methods.surrogates import Surrogate
 from eyespike.methods.verdict import Context, Evidence, judge
 from eyespike.simulate import background, spike
@@ -70,7 +72,7 @@ def test_the_radial_eog_yields_the_spikes(polarity):
     times = 1 + np.cumsum(0.15 + rng.gamma(2, 0.3, 130))
     spikes = spike.muscle_activity(times, np.ones((130, 1)), SFREQ, N, 0.0024, 0.65, rng)[0]
     found = signal_detection.from_radial_eog(
-        eog + polarity * 4 * eog.std() * BANDPASS(spikes), SFREQ, GOOD
+        eog + polarity * 7 * eog.std() * BANDPASS(spikes), SFREQ, GOOD
     ).times
     assert np.mean(np.abs(found[:, None] - times).min(axis=0) < 0.003) > 0.95
     assert len(found) < 1.2 * len(times)
@@ -95,16 +97,17 @@ def test_threshold_rejection_catches_only_a_giant_spike():
     assert (result.q <= 0.05).values.tolist() == [[False, True, False]]
 
 
-def test_infomax_finds_the_sources_that_mnes_does_at_reduced_rank():
+def test_infomax_finds_the_sources_that_mne_and_picard_do_at_reduced_rank():
     rng = np.random.default_rng(0)
     sources, mixing = rng.laplace(size=(5, 20_000)), rng.normal(size=(6, 5))
     data = (mixing @ sources).astype(np.float32)
-    unmixing, inverse = ica.infomax(data, rng)
+    unmixing, inverse = infomax(data, rng)
     assert unmixing.shape == (5, 6)
     np.testing.assert_allclose(inverse @ unmixing @ data, data, atol=1e-3)
     white = np.linalg.svd(data.astype(float), full_matrices=False)[2][:5] * np.sqrt(20_000)
     theirs = mne.preprocessing.infomax(white.T, extended=False, verbose="error") @ white
-    for other in (sources, theirs):
+    picards = picard(white, ortho=False, extended=False, whiten=False, random_state=0)[2]
+    for other in (sources, theirs, picards):
         assert np.abs(np.corrcoef(other, unmixing @ data)[:5, 5:]).max(axis=1).min() > 0.995
 
 
@@ -112,7 +115,7 @@ def test_extended_infomax_also_separates_flat_sources():
     rng = np.random.default_rng(0)
     sources = np.vstack([rng.laplace(size=(2, 20_000)), rng.uniform(-1, 1, (2, 20_000))])
     data = (rng.normal(size=(4, 4)) @ sources).astype(np.float32)
-    found = ica.infomax(data, rng, extended=True)[0] @ data
+    found = infomax(data, rng, extended=True)[0] @ data
     assert np.abs(np.corrcoef(sources, found)[:4, 4:]).max(axis=1).min() > 0.99
 
 

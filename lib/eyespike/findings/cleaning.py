@@ -46,8 +46,7 @@ def methods(subject: Subject) -> Methods:
     text, cites = [], []
     if cleaner.model:
         missed = (
-            f", with {len(cleaning.missed_spikes(subject))} more found in the signal,"
-            * cleaner.model.find_missed
+            f", with {len(cleaning.missed_spikes(subject))} more found in the signal," * cleaner.find_missed
         )
         text.append(
             f"Each saccade's spike{missed} was estimated from {components} and three temporal shapes learnt from the "

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import ndimage
 
 from eyespike.methods import epochs
-from eyespike.methods.filters import Band, Transform, flat_top, mains_notch, smooth_step
+from eyespike.methods.filters import Band, Transform, flat_top, mains_notch, step_for
 from eyespike.methods.stats import fdr, mean_test_beyond
 
 #: Kovach's windows (s) for the change at saccades.
@@ -27,11 +27,10 @@ class BandPower:
         bad: np.ndarray | None,
     ) -> None:
         edge = min(_EDGE, band[0], band[1] - band[0])
-        self.transform = Transform(
-            n_samples, sfreq, smooth_step(sfreq, max(100, 2 * (band[1] - band[0]))), bad
-        )
+        self.transform = Transform(n_samples, sfreq, step_for(sfreq, max(100, 2 * (band[1] - band[0]))), bad)
         self.rate = sfreq / self.transform.step
         reach = (band[0] - edge, band[1] + edge)
+        self.top = reach[1]
         self._kernel = self.transform.kernel(lambda f: flat_top(f, band, edge) * mains_notch(f, line), reach)
         # Fractional ends keep the window centred and of the stated length at any rate.
         half = smoothing * self.rate / 2
@@ -40,7 +39,7 @@ class BandPower:
 
     def __call__(self, spectrum: np.ndarray) -> np.ndarray:
         """From ``transform.forward`` of a channel."""
-        power = np.abs(self.transform.analytic(spectrum, self._kernel)) ** 2 / 2
+        power = np.abs(self.transform.analytic(spectrum, [self._kernel])[0]) ** 2 / 2
         return 10 * np.log10(ndimage.correlate1d(power, self._weights) + 1e-20)
 
 

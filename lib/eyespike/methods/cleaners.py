@@ -9,7 +9,7 @@ import pandas as pd
 
 from eyespike.arrays import Signals, split_key
 from eyespike.methods import epochs, ica
-from eyespike.methods.spike_model import SpikeModel
+from eyespike.methods.spike_model import SpikeModel, locate_spikes
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class Cleaner:
         Components × channels, for the ICA methods.
     gate
         Half-width (s) of Katz's gate, or None to subtract throughout.
+    model, find_missed
+        For spike_model, and whether it also takes spikes that belong to no saccade.
     pairs
         (n, 2) channel indices for the bipolar methods, or None.
     note
@@ -34,6 +36,7 @@ class Cleaner:
     unmixing: np.ndarray | None = None
     gate: float | None = None
     model: SpikeModel | None = None
+    find_missed: bool = True
     pairs: np.ndarray | None = None
     note: str = ""
 
@@ -50,7 +53,8 @@ class Cleaner:
     ) -> np.ndarray:
         """Components × samples to subtract, given saccades with the columns of ``saccades.tsv``."""
         if self.model:
-            return self.model.sources(band, sfreq, saccades, good)
+            spikes = locate_spikes(self.model.source, band, sfreq, saccades, good, self.find_missed)
+            return self.model.sources(band, sfreq, spikes)
         if self.unmixing is None or not len(self.unmixing):
             return np.zeros((0, raw.shape[1]), np.float32)
         sources = epochs.project(self.unmixing, raw)

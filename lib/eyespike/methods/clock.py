@@ -95,7 +95,14 @@ class _Matcher:
                 mine, theirs = near[close], found[close]
                 offset, scale = self.line(self.mine[mine], self.theirs[theirs])
             reach *= 2
-        return _Fit(offset, scale, mine, theirs)
+        order = np.argsort(mine)
+        mine, theirs = mine[order], theirs[order]
+        # A pair or two amid triggers that do not pair are chance, as beyond a restart.
+        cluster = np.cumsum(np.r_[0, np.minimum(np.diff(mine), np.diff(theirs)) > 3])
+        sizes = np.bincount(cluster)
+        kept = sizes[cluster] >= min(4, sizes.max())
+        mine, theirs = mine[kept], theirs[kept]
+        return _Fit(*self.line(self.mine[mine], self.theirs[theirs]), mine, theirs)
 
     def line(self, mine: np.ndarray, theirs: np.ndarray) -> tuple[float, float]:
         centred = mine - mine.mean()

@@ -1,5 +1,6 @@
 """Multitaper coherence of all pairs, and its change at saccade onset (Kovach 2011)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from eyespike.methods import epochs
 from eyespike.progress import parallel
 
 MEASURES = ["coherence", "imaginary coherence"]
+_FIRST_FEW = 16
 
 
 def tapered_spectra(
@@ -43,14 +45,17 @@ def tapered_spectra(
         spectra[channel] = (cuts @ basis).view(np.complex64).reshape(spectra.shape[1:])
 
     parallel(one, range(data.shape[0]), "Tapers")
-    return spectra.transpose(1, 3, 4, 2, 0)
+    return np.ascontiguousarray(spectra.transpose(1, 3, 4, 2, 0))
 
 
-def coherency(spectra: np.ndarray) -> np.ndarray:
-    """Channels × channels (complex), from tapers × events × channels."""
-    flat = np.ascontiguousarray(spectra).reshape(-1, spectra.shape[-1])
-    cross = flat.T @ flat.conj()
-    size = np.sqrt(np.diag(cross).real) + 1e-20
+def coherency(spectra: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
+    """Channels × channels (complex), from tapers × events × channels; ``counts`` says how often each event is drawn."""
+    if counts is not None:
+        spectra = spectra[:, counts > 0] * np.sqrt(counts[counts > 0])[:, None]
+    flat = np.ascontiguousarray(spectra).view(np.float32).reshape(-1, 2 * spectra.shape[-1])
+    parts = flat.T @ flat  # real and symmetric, which halves the work
+    cross = parts[::2, ::2] + parts[1::2, 1::2] + 1j * (parts[1::2, ::2] - parts[::2, 1::2])
+    size = np.sqrt(np.diag(cross).real) + 1e-15
     return cross / np.outer(size, size)
 
 
@@ -59,26 +64,20 @@ def resampling_counts(n_events: int, n_resamples: int, rng: np.random.Generator)
     return rng.multinomial(n_events, np.full(n_events, 1 / n_events), n_resamples).astype(np.float32)
 
 
-def bootstrap(spectra: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Resamples × pairs (complex coherency; pairs as in `numpy.triu_indices`), from tapers × events × channels.
+def bootstrap(spectra: np.ndarray, counts: np.ndarray, firsts: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    """Resamples × pairs (complex coherency), from tapers × events × channels. ``firsts`` must be sorted.
 
     A resample's cross-spectrum is a weighted sum of the events' own, so all resamples are one matrix product.
     It is taken for one channel's pairs at a time, which keeps the events' cross-spectra in the cache.
     """
-    spectra = np.ascontiguousarray(spectra)
-    conjugate, n_channels = spectra.conj(), spectra.shape[2]
     scale = 1 / np.sqrt(counts @ np.sum(np.abs(spectra) ** 2, axis=0) + 1e-30)
-    out, done = np.empty((len(counts), n_channels * (n_channels - 1) // 2), np.complex64), 0
-    for first in range(n_channels - 1):
-        cross = spectra[0, :, first, None] * conjugate[0, :, first + 1 :]
-        for taper in range(1, len(spectra)):
-            cross += spectra[taper, :, first, None] * conjugate[taper, :, first + 1 :]
-        summed = (counts @ cross.view(np.float32)).view(np.complex64)
-        np.multiply(
-            summed,
-            scale[:, first, None] * scale[:, first + 1 :],
-            out=out[:, done : (done := done + cross.shape[1])],
-        )
+    conjugate, out = spectra.conj(), np.empty((len(counts), len(firsts)), np.complex64)
+    for first in np.unique(firsts):
+        pairs = slice(*np.searchsorted(firsts, [first, first + 1]))
+        cross = conjugate.take(seconds[pairs], axis=2)
+        cross *= spectra[:, :, first, None]
+        summed = (counts @ cross.sum(axis=0).view(np.float32)).view(np.complex64)
+        out[:, pairs] = summed * scale[:, first, None] * scale[:, seconds[pairs]]
     return out
 
 
@@ -112,14 +111,30 @@ def significant_change(
         Measures × pairs.
     """
 
-    def one(frequency: int) -> np.ndarray:
-        change = _sizes(bootstrap(spectra[1, frequency], counts))
-        change -= _sizes(bootstrap(spectra[0, frequency], counts))
-        null = 0 if chance is None else chance[:, frequency]
-        return np.array([change.min(axis=1) > np.maximum(null, 0), change.max(axis=1) < np.minimum(null, 0)])
+    firsts, seconds = np.triu_indices(spectra.shape[-1], 1)
+    null = np.zeros((len(MEASURES), spectra.shape[1], len(firsts))) if chance is None else chance
 
-    rises, falls = np.mean(parallel(one, range(spectra.shape[1]), "Bootstrap"), axis=0) > 0.5
-    return rises.astype(np.int8) - falls
+    def judged(resampled: Callable[[np.ndarray], np.ndarray], pairs: np.ndarray) -> np.ndarray:
+        def one(frequency: int) -> np.ndarray:
+            change = _sizes(resampled(spectra[1, frequency])) - _sizes(resampled(spectra[0, frequency]))
+            limit = null[:, frequency, pairs]
+            return np.array(
+                [change.min(axis=1) > np.maximum(limit, 0), change.max(axis=1) < np.minimum(limit, 0)]
+            )
+
+        rises, falls = np.mean(parallel(one, range(spectra.shape[1]), "Bootstrap"), axis=0) > 0.5
+        return rises.astype(np.int8) - falls
+
+    # A pair on which the first few resamples disagree has failed already, whatever the rest say.
+    every = np.arange(len(firsts))
+    sign = judged(
+        lambda x: np.array([coherency(x, one)[firsts, seconds] for one in counts[:_FIRST_FEW]]), every
+    )
+    undecided = np.flatnonzero(sign.any(axis=0))
+    sign[:, undecided] = judged(
+        lambda x: bootstrap(x, counts, firsts[undecided], seconds[undecided]), undecided
+    )
+    return sign
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from eyespike.arrays import Signals, spans
+from eyespike.progress import parallel
 
 _LOBES = 4  # of the Lanczos kernel; flat to about 0.7 of Nyquist
 _TAPS = np.arange(1 - _LOBES, _LOBES + 1)
@@ -23,6 +24,10 @@ def _lanczos(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def cut(samples: np.ndarray, centres: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """Events × offsets of a 1-D signal, at whole-sample centres. Beyond the ends the edge is held."""
+    starts, length = np.asarray(centres) + offsets[0], len(offsets)
+    unbroken = offsets[-1] - offsets[0] == length - 1
+    if unbroken and len(starts) and starts.min() >= 0 and starts.max() + length <= len(samples):
+        return sliding_window_view(samples, length)[starts]  # whole rows at a time: several times as fast
     return samples.take(np.asarray(centres)[:, None] + offsets, mode="clip")
 
 
@@ -31,13 +36,12 @@ class Cutter:
 
     def __init__(self, positions: np.ndarray, offsets: np.ndarray) -> None:
         whole, self._weights = _lanczos(np.asarray(positions, dtype=float))
-        self._index = whole[:, None] + np.arange(offsets[0] + _TAPS[0], offsets[-1] + _TAPS[-1] + 1)
-        self._length = len(offsets)
+        self._starts, self._length = whole + offsets[0] + _TAPS[0], len(offsets)
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         """Events × offsets."""
-        windows = sliding_window_view(samples.take(self._index, mode="clip"), self._length, axis=1)
-        return np.einsum("etl,et->el", windows, self._weights)
+        cuts = cut(samples, self._starts, np.arange(self._length + len(_TAPS) - 1))
+        return np.einsum("etl,et->el", sliding_window_view(cuts, self._length, axis=1), self._weights)
 
 
 def paste(waves: np.ndarray, positions: np.ndarray, offsets: np.ndarray, out: np.ndarray) -> None:
@@ -105,8 +109,9 @@ def distance_to(times: np.ndarray, events: np.ndarray) -> np.ndarray:
 def gather(data: Signals, samples: np.ndarray) -> np.ndarray:
     """Channels × the shape of ``samples``, read one channel at a time."""
     out = np.empty((data.shape[0], *samples.shape), np.float32)
-    for channel in range(data.shape[0]):
-        data[channel].take(samples, mode="clip", out=out[channel])
+    parallel(
+        lambda channel: data[channel].take(samples, mode="clip", out=out[channel]), range(len(out)), "Reading"
+    )
     return out
 
 
@@ -114,6 +119,9 @@ def project(filters: np.ndarray, data: Signals) -> np.ndarray:
     """``filters @ data`` (components × samples), read one span at a time."""
     weights = np.atleast_2d(filters).astype(np.float32)
     out = np.empty((len(weights), data.shape[1]), np.float32)
-    for span in spans(data.shape[1], data.shape[0]):
+
+    def one(span: slice) -> None:
         out[:, span] = weights @ data[:, span]
+
+    parallel(one, list(spans(data.shape[1], data.shape[0])), "Projecting")
     return out

@@ -1,17 +1,22 @@
 """Zero-phase filtering in the frequency domain: one FFT of a channel serves every band that is needed."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 from scipy import fft
 
-from eyespike.arrays import Signals
 from eyespike.errors import Unavailable
 
 #: A filter, as its real gain at each frequency (Hz).
 Gain = Callable[[np.ndarray], np.ndarray]
 Band = tuple[float, float]
+#: A filter for `Transform.analytic`: its first bin and its weights.
+Kernel = tuple[int, np.ndarray]
+#: A channel's spectra before and after cleaning, by its index.
+Spectra = Callable[[int], tuple[np.ndarray, np.ndarray]]
+_RATES = (100, 245)  # Hz, of wavelet power and of potentials
 _PAD = 2.0  # seconds between the end of a recording and its start, which an FFT joins
 
 
@@ -63,8 +68,10 @@ class Transform:
     def __init__(self, n_samples: int, sfreq: float, step: int = 1, bad: np.ndarray | None = None) -> None:
         self.n_samples, self.sfreq, self.step = n_samples, sfreq, step
         self.bad = np.empty((0, 2), int) if bad is None else bad
-        self.n_short = fft.next_fast_len(int(np.ceil((n_samples + _PAD * sfreq) / step)), real=True)
-        self.n_fft = self.n_short * step
+        # One length for every step that `step_for` gives, so that one stored spectrum serves all analyses.
+        unit = math.lcm(step, *(_smooth_step(sfreq, rate) for rate in _RATES))
+        self.n_fft = unit * fft.next_fast_len(int(np.ceil((n_samples + _PAD * sfreq) / unit)), real=True)
+        self.n_short = self.n_fft // step
         self.n_out = -(-n_samples // step)
 
     @property
@@ -85,42 +92,50 @@ class Transform:
         padded[n:] = padded[n - 1] * _ramp(self.n_fft - n)
         return fft.rfft(padded, overwrite_x=True)
 
-    def forward_both(self, before: Signals, after: Signals, channel: int) -> tuple[np.ndarray, np.ndarray]:
-        """One channel's spectrum before and after cleaning."""
-        return self.forward(before[channel]), self.forward(after[channel])
+    def inverse(self, spectrum: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        """The signal at every ``step``-th sample, filtered by a gain at the first of the `frequencies`.
 
-    def filter(self, samples: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        """One channel filtered by a gain at `frequencies`, at the full rate. The gain must be 0 at 0 Hz."""
-        spectrum = self.forward(samples)
-        spectrum *= gain
-        return fft.irfft(spectrum, self.n_fft, overwrite_x=True)[: self.n_samples]
+        The gain must be 0 at 0 Hz and fade before the end of the spectrum and the new Nyquist frequency.
+        """
+        n_bins = min(len(spectrum), len(gain), self.n_short // 2 + 1)
+        filtered = np.zeros(self.n_short // 2 + 1, np.complex64)
+        np.multiply(spectrum[:n_bins], gain[:n_bins], out=filtered[:n_bins])
+        samples = fft.irfft(filtered, self.n_short, overwrite_x=True)[: self.n_out]
+        return samples if self.step == 1 else samples / np.float32(self.step)
 
-    def kernel(self, gain: Gain, reach: Band) -> tuple[int, np.ndarray]:
-        """A filter for `analytic`: its first bin, and its weights over the frequencies ``reach``."""
+    def kernel(self, gain: Gain, reach: Band) -> Kernel:
+        """A filter for `analytic`, which is zero beyond the frequencies ``reach``."""
         spacing = self.sfreq / self.n_fft
         bins = np.arange(max(int(reach[0] / spacing), 1), min(int(reach[1] / spacing), self.n_fft // 2) + 1)
         return int(bins[0]), (gain(bins * spacing) * 2 / self.step).astype(np.float32)
 
-    def analytic(self, spectrum: np.ndarray, kernel: tuple[int, np.ndarray]) -> np.ndarray:
-        """The complex signal in a band, at every ``step``-th sample.
+    def analytic(self, spectrum: np.ndarray, kernels: list[Kernel]) -> np.ndarray:
+        """The complex signal in each band, at every ``step``-th sample (bands × times).
 
-        Only the band's own bins are touched. Folding them onto a short axis is exactly decimation, so the
-        samples are those of the full-rate result, however wide the band.
+        Only a band's own bins are touched. Folding them onto a short axis is exactly decimation, so the
+        samples are those of the full-rate result, however wide the band. Several bands in one call share
+        the processor's vector lanes.
         """
-        first, weights = kernel
-        folded = np.zeros(self.n_short, np.complex64)
-        done = 0
-        while done < len(weights):
-            at = (first + done) % self.n_short
-            part = slice(done, min(done + self.n_short - at, len(weights)))
-            folded[at : at + part.stop - done] += spectrum[first + done : first + part.stop] * weights[part]
-            done = part.stop
-        return fft.ifft(folded, overwrite_x=True)[: self.n_out]
+        folded = np.zeros((len(kernels), self.n_short), np.complex64)
+        for row, (first, weights) in zip(folded, kernels, strict=True):
+            done = 0
+            while done < len(weights):
+                at = (first + done) % self.n_short
+                part = slice(done, min(done + self.n_short - at, len(weights)))
+                row[at : at + part.stop - done] += spectrum[first + done : first + part.stop] * weights[part]
+                done = part.stop
+        return fft.ifft(folded, overwrite_x=True)[:, : self.n_out]
 
 
-def smooth_step(sfreq: float, rate: float) -> int:
+def _smooth_step(sfreq: float, rate: float) -> int:
     """The largest decimation that keeps at least ``rate`` Hz and leaves FFT lengths fast."""
     return int(fft.prev_fast_len(max(int(sfreq / rate), 1), real=True))
+
+
+def step_for(sfreq: float, rate: float) -> int:
+    """The largest `Transform` step that keeps at least ``rate`` Hz and shares its spectra with the others."""
+    unit = math.lcm(*(_smooth_step(sfreq, one) for one in _RATES))
+    return max(step for step in range(1, max(int(sfreq / rate), 1) + 1) if unit % step == 0)
 
 
 @lru_cache(maxsize=4)
@@ -143,9 +158,13 @@ class BandFilter:
         frequencies = self._transform.frequencies.astype(np.float32)
         self._gain = butterworth(frequencies, *band) * mains_notch(frequencies, line)
 
+    def from_spectrum(self, spectrum: np.ndarray) -> np.ndarray:
+        """One channel, from its `Transform.forward`."""
+        return self._transform.inverse(spectrum, self._gain)
+
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         if samples.ndim == 1:
-            return self._transform.filter(samples, self._gain)
+            return self.from_spectrum(self._transform.forward(samples))
         return np.array([self(row) for row in samples], np.float32).reshape(samples.shape)
 
 

@@ -1,6 +1,5 @@
-"""Infomax ICA, and the papers' ways of choosing the ocular components."""
+"""The papers' ways of training ICA and of choosing the ocular components."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,39 +10,9 @@ from scipy import fft, ndimage, signal
 from eyespike.arrays import Signals
 from eyespike.methods import epochs
 from eyespike.methods.filters import Band, flat_top
-from eyespike.methods.stats import evenly, fdr, mean_test, whitening
+from eyespike.methods.stats import evenly, fdr, mean_test
 
 _MOST_EVENTS = 1000  # ranking needs no more
-
-
-def infomax(
-    samples: np.ndarray, rng: np.random.Generator, max_iterations: int = 60, extended: bool = False
-) -> tuple[np.ndarray, np.ndarray]:
-    """Unmixing (components × channels) and mixing matrices, with as many components as the data's rank.
-
-    Picard solves Infomax's problem in far fewer steps. Peaked sources such as the spike settle in the first
-    few dozen; near-Gaussian ones never do, and their rotation does not matter here.
-    """
-    from picard import picard
-
-    samples = samples - samples.mean(axis=1, keepdims=True)
-    whitener, colouring = whitening((samples @ samples.T).astype(float) / samples.shape[1])
-    if len(whitener) == 1:
-        return whitener, colouring
-    # Starting from the channels themselves, whitened in place, is already close to focal sources.
-    left, _, right = np.linalg.svd(
-        colouring / np.linalg.norm(colouring, axis=1, keepdims=True), full_matrices=False
-    )
-    start = left @ right if len(whitener) == len(samples) else np.linalg.qr(rng.normal(size=right.shape))[0]
-    white = (start @ whitener).astype(np.float32) @ samples
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Picard did not converge")
-        _, rotation, _ = picard(
-            white, ortho=False, extended=extended, whiten=False, centering=False, check_fun=False,
-            w_init=np.eye(len(white), dtype=np.float32), max_iter=max_iterations, tol=2e-3,
-        )  # fmt: skip
-    rotation = rotation.astype(float) @ start
-    return rotation @ whitener, colouring @ np.linalg.inv(rotation)
 
 
 def n_training_samples(n_channels: int, per_weight: float) -> int:

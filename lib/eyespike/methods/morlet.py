@@ -10,9 +10,8 @@ import numpy as np
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
-from eyespike.arrays import Signals
 from eyespike.methods import epochs
-from eyespike.methods.filters import Transform, smooth_step
+from eyespike.methods.filters import Kernel, Spectra, Transform, step_for
 from eyespike.methods.stats import fdr, t_to_p
 from eyespike.progress import parallel
 
@@ -33,11 +32,13 @@ class Morlet:
         cycles: float,
         bad: np.ndarray | None = None,
     ) -> None:
-        self.transform = Transform(n_samples, sfreq, smooth_step(sfreq, 100), bad)
-        self.rate = sfreq / self.transform.step
+        self.transform = Transform(n_samples, sfreq, step_for(sfreq, 100), bad)
+        self.rate, self.frequencies = sfreq / self.transform.step, frequencies
+        #: The highest frequency that the wavelets, and the power spectrum beside them, read (Hz).
+        self.top = frequencies[-1] * max(1 + _REACH / cycles, 1.26) + 1
         self._kernels = [self._kernel(centre, centre / cycles) for centre in frequencies]
 
-    def _kernel(self, centre: float, width: float) -> tuple[int, np.ndarray]:
+    def _kernel(self, centre: float, width: float) -> Kernel:
         height = np.pi**0.25 * np.sqrt(self.transform.sfreq / (2 * np.pi * width))  # MNE's scaling
         reach = (centre - _REACH * width, centre + _REACH * width)
         return self.transform.kernel(lambda f: height * np.exp(-(((f - centre) / width) ** 2) / 2), reach)
@@ -45,11 +46,13 @@ class Morlet:
     def log_power(self, spectrum: np.ndarray) -> np.ndarray:
         """Frequencies × times, as natural logarithms, from ``transform.forward`` of a channel."""
         power = np.empty((len(self._kernels), self.transform.n_out), np.float32)
-        for row, kernel in zip(power, self._kernels, strict=True):
-            np.abs(self.transform.analytic(spectrum, kernel), out=row)
-            row *= row
-            row += 1e-20
-            np.log(row, out=row)
+        for start in range(0, len(power), 8):
+            bands = self.transform.analytic(spectrum, self._kernels[start : start + 8])
+            for row, band in zip(power[start:], bands, strict=False):
+                np.abs(band, out=row)
+                row += 1e-10
+                np.log(row, out=row)
+                row *= 2
         return power
 
 
@@ -87,13 +90,7 @@ def _moments(before: np.ndarray, after: np.ndarray, lock: Lock, rate: float) -> 
 
 
 def locked_power(
-    before: Signals,
-    after: Signals,
-    sfreq: float,
-    frequencies: np.ndarray,
-    cycles: float,
-    locks: dict[str, Lock],
-    bad: np.ndarray | None = None,
+    morlet: Morlet, spectra: Spectra, n_channels: int, locks: dict[str, Lock]
 ) -> tuple[dict[str, xr.Dataset], xr.DataArray]:
     """Mean log power around each kind of event, before and after cleaning, and the power spectra.
 
@@ -105,19 +102,19 @@ def locked_power(
     spectra
         Channel × stage × frequency in 1 Hz bins, in dB re one squared unit per hertz.
     """
-    morlet = Morlet(before.shape[1], sfreq, frequencies, cycles, bad)
+    frequencies, sfreq = morlet.frequencies, morlet.transform.sfreq
     centres = np.arange(1, min(1.25 * frequencies[-1], sfreq / 2 - 1))
     edges = np.rint(np.r_[centres - 0.5, centres[-1] + 0.5] * morlet.transform.n_fft / sfreq).astype(int)
-    n_good = before.shape[1] - (0 if bad is None else np.diff(bad).sum())
+    n_good = morlet.transform.n_samples - np.diff(morlet.transform.bad).sum()
 
     def one(channel: int) -> tuple[list[np.ndarray], np.ndarray]:
-        spectra = morlet.transform.forward_both(before, after, channel)
-        density = [np.add.reduceat(np.abs(x[: edges[-1]]) ** 2, edges[:-1]) / np.diff(edges) for x in spectra]
-        first, second = (morlet.log_power(spectrum) for spectrum in spectra)
+        both = spectra(channel)
+        density = [np.add.reduceat(np.abs(x[: edges[-1]]) ** 2, edges[:-1]) / np.diff(edges) for x in both]
+        first, second = (morlet.log_power(spectrum) for spectrum in both)
         moments = [_moments(first, second, lock, morlet.rate) for lock in locks.values()]
         return moments, 10 * np.log10(np.array(density) * 2 / (sfreq * n_good) + 1e-20)
 
-    results = parallel(one, range(before.shape[0]), "Wavelets")
+    results = parallel(one, range(n_channels), "Wavelets")
     locked, dims = {}, ("channel", "stage", "frequency", "time")
     for index, (name, lock) in enumerate(locks.items()):
         mean, sem = np.stack([moments[index] for moments, _ in results], axis=1)

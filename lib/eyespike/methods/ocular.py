@@ -107,9 +107,10 @@ def refine(
     offsets = epochs.lags((-waveform.HALF_WIDTH, waveform.HALF_WIDTH), sfreq)
     quiet_samples = np.rint(quiet * sfreq).astype(int)
     lag, jitter = float(np.median(times - onsets)), 0.006
+    usual = undisturbed(band, sfreq, times, whitener)
     for turn in range(3):
         if turn < 2:
-            weights, others = _briefest(band, sfreq, times, offsets, whitener)
+            weights, others = _briefest(band, sfreq, times[usual], offsets, whitener)
             component = epochs.project(weights, band)[0]
         covariance = waveform.noise_covariance(epochs.cut(component, quiet_samples, offsets))
         template = waveform.average(component, sfreq, times)
@@ -124,8 +125,16 @@ def refine(
         heights = epochs.Cutter(times * sfreq, np.array([0]))(score)[:, 0]
         clear = (times - onsets)[heights >= np.median(heights)]
         lag, jitter = float(np.median(clear)), float(np.clip(robust_sd(clear), 0.002, 0.015))
-    pattern = _pattern(_outputs(band, sfreq, times, matched), weights, others, whitener)
+    pattern = _pattern(_outputs(band, sfreq, times[usual], matched), weights, others, whitener)
     return OcularSource(weights, pattern, template, matched, lag, jitter, float(np.median(heights)))
+
+
+def undisturbed(band: Signals, sfreq: float, times: np.ndarray, whitener: np.ndarray) -> np.ndarray:
+    """Which events have ordinary power just before and after them: no discharge, and no burst of muscle."""
+    offsets = np.rint(np.array([-0.03, -0.025, -0.02, -0.015, 0.02, 0.025, 0.03, 0.035]) * sfreq).astype(int)
+    cuts = epochs.gather(band, np.rint(times * sfreq).astype(int)[:, None] + offsets)
+    size = np.linalg.norm(np.tensordot(whitener, cuts, 1), axis=(0, 2))
+    return size <= 1.5 * np.median(size)
 
 
 def _briefest(
@@ -145,8 +154,7 @@ def _briefest(
     left, sizes, right = np.linalg.svd((even + odd) / 2, full_matrices=False)
     rank = int(np.clip(np.sum(sizes > max(np.linalg.norm(even - odd, 2), 0.15 * sizes[0])), 1, 4))
     courses = sizes[:rank, None] * right[:rank]
-    middle = offsets @ np.sum(courses**4, axis=0) / np.sum(courses**4)
-    distance = np.minimum(np.abs(offsets - middle) / (0.02 * sfreq), 1) ** 2
+    distance = np.minimum(np.abs(offsets / sfreq - 0.001) / 0.02, 1) ** 2
     # A little noise is counted in, so that a faint sharp difference does not beat the spike itself.
     spread = (courses * distance) @ courses.T + 0.01 * distance.sum() * np.eye(rank)
     mixture = linalg.eigh(courses @ courses.T, spread)[1][:, -1]
@@ -295,7 +303,7 @@ def find_spikes(
     sfreq: float,
     good: np.ndarray,
     known: np.ndarray,
-    false_share: float = 0.02,
+    false_share: float = 0.03,
 ) -> waveform.Peaks:
     """Spikes in the signal itself, other than the ``known`` ones.
 
@@ -325,7 +333,7 @@ def find_spikes(
 def _fits_pattern(source: OcularSource, band: Signals, sfreq: float, times: np.ndarray) -> np.ndarray:
     """Which peaks leave ordinary background once the spike is taken out.
 
-    A discharge can leak through the filter as a spike, but leaves a great deal on the filter's channels.
+    A discharge can leak through the filter as a spike, but leaves a great deal on some channels.
     """
     offsets = np.arange(len(source.matched)) - len(source.matched) // 2
     cutter = epochs.Cutter(times * sfreq, offsets)
@@ -333,9 +341,9 @@ def _fits_pattern(source: OcularSource, band: Signals, sfreq: float, times: np.n
     left, weights = np.zeros((2, band.shape[0], len(times))), np.zeros(band.shape[0])
     for channel in range(band.shape[0]):
         samples = band[channel]
-        cuts, usual = cutter(samples), robust_sd(samples[::7]) ** 2 * len(offsets)
+        cuts, usual = cutter(samples), robust_sd(samples[:: len(samples) // 20_000 + 1]) ** 2 * len(offsets)
         explained = np.sum((cuts @ shapes) ** 2, axis=1)
         left[:, channel] = (np.sum(cuts**2, axis=1) - explained) / usual, explained / usual
         weights[channel] = source.filter[channel] ** 2 * usual
     rest, spike = weights @ left / weights.sum()
-    return rest < 2.2 + 0.12 * spike
+    return (rest < 2.2 + 0.12 * spike) & (left[0].max(axis=0) < 12 + 0.12 * left[1].max(axis=0))

@@ -6,7 +6,7 @@ from scipy import signal, sparse, stats
 
 from eyespike.methods import epochs
 from eyespike.methods.erp import random_signs, summing
-from eyespike.methods.filters import Band, Transform, flat_top
+from eyespike.methods.filters import Band, Kernel, Transform, flat_top
 from eyespike.methods.stats import fdr
 
 MIN_BLOCKS = 15
@@ -41,7 +41,7 @@ class ShortTimeFourier:
         return results
 
 
-def band_kernel(transform: Transform, band: Band) -> tuple[int, np.ndarray]:
+def band_kernel(transform: Transform, band: Band) -> Kernel:
     """A filter for one of Katz's bands. Its edges are gentle, so that changes in power are not smeared."""
     edge = min(band[1] - band[0], band[0])
     return transform.kernel(lambda f: flat_top(f, band, edge), (band[0] - edge / 2, band[1] + edge / 2))

@@ -7,8 +7,9 @@ import pandas as pd
 from scipy import ndimage, stats
 
 from eyespike.arrays import Signals
-from eyespike.methods import epochs, ica, ocular, waveform
+from eyespike.methods import epochs, ocular, waveform
 from eyespike.methods.filters import analytic_signal
+from eyespike.methods.infomax import infomax
 from eyespike.methods.stats import evenly, mean_test, whitening
 
 _MIN_EVENTS = 40
@@ -127,7 +128,7 @@ def from_brain_signals(
     """
     usable = np.flatnonzero(good)
     training = epochs.gather(band, usable[evenly(len(usable), 60_000)])
-    unmixing, _ = ica.infomax(training, rng, max_iterations=40)
+    unmixing, _ = infomax(training, rng, max_iterations=40)
     # Between the rare giant and the ordinary: the height of the top half per cent, which saccades fill.
     sources = np.abs(unmixing.astype(np.float32) @ training)
     peaked = np.quantile(sources, 0.997, axis=1) / np.median(sources, axis=1)
@@ -156,13 +157,16 @@ def _examine(
     polarity: _Mark,
 ) -> Detection:
     name = "The likeliest source in the brain signals"
-    quiet = epochs.quiet_times(times, 0.07, sfreq, good, 4000, spacing=0.04)
-    if len(quiet) < 50:
-        return _conclude(times, [("Pauses between events", "none", "some", False)], component, name)
+    # From all times, so that the filter learns to shut out discharges and muscle.
+    quiet = epochs.quiet_times(np.array([]), 0.07, sfreq, good, 4000, spacing=0.04)
     whitener, _ = whitening(ocular.background_covariance(band, sfreq, quiet))
+    times = times[ocular.undisturbed(band, sfreq, times, whitener)]
     # Twice: the first events are those that one component shows, often of one direction only.
     for _ in range(2):
-        source = ocular.refine(band, sfreq, times, times, quiet, whitener)
+        between = quiet[epochs.distance_to(quiet, times) > 0.06]
+        if len(between) < 50:
+            return _conclude(times, [("Pauses between events", "none", "some", False)], component, name)
+        source = ocular.refine(band, sfreq, times, times, between, whitener)
         component = epochs.project(source.filter, band)[0]
         score = waveform.correlate(component, source.matched)
         times = ocular.find_spikes(source, band, score, sfreq, good, np.array([])).times

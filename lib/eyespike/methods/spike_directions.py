@@ -24,17 +24,24 @@ def second_moment(values: np.ndarray) -> np.ndarray:
     return (flat @ flat.T).astype(float) / flat.shape[1]
 
 
+def _locked_directions(at_spikes: np.ndarray) -> np.ndarray:
+    """Directions (as columns) in which the mean exceeds chance."""
+    n_channels, n_events, n_axes = at_spikes.shape
+    left, singular, _ = np.linalg.svd(
+        at_spikes.mean(axis=1, dtype=float) * np.sqrt(n_events), full_matrices=False
+    )
+    return left[:, singular > 1.15 * (np.sqrt(n_channels) + np.sqrt(n_axes)) + 2]
+
+
 def _excess_directions(at_spikes: np.ndarray, at_rest: np.ndarray) -> np.ndarray:
     """Directions (as columns) in which the mean or the variance of these axes exceeds chance."""
     n_channels, n_events, n_axes = at_spikes.shape
     mean = at_spikes.mean(axis=1, dtype=float)
-    left, singular, _ = np.linalg.svd(mean * np.sqrt(n_events), full_matrices=False)
-    steady = left[:, singular > 1.15 * (np.sqrt(n_channels) + np.sqrt(n_axes)) + 2]
     noise = (second_moment(at_rest) + np.eye(n_channels)) / 2
     values, vectors = linalg.eigh(second_moment(at_spikes - mean[:, None].astype(np.float32)), noise)
     # The Marchenko–Pastur edge: the largest eigenvalue that sampling alone gives.
     edge = 1.1 * (1 + np.sqrt(n_channels / (n_events * n_axes)) + np.sqrt(2 / (n_events * n_axes))) ** 2
-    return np.hstack([steady, (noise @ vectors)[:, values > edge][:, ::-1]])
+    return np.hstack([_locked_directions(at_spikes), (noise @ vectors)[:, values > edge][:, ::-1]])
 
 
 def _excess(at_spikes: np.ndarray, at_rest: np.ndarray, within: np.ndarray) -> np.ndarray:
@@ -55,8 +62,14 @@ def brain_directions(at_spikes: np.ndarray, at_rest: np.ndarray, lead: np.ndarra
     outside = _excess(*other, within)
     total = outside + _excess(*own, within) + 0.3 * np.eye(within.shape[1])
     shares, filters = linalg.eigh(outside, total)
+    brain = within @ outside @ filters[:, shares > _BRAIN_SHARE][:, ::-1]
+    # A phase-locked response shows its direction most exactly in the mean, so that comes first.
+    locked = _locked_directions(other[0])
+    is_brain = np.linalg.norm(linalg.orth(brain).T @ locked, axis=0) > 0.7 if brain.size else []
     chosen = np.empty((len(lead), 0))
-    for pattern in (within @ outside @ filters[:, shares > _BRAIN_SHARE]).T[::-1]:
+    for pattern in np.hstack([locked[:, np.flatnonzero(is_brain)], brain]).T:
+        if np.linalg.norm(chosen.T @ pattern) > 0.95 * np.linalg.norm(pattern):
+            continue
         trial = linalg.orth(np.column_stack([chosen, pattern / np.linalg.norm(pattern)]))
         # What lies at the spike's own place cannot be told from it by place; only its timing protects it.
         if np.linalg.norm(trial.T @ lead) < 0.75 * np.linalg.norm(lead):

@@ -47,12 +47,10 @@ class SpikeModel:
     readers: np.ndarray
     shapes: np.ndarray
     prior: SpikePrior
-    find_missed: bool
     n_protected: int
 
-    def sources(self, band: Signals, sfreq: float, saccades: pd.DataFrame, good: np.ndarray) -> np.ndarray:
-        """Components × samples, zero outside the spikes; ``patterns`` times this is what to subtract."""
-        spikes = locate_spikes(self.source, band, sfreq, saccades, good, self.find_missed)
+    def sources(self, band: Signals, sfreq: float, spikes: pd.DataFrame) -> np.ndarray:
+        """Components × samples, zero outside the `locate_spikes`; ``patterns`` times this is what to subtract."""
         offsets, positions = (
             np.arange(len(self.readers)) - len(self.readers) // 2,
             spikes.time.to_numpy() * sfreq,
@@ -72,7 +70,7 @@ def locate_spikes(
     sfreq: float,
     saccades: pd.DataFrame,
     good: np.ndarray,
-    find_missed: bool,
+    find_missed: bool = True,
 ) -> pd.DataFrame:
     """The ``time`` of each saccade's spike, with its ``amplitude`` and ``direction``; then those ``missed``."""
     score, onsets = source.score(band), saccades.onset.to_numpy()
@@ -98,13 +96,11 @@ def fit(
     passband: Band,
     line: float | None,
     source: ocular.OcularSource,
-    saccades: pd.DataFrame,
+    spikes: pd.DataFrame,
     good: np.ndarray,
     max_components: int = 6,
-    find_missed: bool = True,
 ) -> SpikeModel:
-    """Learn the spike's shapes, directions and variability from a recording and its saccades."""
-    spikes = locate_spikes(source, band, sfreq, saccades, good, find_missed)
+    """Learn the spike's shapes, directions and variability from a recording and its `locate_spikes`."""
     quiet = epochs.quiet_times(spikes.time.to_numpy(), 0.07, sfreq, good, 3000, spacing=0.04)
     spikes = spikes.iloc[evenly(len(spikes), 4000)]
     times = spikes.time.to_numpy()
@@ -133,6 +129,4 @@ def fit(
     prior = learn_prior(measured, noise, spikes)
     loadings = directions + brain_loadings(brain, at_spikes, prior.estimate(measured, spikes))
     filters, readers = directions.T @ whitener, in_time[:, :N_SHAPES]
-    return SpikeModel(
-        source, filters, colouring @ loadings, readers, shapes, prior, find_missed, brain.shape[1]
-    )
+    return SpikeModel(source, filters, colouring @ loadings, readers, shapes, prior, brain.shape[1])

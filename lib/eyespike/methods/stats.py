@@ -42,8 +42,8 @@ def mean_test_beyond(
 
 def robust_sd(values: np.ndarray) -> float:
     """The standard deviation that the median absolute deviation implies; rare spikes do not move it."""
-    sample = values[:: max(len(values) // 200_000, 1)]
-    return max(float(stats.median_abs_deviation(sample, scale="normal")), 1e-12)
+    sample = np.array(values[:: max(len(values) // 200_000, 1)])
+    return max(1.4826 * float(np.median(np.abs(sample - np.median(sample)))), 1e-12)
 
 
 def evenly(n_items: int, at_most: int) -> np.ndarray:

@@ -43,7 +43,7 @@ class Section:
 
 def package_versions() -> dict[str, str]:
     """The versions that a result depends on."""
-    names = ("mne", "numpy", "scipy", "pandas", "xarray", "python-picard", "plotly", "papermill")
+    names = ("mne", "numpy", "scipy", "pandas", "xarray", "scikit-learn", "plotly", "papermill")
     return {"eyespike": __version__} | {name: version(name) for name in names}
 
 

@@ -12,7 +12,7 @@ from eyespike.io.names import split_contact
 from eyespike.io.tables import write_table
 from eyespike.methods import cleaning_check, epochs, issp, ocular, spike_model, spike_shapes
 from eyespike.methods.cleaners import Cleaned, Cleaner, bipolar_pairs
-from eyespike.methods.filters import BandFilter
+from eyespike.methods.filters import BandFilter, Spectra
 from eyespike.stages import components, detection, recording
 from eyespike.stages import issp as issp_stage
 from eyespike.subject import Subject, stage
@@ -49,10 +49,10 @@ def fit(subject: Subject, method: str) -> Cleaner:
         settings = subject.params.spike_model
         model = spike_model.fit(
             data.data, recording.bandpassed(subject), data.sfreq, recording.spike_band(subject),
-            data.header.line_frequency, spike.required(), detection.saccades(subject),
-            data.good, settings.max_components, settings.find_missed,
+            data.header.line_frequency, spike.required(), _spikes_to_remove(subject),
+            data.good, settings.max_components,
         )  # fmt: skip
-        return Cleaner(model.patterns, model=model)
+        return Cleaner(model.patterns, model=model, find_missed=settings.find_missed)
     if method == "ica_overweighted":
         unmixing, mixing, ratio = components.overweighted(subject)
         rows = np.flatnonzero(ratio > subject.params.components.variance_ratio)
@@ -77,10 +77,11 @@ def method_used(subject: Subject) -> Cleaner:
 
 @stage
 def _sources(subject: Subject) -> DiskArray:
-    data, events = recording.load(subject), detection.saccades(subject)
-    sources = method_used(subject).sources(
-        data.data, recording.bandpassed(subject), data.sfreq, events, data.good
-    )
+    data, cleaner, band = recording.load(subject), method_used(subject), recording.bandpassed(subject)
+    if cleaner.model:  # its spikes were located for the fit
+        sources = cleaner.model.sources(band, data.sfreq, _spikes_to_remove(subject))
+    else:
+        sources = cleaner.sources(data.data, band, data.sfreq, detection.saccades(subject), data.good)
     stored = DiskArray.create(subject.cache.scratch("sources.npy"), sources.shape)
     stored[:] = sources
     return stored
@@ -127,19 +128,49 @@ def cleaned(subject: Subject, bandpassed: bool = False) -> Result:
     return Result(cleaner, view, pair_names(data.names, cleaner.pairs), of_channel)
 
 
+def spectra(subject: Subject, top: float) -> Spectra:
+    """Each original channel's spectrum before and after cleaning, at least up to ``top`` Hz.
+
+    Cleaning is linear, so only its few sources need a transform of their own.
+    """
+    before, view = recording.spectra(subject, top), cleaned(subject).by_channel
+    transform, n_bins = recording.load(subject).transform(), len(before(0))
+    sources = np.empty((len(view.sources), 2 * n_bins), np.float32)
+    for row, source in zip(sources, view.sources, strict=True):
+        row[:] = transform.forward(source)[:n_bins].view(np.float32)
+    patterns, pairs = view.patterns, view.pairs
+
+    def both(channel: int) -> tuple[np.ndarray, np.ndarray]:
+        if pairs is None:
+            return (own := before(channel)), own - (patterns[channel] @ sources).view(np.complex64)
+        first, second = pairs[channel]
+        removed = (patterns[first] - patterns[second]) @ sources
+        return before(channel), before(first) - before(second) - removed.view(np.complex64)
+
+    return both
+
+
 def pair_names(names: list[str], pairs: np.ndarray) -> list[str]:
     """ "LA1-LA2"."""
     return [f"{names[first]}-{names[second]}" for first, second in pairs]
 
 
 @stage
+def _located(subject: Subject) -> pd.DataFrame:
+    source, data = detection.spike(subject).required(), recording.load(subject)
+    return spike_model.locate_spikes(
+        source, recording.bandpassed(subject), data.sfreq, detection.saccades(subject), data.good
+    )
+
+
+def _spikes_to_remove(subject: Subject) -> pd.DataFrame:
+    spikes = _located(subject)
+    return spikes if subject.params.spike_model.find_missed else spikes[~spikes.missed]
+
+
 def missed_spikes(subject: Subject) -> np.ndarray:
     """Times of spikes in the signal that belong to no detected saccade."""
-    source, data = detection.spike(subject).source, recording.load(subject)
-    if source is None:
-        return np.array([])
-    band, saccades = recording.bandpassed(subject), detection.saccades(subject)
-    spikes = spike_model.locate_spikes(source, band, data.sfreq, saccades, data.good, find_missed=True)
+    spikes = _located(subject)
     return spikes.time[spikes.missed].to_numpy()
 
 
@@ -184,10 +215,10 @@ def _excerpt(subject: Subject) -> cleaning_check.Excerpt:
     events = events[epochs.fits(events.spike_onset.to_numpy(), (-0.1, 0.1), data.sfreq, data.good[span])]
     bad = epochs.runs(~data.good[span])
     bandpass = BandFilter(length, data.sfreq, recording.spike_band(subject), data.header.line_frequency, bad)
-    band = recording.bandpassed(subject)[:, span]
+    band = np.array(recording.bandpassed(subject)[:, span])
     scale = pd.Series(band[:, ::20].std(axis=1)).groupby(data.channels.unit).transform("median").to_numpy()
     return cleaning_check.Excerpt(
-        data.data[:, span], band, data.sfreq, data.good[span], events, bandpass, scale
+        np.array(data.data[:, span]), band, data.sfreq, data.good[span], events, bandpass, scale
     )
 
 
@@ -249,7 +280,7 @@ def export_recording(subject: Subject) -> None:
     def read(start: int, stop: int) -> np.ndarray:
         if result.cleaner.pairs is not None:
             return result.data[:, start:stop]
-        samples, rows = data.everything[:, start:stop], data.channels.row.to_numpy()
+        samples, rows = np.array(data.everything[:, start:stop]), data.channels.row.to_numpy()
         if len(result.data.sources):
             samples[rows] -= result.data.patterns @ result.data.sources[:, start:stop]
         return samples

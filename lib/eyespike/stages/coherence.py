@@ -57,7 +57,7 @@ def change(subject: Subject, montage: str) -> coherence.Change:
             settings.time_bandwidth,
             settings.n_tapers,
         )
-        return values if pairs is None else values[..., pairs[:, 0]] - values[..., pairs[:, 1]]
+        return values if pairs is None else values.take(pairs[:, 0], -1) - values.take(pairs[:, 1], -1)
 
     # Cleaning takes out the very component whose peaks were chosen, so it needs no surrogate.
     control = None if montage == "cleaned" else detection.surrogate(subject, len(times))

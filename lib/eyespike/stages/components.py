@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from eyespike.io.tables import write_table
 from eyespike.errors import InputError
+from eyespike.io.tables import write_table
 from eyespike.methods import epochs, ica
+from eyespike.methods.infomax import infomax
 from eyespike.methods.stats import evenly
 from eyespike.stages import detection, recording
 from eyespike.subject import Subject, stage
@@ -25,7 +26,7 @@ def _training_samples(subject: Subject) -> tuple[np.ndarray, int]:
 def _fit(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
     usable, wanted = _training_samples(subject)
     training = epochs.gather(recording.bandpassed(subject), usable[evenly(len(usable), wanted)])
-    return ica.infomax(training, recording.rng(subject), subject.params.ica.max_iterations)
+    return infomax(training, recording.rng(subject), subject.params.ica.max_iterations)
 
 
 @stage
@@ -56,12 +57,16 @@ def chosen(subject: Subject, ranking: str) -> list[int]:
 
 
 class _HighPassed:
-    def __init__(self, data: recording.Recording) -> None:
+    """The recording as OPTICAT trains on it, with no low-pass but that of the stored spectra."""
+
+    def __init__(self, subject: Subject) -> None:
+        data = recording.load(subject)
         # A Butterworth corner of 1.2 Hz passes 2 Hz whole, which is the edge that OPTICAT asks for.
-        self._data, self._filter, self.shape = data.data, data.filter((1.2, None)), data.data.shape
+        self._filter, self._spectrum = data.filter((1.2, None)), recording.spectra(subject, 400)
+        self.shape = data.data.shape
 
     def __getitem__(self, channel: int) -> np.ndarray:
-        return self._filter(self._data[channel])
+        return self._filter.from_spectrum(self._spectrum(channel))
 
 
 @stage
@@ -69,8 +74,10 @@ def overweighted(subject: Subject) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """OPTICAT's unmixing and mixing matrices, and each component's variance ratio."""
     data, events = recording.load(subject), detection.analysed(subject, _WINDOW)
     onsets = events.time.to_numpy()
-    training = ica.overweighted_training(_HighPassed(data), data.sfreq, onsets, *_training_samples(subject))
-    unmixing, mixing = ica.infomax(training, recording.rng(subject), subject.params.ica.max_iterations, True)
+    training = ica.overweighted_training(
+        _HighPassed(subject), data.sfreq, onsets, *_training_samples(subject)
+    )
+    unmixing, mixing = infomax(training, recording.rng(subject), subject.params.ica.max_iterations, True)
     durations = events.duration.fillna(0.03).to_numpy()
     return unmixing, mixing, ica.variance_ratio(unmixing, data.data, data.sfreq, onsets, durations)
 

@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from eyespike.arrays import DiskArray
 from eyespike.errors import Unavailable
 from eyespike.methods import epochs, erp
-from eyespike.methods.filters import Band, Transform, butterworth, mains_notch, smooth_step
+from eyespike.methods.filters import Band, butterworth, mains_notch, step_for
 from eyespike.progress import parallel
 from eyespike.stages import cleaning, detection, recording, spectra
 from eyespike.subject import Subject, stage
@@ -31,24 +30,23 @@ class Preprocessed:
 @stage
 def _preprocessed(subject: Subject, passband: Band, notches: tuple[float, ...]) -> Preprocessed:
     data, cleaned = recording.load(subject), cleaning.cleaned(subject)
-    transform = Transform(data.header.n_samples, data.sfreq, smooth_step(data.sfreq, 245), data.bad_spans)
-    sfreq, good, by_channel = data.sfreq / transform.step, data.good[:: transform.step], cleaned.by_channel
+    transform = data.transform(step_for(data.sfreq, 245))
+    sfreq, good = data.sfreq / transform.step, data.good[:: transform.step]
+    spectra = cleaning.spectra(subject, sfreq / 2)
     frequencies = transform.frequencies[: transform.n_short // 2 + 1]
     gain = butterworth(frequencies, *passband, order=2) * butterworth(
         frequencies, None, 0.44 * sfreq, order=12
     )
-    gain *= mains_notch(frequencies, data.header.line_frequency) / transform.step
+    gain *= mains_notch(frequencies, data.header.line_frequency)
     for notch in notches:
         gain *= 1 - np.exp(-np.minimum(((frequencies - notch) / 0.5) ** 4, 50))
+    gain = gain.astype(np.float32)
     shape = (len(data.names), transform.n_out)
     stored = [DiskArray.create(subject.cache.scratch(f"{name}.npy"), shape) for name in ("before", "after")]
 
     def one(channel: int) -> None:
-        for out, spectrum in zip(stored, transform.forward_both(data.data, by_channel, channel), strict=True):
-            out[channel] = (
-                fft.irfft(spectrum[: len(gain)] * gain.astype(np.float32), transform.n_short)[: shape[1]]
-                * good
-            )
+        for out, spectrum in zip(stored, spectra(channel), strict=True):
+            out[channel] = transform.inverse(spectrum, gain) * good
 
     parallel(one, range(shape[0]), "Filtering")
     return Preprocessed(stored[0], stored[1], sfreq, good, cleaned.of_channel >= 0)

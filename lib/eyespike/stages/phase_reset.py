@@ -176,12 +176,13 @@ def mechanisms(subject: Subject) -> pd.DataFrame:
         for event, (clustering, power) in tests.items():
             own = transform.forward(samples - sum(other for kind, other in fitted.items() if kind != event))
             predicted = None
-            for band, kernel in kernels.items():
-                analytic = transform.analytic(own, kernel)
+            for (band, kernel), analytic in zip(
+                kernels.items(), transform.analytic(own, [*kernels.values()]), strict=True
+            ):
                 (itpc, p), slope = clustering(analytic, windows[band]), (np.nan, np.nan)
                 if p <= settings.q:  # no other row can pass the FDR
                     predicted = transform.forward(fitted[event]) if predicted is None else predicted
-                    slope = power(analytic[::step], transform.analytic(predicted, kernel)[::step])
+                    slope = power(analytic[::step], transform.analytic(predicted, [kernel])[0, ::step])
                 testable = data.exists[channel] and n_blocks[event] >= phase.MIN_BLOCKS
                 rows.append((names[channel], event, band, itpc, p if testable else np.nan, *slope))
         return rows

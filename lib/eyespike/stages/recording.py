@@ -1,5 +1,6 @@
 """The recording: read once into the cache, then seen as the channels that the analyses use."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,10 +13,11 @@ from eyespike.io.events import select_events
 from eyespike.io.names import match_channels
 from eyespike.io.types import Header, Source
 from eyespike.methods import anatomy, epochs
-from eyespike.methods.filters import Band, BandFilter, guess_line_frequency, usable_band
+from eyespike.methods.filters import Band, BandFilter, Transform, guess_line_frequency, usable_band
 from eyespike.progress import parallel
 from eyespike.subject import Subject, stage
 
+_STORED_TOP = 450.0  # Hz
 _MARGIN = 0.05  # s around what is marked bad, for the filters' spread
 
 
@@ -86,6 +88,10 @@ class Recording:
         """A band, narrowed to what the recording holds. Raises `Unavailable` if too little of it is left."""
         return usable_band(band, self.sfreq, self.header.lowpass)
 
+    def transform(self, step: int = 1) -> Transform:
+        """The FFT of this recording's rows, with its bad spans bridged."""
+        return Transform(self.header.n_samples, self.sfreq, step, self.bad_spans)
+
     def filter(self, band: tuple[float, float | None]) -> BandFilter:
         """A zero-phase filter for rows of this recording, with the mains notched out."""
         return BandFilter(self.header.n_samples, self.sfreq, band, self.header.line_frequency, self.bad_spans)
@@ -148,11 +154,41 @@ def _filtered(subject: Subject, band: Band) -> DiskArray:
     bandpass = recording.filter(band)
     out = DiskArray.create(subject.cache.scratch("band.npy"), recording.data.shape)
 
+    spectrum = spectra(subject, 2.2 * band[1])  # where the filter passes a thousandth
+
     def one(channel: int) -> None:
-        out[channel] = bandpass(recording.data[channel])
+        out[channel] = bandpass.from_spectrum(spectrum(channel))
 
     parallel(one, range(out.shape[0]), "Filtering")
     return out
+
+
+@stage
+def _stored_spectra(subject: Subject) -> DiskArray:
+    """Each channel's spectrum up to `_STORED_TOP`, as pairs of real and imaginary parts."""
+    recording = load(subject)
+    transform = recording.transform()
+    n_bins = min(int(_STORED_TOP / recording.sfreq * transform.n_fft) + 2, transform.n_fft // 2 + 1)
+    out = DiskArray.create(subject.cache.scratch("spectra.npy"), (len(recording.names), 2 * n_bins))
+
+    def one(channel: int) -> None:
+        out[channel] = transform.forward(recording.data[channel])[:n_bins].view(np.float32)
+
+    parallel(one, range(out.shape[0]), "Transforming")
+    return out
+
+
+def spectra(subject: Subject, top: float) -> Callable[[int], np.ndarray]:
+    """A function from a channel's index to its `Transform.forward`, at least up to ``top`` Hz.
+
+    The long FFT is taken once and stored, since every analysis starts from it.
+    """
+    recording = load(subject)
+    if min(top, recording.sfreq / 2) > _STORED_TOP:
+        transform = recording.transform()
+        return lambda channel: transform.forward(recording.data[channel])
+    stored = _stored_spectra(subject)
+    return lambda channel: stored[channel].view(np.complex64)
 
 
 def find_trials(subject: Subject, header: Header) -> pd.DataFrame:

@@ -51,8 +51,9 @@ def _wavelets(subject: Subject) -> tuple[dict[str, xr.Dataset], xr.DataArray]:
         with suppress(Unavailable):  # `wavelet_power` gives the reason
             locks[event] = _lock(subject, event)
     frequencies = np.geomspace(*data.usable(settings.frequencies), settings.n_frequencies)
+    wavelets = morlet.Morlet(data.header.n_samples, data.sfreq, frequencies, settings.cycles, data.bad_spans)
     locked, spectra = morlet.locked_power(
-        data.data, after.by_channel, data.sfreq, frequencies, settings.cycles, locks, data.bad_spans
+        wavelets, cleaning.spectra(subject, wavelets.top), len(data.names), locks
     )
     if "saccade" in locked and detection.selected(subject):
         # Events that were chosen for their power cannot be tested on it.
@@ -116,13 +117,13 @@ def _gamma_power(subject: Subject, band: Band, smoothing: float) -> GammaPower:
         cleaning.cleaned(subject),
         _meter(subject, band, smoothing),
     )
-    shape, by_channel = (len(data.names), meter.transform.n_out), cleaned.by_channel
+    shape, spectra = (len(data.names), meter.transform.n_out), cleaning.spectra(subject, meter.top)
     before, after = (
         DiskArray.create(subject.cache.scratch(f"{name}.npy"), shape) for name in ("before", "after")
     )
 
     def one(channel: int) -> None:
-        first, second = map(meter, meter.transform.forward_both(data.data, by_channel, channel))
+        first, second = map(meter, spectra(channel))
         before[channel], after[channel] = (
             first,
             second if cleaned.of_channel[channel] >= 0 else second * np.nan,
