@@ -154,10 +154,12 @@ def _briefest(
     left, sizes, right = np.linalg.svd((even + odd) / 2, full_matrices=False)
     rank = int(np.clip(np.sum(sizes > max(np.linalg.norm(even - odd, 2), 0.15 * sizes[0])), 1, 4))
     courses = sizes[:rank, None] * right[:rank]
-    distance = np.minimum(np.abs(offsets / sfreq - 0.001) / 0.02, 1) ** 2
+    # Slopes are compared, since the slow ringing of the high-pass is the spike's own.
+    slopes = np.gradient(courses, axis=1)
+    beyond = np.clip((np.abs(offsets / sfreq - 0.003) - 0.012) / 0.008, 0, 1)
     # A little noise is counted in, so that a faint sharp difference does not beat the spike itself.
-    spread = (courses * distance) @ courses.T + 0.01 * distance.sum() * np.eye(rank)
-    mixture = linalg.eigh(courses @ courses.T, spread)[1][:, -1]
+    outside = (slopes * beyond) @ slopes.T + 0.002 * np.sum(slopes[0] ** 2) * np.eye(rank)
+    mixture = linalg.eigh(slopes @ slopes.T, outside)[1][:, -1]
     return left[:, :rank] @ mixture / np.linalg.norm(mixture) @ whitener, left[:, :rank] @ linalg.null_space(
         mixture[None]
     )

@@ -1,0 +1,177 @@
+"""eyespike beside a plain script, on the paper-size subject: 128 channels, 2034.5 Hz, 144 trials in 20 minutes.
+
+Usage: python benchmarks/speed.py [--folder DIR]
+       python benchmarks/speed.py --times 10     eyespike alone at ten times the length, within 6 GB
+
+It takes about 8 GB of disk (70 GB at ten times the length) and, with the plain script, 8 GB of memory.
+"""
+
+import argparse
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+from plain_script import SUBSET, PlainScript
+
+from eyespike import Subject
+from eyespike.stages import (
+    cleaning,
+    coherence,
+    components,
+    detection,
+    issp,
+    phase_reset,
+    potentials,
+    recording,
+    spectra,
+)
+
+
+def measure(work: Callable[[], object], children_only: bool = False) -> dict[str, float]:
+    """Wall and CPU seconds, and the peak resident gigabytes of this process and all below it."""
+    me, peak, finished, spent = psutil.Process(), 0, threading.Event(), {}
+
+    def watch() -> None:
+        nonlocal peak
+        while not finished.wait(0.2):
+            size = 0 if children_only else me.memory_info().rss
+            for process in me.children(recursive=True) if children_only else []:
+                with suppress(psutil.Error):
+                    size += process.memory_info().rss
+                    spent[process.pid] = sum(process.cpu_times()[:2])
+            peak = max(peak, size)
+
+    watcher = threading.Thread(target=watch)
+    wall, cpu = time.perf_counter(), time.process_time()
+    watcher.start()
+    scale = work()
+    finished.set()
+    scale = scale if isinstance(scale, int | float) else 1
+    cpu = sum(spent.values()) if children_only else time.process_time() - cpu
+    return {
+        "wall": scale * (time.perf_counter() - wall),
+        "cpu": scale * cpu,
+        "GB": peak / 1e9,
+        "scaled": scale,
+    }
+
+
+def whole_run(params: Path, out: Path, limit: int | None) -> dict[str, float]:
+    """The command itself: six notebooks, their kernels, every export, the report and the group page."""
+
+    def restrict() -> None:  # counts all that is writable and not backed by a file
+        resource.setrlimit(resource.RLIMIT_DATA, (limit, limit))
+
+    command = [sys.executable, "-m", "eyespike", "run", params, "--out", out]
+    result = measure(
+        lambda: subprocess.run(command, check=True, preexec_fn=restrict if limit else None), True
+    )
+    return result | {"report MB": (out / "sub-01" / "report.html").stat().st_size / 1e6}
+
+
+def side_by_side(subject: Subject) -> tuple[pd.DataFrame, PlainScript]:
+    def each(*stages: Callable[[Subject], object]) -> Callable[[], object]:
+        return lambda: [stage(subject) for stage in stages]
+
+    ours = {
+        "read": each(recording.load),
+        "spike": each(recording.bandpassed, detection.saccades, issp.measure),
+        "ica": each(
+            components.ranked,
+            lambda subject: cleaning.cleaned(subject.with_settings({"cleaning.method": "ica"})),
+        ),
+        "spike_model": each(cleaning.cleaned),
+        "morlet": each(spectra.power_spectra),
+        "gamma": each(lambda subject: spectra.gamma_response(subject, "trial")),
+        "coherence": each(coherence.changes),
+        "phase": each(potentials.averages, phase_reset.time_frequency),
+    }
+    rows = {(name, "eyespike"): measure(work) for name, work in ours.items()}
+    saccades = detection.analysed(subject, (-1.6, 1.7))
+    times = (
+        saccades.time.to_numpy(),
+        (saccades.time + saccades.duration).to_numpy(),
+        recording.trials(subject).onset.to_numpy(),
+    )
+    plain = PlainScript(subject.params.recording[0], *times)
+    for name in ("read", "spike", "ica", "morlet", "gamma", "tapers", "bootstrap", "phase"):
+        rows[name, "plain"] = measure(getattr(plain, name))
+        print(name, rows[name, "plain"], flush=True)
+    tapers, bootstrap = rows.pop(("tapers", "plain")), rows.pop(("bootstrap", "plain"))
+    rows["coherence", "plain"] = bootstrap | {
+        name: tapers[name] + bootstrap[name] for name in ("wall", "cpu")
+    }
+    return pd.DataFrame(rows).T.unstack().swaplevel(axis=1).sort_index(axis=1, sort_remaining=False).loc[
+        list(ours)
+    ], plain
+
+
+def agreement(subject: Subject, plain: dict[str, np.ndarray]) -> pd.DataFrame:
+    """The two differ in rate, filters and cleaning, so they should agree closely but not exactly."""
+    itpc = phase_reset.time_frequency(subject).itpc.sel(event="saccade", frequency=6, time=slice(-0.05, 0.45))
+    ours = {
+        "spike": issp.measure(subject).table.amplitude_uv.abs(),
+        "ica": components.ranked(subject).mixing[:, 0],
+        "morlet": spectra.wavelet_power(subject, "saccade").power.sel(stage="before")[SUBSET],
+        "gamma": spectra.gamma_response(subject, "trial").of("before cleaning").db,
+        "coherence": coherence.change(subject, "common reference").pairs.change[0],
+        "itpc": itpc.mean("time")[SUBSET],
+    }
+    rows = {}
+    for name, values in ours.items():
+        mine, theirs = np.ravel(values), np.ravel(plain[name])
+        theirs = theirs / theirs[np.abs(theirs).argmax()] if name == "ica" else theirs
+        rows[name] = {
+            "correlation": np.corrcoef(mine, theirs)[0, 1],
+            "RMS difference": np.std(mine - theirs),
+            "largest value": np.abs(mine).max(),
+        }
+    return pd.DataFrame(rows).T
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--times", type=int, default=1, help="multiple of the papers' length")
+    parser.add_argument("--folder", type=Path, help="where to work; by default the temporary folder")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory(dir=options.folder) as name:
+        folder = Path(name)
+        # In a process of its own, so that its memory is not counted below.
+        simulate = f"import eyespike; eyespike.simulate_subject({name!r}, n_contacts=128, sfreq=2034.5, n_trials={144 * options.times})"
+        subprocess.run([sys.executable, "-c", simulate], check=True)
+        whole = whole_run(folder / "params.yaml", folder / "out", 6 * 10**9 if options.times > 1 else None)
+        print(
+            "eyespike run:",
+            {name: round(value, 2) for name, value in whole.items() if name != "scaled"},
+            flush=True,
+        )
+        if options.times > 1:
+            return 0
+        shutil.rmtree(folder / "out")
+        subject = Subject(folder / "params.yaml", folder / "out")
+        table, plain = side_by_side(subject)
+        for kind in ("wall", "cpu"):
+            table["times faster", kind] = table["plain", kind] / table["eyespike", kind]
+            total = table["plain", kind].sum()
+            print(
+                f"{kind}: the plain script takes {total:.0f} s, {total / whole[kind]:.1f} times the whole run"
+            )
+        print(table.drop(columns=("eyespike", "scaled")).round(1).to_string())
+        print((agreed := agreement(subject, plain.results)).round(4).to_string())
+        return int(agreed.correlation.min() < 0.95)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
