@@ -17,24 +17,34 @@ from eyespike import Subject
 from eyespike.methods import beamform, epochs, head_model, scalp_group, scalp_spectra, scalp_stats
 from eyespike.methods.anatomy import orbit_distance
 from eyespike.methods.scalp_trials import Trials
-from eyespike.simulate.scalp import simulate_scalp
+from eyespike.simulate.scalp import CAP, simulate_scalp
 from eyespike.stages import scalp_cleaning, scalp_gamma, scalp_sources
 
 FIRST_SEED = 100  # the defaults were chosen on seeds below 10
-CONTROLS = {
+SPARSE = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 Oz O2 POz"
+CONTROLS: dict[str, dict[str, Any]] = {
     "no gamma": {"gamma": 0.0},
     "no gamma, neck muscles 30% up": {"gamma": 0.0, "muscle_response": 0.3},
+    "no gamma, weak neck muscles doubled, 21 electrodes": {
+        "gamma": 0.0,
+        "muscle": 1.0,
+        "muscle_response": 1.0,
+        "bad": [name for name in CAP if name not in SPARSE.split()],
+    },
     "gamma, neck muscles 30% up": {"muscle_response": 0.3},
 }
 
 
-def analyse(seed: int, **design: Any) -> tuple[dict[str, Any], pd.DataFrame]:
+def analyse(seed: int, bad: list[str] | None = None, **design: Any) -> tuple[dict[str, Any], pd.DataFrame]:
     with tempfile.TemporaryDirectory() as folder:
         truth = simulate_scalp(folder, seed, **design)
-        subject = Subject(truth.params_file, Path(folder) / "out")
+        subject = Subject(truth.params_file, Path(folder) / "out", {"channels.bad": bad or []})
         found, positions = scalp_gamma.responses(subject), scalp_sources.head(subject).model.positions
         components, stages = scalp_cleaning.components(subject), scalp_cleaning.cleanings(subject)
-        rows, gamma = scalp_gamma.visual_channels(subject), truth.patterns["gamma"]
+        rows, gamma = (
+            scalp_gamma.visual_channels(subject),
+            truth.patterns["gamma"][[name not in (bad or []) for name in truth.names]],
+        )
         during = found.curves.course.sel(time=slice(0.2, 1.4))
         row = {
             "seed": seed,

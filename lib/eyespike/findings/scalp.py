@@ -84,7 +84,8 @@ def composition(subject: Subject) -> Finding:
         )
     text += " The true shares may be larger: what is left can hold artifact that ICA did not separate."
     metrics = {"scalp_muscle_share": shares.muscle, "scalp_spike_share": shares.spike}
-    return Finding(headline, text, rank=27, metrics=metrics)
+    doubtful = n.uncertain > n.muscle or shares.rest > 1.01
+    return Finding(headline, text, "caution" if doubtful else "result", 27, metrics)
 
 
 def _place(position: np.ndarray) -> str:
@@ -150,6 +151,12 @@ def conclude(subject: Subject) -> Finding:
         metrics["scalp_source_db"] = table.db["visual", verdict.stage]
     if verdict.verdict == "cortical":
         text += f" It peaks at {_place(scalp_gamma.peak(subject, verdict.stage))}.{_head_remark(subject)}"
+    gap = float(np.median(np.diff(recording.trials(subject).onset)))
+    if gap < np.ptp(found.curves.time.values):
+        text += (
+            f" Trials follow each other after {gap:.2g} s, within the times analysed: check that the baseline "
+            "and the response lie where you mean them (scalp_gamma.spectra.times, scalp_gamma.response)."
+        )
     if verdict.doubts:
         text = f"{verdict.doubts[0][0].upper()}{'; '.join(verdict.doubts)[1:]}. {text}"
     headline = {
@@ -282,8 +289,11 @@ def _sources(subject: Subject) -> str:
         f"cross-spectra, unit gain, direction of most variance, {100 * settings.regularization:g}% "
         f"regularisation) on {model}."
     )
-    with suppress(Unavailable):
+    try:
         scalp_gamma.responses(subject)
+    except Unavailable:
+        scalp_sources.spike_map(subject)  # raises in turn if nothing at all was beamformed
+    else:
         text += (
             f" Filters were common to all times and cross-validated over {settings.folds} folds of trials. "
             f"The visual region was the {settings.n_visual} sources nearest to "

@@ -74,6 +74,7 @@ def mean_of(values: np.ndarray, at_least: int = 3) -> Estimate:
     n = np.isfinite(values).sum(axis=0)
     mean = np.where(n > 0, np.nansum(values, axis=0) / np.maximum(n, 1), np.nan)
     variance = np.nansum((values - mean) ** 2, axis=0) / np.maximum(n - 1, 1)
+    variance = np.where(variance > 1e-24 * mean**2, variance, 0)  # equal values, but for rounding
     return Estimate(mean, np.where(n >= at_least, np.sqrt(variance / np.maximum(n, 1)), np.nan), n)
 
 
