@@ -17,9 +17,7 @@ from eyespike.stages import cleaning
 
 def score(truth: Simulation, subject: Subject) -> dict[str, float]:
     cleaned, spike = cleaning.cleaned(subject).data, (truth.spike_patterns, truth.spike_activity)
-    scores = scoring.cleaning_scores(
-        cleaned, truth.design.sfreq, *spike, truth.saccades.spike_time.to_numpy()
-    )
+    scores = scoring.cleaning_scores(cleaned, truth.design.sfreq, *spike, truth.saccades.spike_time.to_numpy())
     locked = truth.contacts[truth.contacts.role.isin(["saccade_gamma", "evoked"]) & (cleaned.pairs is None)]
     kept = [
         scoring.response_kept(cleaned, row, truth.responses[name], spike[0][row] @ spike[1])

@@ -26,15 +26,11 @@ def tracker(seed: int, design: dict) -> dict[str, float]:
         # No detector can find what the tracker did not see.
         seen = np.searchsorted(tracking.seen.ravel(), truth.saccades.onset) % 2 == 1
         scores = scoring.detection_scores(truth.saccades, found.onset.to_numpy())
-        scores["recall_while_seen"] = scoring.detection_scores(truth.saccades[seen], found.onset.to_numpy())[
-            "recall"
-        ]
+        scores["recall_while_seen"] = scoring.detection_scores(truth.saccades[seen], found.onset.to_numpy())["recall"]
         ends = np.array([0, truth.trials[-1]])
         clock_error = np.abs(tracking.clocks[0](ends) - (truth.clock[0] + truth.clock[1] * ends)).max()
         strongest = truth.contacts.spike_uv.idxmax()
-        size_error = (
-            issp.measure(subject).table.amplitude_uv[strongest] / truth.contacts.spike_uv[strongest] - 1
-        )
+        size_error = issp.measure(subject).table.amplitude_uv[strongest] / truth.contacts.spike_uv[strongest] - 1
         return scores | {
             "clock_samples": clock_error * design["tracker_rate"],
             "size_error": 100 * abs(size_error),
@@ -48,9 +44,7 @@ def blind(seed: int, design: dict) -> dict[str, float]:
     ):
         scores = scoring.detection_scores(truth.saccades, detection.saccades(subject).onset.to_numpy())
         spike = truth.spike_patterns, truth.spike_activity, truth.saccades.spike_time.to_numpy()
-        left = scoring.cleaning_scores(cleaning.cleaned(subject).data, truth.design.sfreq, *spike)[
-            "spike_left"
-        ]
+        left = scoring.cleaning_scores(cleaning.cleaned(subject).data, truth.design.sfreq, *spike)["spike_left"]
         if reason := detection.from_signals(subject, "brain").reason:
             print(reason)
         return scores | {"spike_left": left}
@@ -77,9 +71,7 @@ def main() -> None:
         for number, design in enumerate(DESIGNS):
             rows.append(parts[name](options.seed + number, design))
             print(name, number, {key: round(float(value), 3) for key, value in rows[-1].items()}, flush=True)
-        summary = median_and_worst(
-            pd.DataFrame(rows).astype(float), ("precision", "recall", "recall_while_seen")
-        )
+        summary = median_and_worst(pd.DataFrame(rows).astype(float), ("precision", "recall", "recall_while_seen"))
         print(f"\n{name}: median (worst)\n{summary.to_string()}\n")
 
 

@@ -34,9 +34,7 @@ def mapped(seed: int, overrides: dict[str, Any], **design: Any) -> pd.DataFrame:
     with TemporaryDirectory() as folder:
         truth = simulate_motor(folder, seed, **design)
         table = motor.measure(Subject(truth.params_file, folder, overrides)).table
-    return table.assign(
-        planted=table.set_index(KEYS).index.isin(truth.sites.set_index(KEYS).index), seed=seed
-    )
+    return table.assign(planted=table.set_index(KEYS).index.isin(truth.sites.set_index(KEYS).index), seed=seed)
 
 
 def miller(n_seeds: int) -> None:
@@ -77,15 +75,10 @@ def spike(n_seeds: int) -> None:
     print("\nMore saccades during the tongue's cue: significant high-band changes")
     cases = {"tracker": {}, "no tracker": {"gaze": []}, "position alone": {"saccades.source": "none"}}
     for name, overrides in cases.items():
-        table = pd.concat(mapped(seed, overrides) for seed in range(n_seeds)).query(
-            "significant and band == 'high'"
-        )
+        table = pd.concat(mapped(seed, overrides) for seed in range(n_seeds)).query("significant and band == 'high'")
         flagged = table.spike == "possible"
         spurious, real = flagged[~table.planted & (table.movement == "tongue")], flagged[table.planted]
-        print(
-            f"{name}: flagged {spurious.sum()} of {len(spurious)} unplanted, {real.sum()} of {len(real)} "
-            "planted"
-        )
+        print(f"{name}: flagged {spurious.sum()} of {len(spurious)} unplanted, {real.sum()} of {len(real)} planted")
 
 
 def grips() -> None:
@@ -100,11 +93,7 @@ def grips() -> None:
         for reference in ("average", "none"):
             subject = Subject(Path(folder) / "params.yaml", folder, {"motor.reference": reference})
             print(f"\ngripforce-bids, reference {reference}: change (dB)")
-            print(
-                motor.measure(subject)
-                .table.pivot(index="channel", columns="band", values="change_db")
-                .round(1)
-            )
+            print(motor.measure(subject).table.pivot(index="channel", columns="band", values="change_db").round(1))
         print(*(finding.headline for finding in findings.conclude(subject)), sep="\n")
 
 

@@ -15,21 +15,16 @@ SUBSET = np.arange(0, 128, 8)
 
 
 class PlainScript:
-    def __init__(
-        self, recording: Path, saccades: np.ndarray, fixations: np.ndarray, trials: np.ndarray
-    ) -> None:
+    def __init__(self, recording: Path, saccades: np.ndarray, fixations: np.ndarray, trials: np.ndarray) -> None:
         mne.set_log_level("error")
         self.file, self.saccades, self.fixations, self.trials = recording, saccades, fixations, trials
         self.results: dict[str, np.ndarray] = {}
 
-    def cut(
-        self, data: np.ndarray, times: np.ndarray, start: float, stop: float, rate: float = 0
-    ) -> np.ndarray:
+    def cut(self, data: np.ndarray, times: np.ndarray, start: float, stop: float, rate: float = 0) -> np.ndarray:
         rate = rate or self.sfreq
         return data[
             ...,
-            np.rint(times * rate).astype(int)[:, None]
-            + np.arange(round(start * rate), round(stop * rate) + 1),
+            np.rint(times * rate).astype(int)[:, None] + np.arange(round(start * rate), round(stop * rate) + 1),
         ]
 
     def read(self) -> float:
@@ -58,10 +53,7 @@ class PlainScript:
         ica = mne.preprocessing.ICA(method="infomax", random_state=0).fit(training)
         sources = ica.get_sources(self.band).filter(70, 100, picks="all").get_data() ** 2
         rise = [
-            np.log(
-                self.cut(row, self.saccades, -0.05, 0.05).mean()
-                / self.cut(row, self.saccades, -0.15, -0.05).mean()
-            )
+            np.log(self.cut(row, self.saccades, -0.05, 0.05).mean() / self.cut(row, self.saccades, -0.15, -0.05).mean())
             for row in sources
         ]
         ica.exclude = list(np.argsort(rise)[::-1][:2])
@@ -92,9 +84,9 @@ class PlainScript:
         for name, raw in (("after", self.cleaned), ("gamma", self.raw)):
             power = raw.copy().filter(70, 100, l_trans_bandwidth=6, h_trans_bandwidth=6).get_data() ** 2
             power = 10 * np.log10(signal.oaconvolve(power, np.ones((1, 25)) / 25, mode="same").clip(1e-30))
-            rise = self.cut(power, self.trials, 0, 0.5).mean(axis=2) - self.cut(
-                power, self.trials, -0.4, -0.1
-            ).mean(axis=2)
+            rise = self.cut(power, self.trials, 0, 0.5).mean(axis=2) - self.cut(power, self.trials, -0.4, -0.1).mean(
+                axis=2
+            )
             self.results[name] = rise.mean(axis=1)
         return 1
 
@@ -104,12 +96,10 @@ class PlainScript:
         common, cleaned = self.band.get_data(), self.cleaned.get_data()
         for data in (common, np.diff(common, axis=0)[:108], cleaned):
             windows = [
-                self.cut(data, self.saccades + shift, -0.05, 0.06)[..., : tapers.shape[1]]
-                for shift in (-0.1, 0)
+                self.cut(data, self.saccades + shift, -0.05, 0.06)[..., : tapers.shape[1]] for shift in (-0.1, 0)
             ]
             spectra = [
-                np.fft.rfft((w - w.mean(axis=2, keepdims=True))[:, :, None] * tapers)[..., 4:11]
-                for w in windows
+                np.fft.rfft((w - w.mean(axis=2, keepdims=True))[:, :, None] * tapers)[..., 4:11] for w in windows
             ]
             self.spectra.append(np.ascontiguousarray(np.transpose(spectra, (0, 4, 1, 2, 3))))
         return 1
@@ -124,8 +114,7 @@ class PlainScript:
         rng, n = np.random.default_rng(0), len(self.saccades)
         for spectra in self.spectra:
             changes = [
-                np.diff(coherence(spectra.take(rng.integers(n, size=n), axis=3)), axis=0)[0]
-                for _ in range(n_resamples)
+                np.diff(coherence(spectra.take(rng.integers(n, size=n), axis=3)), axis=0)[0] for _ in range(n_resamples)
             ]
             self.results["significant"] = np.mean(np.min(changes, axis=0) > 0, axis=0) > 0.5
         change = np.diff(coherence(self.spectra[0]), axis=0)[0, 3:].mean(axis=0)

@@ -93,9 +93,7 @@ def main() -> None:
         "dots": ("dots", 1),
     }
     table = {
-        name: {
-            label: "{:.3f} ({:+.0f} ms)".format(*score(folder, detect, *kind)) for label, kind in sets.items()
-        }
+        name: {label: "{:.3f} ({:+.0f} ms)".format(*score(folder, detect, *kind)) for label, kind in sets.items()}
         for name, detect in detectors.items()
     }
     print("F1 (median onset error)\n", pd.DataFrame(table).T.to_string())

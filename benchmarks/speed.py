@@ -73,9 +73,7 @@ def whole_run(params: Path, out: Path, limit: int | None) -> dict[str, float]:
         resource.setrlimit(resource.RLIMIT_DATA, (limit, limit))
 
     command = [sys.executable, "-m", "eyespike", "run", params, "--out", out]
-    result = measure(
-        lambda: subprocess.run(command, check=True, preexec_fn=restrict if limit else None), True
-    )
+    result = measure(lambda: subprocess.run(command, check=True, preexec_fn=restrict if limit else None), True)
     return result | {"report MB": (out / "sub-01" / "report.html").stat().st_size / 1e6}
 
 
@@ -108,9 +106,7 @@ def side_by_side(subject: Subject) -> tuple[pd.DataFrame, PlainScript]:
         rows[name, "plain"] = measure(getattr(plain, name))
         print(name, rows[name, "plain"], flush=True)
     tapers, bootstrap = rows.pop(("tapers", "plain")), rows.pop(("bootstrap", "plain"))
-    rows["coherence", "plain"] = bootstrap | {
-        name: tapers[name] + bootstrap[name] for name in ("wall", "cpu")
-    }
+    rows["coherence", "plain"] = bootstrap | {name: tapers[name] + bootstrap[name] for name in ("wall", "cpu")}
     return pd.DataFrame(rows).T.unstack().swaplevel(axis=1).sort_index(axis=1, sort_remaining=False).loc[
         list(ours)
     ], plain
@@ -140,16 +136,17 @@ def agreement(subject: Subject, plain: dict[str, np.ndarray]) -> pd.DataFrame:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--times", type=int, default=1, help="multiple of the papers' length")
     parser.add_argument("--folder", type=Path, help="where to work; by default the temporary folder")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory(dir=options.folder) as name:
         folder = Path(name)
         # In a process of its own, so that its memory is not counted below.
-        simulate = f"import eyespike; eyespike.simulate_subject({name!r}, n_contacts=128, sfreq=2034.5, n_trials={144 * options.times})"
+        simulate = (
+            f"import eyespike; eyespike.simulate_subject({name!r}, n_contacts=128, sfreq=2034.5, "
+            f"n_trials={144 * options.times})"
+        )
         subprocess.run([sys.executable, "-c", simulate], check=True)
         whole = whole_run(folder / "params.yaml", folder / "out", 6 * 10**9 if options.times > 1 else None)
         print(
@@ -165,9 +162,7 @@ def main() -> int:
         for kind in ("wall", "cpu"):
             table["times faster", kind] = table["plain", kind] / table["eyespike", kind]
             total = table["plain", kind].sum()
-            print(
-                f"{kind}: the plain script takes {total:.0f} s, {total / whole[kind]:.1f} times the whole run"
-            )
+            print(f"{kind}: the plain script takes {total:.0f} s, {total / whole[kind]:.1f} times the whole run")
         print(table.drop(columns=("eyespike", "scaled")).round(1).to_string())
         print((agreed := agreement(subject, plain.results)).round(4).to_string())
         return int(agreed.correlation.min() < 0.95)

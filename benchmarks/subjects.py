@@ -43,7 +43,5 @@ def simulated(seed: int, **design: Any) -> Iterator[tuple[Simulation, Subject]]:
 
 def median_and_worst(table: pd.DataFrame, higher_is_better: tuple[str, ...] = ()) -> pd.Series:
     """ "median (worst)" of each column."""
-    worst = {
-        name: column.min() if name in higher_is_better else column.max() for name, column in table.items()
-    }
+    worst = {name: column.min() if name in higher_is_better else column.max() for name, column in table.items()}
     return pd.Series({name: f"{table[name].median():.3g} ({worst[name]:.3g})" for name in table})

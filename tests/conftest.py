@@ -29,9 +29,7 @@ def small(tmp_path_factory):
     """A quick simulated subject and its truth. Tests must not change its files."""
     from eyespike import simulate_subject
 
-    return simulate_subject(
-        tmp_path_factory.mktemp("small"), seed=3, n_contacts=16, sfreq=512, n_trials=40, spike=70
-    )
+    return simulate_subject(tmp_path_factory.mktemp("small"), seed=3, n_contacts=16, sfreq=512, n_trials=40, spike=70)
 
 
 @pytest.fixture(scope="session")
@@ -44,17 +42,13 @@ def subject(small, tmp_path_factory):
 # By module: while Playwright runs, its event loop keeps a kernel from starting in this process.
 @pytest.fixture(scope="module")
 def browser():
-    chromium = (
-        os.environ.get("EYESPIKE_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
-    )
+    chromium = os.environ.get("EYESPIKE_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
     if not chromium:
         skip_or_fail("install Chromium, or set EYESPIKE_CHROMIUM to it")
     from playwright.sync_api import sync_playwright
 
     quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
     with sync_playwright() as playwright:
-        launched = playwright.chromium.launch(
-            executable_path=chromium, args=[*quiet, "--enable-unsafe-swiftshader"]
-        )
+        launched = playwright.chromium.launch(executable_path=chromium, args=[*quiet, "--enable-unsafe-swiftshader"])
         yield launched
         launched.close()

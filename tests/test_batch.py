@@ -39,6 +39,16 @@ def kernels(monkeypatch):
     return started
 
 
+def stall(folder):
+    """A cell that hangs subject a once if the file `hold` exists, and leaves its kernel's id in `held`."""
+    return f"""import os, pathlib, time
+hold = pathlib.Path({str(folder / "hold")!r})
+if subject.label == 'a' and hold.exists():
+    hold.write_text(str(os.getpid()))
+    hold.rename(hold.with_name('held'))
+    time.sleep(600)"""
+
+
 def wait_for(path):
     for _ in range(2400):
         if path.exists():
@@ -75,8 +85,21 @@ def test_a_rerun_redoes_just_what_changed(study, tmp_path, kernels):
     assert "edited" in (out / "sub-a" / "report.html").read_text(encoding="utf-8")
 
 
+def test_a_notebook_may_change_its_own_settings(study, tmp_path, kernels, no_group):
+    own = write_notebook(
+        tmp_path / "own" / "mine.ipynb", "print('q is', subject.with_settings({'gamma.q': 0.3}).params.gamma.q)"
+    )
+    for _ in range(2):
+        assert batch.run(study[:1], tmp_path, {"run.notebooks": own}, ["mine"]) == 0
+    assert kernels == ["mine"]
+    assert "q is 0.3" in (tmp_path / "sub-a" / "report.html").read_text(encoding="utf-8")
+
+
 def test_one_subjects_fault_does_not_stop_the_others(study, small, tmp_path):
-    faults = "import os, time\nif subject.label == 'a': 1 / 0\nif subject.label == 'b': os._exit(1)\nif subject.label == 'c': time.sleep(600)"
+    faults = """import os, time
+if subject.label == 'a': 1 / 0
+if subject.label == 'b': os._exit(1)
+if subject.label == 'c': time.sleep(600)"""
     own = write_notebook(tmp_path / "own" / "mine.ipynb", "print('so far so good')", faults, EXPORT)
     study[2].write_text(study[2].read_text() + "run: {cell_timeout: 20}")
     files, out = [*study, params_like(small, tmp_path / "d.yaml", "subject: d")], tmp_path / "out"
@@ -99,9 +122,7 @@ def test_only_a_kernels_start_is_tried_again(study, tmp_path, monkeypatch, no_gr
         await start(self, **options)
 
     monkeypatch.setattr(execute._Kernel, "start_kernel", racing)
-    own = write_notebook(
-        tmp_path / "own" / "mine.ipynb", "open('ran.txt', 'a').write('x')", "raise RuntimeError"
-    )
+    own = write_notebook(tmp_path / "own" / "mine.ipynb", "open('ran.txt', 'a').write('x')", "raise RuntimeError")
     assert batch.run(study[:1], tmp_path, {"run.notebooks": own}, ["mine"]) == 1
     assert len(attempts) == 2
     assert (tmp_path / "sub-a" / "notebooks" / "ran.txt").read_text() == "x"
@@ -110,9 +131,8 @@ def test_only_a_kernels_start_is_tried_again(study, tmp_path, monkeypatch, no_gr
 def test_a_kill_or_a_full_disk_keeps_the_last_good_report(study, tmp_path):
     import resource
 
-    stall = f"import pathlib, time\nhold = pathlib.Path({str(tmp_path / 'hold')!r})\nif hold.exists(): hold.rename(hold.with_name('held')); time.sleep(600)"
     own, report = (
-        write_notebook(tmp_path / "own" / "mine.ipynb", stall, EXPORT),
+        write_notebook(tmp_path / "own" / "mine.ipynb", stall(tmp_path), EXPORT),
         tmp_path / "out" / "sub-a" / "report.html",
     )
     arguments = ["run", study[0], "--out", tmp_path / "out", "--notebooks", own, "--only", "mine"]
@@ -127,9 +147,7 @@ def test_a_kill_or_a_full_disk_keeps_the_last_good_report(study, tmp_path):
     assert report.read_bytes() == good
 
     # No file may grow beyond 1 MB, so the report cannot be written whole.
-    done = eyespike(
-        *arguments, status=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6))
-    )
+    done = eyespike(*arguments, status=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6)))
     assert "File too large" in done.stderr
     assert "Traceback" not in done.stderr
     assert report.read_bytes() == good
@@ -142,20 +160,20 @@ def test_a_kill_or_a_full_disk_keeps_the_last_good_report(study, tmp_path):
 
 def test_two_runs_on_one_folder_take_turns(study, tmp_path):
     log = tmp_path / "log.txt"
-    visit = f"import time\nfor word in ('in ', 'out '):\n    with open({str(log)!r}, 'a') as log: log.write(word)\n    time.sleep(2)"
+    visit = f"""import time
+for word in ('in ', 'out '):
+    with open({str(log)!r}, 'a') as log: log.write(word)
+    time.sleep(2)"""
     own = write_notebook(tmp_path / "own" / "mine.ipynb", visit, EXPORT)
-    arguments = map(
-        str, ["run", study[0], "--out", tmp_path / "out", "--notebooks", own, "--only", "mine", "--set"]
-    )
+    arguments = map(str, ["run", study[0], "--out", tmp_path / "out", "--notebooks", own, "--only", "mine", "--set"])
     command = [*COMMAND, *arguments]
-    assert [
-        process.wait() for process in [subprocess.Popen([*command, f"gamma.q={q}"]) for q in (0.02, 0.03)]
-    ] == [0, 0]
+    assert [process.wait() for process in [subprocess.Popen([*command, f"gamma.q={q}"]) for q in (0.02, 0.03)]] == [
+        0,
+        0,
+    ]
     assert log.read_text() == "in out in out "
     summary = json.loads((tmp_path / "out" / "sub-a" / "summary.json").read_text())
-    assert (tmp_path / "out" / "sub-a" / "tables" / "mine.tsv").read_text() == str(
-        summary["settings"]["gamma"]["q"]
-    )
+    assert (tmp_path / "out" / "sub-a" / "tables" / "mine.tsv").read_text() == str(summary["settings"]["gamma"]["q"])
 
 
 def test_serial_parallel_and_dask_give_the_same_tables_though_a_worker_is_killed(study, tmp_path):
@@ -165,9 +183,7 @@ def test_serial_parallel_and_dask_give_the_same_tables_though_a_worker_is_killed
         "from eyespike.stages import coherence, components, detection, issp, phase_reset, verdict\n"
         "for stage in (detection, issp, components, verdict, coherence, phase_reset): stage.export(subject)"
     )
-    hold = f"import os, pathlib, time\nhold = pathlib.Path({str(tmp_path / 'hold')!r})\n"
-    hold += "if subject.label == 'a' and hold.exists():\n    hold.write_text(str(os.getpid())); hold.rename(hold.with_name('held')); time.sleep(600)"
-    own = write_notebook(tmp_path / "own" / "mine.ipynb", hold, analyses)
+    own = write_notebook(tmp_path / "own" / "mine.ipynb", stall(tmp_path), analyses)
     arguments = ["run", *study[:2], "--notebooks", own, "--only", "mine", "--out"]
     eyespike(*arguments, tmp_path / "serial")
     eyespike(*arguments, tmp_path / "parallel", "--jobs", 2)

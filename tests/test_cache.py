@@ -62,9 +62,7 @@ def test_a_failed_or_damaged_result_is_never_used(run, tmp_path):
 @given(st.lists(st.text(), max_size=4), st.floats(width=32))
 def test_results_come_back_as_they_were(tmp_path_factory, names, number):
     table = pd.DataFrame({"name": pd.Series([*names, "NA", "01"], dtype=str), "value": number, "flag": True})
-    cube = xr.Dataset(
-        {"z": (("band", "time"), np.ones((2, 3), np.complex64))}, {"band": ["a", "b"]}, {"n": 3}
-    )
+    cube = xr.Dataset({"z": (("band", "time"), np.ones((2, 3), np.complex64))}, {"band": ["a", "b"]}, {"n": 3})
     codec.save(
         {"all": (table, cube, Peaks(np.arange(2.0), np.array([]))), 3: None},
         folder := tmp_path_factory.getbasetemp(),

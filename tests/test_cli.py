@@ -99,9 +99,7 @@ def test_pixels_become_degrees_or_have_no_size(tmp_path):
     for more, size in ((screen, np.degrees(np.arctan(200 / 768 * 30 / 67))), ([], np.nan)):
         assert main(command + more) == 0
         (row,) = pd.read_csv(tmp_path / "x.tsv", sep="\t").itertuples()
-        assert (row.onset, row.direction, row.amplitude) == pytest.approx(
-            (1.5, 90, size), rel=0.01, nan_ok=True
-        )
+        assert (row.onset, row.direction, row.amplitude) == pytest.approx((1.5, 90, size), rel=0.01, nan_ok=True)
     before = (tmp_path / "g.csv").read_bytes()
     assert main([*command[:3], str(tmp_path / "g.csv")]) == 2
     assert (tmp_path / "g.csv").read_bytes() == before

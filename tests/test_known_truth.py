@@ -21,9 +21,11 @@ from eyespike.stages import (
 )
 
 
-def scores(truth, subject):
+def scores(truth, subject, pairs=None):
     spike = truth.spike_patterns, truth.spike_activity, truth.saccades.spike_time.to_numpy()
-    return scoring.cleaning_scores(cleaning.cleaned(subject).data, truth.design.sfreq, *spike)
+    cleaned = cleaning.cleaned(subject).data
+    cleaned.pairs = cleaned.pairs if pairs is None else pairs
+    return scoring.cleaning_scores(cleaned, truth.design.sfreq, *spike)
 
 
 def test_the_same_seed_gives_the_same_files(tmp_path):
@@ -34,10 +36,7 @@ def test_the_same_seed_gives_the_same_files(tmp_path):
 
 
 def test_saccades_clock_and_spike(small, subject):
-    assert (
-        min(scoring.detection_scores(small.saccades, detection.saccades(subject).onset.to_numpy()).values())
-        >= 0.95
-    )
+    assert min(scoring.detection_scores(small.saccades, detection.saccades(subject).onset.to_numpy()).values()) >= 0.95
     ends = np.array([0.0, 300])
     fitted = detection.tracking(subject).clocks[0](ends)
     assert np.abs(fitted - small.clock[0] - small.clock[1] * ends).max() < 1 / 119.65
@@ -61,9 +60,7 @@ def test_a_tracker_without_triggers_is_aligned_by_the_spikes(small, subject, tmp
     gaze.to_csv(tmp_path / "gaze.tsv", sep="\t", index=False)
     matched = subject.with_settings({"gaze.file": tmp_path / "gaze.tsv"})
     assert detection.tracking(matched).clocks[0].by == "spikes"
-    np.testing.assert_allclose(
-        detection.found(matched).onset[:300], detection.found(subject).onset[:300], atol=0.008
-    )
+    np.testing.assert_allclose(detection.found(matched).onset[:300], detection.found(subject).onset[:300], atol=0.008)
 
 
 def test_spike_model_beats_the_published_methods(small, subject):
@@ -73,8 +70,11 @@ def test_spike_model_beats_the_published_methods(small, subject):
     assert ours["elsewhere"] <= 1
     assert ours["dip_db"] > -0.3
     for method in ("ica", "ica_gated", "bipolar", "ica_bipolar", "ica_overweighted"):
-        theirs = scores(small, subject.with_settings({"cleaning.method": method}))
-        assert ours["spike_left"] < theirs["spike_left"] or ours["pole_error_db"] < theirs["pole_error_db"]
+        rival = subject.with_settings({"cleaning.method": method})
+        # A montage shrinks signal and error alike, so both are scored in the same one.
+        ours, theirs = scores(small, subject, cleaning.cleaned(rival).data.pairs), scores(small, rival)
+        assert ours["spike_left"] < theirs["spike_left"], method
+        assert ours["pole_error_db"] < theirs["pole_error_db"], method
         assert theirs["spike_left"] < 50 or method == "ica_overweighted"
 
 
@@ -96,9 +96,7 @@ def test_brain_gamma_at_the_moment_of_the_spike_survives(tmp_path, latency):
         int(np.flatnonzero(truth.contacts.role == "saccade_gamma")[0]),
     )
     burst, spike = truth.responses[truth.contacts.name[row]], truth.spike_patterns[row] @ truth.spike_activity
-    assert scoring.response_kept(cleaning.cleaned(subject).data, row, burst, spike) == pytest.approx(
-        100, abs=10
-    )
+    assert scoring.response_kept(cleaning.cleaned(subject).data, row, burst, spike) == pytest.approx(100, abs=10)
     assert scores(truth, subject)["spike_left"] < 20
 
 
@@ -187,9 +185,7 @@ def rewritten(small, folder, change):
 def test_average_referenced_data_with_a_marked_artifact(small, tmp_path):
     def change(raw):
         raw.set_eeg_reference(verbose="error")
-        raw[3, 51_200:53_000] = raw.get_data(3, 51_200, 53_000) + 0.02 * np.random.default_rng(0).normal(
-            size=1800
-        )
+        raw[3, 51_200:53_000] = raw.get_data(3, 51_200, 53_000) + 0.02 * np.random.default_rng(0).normal(size=1800)
         raw.annotations.append(99.9, 3.8, "BAD_cable")
 
     subject = rewritten(small, tmp_path, change)
@@ -237,3 +233,17 @@ def test_cleaning_a_raw_from_a_script(small, given):
     with pytest.warns(UserWarning, match="not changed"):
         unchanged = clean_raw(raw, np.arange(1, 300, 0.77))
     np.testing.assert_array_equal(unchanged.get_data(), before)
+
+
+def test_an_eog_is_the_positive_control_when_no_contact_shows_the_spike(small, tmp_path):
+    def change(raw):
+        spike = 1e-6 * small.spike_patterns @ small.spike_activity
+        raw[1:, :] = (raw.get_data() - spike)[1:]
+        raw.set_channel_types({raw.ch_names[0]: "eog"})
+
+    alone = rewritten(small, tmp_path, change)
+    assert "positive control" in verdict.doubt(alone)
+    subject = alone.with_settings({"radial_eog.channels": [small.contacts.name[0]], "gaze.lag": 0.0})
+    assert detection.eog_lag(subject) == pytest.approx(-0.025, abs=0.006)
+    table = verdict.table(subject).merge(small.contacts, left_on="channel", right_on="name")
+    assert set(table.verdict[table.role == "gamma"]) == {"cortical"}

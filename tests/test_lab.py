@@ -17,9 +17,7 @@ from helpers import COMMAND, params_like
 def test_copies_are_made_once_and_edits_stay(tmp_path):
     lab.copy_notebooks(tmp_path, ["01_detection"])
     copy = tmp_path / "01_detection.ipynb"
-    copy.write_text(
-        edited := copy.read_text(encoding="utf-8").replace("# Saccades", "# Mine"), encoding="utf-8"
-    )
+    copy.write_text(edited := copy.read_text(encoding="utf-8").replace("# Saccades", "# Mine"), encoding="utf-8")
     lab.copy_notebooks(tmp_path, ["01_detection", "02_issp_maps"])
     assert copy.read_text(encoding="utf-8") == edited
     assert "EYESPIKE_PARAMS" in nbformat.read(tmp_path / "02_issp_maps.ipynb", 4).cells[1].source
@@ -84,12 +82,11 @@ def test_a_control_in_jupyterlab_redraws_and_saves(small, tmp_path, browser):
             "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'"
         )
         page.evaluate("() => { jupyterapp.commands.execute('notebook:run-all-cells') }")
-        page.wait_for_function(
-            "jupyterapp.shell.currentWidget.content.widgets.at(-1).model.executionCount > 0"
-        )
+        page.wait_for_function("jupyterapp.shell.currentWidget.content.widgets.at(-1).model.executionCount > 0")
         page.evaluate(
             """() => { const book = jupyterapp.shell.currentWidget.content;
-            book.scrollToItem(book.widgets.findIndex(cell => cell.model.sharedModel.source.includes('explore')), 'start') }"""
+            const at = book.widgets.findIndex(cell => cell.model.sharedModel.source.includes('explore'));
+            book.scrollToItem(at, 'start') }"""
         )
         panel = page.locator(".jp-OutputArea-output", has=page.get_by_role("button", name="Save"))
         status, onsets = (
@@ -103,7 +100,8 @@ def test_a_control_in_jupyterlab_redraws_and_saves(small, tmp_path, browser):
         readout.press("Enter")
         status.filter(has_not_text=before).wait_for()
         page.wait_for_function(
-            "([panel, n]) => { const now = panel.querySelectorAll('.shapelayer path').length; return now > 0 && now < n }",
+            "([panel, n]) => "
+            "{ const now = panel.querySelectorAll('.shapelayer path').length; return now > 0 && now < n }",
             arg=[panel.element_handle(), n_drawn],
         )
         if picture := os.environ.get("EYESPIKE_SCREENSHOT"):

@@ -52,9 +52,7 @@ def test_dipoles_around_a_ring_give_the_field_of_a_current_loop():
     radius, height, turns = 20.0, 35.0, np.linspace(0, 2 * np.pi, 60, endpoint=False)
     places = radius * np.column_stack([np.cos(turns), np.sin(turns), 0 * turns])
     moments = np.cross([0, 0, 1], places) / 1000 * 2 * np.pi / len(turns)  # 1 nA
-    field = sum(
-        meg_field.biot_savart(np.array([[0, 0, height]]), *one) for one in zip(places, moments, strict=True)
-    )
+    field = sum(meg_field.biot_savart(np.array([[0, 0, height]]), *one) for one in zip(places, moments, strict=True))
     expected = 4e-7 * np.pi * 1e-9 * radius**2 / (2 * (radius**2 + height**2) ** 1.5) * 1000
     assert field[0] == pytest.approx([0, 0, 1e15 * expected], abs=1e-9)
 
@@ -62,9 +60,7 @@ def test_dipoles_around_a_ring_give_the_field_of_a_current_loop():
 def test_vendors_coils_read_what_mnes_forward_model_does():
     info = mne.channels.read_meg_canonical_info("neuromag", verbose="error")
     turn = np.eye(4)
-    turn[:3] = np.column_stack(
-        [spatial.transform.Rotation.from_rotvec([0.1, -0.05, 0.2]).as_matrix(), [0, 0.01, 0.04]]
-    )
+    turn[:3] = np.column_stack([spatial.transform.Rotation.from_rotvec([0.1, -0.05, 0.2]).as_matrix(), [0, 0.01, 0.04]])
     info["dev_head_t"] = mne.Transform("meg", "head", turn)
     channels = pd.DataFrame(
         {"name": info.ch_names, "type": info.get_channel_types(), "unit": "", "x": 0, "y": 0, "z": 0}
@@ -83,12 +79,8 @@ def test_vendors_coils_read_what_mnes_forward_model_does():
     size = np.linalg.norm(moment)
     dipole = mne.Dipole([0], [place / 1000], [1], [moment / size], [100])
     sphere = mne.make_sphere_model(centre / 1000, None, verbose="error")
-    theirs = (
-        mne.make_forward_dipole(dipole, sphere, info, verbose="error")[0]["sol"]["data"][:, 0] * size * 1e-9
-    )
-    assert coils.measure(sarvas) == pytest.approx(
-        theirs * np.where(channels.type == "mag", 1e15, 1e13), abs=2e-3
-    )
+    theirs = mne.make_forward_dipole(dipole, sphere, info, verbose="error")[0]["sol"]["data"][:, 0] * size * 1e-9
+    assert coils.measure(sarvas) == pytest.approx(theirs * np.where(channels.type == "mag", 1e15, 1e13), abs=2e-3)
     # Volume currents have no radial field, so there the two formulas agree.
     plain = meg_field.biot_savart(coils.points, place, moment)
     assert np.sum(plain * r, axis=1) == pytest.approx(np.sum(sarvas * r, axis=1), abs=1e-9)

@@ -24,9 +24,7 @@ TIMES = np.arange(-50, 51) / 1000
 
 def simulated(folder, **design):
     truth = simulate_meg(folder, **({"n_sensors": 24, "n_trials": 14} | design))
-    return truth, Subject(
-        truth.params_file, folder, {"meg.random_saccades.duration": 20, "meg.ica.n_samples": 10_000}
-    )
+    return truth, Subject(truth.params_file, folder, {"meg.random_saccades.duration": 20, "meg.ica.n_samples": 10_000})
 
 
 @pytest.fixture(scope="module")
@@ -39,27 +37,19 @@ def test_the_maps_are_the_true_ones_in_each_types_own_unit(both_types):
     field = meg.averages(subject).field
     saccades = truth.saccades[truth.saccades.in_trial]
     right = saccades[(saccades.direction + 45) % 360 < 90]
-    step = (
-        truth.rotation_patterns[:, 0]
-        * np.radians(right.amplitude * np.cos(np.radians(right.direction))).mean()
-    )
+    step = truth.rotation_patterns[:, 0] * np.radians(right.amplitude * np.cos(np.radians(right.direction))).mean()
     for kind in ("mag", "grad"):
         rows = (truth.contacts.type == kind).to_numpy()
         slow = field.sel(band="below", direction="right").values[rows]
         error = meg.averages(subject).field_sem.sel(band="below", direction="right").values[rows]
         assert np.sqrt(np.mean(((slow - step[rows]) / error) ** 2)) < 1.3
         assert slow @ step[rows] / np.sum(step[rows] ** 2) == pytest.approx(1, abs=0.15)
-        assert (
-            similarity(field.sel(band="above", direction="all").values[rows], truth.contacts.spike_uv[rows])
-            > 0.98
-        )
+        assert similarity(field.sel(band="above", direction="all").values[rows], truth.contacts.spike_uv[rows]) > 0.98
 
 
 def test_the_slow_map_reverses_with_direction_and_the_fast_one_does_not(both_types):
     field = meg.averages(both_types[1]).field
-    slow, fast = (
-        similarity(*field.sel(band=band, direction=["right", "left"]).values) for band in ("below", "above")
-    )
+    slow, fast = (similarity(*field.sel(band=band, direction=["right", "left"]).values) for band in ("below", "above"))
     assert slow < -0.9
     assert fast > 0.8
 
@@ -93,9 +83,7 @@ def test_figures_and_tables_keep_the_units_apart(both_types):
         meg_sensors.helmet(subject),
     )
     maps = plots.maps(meg.averages(subject), sensors, settings)
-    labels = [
-        figure["layout"]["coloraxis"]["colorbar"]["title"]["text"] for figure in maps.figures(direction="up")
-    ]
+    labels = [figure["layout"]["coloraxis"]["colorbar"]["title"]["text"] for figure in maps.figures(direction="up")]
     assert labels == ["Field (fT)", "Size of the gradient (fT/cm)"] * 2
     courses = model_plots.courses(meg_model.rotation(subject), helmet, 30)
     assert courses.figures(sensor="L1a")[0]["layout"]["yaxis"]["title"]["text"] == "Field (fT/cm)"
@@ -134,8 +122,7 @@ def test_a_spike_just_on_either_side_of_the_threshold_is_hardly_ever_called_wron
     for rebound, wrong in ((0.29, "biphasic"), (0.31, "monophasic")):
         wave = np.exp(-((TIMES / 0.002) ** 2)) - rebound * np.exp(-(((TIMES - 0.01) / 0.003) ** 2))
         calls = [
-            meg_spike.shape(wave + rng.normal(0, noise, (100, len(TIMES))), TIMES, 0.3, 0.01).call
-            for _ in range(200)
+            meg_spike.shape(wave + rng.normal(0, noise, (100, len(TIMES))), TIMES, 0.3, 0.01).call for _ in range(200)
         ]
         assert calls.count(wrong) <= 4
 

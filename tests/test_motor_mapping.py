@@ -55,9 +55,7 @@ def test_the_planted_sites_are_found_and_exported(demo):
     assert list(table.columns[:5]) == ["channel", "movement", "band", "weight", "p_corrected"]
     assert keys(table[table.site]) == keys(truth.sites)
     summary = read_result_table(subject.table_path("motor_summary")).set_index(["movement", "band"])
-    planted = truth.contacts.set_index("name").loc[
-        truth.sites.query("movement == 'hand' and band == 'high'").channel
-    ]
+    planted = truth.contacts.set_index("name").loc[truth.sites.query("movement == 'hand' and band == 'high'").channel]
     assert summary.loc["hand", "high"][["n_sites", "x", "z"]].tolist() == pytest.approx(
         [3, -planted.x.mean(), planted.z.mean()]
     )
@@ -82,9 +80,7 @@ def test_without_saccades_or_positions_the_flag_is_unknown(small):
     assert set(motor.measure(subject).table.spike.dropna()) == {"unknown"}
     assert "uncertain" in findings.spike(subject).headline
     sensors = Sensors(motor.contacts(subject), "native")
-    view = plots.maps(
-        motor.measure(subject), sensors, motor.settings(subject), motor.stimulated_pairs(subject)
-    )
+    view = plots.maps(motor.measure(subject), sensors, motor.settings(subject), motor.stimulated_pairs(subject))
     assert "no anatomy" in view.caption
     assert view.options()["movement"] == ["hand", "tongue"]
 
@@ -97,18 +93,14 @@ def test_one_movement_under_two_names_is_not_separate(small):
         truth.cues.assign(trial_type=truth.cues.trial_type + halves),
     )
     movements = {"a": ["hand_cueodd"], "b": ["hand_cueeven"]}
-    subject = subject.with_settings({"motor": None}).with_settings(
-        {"motor": {"movements": movements, "min_trials": 4}}
-    )
+    subject = subject.with_settings({"motor": None}).with_settings({"motor": {"movements": movements, "min_trials": 4}})
     assert findings.separation(subject).headline == "The movements are not shown to have separate sites."
 
 
 def test_stimulation_agrees_only_where_there_is_a_site(demo):
     truth, subject = demo
     site = truth.sites.query("movement == 'hand' and band == 'high'").channel.iloc[0]
-    pairs = motor.stimulation(
-        subject.with_settings({"motor.stimulation.hand": [[site.lower(), "T5"], ["T4", "T5"]]})
-    )
+    pairs = motor.stimulation(subject.with_settings({"motor.stimulation.hand": [[site.lower(), "T5"], ["T4", "T5"]]}))
     assert pairs.query("movement == 'hand'").high.tolist() == [True, False]
 
 
@@ -164,9 +156,7 @@ def test_a_slow_recording_maps_the_low_band_alone(tmp_path):
 @pytest.mark.parametrize("label", ["hh", "cc"])
 def test_millers_electrodes_and_cues_give_back_the_planted_sites(real_data, tmp_path, label):
     folder = real_data / f"recordings/sidecars/miller2007/sub-{label}/ses-01/ieeg"
-    electrodes, events = (
-        next(folder.glob(pattern)) for pattern in ("*Talairach_electrodes.tsv", "*events.tsv")
-    )
+    electrodes, events = (next(folder.glob(pattern)) for pattern in ("*Talairach_electrodes.tsv", "*events.tsv"))
     contacts = pd.read_csv(electrodes, sep="\t", dtype={"name": str})
     truth = simulate_motor(tmp_path, 1, contacts=contacts, cues=pd.read_csv(events, sep="\t"), **QUIET)
     real = {

@@ -16,9 +16,7 @@ def test_spectra_are_welchs():
     samples, frequencies = np.random.default_rng(0).normal(3, 1, (2, 1500)), np.arange(1.0, 151)
     ours = motor_power.Windows(1500, 1000.0, 0.25, 0.1, frequencies)(samples)
     assert ours.shape == (2, 9, 150)
-    assert ours.mean(axis=1) == pytest.approx(
-        signal.welch(samples, 1000, "hann", 250, 100, 1000)[1][:, 1:151]
-    )
+    assert ours.mean(axis=1) == pytest.approx(signal.welch(samples, 1000, "hann", 250, 100, 1000)[1][:, 1:151])
 
 
 def test_a_fractional_sampling_rate_keeps_whole_frequencies():
@@ -47,9 +45,7 @@ def test_p_is_students_times_the_number_of_channels():
 def test_false_maps_stay_at_the_bonferroni_rate(n, m, spread):
     rng = np.random.default_rng(0)
     false = [
-        motor_power.corrected_p(
-            rng.gamma(40, size=(n, 32)) - 40, spread * (rng.gamma(40, size=(m, 32)) - 40)
-        ).min()
+        motor_power.corrected_p(rng.gamma(40, size=(n, 32)) - 40, spread * (rng.gamma(40, size=(m, 32)) - 40)).min()
         <= 0.05
         for _ in range(1500)
     ]
@@ -85,9 +81,7 @@ def test_rest_is_balanced_within_each_run(seed):
 
 
 def test_a_block_of_movements_is_compared_with_its_own_rests():
-    epochs = pd.DataFrame(
-        {"start": np.arange(40.0), "state": ["a", "rest"] * 10 + ["b", "rest"] * 10, "run": 0}
-    )
+    epochs = pd.DataFrame({"start": np.arange(40.0), "state": ["a", "rest"] * 10 + ["b", "rest"] * 10, "run": 0})
     assert motor_cues.balance(epochs, "a", np.random.default_rng(0))[1].max() < 20
 
 
@@ -114,9 +108,7 @@ def test_the_tests_of_place_are_scipys():
     assert motor_maps.position_p(first, second[:5]) == pytest.approx(
         2 * stats.ttest_ind(first, second[:5]).pvalue.min()
     )
-    assert motor_maps.across_subjects(first - second) == pytest.approx(
-        2 * stats.ttest_rel(first, second).pvalue.min()
-    )
+    assert motor_maps.across_subjects(first - second) == pytest.approx(2 * stats.ttest_rel(first, second).pvalue.min())
     assert motor_maps.across_subjects(np.full((3, 1), 5.0)) == 0.25
     assert motor_maps.chance_of_hit(2, 5) == pytest.approx(1 - 3 / 10)
 
@@ -161,8 +153,6 @@ def test_the_common_average_hands_a_near_contacts_rise_to_far_ones():
 
 def test_the_schematic_falls_in_the_low_band_rises_in_the_high_and_crosses_between():
     frequencies = np.arange(8.0, 101)
-    change = motor_power.schematic(frequencies, (5, 20), 0.01, 2) - motor_power.schematic(
-        frequencies, (5, 20), 1, 2.3
-    )
+    change = motor_power.schematic(frequencies, (5, 20), 0.01, 2) - motor_power.schematic(frequencies, (5, 20), 1, 2.3)
     assert change[frequencies <= 32].sum() < 0
     assert 40 <= frequencies[change < 0].max() <= 50

@@ -30,7 +30,8 @@ def test_a_subject_cannot_lead_out_of_the_output_folder(tmp_path, label):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_however_it_was_saved(tmp_path, encoding):
-    text = "Subject : 01\r\n\r\nRECORDING: 'données {1}/a b.edf' \r\nGaze:\r\n  File: g.tsv\r\n  units: DEG\r\n  lag: 0,025\r\n"
+    text = "Subject : 01\r\n\r\nRECORDING: 'données {1}/a b.edf' \r\n"
+    text += "Gaze:\r\n  File: g.tsv\r\n  units: DEG\r\n  lag: 0,025\r\n"
     params = load(tmp_path, text, encoding)
     assert params.recording == [tmp_path / "données {1}" / "a b.edf"]
     assert (params.gaze[0].units, params.gaze[0].lag) == ("deg", 0.025)
@@ -72,10 +73,7 @@ def test_extends_and_overrides(tmp_path):
     (tmp_path / "study" / "s.yaml").write_text(
         "electrodes: {file: e.tsv}\ngaze: {units: px, lag: 0.01}\ngamma: {q: 0.05}"
     )
-    text = (
-        LEAST
-        + "extends: study/s.yaml\ngaze: [{file: a.tsv}, {file: b.tsv, units: deg}]\ngamma: {smoothing: 0.1}"
-    )
+    text = LEAST + "extends: study/s.yaml\ngaze: [{file: a.tsv}, {file: b.tsv, units: deg}]\ngamma: {smoothing: 0.1}"
     params = load(tmp_path, text, **parse_assignments(["gaze.lag=0.02", "gamma.band=[60, 90]"]))
     assert params.electrodes.file == tmp_path / "study" / "e.tsv"
     assert [(run.units, run.lag) for run in params.gaze] == [("px", 0.02), ("deg", 0.02)]

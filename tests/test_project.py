@@ -19,8 +19,7 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "lib" / "eyespike"
 TOP = {"cli", "commands", "batch", "pipeline", "group", "lab", "explore", "demos"}
 FORBIDDEN = {
-    "methods": TOP
-    | {"io", "params", "plots", "findings", "report", "stages", "subject", "simulate", "files"},
+    "methods": TOP | {"io", "params", "plots", "findings", "report", "stages", "subject", "simulate", "files"},
     "io": TOP | {"plots", "findings", "report", "stages", "subject"},
     "stages": TOP | {"plots", "findings", "report"},
     "plots": TOP,
@@ -64,9 +63,7 @@ def test_notebooks_have_parameters_and_no_outputs(file):
 
 
 def test_docs_list_the_public_api_and_their_links_hold():
-    assert all(
-        f"`{name}" in (ROOT / "docs" / "python.md").read_text(encoding="utf-8") for name in eyespike.__all__
-    )
+    assert all(f"`{name}" in (ROOT / "docs" / "python.md").read_text(encoding="utf-8") for name in eyespike.__all__)
     assert all(getattr(eyespike, name).__doc__ for name in eyespike.__all__)
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
         for link in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
@@ -75,17 +72,13 @@ def test_docs_list_the_public_api_and_their_links_hold():
 
 def test_every_reference_is_cited():
     code = "".join(
-        file.read_text(encoding="utf-8")
-        for folder in ("findings", "plots")
-        for file in (PACKAGE / folder).glob("*.py")
+        file.read_text(encoding="utf-8") for folder in ("findings", "plots") for file in (PACKAGE / folder).glob("*.py")
     )
     assert [key for key in REFERENCES if f'"{key}"' not in code] == ["mne"]  # which every report cites
 
 
 def test_the_conda_file_asks_for_a_python_that_the_package_supports():
-    needed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"][
-        "requires-python"
-    ]
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["requires-python"]
     assert f"python{needed}" in (ROOT / "environment.yml").read_text(encoding="utf-8")
 
 

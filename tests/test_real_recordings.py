@@ -26,10 +26,7 @@ def rest(real_data, tmp_path_factory):
 
 
 def radial_eog(data, names):
-    return (
-        np.mean([data[names.index(name)] for name in ("le", "lle", "fp1", "fp2")], axis=0)
-        - data[names.index("pz")]
-    )
+    return np.mean([data[names.index(name)] for name in ("le", "lle", "fp1", "fp2")], axis=0) - data[names.index("pz")]
 
 
 def test_scalp_rest_gives_a_report_that_shows_and_cleans_its_spikes(rest):
@@ -42,9 +39,7 @@ def test_scalp_rest_gives_a_report_that_shows_and_cleans_its_spikes(rest):
     assert 90 < len(times) < 200
     sizes = []
     for file in (rest.params.recording[0], rest.folder / "cleaned_raw.fif"):
-        raw = mne.io.read_raw(file, preload=True, verbose="error").filter(
-            20, 90, picks="all", verbose="error"
-        )
+        raw = mne.io.read_raw(file, preload=True, verbose="error").filter(20, 90, picks="all", verbose="error")
         sizes.append(
             np.ptp(
                 epochs.cut(
@@ -84,7 +79,8 @@ def test_scalp_rest_is_cleaned_at_held_out_saccades_and_keeps_its_occipital_resp
         np.ptp(response_after[30:]) / np.ptp(response_before[30:]),
     )
     print(
-        f"held-out spike falls by {fall:.1%}; {kept:.1%} of the occipital response ({np.ptp(response_before[30:]):.1f} µV) stays"
+        f"held-out spike falls by {fall:.1%}; {kept:.1%} of the occipital response "
+        f"({np.ptp(response_before[30:]):.1f} µV) stays"
     )
     assert fall >= 0.8
     assert kept == pytest.approx(1, abs=0.05)
@@ -93,9 +89,7 @@ def test_scalp_rest_is_cleaned_at_held_out_saccades_and_keeps_its_occipital_resp
 @pytest.fixture(scope="module")
 def seeg(real_data, tmp_path_factory):
     folder = tmp_path_factory.mktemp("seeg")
-    params = eyespike(
-        "init", real_data / "recordings" / "seeg" / "sample_seeg.edf", cwd=folder
-    ).stdout.strip()
+    params = eyespike("init", real_data / "recordings" / "seeg" / "sample_seeg.edf", cwd=folder).stdout.strip()
     return Subject(folder / params, folder / "out")
 
 
@@ -117,21 +111,15 @@ def test_spikes_added_to_seeg_are_removed(seeg, seed):
     data, rng = recording.load(seeg.with_settings({"electrodes.space": "MNI"})), np.random.default_rng(seed)
     placed = np.isfinite(data.positions).all(axis=1)
     saccades = eyes.search_saccades(np.arange(0.6, 16, 4.4), 20, rng).query("onset < 19.5")
-    patterns, activity, _ = spike.spikes(
-        data.positions[placed], saccades, data.sfreq, data.header.n_samples, rng
-    )
+    patterns, activity, _ = spike.spikes(data.positions[placed], saccades, data.sfreq, data.header.n_samples, rng)
     raw = data.data[:][placed] + patterns @ activity
     band, seen = (
         data.filter((20, 200))(raw),
         saccades.assign(onset=saccades.onset + rng.uniform(-0.004, 0.004, len(saccades))),
     )
-    source = ocular.from_saccades(
-        band, data.sfreq, seen.onset.to_numpy(), data.good, data.orbit_distances[placed]
-    )
+    source = ocular.from_saccades(band, data.sfreq, seen.onset.to_numpy(), data.good, data.orbit_distances[placed])
     spikes = spike_model.locate_spikes(source, band, data.sfreq, seen, data.good)
-    model = spike_model.fit(
-        raw, band, data.sfreq, (20, 200), data.header.line_frequency, source, spikes, data.good
-    )
+    model = spike_model.fit(raw, band, data.sfreq, (20, 200), data.header.line_frequency, source, spikes, data.good)
     cleaned = Cleaned(raw, model.patterns, model.sources(band, data.sfreq, spikes), None)
     scores = scoring.cleaning_scores(
         cleaned, data.sfreq, patterns, activity, saccades.onset.to_numpy() + spike.PEAK_LATENCY

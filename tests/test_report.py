@@ -15,9 +15,7 @@ from eyespike.io.tables import read_result_table
 from helpers import eyespike
 
 DRAWN = "figure => figure.dataset.state !== 'waiting'"
-PLOTTED = (
-    "figure => JSON.stringify([...figure.querySelectorAll('.panel')].map(p => [p.data, p.layout?.shapes]))"
-)
+PLOTTED = "figure => JSON.stringify([...figure.querySelectorAll('.panel')].map(p => [p.data, p.layout?.shapes]))"
 
 
 @pytest.fixture(scope="module")
@@ -37,9 +35,7 @@ def visit(browser):
         page.set_default_timeout(90_000)
         page.on(
             "request",
-            lambda request: (
-                request.url.startswith((path.as_uri(), "data:", "blob:")) or trouble.append(request.url)
-            ),
+            lambda request: request.url.startswith((path.as_uri(), "data:", "blob:")) or trouble.append(request.url),
         )
         page.on("pageerror", lambda error: trouble.append(str(error)))
         page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
@@ -115,9 +111,7 @@ def test_every_control_changes_its_figure(demo, visit):
         "index.html",
     ):
         page = visit(demo / path)
-        own = {"sub-scalp1": "scalp", "sub-meg1": "meg", "sub-motor1": "motor"}.get(
-            path.split("/")[0], "section"
-        )
+        own = {"sub-scalp1": "scalp", "sub-meg1": "meg", "sub-motor1": "motor"}.get(path.split("/")[0], "section")
         for figure in page.locator(f"section[id*={own}] figure.view").all():
             for select in figure.locator("select").all():
                 look_at(page, figure)
@@ -134,8 +128,7 @@ def test_the_picked_channel_is_the_one_drawn(demo, visit):
         read_result_table(demo / "sub-01" / "tables" / "issp.tsv"),
     )
     waveform, chart = (
-        page.locator("figure.view", has_text=text).first
-        for text in ("The spike's waveform", "Spike and distance")
+        page.locator("figure.view", has_text=text).first for text in ("The spike's waveform", "Spike and distance")
     )
     for row in table.iloc[[1, 5]].itertuples():
         page.locator("nav select").select_option(row.channel)
@@ -145,9 +138,7 @@ def test_the_picked_channel_is_the_one_drawn(demo, visit):
         )
     look_at(page, chart)
     chart.locator(".point").nth(0).click(force=True)
-    page.wait_for_function(
-        "name => document.querySelector('nav select').value === name", arg=table.channel[0]
-    )
+    page.wait_for_function("name => document.querySelector('nav select').value === name", arg=table.channel[0])
 
 
 def test_the_group_table_sorts_and_links(demo, visit):
@@ -205,10 +196,7 @@ def test_hostile_names_stay_text_and_the_patient_stays_out(tmp_path, visit):
     assert page.locator("nav option").all_inner_texts()[:4] == names
     assert page.locator("main b, main img").count() == 0
     assert names[0] in page.locator("#findings").inner_text()
-    assert (
-        names[0]
-        in page.locator("figure.view", has_text="Where the spike is").locator(".xtick").all_text_contents()
-    )
+    assert names[0] in page.locator("figure.view", has_text="Where the spike is").locator(".xtick").all_text_contents()
     assert list(read_result_table(results / "tables" / "issp.tsv").channel[:4]) == names
     assert not re.search(r"(^|\t)=", (results / "tables" / "issp.tsv").read_text(encoding="utf-8"), re.M)
     for file in [

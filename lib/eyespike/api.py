@@ -12,9 +12,7 @@ from eyespike.methods.filters import BandFilter, guess_line_frequency, usable_ba
 from eyespike.params.analysis import Spike
 
 
-def clean_raw(
-    raw: mne.io.BaseRaw, saccades: np.ndarray | pd.DataFrame | None = None, seed: int = 0
-) -> mne.io.BaseRaw:
+def clean_raw(raw: mne.io.BaseRaw, saccades: np.ndarray | pd.DataFrame | None = None, seed: int = 0) -> mne.io.BaseRaw:
     """Subtract each saccade's spike from a copy of ``raw`` (the method ``spike_model``).
 
     Good iEEG, EEG and MEG channels are cleaned, and with scalp EEG the EOG channels too. Spans annotated BAD
@@ -72,9 +70,7 @@ def _model(
     line = info["line_freq"] or guess_line_frequency(data[:64, good][:, : int(60 * sfreq)], sfreq)
     band = BandFilter(data.shape[1], sfreq, passband, line, epochs.runs(~good))(data)
     if saccades is None:
-        found = signal_detection.from_brain_signals(
-            data, band, sfreq, good, unplaced, np.random.default_rng(seed)
-        )
+        found = signal_detection.from_brain_signals(data, band, sfreq, good, unplaced, np.random.default_rng(seed))
         if found.reason:
             raise Unavailable(found.reason)
         saccades = pd.DataFrame({"onset": found.times, "amplitude": np.nan, "direction": np.nan})

@@ -39,9 +39,7 @@ def run(
         with ThreadPoolExecutor(jobs) as pool:
             results += pool.map(lambda name: _in_own_process(name, queue[name], threads), queue)
     else:
-        results += [
-            _guarded(name, replace(job, show_progress=sys.stderr.isatty())) for name, job in queue.items()
-        ]
+        results += [_guarded(name, replace(job, show_progress=sys.stderr.isatty())) for name, job in queue.items()]
     if queue:
         from eyespike.group import run_group
 
@@ -66,9 +64,7 @@ def _admit(params_files: list[Path], template: Job) -> tuple[dict[str, Job], lis
         # Some file systems do not tell letter cases apart.
         if twin := next((job for other, job in queue.items() if other.casefold() == name.casefold()), None):
             cause = f"subject {params.subject} is also that of {twin.params_file}"
-            raise InputError(
-                file, cause, "Give each its own `subject`, or list both recordings as runs of one."
-            )
+            raise InputError(file, cause, "Give each its own `subject`, or list both recordings as runs of one.")
         queue[name] = replace(template, params_file=file.absolute())
     return queue, refused
 
@@ -100,9 +96,7 @@ def _in_own_process(name: str, job: Job, threads: int | None) -> Result:
         process.wait()
     if process.returncode:
         record_failure(job.out_dir / name, "Its process died.")
-        return Result(
-            name, 1, f"Its process died with status {process.returncode}, perhaps for lack of memory."
-        )
+        return Result(name, 1, f"Its process died with status {process.returncode}, perhaps for lack of memory.")
     fields = json.loads(answer.splitlines()[-1])
     return Result(**fields | {"report": fields["report"] and Path(fields["report"])})
 
@@ -125,9 +119,7 @@ def _on_cluster(queue: dict[str, Job], scheduler: str) -> list[Result]:
     with client:
         if not client.nthreads():
             print(f"Waiting for workers to join {scheduler}", file=sys.stderr)
-        futures = {
-            name: client.submit(_in_own_process, name, job, None, pure=False) for name, job in queue.items()
-        }
+        futures = {name: client.submit(_in_own_process, name, job, None, pure=False) for name, job in queue.items()}
         for name, future in futures.items():
             try:
                 results.append(future.result())
@@ -144,9 +136,7 @@ def _summarize(results: list[Result]) -> int:
     subjects = [result for result in results if result.name != "group"]
     failed = sum(bool(result.status) for result in subjects)
     unchanged = sum(not result.status and not result.executed for result in subjects)
-    print(
-        f"{len(subjects) - failed} done ({unchanged} unchanged), {failed} failed", file=sys.stderr, flush=True
-    )
+    print(f"{len(subjects) - failed} done ({unchanged} unchanged), {failed} failed", file=sys.stderr, flush=True)
     for result in results:
         if result.report:
             print(result.report)

@@ -2,13 +2,17 @@
 
 import json
 import os
+import platform
 import shutil
 import tempfile
 import time
 import zipfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 from eyespike import codec, provenance
 from eyespike.params.schema import Params
@@ -16,6 +20,7 @@ from eyespike.progress import one_blas_thread
 
 _KEEP, _KEEP_LARGE = 8, 2
 _ABANDONED_AFTER = 24 * 3600
+_HOST = provenance.digest(platform.node())[:8]
 
 
 class Cache:
@@ -61,7 +66,8 @@ class Cache:
 
     def _build(self, name: str, params: Params, compute: Callable[[], Any]) -> Path:
         (self.folder / name).mkdir(parents=True, exist_ok=True)
-        partial = Path(tempfile.mkdtemp(prefix=".partial-", dir=self.folder / name))
+        _sweep(self.folder / name)
+        partial = Path(tempfile.mkdtemp(prefix=f".partial-{os.getpid()}-{_HOST}-", dir=self.folder / name))
         partial.chmod(partial.parent.stat().st_mode)
         self._building.append(partial)
         try:
@@ -92,6 +98,13 @@ class Cache:
             if entry != newest and (dead or age >= (_KEEP_LARGE if large else _KEEP)):
                 self._loaded.pop(entry, None)
                 shutil.rmtree(entry, ignore_errors=True)
-        for partial in (self.folder / name).glob(".partial-*"):
-            if time.time() - partial.stat().st_mtime > _ABANDONED_AFTER:
+
+
+def _sweep(folder: Path) -> None:
+    """Remove what killed processes left half-built."""
+    for partial in folder.glob(".partial-*-*-*"):
+        _, process, host, _ = partial.name.split("-", 3)
+        with suppress(FileNotFoundError):  # finished meanwhile
+            dead = host == _HOST and not psutil.pid_exists(int(process))
+            if dead or time.time() - partial.stat().st_mtime > _ABANDONED_AFTER:
                 shutil.rmtree(partial, ignore_errors=True)

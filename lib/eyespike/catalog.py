@@ -72,9 +72,7 @@ def notebooks(own_folder: Path | None) -> list[Notebook]:
     if own_folder is None:
         return list(found.values())
     if not own_folder.is_dir():
-        raise InputError(
-            own_folder, "there is no such folder of notebooks", "Correct `run.notebooks` or --notebooks."
-        )
+        raise InputError(own_folder, "there is no such folder of notebooks", "Correct `run.notebooks` or --notebooks.")
     for file in sorted(own_folder.glob("[!.]*.ipynb")):
         if file.stem in found:
             found[file.stem] = Notebook(file.stem, found[file.stem].title, found[file.stem].unsuitable, file)

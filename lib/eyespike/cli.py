@@ -53,12 +53,8 @@ def _parser() -> argparse.ArgumentParser:
 
     run = command("run", "run the notebooks and write the reports", settings=True, out="eyespike-results")
     run.add_argument("params", type=Path, nargs="+", metavar="PARAMS")
-    run.add_argument(
-        "--only", default="", metavar="NAMES", help="notebooks to run, such as detection,issp_maps"
-    )
-    run.add_argument(
-        "--notebooks", type=Path, metavar="DIR", help="folder of your own edited or added notebooks"
-    )
+    run.add_argument("--only", default="", metavar="NAMES", help="notebooks to run, such as detection,issp_maps")
+    run.add_argument("--notebooks", type=Path, metavar="DIR", help="folder of your own edited or added notebooks")
     run.add_argument("--jobs", type=_positive, default=1, metavar="N", help="subjects at a time")
     run.add_argument("--scheduler", metavar="ADDRESS", help="send the subjects to this Dask scheduler")
     run.add_argument("--force", action="store_true", help="recompute what is already up to date")
@@ -76,9 +72,7 @@ def _parser() -> argparse.ArgumentParser:
     saccades.add_argument(
         "--out", type=Path, required=True, metavar="X.tsv", help="the table; X.json is written beside it"
     )
-    saccades.add_argument(
-        "--units", choices=["deg", "px"], help="units of x and y, where the file does not say"
-    )
+    saccades.add_argument("--units", choices=["deg", "px"], help="units of x and y, where the file does not say")
     return parser
 
 
@@ -104,11 +98,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             f"eyespike: {error.filename or 'a file'}: {error.strerror or error}. Check its folder and the disk.",
             file=sys.stderr,
         )
-        return (
-            2
-            if isinstance(error, PermissionError | NotADirectoryError | FileExistsError | IsADirectoryError)
-            else 1
-        )
+        return 2 if isinstance(error, PermissionError | NotADirectoryError | FileExistsError | IsADirectoryError) else 1
     except KeyboardInterrupt:
         print("eyespike: interrupted. Run it again to carry on from here.", file=sys.stderr)
         return 130

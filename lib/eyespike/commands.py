@@ -59,9 +59,7 @@ def run(options: Namespace) -> int:
     if options.notebooks:
         overrides["run.notebooks"] = options.notebooks.absolute()
     only = [word for word in options.only.split(",") if word.strip()]
-    return batch.run(
-        options.params, options.out, overrides, only, options.force, options.jobs, options.scheduler
-    )
+    return batch.run(options.params, options.out, overrides, only, options.force, options.jobs, options.scheduler)
 
 
 def lab(options: Namespace) -> int:
@@ -93,8 +91,9 @@ def saccades(options: Namespace) -> int:
         "sampling_rate": gaze.sampling_rate,
         "n_samples": len(gaze.time),
         "n_triggers": len(gaze.triggers),
+        "notes": gaze.notes,
+        "settings": settings.saccades.model_dump(),
     }
-    about |= {"notes": gaze.notes, "settings": settings.saccades.model_dump()}
     write_table(table, out, SACCADE_COLUMNS, about)
     print(*gaze.notes, f"{len(table)} saccades", sep="\n", file=sys.stderr)
     print(out)

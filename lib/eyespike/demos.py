@@ -1,8 +1,10 @@
 """The subjects of ``eyespike demo``."""
 
 import sys
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from eyespike.params.edit import save_settings
 from eyespike.simulate.ieeg import simulate_subject
@@ -13,7 +15,7 @@ def write(folder: Path, everything: bool) -> list[Path]:
 
     With ``everything`` there are three of each kind that the group page pools, one without a tracker, and one MEG.
     """
-    makers = {"01": simulate_subject}
+    makers: dict[str, Callable[..., Any]] = {"01": simulate_subject}
     if everything:
         from eyespike.simulate.meg import simulate_meg
         from eyespike.simulate.motor import simulate_motor

@@ -51,9 +51,7 @@ def _panel(
     from eyespike.plots.widgets import ViewWidget
 
     view, status = ViewWidget(), ipywidgets.HTML()
-    save = ipywidgets.Button(
-        description="Save", button_style="primary", tooltip="Write this choice to the params file"
-    )
+    save = ipywidgets.Button(description="Save", button_style="primary", tooltip="Write this choice to the params file")
 
     def update(_: Any = None) -> None:
         status.value = "Computing…"
@@ -67,11 +65,12 @@ def _panel(
     def store(_: Any) -> None:
         try:
             if subject.params_file.parent.name == ".cache":
-                raise InputError(
-                    "This notebook", "it is the record of a run", "To save choices, use `eyespike lab`."
-                )
+                raise InputError("This notebook", "it is the record of a run", "To save choices, use `eyespike lab`.")
             save_settings(subject.params_file, settings())
-            message = f"Saved {listed(settings())} to {subject.params_file.name}. Run the notebook again to use it throughout."
+            message = (
+                f"Saved {listed(settings())} to {subject.params_file.name}. Run the notebook again to use it "
+                "throughout."
+            )
         except (InputError, OSError) as error:
             message = f"Not saved. {error}"
         status.value = escape(message)
@@ -125,9 +124,7 @@ def threshold(subject: Subject, widgets: Any) -> None:
 @_live_only
 def traces(subject: Subject, widgets: Any) -> None:
     """Scroll raw against cleaned traces, under any method."""
-    method = widgets.Dropdown(
-        options=METHODS, value=subject.params.cleaning.method, description="Method", **_WIDE
-    )
+    method = widgets.Dropdown(options=METHODS, value=subject.params.cleaning.method, description="Method", **_WIDE)
     start, data, channel = (
         _scroller(subject, widgets),
         recording.load(subject),
@@ -140,9 +137,7 @@ def traces(subject: Subject, widgets: Any) -> None:
         if (key := (method.value, filtered.value)) not in results:
             results[key] = cleaning.cleaned(changed, filtered.value)
         stretch = detection.stretch(subject, start.value, bandpassed=filtered.value)
-        view = cleaning_plots.before_after(
-            data, stretch, results[key], detection.saccades(subject), None, channel
-        )
+        view = cleaning_plots.before_after(data, stretch, results[key], detection.saccades(subject), None, channel)
         return view, results[key].cleaner.note or method.value
 
     _panel(subject, [start, method, filtered], lambda: {"cleaning.method": method.value}, draw)
@@ -164,8 +159,7 @@ def components(subject: Subject, widgets: Any) -> None:
     ticked = components_stage.chosen(subject, "vaf" if method.value == "ica_gated" else "gamma_db")
     shown = sorted({*ranked.table.component[:12], *ticked})
     boxes = {
-        n: widgets.Checkbox(n in ticked, description=f"IC {n}", indent=False, layout={"width": "70px"})
-        for n in shown
+        n: widgets.Checkbox(n in ticked, description=f"IC {n}", indent=False, layout={"width": "70px"}) for n in shown
     }
 
     def chosen() -> list[int]:
@@ -177,7 +171,8 @@ def components(subject: Subject, widgets: Any) -> None:
         view = cleaning_plots.component_effect(means, lost, ranked.curves.time.values, data, channel)
         return (
             view,
-            f"removing these whole leaves {left:.0%} of the spike and changes up to {lost.max():.0%} of a channel's signal",
+            f"removing these whole leaves {left:.0%} of the spike and changes up to {lost.max():.0%} of a channel's "
+            "signal",
         )
 
     _panel(

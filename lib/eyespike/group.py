@@ -18,9 +18,7 @@ def run_group(out_dir: Path, job: Job) -> Result:
     except InputError as error:
         return Result("group", 2, str(error))
     except OSError as error:
-        return Result(
-            "group", 1, f"{error.filename or out_dir}: {error.strerror or error}. The earlier page is kept."
-        )
+        return Result("group", 1, f"{error.filename or out_dir}: {error.strerror or error}. The earlier page is kept.")
 
 
 def _run(out_dir: Path, job: Job) -> Result:
@@ -32,9 +30,7 @@ def _run(out_dir: Path, job: Job) -> Result:
 
     def state() -> dict[str, str]:
         files = [notebook, page, *summaries, *(summary.with_name("tables") for summary in summaries)]
-        return {
-            key: provenance.state(key, params) for key in ("code:all", *(f"file:{file}" for file in files))
-        }
+        return {key: provenance.state(key, params) for key in ("code:all", *(f"file:{file}" for file in files))}
 
     if not job.force and read_json(record) == state():
         return Result("group", report=page)
@@ -50,11 +46,7 @@ def _run(out_dir: Path, job: Job) -> Result:
         False,
     )
     if outcome.error:
-        message = (
-            outcome.details
-            if outcome.bad_input
-            else f"{outcome.error} See {target.with_suffix('.error.txt')}"
-        )
+        message = outcome.details if outcome.bad_input else f"{outcome.error} See {target.with_suffix('.error.txt')}"
         return Result("group", 2 if outcome.bad_input else 1, message)
     n_simulated = sum(bool(read_json(summary).get("simulated")) for summary in summaries)
     simulated = f"That is so for {n_simulated} of the {len(summaries)} subjects." * bool(n_simulated)

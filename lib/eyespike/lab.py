@@ -28,9 +28,7 @@ def copy_notebooks(folder: Path, names: list[str]) -> None:
     for name in names:
         if not (folder / f"{name}.ipynb").exists():
             notebook = nbformat.read(catalog.Notebook(name, "").path, as_version=4)
-            next(
-                cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", [])
-            ).source = _PARAMETERS
+            next(cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", [])).source = _PARAMETERS
             write_text(folder / f"{name}.ipynb", nbformat.writes(notebook))
 
 

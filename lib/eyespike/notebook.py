@@ -36,8 +36,10 @@ def show(*blocks: Block | Iterable[Block] | None) -> None:
             _show_view(block)
         elif isinstance(block, Finding | Note | Methods | Table):
             _show_words(block)
-        elif block is not None:
+        elif isinstance(block, list | tuple):
             show(*block)
+        elif block is not None:
+            display(block)
 
 
 @contextmanager

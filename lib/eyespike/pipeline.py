@@ -20,6 +20,7 @@ from eyespike.params.schema import Params
 from eyespike.subject import Subject
 
 FORMAT_VERSION = 1
+_RESOLVED = "../.cache/params.yaml"  # as a kernel sees it
 
 
 @dataclass(frozen=True)
@@ -85,9 +86,7 @@ def run_subject(job: Job) -> Result:
         result.status, result.message = 2, str(error)
     except OSError as error:
         result.status = 1
-        result.message = (
-            f"{error.filename or job.out_dir}: {error.strerror or error}. Earlier results are kept."
-        )
+        result.message = f"{error.filename or job.out_dir}: {error.strerror or error}. Earlier results are kept."
     if subject:
         record_failure(
             subject.folder, "Its input was refused." if result.status == 2 else "A file could not be written."
@@ -136,14 +135,17 @@ class _Run:
 
     def _holds(self, name: str, source: str) -> bool:
         step = self.record.get(name)
-        return bool(
-            step and step["source"] == source and not provenance.changed(step["depends"], self.params)
-        )
+        return bool(step and step["source"] == source and not provenance.changed(step["depends"], self.params))
 
     def _remember(
         self, name: str, source: str, depends: provenance.Dependencies, wrote: list[str], **more: Any
     ) -> None:
-        keys = ["code:all", *(f"file:{self.folder / file}" for file in wrote)]
+        # Settings as this run has them: a notebook that changes one for itself does so every time.
+        keys = [
+            "code:all",
+            *(key for key in depends if key.startswith("setting:")),
+            *(f"file:{self.folder / file}" for file in wrote),
+        ]
         depends = depends | {key: provenance.state(key, self.params) for key in keys}
         earlier = self.record.get(name, {}).get("wrote", [])
         self.record[name] = {"source": source, "depends": depends, "wrote": wrote, **more}
@@ -178,31 +180,25 @@ class _Run:
 
         source, started = provenance.digest(notebook.path.read_bytes()), time.monotonic()
         target = self.folder / "notebooks" / f"{notebook.name}.ipynb"
-        parameters = {"params_file": "../.cache/params.yaml", "out_dir": "../..", "overrides": {}}
-        outcome = execute(
-            notebook.path, target, parameters, self.params.run.cell_timeout, self.job.show_progress
-        )
+        parameters = {"params_file": _RESOLVED, "out_dir": "../..", "overrides": {}}
+        outcome = execute(notebook.path, target, parameters, self.params.run.cell_timeout, self.job.show_progress)
         self.result.executed.append(notebook.name)
         ending = "failed" if outcome.error else f"{time.monotonic() - started:.0f} s"
         print(f"{self.folder.name}  {notebook.name}  {ending}", file=sys.stderr, flush=True)
         if not outcome.error:
-            self._remember(
-                notebook.name, source, outcome.dependencies, [f"notebooks/{target.name}", *outcome.exported]
-            )
+            self._remember(notebook.name, source, outcome.dependencies, [f"notebooks/{target.name}", *outcome.exported])
             return
         self.failures[notebook.name] = outcome.error
         self.result.status = 2 if outcome.bad_input else 1
         if outcome.bad_input:
-            self.result.message = outcome.details.replace(
-                parameters["params_file"], str(self.job.params_file)
-            )
+            self.result.message = outcome.details.replace(_RESOLVED, str(self.job.params_file))
         else:
-            self.result.message += (
-                f"{notebook.name}: {outcome.error} See {target.with_suffix('.error.txt')}\n"
-            )
+            self.result.message += f"{notebook.name}: {outcome.error} See {target.with_suffix('.error.txt')}\n"
 
     def _report(self, plan: dict[str, Any]) -> None:
-        done = [one.name for one in self.notebooks if not plan["reasons"][one.name] and self._is_done(one)]
+        fresh = set(self.result.executed) - set(self.failures)
+        suitable = [one for one in self.notebooks if not plan["reasons"][one.name]]
+        done = [one.name for one in suitable if one.name in fresh or self._is_done(one)]
         source = provenance.digest(json.dumps([plan, [self.record[name] for name in done]], sort_keys=True))
         self.result.report = self.folder / "report.html"
         if not self.failures and self._holds("report", source):
@@ -234,9 +230,7 @@ class _Run:
             "error": " ".join(f"{name}: {error}" for name, error in self.failures.items()),
             "simulated": self.params.simulated,
             "notebooks": {one.name: "done" if one.body else one.reason for one in sections},
-            "findings": [
-                f"{one['headline']} {one['text']}" for one in page.findings if one["kind"] == "Finding"
-            ],
+            "findings": [f"{one['headline']} {one['text']}" for one in page.findings if one["kind"] == "Finding"],
             "metrics": page.metrics,
             "settings": _portable(self.params.model_dump(), self.job.params_file.parent),
             "versions": package_versions(),
@@ -246,8 +240,7 @@ class _Run:
         stale = [self.record.pop(name) for name in list(self.record) if name not in ("plan", "report", *done)]
         self._remove([file for step in stale for file in step["wrote"]])
         settings = {
-            key: provenance.state(key, self.params)
-            for key in (f"setting:{name}" for name in Params.model_fields)
+            key: provenance.state(key, self.params) for key in (f"setting:{name}" for name in Params.model_fields)
         }
         self._remember("report", "" if self.failures else source, settings, ["report.html", "summary.json"])
 
@@ -259,9 +252,5 @@ def _portable(settings: Any, folder: Path) -> Any:
     if isinstance(settings, list | tuple):
         return [_portable(value, folder) for value in settings]
     if isinstance(settings, Path):
-        return (
-            Path(os.path.relpath(settings, folder)).as_posix()
-            if settings.anchor == folder.anchor
-            else settings.name
-        )
+        return Path(os.path.relpath(settings, folder)).as_posix() if settings.anchor == folder.anchor else settings.name
     return settings

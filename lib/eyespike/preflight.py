@@ -54,9 +54,7 @@ def check(subject: Subject) -> Plan:
     for band in (params.spike.band, params.gamma.band):
         try:
             if (usable := usable_band(band, header.sfreq, header.lowpass)) != band:
-                remarks.append(
-                    f"The {band[0]:g}–{band[1]:g} Hz band is narrowed to {usable[0]:g}–{usable[1]:g} Hz."
-                )
+                remarks.append(f"The {band[0]:g}–{band[1]:g} Hz band is narrowed to {usable[0]:g}–{usable[1]:g} Hz.")
         except Unavailable as reason:
             remarks.append(f"{reason} Analyses that need it are skipped.")
     kind = {"ieeg": "Intracranial EEG", "eeg": "Scalp EEG", "meg": "MEG"}[modality]

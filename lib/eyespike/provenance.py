@@ -29,9 +29,7 @@ def _code_state(part: str) -> str:
     root = Path(__file__).parent
     files = sorted(file for file in root.rglob("*") if file.suffix in (".py", ".js", ".css", ".j2"))
     if part == "science":
-        files = [
-            file for file in files if file.relative_to(root).parts[0] not in ("plots", "findings", "report")
-        ]
+        files = [file for file in files if file.relative_to(root).parts[0] not in ("plots", "findings", "report")]
     libraries = " ".join(version(name) for name in ("mne", "numpy", "scipy", "scikit-learn"))
     return digest(b"".join(file.read_bytes() for file in files) + libraries.encode())
 

@@ -42,10 +42,7 @@ class Study:
         ``attrs["sidecars"]`` maps each of those subjects to its JSON sidecar. Raises `Unavailable` if there
         are none.
         """
-        files = {
-            label: self.folder / f"sub-{label}" / "tables" / f"{name}.tsv"
-            for label in self.subjects(modality)
-        }
+        files = {label: self.folder / f"sub-{label}" / "tables" / f"{name}.tsv" for label in self.subjects(modality)}
         files = {label: file for label, file in files.items() if file.is_file()}
         if not files:
             raise Unavailable("No subject has this analysis.")

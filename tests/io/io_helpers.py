@@ -77,9 +77,7 @@ def write_fif(path, names, data=None, types="eeg", sfreq=1000.0, marks=(), first
     return path
 
 
-def write_edf(
-    path, names, data, unit="uV", duration=1, n_records=2, starts=None, marks=(), width=2, patient="X"
-):
+def write_edf(path, names, data, unit="uV", duration=1, n_records=2, starts=None, marks=(), width=2, patient="X"):
     """Rows of ``data`` may differ in length. With ``starts`` the file is discontinuous."""
     rows = [np.asarray(row).astype("<i4").view("u1").reshape(n_records, -1, 4)[..., :width] for row in data]
     rows = [row.reshape(n_records, -1) for row in rows]

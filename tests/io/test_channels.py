@@ -12,9 +12,7 @@ SHAFT = [f"LA{n}" for n in range(1, 7)]
 PLACES = np.array([[-20.0 - 5 * n, -10, -15] for n in range(6)])
 
 
-@pytest.mark.parametrize(
-    "spelling", ["LA1", "la1", "POL LA1", "EEG LA1-Ref", "LA01", "LA 1", "LA_01", "LA1.."]
-)
+@pytest.mark.parametrize("spelling", ["LA1", "la1", "POL LA1", "EEG LA1-Ref", "LA01", "LA 1", "LA_01", "LA1.."])
 def test_spellings_match_both_ways(spelling):
     assert match_channels(["LA1"], ["LA10", "LA11", spelling, "LA'1", "LA1-LA2"]) == [2]
     assert match_channels([spelling], ["LA10", "LA1"]) == [1]
@@ -48,9 +46,7 @@ def test_clinical_channels_are_told_apart(tmp_path):
         "EOG L",
         "X1",
     ]
-    source = opened(
-        write_edf(tmp_path / "r.edf", names, signals(13)), type="seeg", types={"emg": "x1"}, bad="c02"
-    )
+    source = opened(write_edf(tmp_path / "r.edf", names, signals(13)), type="seeg", types={"emg": "x1"}, bad="c02")
     expected = ["seeg"] * 6 + ["eeg", "eeg", "misc", "ecg", "stim", "eog", "emg"]
     assert list(source.header.channels["type"]) == expected
     assert [name for name, bad in column(source.header, "bad").items() if bad] == ["POL C2"]
@@ -88,9 +84,7 @@ def test_duplicate_labels_get_no_position(tmp_path):
 
 
 def test_bipolar_names_are_noted(tmp_path):
-    assert "already bipolar" in notes(
-        opened(write_fif(tmp_path / "r_raw.fif", ["LA1-LA2", "LA2-3"]), type="seeg")
-    )
+    assert "already bipolar" in notes(opened(write_fif(tmp_path / "r_raw.fif", ["LA1-LA2", "LA2-3"]), type="seeg"))
 
 
 def test_flat_and_missing_samples(tmp_path):
@@ -129,9 +123,7 @@ def test_talairach_is_converted(tmp_path):
     # The anterior commissure is Talairach's origin, and lies a little below MNI's.
     header = placed(tmp_path, [[0.01, 0, 0], *PLACES[1:]], space="Talairach")
     assert header.space == "MNI"
-    np.testing.assert_allclose(
-        header.channels.loc[0, ["x", "y", "z"]].astype(float), [1.1, 1.2, -4.2], atol=0.1
-    )
+    np.testing.assert_allclose(header.channels.loc[0, ["x", "y", "z"]].astype(float), [1.1, 1.2, -4.2], atol=0.1)
 
 
 def test_unstated_space_claims_no_anatomy(tmp_path):

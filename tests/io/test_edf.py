@@ -73,9 +73,7 @@ def test_events_after_a_pause_keep_their_samples(tmp_path):
 def test_bdf_status(tmp_path):
     status = np.full(2000, -0x700000)
     status[300:310] += 7
-    source = opened(
-        write_edf(tmp_path / "r.bdf", ["A1", "Status"], [signals(1)[0] - 70_000, status], width=3)
-    )
+    source = opened(write_edf(tmp_path / "r.bdf", ["A1", "Status"], [signals(1)[0] - 70_000, status], width=3))
     assert events(source) == [(0.3, "7")]
     np.testing.assert_allclose(samples(source)[0], signals(1)[0] - 70_000)
 

@@ -35,9 +35,7 @@ def test_brainvision(brainvision):
     assert {brainvision, data, markers} <= set(opened(brainvision).files)
     data.write_bytes(data.read_bytes()[:12_000])
     assert "cut short" in notes(opened(brainvision))
-    brainvision.write_bytes(
-        brainvision.read_bytes().replace(b"=MULTIPLEXED", b"=VECTORIZED\nDataPoints=2048")
-    )
+    brainvision.write_bytes(brainvision.read_bytes().replace(b"=MULTIPLEXED", b"=VECTORIZED\nDataPoints=2048"))
     with refused("whole channels are missing"):
         opened(brainvision)
     markers.unlink()
@@ -46,9 +44,7 @@ def test_brainvision(brainvision):
 
 
 def test_eeglab_boundaries_are_cuts_not_spans(tmp_path):
-    raw = mne.io.read_raw(
-        write_fif(tmp_path / "r_raw.fif", NAMES, DATA, marks=[(0.5, 0, "7"), (1, 0.5, "boundary")])
-    )
+    raw = mne.io.read_raw(write_fif(tmp_path / "r_raw.fif", NAMES, DATA, marks=[(0.5, 0, "7"), (1, 0.5, "boundary")]))
     raw.export(tmp_path / "r.set", verbose="error")
     assert_reads(opened(tmp_path / "r.set"), [(0.5, "7")])
     assert opened(tmp_path / "r.set").header.bad_spans.tolist() == [[1, 1]]
@@ -69,9 +65,7 @@ def write_cnt(path, data, bits, n_stated=0):
     struct.pack_into("<i", header, 864, n_stated)
     struct.pack_into("<i", header, 886, start + len(body))
     for index, name in enumerate(NAMES):
-        struct.pack_into(
-            "<10s9x2f32xf8xf", header, 900 + 75 * index, name.encode(), index, index**2, 204.8, 1
-        )
+        struct.pack_into("<10s9x2f32xf8xf", header, 900 + 75 * index, name.encode(), index, index**2, 204.8, 1)
     event = struct.pack("<HBBl", 7, 0, 0, start + 501 * 3 * bits // 8)
     path.write_bytes(header + body + struct.pack("<Bll", 1, len(event), 0) + event)
     return path
@@ -103,9 +97,7 @@ def test_bci2000(tmp_path):
         "Source floatlist SourceChOffset= 3 10 10 10 % % %",
         "Source list ChannelNames= 3 LA1 LA2 LA%33 % % %",
     ]
-    header = "BCI2000V= 1.1 HeaderLen= 600 SourceCh= 3 StatevectorLen= 2 DataFormat= int16\r\n" + "\r\n".join(
-        lines
-    )
+    header = "BCI2000V= 1.1 HeaderLen= 600 SourceCh= 3 StatevectorLen= 2 DataFormat= int16\r\n" + "\r\n".join(lines)
     state = np.ones(2048)
     state[500:750] += 2 * 300
     (tmp_path / "r.dat").write_bytes(
@@ -124,9 +116,7 @@ def test_persyst(tmp_path):
         "HeaderLength=4",
     ]
     lines += ["Calibration=0.5", "WaveformCount=3", "DataType=7", "[ChannelMap]", "LA2=2", "LA1=1", "LA3=3"]
-    write(
-        tmp_path / "r.lay", *lines, "[SampleTimes]", "0=100", "1000=500", "[Comments]", "0.5,0,0,100,go, now"
-    )
+    write(tmp_path / "r.lay", *lines, "[SampleTimes]", "0=100", "1000=500", "[Comments]", "0.5,0,0,100,go, now")
     (tmp_path / "r.dat").write_bytes(b"head" + (2 * DATA).T.astype("<i4").tobytes())
     assert_reads(opened(tmp_path / "r.lay"), [(0.5, "go, now")])
     assert opened(tmp_path / "r.dat").header.bad_spans.tolist() == [[1, 1]]
@@ -140,9 +130,7 @@ def test_nihon_kohden_in_two_blocks(tmp_path):
     content[0x400 + 17] = 2
     for number, part in enumerate(np.split(data, 2, axis=1)):
         struct.pack_into("<I", content, 0x400 + 18 + 20 * number, len(content))
-        content += struct.pack("<B25xHI6xB", 1, 1000, 10, 3) + b"".join(
-            struct.pack("B9x", n) for n in (0, 1, 17)
-        )
+        content += struct.pack("<B25xHI6xB", 1, 1000, 10, 3) + b"".join(struct.pack("B9x", n) for n in (0, 1, 17))
         content += (np.vstack([np.round(part * 10.24), np.zeros(1000)]).T + 0x8000).astype("<u2").tobytes()
     (tmp_path / "r.EEG").write_bytes(content)
     write(tmp_path / "r.21E", "[ELECTRODE]", "0000=X1", "0001=NA2")
@@ -212,25 +200,17 @@ def test_tdt(tmp_path):
     def store(name, kind, n_channels):
         facts = {"StoreName": name, "HeadName": name, "Enabled": 1, "CircType": 0, "NumChan": n_channels}
         facts |= {"StrobeMode": 0, "TankEvType": kind, "NumPoints": 256, "DataFormat": 0, "SampleFreq": 1000}
-        return "[STOREHDRITEM]" + "".join(
-            f"NAME={key};TYPE=T;VALUE={value};\n" for key, value in facts.items()
-        )
+        return "[STOREHDRITEM]" + "".join(f"NAME={key};TYPE=T;VALUE={value};\n" for key, value in facts.items())
 
     def entry(kind, name, channel, time, value):
-        return (
-            struct.pack("<ii4sHHd", 10, kind, name, channel, 0, 1e9 + time)
-            + value
-            + struct.pack("<if", 0, 1000)
-        )
+        return struct.pack("<ii4sHHd", 10, kind, name, channel, 0, 1e9 + time) + value + struct.pack("<if", 0, 1000)
 
     index, stored = entry(0, b"", 0, 0, bytes(8)) + entry(0x8801, b"\1", 0, 0, bytes(8)), b""
     for block in range(8):
         for name in (b"Wav1", b"Wav2"):
             for channel in range(3):
                 index += entry(0x8101, name, channel + 1, 0.256 * block, struct.pack("<q", len(stored)))
-                stored += (
-                    (np.split(DATA[channel], 8)[block] / 1e6 * (name == b"Wav2")).astype("<f4").tobytes()
-                )
+                stored += (np.split(DATA[channel], 8)[block] / 1e6 * (name == b"Wav2")).astype("<f4").tobytes()
     index += entry(0x101, b"Trig", 0, 0.5, struct.pack("<d", 7)) + entry(0x8801, b"\2", 0, 3, bytes(8))
     stores = store("Wav1", 0x8101, 3) + store("Wav2", 0x8101, 3) + store("Trig", 0x101, 1)
     for ending, content in {"tsq": index, "tev": stored, "Tdx": b"0", "Tbk": stores.encode()}.items():
@@ -291,9 +271,7 @@ def test_mef3_with_a_pause(tmp_path):
                 name, segment, "", "", start, end, facts, {"recording_time_offset": 0}
             )
             session.write_mef_ts_segment_data(name, segment, "", "", 500, (2 * row[first:last]).astype("i4"))
-    session.write_mef_records(
-        "", "", origin, end, 0, [{"type": "Note", "time": origin + 10_500_000, "text": "go"}]
-    )
+    session.write_mef_records("", "", origin, end, 0, [{"type": "Note", "time": origin + 10_500_000, "text": "go"}])
     assert_reads(opened(path), [(1.5, "go")])
     assert opened(path).header.bad_spans.tolist() == [[1, 1]]
 

@@ -13,12 +13,8 @@ SHAFT = [f"LA{n}" for n in range(1, 7)]
 
 def test_a_recording_and_its_neighbours(tmp_path, monkeypatch):
     folder = tmp_path / "données {1}: #2"
-    path = write_fif(
-        folder / "Jane Doe_raw.fif", SHAFT, marks=[(n / 10, 0, "Stimulus/S  7") for n in range(12)]
-    )
-    table = write(
-        folder / "electrodes_mni.csv", "name,x,y,z", *(f"LA{n},{-20 - 5 * n},0,-20" for n in range(1, 7))
-    )
+    path = write_fif(folder / "Jane Doe_raw.fif", SHAFT, marks=[(n / 10, 0, "Stimulus/S  7") for n in range(12)])
+    table = write(folder / "electrodes_mni.csv", "name,x,y,z", *(f"LA{n},{-20 - 5 * n},0,-20" for n in range(1, 7)))
     eyes = write(folder / "eyes.tsv", "time\tx\ty", *([n / 100, 500 + n, 400] for n in range(50)))
     before = sorted(folder.iterdir())
     monkeypatch.chdir(tmp_path)
@@ -48,9 +44,7 @@ def test_commented_defaults_are_the_defaults(tmp_path):
         optional = section in Params.model_fields and not getattr(before, section)
         kept.append(line if optional else re.sub(r"^( *)# ", r"\1", line))
     after = load_params(write(path, *kept))
-    assert after.model_dump(exclude={"channels": {"events"}}) == before.model_dump(
-        exclude={"channels": {"events"}}
-    )
+    assert after.model_dump(exclude={"channels": {"events"}}) == before.model_dump(exclude={"channels": {"events"}})
 
 
 def test_nothing_is_overwritten(tmp_path):

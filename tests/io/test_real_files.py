@@ -138,9 +138,7 @@ def test_init_gripforce(real_data, tmp_path):
     assert 10 < data[3].std() < 100
     gripping = data[9] > (data[9].min() + data[9].max()) / 2
     assert np.sum(np.diff(gripping.astype(int)) == 1) == 3
-    during, rest = (
-        welch(data[3:9, mask], 1000, nperseg=250)[1][:, 2:9].sum(axis=1) for mask in (gripping, ~gripping)
-    )
+    during, rest = (welch(data[3:9, mask], 1000, nperseg=250)[1][:, 2:9].sum(axis=1) for mask in (gripping, ~gripping))
     assert np.median(10 * np.log10(during / rest)) < -4
 
 

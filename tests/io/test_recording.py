@@ -56,16 +56,12 @@ def test_trigger_channels(values, expected):
 
 
 def test_pulses_of_several_heights_are_not_taken_for_one_code():
-    assert (
-        trigger_events(pulses((100, 110, 0.3), (900, 910, 3.3)) + np.sin(np.arange(2000)) / 500, 1.0) is None
-    )
+    assert trigger_events(pulses((100, 110, 0.3), (900, 910, 3.3)) + np.sin(np.arange(2000)) / 500, 1.0) is None
 
 
 def test_trigger_channel_with_annotations_and_a_mask(tmp_path):
     data = np.vstack([signals(1), pulses((100, 110, 7), (500, 510, 256 + 9))])
-    path = write_fif(
-        tmp_path / "r_raw.fif", ["A", "STI"], data, ["eeg", "stim"], marks=[(0.1, 0, "S 7")], first=500
-    )
+    path = write_fif(tmp_path / "r_raw.fif", ["A", "STI"], data, ["eeg", "stim"], marks=[(0.1, 0, "S 7")], first=500)
     assert events(opened(path)) == [(0.1, "7"), (0.5, "265")]
     assert events(opened(path, events={"mask": 255})) == [(0.1, "7"), (0.5, "9")]
     with refused("neither codes nor clean pulses"):
@@ -74,9 +70,7 @@ def test_trigger_channel_with_annotations_and_a_mask(tmp_path):
 
 def test_events_from_a_table(tmp_path):
     path = write_fif(tmp_path / "r_raw.fif", NAMES, marks=[(0.48, 0, "7"), (1, 0, "8")])
-    table = write(
-        tmp_path / "e.csv", "Onset (ms);Duration;Kind;Value", "500;0,5;face;7", "1500;0,25;BAD_move;"
-    )
+    table = write(tmp_path / "e.csv", "Onset (ms);Duration;Kind;Value", "500;0,5;face;7", "1500;0,25;BAD_move;")
     source = opened(path, events={"file": table, "column": "kind"})
     assert events(source) == [(0.5, "7"), (1.0, "8")]
     assert list(select_events(source.header.events, ["face"])["duration"]) == [0.5]
@@ -155,9 +149,7 @@ def test_microvolts_saved_as_volts(tmp_path):
 
 def test_patient_details_stay_out_of_notes_and_channels(tmp_path):
     marks = [(1, 0, "Doe had an aura"), (1.2, 0.1, "BAD Doe moved")]
-    path = write_edf(
-        tmp_path / "Doe.edf", NAMES, signals(4), unit="", marks=marks, patient="1 F 02-MAY-1951 Doe"
-    )
+    path = write_edf(tmp_path / "Doe.edf", NAMES, signals(4), unit="", marks=marks, patient="1 F 02-MAY-1951 Doe")
     header, _ = copied(opened(path), tmp_path)
     assert header.notes
     assert "Doe" not in notes(header) + header.channels.to_csv()
@@ -194,9 +186,7 @@ def test_a_bipolar_copy_is_streamed_in_parts_and_whole_or_absent(tmp_path, monke
     assert len(written) > 1
     assert max(asked) <= 10_000
     with pytest.raises(ZeroDivisionError):
-        fif.write_fif(
-            source, source.header, out, lambda a, b: read(a, b) if a < 150_000 else 1 / 0, ["LA1-LA2"]
-        )
+        fif.write_fif(source, source.header, out, lambda a, b: read(a, b) if a < 150_000 else 1 / 0, ["LA1-LA2"])
     assert sorted(out.parent.iterdir()) == written
     np.testing.assert_allclose(reread(out).get_data()[0] * 1e6, data[0] - data[1], atol=1e-3)
     assert reread(out).get_channel_types() == ["seeg"]

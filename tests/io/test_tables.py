@@ -45,9 +45,7 @@ SAVED = {
 def assert_plain(table):
     assert list(table) == ["name", "x", "y"]
     assert list(table["name"]) == ["01", "010", "É 2"]
-    np.testing.assert_array_equal(
-        table[["x", "y"]].to_numpy(float), [[-1.5, 20.25], [np.nan, 3], [0.125, 1000.5]]
-    )
+    np.testing.assert_array_equal(table[["x", "y"]].to_numpy(float), [[-1.5, 20.25], [np.nan, 3], [0.125, 1000.5]])
 
 
 @pytest.mark.parametrize("form", SAVED)

@@ -58,8 +58,7 @@ def test_asc_href(tmp_path):
 @pytest.mark.parametrize("rest", [0, 127])
 def test_asc_triggers(tmp_path, rest):
     inputs = [
-        f"INPUT\t{time}\t{code}"
-        for time, code in [(1000, rest), (1020, 7), (1024, rest), (1060, 7), (1064, rest)]
+        f"INPUT\t{time}\t{code}" for time, code in [(1000, rest), (1020, 7), (1024, rest), (1060, 7), (1064, rest)]
     ]
     said = ["MSG\t1030 SYNC 12", "MSG\t1050 6 SYNC 13", "MSG\t1051 !V IAREA", "MSG\t1070 other"]
     path = asc(tmp_path, *block(1000, [SEEN] * 50, inside=inputs + said), f"INPUT\t1100\t{rest}")
@@ -78,9 +77,7 @@ def test_asc_input_column(tmp_path):
 def test_asc_saccades_of_two_eyes_are_one_and_blinks_are_marked(tmp_path):
     said = ["ESACC L 1010 1030 22 500 400 500 300 4.0 200", "ESACC R 1012 1034 24 500 400 500 300 4.2 200"]
     rows = [f"{SEEN}\t{SEEN}"] * 30 + [f"{BLINK}\t{BLINK}"] * 10 + [f"{SEEN}\t{SEEN}"] * 10
-    path = asc(
-        tmp_path, *block(1000, rows, "LEFT\tRIGHT", inside=[*said, "ESACC L 1054 1086 34 . . 500 400 9e9 1"])
-    )
+    path = asc(tmp_path, *block(1000, rows, "LEFT\tRIGHT", inside=[*said, "ESACC L 1054 1086 34 . . 500 400 9e9 1"]))
     expected = [[0.01, 0.024, 4.1, 90, 0], [0.054, 0.032, np.nan, np.nan, 1]]
     np.testing.assert_allclose(gaze(path).vendor_saccades.astype(float), expected)
 
@@ -182,9 +179,7 @@ def test_tobii_studio(tmp_path):
             ]
         )
     found = gaze(write(tmp_path / "t.tsv", names, *rows))
-    np.testing.assert_allclose(
-        found.position[0, [0, 3, 30]], [[0, RIGHT], [np.nan] * 2, [RIGHT, 0]], atol=1e-9
-    )
+    np.testing.assert_allclose(found.position[0, [0, 3, 30]], [[0, RIGHT], [np.nan] * 2, [RIGHT, 0]], atol=1e-9)
     np.testing.assert_allclose(found.vendor_saccades.astype(float), [[0.2, 0.02, RIGHT * 2**0.5, 315, 0]])
     assert triggers(found) == [(0.09, "7"), (0.3, "7")]
     with refused("several recordings"):
@@ -226,9 +221,7 @@ def test_pupil_core(tmp_path):
 
 
 def test_gazepoint(tmp_path):
-    names = (
-        "MEDIA_ID,CNT,TIME(2022/06/08 14:27:04.215),TIMETICK(f=10000000),FPOGX,FPOGY,BPOGX,BPOGY,BPOGV,USER,"
-    )
+    names = "MEDIA_ID,CNT,TIME(2022/06/08 14:27:04.215),TIMETICK(f=10000000),FPOGX,FPOGY,BPOGX,BPOGY,BPOGV,USER,"
     rows = [
         [n // 10, n, n % 10 / 100, 10**9 + n * 10**5, 0, 0, 0.6, 0.5, int(n != 1), "7" * (n in (4, 5)), ""]
         for n in range(20)

@@ -47,9 +47,7 @@ def test_evenly_spaced_triggers_pair_when_complete_or_told_apart_by_code():
     assert complete.pieces[0, 2] == pytest.approx(-1.2)
     assert "evenly spaced" in complete.notes[0]
     codes = np.random.default_rng(0).integers(4, size=60).astype(str)
-    assert clock.from_triggers(table(true + 1.2, codes)[1:], table(true, codes)).pieces[
-        0, 2
-    ] == pytest.approx(-1.2)
+    assert clock.from_triggers(table(true + 1.2, codes)[1:], table(true, codes)).pieces[0, 2] == pytest.approx(-1.2)
 
 
 @pytest.mark.parametrize("n", [6, 20, 200])

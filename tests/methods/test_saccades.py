@@ -22,9 +22,7 @@ def watch(rate, noise, seed=0, blink_rate=0.0):
     )
 
 
-@pytest.mark.parametrize(
-    ("rate", "noise"), [(60, 0.1), (119.65, 0.06), (250, 0.05), (1000, 0.02), (2000, 0.02)]
-)
+@pytest.mark.parametrize(("rate", "noise"), [(60, 0.1), (119.65, 0.06), (250, 0.05), (1000, 0.02), (2000, 0.02)])
 def test_finds_saccades_among_blinks_without_bias(rate, noise):
     truth, time, gaze = watch(rate, noise, blink_rate=0.3)
     found = saccades.adaptive(time, gaze)
@@ -34,9 +32,9 @@ def test_finds_saccades_among_blinks_without_bias(rate, noise):
     mine, theirs = scoring.match_by_time(found.onset, truth.onset).T
     assert abs(np.median(found.onset.values[mine] - truth.onset.values[theirs])) < max(0.3 / rate, 0.002)
     large = truth.amplitude.values[theirs] > 2
-    assert np.median(
-        found.amplitude.values[mine][large] / truth.amplitude.values[theirs][large]
-    ) == pytest.approx(1, abs=0.06)
+    assert np.median(found.amplitude.values[mine][large] / truth.amplitude.values[theirs][large]) == pytest.approx(
+        1, abs=0.06
+    )
     turn = (found.direction.values[mine] - truth.direction.values[theirs] + 180) % 360 - 180
     assert np.quantile(np.abs(turn[large]), 0.9) < 5
 
@@ -86,9 +84,7 @@ def test_engbert_kliegl_agrees_with_pymovements():
 
 def test_dispersion_finds_the_moves_between_fixations():
     truth, time, gaze = watch(120, 0.05)
-    scores = scoring.detection_scores(
-        truth, saccades.dispersion(time, gaze, 1.5).onset.to_numpy(), larger_than=3
-    )
+    scores = scoring.detection_scores(truth, saccades.dispersion(time, gaze, 1.5).onset.to_numpy(), larger_than=3)
     assert min(scores.values()) > 0.93
 
 
@@ -107,9 +103,7 @@ def test_two_eyes_must_agree_and_one_may_stand_in():
 def test_place_clock_and_mirror_do_not_matter(shift, start, mirror):
     _, time, gaze = watch(120, 0.05)
     plain, moved = saccades.adaptive(time, gaze), saccades.adaptive(time + start, gaze * [mirror, 1] + shift)
-    pd.testing.assert_frame_equal(
-        plain[["duration", "amplitude"]], moved[["duration", "amplitude"]], atol=1e-5
-    )
+    pd.testing.assert_frame_equal(plain[["duration", "amplitude"]], moved[["duration", "amplitude"]], atol=1e-5)
 
 
 @pytest.mark.parametrize(("category", "decimate"), [("images", 1), ("images", 4), ("video", 1)])

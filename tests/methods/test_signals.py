@@ -27,10 +27,7 @@ def test_mains_and_marked_artifacts_do_not_ring_into_the_rest():
     assert np.abs(filters.BandFilter(len(x), 1000, (20, 200), 50)(x)[5000:-5000]).max() < 0.05
     assert filters.guess_line_frequency((x + np.random.default_rng(0).normal(size=len(x)))[None], 1000) == 50
     step = np.where(time > 15, 1e4, 0) + np.where(np.abs(time - 15) < 0.02, 3e4, 0)
-    assert (
-        np.abs(filters.BandFilter(len(x), 1000, (20, 200), 50, np.array([[14_950, 15_050]]))(step)).max()
-        < 0.01
-    )
+    assert np.abs(filters.BandFilter(len(x), 1000, (20, 200), 50, np.array([[14_950, 15_050]]))(step)).max() < 0.01
 
 
 def test_bands_are_narrowed_or_refused():

@@ -68,9 +68,7 @@ def test_coherence_is_mne_connectivitys():
     data[1] += np.roll(data[0], 3)
     frequencies = np.arange(50.0, 101, 10)
     spectra = coherence.tapered_spectra(data, 1000, centres[None], 0.1, frequencies)
-    cuts = epochs.gather(data, np.rint(centres * 1000).astype(int)[:, None] + np.arange(-50, 50)).transpose(
-        1, 0, 2
-    )
+    cuts = epochs.gather(data, np.rint(centres * 1000).astype(int)[:, None] + np.arange(-50, 50)).transpose(1, 0, 2)
     theirs = spectral_connectivity_epochs(
         cuts.astype(float),
         method="cohy",
@@ -94,9 +92,7 @@ def test_the_bootstrap_is_resampling():
         coherence.coherency(spectra[:, np.repeat(np.arange(40), one.astype(int))])[np.triu_indices(5, 1)]
         for one in counts
     ]
-    np.testing.assert_allclose(
-        coherence.bootstrap(spectra, counts, *np.triu_indices(5, 1)), resampled, atol=1e-5
-    )
+    np.testing.assert_allclose(coherence.bootstrap(spectra, counts, *np.triu_indices(5, 1)), resampled, atol=1e-5)
 
 
 def test_a_shared_spike_changes_coherence_but_not_its_imaginary_part_and_noise_changes_neither():
@@ -104,15 +100,12 @@ def test_a_shared_spike_changes_coherence_but_not_its_imaginary_part_and_noise_c
     data, times = pink((30, 100_000)), saccade_train(200, rng)
     lags = np.arange(-10, 11)
     data[:3, np.rint(times * 500).astype(int)[:, None] + lags] += 10 * lags * np.exp(-(lags**2) / 3)
-    spectra = coherence.tapered_spectra(
-        data, 500, np.array([times - 0.1, times]), 0.1, np.arange(40.0, 101, 10)
-    )
+    spectra = coherence.tapered_spectra(data, 500, np.array([times - 0.1, times]), 0.1, np.arange(40.0, 101, 10))
     counts = coherence.resampling_counts(len(times), 250, rng)
     sign = coherence.significant_change(spectra, counts)
     # Dropping the pairs that have already failed changes nothing.
     before, at = (
-        [np.abs(coherence.bootstrap(x, counts, *np.triu_indices(30, 1))) for x in window]
-        for window in spectra
+        [np.abs(coherence.bootstrap(x, counts, *np.triu_indices(30, 1))) for x in window] for window in spectra
     )
     change = np.subtract(at, before)
     rises, falls = np.mean([change.min(axis=1) > 0, change.max(axis=1) < 0], axis=1) > 0.5
@@ -158,9 +151,7 @@ def test_flip_tests_hold_their_rate_when_epochs_overlap():
 def test_grouped_flips_give_the_limits_of_single_ones():
     rng, cuts = np.random.default_rng(0), pink((1500, 300))
     flipped = erp.random_signs((3000, 1500), rng) @ cuts / 1500
-    assert erp.FlipTest(1500, 3000, rng)(cuts)[1] == pytest.approx(
-        np.quantile(flipped.max(axis=1), 0.975), rel=0.06
-    )
+    assert erp.FlipTest(1500, 3000, rng)(cuts)[1] == pytest.approx(np.quantile(flipped.max(axis=1), 0.975), rel=0.06)
 
 
 def test_the_clustering_test_holds_its_rate():
@@ -225,9 +216,7 @@ def test_a_reset_must_exclude_an_added_response(q, slope, error, expected):
 
 def test_tukeys_outliers_are_left_out_of_a_regions_test():
     values = [1.0, 1.1, 0.9, 1.2, 0.8, -30]
-    table = pd.DataFrame(
-        {"region": "r", "event": "saccade", "band": "theta", **dict.fromkeys(phase.MEASURES, values)}
-    )
+    table = pd.DataFrame({"region": "r", "event": "saccade", "band": "theta", **dict.fromkeys(phase.MEASURES, values)})
     row = phase.across_contacts(table).iloc[0]
     assert (row.n, row.outliers, row["mean"]) == (5, 1, pytest.approx(1))
 

@@ -29,9 +29,7 @@ def test_envelope_alignment_makes_no_spike_out_of_noise():
     for seed in range(12):
         band = noise(8, seed)
         times, _ = issp.envelope_onsets(band, SFREQ, np.arange(1, 119, 0.4), 0.2)
-        p += list(
-            stats.ttest_1samp(issp.amplitudes_at(band, SFREQ, times, issp.USUAL_PEAKS), 0, axis=1).pvalue
-        )
+        p += list(stats.ttest_1samp(issp.amplitudes_at(band, SFREQ, times, issp.USUAL_PEAKS), 0, axis=1).pvalue)
     assert np.mean(np.array(p) < 0.05) < 0.12
 
 
@@ -43,8 +41,7 @@ def test_peaks_chosen_from_noise_pass_a_plain_test_but_not_the_surrogates():
         times = waveform.peaks(detector, SFREQ, GOOD, 3.2).times
         control = Surrogate(band, detector, times, SFREQ, len(times), GOOD, np.random.default_rng(seed))
         real, fake = (
-            issp.amplitudes_at(data, SFREQ, at, (0, 0.012))
-            for data, at in ((band, times), (control, control.times))
+            issp.amplitudes_at(data, SFREQ, at, (0, 0.012)) for data, at in ((band, times), (control, control.times))
         )
         plain.append(issp.amplitude_table(real).q.min() <= 0.01)
         honest.append(issp.amplitude_table(real, fake).q.min() <= 0.01)
@@ -71,9 +68,7 @@ def test_the_radial_eog_yields_the_spikes(polarity):
     rng, eog = np.random.default_rng(0), noise(1, 0)[0]
     times = 1 + np.cumsum(0.15 + rng.gamma(2, 0.3, 130))
     spikes = spike.muscle_activity(times, np.ones((130, 1)), SFREQ, N, 0.0024, 0.65, rng)[0]
-    found = signal_detection.from_radial_eog(
-        eog + polarity * 7 * eog.std() * BANDPASS(spikes), SFREQ, GOOD
-    ).times
+    found = signal_detection.from_radial_eog(eog + polarity * 7 * eog.std() * BANDPASS(spikes), SFREQ, GOOD).times
     assert np.mean(np.abs(found[:, None] - times).min(axis=0) < 0.003) > 0.95
     assert len(found) < 1.2 * len(times)
 

@@ -13,8 +13,8 @@ def conclude(subject: Subject) -> Finding:
     if cleaner.changes_nothing:
         return Finding("The recording was not changed.", cleaner.note, "caution", 30, {"cleaning": "none"})
     if detection.spike(subject).source is None:
-        text = "No spike could be shown, so there is no measure of how well this worked."
-        return Finding(f"The method {method} was applied.", text, "caution", 30, {"cleaning": method})
+        doubt = "No spike could be shown, so there is no measure of how well this worked."
+        return Finding(f"The method {method} was applied.", doubt, "caution", 30, {"cleaning": method})
     check, residue = cleaning.check(subject, method), cleaning.residue(subject)
     text, costly = [], False
     if cleaner.pairs is not None:
@@ -35,8 +35,8 @@ def conclude(subject: Subject) -> Finding:
     before, after = np.abs(residue.amplitude).max("channel").values
     left = float(after / before) if recording.load(subject).channels.unit.nunique() == 1 else check.spike_left
     headline = f"Cleaning with {method} leaves {left:.0%} of the mean spike on the worst channel."
-    level = "caution" if costly or left > 0.25 else "result"
-    return Finding(headline, " ".join(text), level, 30, {"cleaning": method, "spike_left": left})
+    metrics = {"cleaning": method, "spike_left": left}
+    return Finding(headline, " ".join(text), "caution" if costly or left > 0.25 else "result", 30, metrics)
 
 
 def methods(subject: Subject) -> Methods:
@@ -45,26 +45,26 @@ def methods(subject: Subject) -> Methods:
     method, components = params.cleaning.method, count(cleaner.patterns.shape[1], "component")
     text, cites = [], []
     if cleaner.model:
-        missed = (
-            f", with {len(cleaning.missed_spikes(subject))} more found in the signal," * cleaner.find_missed
-        )
+        missed = f", with {len(cleaning.missed_spikes(subject))} more found in the signal," * cleaner.find_missed
         text.append(
             f"Each saccade's spike{missed} was estimated from {components} and three temporal shapes learnt from the "
             "recording, and subtracted within ±40 ms; all other samples were left unchanged."
         )
     elif method == "ica_overweighted" and cleaner.patterns.shape[1]:
         text.append(
-            "Extended Infomax ICA (Ablin et al., 2018) was trained on high-passed data with saccade onsets overweighted "
-            f"(Dimigen, 2020), and {components} with a saccade-to-fixation variance ratio above "
+            "Extended Infomax ICA (Ablin et al., 2018) was trained on high-passed data with saccade onsets "
+            f"overweighted (Dimigen, 2020), and {components} with a saccade-to-fixation variance ratio above "
             f"{params.components.variance_ratio:g} (Plöchl et al., 2012) were removed."
         )
         cites += ["picard", "dimigen", "ploechl"]
     elif cleaner.patterns.shape[1]:
-        choice, fate, source = (
-            ("the variance accounted for around the spike (Katz et al., 2020)", f"interpolated within ±{1000 * cleaner.gate:g} ms of each spike", "katz")
-            if cleaner.gate
-            else (f"the perisaccadic rise in {span(recording.load(subject).usable(params.ica.ranking_band))} power (Kovach et al., 2011)", "removed from the unfiltered data", "kovach")
-        )  # fmt: skip
+        if cleaner.gate:
+            choice, source = "the variance accounted for around the spike (Katz et al., 2020)", "katz"
+            fate = f"interpolated within ±{1000 * cleaner.gate:g} ms of each spike"
+        else:
+            band = span(recording.load(subject).usable(params.ica.ranking_band))
+            choice, source = f"the perisaccadic rise in {band} power (Kovach et al., 2011)", "kovach"
+            fate = "removed from the unfiltered data"
         chosen = "the user" if params.components.remove is not None else choice
         text.append(
             f"Infomax ICA (Ablin et al., 2018) was fitted to the {span(recording.spike_band(subject))} data, and "
@@ -72,7 +72,5 @@ def methods(subject: Subject) -> Methods:
         )
         cites += ["picard"] + [source] * (params.components.remove is None)
     if cleaner.pairs is not None:
-        text.append(
-            f"Contacts were re-referenced to their neighbours, giving {count(len(cleaner.pairs), 'pair')}."
-        )
+        text.append(f"Contacts were re-referenced to their neighbours, giving {count(len(cleaner.pairs), 'pair')}.")
     return Methods(" ".join(text) or "No cleaning was applied.", tuple(cites))

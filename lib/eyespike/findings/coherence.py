@@ -7,9 +7,7 @@ from eyespike.subject import Subject
 
 def conclude(subject: Subject) -> Finding:
     """How many pairs become more coherent at saccades, in each montage."""
-    shares = {
-        name: (one.pairs.sign > 0).mean("pair").values for name, one in coherence.changes(subject).items()
-    }
+    shares = {name: (one.pairs.sign > 0).mean("pair").values for name, one in coherence.changes(subject).items()}
     plain, imaginary = shares.pop(coherence.MONTAGES[0])
     words = {"bipolar": "In a bipolar montage", "cleaned": "After cleaning"}
     text = [f"{words[name]} it does so in {share[0]:.1%}." for name, share in shares.items()]
@@ -25,9 +23,10 @@ def methods(subject: Subject) -> Methods:
     settings = subject.params.coherence
     beyond = ", beyond the change in a spike-free surrogate," * detection.selected(subject)
     return Methods(
-        f"Multitaper coherence ({settings.n_tapers} tapers, time-bandwidth {settings.time_bandwidth:g}) and its imaginary "
-        f"part (Nolte et al., 2004) were compared between {1000 * settings.window:g} ms centred on saccade onset and the "
-        f"window before it. A change counted if all {settings.n_bootstrap} bootstrap resamples agreed on its sign{beyond} "
-        f"at over half of the frequencies in {span(recording.load(subject).usable(settings.test_band))} (Kovach et al., 2011).",
+        f"Multitaper coherence ({settings.n_tapers} tapers, time-bandwidth {settings.time_bandwidth:g}) and its "
+        f"imaginary part (Nolte et al., 2004) were compared between {1000 * settings.window:g} ms centred on saccade "
+        f"onset and the window before it. A change counted if all {settings.n_bootstrap} bootstrap resamples agreed "
+        f"on its sign{beyond} at over half of the frequencies in "
+        f"{span(recording.load(subject).usable(settings.test_band))} (Kovach et al., 2011).",
         ("kovach", "nolte"),
     )

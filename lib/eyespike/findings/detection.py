@@ -70,39 +70,42 @@ def conclude(subject: Subject) -> list[Finding]:
             1000 * np.sqrt(np.mean(residuals**2)),
             np.nanmin([clock.share for clock in tracking.clocks]),
         )
-        text += f" Its clock was aligned on {len(residuals)} {tracking.clocks[0].by} ({share:.0%} paired), to {error:.1f} ms RMS."
+        text += (
+            f" Its clock was aligned on {len(residuals)} {tracking.clocks[0].by} ({share:.0%} paired), to {error:.1f} "
+            "ms RMS."
+        )
         metrics |= {"alignment_residual_ms": error}
-    headline = f"{count(len(table), 'saccade')} were found by the eye tracker."
-    findings = [
-        Finding(
-            headline, " ".join([text, *tracking.notes]), "result" if seen > 0.7 else "caution", 40, metrics
-        )
-    ]
-    spike = detection.spike(subject).source
-    if spike and abs(spike.lag) > detection.LARGE_LAG:
+    lag, in_eog = detection.spike_lag(subject), detection.eog_lag(subject)
+    if lag is not None and tracking.clocks[0].by != "spikes":
+        text += f" The spike peaks at {1000 * lag:+.0f} ms from its onsets"
+        text += "." if in_eog is None else f" ({1000 * in_eog:+.0f} ms in the radial EOG)."
+    headline, doubtful = f"{count(len(table), 'saccade')} were found by the eye tracker.", seen < 0.7
+    findings = [Finding(headline, " ".join([text, *tracking.notes]), "caution" if doubtful else "result", 40, metrics)]
+    if large := detection.constant_lag(subject):
         text = (
-            f"The spike comes {abs(1000 * spike.lag):.0f} ms {'after' if spike.lag > 0 else 'before'} the tracker's "
-            "onsets, where it should come just before them. The analyses allow for this, but the onset column "
-            f"does not: set gaze.lag to about {subject.params.gaze[0].lag - spike.lag - 0.003:.3f}."
+            f"The spike comes {abs(1000 * large):.0f} ms {'after' if large > 0 else 'before'} the tracker's onsets, "
+            "where it should come just before them. The analyses allow for this, but the onset column does not: "
+            f"set gaze.lag to about {subject.params.gaze[0].lag - large - 0.003:.3f}."
         )
-        findings.append(
-            Finding("The tracker has a constant lag.", text, "caution", 41, {"tracker_lag": spike.lag})
-        )
+        findings.append(Finding("The tracker has a constant lag.", text, "caution", 41, {"tracker_lag": large}))
     return findings
 
 
 def methods(subject: Subject) -> Methods:
     """The recording and the detection, as they were."""
     params, data, source = subject.params, recording.load(subject), detection.choose_source(subject)
-    text = f"The recording had {count(len(data.names), 'usable channel')} ({KINDS[recording.modality(data.header)]}) at {data.sfreq:.6g} Hz."
+    text = (
+        f"The recording had {count(len(data.names), 'usable channel')} ({KINDS[recording.modality(data.header)]}) at "
+        f"{data.sfreq:.6g} Hz."
+    )
     cites: list[str] = []
     if source == "gaze":
         tracking, settings = detection.tracking(subject), params.saccades
         method = "vendor" if not len(tracking.time) else settings.method
         how = {
             "adaptive": f"by a velocity threshold of {settings.threshold:g} median-based spreads (Engbert and Kliegl, "
-            f"2003) that followed the local noise, with oscillations within {1000 * settings.merge_gap:g} ms merged and "
-            f"events within {1000 * settings.blink_margin:g} ms of lost data dropped",
+            f"2003) that followed the local noise, with oscillations within {1000 * settings.merge_gap:g} ms merged "
+            f"and events within {1000 * settings.blink_margin:g} ms of lost data dropped",
             "engbert_kliegl": f"by Engbert and Kliegl's (2003) method (λ = {settings.threshold:g}, at least "
             f"{settings.min_samples} samples)",
             "dispersion": f"as the moves between fixations of at least {1000 * settings.min_fixation:g} ms within "
@@ -111,8 +114,8 @@ def methods(subject: Subject) -> Methods:
         }[method]
         cites += {"dispersion": ["salvucci"], "vendor": []}.get(method, ["engbert"])
         text += (
-            f" Saccades were detected in gaze sampled at {tracking.sampling_rate:.5g} Hz {how}. The tracker's clock was "
-            f"aligned by {tracking.clocks[0].by}, allowing for a lag of {1000 * params.gaze[0].lag:g} ms."
+            f" Saccades were detected in gaze sampled at {tracking.sampling_rate:.5g} Hz {how}. The tracker's clock "
+            f"was aligned by {tracking.clocks[0].by}, allowing for a lag of {1000 * params.gaze[0].lag:g} ms."
         )
     elif source == "eog" and params.radial_eog:
         eog = params.radial_eog
@@ -124,8 +127,8 @@ def methods(subject: Subject) -> Methods:
         cites.append("hipp")
     elif source == "brain":
         text += (
-            " Saccadic spikes were sought among independent components of the brain signals, and accepted only if their "
-            "waveform, spatial gradient and intervals were those of an ocular source."
+            " Saccadic spikes were sought among independent components of the brain signals, and accepted only if "
+            "their waveform, spatial gradient and intervals were those of an ocular source."
         )
     if detection.spike(subject).source:
         text += (

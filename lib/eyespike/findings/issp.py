@@ -14,7 +14,10 @@ def conclude(subject: Subject) -> Finding:
         text = detection.spike(subject).reason
         if len(significant):
             text += f" The mean differs from zero on {listed(significant.channel)}, but that is not shown to be ocular."
-        text += " Either the channels are far from the eyes, or the saccades' times are wrong."
+        if detection.spike_lag(subject) is None:
+            text += " Either the channels are far from the eyes, or the saccades' times are wrong."
+        else:
+            text += " The EOG shows the spike at these times, so they are right."
         return Finding("No channel shows the saccadic spike.", text, "caution", 20, {"n_spike_channels": 0})
     place = f" ({best.region})" if best.region else ""
     text = (
@@ -42,9 +45,7 @@ def direction(subject: Subject) -> Note | None:
         return None
     first, second = curves.curves.direction.values[1:][:: 1 if curves.difference > 0 else -1]
     if curves.p > 0.05:
-        return Note(
-            f"The spike does not differ clearly between {first} and {second} saccades (p = {curves.p:.2f})."
-        )
+        return Note(f"The spike does not differ clearly between {first} and {second} saccades (p = {curves.p:.2f}).")
     return Note(
         f"For saccades of the same size, the spike is larger for {first} than for {second} ones, by "
         f"{abs(curves.difference):.0%} of its mean for large saccades (p = {curves.p:.1g})."
@@ -67,13 +68,12 @@ def methods(subject: Subject) -> Methods:
     spikes = issp.measure(subject)
     within = " within trials" * bool(subject.params.trials and subject.params.spike.within_trials)
     against = (
-        "zero and against phase-randomised surrogates put through the same selection"
-        if spikes.selected
-        else "zero"
+        "zero and against phase-randomised surrogates put through the same selection" if spikes.selected else "zero"
     )
     return Methods(
-        f"The spike's amplitude was the difference between two fixed times of the {span(recording.spike_band(subject))} "
-        f"signal (Kovach et al., 2011), over {spikes.curves.sizes['saccade']} saccades{within}. It was tested against "
-        f"{against} by t-tests, at a false discovery rate of {subject.params.issp.q:g} (Benjamini and Hochberg, 1995).",
+        "The spike's amplitude was the difference between two fixed times of the "
+        f"{span(recording.spike_band(subject))} signal (Kovach et al., 2011), over {spikes.curves.sizes['saccade']} "
+        f"saccades{within}. It was tested against {against} by t-tests, at a false discovery rate of "
+        f"{subject.params.issp.q:g} (Benjamini and Hochberg, 1995).",
         ("kovach", "fdr"),
     )

@@ -44,8 +44,7 @@ def model(subject: Subject) -> Finding:
         f"at most. {meg_sensors.helmet(subject).remark}"
     )
     headline = (
-        f"In the model, {_percent(first.share_below)} of the turning eyes' field lies below "
-        f"{settings.split:g} Hz."
+        f"In the model, {_percent(first.share_below)} of the turning eyes' field lies below {settings.split:g} Hz."
     )
     return Finding(
         headline,
@@ -83,20 +82,14 @@ def maps(subject: Subject) -> Finding:
             )
         parts.append(f"{text}.")
     parts.append(
-        _against_model(
-            subject, [name for name in directions if passed.sel(band="below", direction=name).any()]
-        )
+        _against_model(subject, [name for name in directions if passed.sel(band="below", direction=name).any()])
     )
     if not directions:
         parts.append("Too few saccades have a known direction, and over all of them the rotation cancels.")
     if detection.choose_source(subject) == "brain":
-        parts.append(
-            "The events were chosen from the MEG itself, which inflates both the sizes and the counts."
-        )
+        parts.append("The events were chosen from the MEG itself, which inflates both the sizes and the counts.")
     if detection.spike(subject).source is None:
-        parts.append(
-            "No spike was shown, so what is locked to saccades is not shown to come from the eye muscles."
-        )
+        parts.append("No spike was shown, so what is locked to saccades is not shown to come from the eye muscles.")
     if len(directions) > 1:
         parts.append("A cosine of 1 is the same map, and −1 its opposite.")
     parts.append("The brain's own responses to saccades count too.")
@@ -125,10 +118,7 @@ def _against_model(subject: Subject, directions: list[str]) -> str:
         meg.averages(subject).field.sel(band="below", direction=directions).values,
         _noise_scale(subject),
     )
-    cosines = [
-        meg_field.similarity(one / scale, other / scale)
-        for one, other in zip(measured, predicted, strict=True)
-    ]
+    cosines = [meg_field.similarity(one / scale, other / scale) for one, other in zip(measured, predicted, strict=True)]
     return (
         "The slow maps' cosine with the model's is "
         f"{listed(f'{number(c)} ({name})' for c, name in zip(cosines, directions, strict=True))}."
@@ -156,17 +146,14 @@ def shape(subject: Subject) -> Finding:
         text = result.doubt
     elif len(others):
         text += (
-            " By direction: "
-            f"{'; '.join(f'{listed(rows.direction)} {name}' for name, rows in others.groupby('shape'))}."
+            f" By direction: {'; '.join(f'{listed(rows.direction)} {name}' for name, rows in others.groupby('shape'))}."
         )
     headline = (
         "It is uncertain whether the spike field is monophasic or biphasic."
         if call == "uncertain"
         else f"The spike field is {call}."
     )
-    return Finding(
-        headline, text, "caution" if call == "uncertain" else "result", 26, {"meg_spike_shape": call}
-    )
+    return Finding(headline, text, "caution" if call == "uncertain" else "result", 26, {"meg_spike_shape": call})
 
 
 def isolation(subject: Subject) -> Finding:
@@ -192,13 +179,11 @@ def isolation(subject: Subject) -> Finding:
                 "try a larger meg.ica.n_components."
             )
     if not result.converged:
-        parts.append(
-            "FastICA did not converge, as is usual with near-Gaussian components, so another seed may differ."
-        )
+        parts.append("FastICA did not converge, as is usual with near-Gaussian components, so another seed may differ.")
     parts.append("This judges the mean artifact only, and cleans nothing: the cleaning section does that.")
-    said = [f"isolates {listed(isolated)}"] * bool(isolated) + [
-        f"does not isolate {' or '.join(missed)}"
-    ] * bool(missed)
+    said = [f"isolates {listed(isolated)}"] * bool(isolated) + [f"does not isolate {' or '.join(missed)}"] * bool(
+        missed
+    )
     headline = f"FastICA {' but '.join(said)} in up to {count(settings.few, 'component')}."
     return Finding(headline, " ".join(parts), "caution" if missed else "result", 27, metrics)
 

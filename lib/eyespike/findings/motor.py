@@ -14,10 +14,7 @@ _FEW_CONTACTS = 12  # with fewer, one contact's response is a noticeable part of
 def conclude(subject: Subject) -> list[Finding]:
     """One finding a movement, then the cautions."""
     result = motor.measure(subject)
-    found = [
-        _tested(subject, name) if name in result.tested else _untested(subject, name)
-        for name in result.n_trials
-    ]
+    found = [_tested(subject, name) if name in result.tested else _untested(subject, name) for name in result.n_trials]
     return found + [one for one in (spike(subject), mains(subject), _short_epoch(subject)) if one]
 
 
@@ -32,8 +29,7 @@ def _tested(subject: Subject, movement: str) -> Finding:
         metrics[f"n_motor_{band}_{movement}"] = len(sites)
         if len(sites):
             text.append(
-                f"The {_CHANGE[band]} is on {listed(sites.channel)}, by up to "
-                f"{sites.change_db.abs().max():.1f} dB."
+                f"The {_CHANGE[band]} is on {listed(sites.channel)}, by up to {sites.change_db.abs().max():.1f} dB."
             )
         if len(opposite := rows[rows.significant & ~rows.site & (rows.spike != "possible")]):
             text.append(f"The {band} band goes the other way on {listed(opposite.channel)}.")
@@ -43,9 +39,7 @@ def _tested(subject: Subject, movement: str) -> Finding:
         f"From {count(result.n_trials[movement], 'trial')}; each band's map has a {100 * alpha:g}% chance "
         "of a false contact. A contact without a change is not thereby shown to be outside motor cortex."
     )
-    headline = (
-        f"With {movement} movement, {' and '.join(parts)} of {count(table.channel.nunique(), 'contact')}."
-    )
+    headline = f"With {movement} movement, {' and '.join(parts)} of {count(table.channel.nunique(), 'contact')}."
     return Finding(headline, " ".join(text), rank=25, metrics=metrics)
 
 
@@ -72,9 +66,7 @@ def _untested(subject: Subject, movement: str) -> Finding:
 
 
 def _by_movement(rows: pd.DataFrame) -> str:
-    return "; ".join(
-        f"{listed(part.channel)} ({name})" for name, part in rows.groupby("movement", sort=False)
-    )
+    return "; ".join(f"{listed(part.channel)} ({name})" for name, part in rows.groupby("movement", sort=False))
 
 
 def spike(subject: Subject) -> Finding | None:
@@ -86,8 +78,7 @@ def spike(subject: Subject) -> Finding | None:
     flagged, unknown = (judged[judged.spike == word] for word in ("possible", "unknown"))
     by_saccades = f"saccades could account for {settings.spike_share:.0%} of it"
     by_place = (
-        f"it lies within {settings.orbit_reach:g} mm of an orbit or could come from there through the "
-        "common average"
+        f"it lies within {settings.orbit_reach:g} mm of an orbit or could come from there through the common average"
     )
     basis = {
         "tracker": f"A change is flagged if the tracker's {by_saccades}.",
@@ -111,15 +102,11 @@ def spike(subject: Subject) -> Finding | None:
             metrics,
         )
     if len(unknown):
-        text = (
-            f"There are neither tracked saccades nor positions in a known space for {_by_movement(unknown)}."
-        )
+        text = f"There are neither tracked saccades nor positions in a known space for {_by_movement(unknown)}."
         return Finding(
             "It is uncertain whether eye muscle adds to the high-band changes.", text, "caution", 26, metrics
         )
-    return Finding(
-        "The saccadic spike is unlikely to explain the high-band changes.", basis, rank=26, metrics=metrics
-    )
+    return Finding("The saccadic spike is unlikely to explain the high-band changes.", basis, rank=26, metrics=metrics)
 
 
 def mains(subject: Subject) -> Finding | None:
@@ -172,9 +159,7 @@ def extent(subject: Subject) -> Note | None:
         return None
     for movement, rows in table.groupby("movement", sort=False):
         low, high = (rows.site[rows.band == band].to_numpy() for band in ("low", "high"))
-        parts.append(
-            f"{low.sum()} against {high.sum()} for {movement} (p = {motor_maps.extent(low, high):.2g})"
-        )
+        parts.append(f"{low.sum()} against {high.sum()} for {movement} (p = {motor_maps.extent(low, high):.2g})")
     return Note(
         f"Extent, as low-band against high-band sites: {listed(parts)}. Miller found the low band the "
         "wider. These p (McNemar) take contacts as independent, and counts also depend on each band's "
@@ -189,14 +174,12 @@ def separation(subject: Subject) -> Finding:
         name=pairs["first"] + " and " + pairs["second"], apart=(pairs.n_first > 0) & (pairs.n_second > 0)
     )
     parts = [
-        f"{name}: "
-        f"{'separate in the ' + listed(rows.band[rows.apart]) + ' band' if rows.apart.any() else 'not shown'}"
+        f"{name}: {'separate in the ' + listed(rows.band[rows.apart]) + ' band' if rows.apart.any() else 'not shown'}"
         for name, rows in pairs.groupby("name", sort=False)
     ]
     n_apart, n = pairs.name[pairs.apart].nunique(), pairs.name.nunique()
     rule = (
-        "Two movements count as separate if each has a site that responds significantly more to it than to "
-        "the other."
+        "Two movements count as separate if each has a site that responds significantly more to it than to the other."
     )
     if not n_apart:
         return Finding("The movements are not shown to have separate sites.", rule, rank=28)
@@ -212,12 +195,9 @@ def stimulation(subject: Subject) -> Finding:
     """How many stimulated pairs hold a site."""
     pairs, bands = motor.stimulation(subject), list(motor.measure(subject).bands)
     parts = [
-        f"{pairs[band].sum()} in the {band} band ({pairs[f'{band}_chance'].sum():.1f} by chance)"
-        for band in bands
+        f"{pairs[band].sum()} in the {band} band ({pairs[f'{band}_chance'].sum():.1f} by chance)" for band in bands
     ]
-    text = (
-        f"{listed(parts)}. Only pairs that caused a movement are known, so this says nothing of false sites."
-    )
+    text = f"{listed(parts)}. Only pairs that caused a movement are known, so this says nothing of false sites."
     return Finding(
         f"A site lies under {pairs[bands].any(axis=1).sum()} of {count(len(pairs), 'stimulated pair')}.",
         f"They are {text}",
@@ -232,11 +212,7 @@ def methods(subject: Subject) -> Methods:
     paced = [name for name, source in settings.movements.items() if not isinstance(source, list)]
     text = "Motor mapping followed Miller et al. (2007), on uncleaned signals"
     text += " referenced to the common average of each type of contact. " if averaged else " as recorded. "
-    text += (
-        f"Periods of {listed(paced)} movement were found from a channel's threshold crossings. "
-        if paced
-        else ""
-    )
+    text += f"Periods of {listed(paced)} movement were found from a channel's threshold crossings. " if paced else ""
     text += (
         f"Spectra ({settings.window:g} s Hann windows overlapping by {settings.overlap:g} s, "
         f"{settings.frequency_step:g} Hz steps) were taken over {span(epochs.window, 's')} of each movement "

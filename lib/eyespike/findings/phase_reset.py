@@ -14,10 +14,11 @@ def conclude(subject: Subject) -> list[Finding]:
     findings = []
     for event, rows in phase_reset.mechanisms(subject).groupby("event", sort=False):
         if rows.q.isna().all():
-            text = f"The test needs {MIN_BLOCKS} stretches of {BLOCK:g} s with events, since closer ones are not independent."
-            findings.append(
-                Finding(f"There are too few {event}s to test phase clustering.", text, "caution", 60)
+            text = (
+                f"The test needs {MIN_BLOCKS} stretches of {BLOCK:g} s with events, since closer ones are not "
+                "independent."
             )
+            findings.append(Finding(f"There are too few {event}s to test phase clustering.", text, "caution", 60))
             continue
         rows = rows[rows.q.notna() & (rows.mechanism != "none")]
         if rows.empty:
@@ -36,30 +37,23 @@ def conclude(subject: Subject) -> list[Finding]:
             if len(group := strongest[strongest.mechanism == name])
         ]
         text = f"In each channel's strongest band the mechanism is {'; '.join(parts)}."
-        findings.append(
-            Finding(f"Phase clusters after {event}s on {count(len(strongest), 'channel')}.", text, rank=60)
-        )
+        findings.append(Finding(f"Phase clusters after {event}s on {count(len(strongest), 'channel')}.", text, rank=60))
     return findings
 
 
 def locking(subject: Subject) -> Finding | None:
     """Whether responses follow the saccade or the fixation."""
     table = potentials.locking(subject).table
-    groups = {
-        name: table.channel[table.locked_to == name] for name in ("saccade", "fixation", "undetermined")
-    }
+    groups = {name: table.channel[table.locked_to == name] for name in ("saccade", "fixation", "undetermined")}
     if not sum(map(len, groups.values())):
         return None
-    text = [
-        f"Locked to the {name}: {listed(groups[name])}."
-        for name in ("saccade", "fixation")
-        if len(groups[name])
-    ]
+    text = [f"Locked to the {name}: {listed(groups[name])}." for name in ("saccade", "fixation") if len(groups[name])]
     if len(groups["undetermined"]):
-        text.append(
-            f"On {count(len(groups['undetermined']), 'other channel')} with a response, the data cannot tell."
-        )
-    headline = f"The response follows the saccade's start on {count(len(groups['saccade']), 'channel')} and its end on {len(groups['fixation'])}."
+        text.append(f"On {count(len(groups['undetermined']), 'other channel')} with a response, the data cannot tell.")
+    headline = (
+        f"The response follows the saccade's start on {count(len(groups['saccade']), 'channel')} and its end on "
+        f"{len(groups['fixation'])}."
+    )
     return Finding(headline, " ".join(text), rank=61)
 
 
@@ -68,11 +62,11 @@ def methods(subject: Subject) -> Methods:
     settings, sfreq = subject.params.phase_reset, phase_inputs.preprocessed(subject).sfreq
     bands = listed(f"{name} {span(one.band)}" for name, one in phase_reset.bands(subject).items())
     return Methods(
-        f"Following Katz et al. (2020), cleaned data were band-passed ({span(settings.passband)}), notched, decimated to "
-        f"{sfreq:.4g} Hz and cut into ±{settings.half_epoch:g} s epochs. Potentials were tested against the extremes of "
-        f"{settings.n_flips} sign flips, and phase clustering in {settings.taper:g} s Hann windows by Rayleigh's test. Since "
-        f"epochs overlap, conclusions rest on flips of {BLOCK:g} s blocks of events (false discovery rate {settings.q:g}). "
-        f"Clustering in a band ({bands}) was called a phase reset only if the change in power excluded that predicted "
-        "by adding the overlap-corrected potential to ongoing activity.",
+        f"Following Katz et al. (2020), cleaned data were band-passed ({span(settings.passband)}), notched, decimated "
+        f"to {sfreq:.4g} Hz and cut into ±{settings.half_epoch:g} s epochs. Potentials were tested against the "
+        f"extremes of {settings.n_flips} sign flips, and phase clustering in {settings.taper:g} s Hann windows by "
+        f"Rayleigh's test. Since epochs overlap, conclusions rest on flips of {BLOCK:g} s blocks of events (false "
+        f"discovery rate {settings.q:g}). Clustering in a band ({bands}) was called a phase reset only if the change "
+        "in power excluded that predicted by adding the overlap-corrected potential to ongoing activity.",
         ("katz", "fdr"),
     )

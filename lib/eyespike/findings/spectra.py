@@ -6,7 +6,7 @@ from eyespike.stages import cleaning, detection, recording, spectra, verdict
 from eyespike.subject import Subject
 
 _SENTENCES = {
-    "cortical": "Brain, on {}: the response survives cleaning and is larger than anything that the spike could have left.",
+    "cortical": "Brain, on {}: the response survives cleaning and exceeds what the spike could have left.",
     "mixed": "Both, on {}: there is a brain response, but the spike makes it look larger.",
     "artifact": "Eye muscle, on {}: the response comes with saccades and goes with their spike.",
     "uncertain": "Uncertain, on {}: the evidence cannot tell.",
@@ -24,22 +24,20 @@ def conclude(subject: Subject) -> list[Finding]:
     metrics = {f"n_{name}": int(counts.get(name, 0)) for name in VERDICTS}
     found = [name for name in _SENTENCES if name in counts]
     if not found:
-        text = f"That is over {len(spectra.gamma_response(subject, 'trial').times)} trials; a small response may have been missed."
-        findings = [
-            Finding(f"No channel shows a {band} response to the trial.", text, rank=10, metrics=metrics)
-        ]
+        text = (
+            f"That is over {len(spectra.gamma_response(subject, 'trial').times)} trials; a small response may have "
+            "been missed."
+        )
+        findings = [Finding(f"No channel shows a {band} response to the trial.", text, rank=10, metrics=metrics)]
     else:
         parts = listed(f"{counts[name]} {_WORDS[name]}" for name in found)
-        headline = f"{len(table) - metrics['n_none']} of {count(len(table), 'channel')} respond to the trial at {band}: {parts}."
-        text = " ".join(
-            _SENTENCES[name].format(listed(table.channel[table.verdict == name])) for name in found
+        headline = (
+            f"{len(table) - metrics['n_none']} of {count(len(table), 'channel')} respond to the trial at {band}: "
+            f"{parts}."
         )
-        if recording.modality(recording.load(subject).header) != "ieeg" and {"cortical", "mixed"} & set(
-            found
-        ):
-            text += (
-                " Here brain means not the saccadic spike: outside the skull, other muscles make gamma too."
-            )
+        text = " ".join(_SENTENCES[name].format(listed(table.channel[table.verdict == name])) for name in found)
+        if recording.modality(recording.load(subject).header) != "ieeg" and {"cortical", "mixed"} & set(found):
+            text += " Here brain means not the saccadic spike: outside the skull, other muscles make gamma too."
         findings = [Finding(headline, text, "caution" if found == ["uncertain"] else "result", 10, metrics)]
     if doubt := verdict.doubt(subject):
         text = f"{doubt} Any response is therefore left uncertain."
@@ -54,10 +52,19 @@ def at_saccades(subject: Subject) -> Finding:
     rises = [one[(one.q <= q) & (one.db > 0)] for one in (before, after)]
     text = f"Before cleaning the largest rise is {before.db.max():.1f} dB, at {before.channel[before.db.idxmax()]}."
     if len(rises[1]):
-        text += f" After it, power still rises on {listed(rises[1].channel)} (up to {rises[1].db.max():.1f} dB): spike that was left, or brain."
+        text += (
+            f" After it, power still rises on {listed(rises[1].channel)} (up to {rises[1].db.max():.1f} dB): spike "
+            "that was left, or brain."
+        )
     if len(dips := after[(after.q <= q) & (after.db < 0) & (before.db > 0)]):
-        text += f" It falls instead on {listed(dips.channel)} (by up to {-dips.db.min():.1f} dB), which cleaning may have caused."
-    headline = f"At saccades, {span(response.band)} power rises on {count(len(rises[0]), 'channel')} before cleaning and {len(rises[1])} after."
+        text += (
+            f" It falls instead on {listed(dips.channel)} (by up to {-dips.db.min():.1f} dB), which cleaning may have "
+            "caused."
+        )
+    headline = (
+        f"At saccades, {span(response.band)} power rises on {count(len(rises[0]), 'channel')} before cleaning and "
+        f"{len(rises[1])} after."
+    )
     return Finding(headline, text, rank=32)
 
 
@@ -67,29 +74,24 @@ def wavelet_methods(subject: Subject) -> Methods:
     text = (
         f"Log power from {settings.cycles:g}-cycle Morlet wavelets at {settings.n_frequencies} frequencies "
         f"({span(recording.load(subject).usable(settings.frequencies))}) was taken relative to "
-        f"{span(settings.saccade_baseline, 'ms', 1000)} from saccades or {span(settings.trial_baseline, 'ms', 1000)} from "
-        f"trials, and tested by paired t-tests at a false discovery rate of {settings.q:g} (Kovach et al., 2011)."
+        f"{span(settings.saccade_baseline, 'ms', 1000)} from saccades or {span(settings.trial_baseline, 'ms', 1000)} "
+        f"from trials, and tested by paired t-tests at a false discovery rate of {settings.q:g} (Kovach et al., 2011)."
     )
     if detection.selected(subject):
-        text += (
-            " As the saccades were chosen from the signal, the wavelets that overlap them were not tested."
-        )
+        text += " As the saccades were chosen from the signal, the wavelets that overlap them were not tested."
     return Methods(text, ("kovach", "fdr"))
 
 
 def verdict_methods(subject: Subject) -> Methods:
     """How the verdict was reached."""
     settings, n_trials = subject.params.gamma, len(spectra.gamma_response(subject, "trial").times)
-    cleaned = (
-        "before and after cleaning"
-        if not cleaning.method_used(subject).changes_nothing
-        else "without cleaning"
-    )
+    cleaned = "before and after cleaning" if not cleaning.method_used(subject).changes_nothing else "without cleaning"
     return Methods(
-        f"The gamma response was {span(spectra.gamma_power(subject).band)} log power (in a {1000 * settings.smoothing:g} ms window) at "
-        f"{span(settings.response, 'ms', 1000)} against {span(settings.baseline, 'ms', 1000)}, over {n_trials} trials, {cleaned} "
-        f"(false discovery rate {settings.q:g}). The part tied to saccades was estimated by regression across trials at "
-        "equal latency. A response was called cortical only if it exceeded that part after cleaning, plus at least "
+        f"The gamma response was {span(spectra.gamma_power(subject).band)} log power (in a "
+        f"{1000 * settings.smoothing:g} ms window) at {span(settings.response, 'ms', 1000)} against "
+        f"{span(settings.baseline, 'ms', 1000)}, over {n_trials} trials, {cleaned} (false discovery rate "
+        f"{settings.q:g}). The part tied to saccades was estimated by regression across trials at equal latency. A "
+        "response was called cortical only if it exceeded that part after cleaning, plus at least "
         f"{subject.params.verdict.unseen_share:.0%} of it before, with Bonferroni's correction.",
         ("kovach", "fdr"),
     )

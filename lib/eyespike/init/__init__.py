@@ -58,9 +58,7 @@ def write_params(target: Path, out_dir: Path | None, force: bool = False) -> lis
         for path, draft in drafts.items():
             write_text(path, render(draft))
     except OSError as error:
-        raise InputError(
-            folder, f"it cannot be written to ({error.strerror})", "Choose another folder."
-        ) from None
+        raise InputError(folder, f"it cannot be written to ({error.strerror})", "Choose another folder.") from None
     return list(drafts)
 
 
@@ -82,9 +80,7 @@ def _drafts(group: Group, folder: Path) -> list[tuple[Group, Draft, InputError |
         guess.fill(draft, group.runs, name)
     except InputError as error:
         if len(group.runs) > 1 and "first run" in error.cause:
-            labels = [
-                f"{group.label}_run-{bids.entities(run).get('run', n)}" for n, run in enumerate(group.runs, 1)
-            ]
+            labels = [f"{group.label}_run-{bids.entities(run).get('run', n)}" for n, run in enumerate(group.runs, 1)]
             return [
                 found
                 for label, run in zip(labels, group.runs, strict=True)
@@ -107,7 +103,5 @@ def _free_label(group: Group, folder: Path, taken: set[Path]) -> str:
         except InputError:
             return False
 
-    labels = (
-        (f"{group.label}_{n}" if n > 1 else group.label) if group.label else f"{n:02d}" for n in count(1)
-    )
+    labels = ((f"{group.label}_{n}" if n > 1 else group.label) if group.label else f"{n:02d}" for n in count(1))
     return next(filter(serves, labels))

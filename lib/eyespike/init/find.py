@@ -55,12 +55,8 @@ def find_groups(target: Path) -> list[Group]:
     with guard.reading(target, "a recording or a folder of them"):
         if target.is_file() or formats.identify(target):
             return [Group(_label(target), [target])]
-        patterns = [
-            f"{above}{kind}" for above in ("", "ses-*/", "sub-*/", "sub-*/ses-*/") for kind in _DATA_TYPES
-        ]
-        folders = [
-            folder for pattern in patterns for folder in sorted(target.glob(pattern)) if folder.is_dir()
-        ]
+        patterns = [f"{above}{kind}" for above in ("", "ses-*/", "sub-*/", "sub-*/ses-*/") for kind in _DATA_TYPES]
+        folders = [folder for pattern in patterns for folder in sorted(target.glob(pattern)) if folder.is_dir()]
         runs = [run for folder in folders for run in recordings_in(folder) if bids.suffix(run) in _DATA_TYPES]
         runs = [run for run in runs if bids.entities(run).get("sub", "emptyroom") != "emptyroom"]
         runs = [run for run in runs if bids.entities(run).get("acq") not in ("calibration", "crosstalk")]
@@ -89,9 +85,7 @@ def _bids_groups(runs: list[Path]) -> list[Group]:
 
 def _neighbours(recording: Path, endings: tuple[str, ...]) -> list[Path]:
     files = sorted(recording.parent.iterdir(), key=_natural)
-    return [
-        file for file in files if file.name.lower().removesuffix(".gz").endswith(endings) and file.is_file()
-    ]
+    return [file for file in files if file.name.lower().removesuffix(".gz").endswith(endings) and file.is_file()]
 
 
 def belongs(file: Path, recording: Path) -> bool:
@@ -122,7 +116,5 @@ def gaze_beside(recording: Path) -> list[Path]:
             found.append(file)
     names = {file.name for file in found}
     # The second eye is read with the first, and an ASC file repeats its EDF.
-    twins = [
-        {file.name.replace("-eye2_", "-eye1_"), file.with_suffix(".asc").name} - {file.name} for file in found
-    ]
+    twins = [{file.name.replace("-eye2_", "-eye1_"), file.with_suffix(".asc").name} - {file.name} for file in found]
     return [file for file, twin in zip(found, twins, strict=True) if not twin & names]

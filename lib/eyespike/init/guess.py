@@ -42,9 +42,7 @@ def fill(draft: Draft, runs: list[Path], name: Callable[[Path], str]) -> None:
     header = _with_electrodes(draft, runs, name)
     table = header.channels
     counts = ", ".join(f"{count} {kind}" for kind, count in table["type"].value_counts().items())
-    draft.remarks.append(
-        f"{header.n_samples / header.sfreq:.4g} s at {header.sfreq:.7g} Hz; channels: {counts}."
-    )
+    draft.remarks.append(f"{header.n_samples / header.sfreq:.4g} s at {header.sfreq:.7g} Hz; channels: {counts}.")
     draft.remarks += header.notes
     if header.line_frequency:
         draft.settings["line_frequency"] = header.line_frequency
@@ -81,14 +79,10 @@ def _with_electrodes(draft: Draft, runs: list[Path], name: Callable[[Path], str]
         except InputError as error:
             draft.hints["electrodes"] = f"{own[0].name} could not be used: {error.cause}. {error.mend}"
         else:
-            draft.settings["electrodes"] = {"file": name(own[0])} | (
-                {"space": electrodes.space} if given else {}
-            )
+            draft.settings["electrodes"] = {"file": name(own[0])} | ({"space": electrodes.space} if given else {})
             if header.space == "native" and not stated_space(own[0]):
                 draft.suggestions["electrodes.space"] = "MNI"
-                draft.hints["electrodes.space"] = (
-                    "The table does not say. If it is MNI, set this to see the anatomy."
-                )
+                draft.hints["electrodes.space"] = "The table does not say. If it is MNI, set this to see the anatomy."
             return header
     return open_recording(runs, Channels(), None, None).header
 
@@ -96,9 +90,7 @@ def _with_electrodes(draft: Draft, runs: list[Path], name: Callable[[Path], str]
 def _radial_eog(draft: Draft, header: Header) -> None:
     table = header.channels[~header.channels["bad"] & header.channels["type"].isin(["eeg", "eog"])]
     names = list(table["name"])
-    parietal, *frontal = (
-        None if at is None else names[at] for at in match_channels(["Pz", "Fp1", "Fp2"], names)
-    )
+    parietal, *frontal = (None if at is None else names[at] for at in match_channels(["Pz", "Fp1", "Fp2"], names))
     around = [name for name in names if re.fullmatch(_PERIOCULAR, bare(name).lower())]
     chosen = around + [name for name in frontal if name and len(around) < 4]
     if parietal and around:
@@ -120,9 +112,7 @@ def _trials(draft: Draft, header: Header) -> None:
     if counts.empty:
         draft.hints["trials"] = "No event occurs three times in this recording."
         return
-    draft.hints["trials.event"] = (
-        "Found: " + listed([f"'{label}' ({n}×)" for label, n in counts.items()], 20) + "."
-    )
+    draft.hints["trials.event"] = "Found: " + listed([f"'{label}' ({n}×)" for label, n in counts.items()], 20) + "."
     if len(counts) == 1 and counts.iloc[0] >= _FEWEST_TRIALS:
         draft.settings["trials"] = {"event": counts.index[0]}
     else:
@@ -133,9 +123,7 @@ def _trials(draft: Draft, header: Header) -> None:
 
 def _gaze(draft: Draft, runs: list[Path], header: Header, name: Callable[[Path], str]) -> None:
     beside = [find.gaze_beside(run) for run in runs]
-    own = [
-        [file for file in files if find.belongs(file, run)] for files, run in zip(beside, runs, strict=True)
-    ]
+    own = [[file for file in files if find.belongs(file, run)] for files, run in zip(beside, runs, strict=True)]
     if any(len(files) != 1 for files in own):
         inside = [channel for channel in header.channels["name"] if re.search("(?i)gaze|[xy]pos", channel)]
         if candidates := list(dict.fromkeys(file for files in beside for file in files)):
@@ -162,13 +150,7 @@ def _gaze(draft: Draft, runs: list[Path], header: Header, name: Callable[[Path],
     )
     if not gaze.in_degrees and len(gaze.time):
         draft.suggestions["gaze.units"] = "px" if np.nanmedian(np.abs(gaze.position)) > 45 else "deg"
-    stated = (
-        bids.metadata(physio.sidecars(files[0])).get("StartTime")
-        if bids.suffix(files[0]) == "physio"
-        else None
-    )
+    stated = bids.metadata(physio.sidecars(files[0])).get("StartTime") if bids.suffix(files[0]) == "physio" else None
     if isinstance(stated, int | float) and not shared:
         draft.suggestions["gaze.offset"] = stated
-        draft.hints["gaze.offset"] = (
-            "The sidecar's StartTime. Converters often write 0 or the tracker's clock there."
-        )
+        draft.hints["gaze.offset"] = "The sidecar's StartTime. Converters often write 0 or the tracker's clock there."

@@ -57,14 +57,10 @@ def _parts(annotation: Any) -> list[Any]:
 
 def _comment(text: str, indent: str) -> list[str]:
     text = " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
-    return [
-        f"{indent}## {line}" for line in textwrap.wrap(text, _WIDTH - 3 - len(indent), break_on_hyphens=False)
-    ]
+    return [f"{indent}## {line}" for line in textwrap.wrap(text, _WIDTH - 3 - len(indent), break_on_hyphens=False)]
 
 
-def _field(
-    name: str, info: FieldInfo, given: dict[str, Any], key: str, indent: str, draft: Draft
-) -> list[str]:
+def _field(name: str, info: FieldInfo, given: dict[str, Any], key: str, indent: str, draft: Draft) -> list[str]:
     parts = _parts(info.annotation)
     section = next((part for part in parts if isinstance(part, type) and issubclass(part, BaseModel)), None)
     about = info.description or ((section.__doc__ or "").strip().split("\n\n")[0] if section else "")

@@ -28,20 +28,14 @@ def _filled(column: pd.Series) -> pd.Series:
 def shows_decimal_comma(column: pd.Series, semicolons: bool) -> bool:
     """Whether some number has a comma that is not one between thousands, as none is between semicolons."""
     text = _filled(column.dropna().iloc[:5000])
-    return bool(
-        (text.str.fullmatch(_COMMA_DECIMAL) & (semicolons | ~text.str.fullmatch(_COMMA_GROUPS))).any()
-    )
+    return bool((text.str.fullmatch(_COMMA_DECIMAL) & (semicolons | ~text.str.fullmatch(_COMMA_GROUPS))).any())
 
 
 def _parse(text: pd.Series, decimal_comma: bool) -> pd.Series:
     """Numbers, NaN where a cell is none or could be read in two ways."""
     text = text.str.replace("(?<=\\d)[ \u00a0\u202f'’](?=\\d{3}(?:\\D|$))", "", regex=True)
     commas, points = text.str.contains(",", regex=False), text.str.contains(".", regex=False)
-    if (
-        commas.any()
-        and (commas & points).any()
-        and text[commas & points].str.fullmatch(_COMMA_GROUPS + r"\.\d*").all()
-    ):
+    if commas.any() and (commas & points).any() and text[commas & points].str.fullmatch(_COMMA_GROUPS + r"\.\d*").all():
         text = text.str.replace(",", "", regex=False)
     elif decimal_comma:
         grouped = text.str.fullmatch(_POINT_GROUPS)

@@ -49,20 +49,14 @@ def table_positions(run: Run, found: Positions, notes: list[str]) -> tuple[np.nd
     return xyz, [found.regions[chosen[0]] if chosen else "" for chosen in rows]
 
 
-def assign_types(
-    run: Run, settings: Channels, typed: set[int], xyz: np.ndarray, notes: list[str]
-) -> list[str]:
+def assign_types(run: Run, settings: Channels, typed: set[int], xyz: np.ndarray, notes: list[str]) -> list[str]:
     """Each channel's type. Most formats call everything EEG, so that word alone is not trusted."""
     types = list(run.types)
     on_shaft = {i for members in kinds.shafts(run.names).values() for i in members if np.isfinite(xyz[i, 0])}
     renamed = []
     for index, name in enumerate(run.names):
         # A shaft that has positions is one, even if it is called DC or ECG.
-        if (
-            types[index] in kinds.BRAIN[:4]
-            and index not in typed | on_shaft
-            and (kind := kinds.auxiliary_type(name))
-        ):
+        if types[index] in kinds.BRAIN[:4] and index not in typed | on_shaft and (kind := kinds.auxiliary_type(name)):
             types[index] = kind
             renamed.append(name)
     if renamed:
@@ -91,9 +85,7 @@ def _guess(names: list[str], xyz: np.ndarray, notes: list[str]) -> str:
     if guess is None and kinds.shafts(names):
         notes.append("The channels are taken as scalp EEG. If they are intracranial, set `channels.type`.")
     elif guess and guess[0] != "eeg":
-        notes.append(
-            f"The channels are taken as {guess[0]}, because {guess[1]}; `channels.type` overrules this."
-        )
+        notes.append(f"The channels are taken as {guess[0]}, because {guess[1]}; `channels.type` overrules this.")
     return guess[0] if guess else "eeg"
 
 
@@ -157,9 +149,7 @@ def scales(
     elif unstated.any():
         stated = run.stored_unit[electric & ~unstated]
         to_si[unstated] = np.median(stated) if len(stated) else 1e-6
-        notes.append(
-            f"No unit is stated for {listed(list(np.array(run.names)[unstated]))}; that of the rest is used."
-        )
+        notes.append(f"No unit is stated for {listed(list(np.array(run.names)[unstated]))}; that of the rest is used.")
     if settings.scale:
         scale[electric] *= settings.scale
     elif (electric & brain & ~unstated).any():

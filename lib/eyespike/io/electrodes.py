@@ -119,9 +119,7 @@ def read_electrodes(settings: Electrodes) -> Positions:
     table, xyz = table[keep], xyz[keep]
     if table[name].duplicated().any():
         row = table.index[table[name].duplicated()][0]
-        raise InputError(
-            path, f"row {row} gives {table[name][row]} a second position", "Keep one row a contact."
-        )
+        raise InputError(path, f"row {row} gives {table[name][row]} a second position", "Keep one row a contact.")
     region = find_column(table, *_REGIONS)
     regions = table[region].fillna("").tolist() if region else [""] * len(table)
     found = Positions(table[name].tolist(), xyz, regions, "none", files=[path, _coordsystem(path)])
@@ -161,9 +159,7 @@ def _to_common_space(found: Positions, settings: Electrodes, stated: str | None)
     elif settings.space and stated and settings.space != stated:
         found.notes.append(f"Positions are taken as {space}, as set, though their files say otherwise.")
     if space is None:
-        found.notes.append(
-            "The electrodes' space is not stated (`electrodes.space`), so no anatomy is claimed."
-        )
+        found.notes.append("The electrodes' space is not stated (`electrodes.space`), so no anatomy is claimed.")
     elif space == "Talairach":
         found.xyz = _move(found.xyz, np.linalg.inv(_MNI_TO_TALAIRACH))
         found.notes.append("Talairach positions were converted to MNI (Lancaster et al. 2007).")

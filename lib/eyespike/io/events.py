@@ -37,9 +37,7 @@ def event_code(label: object) -> str:
     return match[1] if match else text
 
 
-def make_events(
-    onset: ArrayLike = (), duration: ArrayLike = 0.0, labels: Iterable[object] = ()
-) -> pd.DataFrame:
+def make_events(onset: ArrayLike = (), duration: ArrayLike = 0.0, labels: Iterable[object] = ()) -> pd.DataFrame:
     """One run's events, in the order given."""
     onset = np.asarray(onset, dtype=float)
     text = [str(label) for label in labels]
@@ -121,9 +119,7 @@ def trigger_events(values: np.ndarray, sfreq: float) -> pd.DataFrame | None:
 def read_events(path: Path, label_column: str | None = None) -> pd.DataFrame:
     """Events from a table with ``onset`` (s), and a label, a code or both. An onset may be NaN."""
     named = (label_column,) if label_column else ()
-    table = read_table(
-        path, expect=(*_ONSETS, *_LABELS, *_CODES, "duration"), text=(*named, *_LABELS, *_CODES)
-    )
+    table = read_table(path, expect=(*_ONSETS, *_LABELS, *_CODES, "duration"), text=(*named, *_LABELS, *_CODES))
     if len(table) > guard.MAX_EVENTS:
         raise InputError(path, f"it lists over {guard.MAX_EVENTS:,} events", "Give one row an event.")
 

@@ -39,18 +39,14 @@ def write_fif(
     import mne
 
     if path.exists() and any(file.exists() and path.samefile(file) for file in source.files):
-        raise InputError(
-            path, "the cleaned copy would replace the recording", "Choose another output folder."
-        )
+        raise InputError(path, "the cleaned copy would replace the recording", "Choose another output folder.")
     table = header.channels if names is None else _derived(header.channels, names)
     table = table.assign(name=make_unique([in_ascii(name) for name in table["name"]]))
     scale, first = table["scale"].to_numpy(float)[:, None], source.first_sample
 
     # Subclassing with this one method is MNE's way to add a format, and its only way to save a stream.
     class Streamed(mne.io.BaseRaw):
-        def _read_segment_file(
-            self, data: Any, idx: Any, fi: int, start: int, stop: int, cals: Any, mult: Any
-        ) -> None:
+        def _read_segment_file(self, data: Any, idx: Any, fi: int, start: int, stop: int, cals: Any, mult: Any) -> None:
             data[:] = (read(start - first, stop - first) / scale)[idx]
 
     with mne.use_log_level("error"):
@@ -93,11 +89,7 @@ def _info(source: Source, header: Header, table: pd.DataFrame, same_channels: bo
         mne.rename_channels(info, dict(zip(given["ch_names"], table["name"], strict=True)))
         pairs = zip(table["name"], table["type"], given.get_channel_types(), strict=True)
         changed = [row for row, (_, new, old) in enumerate(pairs) if new != old]
-        fresh = (
-            mne.create_info(len(changed), header.sfreq, list(table["type"].iloc[changed]))
-            if changed
-            else None
-        )
+        fresh = mne.create_info(len(changed), header.sfreq, list(table["type"].iloc[changed])) if changed else None
         for index, row in enumerate(changed):
             info["chs"][row].update({key: fresh["chs"][index][key] for key in ("kind", "coil_type", "unit")})  # type: ignore[index]
     else:

@@ -27,8 +27,7 @@ def require_file(path: Path, *, or_folder: bool = False) -> None:
             raise InputError(
                 path,
                 "there is no such file",
-                "Check its name and that it was copied. In a params file, paths start from that file's "
-                "folder.",
+                "Check its name and that it was copied. In a params file, paths start from that file's folder.",
             )
         if path.is_dir() and or_folder:
             return

@@ -54,8 +54,7 @@ def shafts(names: list[str]) -> dict[str, list[int]]:
         shaft: [members[number] for number in sorted(members)]
         for shaft, members in groups.items()
         # T3 to T6 are the only four in a row of the 10-20 system.
-        if any(all(n + step in members for step in range(4)) for n in members)
-        and set(members) != {3, 4, 5, 6}
+        if any(all(n + step in members for step in range(4)) for n in members) and set(members) != {3, 4, 5, 6}
     }
 
 
@@ -69,9 +68,7 @@ def is_scalp_montage(names: list[str]) -> bool:
 def scalp_among_contacts(names: list[str]) -> list[int]:
     """The scalp electrodes that were recorded along with intracranial ones."""
     on_shaft = {index for members in shafts(names).values() for index in members}
-    scalp = [
-        i for i, name in enumerate(names) if i not in on_shaft and name_key(name) in standard_positions()
-    ]
+    scalp = [i for i, name in enumerate(names) if i not in on_shaft and name_key(name) in standard_positions()]
     return scalp if any(name_key(names[index]).endswith("z") for index in scalp) else []
 
 

@@ -48,10 +48,7 @@ def first_lines(path: Path) -> list[str]:
 
 def _split(line: str, separator: str) -> list[str]:
     line = line.strip().replace("\t", " ") if separator == " " else line
-    return [
-        cell.strip()
-        for cell in next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True), [])
-    ]
+    return [cell.strip() for cell in next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True), [])]
 
 
 def _separator(lines: list[str]) -> str:

@@ -52,9 +52,7 @@ def match_channels(wanted: list[str], names: list[str]) -> list[int | None]:
             tier[key(name)].append(index)
     matches = []
     for name in wanted:
-        found = next(
-            (tier[key(name)] for key, tier in zip(keys, tiers, strict=True) if key(name) in tier), []
-        )
+        found = next((tier[key(name)] for key, tier in zip(keys, tiers, strict=True) if key(name) in tier), [])
         matches.append(found[0] if len(found) == 1 else None)
     return matches
 

@@ -113,11 +113,7 @@ def _describe_channels(
     regions = first.regions or [""] * len(first.names)
     is_meg = np.isin(first.types, ["mag", "grad"])
     sidecar = None if electrodes or is_meg.any() else find_bids_table(first.path)
-    if (
-        electrodes is None
-        and first.path.parent.name in ("ieeg", "eeg")
-        and "sub" in bids.entities(first.path)
-    ):
+    if electrodes is None and first.path.parent.name in ("ieeg", "eeg") and "sub" in bids.entities(first.path):
         first.files.append(first.path.parent)  # a table may yet be added there, under any of many names
     if chosen := electrodes or (Electrodes(file=sidecar) if sidecar else None):
         found = read_electrodes(chosen)
@@ -141,9 +137,7 @@ def _describe_channels(
                 xyz, space = listed_xyz, found.space
     types = described.assign_types(first, settings, typed, xyz, notes)
     why_bad = {row: why for run in runs for row, why in run.bad.items()}
-    why_bad |= dict.fromkeys(
-        described.find_channels(first, settings.bad, "channels.bad"), "listed in the params file"
-    )
+    why_bad |= dict.fromkeys(described.find_channels(first, settings.bad, "channels.bad"), "listed in the params file")
     table = pd.DataFrame({"name": first.names, "type": types, "brain": np.isin(types, kinds.BRAIN)})
     table["bad"] = table.index.isin(list(why_bad))
     table["why_bad"] = [why_bad.get(row, "") for row in table.index]
@@ -159,9 +153,7 @@ def _describe_channels(
     return table, described.complete_positions(table, space, notes)
 
 
-def _reader(
-    runs: list[Run], starts: np.ndarray, factors: list[np.ndarray]
-) -> Callable[[int, int], np.ndarray]:
+def _reader(runs: list[Run], starts: np.ndarray, factors: list[np.ndarray]) -> Callable[[int, int], np.ndarray]:
     rows = np.arange(len(runs[0].names))
 
     def read(start: int, stop: int) -> np.ndarray:
@@ -172,9 +164,7 @@ def _reader(
             if low < high:
                 with np.errstate(over="ignore", invalid="ignore"):
                     block = run.read(low - first, high - first, rows)
-                    np.multiply(
-                        block, factor[:, None], out=samples[:, low - start : high - start], casting="unsafe"
-                    )
+                    np.multiply(block, factor[:, None], out=samples[:, low - start : high - start], casting="unsafe")
         return samples
 
     return read

@@ -35,9 +35,7 @@ def copy_samples(source: Source, target: DiskArray) -> Header:
     missing, flat = np.zeros(n_channels, dtype=int), np.zeros(n_channels, dtype=bool)
     n_blank, still = 0, []
     edges = [*header.run_starts, header.n_samples]
-    bar = tqdm(
-        total=header.n_samples, desc="Reading", unit="sample", unit_scale=True, disable=None, leave=False
-    )
+    bar = tqdm(total=header.n_samples, desc="Reading", unit="sample", unit_scale=True, disable=None, leave=False)
     with bar:
         for first, last in pairwise(edges):
             low, high = np.full(n_channels, np.inf), np.full(n_channels, -np.inf)
@@ -78,9 +76,7 @@ def copy_samples(source: Source, target: DiskArray) -> Header:
     gaps.append(stills[np.diff(stills)[:, 0] >= 0.1 * header.sfreq])
     added = merge_spans(np.concatenate(gaps)) / header.sfreq
     if len(added):
-        notes.append(
-            f"{np.diff(added).sum():.3g} s of missing or frozen samples, in {len(added)} spans, are left out."
-        )
+        notes.append(f"{np.diff(added).sum():.3g} s of missing or frozen samples, in {len(added)} spans, are left out.")
     bad_spans = merge_spans(np.concatenate([header.bad_spans, added]))
     return replace(header, channels=table, bad_spans=bad_spans, notes=notes)
 

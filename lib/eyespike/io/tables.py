@@ -139,10 +139,7 @@ def sheet_rows(path: Path, n_rows: int | None = None) -> list[list[str]]:
             raise InputError(path, "the workbook unpacks to over 1 GB", "Export the sheet as text.")
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # some exporters state them wrongly
-            rows = [
-                ["" if cell is None else str(cell).strip() for cell in row]
-                for row in islice(sheet.values, n_rows)
-            ]
+            rows = [["" if cell is None else str(cell).strip() for cell in row] for row in islice(sheet.values, n_rows)]
             if any(map(any, rows)):
                 return rows
     return []
@@ -212,9 +209,7 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
-def write_table(
-    table: pd.DataFrame, path: Path, columns: dict[str, dict[str, str]], extra: dict | None = None
-) -> None:
+def write_table(table: pd.DataFrame, path: Path, columns: dict[str, dict[str, str]], extra: dict | None = None) -> None:
     """Write a BIDS-style TSV and its JSON sidecar, each whole or not at all.
 
     Text that a spreadsheet would run as a formula gets an apostrophe in front; tabs, line ends and
@@ -228,8 +223,7 @@ def write_table(
         More entries for the top level of the sidecar.
     """
     sidecar = {
-        str(name): {**columns.get(name, {}), "Format": _FORMATS.get(table[name].dtype.kind, "string")}
-        for name in table
+        str(name): {**columns.get(name, {}), "Format": _FORMATS.get(table[name].dtype.kind, "string")} for name in table
     }
     written = [map(_write_cell, table[name].array) for name in table]
     rows = [map(_write_cell, map(str, table.columns)), *zip(*written, strict=True)]

@@ -29,9 +29,7 @@ def join(
         offset, length = start / run.sfreq, run.n_samples / run.sfreq
         start += run.n_samples
         listed = _from_table(run, table, settings, notes)
-        own = run.events[
-            (run.events["onset"] + run.events["duration"] >= 0) & (run.events["onset"] <= length)
-        ]
+        own = run.events[(run.events["onset"] + run.events["duration"] >= 0) & (run.events["onset"] <= length)]
         pulses = not_among(_from_channels(run, types, settings, notes), own, 0.01)
         recorded = pd.concat([own, pulses], ignore_index=True)
         # A table corrects or completes the recording's marks, so where it has a code it has the last word.
@@ -115,12 +113,8 @@ def _from_channels(run: Run, types: list[str], settings: Events, notes: list[str
         if events is None or len(events) > guard.MAX_EVENTS:
             if settings.channel:
                 cause = f"channel {run.names[row]} holds neither codes nor clean pulses"
-                raise InputError(
-                    run.path, cause, "Name another in `channels.events.channel`, or give a table."
-                )
-            notes.append(
-                f"Channel {run.names[row]} holds neither codes nor clean pulses, so it gives no events."
-            )
+                raise InputError(run.path, cause, "Name another in `channels.events.channel`, or give a table.")
+            notes.append(f"Channel {run.names[row]} holds neither codes nor clean pulses, so it gives no events.")
         elif len(events):
             found[run.names[row]] = events
     if len(found) > 1:

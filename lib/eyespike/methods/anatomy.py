@@ -15,9 +15,7 @@ def orbit_distance(positions: np.ndarray) -> np.ndarray:
     return np.linalg.norm(positions[:, None] - ORBITS, axis=-1).min(axis=1)
 
 
-def dipole_field(
-    positions: np.ndarray, place: np.ndarray, moment: np.ndarray, blur: float = 8.0
-) -> np.ndarray:
+def dipole_field(positions: np.ndarray, place: np.ndarray, moment: np.ndarray, blur: float = 8.0) -> np.ndarray:
     """Potential (arbitrary units) of a current dipole in a uniform medium, smoothed over ``blur`` mm."""
     offset = positions - place
     return offset @ moment / (np.sum(offset**2, axis=-1) + blur**2) ** 1.5

@@ -43,9 +43,7 @@ class BandPower:
         return 10 * np.log10(ndimage.correlate1d(power, self._weights) + 1e-20)
 
 
-def window_means(
-    power: np.ndarray, rate: float, times: np.ndarray, window: tuple[float, float]
-) -> np.ndarray:
+def window_means(power: np.ndarray, rate: float, times: np.ndarray, window: tuple[float, float]) -> np.ndarray:
     """Each event's mean of one channel's power within a window (s)."""
     return epochs.cut(power, np.rint(times * rate).astype(int), epochs.lags(window, rate)).mean(axis=1)
 
@@ -72,9 +70,7 @@ def contrasts(test: np.ndarray, baseline: np.ndarray, surrogates: np.ndarray | N
     tables = []
     for name, values in zip(CONTRASTS, [*rise, rise[0] - rise[1], test[0] - test[1]], strict=True):
         mean, sem, p = mean_test_beyond(values, None if name == "after cleaning" else surrogates)
-        tables.append(
-            pd.DataFrame({"row": range(len(mean)), "contrast": name, "db": mean, "sem": sem, "q": fdr(p)})
-        )
+        tables.append(pd.DataFrame({"row": range(len(mean)), "contrast": name, "db": mean, "sem": sem, "q": fdr(p)}))
     return pd.concat(tables, ignore_index=True)
 
 

@@ -59,9 +59,7 @@ class Cleaner:
             return np.zeros((0, raw.shape[1]), np.float32)
         sources = epochs.project(self.unmixing, raw)
         if self.gate:
-            return ica.gate_sources(
-                sources, sfreq, saccades.spike_onset.fillna(saccades.onset).to_numpy(), self.gate
-            )
+            return ica.gate_sources(sources, sfreq, saccades.spike_onset.fillna(saccades.onset).to_numpy(), self.gate)
         # The channels keep their own offsets.
         return sources - np.median(sources[:, :: max(raw.shape[1] // 10_000, 1)], axis=1, keepdims=True)
 
@@ -69,9 +67,7 @@ class Cleaner:
 class Cleaned:
     """Cleaned data, computed as they are read, so that no second copy of the recording is held."""
 
-    def __init__(
-        self, data: Signals, patterns: np.ndarray, sources: np.ndarray, pairs: np.ndarray | None
-    ) -> None:
+    def __init__(self, data: Signals, patterns: np.ndarray, sources: np.ndarray, pairs: np.ndarray | None) -> None:
         self.data, self.patterns, self.sources, self.pairs = data, patterns.astype(np.float32), sources, pairs
 
     @property
@@ -82,9 +78,7 @@ class Cleaned:
         channels, span = split_key(key)
         if self.pairs is None:
             return self._subtracted(channels, span)
-        return self._subtracted(self.pairs[channels, 0], span) - self._subtracted(
-            self.pairs[channels, 1], span
-        )
+        return self._subtracted(self.pairs[channels, 0], span) - self._subtracted(self.pairs[channels, 1], span)
 
     def _subtracted(self, channels: Any, span: slice) -> np.ndarray:
         samples = self.data[channels, span]

@@ -81,13 +81,11 @@ def check(
     score = source.score(x.band)
     real = np.r_[spikes, waveform.peaks(score, sfreq, x.good, 4.0).times]
     removed = cleaner.sources(x.raw, x.band, sfreq, x.saccades, x.good)
-    touched, removed = removed.any(axis=0), x.bandpass(removed)
+    touched, removed = np.count_nonzero(removed, axis=0) > 0, x.bandpass(removed)
     before = _mean_amplitudes(x.band, spikes, peaks, sfreq)
     after = before - cleaner.patterns @ _mean_amplitudes(removed, spikes, peaks, sfreq)
     spike_left = _worst(after, cleaner, x.scale) / np.abs(before / x.scale).max()
-    away = np.flatnonzero(x.good & ~epochs.mark(real, (-0.07, 0.07), sfreq, len(x.good)))[
-        :: max(int(sfreq // 200), 1)
-    ]
+    away = np.flatnonzero(x.good & ~epochs.mark(real, (-0.07, 0.07), sfreq, len(x.good)))[:: max(int(sfreq // 200), 1)]
     changed = cleaner.patterns @ removed[:, away] * touched[away]  # the filter's ringing is no change
     changed = np.linalg.norm(changed, axis=1) / np.linalg.norm(x.band[:, away], axis=1)
     signal_changed = float(changed.max()) if cleaner.pairs is None else np.nan
@@ -112,16 +110,12 @@ def check(
     told = x.saccades.iloc[models].assign(onset=times - source.lag + rng.normal(0, source.jitter, len(times)))
     if not tracked:
         told = told[epochs.Cutter(times * sfreq, np.array([0]))(score)[:, 0] > np.quantile(heights, 0.02)]
-    events = pd.concat(
-        [x.saccades, told.assign(spike_onset=source.locate(score, sfreq, told.onset.to_numpy()))]
-    )
+    events = pd.concat([x.saccades, told.assign(spike_onset=source.locate(score, sfreq, told.onset.to_numpy()))])
     with_spikes = cleaner.sources(x.raw, x.band, sfreq, events, x.good)
     removed_now = x.bandpass(with_spikes)
     put_in = patterns @ _mean_amplitudes(added_band, times, peaks, sfreq)
     left = put_in - cleaner.patterns @ _mean_amplitudes(removed_now - removed, times, peaks, sfreq)
-    power_in = (
-        np.square(np.tensordot(patterns, _at(added_band, times, sfreq), 1)).sum(axis=(1, 2)) / x.scale**2
-    )
+    power_in = np.square(np.tensordot(patterns, _at(added_band, times, sfreq), 1)).sum(axis=(1, 2)) / x.scale**2
     spiked = _at(Cleaned(x.band, cleaner.patterns, removed_now, cleaner.pairs), times, sfreq)
     excess = (spiked**2 - plain**2).sum(axis=(1, 2)) / _scale_after(cleaner, x.scale) ** 2
 
@@ -162,9 +156,7 @@ def _gamma_kept(
     return 1 - np.divide(lost, energy, out=np.full(n_channels, np.nan), where=paired & (energy > 0))
 
 
-def _mean_amplitudes(
-    rows: np.ndarray, times: np.ndarray, peaks: tuple[float, float], sfreq: float
-) -> np.ndarray:
+def _mean_amplitudes(rows: np.ndarray, times: np.ndarray, peaks: tuple[float, float], sfreq: float) -> np.ndarray:
     amplitude = PeakToTrough(times, peaks, sfreq)
     return np.array([amplitude(row).mean() for row in rows])
 
@@ -180,9 +172,7 @@ def _worst(amplitudes: np.ndarray, cleaner: Cleaner, scale: np.ndarray) -> float
 
 
 def _at(data: Cleaned | np.ndarray, times: np.ndarray, sfreq: float) -> np.ndarray:
-    return epochs.gather(
-        data, np.rint(times * sfreq).astype(int)[:, None] + epochs.lags((-0.02, 0.02), sfreq)
-    )
+    return epochs.gather(data, np.rint(times * sfreq).astype(int)[:, None] + epochs.lags((-0.02, 0.02), sfreq))
 
 
 def _spread(times: np.ndarray, spacing: float) -> np.ndarray:

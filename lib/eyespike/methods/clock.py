@@ -59,9 +59,7 @@ class _Fit:
 class _Matcher:
     """Pairs tracker triggers with recording triggers of the same code. Both are sorted by time."""
 
-    def __init__(
-        self, tracker: pd.DataFrame, recording: pd.DataFrame, tolerance: float, max_drift: float
-    ) -> None:
+    def __init__(self, tracker: pd.DataFrame, recording: pd.DataFrame, tolerance: float, max_drift: float) -> None:
         self.mine, self.theirs = tracker.time.to_numpy(), recording.time.to_numpy()
         self.tolerance, self.max_drift = tolerance, max_drift
         codes = pd.factorize(np.r_[tracker.code.to_numpy(), recording.code.to_numpy()])[0]
@@ -120,9 +118,7 @@ class _Matcher:
             _, error = self.nearest(self.theirs[partners, None] + away, near)
             votes = np.sum(error <= self.tolerance + self.max_drift * np.abs(away), axis=1)
             # Evenly spaced triggers tie. Prefer the partners that leave the two lists overlapping most.
-            overlap = np.minimum(partners, anchor) + np.minimum(
-                len(self.theirs) - partners, len(self.mine) - anchor
-            )
+            overlap = np.minimum(partners, anchor) + np.minimum(len(self.theirs) - partners, len(self.mine) - anchor)
             for partner in partners[np.lexsort((-overlap, -votes))[:5]]:
                 if not any(np.any((fit.mine == anchor) & (fit.theirs == partner)) for fit in fits):
                     fits.append(self.grow(anchor, partner))
@@ -149,20 +145,12 @@ def from_triggers(
     """
     shared = set(tracker.code) & set(recording.code)
     tracker, recording = (
-        (table[table.code.isin(shared)] if shared else table.assign(code="")).sort_values(
-            "time", ignore_index=True
-        )
+        (table[table.code.isin(shared)] if shared else table.assign(code="")).sort_values("time", ignore_index=True)
         for table in (tracker, recording)
     )
     if min(len(tracker), len(recording)) < 2:
-        raise AlignmentError(
-            f"{len(tracker)} tracker and {len(recording)} recording triggers are too few to pair"
-        )
-    notes = (
-        []
-        if shared
-        else ["The tracker and the recording share no code, so timing alone paired the triggers."]
-    )
+        raise AlignmentError(f"{len(tracker)} tracker and {len(recording)} recording triggers are too few to pair")
+    notes = [] if shared else ["The tracker and the recording share no code, so timing alone paired the triggers."]
     limits = (tolerance, min_share, max_drift)
     pieces = _pieces(tracker, recording, (-np.inf, np.inf), limits, notes, first=True)
     pairs = pd.concat([pairs for _, pairs, _ in pieces], ignore_index=True)
@@ -172,13 +160,9 @@ def from_triggers(
             f"paired triggers disagree by {1000 * spread:.1f} ms RMS, over the limit of {1000 * max_residual:.1f} ms"
         )
     if len(pieces) > 1:
-        notes.append(
-            f"The tracker's clock jumps, as after a restart, and was aligned in {len(pieces)} pieces."
-        )
+        notes.append(f"The tracker's clock jumps, as after a restart, and was aligned in {len(pieces)} pieces.")
     if len(pairs) < 5:
-        notes.append(
-            f"Only {len(pairs)} triggers were paired: too few to check the alignment by its residuals."
-        )
+        notes.append(f"Only {len(pairs)} triggers were paired: too few to check the alignment by its residuals.")
     share = len(pairs) / sum(possible for *_, possible in pieces)
     return Clock(np.array([piece for piece, *_ in pieces]), pairs, share, "triggers", notes)
 
@@ -210,9 +194,7 @@ def _pieces(
         )
     _refuse_rivals(matcher, fits, notes)
     mine, theirs = matcher.mine[best.mine], matcher.theirs[best.theirs]
-    pairs = pd.DataFrame(
-        {"tracker": mine, "recording": theirs, "residual": theirs - best.offset - best.scale * mine}
-    )
+    pairs = pd.DataFrame({"tracker": mine, "recording": theirs, "residual": theirs - best.offset - best.scale * mine})
     piece, found = [*valid, best.offset, best.scale], []
     for side, sign in enumerate((-1, 1)):
         edge = sign * np.max(sign * mine)
@@ -289,8 +271,17 @@ def from_events(saccades: np.ndarray, spikes: np.ndarray, max_drift: float = 0.0
         found, error = matcher.nearest(offset + scale * saccades, np.arange(len(saccades)))
         mine, partners = saccades[error < 0.02], spikes[found[error < 0.02]]
         offset, scale = matcher.line(mine, partners)
-    pairs = pd.DataFrame(
-        {"tracker": mine, "recording": partners, "residual": partners - offset - scale * mine}
-    )
+    pairs = pd.DataFrame({"tracker": mine, "recording": partners, "residual": partners - offset - scale * mine})
     share = len(pairs) / min(len(saccades), len(spikes))
     return Clock(np.array([[-np.inf, np.inf, offset, scale]]), pairs, share, "spikes")
+
+
+def lag_between(saccades: np.ndarray, spikes: np.ndarray, reach: float = 0.5) -> float | None:
+    """The constant time (s) by which spikes follow saccades on one clock, or None if they do not follow them."""
+    first, last = np.searchsorted(saccades, [spikes - reach, spikes + reach])
+    lags = np.sort([lag for spike, a, b in zip(spikes, first, last, strict=True) for lag in spike - saccades[a:b]])
+    counts = np.searchsorted(lags, lags + 0.015) - np.searchsorted(lags, lags - 0.015)
+    if not len(lags) or counts.max() < max(20, len(spikes) / 3):
+        return None
+    away = np.abs(lags - lags[counts.argmax()])
+    return float(np.median(lags[away < 0.015])) if counts.max() > 2 * counts[away > 0.05].max(initial=0) else None

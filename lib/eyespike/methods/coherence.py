@@ -29,14 +29,10 @@ def tapered_spectra(
     ``centres`` is windows × events, in seconds.
     """
     offsets = np.arange(round(length * sfreq)) - round(length * sfreq) // 2
-    tapers, weights = signal.windows.dpss(
-        len(offsets), time_bandwidth, n_tapers, sym=False, norm=2, return_ratios=True
-    )
+    tapers, weights = signal.windows.dpss(len(offsets), time_bandwidth, n_tapers, sym=False, norm=2, return_ratios=True)
     waves = np.exp(-2j * np.pi * np.outer(frequencies, offsets - offsets[0]) / sfreq)
     basis = (waves[:, None] * tapers * np.sqrt(weights)[:, None]).reshape(-1, len(offsets)).T
-    basis = np.ascontiguousarray(basis - basis.mean(axis=0), np.complex64).view(
-        np.float32
-    )  # removes each mean
+    basis = np.ascontiguousarray(basis - basis.mean(axis=0), np.complex64).view(np.float32)  # removes each mean
     samples = np.rint(centres * sfreq).astype(int)
     spectra = np.empty((data.shape[0], *centres.shape, len(frequencies), n_tapers), np.complex64)
 
@@ -92,9 +88,7 @@ def point_estimates(spectra: np.ndarray) -> np.ndarray:
     return _sizes(np.array([[coherency(one)[upper] for one in window] for window in spectra]))
 
 
-def significant_change(
-    spectra: np.ndarray, counts: np.ndarray, chance: np.ndarray | None = None
-) -> np.ndarray:
+def significant_change(spectra: np.ndarray, counts: np.ndarray, chance: np.ndarray | None = None) -> np.ndarray:
     """Kovach's criterion: +1 or −1 where all resamples agree on a rise or a fall at over half of the frequencies.
 
     Parameters
@@ -118,22 +112,16 @@ def significant_change(
         def one(frequency: int) -> np.ndarray:
             change = _sizes(resampled(spectra[1, frequency])) - _sizes(resampled(spectra[0, frequency]))
             limit = null[:, frequency, pairs]
-            return np.array(
-                [change.min(axis=1) > np.maximum(limit, 0), change.max(axis=1) < np.minimum(limit, 0)]
-            )
+            return np.array([change.min(axis=1) > np.maximum(limit, 0), change.max(axis=1) < np.minimum(limit, 0)])
 
         rises, falls = np.mean(parallel(one, range(spectra.shape[1]), "Bootstrap"), axis=0) > 0.5
         return rises.astype(np.int8) - falls
 
     # A pair on which the first few resamples disagree has failed already, whatever the rest say.
     every = np.arange(len(firsts))
-    sign = judged(
-        lambda x: np.array([coherency(x, one)[firsts, seconds] for one in counts[:_FIRST_FEW]]), every
-    )
+    sign = judged(lambda x: np.array([coherency(x, one)[firsts, seconds] for one in counts[:_FIRST_FEW]]), every)
     undecided = np.flatnonzero(sign.any(axis=0))
-    sign[:, undecided] = judged(
-        lambda x: bootstrap(x, counts, firsts[undecided], seconds[undecided]), undecided
-    )
+    sign[:, undecided] = judged(lambda x: bootstrap(x, counts, firsts[undecided], seconds[undecided]), undecided)
     return sign
 
 
@@ -193,7 +181,5 @@ def change_at_onset(
             "frequency": frequencies,
         },
     )
-    by_pair = xr.Dataset(
-        {name: (("measure", "pair"), value) for name, value in pairs.items()}, {"measure": MEASURES}
-    )
+    by_pair = xr.Dataset({name: (("measure", "pair"), value) for name, value in pairs.items()}, {"measure": MEASURES})
     return Change(names, by_pair, distribution)

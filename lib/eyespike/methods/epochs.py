@@ -64,9 +64,7 @@ def paste(waves: np.ndarray, positions: np.ndarray, offsets: np.ndarray, out: np
 
 def mark(times: np.ndarray, window: tuple[float, float], sfreq: float, n_samples: int) -> np.ndarray:
     """A mask of the samples within a window (s) of any event."""
-    return mask_of(
-        np.rint((np.asarray(times)[:, None] + window) * sfreq).astype(int) + np.array([0, 1]), n_samples
-    )
+    return mask_of(np.rint((np.asarray(times)[:, None] + window) * sfreq).astype(int) + np.array([0, 1]), n_samples)
 
 
 def runs(mask: np.ndarray) -> np.ndarray:
@@ -109,9 +107,7 @@ def distance_to(times: np.ndarray, events: np.ndarray) -> np.ndarray:
 def gather(data: Signals, samples: np.ndarray) -> np.ndarray:
     """Channels × the shape of ``samples``, read one channel at a time."""
     out = np.empty((data.shape[0], *samples.shape), np.float32)
-    parallel(
-        lambda channel: data[channel].take(samples, mode="clip", out=out[channel]), range(len(out)), "Reading"
-    )
+    parallel(lambda channel: data[channel].take(samples, mode="clip", out=out[channel]), range(len(out)), "Reading")
     return out
 
 

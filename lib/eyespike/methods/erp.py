@@ -38,9 +38,7 @@ class FlipTest:
     random signs: every flip is still a polarity for each epoch, at a tenth of the work.
     """
 
-    def __init__(
-        self, n_events: int, n_flips: int, rng: np.random.Generator, labels: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, n_events: int, n_flips: int, rng: np.random.Generator, labels: np.ndarray | None = None) -> None:
         labels = np.arange(n_events) if labels is None else labels
         n_labels = labels.max() + 1
         groups, signs = rng.permutation(n_labels) % _GROUPS, random_signs(n_labels, rng)
@@ -75,9 +73,7 @@ class Deconvolution:
             inside = (rows >= 0) & (rows < len(good)) & good.take(rows, mode="clip")
             entries = np.ones(inside.sum(), np.float32), (rows[inside].astype(np.int32), columns[inside])
             self._designs[kind] = sparse.csr_array(entries, shape=(len(good), len(offsets)))
-        gram = np.block(
-            [[(a.T @ b).toarray() for b in self._designs.values()] for a in self._designs.values()]
-        )
+        gram = np.block([[(a.T @ b).toarray() for b in self._designs.values()] for a in self._designs.values()])
         # A little ridge, for events at fixed intervals, whose responses nothing can tell apart.
         self._factor = linalg.cho_factor(gram.astype(float) + np.diag(1e-3 * np.diag(gram) + 1e-6))
 
@@ -92,9 +88,7 @@ class Deconvolution:
         return self._designs[kind] @ response
 
 
-def locking(
-    at_saccade: np.ndarray, at_fixation: np.ndarray, by_block: sparse.csr_array
-) -> tuple[float, float]:
+def locking(at_saccade: np.ndarray, at_fixation: np.ndarray, by_block: sparse.csr_array) -> tuple[float, float]:
     """Is a response sharper when aligned to the saccade's start or to its end?
 
     Durations vary, so the wrong alignment blurs the mean. Both arguments are events × time over the same

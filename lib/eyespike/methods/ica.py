@@ -32,8 +32,8 @@ class Components:
         ``component``; ``gamma_db`` and ``q`` (Kovach's perisaccadic rise); ``vaf`` (Katz's variance accounted
         for around onset, 0 to 1).
     curves
-        ``waveform`` (component × time), ``variance`` before saccades, ``spectrum`` (component × frequency, dB) and ``gain`` (the strongest
-        channel's perisaccadic rise in dB, by ranking and number of components removed).
+        ``waveform`` (component × time), ``variance`` before saccades, ``spectrum`` (component × frequency, dB) and
+        ``gain`` (the strongest channel's perisaccadic rise in dB, by ranking and number of components removed).
     """
 
     unmixing: np.ndarray
@@ -116,9 +116,7 @@ def rank_components(
             "ranking": ["Kovach", "Katz"],
         },
     )
-    table = pd.DataFrame(
-        {"component": numbers, "gamma_db": gamma_db[order], "q": fdr(p)[order], "vaf": vaf[order]}
-    )
+    table = pd.DataFrame({"component": numbers, "gamma_db": gamma_db[order], "q": fdr(p)[order], "vaf": vaf[order]})
     return Components(unmixing[order], mixing[:, order], table, curves)
 
 
@@ -128,9 +126,7 @@ def _variance_accounted(unmixing: np.ndarray, mixing: np.ndarray, cuts: np.ndarr
     covariance = (flat @ flat.T).astype(float)
     with_source = covariance @ unmixing.T
     own = np.einsum("kc,ck->k", unmixing, with_source)
-    return np.mean(
-        (2 * mixing * with_source - mixing**2 * own) / (np.diag(covariance)[:, None] + 1e-20), axis=0
-    )
+    return np.mean((2 * mixing * with_source - mixing**2 * own) / (np.diag(covariance)[:, None] + 1e-20), axis=0)
 
 
 def gate_sources(sources: np.ndarray, sfreq: float, times: np.ndarray, gate: float = 0.02) -> np.ndarray:
@@ -172,8 +168,6 @@ def variance_ratio(
     variances = np.full((2, len(unmixing)), 1e-20)
     for event in usable[evenly(len(usable), 500)]:
         sources = unmixing @ raw[:, starts[event] : ends[event]]
-        for total, part in zip(
-            variances, np.split(sources, [stops[event] - starts[event]], axis=1), strict=True
-        ):
+        for total, part in zip(variances, np.split(sources, [stops[event] - starts[event]], axis=1), strict=True):
             total += part.var(axis=1, ddof=1)
     return variances[0] / variances[1]

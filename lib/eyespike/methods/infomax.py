@@ -24,9 +24,7 @@ def infomax(
     samples = (samples - samples.mean(axis=1, keepdims=True)).astype(np.float32)
     whitener, colouring = whitening((samples @ samples.T).astype(float) / samples.shape[1])
     # The channels themselves, whitened in place, are already close to focal sources.
-    left, _, right = np.linalg.svd(
-        colouring / np.linalg.norm(colouring, axis=1, keepdims=True), full_matrices=False
-    )
+    left, _, right = np.linalg.svd(colouring / np.linalg.norm(colouring, axis=1, keepdims=True), full_matrices=False)
     start = left @ right if len(whitener) == len(samples) else np.linalg.qr(rng.normal(size=right.shape))[0]
     white = samples.T @ (start @ whitener).T.astype(np.float32)
     rotation = _minimize(white, max_iterations, extended) @ start
@@ -60,9 +58,7 @@ class _Point:
 
     def loss(self, signs: np.ndarray, extended: bool) -> float:
         return float(
-            signs @ self.log_cosh
-            + extended * np.trace(self.covariance) / 2
-            - np.linalg.slogdet(self.unmixing)[1]
+            signs @ self.log_cosh + extended * np.trace(self.covariance) / 2 - np.linalg.slogdet(self.unmixing)[1]
         )
 
     def gradient(self, signs: np.ndarray, extended: bool) -> np.ndarray:

@@ -25,9 +25,7 @@ def envelope_onsets(band: Signals, sfreq: float, onsets: np.ndarray, window: flo
     centres = np.rint(onsets[evenly(len(onsets), 500)] * sfreq).astype(int)
 
     def rise(channel: int) -> float:
-        level = np.log(np.abs(analytic_signal(epochs.cut(band[channel], centres, offsets))) + 1e-9).mean(
-            axis=0
-        )
+        level = np.log(np.abs(analytic_signal(epochs.cut(band[channel], centres, offsets))) + 1e-9).mean(axis=0)
         return level[np.abs(offsets) <= 0.015 * sfreq].mean() - level[offsets < -0.05 * sfreq].mean()
 
     best = int(np.argmax(parallel(rise, range(band.shape[0]), "Envelopes")))
@@ -52,9 +50,7 @@ class PeakToTrough:
         return (self._cutters[0](samples) - self._cutters[1](samples))[:, 0]
 
 
-def measure(
-    band: Signals, sfreq: float, alignments: dict[str, np.ndarray], peaks: tuple[float, float]
-) -> xr.Dataset:
+def measure(band: Signals, sfreq: float, alignments: dict[str, np.ndarray], peaks: tuple[float, float]) -> xr.Dataset:
     """Mean waveforms under each alignment, and single amplitudes under the first.
 
     Returns

@@ -53,9 +53,7 @@ def biot_savart(points: np.ndarray, place: np.ndarray, moment: np.ndarray) -> np
 
 def lead_field(coils: Coils, places: np.ndarray) -> np.ndarray:
     """Sensors × 3: the reading when a 1 nA·m dipole at each of (n, 3) places points along x, y or z."""
-    fields = [
-        np.sum([biot_savart(coils.points, place, axis) for place in places], axis=0) for axis in np.eye(3)
-    ]
+    fields = [np.sum([biot_savart(coils.points, place, axis) for place in places], axis=0) for axis in np.eye(3)]
     return np.column_stack([coils.measure(field) for field in fields])
 
 
@@ -69,9 +67,7 @@ def type_scale(values: np.ndarray, types: np.ndarray) -> np.ndarray:
     """For each sensor (axis 0), the RMS of all of its type. Dividing by it makes units comparable."""
     scale = np.ones(len(types))
     for kind in set(types):
-        scale[types == kind] = max(
-            float(np.sqrt(np.mean(np.square(values[types == kind], dtype=float)))), 1e-30
-        )
+        scale[types == kind] = max(float(np.sqrt(np.mean(np.square(values[types == kind], dtype=float)))), 1e-30)
     return scale
 
 

@@ -20,17 +20,13 @@ def default_helmet(n_sensors: int = 148) -> Coils:
     """
     import mne
 
-    surface = mne.read_bem_surfaces(
-        str(files("mne") / "data" / "helmets" / "Magnes_2500wh.fif.gz"), verbose="error"
-    )[0]
+    surface = mne.read_bem_surfaces(str(files("mne") / "data" / "helmets" / "Magnes_2500wh.fif.gz"), verbose="error")[0]
     corners = 1000 * surface["rr"][surface["tris"]] + _DEVICE_TO_HEAD
     areas = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1)
     rng = np.random.default_rng(0)
     faces = rng.choice(len(areas), 12_000, p=areas / areas.sum())
     mixes = rng.dirichlet(np.ones(3), len(faces))
-    points, normals = (
-        np.einsum("nc,ncx->nx", mixes, one[faces]) for one in (corners, surface["nn"][surface["tris"]])
-    )
+    points, normals = (np.einsum("nc,ncx->nx", mixes, one[faces]) for one in (corners, surface["nn"][surface["tris"]]))
     points, normals = points[points[:, 0] > 0], normals[points[:, 0] > 0]
     chosen = _spread(points, n_sensors // 2)
     chosen = chosen[np.argsort(-points[chosen, 1])]

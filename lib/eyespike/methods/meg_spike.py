@@ -65,9 +65,7 @@ def shape(courses: np.ndarray, times: np.ndarray, threshold: float, alpha: float
     critical = stats.t.isf(alpha / (2 * near.sum()), n - 1)
 
     def bounds(values: np.ndarray) -> np.ndarray:
-        return values.mean(axis=0) + np.multiply.outer(
-            [-1, 1], critical * values.std(axis=0, ddof=1) / np.sqrt(n)
-        )
+        return values.mean(axis=0) + np.multiply.outer([-1, 1], critical * values.std(axis=0, ddof=1) / np.sqrt(n))
 
     main = courses[:, np.abs(times).argmin()]
     least, most = bounds(main)
@@ -77,9 +75,7 @@ def shape(courses: np.ndarray, times: np.ndarray, threshold: float, alpha: float
     depths = np.array([bounds(level - courses[:, near]) for level in (0, after * (times[near] > 0))])
     low, high = max(depths[:, 0].min(axis=0).max() / most, 0), max(depths[:, 1].max() / least, 0)
     call = "biphasic" if low >= threshold else "monophasic" if high < threshold else "uncertain"
-    return Shape(
-        max(float(-courses[:, near].mean(axis=0).min() / main.mean()), 0), float(low), float(high), call
-    )
+    return Shape(max(float(-courses[:, near].mean(axis=0).min() / main.mean()), 0), float(low), float(high), call)
 
 
 def extent(values: np.ndarray) -> int:

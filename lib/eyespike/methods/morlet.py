@@ -70,9 +70,7 @@ def _moments(before: np.ndarray, after: np.ndarray, lock: Lock, rate: float) -> 
     offsets = epochs.lags(lock.window, rate)
     first, last = np.searchsorted(offsets, epochs.lags(lock.baseline, rate)[[0, -1]])
     starts = np.clip(np.rint(lock.times * rate).astype(int) + offsets[0], 0, before.shape[1] - len(offsets))
-    windows = [
-        sliding_window_view(power, len(offsets), axis=1).transpose(1, 0, 2) for power in (before, after)
-    ]
+    windows = [sliding_window_view(power, len(offsets), axis=1).transpose(1, 0, 2) for power in (before, after)]
     sums = np.zeros((5, len(before), len(offsets)))
     for at in range(0, len(starts), _EVENTS_AT_ONCE):
         x, y = (view[starts[at : at + _EVENTS_AT_ONCE]] for view in windows)

@@ -39,9 +39,7 @@ def gaps(cues: pd.DataFrame, length: float) -> pd.DataFrame:
     """
     starts = np.maximum.accumulate((cues.onset + cues.duration).to_numpy())
     lengths = np.r_[cues.onset.to_numpy()[1:], length] - starts
-    pauses = pd.DataFrame(
-        {"onset": starts, "duration": lengths, "state": REST, "paced": cues.paced.to_numpy()}
-    )
+    pauses = pd.DataFrame({"onset": starts, "duration": lengths, "state": REST, "paced": cues.paced.to_numpy()})
     return pauses[lengths > 0]
 
 
@@ -66,8 +64,6 @@ def balance(epochs: pd.DataFrame, movement: str, rng: np.random.Generator) -> tu
         if not (n := min(len(moving), len(resting))):
             continue
         for own, other, kept in ((moving, resting, chosen[0]), (resting, moving, chosen[1])):
-            outside = np.maximum(
-                np.maximum(start[other].min() - start[own], start[own] - start[other].max()), 0
-            )
+            outside = np.maximum(np.maximum(start[other].min() - start[own], start[own] - start[other].max()), 0)
             kept.extend(own[np.lexsort((rng.random(len(own)), outside))[:n]])
     return np.sort(np.array(chosen[0], int)), np.sort(np.array(chosen[1], int))

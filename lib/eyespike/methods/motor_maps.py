@@ -136,9 +136,7 @@ def group_separation(table: pd.DataFrame) -> pd.DataFrame:
     for first, second in combinations(table.movement.unique(), 2):
         for band in table.band.unique():
             one, other = (sites[(sites.movement == name) & (sites.band == band)] for name in (first, second))
-            shifts = (
-                one.groupby("subject")[["y", "z"]].mean() - other.groupby("subject")[["y", "z"]].mean()
-            ).dropna()
+            shifts = (one.groupby("subject")[["y", "z"]].mean() - other.groupby("subject")[["y", "z"]].mean()).dropna()
             rows.append(
                 {
                     "first": first,
@@ -147,9 +145,7 @@ def group_separation(table: pd.DataFrame) -> pd.DataFrame:
                     "n_subjects": len(shifts),
                     "dy": shifts.y.mean(),
                     "dz": shifts.z.mean(),
-                    "p_contacts": position_p(
-                        one[["y", "z"]].to_numpy(float), other[["y", "z"]].to_numpy(float)
-                    ),
+                    "p_contacts": position_p(one[["y", "z"]].to_numpy(float), other[["y", "z"]].to_numpy(float)),
                     "p_subjects": across_subjects(shifts.to_numpy(float)),
                 }
             )

@@ -22,9 +22,7 @@ def common_average(samples: np.ndarray, groups: np.ndarray) -> np.ndarray:
 class Windows:
     """Hann-windowed spectra within epochs of one length, at exactly the given frequencies (Hz)."""
 
-    def __init__(
-        self, n_samples: int, sfreq: float, window: float, overlap: float, frequencies: np.ndarray
-    ) -> None:
+    def __init__(self, n_samples: int, sfreq: float, window: float, overlap: float, frequencies: np.ndarray) -> None:
         self._length = min(round(window * sfreq), n_samples)
         self._step = max(self._length - round(overlap * sfreq), 1)
         taper = signal.windows.hann(self._length, sym=False)

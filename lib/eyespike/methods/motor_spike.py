@@ -47,9 +47,7 @@ def explained_share(
 
     Each state has its own slope, because saccades may be larger in one of them.
     """
-    (during, error), (between, other) = (
-        saccade_power(power[rows], exposed[rows]) for rows in (moving, resting)
-    )
+    (during, error), (between, other) = (saccade_power(power[rows], exposed[rows]) for rows in (moving, resting))
     change = power[moving].mean(axis=(0, 2)) - power[resting].mean(axis=(0, 2))
     change = np.where(change == 0, np.nan, change)
     return (during - between) / change, np.hypot(error, other) / np.abs(change)
@@ -65,9 +63,7 @@ def through_average(change: np.ndarray, near: np.ndarray, groups: np.ndarray) ->
         members = groups == group
         for sign in (1, -1):
             # The average takes from the near channels what it gives to the far ones.
-            leaked = np.sqrt(np.maximum(sign * change[members & near], 0)).sum() / max(
-                (members & ~near).sum(), 1
-            )
+            leaked = np.sqrt(np.maximum(sign * change[members & near], 0)).sum() / max((members & ~near).sum(), 1)
             same = members & (sign * change > 0)
             share[same] = leaked**2 / np.abs(change[same])
     return share

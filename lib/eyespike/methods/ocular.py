@@ -54,9 +54,7 @@ class OcularSource:
         heights: np.ndarray | None = None,
     ) -> np.ndarray:
         """The time of each saccade's spike."""
-        return waveform.align(
-            score, sfreq, onsets + self.lag, self.jitter, max(window / 4, 2 / sfreq), heights
-        )
+        return waveform.align(score, sfreq, onsets + self.lag, self.jitter, max(window / 4, 2 / sfreq), heights)
 
 
 def background_covariance(band: Signals, sfreq: float, quiet: np.ndarray) -> np.ndarray:
@@ -84,9 +82,7 @@ def gradient(pattern: np.ndarray, distances: np.ndarray) -> tuple[float, float]:
     size = np.maximum(size, 0.05 * size.max())
     if np.ptp(size) == 0 or np.ptp(distances) == 0:
         return np.nan, np.nan
-    return float(stats.spearmanr(size, -distances).statistic), float(
-        np.mean(distances < distances[size.argmax()])
-    )
+    return float(stats.spearmanr(size, -distances).statistic), float(np.mean(distances < distances[size.argmax()]))
 
 
 def is_focal(pattern: np.ndarray) -> bool:
@@ -167,9 +163,7 @@ def _briefest(
 
 def _outputs(band: Signals, sfreq: float, times: np.ndarray, matched: np.ndarray) -> np.ndarray:
     """The matched filter's output as channels × spikes, with the largest few scaled down."""
-    cutter = epochs.Cutter(
-        times[evenly(len(times), 2000)] * sfreq, np.arange(len(matched)) - len(matched) // 2
-    )
+    cutter = epochs.Cutter(times[evenly(len(times), 2000)] * sfreq, np.arange(len(matched)) - len(matched) // 2)
     return waveform.tamed(np.array([cutter(band[channel]) @ matched for channel in range(band.shape[0])]).T).T
 
 
@@ -178,9 +172,7 @@ def mean_output(band: Signals, sfreq: float, times: np.ndarray, matched: np.ndar
     return _outputs(band, sfreq, times, matched).mean(axis=1)
 
 
-def _pattern(
-    outputs: np.ndarray, weights: np.ndarray, others: np.ndarray, whitener: np.ndarray
-) -> np.ndarray:
+def _pattern(outputs: np.ndarray, weights: np.ndarray, others: np.ndarray, whitener: np.ndarray) -> np.ndarray:
     """The spike on each channel. Where the mean holds other responses, only its variation is believed."""
     heights = weights @ outputs
     from_mean = outputs.mean(axis=1) / heights.mean()
@@ -215,9 +207,7 @@ def from_saccades(
     onsets = onsets[epochs.fits(onsets, (-_SEARCH - 0.07, _SEARCH + 0.07), sfreq, good)]
     quiet = epochs.quiet_times(onsets, 0.07, sfreq, good, 4000, spacing=0.04)
     if len(onsets) < MIN_SACCADES or len(quiet) < 50:
-        raise Unavailable(
-            f"{len(onsets)} usable saccades are too few to show a spike; it takes {MIN_SACCADES}."
-        )
+        raise Unavailable(f"{len(onsets)} usable saccades are too few to show a spike; it takes {MIN_SACCADES}.")
     whitener, _ = whitening(background_covariance(band, sfreq, quiet))
     filters, lags = _candidates(band, sfreq, onsets[::2], whitener)
     reason = "No mixture of channels shows a brief rise in power or a steady waveform at saccades."
@@ -245,9 +235,7 @@ def _candidates(
     per_bin = max(round(_BIN * sfreq / step), 1)
     n_bins = 2 * round((_SEARCH + 0.06) * sfreq / step / per_bin) + 1
     offsets = step * (np.arange(n_bins * per_bin) - n_bins * per_bin // 2)
-    cuts = epochs.gather(
-        band, np.rint(onsets[evenly(len(onsets), 700)] * sfreq).astype(int)[:, None] + offsets
-    )
+    cuts = epochs.gather(band, np.rint(onsets[evenly(len(onsets), 700)] * sfreq).astype(int)[:, None] + offsets)
     cuts = np.tensordot(whitener.astype(np.float32), cuts, 1).reshape(len(whitener), -1, n_bins, per_bin)
     size = np.sqrt(np.einsum("cebs,cebs->eb", cuts, cuts)) + 1e-20
     cuts *= np.minimum(1, np.quantile(size, 0.9, axis=0) / size)[:, :, None]
@@ -265,10 +253,7 @@ def _candidates(
     lags: list[float] = []
     for _, lag, vector in sorted(found, key=lambda item: -item[0]):
         vector = vector / np.linalg.norm(vector)
-        repeats = [
-            abs(vector @ other) > 0.5 and abs(lag - at) < 0.06
-            for other, at in zip(filters, lags, strict=True)
-        ]
+        repeats = [abs(vector @ other) > 0.5 and abs(lag - at) < 0.06 for other, at in zip(filters, lags, strict=True)]
         if len(filters) < 5 and not any(repeats):
             filters.append(vector)
             lags.append(float(lag))
@@ -280,9 +265,7 @@ def _candidates(
     return [vector @ whitener for vector in filters], lags
 
 
-def _first_times(
-    component: np.ndarray, sfreq: float, expected: np.ndarray, window: float
-) -> np.ndarray | None:
+def _first_times(component: np.ndarray, sfreq: float, expected: np.ndarray, window: float) -> np.ndarray | None:
     """First estimates of the spikes' times, if the odd saccades, which shaped no filter, show a waveform."""
     analytic = analytic_signal(component)
     times = waveform.envelope_times(np.abs(analytic), sfreq, expected, window)
@@ -317,9 +300,7 @@ def find_spikes(
     nearby = epochs.cut(score, np.rint(wrong.times * sfreq).astype(int), epochs.lags((-0.03, 0.03), sfreq))
     lobe = nearby.max(axis=1, initial=0) > wrong.heights
     nearby = epochs.cut(-score, np.rint(found.times * sfreq).astype(int), epochs.lags((-0.03, 0.03), sfreq))
-    plausible = np.split(
-        _fits_pattern(source, band, sfreq, np.r_[found.times, wrong.times]), [len(found.times)]
-    )
+    plausible = np.split(_fits_pattern(source, band, sfreq, np.r_[found.times, wrong.times]), [len(found.times)])
     keep, count = (
         fitting & waveform.stands_alone(score, sfreq, peaks) & (epochs.distance_to(peaks.times, known) > 0.03)
         for peaks, fitting in zip((found, wrong), plausible, strict=True)

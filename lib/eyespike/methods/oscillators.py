@@ -25,9 +25,7 @@ def simulate(amplitudes: np.ndarray, rng: np.random.Generator, n_trials: int = 1
     trials = np.array([others] * 3, np.float32)
     for frequency, amplitude, phase in zip(hertz[theta], amplitudes[theta], phases.T[theta], strict=True):
         # Each trial's frequency differs a little, so that the alignment fades.
-        running = (2 * np.pi * rng.normal(frequency, 0.7, (n_trials, 1)) * since + phase[:, None]).astype(
-            np.float32
-        )
+        running = (2 * np.pi * rng.normal(frequency, 0.7, (n_trials, 1)) * since + phase[:, None]).astype(np.float32)
         jump = np.angle(np.exp(1j * (_RESET_TO - phase))).astype(np.float32)[:, None]
         for model, ramp in zip(trials, ramps, strict=True):
             model += np.float32(amplitude) * np.cos(running + jump * ramp)

@@ -22,9 +22,7 @@ class ShortTimeFourier:
         half = round(taper * sfreq / 2)
         window = signal.windows.hann(2 * half + 1)
         waves = np.exp(-2j * np.pi * np.outer(np.arange(-half, half + 1), frequencies) / sfreq)
-        self._basis = np.ascontiguousarray(waves * window[:, None] * 2 / window.sum(), np.complex64).view(
-            np.float32
-        )
+        self._basis = np.ascontiguousarray(waves * window[:, None] * 2 / window.sum(), np.complex64).view(np.float32)
         self._starts = np.rint(times * sfreq).astype(int) - half - offsets[0]
 
     def __call__(self, cuts: np.ndarray) -> np.ndarray:
@@ -50,9 +48,7 @@ def band_kernel(transform: Transform, band: Band) -> Kernel:
 class ClusteringTest:
     """Do phases cluster after these events? Blocks of events flip sign together, so overlap stays in the null."""
 
-    def __init__(
-        self, centres: np.ndarray, labels: np.ndarray, n_flips: int, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, centres: np.ndarray, labels: np.ndarray, n_flips: int, rng: np.random.Generator) -> None:
         self._centres, self._sum = centres, summing(labels)
         self._flips = random_signs((n_flips, labels.max() + 1), rng)
 
@@ -152,7 +148,5 @@ def across_contacts(table: pd.DataFrame) -> pd.DataFrame:
                         p,
                     )
                 )
-    result = pd.DataFrame(
-        rows, columns=["region", "event", "band", "measure", "n", "outliers", "mean", "sem", "p"]
-    )
+    result = pd.DataFrame(rows, columns=["region", "event", "band", "measure", "n", "outliers", "mean", "sem", "p"])
     return result.assign(q=fdr(result.p.to_numpy(float)))

@@ -30,9 +30,7 @@ def distance_tests(contacts: pd.DataFrame) -> pd.DataFrame:
         return stats.spearmanr(rows.orbit_distance, rows.amplitude_uv.abs()).statistic if enough else np.nan
 
     pooled = stats.spearmanr(contacts.orbit_distance, contacts.amplitude_uv.abs())
-    each = pd.Series(
-        {subject: correlation(rows) for subject, rows in contacts.groupby("subject")}, dtype=float
-    )
+    each = pd.Series({subject: correlation(rows) for subject, rows in contacts.groupby("subject")}, dtype=float)
     mean, p, n = across_subjects(np.arctanh(each.clip(-0.999, 0.999)))
     rows = [("contacts", len(contacts), pooled.statistic, pooled.pvalue), ("subjects", n, np.tanh(mean), p)]
     return pd.DataFrame(rows, columns=["across", "n", "effect", "p"])
@@ -45,10 +43,7 @@ def band_tests(table: pd.DataFrame) -> pd.DataFrame:
     """
     tests = phase.across_contacts(table)
     means = table.groupby(["region", "event", "band", "subject"])[list(phase.MEASURES)].mean().sort_index()
-    rows = [
-        across_subjects(means.loc[(row.region, row.event, row.band), row.measure])
-        for row in tests.itertuples()
-    ]
+    rows = [across_subjects(means.loc[(row.region, row.event, row.band), row.measure]) for row in tests.itertuples()]
     mean, p, n = np.reshape(rows, (-1, 3)).T
     return tests.assign(n_subjects=n.astype(int), subject_mean=mean, subject_p=p, subject_q=fdr(p))
 
@@ -69,8 +64,4 @@ def coherence_tests(table: pd.DataFrame) -> pd.DataFrame:
             }
         )
 
-    return (
-        table.groupby(["montage", "frequency"], sort=False)[["presaccadic", "onset", "p"]]
-        .apply(one)
-        .reset_index()
-    )
+    return table.groupby(["montage", "frequency"], sort=False)[["presaccadic", "onset", "p"]].apply(one).reset_index()

@@ -84,7 +84,7 @@ def engbert_kliegl(
     for found, velocity in zip(moving, velocities, strict=True):
         for start, stop in runs(np.sum((velocity / (threshold * _spread(velocity))) ** 2, axis=1) > 1):
             found[start:stop] = stop - start >= min_samples
-    spans = [(a, b - 1) for a, b in runs(moving.any(axis=0)) if moving[:, a:b].all(axis=0).any()]
+    spans = [(a, b - 1) for a, b in runs(moving.sum(axis=0) > 0) if moving[:, a:b].all(axis=0).any()]
     speed = np.linalg.norm(np.mean(velocities, axis=0), axis=1)
     return _table(time, cyclopean(position), speed, np.array(spans))
 
@@ -177,9 +177,7 @@ def _detect(
     lost_before = np.r_[0, np.cumsum(lost | _lid_moving(lost, drift / (floor * threshold), step))]
     first, last = np.array(spans, dtype=int).reshape(-1, 2).T
     near = np.searchsorted(time, [time[first] - blink_margin, time[last] + blink_margin])
-    reach = np.clip(
-        [np.minimum(near[0], first - half - 1), np.maximum(near[1], last + half + 2)], 0, len(time)
-    )
+    reach = np.clip([np.minimum(near[0], first - half - 1), np.maximum(near[1], last + half + 2)], 0, len(time))
     clear = lost_before[reach[1]] == lost_before[reach[0]]
     table = _table(time, gaze, speed, np.column_stack([first, last])[clear])
     return table[~(in_degrees & (table.peak_velocity > _FASTEST))].reset_index(drop=True), float(floor.mean())
@@ -253,9 +251,7 @@ def dispersion(
         start, reach = can_start[index], 8 * shortest
         while True:
             part = gaze[start : start + reach]
-            within = (
-                np.sum(np.maximum.accumulate(part) - np.minimum.accumulate(part), axis=1) <= max_dispersion
-            )
+            within = np.sum(np.maximum.accumulate(part) - np.minimum.accumulate(part), axis=1) <= max_dispersion
             if not within.all() or start + reach >= len(gaze):
                 break
             reach *= 4

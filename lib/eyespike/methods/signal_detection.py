@@ -41,9 +41,7 @@ _Mark = tuple[str, str, str, bool | None]
 
 def _conclude(times: np.ndarray, marks: list[_Mark], detector: np.ndarray, subject: str) -> Detection:
     results = [{True: "passed", False: "failed", None: "unknown"}[passed] for *_, passed in marks]
-    table = pd.DataFrame([mark[:3] for mark in marks], columns=["mark", "measured", "needed"]).assign(
-        result=results
-    )
+    table = pd.DataFrame([mark[:3] for mark in marks], columns=["mark", "measured", "needed"]).assign(result=results)
     failed = [f"{name.lower()} ({measured})" for name, measured, _, passed in marks if passed is False]
     if failed:
         reason = f"{subject} does not look ocular. It fails on: {'; '.join(failed)}."
@@ -51,9 +49,7 @@ def _conclude(times: np.ndarray, marks: list[_Mark], detector: np.ndarray, subje
     return Detection(times, "moderate" if "unknown" in results else "high", "", table, detector)
 
 
-def _first_marks(
-    component: np.ndarray, sfreq: float, good: np.ndarray, threshold: float
-) -> tuple[np.ndarray, _Mark]:
+def _first_marks(component: np.ndarray, sfreq: float, good: np.ndarray, threshold: float) -> tuple[np.ndarray, _Mark]:
     """Envelope peaks, and whether they share a waveform."""
     analytic = analytic_signal(waveform.standardize(component, good))
     times = waveform.peaks(np.abs(analytic), sfreq, good, threshold).times
@@ -86,18 +82,12 @@ def from_radial_eog(eog: np.ndarray, sfreq: float, good: np.ndarray, threshold: 
     for _ in range(3):
         template = waveform.average(eog, sfreq, times)
         template = waveform.average(eog, sfreq, times + (offsets[0] + waveform.main_peak(template)) / sfreq)
-        score = waveform.standardize(
-            waveform.correlate(eog, waveform.matched_filter(template, covariance)), good
-        )
+        score = waveform.standardize(waveform.correlate(eog, waveform.matched_filter(template, covariance)), good)
         found = waveform.peaks(score, sfreq, good, threshold)
         times = found.times[waveform.stands_alone(score, sfreq, found)]
         if len(times) < 10:
-            return _conclude(
-                times, [("Enough spikes", f"{len(times)}", "10", False)], score, "The radial EOG"
-            )
-    return _conclude(
-        times, [polarity, _brief(template, sfreq), _not_rhythmic(times)], score, "The radial EOG"
-    )
+            return _conclude(times, [("Enough spikes", f"{len(times)}", "10", False)], score, "The radial EOG")
+    return _conclude(times, [polarity, _brief(template, sfreq), _not_rhythmic(times)], score, "The radial EOG")
 
 
 def _brief(template: np.ndarray, sfreq: float) -> _Mark:
@@ -208,11 +198,7 @@ def _marks_across_channels(
 
     correlation, place = ocular.gradient(source.pattern, distances)
     toward = None if np.isnan(correlation) else bool(correlation >= 0.5 and place <= 1 / 3)
-    slope = (
-        "no positions"
-        if toward is None
-        else f"ρ = {correlation:.2f}, {place:.0%} of contacts nearer than its peak"
-    )
+    slope = "no positions" if toward is None else f"ρ = {correlation:.2f}, {place:.0%} of contacts nearer than its peak"
     focal = ocular.is_focal(source.pattern)
     return [
         ("Same timing on all contacts", f"{together:.0%} in one waveform", "85%", together >= 0.85),

@@ -8,9 +8,7 @@ from scipy import linalg
 
 from eyespike.methods.spike_shapes import N_SHAPES
 
-_BRAIN_SHARE = (
-    0.35  # a direction with this share of its excess power outside the spike's shapes is not ocular
-)
+_BRAIN_SHARE = 0.35  # a direction with this share of its excess power outside the spike's shapes is not ocular
 
 
 def tamed(values: np.ndarray) -> np.ndarray:
@@ -27,9 +25,7 @@ def second_moment(values: np.ndarray) -> np.ndarray:
 def _locked_directions(at_spikes: np.ndarray) -> np.ndarray:
     """Directions (as columns) in which the mean exceeds chance."""
     n_channels, n_events, n_axes = at_spikes.shape
-    left, singular, _ = np.linalg.svd(
-        at_spikes.mean(axis=1, dtype=float) * np.sqrt(n_events), full_matrices=False
-    )
+    left, singular, _ = np.linalg.svd(at_spikes.mean(axis=1, dtype=float) * np.sqrt(n_events), full_matrices=False)
     return left[:, singular > 1.15 * (np.sqrt(n_channels) + np.sqrt(n_axes)) + 2]
 
 
@@ -77,9 +73,7 @@ def brain_directions(at_spikes: np.ndarray, at_rest: np.ndarray, lead: np.ndarra
     return chosen
 
 
-def ocular_directions(
-    at_spikes: np.ndarray, at_rest: np.ndarray, brain: np.ndarray, at_most: int
-) -> np.ndarray:
+def ocular_directions(at_spikes: np.ndarray, at_rest: np.ndarray, brain: np.ndarray, at_most: int) -> np.ndarray:
     """Orthonormal directions of the spike, all at right angles to the brain's, the strongest first."""
     free = linalg.null_space(brain.T) if brain.shape[1] else np.eye(len(at_spikes))
     own = [np.tensordot(free.T.astype(np.float32), x[..., :N_SHAPES], 1) for x in (at_spikes, at_rest)]

@@ -119,9 +119,7 @@ def fit(
         at_spikes[channel] = cutter(samples) @ in_time
         at_rest[channel] = epochs.cut(samples, quiet_samples, offsets) @ in_time
     whitener, colouring = whitening(second_moment(tamed(at_rest)))
-    at_spikes, at_rest = (
-        tamed(np.tensordot(whitener.astype(np.float32), x, 1)) for x in (at_spikes, at_rest)
-    )
+    at_spikes, at_rest = (tamed(np.tensordot(whitener.astype(np.float32), x, 1)) for x in (at_spikes, at_rest))
 
     brain = brain_directions(at_spikes, at_rest, whitener @ source.pattern)
     directions = ocular_directions(at_spikes, at_rest, brain, max_components)

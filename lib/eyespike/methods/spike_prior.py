@@ -64,13 +64,9 @@ class SpikePrior:
         centre[unknown] = np.eye(len(self.axes))[0] * self.mean
         spread, mean_square = self.variances[unknown.astype(int)], self.mean**2 + self.variances[1, 0]
         # A large spike also varies more, in size and in form.
-        first = spread[:, 0] * np.where(
-            unknown, 1, (centre[:, 0] ** 2 + 1) / (mean_square - spread[:, 0] + 1)
-        )
+        first = spread[:, 0] * np.where(unknown, 1, (centre[:, 0] ** 2 + 1) / (mean_square - spread[:, 0] + 1))
         trust = first / (1 + first)
-        spread *= (((centre[:, 0] + trust * (white[:, 0] - centre[:, 0])) ** 2 + trust) / mean_square)[
-            :, None
-        ]
+        spread *= (((centre[:, 0] + trust * (white[:, 0] - centre[:, 0])) ** 2 + trust) / mean_square)[:, None]
         spread[:, 0] = first
         spike = white - (white - centre) / np.sqrt(1 + spread)
         return linalg.solve(self.axes, spike.T).T.reshape(measured.shape)
@@ -93,6 +89,4 @@ def learn_prior(measured: np.ndarray, noise: np.ndarray, saccades: pd.DataFrame)
     if known.sum() >= _ENOUGH:
         slopes = _regress(design[known], white[known])
         unexplained = np.minimum(np.mean((white[known] - design[known] @ slopes) ** 2, axis=0), total)
-    return SpikePrior(
-        axes, float(np.linalg.norm(mean)), slopes, np.maximum(np.array([unexplained, total]) - 1, 0)
-    )
+    return SpikePrior(axes, float(np.linalg.norm(mean)), slopes, np.maximum(np.array([unexplained, total]) - 1, 0))

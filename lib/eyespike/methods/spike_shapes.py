@@ -50,9 +50,7 @@ def unfiltered_shape(
     return prior @ seen.T @ linalg.solve(seen @ prior @ seen.T + noise, mean, assume_a="sym")
 
 
-def time_axes(
-    shape: np.ndarray, passband: np.ndarray, background: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def time_axes(shape: np.ndarray, passband: np.ndarray, background: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Weights (offsets × axes) that whiten the background, and the three shapes that the first three measure.
 
     The shapes span the spike and its first two derivatives: a shift, and a change of width.

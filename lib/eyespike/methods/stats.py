@@ -1,6 +1,7 @@
 """Small statistical tools that several methods share."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special, stats
 
 
@@ -13,7 +14,7 @@ def fdr(p: np.ndarray) -> np.ndarray:
     return q
 
 
-def t_to_p(mean: np.ndarray, sem: np.ndarray, dof: float | np.ndarray) -> np.ndarray:
+def t_to_p(mean: ArrayLike, sem: ArrayLike, dof: float | np.ndarray) -> np.ndarray:
     """Two-sided p of a mean. What never varies (sem 0) is no evidence: its p is 1."""
     mean, sem = np.asarray(mean, dtype=float), np.asarray(sem, dtype=float)
     t = np.divide(np.abs(mean), sem, out=np.zeros(np.broadcast(mean, sem).shape), where=sem > 0)
@@ -28,9 +29,7 @@ def mean_test(values: np.ndarray, axis: int = 0) -> tuple[np.ndarray, np.ndarray
     return mean, sem, t_to_p(mean, sem, n - 1)
 
 
-def mean_test_beyond(
-    values: np.ndarray, surrogates: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def mean_test_beyond(values: np.ndarray, surrogates: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """`mean_test` of each row, which must also lie further from zero than the surrogates' row, if given."""
     mean, sem, p = mean_test(values, axis=1)
     if surrogates is not None:

@@ -39,9 +39,7 @@ class Surrogate:
         self.times = np.sort(found.times[inside][np.argsort(-found.heights[inside])[:n_events]])
 
     def _scrambled(self, samples: np.ndarray) -> np.ndarray:
-        return fft.irfft(fft.rfft(samples * self._kept, self._n_fft) * self._turn, self._n_fft)[
-            : len(samples)
-        ]
+        return fft.irfft(fft.rfft(samples * self._kept, self._n_fft) * self._turn, self._n_fft)[: len(samples)]
 
     def __getitem__(self, channel: int) -> np.ndarray:
         return self._scrambled(self._band[channel])

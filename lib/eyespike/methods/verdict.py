@@ -49,9 +49,7 @@ class SaccadeRegression:
         weights = [np.ones(len(spikes))]
         if np.isfinite(sizes).sum() > 20:
             weights.append(np.nan_to_num(np.tanh(sizes / 6), nan=0.7))
-        series = [
-            np.bincount(index.ravel(), (k * w[:, None]).ravel(), n_times) for k in kernels for w in weights
-        ]
+        series = [np.bincount(index.ravel(), (k * w[:, None]).ravel(), n_times) for k in kernels for w in weights]
         cuts = np.array([epochs.cut(one, self._centres, offsets) for one in series])
         response, baseline = (np.isin(offsets, epochs.lags(window, rate)) for window in windows)
         change = cuts[:, :, response].mean(axis=(1, 2)) - cuts[:, :, baseline].mean(axis=(1, 2))
@@ -132,9 +130,7 @@ def judge(x: Evidence, context: Context) -> tuple[str, str]:
     free_t = (before - spike) / (np.hypot(x.before_sem, x.tied_before_sem) + 1e-12)
     # A claim of brain activity is corrected for every channel, and must hold without cleaning as well,
     # since cleaning can copy one contact's signal into others.
-    brain = after - residue > critical(context.q / 2 / context.n_channels) * np.hypot(
-        x.after_sem, x.tied_after_sem
-    )
+    brain = after - residue > critical(context.q / 2 / context.n_channels) * np.hypot(x.after_sem, x.tied_after_sem)
     brain = brain and free_t - unseen / (x.before_sem + 1e-12) > critical(0.05)
     tied = spike > critical(0.01) * x.tied_before_sem
     removed = left < 0.5 * spike
@@ -148,7 +144,8 @@ def judge(x: Evidence, context: Context) -> tuple[str, str]:
     if brain and (removed or not context.cleaned):
         return (
             "mixed",
-            f"{numbers}; the spike explains {spike:.2f} dB, but more remains than it could have left ({residue:.2f} dB).",
+            f"{numbers}; the spike explains {spike:.2f} dB, but more remains than it could have left ({residue:.2f} "
+            "dB).",
         )
     if tied and not removed:
         return "uncertain", (

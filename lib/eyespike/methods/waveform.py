@@ -54,13 +54,9 @@ def tamed(events: np.ndarray) -> np.ndarray:
     return events * np.minimum(1, np.quantile(size, 0.97) / size)[:, None]
 
 
-def average(
-    samples: np.ndarray, sfreq: float, times: np.ndarray, half_width: float = HALF_WIDTH
-) -> np.ndarray:
+def average(samples: np.ndarray, sfreq: float, times: np.ndarray, half_width: float = HALF_WIDTH) -> np.ndarray:
     """The `tamed` mean around events."""
-    return tamed(epochs.Cutter(times * sfreq, epochs.lags((-half_width, half_width), sfreq))(samples)).mean(
-        axis=0
-    )
+    return tamed(epochs.Cutter(times * sfreq, epochs.lags((-half_width, half_width), sfreq))(samples)).mean(axis=0)
 
 
 def brevity(template: np.ndarray, sfreq: float) -> tuple[float, float]:
@@ -84,9 +80,7 @@ def noise_covariance(quiet: np.ndarray) -> np.ndarray:
     size = np.linalg.norm(quiet, axis=1) + 1e-20
     quiet = (quiet * np.minimum(1, 3 * np.median(size) / size)[:, None]).astype(float)
     covariance = quiet.T @ quiet / len(quiet)
-    values, vectors = linalg.eigh(
-        linalg.toeplitz([np.diagonal(covariance, k).mean() for k in range(len(covariance))])
-    )
+    values, vectors = linalg.eigh(linalg.toeplitz([np.diagonal(covariance, k).mean() for k in range(len(covariance))]))
     return (vectors * np.maximum(values, 0)) @ vectors.T
 
 
@@ -138,9 +132,7 @@ class Peaks:
     heights: np.ndarray
 
 
-def peaks(
-    score: np.ndarray, sfreq: float, good: np.ndarray, threshold: float, spacing: float = 0.05
-) -> Peaks:
+def peaks(score: np.ndarray, sfreq: float, good: np.ndarray, threshold: float, spacing: float = 0.05) -> Peaks:
     """Maxima above a threshold on good samples, keeping the highest within ``spacing`` (s)."""
     found = signal.find_peaks(score, height=threshold, distance=max(round(spacing * sfreq), 1))[0]
     found = found[epochs.fits(found / sfreq, (-HALF_WIDTH, HALF_WIDTH), sfreq, good)]
@@ -155,9 +147,7 @@ def standardize(samples: np.ndarray, good: np.ndarray) -> np.ndarray:
 def stands_alone(score: np.ndarray, sfreq: float, found: Peaks) -> np.ndarray:
     """Which peaks rise from a quiet surround. Those inside a muscle burst or a seizure do not."""
     offsets = epochs.lags((-0.09, 0.09), sfreq)
-    around = epochs.cut(
-        score, np.rint(found.times * sfreq).astype(int), offsets[np.abs(offsets) > 0.025 * sfreq]
-    )
+    around = epochs.cut(score, np.rint(found.times * sfreq).astype(int), offsets[np.abs(offsets) > 0.025 * sfreq])
     return np.sqrt(np.mean(around**2, axis=1)) < np.maximum(BURST, 0.22 * found.heights)
 
 

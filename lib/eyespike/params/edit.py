@@ -22,9 +22,7 @@ def save_settings(file: Path, settings: Mapping[str, Any]) -> None:
     yaml = YAML()
     yaml.preserve_quotes, yaml.width = True, 4096
     yaml.indent(mapping=2, sequence=4, offset=2)
-    unfit = InputError(
-        file, "it cannot be rewritten safely", f"Add these settings yourself: {dict(settings)}."
-    )
+    unfit = InputError(file, "it cannot be rewritten safely", f"Add these settings yourself: {dict(settings)}.")
     try:
         tree, text = yaml.load(read_text(file)), io.StringIO()
     except (YAMLError, ValueError):

@@ -72,7 +72,8 @@ def _parse(text: str, path: Path) -> Any:
             return value
         if not isinstance(node, MappingNode):
             return [convert(item) for item in node.value]
-        merged, mapping = {}, {}
+        merged: dict[str, Any] = {}
+        mapping: dict[str, Any] = {}
         for key_node, value_node in node.value:
             key, value = str(convert(key_node)).strip(), convert(value_node)
             if key == "<<" and isinstance(value, dict):

@@ -28,9 +28,7 @@ def _section(field: FieldInfo) -> type[Section] | None:
     )
 
 
-def settings(
-    model: type[Section] = Params, prefix: str = "", defaults: Any = None
-) -> Iterator[tuple[str, str, str]]:
+def settings(model: type[Section] = Params, prefix: str = "", defaults: Any = None) -> Iterator[tuple[str, str, str]]:
     """Each setting's dotted key, default and description."""
     for name, field in model.model_fields.items():
         value = (
@@ -46,10 +44,7 @@ def settings(
             yield from settings(section, f"{prefix}{name}{'.NAME' * named}.", value)
             continue
         if choices := [
-            str(one)
-            for kind in leaves(field.annotation)
-            if get_origin(kind) is Literal
-            for one in get_args(kind)
+            str(one) for kind in leaves(field.annotation) if get_origin(kind) is Literal for one in get_args(kind)
         ]:
             description += f" Choices: {', '.join(dict.fromkeys(choices))}."
         if field.is_required() and not isinstance(defaults, Section):

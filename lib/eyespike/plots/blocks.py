@@ -73,8 +73,7 @@ class Table:
             for name, heading in columns.items()
         )
         rows = "".join(
-            f"<tr>{''.join(self._cell(row, name) for name in columns)}</tr>"
-            for row in self.table.to_dict("records")
+            f"<tr>{''.join(self._cell(row, name) for name in columns)}</tr>" for row in self.table.to_dict("records")
         )
         return (
             f'<figure class="table"><h3>{escape(self.title)}</h3><div class="scroll"><table><thead><tr>{head}'

@@ -98,16 +98,14 @@ def flat(view: str, traces: list[Spec], source: Any = None, height: int = 340, *
 def _eyes(point: Viewpoint) -> list[Spec]:
     """Each eyeball, and two of its muscles running back to the orbit's apex."""
     turn, traces = np.linspace(0, 2 * np.pi, 30), []
-    for eye, orbit in zip(
-        EYES[:, [point.across, point.up]], ORBITS[:, [point.across, point.up]], strict=True
-    ):
+    for eye, orbit in zip(EYES[:, [point.across, point.up]], ORBITS[:, [point.across, point.up]], strict=True):
         side = np.array([[0, 1], [-1, 0]]) @ (orbit - eye) / np.linalg.norm(orbit - eye) * EYE_RADIUS
         muscles = np.array([eye + side, orbit + 0.7 * (orbit - eye), eye - side])
         ball = marks.line(
             eye[0] + EYE_RADIUS * np.cos(turn), eye[1] + EYE_RADIUS * np.sin(turn), color=theme.SKY, width=1
         )
         traces += [
-            marks.line(*muscles.T, color=theme.RED, width=1.5),
+            marks.line(muscles[:, 0], muscles[:, 1], color=theme.RED, width=1.5),
             ball | {"fill": "toself", "fillcolor": _EYE_COLOR},
         ]
     return [trace | {"hoverinfo": "skip", "opacity": 0.85} for trace in traces]
@@ -117,9 +115,7 @@ def interpolate(positions: np.ndarray, values: np.ndarray, width: float = 7.0) -
     """Each vertex's Gaussian-weighted mean of the contacts' values; NaN beyond two widths (mm) of any."""
     squared = np.array([np.sum((surface()[0] - position) ** 2, axis=1) for position in positions])
     weights = np.exp(-squared / (2 * width**2))
-    return np.where(
-        squared.min(axis=0) < (2 * width) ** 2, values @ weights / (weights.sum(axis=0) + 1e-30), np.nan
-    )
+    return np.where(squared.min(axis=0) < (2 * width) ** 2, values @ weights / (weights.sum(axis=0) + 1e-30), np.nan)
 
 
 def scene(positions: np.ndarray, names: list[str], values: np.ndarray, label: str) -> Panel:

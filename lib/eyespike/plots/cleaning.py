@@ -22,9 +22,13 @@ def component_table(components: Components, by_power: list[int], by_variance: li
         vaf=100 * table.vaf, ica=table.component.isin(by_power), gated=table.component.isin(by_variance)
     )
     columns = {
-        "component": "Component", "gamma_db": "Rise at saccades (dB)", "q": "q", "vaf": "Variance accounted for (%)",
-        "ica": "Removed by ica", "gated": "Gated by ica_gated",
-    }  # fmt: skip
+        "component": "Component",
+        "gamma_db": "Rise at saccades (dB)",
+        "q": "q",
+        "vaf": "Variance accounted for (%)",
+        "ica": "Removed by ica",
+        "gated": "Gated by ica_gated",
+    }
     caption = "To overrule the choice, list numbers under components.remove in the params file."
     return Table("Independent components", table, columns, caption)
 
@@ -63,9 +67,7 @@ def gain(components: Components) -> View:
         | {"mode": "lines+markers"}
         for name, color in (("Kovach", theme.BLUE), ("Katz", theme.ORANGE))
     ]
-    panel = marks.panel(
-        traces, marks.axis("Components removed", dtick=1), "Rise in power at saccades (dB)", height=280
-    )
+    panel = marks.panel(traces, marks.axis("Components removed", dtick=1), "Rise in power at saccades (dB)", height=280)
     caption = "On the channel where power rises most. Once the curve is flat, removing more only costs brain signal."
     return View("How many components to remove", caption, [panel])
 
@@ -87,9 +89,7 @@ def comparison(table: pd.DataFrame) -> list[View | Table]:
             cliponaxis=False,
         )
         x = marks.axis(label, range=(0, 1.2 * marks.limit(values, floor=20)))
-        return marks.panel(
-            [trace], x, marks.axis("", autorange="reversed", showgrid=False), title, height=260
-        )
+        return marks.panel([trace], x, marks.axis("", autorange="reversed", showgrid=False), title, height=260)
 
     panels = [
         bars(ran.spike_left, "Spike left", "Of the strongest before (%)"),
@@ -101,9 +101,13 @@ def comparison(table: pd.DataFrame) -> list[View | Table]:
         "per cent of spike left. A bipolar montage changes every channel by design, so that has no figure."
     )
     columns = {
-        "method": "Method", "added_spike_left": "Spike left (%)", "added_power_left": "Spike's power left (%)",
-        "gamma_kept": "Gamma kept, median channel (%)", "gamma_kept_worst": "Gamma kept, worst channel (%)", "note": "Note",
-    }  # fmt: skip
+        "method": "Method",
+        "added_spike_left": "Spike left (%)",
+        "added_power_left": "Spike's power left (%)",
+        "gamma_kept": "Gamma kept, median channel (%)",
+        "gamma_kept_worst": "Gamma kept, worst channel (%)",
+        "note": "Note",
+    }
     check = (
         "This subject's own spike, and 75 Hz bursts on one channel at a time, were added at saccade-free times and "
         "cleaned. Half of the bursts coincide with an added spike, which is the hardest case."
@@ -164,9 +168,7 @@ def before_after(
             ),
         ]
     caption = "Where the two traces are the same, only blue shows. Grey lines mark saccade onsets."
-    pairs = " After cleaning, a contact is shown by its first bipolar pair." * (
-        cleaned.cleaner.pairs is not None
-    )
+    pairs = " After cleaning, a contact is shown by its first bipolar pair." * (cleaned.cleaner.pairs is not None)
     return View("Before and after cleaning", caption + pairs, panels, {"channel": channel})
 
 
@@ -175,9 +177,7 @@ def component_effect(
 ) -> View:
     """What removing some components does, from `Components.without`."""
     lines = [
-        marks.line(
-            1000 * times, xr.DataArray(mean, {"channel": recording.names}, ("channel", "time")), name, color
-        )
+        marks.line(1000 * times, xr.DataArray(mean, {"channel": recording.names}, ("channel", "time")), name, color)
         for mean, name, color in zip(means, ("before", "after"), (theme.BEFORE, theme.AFTER), strict=True)
     ]
     changed = marks.pickable(marks.bars(recording.names, 100 * lost), recording.names)

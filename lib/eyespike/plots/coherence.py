@@ -53,7 +53,8 @@ def distributions(changes: dict[str, Change]) -> View:
         )
     caption = (
         "Over all pairs. Squares mark Kovach's one-tailed rank-sum test, which treats pairs as independent and so "
-        "overstates the evidence. A source that reaches all channels at once adds to coherence but not to its imaginary part."
+        "overstates the evidence. A source that reaches all channels at once adds to coherence but not to its "
+        "imaginary part."
     )
     return View("Coherence by frequency", caption, panels, {"measure": None})
 
@@ -76,11 +77,11 @@ def matrices(changes: dict[str, Change], band: tuple[float, float]) -> View:
         scale = marks.colors("Change", -top, top, signed=True) | {"showscale": montage == list(changes)[-1]}
         y = marks.axis("", autorange="reversed", **labels)
         panels.append(
-            marks.panel(
-                [trace], marks.axis("", **labels), y, montage.capitalize(), height=340, coloraxis=scale
-            )
+            marks.panel([trace], marks.axis("", **labels), y, montage.capitalize(), height=340, coloraxis=scale)
         )
-    caption = f"Onset minus presaccadic in {span(band)}, for the pairs that meet Kovach's criterion; the others are blank."
+    caption = (
+        f"Onset minus presaccadic in {span(band)}, for the pairs that meet Kovach's criterion; the others are blank."
+    )
     return View("Change in coherence, pair by pair", caption, panels, {"measure": None})
 
 
@@ -88,9 +89,7 @@ def links(changes: dict[str, Change], positions: dict[str, np.ndarray], space: s
     """The largest significant rises as lines between the channels."""
     panels = []
     for montage, change in changes.items():
-        sensors = Sensors(
-            pd.DataFrame(positions[montage], columns=["x", "y", "z"]).assign(name=change.names), space
-        )
+        sensors = Sensors(pd.DataFrame(positions[montage], columns=["x", "y", "z"]).assign(name=change.names), space)
 
         def draw(x: np.ndarray, y: np.ndarray, change: Change = change) -> list[marks.Spec]:
             ends = np.full((2, len(MEASURES), _MOST_LINKS, 3), np.nan)
@@ -110,7 +109,10 @@ def links(changes: dict[str, Change], positions: dict[str, np.ndarray], space: s
         for panel in sensors.panels(draw)[:1]:
             panel.layout["title"] = {"text": montage.capitalize()}
             panels.append(panel)
-    caption = f"Up to {_MOST_LINKS} of the largest rises that meet Kovach's criterion. The spike joins the channels near the eyes to all others."
+    caption = (
+        f"Up to {_MOST_LINKS} of the largest rises that meet Kovach's criterion. The spike joins the channels near "
+        "the eyes to all others."
+    )
     return View("Where coherence rises", caption, panels, {"measure": None}) if panels else None
 
 

@@ -14,9 +14,7 @@ from eyespike.stages.gaze import Tracking
 from eyespike.stages.recording import Recording
 
 
-def onset_lines(
-    saccades: pd.DataFrame, start: float, stop: float, color: str = theme.ORANGE
-) -> list[marks.Spec]:
+def onset_lines(saccades: pd.DataFrame, start: float, stop: float, color: str = theme.ORANGE) -> list[marks.Spec]:
     """A line at each saccade onset within a stretch, for a layout's ``shapes``."""
     style = {"line": {"color": color, "width": 1.2}, "layer": "below"}
     return [marks.rule(x=onset) | style for onset in saccades.onset[saccades.onset.between(start, stop)]]
@@ -36,7 +34,7 @@ def traces(
     """A few seconds of gaze and of one channel."""
     start, stop = example.start, example.stop
     x = marks.axis("Time (s)", range=(start, stop), showgrid=False)
-    shared = {"shapes": onset_lines(saccades, start, stop), "wide": True, "margin": {"l": 64, "t": 12}}
+    shared: marks.Spec = {"shapes": onset_lines(saccades, start, stop), "wide": True, "margin": {"l": 64, "t": 12}}
     panels = []
     if tracking and len(tracking.time):
         inside = slice(*np.searchsorted(tracking.time, [start, stop]))
@@ -49,9 +47,7 @@ def traces(
     times, values = channel_traces(example.samples, recording.names, start, recording.sfreq)
     line = marks.line(times, values, color=theme.INK, width=1)
     panels.append(marks.panel([line], x, f"Band-passed ({recording.unit})", height=220, **shared))
-    caption = (
-        "Orange lines mark saccade onsets. Near the eyes, the spike is the brief deflection at each of them."
-    )
+    caption = "Orange lines mark saccade onsets. Near the eyes, the spike is the brief deflection at each of them."
     return View(
         "A few seconds of the recording",
         caption if len(saccades) else "No saccade was found.",
@@ -72,13 +68,9 @@ def behaviour(saccades: pd.DataFrame) -> View:
         cloud = marks.points(
             shown.amplitude, shown.peak_velocity if speed else 1000 * shown.duration, size=4, opacity=0.4
         )
-        y = marks.log_axis(
-            "Peak speed (°/s)" if speed else "Duration (ms)", (10, 20, 50, 100, 200, 500, 1000)
-        )
+        y = marks.log_axis("Peak speed (°/s)" if speed else "Duration (ms)", (10, 20, 50, 100, 200, 500, 1000))
         panels.append(
-            marks.panel(
-                [cloud], marks.log_axis("Size (°)", (0.1, 0.3, 1, 3, 10, 30)), y, "Main sequence", height=280
-            )
+            marks.panel([cloud], marks.log_axis("Size (°)", (0.1, 0.3, 1, 3, 10, 30)), y, "Main sequence", height=280)
         )
         sizes = marks.histogram(sized.amplitude, np.linspace(0, sized.amplitude.quantile(0.995), 31))
         panels.append(marks.panel([sizes], "Size (°)", "Saccades", "Sizes", height=280))
@@ -97,26 +89,20 @@ def behaviour(saccades: pd.DataFrame) -> View:
             "angularaxis": labels,
             "radialaxis": {"nticks": 3, "gridcolor": theme.FAINT, "angle": 45, "tickangle": 45},
         }
-        panels.append(
-            Panel([rose], {"polar": polar, "title": {"text": "Directions (saccades)"}, "height": 280})
-        )
+        panels.append(Panel([rose], {"polar": polar, "title": {"text": "Directions (saccades)"}, "height": 280}))
     intervals = marks.histogram(1000 * np.diff(saccades.onset), np.arange(0, 1501, 30))
-    panels.append(
-        marks.panel([intervals], "Time since the last saccade (ms)", "Saccades", "Intervals", height=280)
-    )
-    caption.append(
-        "Saccades seldom follow each other within 100 ms, so the intervals should begin with a gap."
-    )
+    panels.append(marks.panel([intervals], "Time since the last saccade (ms)", "Saccades", "Intervals", height=280))
+    caption.append("Saccades seldom follow each other within 100 ms, so the intervals should begin with a gap.")
     return View("The saccades", " ".join(caption), panels)
 
 
 def trial_rate(rate: pd.Series) -> View:
     """Saccade rate around trial onset."""
-    panel = marks.panel(
-        [marks.bars(rate.index, rate)], "Time from trial onset (s)", "Saccades per second", height=260
-    )
+    panel = marks.panel([marks.bars(rate.index, rate)], "Time from trial onset (s)", "Saccades per second", height=260)
     panel.layout["shapes"] = [marks.rule(x=0)]
-    caption = "Whatever shape this has, the spike will give to trial-locked gamma. If it is flat, the spike only adds noise."
+    caption = (
+        "Whatever shape this has, the spike will give to trial-locked gamma. If it is flat, the spike only adds noise."
+    )
     return View("Saccade rate around trial onset", caption, [panel])
 
 
@@ -124,9 +110,7 @@ def alignment(tracking: Tracking) -> View:
     """What is left of each pair's difference after the clock is fitted."""
     fitted = [clock for clock in tracking.clocks if len(clock.pairs)]
     if not fitted:
-        raise Unavailable(
-            f"The tracker was aligned by {tracking.clocks[0].by}, so there are no residuals to show."
-        )
+        raise Unavailable(f"The tracker was aligned by {tracking.clocks[0].by}, so there are no residuals to show.")
     clouds = [
         marks.points(
             clock.pairs.recording,
@@ -161,9 +145,7 @@ def evidence(detection: Detection) -> Table | None:
         "needed": "Needed",
         "result": "Result",
     }
-    return Table(
-        "Evidence that the events are saccades", detection.marks, columns, "One failure is enough to refuse."
-    )
+    return Table("Evidence that the events are saccades", detection.marks, columns, "One failure is enough to refuse.")
 
 
 def shifts(saccades: pd.DataFrame) -> View:
@@ -179,9 +161,7 @@ def shifts(saccades: pd.DataFrame) -> View:
             ("spike_onset", "as used", theme.BLUE),
         ]
     ]
-    panel = marks.panel(
-        bars, "Spike's time from saccade onset (ms)", "Saccades", height=280, barmode="overlay"
-    )
+    panel = marks.panel(bars, "Spike's time from saccade onset (ms)", "Saccades", height=280, barmode="overlay")
     caption = (
         "A narrow peak means that the spike is tied to the saccade. Its place is any lag that the settings do not "
         "account for; its width is the error of the onsets. The envelope peaks a few milliseconds after the "

@@ -16,7 +16,9 @@ from eyespike.plots.view import View
 from eyespike.study import Study
 
 _TEST_COLUMNS = {"across": "Across", "n": "n", "effect": "Effect", "p": "p"}
-_WHICH_COUNTS = f"Only the test across subjects supports a claim about patients in general; it needs {pooling.MIN_SUBJECTS}."
+_WHICH_COUNTS = (
+    f"Only the test across subjects supports a claim about patients in general; it needs {pooling.MIN_SUBJECTS}."
+)
 
 
 def subjects(study: Study) -> list[Finding | Table]:
@@ -33,15 +35,20 @@ def subjects(study: Study) -> list[Finding | Table]:
         done = summary["status"] == "done"
         row = {"subject": label, "link": f"sub-{quote(label)}/{pages[0]}" if pages else ""}
         rows.append(
-            row
-            | {"status": "done" if done else f"Failed. {summary['error']}"}
-            | (summary["metrics"] if done else {})
+            row | {"status": "done" if done else f"Failed. {summary['error']}"} | (summary["metrics"] if done else {})
         )
     columns = {
-        "subject": "Subject", "status": "Status", "modality": "Kind", "n_channels": "Channels", "n_saccades": "Saccades",
-        "saccade_source": "From", "alignment_residual_ms": "Clock error (ms)", "n_spike_channels": "Channels with spike",
-        "spike_left": "Spike left (%)", **{f"n_{name}": name.capitalize() for name in VERDICTS[:-1]},
-    }  # fmt: skip
+        "subject": "Subject",
+        "status": "Status",
+        "modality": "Kind",
+        "n_channels": "Channels",
+        "n_saccades": "Saccades",
+        "saccade_source": "From",
+        "alignment_residual_ms": "Clock error (ms)",
+        "n_spike_channels": "Channels with spike",
+        "spike_left": "Spike left (%)",
+        **{f"n_{name}": name.capitalize() for name in VERDICTS[:-1]},
+    }
     table = pd.DataFrame(rows).reindex(columns=[*columns, "link"])
     table["spike_left"] *= 100
     counts = [name for name in columns if name.startswith("n_")]
@@ -79,23 +86,19 @@ def subjects(study: Study) -> list[Finding | Table]:
 def _contacts(study: Study) -> pd.DataFrame:
     table = study.table("issp", "ieeg")
     sidecars = table.attrs["sidecars"]
-    table = table[
-        table.subject.map(lambda label: sidecars[label]["spike_shown"]) & (table.unit == "µV")
-    ].copy()
+    table = table[table.subject.map(lambda label: sidecars[label]["spike_shown"]) & (table.unit == "µV")].copy()
     if table.empty:
         raise Unavailable("No intracranial subject shows the spike.")
-    table.loc[
-        table.subject.map(lambda label: sidecars[label]["space"] != "MNI"), ["x", "y", "z", "orbit_distance"]
-    ] = np.nan
+    table.loc[table.subject.map(lambda label: sidecars[label]["space"] != "MNI"), ["x", "y", "z", "orbit_distance"]] = (
+        np.nan
+    )
     return table.assign(name=table.subject + ": " + table.channel)
 
 
 def peak_contacts(study: Study) -> list[Finding | Table]:
     """Kovach's Table 1."""
     table = _contacts(study)
-    peaks = table.loc[table.amplitude_uv.abs().groupby(table.subject, sort=False).idxmax()].fillna(
-        {"region": "n/a"}
-    )
+    peaks = table.loc[table.amplitude_uv.abs().groupby(table.subject, sort=False).idxmax()].fillna({"region": "n/a"})
     columns = {
         "subject": "Subject",
         "name": "Contact",
@@ -105,9 +108,7 @@ def peak_contacts(study: Study) -> list[Finding | Table]:
         "z": "MNI z",
     }
     sizes = peaks.amplitude_uv.abs()
-    headline = (
-        f"The spike shows in {len(peaks)} of {count(len(study.subjects('ieeg')), 'intracranial subject')}."
-    )
+    headline = f"The spike shows in {len(peaks)} of {count(len(study.subjects('ieeg')), 'intracranial subject')}."
     return [
         Table(
             "Each subject's strongest contact",
@@ -116,7 +117,8 @@ def peak_contacts(study: Study) -> list[Finding | Table]:
         ),
         Finding(
             headline,
-            f"At the strongest contact its median is {sizes.median():.0f} µV (range {sizes.min():.0f} to {sizes.max():.0f}).",
+            f"At the strongest contact its median is {sizes.median():.0f} µV (range {sizes.min():.0f} to "
+            f"{sizes.max():.0f}).",
             rank=10,
         ),
     ]
@@ -137,9 +139,7 @@ def pooled_map(study: Study) -> list[View | Table]:
     )
     clouds = [
         marks.pickable(
-            marks.points(
-                rows.orbit_distance, rows.amplitude_uv.abs(), str(subject), theme.PALETTE[k % 8], size=5
-            ),
+            marks.points(rows.orbit_distance, rows.amplitude_uv.abs(), str(subject), theme.PALETTE[k % 8], size=5),
             rows.name,
         )
         for k, (subject, rows) in enumerate(table.groupby("subject", sort=False))
@@ -173,22 +173,21 @@ def size_curves(study: Study) -> list[View | Table | Methods]:
 
     pooled, each = fit(table), {subject: fit(rows) for subject, rows in table.groupby("subject")}
     traces = [
-        marks.line(
-            one.curves["size"].values, one.curves.fit.sel(direction="all").values, color="#c4cad3", width=1
-        )
+        marks.line(one.curves["size"].values, one.curves.fit.sel(direction="all").values, color="#c4cad3", width=1)
         for one in each.values()
     ]
     for direction, color in zip(pooled.curves.direction.values[1:], (theme.RED, theme.BLUE), strict=False):
         one = pooled.curves.sel(direction=direction)
-        traces += marks.ribbon(
-            one["size"].values, one.fit.values, 2 * one["sem"].values, str(direction), color
-        )
+        traces += marks.ribbon(one["size"].values, one.fit.values, 2 * one["sem"].values, str(direction), color)
     mean, p, n = pooling.across_subjects(pd.Series([one.difference for one in each.values()]))
     tests = pd.DataFrame(
         [("saccades", len(table), pooled.difference, pooled.p), ("subjects", n, mean, p)],
         columns=list(_TEST_COLUMNS),
     )
-    caption = f"Each subject's strongest contact, relative to its large saccades. Polynomials of order {pooled.order} ± 2 SE; grey lines are single subjects."
+    caption = (
+        f"Each subject's strongest contact, relative to its large saccades. Polynomials of order {pooled.order} ± 2 "
+        "SE; grey lines are single subjects."
+    )
     return [
         View(
             "Spike, saccade size and direction",
@@ -220,17 +219,15 @@ def coherence(study: Study) -> View:
         ):
             passed = rows.frequency[rows[column] < level]
             traces.append(
-                marks.points(
-                    passed, np.full(len(passed), height * top), color=theme.INK, symbol=symbol, size=5
-                )
+                marks.points(passed, np.full(len(passed), height * top), color=theme.INK, symbol=symbol, size=5)
             )
         y = marks.axis("Median coherence", range=(-0.12 * top, top))
         panels.append(
             marks.panel(traces, "Frequency (Hz)", y, f"{str(montage).capitalize()} (n = {int(rows.n.max())})")
         )
     caption = (
-        "The mean of the subjects' medians over pairs. Open squares: Kovach's rank-sum test over pairs (p < 0.001). Filled "
-        f"squares: a paired t-test over subjects (p < 0.05, uncorrected). {_WHICH_COUNTS}"
+        "The mean of the subjects' medians over pairs. Open squares: Kovach's rank-sum test over pairs (p < 0.001). "
+        f"Filled squares: a paired t-test over subjects (p < 0.05, uncorrected). {_WHICH_COUNTS}"
     )
     return View("Coherence at saccade onset", caption, panels)
 
@@ -258,9 +255,7 @@ def grand_averages(study: Study) -> View:
             )
         )
     sizes: xr.DataArray = abs(mean).max(["event", "time"])
-    caption = (
-        "Blue is the mean over all of a region's contacts, after cleaning. Grey lines are single subjects."
-    )
+    caption = "Blue is the mean over all of a region's contacts, after cleaning. Grey lines are single subjects."
     return View("Grand averages by region", caption, panels, {"region": str(sizes.idxmax().item())})
 
 
@@ -270,9 +265,17 @@ def band_tests(study: Study) -> list[Table | Methods]:
     if table.empty or (tests := pooling.band_tests(table)).empty:
         raise Unavailable("No region has three contacts.")
     columns = {
-        "region": "Region", "event": "Event", "band": "Band", "measure": "Change in", "n": "Contacts", "mean": "Mean",
-        "q": "q across contacts", "n_subjects": "Subjects", "subject_mean": "Their mean", "subject_q": "q across subjects",
-    }  # fmt: skip
+        "region": "Region",
+        "event": "Event",
+        "band": "Band",
+        "measure": "Change in",
+        "n": "Contacts",
+        "mean": "Mean",
+        "q": "q across contacts",
+        "n_subjects": "Subjects",
+        "subject_mean": "Their mean",
+        "subject_q": "q across subjects",
+    }
     caption = f"Post minus pre, without Tukey's outliers among the contacts. {_WHICH_COUNTS}"
     return [
         Table(

@@ -42,12 +42,8 @@ def waveforms(spikes: Spikes) -> View:
         width=0.8,
     )
     panels = [
-        marks.panel(
-            traces, x, y, "The picked channel", shapes=[marks.rule(x=1000 * at) for at in spikes.peaks]
-        ),
-        marks.panel(
-            [others | {"hoverinfo": "skip"}, marks.line(time, corrected)], x, y, "Among all channels"
-        ),
+        marks.panel(traces, x, y, "The picked channel", shapes=[marks.rule(x=1000 * at) for at in spikes.peaks]),
+        marks.panel([others | {"hoverinfo": "skip"}, marks.line(time, corrected)], x, y, "Among all channels"),
     ]
     caption = (
         "Band-passed means ± 2 SEM. The size of the spike is the difference between the two dotted times. Errors in "
@@ -60,17 +56,18 @@ def strongest(spikes: Spikes, n: int = 10) -> Table:
     """Kovach's table of the strongest contacts."""
     table, unit = spikes.table.sort_values("amplitude_uv", key=abs, ascending=False).head(n), _unit(spikes)
     columns = {
-        "channel": "Channel", "region": "Region", "x": "x (mm)", "y": "y (mm)", "z": "z (mm)",
-        "amplitude_uv": f"Spike ({unit})", "sem_uv": f"SEM ({unit})", "q": "q", "uncorrected_uv": f"Uncorrected ({unit})",
-    }  # fmt: skip
-    known = {
-        name: heading
-        for name, heading in columns.items()
-        if (table[name].notna() & (table[name] != "")).any()
+        "channel": "Channel",
+        "region": "Region",
+        "x": "x (mm)",
+        "y": "y (mm)",
+        "z": "z (mm)",
+        "amplitude_uv": f"Spike ({unit})",
+        "sem_uv": f"SEM ({unit})",
+        "q": "q",
+        "uncorrected_uv": f"Uncorrected ({unit})",
     }
-    return Table(
-        "The strongest channels", table, known, "Peak-to-trough sizes. tables/issp.tsv holds every channel."
-    )
+    known = {name: heading for name, heading in columns.items() if (table[name].notna() & (table[name] != "")).any()}
+    return Table("The strongest channels", table, known, "Peak-to-trough sizes. tables/issp.tsv holds every channel.")
 
 
 def amplitude_map(spikes: Spikes, sensors: Sensors, q: float) -> View:
@@ -89,9 +86,7 @@ def surface(spikes: Spikes, sensors: Sensors) -> View | None:
     if sensors.space != "MNI" or not len(placed):
         return None
     sizes = spikes.table.amplitude_uv.abs().to_numpy()[placed]
-    panel = brain.scene(
-        sensors.positions[placed], list(sensors.names[placed]), sizes, f"Spike ({_unit(spikes)})"
-    )
+    panel = brain.scene(sensors.positions[placed], list(sensors.names[placed]), sizes, f"Spike ({_unit(spikes)})")
     caption = "Drag to turn. The surface shows nearby contacts' sizes (7 mm Gaussian); grey cortex has none near it."
     return View("The spike on the template brain", caption, [panel])
 
@@ -101,31 +96,23 @@ def against_distance(spikes: Spikes, q: float) -> View | None:
     table = spikes.table
     if table.orbit_distance.count() < 3:
         return None
-    cloud = marks.points(
-        table.orbit_distance, table.amplitude_uv, size=8, symbol=np.where(table.q <= q, 0, 100)
-    )
+    cloud = marks.points(table.orbit_distance, table.amplitude_uv, size=8, symbol=np.where(table.q <= q, 0, 100))
     cloud["error_y"] = {"array": 2 * table.sem_uv, "thickness": 1, "width": 0, "color": theme.GREY}
     traces = [
         marks.pickable(cloud, table.channel),
         marks.chosen(table.orbit_distance, table.amplitude_uv, table.channel),
     ]
     panel = marks.panel(traces, "Distance from the nearer orbit (mm)", f"Spike ({_unit(spikes)})")
-    caption = (
-        "Mean ± 2 SEM; open marks are not significant. An ocular source falls off smoothly with distance."
-    )
+    caption = "Mean ± 2 SEM; open marks are not significant. An ocular source falls off smoothly with distance."
     return View("Spike and distance from the eyes", caption, [panel], _first(spikes))
 
 
 def size_dependence(curves: SizeCurves, binned: xr.Dataset, q: float) -> View:
     """The spike against saccade size and direction, and how many channels show it at each size."""
     traces = []
-    for direction, color in zip(
-        curves.curves.direction.values, [theme.INK, theme.RED, theme.BLUE], strict=False
-    ):
+    for direction, color in zip(curves.curves.direction.values, [theme.INK, theme.RED, theme.BLUE], strict=False):
         one = curves.curves.sel(direction=direction)
-        traces += marks.ribbon(
-            one["size"].values, one.fit.values, 2 * one["sem"].values, str(direction), color
-        )
+        traces += marks.ribbon(one["size"].values, one.fit.values, 2 * one["sem"].values, str(direction), color)
     labels = [str(label).replace("over ", ">") for label in binned.saccade_size.values]
     counts = (binned.q <= q).sum("channel").values
     panels = [
@@ -143,8 +130,9 @@ def size_dependence(curves: SizeCurves, binned: xr.Dataset, q: float) -> View:
         ),
     ]
     caption = (
-        f"Left: polynomials of order {curves.order} (by AICc) ± 2 SE, relative to large saccades. The spike levels off, so leaving out large "
-        "saccades does not get rid of it. Right: the count also depends on how many saccades (n) a bin has."
+        f"Left: polynomials of order {curves.order} (by AICc) ± 2 SE, relative to large saccades. The spike levels "
+        "off, so leaving out large saccades does not get rid of it. Right: the count also depends on how many "
+        "saccades (n) a bin has."
     )
     return View("Spike, saccade size and direction", caption, panels)
 
@@ -165,17 +153,15 @@ def rejection(result: xr.Dataset) -> View:
         one = result.sel(threshold=threshold)
         before, at = 100 * one.before.values, 100 * one.at_onset.values
         top = 1.1 * marks.limit([before, at], floor=1)
-        cloud = marks.points(
-            before, at, color=np.where(one.q <= 0.05, theme.RED, theme.BLUE), size=7, opacity=0.7
-        )
+        cloud = marks.points(before, at, color=np.where(one.q <= 0.05, theme.RED, theme.BLUE), size=7, opacity=0.7)
         traces = [
             marks.line([0, top], [0, top], color=theme.GREY, width=1, dash="dot"),
             marks.pickable(cloud, one.channel),
         ]
         panels.append(
-            marks.panel(
-                traces, "Rejected before saccades (%)", "Rejected at saccades (%)", str(threshold), height=280
-            )
+            marks.panel(traces, "Rejected before saccades (%)", "Rejected at saccades (%)", str(threshold), height=280)
         )
-    caption = "One point a channel. Rejection catches the spike only far above the diagonal; red is significant (q ≤ 0.05)."
+    caption = (
+        "One point a channel. Rejection catches the spike only far above the diagonal; red is significant (q ≤ 0.05)."
+    )
     return View("Would threshold rejection have caught it?", caption, panels)

@@ -69,9 +69,7 @@ class Sensors:
         if not len(self.placed):
             return " Too few channels have positions for a map, so they stand in a row."
         absent = len(self.table) - len(self.placed)
-        native = " Positions are in the subject's own space, so no anatomy is shown." * (
-            self.space == "native"
-        )
+        native = " Positions are in the subject's own space, so no anatomy is shown." * (self.space == "native")
         return native + (f" Channels without a position ({absent}) are left out." if absent else "")
 
 
@@ -104,19 +102,18 @@ def channel_map(
     values = _by_contact(values).astype(float)
     passed = xr.ones_like(values, dtype=bool) if significant is None else _by_contact(significant)
     top = marks.limit(values)
-    coloraxis = marks.colors(label, *(limits or (-top if signed else 0, top)), signed)
+    low, high = limits or (-top if signed else 0, top)
+    coloraxis = marks.colors(label, low, high, signed)
 
     def dots(rows: np.ndarray, x: Any, y: Any, large: int = 12) -> list[Spec]:
         size = xr.where(passed, large, large // 2).isel(contact=rows)
-        trace = marks.points(
-            x, y, color=values.isel(contact=rows), coloraxis="coloraxis", size=size, opacity=1
-        )
+        trace = marks.points(x, y, color=values.isel(contact=rows), coloraxis="coloraxis", size=size, opacity=1)
         trace["marker"]["line"] = {"color": theme.INK, "width": 0.7}
         traces = [marks.pickable(trace, sensors.names[rows], "%{marker.color:.3~g}")]
         if follow:
             everywhere = np.full((2, len(sensors.names)), np.nan)
             everywhere[:, rows] = x, y
-            traces.append(marks.chosen(*everywhere, sensors.names))
+            traces.append(marks.chosen(everywhere[0], everywhere[1], sensors.names))
         return traces
 
     placed, positions = sensors.placed, sensors.positions
@@ -128,9 +125,7 @@ def channel_map(
     if sensors.space == "MNI":
         for view in sensors.views:
             rows, point = sensors.seen_from(view), brain.VIEWPOINTS[view]
-            panels.append(
-                brain.flat(view, dots(rows, positions[rows, point.across], positions[rows, point.up], 11))
-            )
+            panels.append(brain.flat(view, dots(rows, positions[rows, point.across], positions[rows, point.up], 11)))
     else:
         for across, up in ((0, 1), (1, 2)):
             y = marks.axis(f"{'xyz'[up]} (mm)", scaleanchor="x")
@@ -145,16 +140,12 @@ def channel_bars(names: np.ndarray, values: xr.DataArray, label: str, passed: xr
     """One bar a channel, pale where it is not significant."""
     trace = marks.bars(list(names), values)
     trace["marker"]["opacity"] = xr.where(passed, 1.0, 0.3)
-    return marks.panel(
-        [marks.pickable(trace, names)], marks.axis("Channel", type="category"), label, wide=True
-    )
+    return marks.panel([marks.pickable(trace, names)], marks.axis("Channel", type="category"), label, wide=True)
 
 
 def flatten_head(positions: np.ndarray) -> np.ndarray:
     """(n, 2) azimuthal projection of sensors around a head, nose up, within the unit circle."""
-    solved = np.linalg.lstsq(
-        np.column_stack([2 * positions, np.ones(len(positions))]), np.sum(positions**2, axis=1)
-    )
+    solved = np.linalg.lstsq(np.column_stack([2 * positions, np.ones(len(positions))]), np.sum(positions**2, axis=1))
     centre = solved[0][:3] if solved[2] == 4 else np.array([0, 10, 40])
     x, y, z = (positions - centre).T
     tilt, turn = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
@@ -200,6 +191,4 @@ def _topographies(sensors: Sensors, values: xr.DataArray, dots: Any, coloraxis: 
         ]  # fmt: skip
         title = {"mag": "Magnetometers", "grad": "Gradiometers"}.get(kind, "")
         panels.append(_head_panel(traces, title, coloraxis=coloraxis))
-    return panels or [
-        channel_bars(sensors.names, values, coloraxis["colorbar"]["title"]["text"], values.notnull())
-    ]
+    return panels or [channel_bars(sensors.names, values, coloraxis["colorbar"]["title"]["text"], values.notnull())]

@@ -122,9 +122,7 @@ def shade(start: float, stop: float, color: str = theme.GREY) -> Spec:
 
 def pickable(trace: Spec, names: Any, value: str = "%{y:.3~g}", control: str = "channel") -> Spec:
     """Name each point on hover, and let a click on it set a control."""
-    names = (
-        names if isinstance(names, xr.DataArray) and names.ndim > 1 else [str(n) for n in np.asarray(names)]
-    )
+    names = names if isinstance(names, xr.DataArray) and names.ndim > 1 else [str(n) for n in np.asarray(names)]
     hover = f"%{{hovertext}}: {value}<extra></extra>" if value else "%{hovertext}<extra></extra>"
     return trace | {
         "hovertext": names,

@@ -48,9 +48,7 @@ def maps(means: xr.Dataset, sensors: pd.DataFrame, settings: Meg) -> View:
     panels = []
     for band in means.band.values:
         one = means.sel(band=band, drop=True)
-        panels += field_maps(
-            sensors, one.field, f"{band.capitalize()} {settings.split:g} Hz", one.q <= settings.q
-        )
+        panels += field_maps(sensors, one.field, f"{band.capitalize()} {settings.split:g} Hz", one.q <= settings.q)
     caption = (
         f"Below: the change from baseline to {span(settings.landed, 'ms', 1000)}. Above: the field at time "
         f"zero. Small marks have q > {settings.q:g}. Change the direction: expect the turning eyes' map to "
@@ -70,9 +68,7 @@ def shape(result: SpikeShape, settings: Meg) -> list[View | Table]:
         mean = one.waveform.values
         courses += marks.ribbon(1000 * time, mean, 2 * one["sem"].values, name, COLORS[name])
         spectra.append(
-            marks.line(
-                frequencies[kept], 1000 * step * np.abs(fft.rfft(mean * taper, 512))[kept], name, COLORS[name]
-            )
+            marks.line(frequencies[kept], 1000 * step * np.abs(fft.rfft(mean * taper, 512))[kept], name, COLORS[name])
         )
     shapes = [marks.shade(-1000 * REACH, 1000 * REACH), marks.rule(y=-settings.biphasic_ratio)]
     panels = [
@@ -98,8 +94,7 @@ def shape(result: SpikeShape, settings: Meg) -> list[View | Table]:
         "shape": "Shape",
     }
     bounds = (
-        f"The bounds allow for noise (error rate {settings.q:g}) and for what is left of the rotation. "
-        f"{result.doubt}"
+        f"The bounds allow for noise (error rate {settings.q:g}) and for what is left of the rotation. {result.doubt}"
     )
     return [
         View("The spike field's shape", caption, panels),
@@ -118,9 +113,7 @@ def isolation(result: Isolation, sensors: pd.DataFrame, settings: Meg) -> View:
         )
     ]
     x, y = marks.axis("Components removed", dtick=1), marks.axis("Energy removed (%)", range=(0, 104))
-    curve = marks.panel(
-        traces, x, y, "Best components first", shapes=[marks.rule(y=100 * settings.ica.isolated_share)]
-    )
+    curve = marks.panel(traces, x, y, "Best components first", shapes=[marks.rule(y=100 * settings.ica.isolated_share)])
     caption = (
         f"Of {result.n_components} FastICA components. An artifact is isolated if the red curve passes the "
         f"dotted line within {settings.ica.few}. The spike is brief, so its blue curve must also stay under "

@@ -31,20 +31,14 @@ def field_maps(
         paired = kind == "grad" and bool((together.sum(axis=1) > 1).any())
         if paired:
             first = ~np.tril(together, -1).any(axis=1)
-            members = xr.DataArray(
-                (together | np.eye(len(rows), dtype=bool))[first] * 1.0, dims=("place", "channel")
-            )
+            members = xr.DataArray((together | np.eye(len(rows), dtype=bool))[first] * 1.0, dims=("place", "channel"))
             part, passed = (
                 xr.dot(one, members, dim="channel").rename(place="channel") for one in (part**2, passed * 1.0)
             )
             part, passed, table = part**0.5, passed > 0, table[first]
         label = f"{'Size of the gradient' if paired else 'Field'} ({table.unit.iloc[0]})"
-        for panel in channel_map(
-            Sensors(table, "head"), part, label, passed, signed=not paired, follow=False
-        ):
-            panel.layout["title"] = {
-                "text": f"{title}, {KINDS[str(kind)]}" if sensors.type.nunique() > 1 else title
-            }
+        for panel in channel_map(Sensors(table, "head"), part, label, passed, signed=not paired, follow=False):
+            panel.layout["title"] = {"text": f"{title}, {KINDS[str(kind)]}" if sensors.type.nunique() > 1 else title}
             for trace in panel.traces:
                 if "meta" in trace:
                     trace["meta"] = {"picks": picks}

@@ -130,9 +130,7 @@ def robustness(result: Rotation) -> Table:
         "The first row is the position used above. Each value is for the worst direction. Positions that "
         "touch a sensor are left out."
     )
-    return Table(
-        "With the eyes moved", table, {"forward": "Forward (mm)", "up": "Up (mm)"} | headings, caption
-    )
+    return Table("With the eyes moved", table, {"forward": "Forward (mm)", "up": "Up (mm)"} | headings, caption)
 
 
 def components(result: xr.Dataset, helmet: Helmet) -> list[View]:
@@ -142,9 +140,7 @@ def components(result: xr.Dataset, helmet: Helmet) -> list[View]:
         marks.line(time, result.gaze.values[:, axis], *style)
         for axis, style in enumerate([("right", theme.RED), ("up", theme.BLUE)])
     ]
-    bars = marks.bars(
-        [str(n) for n in result.n_components.values], shares, text=[f"{share:.3f}%" for share in shares]
-    )
+    bars = marks.bars([str(n) for n in result.n_components.values], shares, text=[f"{share:.3f}%" for share in shares])
     panels = [
         marks.panel(gaze, "Time (s)", "Gaze (°)", "The first seconds"),
         marks.panel([bars], marks.axis("Components", type="category"), "Variance explained (%)", "FastICA"),

@@ -44,9 +44,7 @@ def _links(result: Mapping, pairs: pd.DataFrame, places: pd.DataFrame) -> Spec:
     for index, (movement, *pair) in enumerate(pairs.to_numpy()):
         ends[movements == movement, index, :2] = places.reindex(pair).to_numpy()
     x, y = (
-        xr.DataArray(
-            ends[..., axis].reshape(len(movements), -1), {"movement": movements}, ("movement", "point")
-        )
+        xr.DataArray(ends[..., axis].reshape(len(movements), -1), {"movement": movements}, ("movement", "point"))
         for axis in (0, 1)
     )
     return marks.line(x, y, color=theme.GREEN, width=4) | {"hoverinfo": "skip"}
@@ -62,12 +60,8 @@ def maps(result: Mapping, sensors: Sensors, settings: Motor, pairs: pd.DataFrame
     if sensors.space != "MNI" or not len(sensors.placed):
         for band in result.bands:
             weights, passed = _grid(result, band, table.weight), _grid(result, band, table.significant)
-            panels += channel_map(
-                sensors, weights, f"{_title(result, band)}: signed r²", passed, limits=(-1, 1)
-            )
-        caption = (
-            f"Blue is a fall with movement and red a rise; small or pale marks are not significant.{caution}"
-        )
+            panels += channel_map(sensors, weights, f"{_title(result, band)}: signed r²", passed, limits=(-1, 1))
+        caption = f"Blue is a fall with movement and red a rise; small or pale marks are not significant.{caution}"
         return View(title, caption + sensors.remark, panels, _controls(result))
     views = [view for view in sensors.views if view in ("left", "right")]
     views += ["dorsal"] * hidden_from_the_side(table[shown])
@@ -120,13 +114,10 @@ def spectra(result: Mapping, unit: str) -> View:
     """The picked contact's spectra, and its band values epoch by epoch."""
     level, frequencies = _decibels(result.spectra), result.spectra.frequency.values
     lines = [
-        marks.line(frequencies, level.sel(state=state, drop=True), state, color)
-        for state, color in _STATES.items()
+        marks.line(frequencies, level.sel(state=state, drop=True), state, color) for state, color in _STATES.items()
     ]
     shapes = [marks.shade(*band, _BANDS[name]) for name, band in result.bands.items()]
-    panels = [
-        marks.panel(lines, "Frequency (Hz)", f"Power (dB re 1 ({unit})²/Hz)", "Mean spectra", shapes=shapes)
-    ]
+    panels = [marks.panel(lines, "Frequency (Hz)", f"Power (dB re 1 ({unit})²/Hz)", "Mean spectra", shapes=shapes)]
     states = [*result.spectra.movement.values, REST]
     place = pd.Index(states).get_indexer(result.values.state.values)
     values = result.values.isel(epoch=place >= 0).drop_vars("state")
@@ -134,9 +125,7 @@ def spectra(result: Mapping, unit: str) -> View:
     color = np.where(place[place >= 0] == len(states) - 1, _STATES[REST], _STATES["movement"])
     for band in result.bands:
         cloud = marks.points(x, values.sel(band=band, drop=True), color=color, opacity=0.7)
-        across = marks.axis(
-            "Epochs, in time order", tickvals=list(range(len(states))), ticktext=states, zeroline=False
-        )
+        across = marks.axis("Epochs, in time order", tickvals=list(range(len(states))), ticktext=states, zeroline=False)
         panels.append(
             marks.panel(
                 [cloud],
@@ -175,18 +164,12 @@ def spectra_in_place(result: Mapping, sensors: Sensors) -> View:
                 {"movement": level.movement.values},
                 ("movement", "point"),
             )
-            traces.append(
-                marks.line(across.ravel(), heights, state, color, width=1.2) | {"hoverinfo": "skip"}
-            )
+            traces.append(marks.line(across.ravel(), heights, state, color, width=1.2) | {"hoverinfo": "skip"})
         return [*traces, marks.pickable(marks.points(x, y, size=24, opacity=0), sensors.names[rows], "")]
 
     panels: list[Panel] = []
     # Depth contacts would lie on top of each other.
-    if (
-        sensors.space == "MNI"
-        and len(sensors.placed) == len(sensors.names)
-        and (sensors.table.type == "ecog").all()
-    ):
+    if sensors.space == "MNI" and len(sensors.placed) == len(sensors.names) and (sensors.table.type == "ecog").all():
         for view in sensors.views[1:]:
             rows = sensors.seen_from(view)
             _, y, z = sensors.positions[rows].T
@@ -228,9 +211,7 @@ def summary(table: pd.DataFrame, space: str, title: str = "Counts and mean posit
         "movement": "Movement", "band": "Band", "n_contacts": "Contacts", "n_sites": "Sites",
         "n_opposite": "Opposite change", "n_flagged": "Possibly the spike",
     }  # fmt: skip
-    caption = (
-        "A site has a significant low-band fall or high-band rise that is not flagged as possibly the spike."
-    )
+    caption = "A site has a significant low-band fall or high-band rise that is not flagged as possibly the spike."
     if space == "MNI":
         columns |= {"x": "|x| (mm)", "y": "y (mm)", "y_sd": "SD", "z": "z (mm)", "z_sd": "SD"}
         caption += " Positions are the sites' means in MNI space; Miller's are in Talairach space."
@@ -248,9 +229,7 @@ def changes(result: Mapping) -> Table | None:
         "spike_share": "Share with saccades",
     }  # fmt: skip
     columns = {name: heading for name, heading in columns.items() if table[name].notna().any()}
-    table = table.sort_values(
-        ["movement", "band", "weight"], key=lambda c: -c.abs() if c.name == "weight" else c
-    )
+    table = table.sort_values(["movement", "band", "weight"], key=lambda c: -c.abs() if c.name == "weight" else c)
     return Table(
         "Changes by contact" if result.tested else "Changes by contact, untested",
         table.fillna({"spike": ""}).round({"spike_share": 2}),
@@ -315,9 +294,7 @@ def schematic(settings: Motor, line: float | None) -> View:
             marks.line(frequencies, 10 * np.log10(power), *style)
             for power, style in zip(both, _STATES.items(), strict=True)
         ]
-        panels.append(
-            marks.panel(lines, "Frequency (Hz)", "Power (dB, arbitrary)", title, shapes=shapes, height=280)
-        )
+        panels.append(marks.panel(lines, "Frequency (Hz)", "Power (dB, arbitrary)", title, shapes=shapes, height=280))
     caption = (
         f"A drawing, not data. Movement takes {model.decoherence:.0%} of a {model.peaks[1]:g} Hz peak and "
         f"turns 1/f^{resting:g} into 1/f^{moving:g}. The two effects cancel in between, which is why the "

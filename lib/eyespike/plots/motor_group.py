@@ -31,9 +31,7 @@ def pooled(study: Study) -> list[Block]:
     table.attrs = {}
     in_mni = [label for label, sidecar in sidecars.items() if sidecar["space"] == "MNI"]
     table.loc[~table.subject.isin(in_mni), ["x", "y", "z"]] = np.nan
-    alpha, kernel, snap = (
-        min(sidecar[name] for sidecar in sidecars.values()) for name in ("alpha", "kernel", "snap")
-    )
+    alpha, kernel, snap = (min(sidecar[name] for sidecar in sidecars.values()) for name in ("alpha", "kernel", "snap"))
     blocks: list[Block] = [_overview(table), *_remarks(everything, sidecars, in_mni)]
     if table.x.notna().any():
         blocks += _maps(table, kernel, snap)
@@ -51,15 +49,10 @@ def pooled(study: Study) -> list[Block]:
 
 def _overview(table: pd.DataFrame) -> Finding:
     has = (
-        table.groupby(["movement", "band", "subject"], sort=False)
-        .site.any()
-        .groupby(["movement", "band"], sort=False)
+        table.groupby(["movement", "band", "subject"], sort=False).site.any().groupby(["movement", "band"], sort=False)
     )
     change = {"low": "a low-band fall", "high": "a high-band rise"}
-    parts = [
-        f"{change[band]} with {movement} movement in {one.sum()} of {len(one)}"
-        for (movement, band), one in has
-    ]
+    parts = [f"{change[band]} with {movement} movement in {one.sum()} of {len(one)}" for (movement, band), one in has]
     with_site = table.subject[table.site].nunique()
     headline = f"Motor sites were found in {with_site} of {count(table.subject.nunique(), 'subject')}."
     return Finding(headline, f"There is {listed(parts, 20)}.", rank=25)
@@ -74,9 +67,7 @@ def _remarks(everything: pd.DataFrame, sidecars: dict[str, dict[str, Any]], in_m
     for band in motor_maps.EXPECTED:
         used = sorted({span(one["bands"][band]) for one in sidecars.values() if band in one["bands"]})
         if len(used) > 1:
-            notes.append(
-                Note(f"The subjects' {band} bands differ ({listed(used)}), and are pooled all the same.")
-            )
+            notes.append(Note(f"The subjects' {band} bands differ ({listed(used)}), and are pooled all the same."))
     return notes
 
 
@@ -87,12 +78,9 @@ def _maps(table: pd.DataFrame, kernel: float, snap: float) -> list[Block]:
         panels = []
         for band in table.band.unique():
             each = {
-                name: painted(rows[(rows.band == band) & (rows.movement == name)], kernel, snap)
-                for name in movements
+                name: painted(rows[(rows.band == band) & (rows.movement == name)], kernel, snap) for name in movements
             }
-            panels += [
-                map_panel(side, each, f"{band.capitalize()} band", [], "Summed signed r²") for side in sides
-            ]
+            panels += [map_panel(side, each, f"{band.capitalize()} band", [], "Summed signed r²") for side in sides]
         return View(title, caption, panels, {"movement": None})
 
     sides = [side for side, there in (("left", table.x < 0), ("right", table.x >= 0)) if there.any()]
@@ -118,14 +106,10 @@ def _call(row: Any, alpha: float, shown: str) -> str:
     )
 
 
-def _finding(
-    rows: pd.DataFrame, alpha: float, calls: list[str], headlines: tuple[str, str, str], rank: int
-) -> Finding:
+def _finding(rows: pd.DataFrame, alpha: float, calls: list[str], headlines: tuple[str, str, str], rank: int) -> Finding:
     """``headlines`` are for a difference, for none, and for too few subjects."""
     enough = rows.n_subjects >= _ENOUGH
-    headline = headlines[
-        0 if (enough & (rows.p_subjects <= alpha / len(rows))).any() else 1 if enough.any() else 2
-    ]
+    headline = headlines[0 if (enough & (rows.p_subjects <= alpha / len(rows))).any() else 1 if enough.any() else 2]
     return Finding(headline, f"For {'; '.join(calls)}.", "result" if enough.any() else "caution", rank)
 
 
@@ -135,9 +119,7 @@ def _extent(table: pd.DataFrame, alpha: float) -> list[Block]:
     rows = motor_maps.group_extent(table)
     calls = [
         f"{row.movement}, {row.n_low} low-band and {row.n_high} high-band sites: "
-        + _call(
-            row, alpha / len(rows), f"the {'low' if row.n_low > row.n_high else 'high'} band is the wider"
-        )
+        + _call(row, alpha / len(rows), f"the {'low' if row.n_low > row.n_high else 'high'} band is the wider")
         for row in rows.itertuples()
     ]
     headlines = (
@@ -152,8 +134,7 @@ def _extent(table: pd.DataFrame, alpha: float) -> list[Block]:
         "n_high": "High-band sites",
     }
     caption = (
-        "Contacts of one subject are not independent, so conclude from the test across subjects, which is "
-        "Miller's."
+        "Contacts of one subject are not independent, so conclude from the test across subjects, which is Miller's."
     )
     return [
         Table("Low band against high band", rows, columns | _P, caption),

@@ -48,8 +48,9 @@ def potentials(result: xr.Dataset, unit: str, channel: str) -> View:
             )
         )
     caption = (
-        "Dotted limits are Katz's extreme-value test. Dashed ones flip blocks of epochs together, which allows for their "
-        "overlap; conclusions rest on those. Green is the response with neighbouring saccades and trial onsets regressed out."
+        "Dotted limits are Katz's extreme-value test. Dashed ones flip blocks of epochs together, which allows for "
+        "their overlap; conclusions rest on those. Green is the response with neighbouring saccades and trial onsets "
+        "regressed out."
     )
     return View("Event-related potentials", caption, panels, {"channel": channel})
 
@@ -65,9 +66,7 @@ def by_duration(locking: Locking, channel: str) -> View:
             marks.line(other, durations, color=theme.INK, dash="dash", width=1.2) | {"hoverinfo": "skip"},
         ]
         scale = marks.colors("ERP (z)", -3, 3, signed=True) | {"showscale": alignment == "fixation"}
-        title = marks.by_channel(
-            f"Aligned to the {alignment} (answer: " + answers + ")", locking.table.channel
-        )
+        title = marks.by_channel(f"Aligned to the {alignment} (answer: " + answers + ")", locking.table.channel)
         panels.append(
             marks.panel(
                 traces,
@@ -78,7 +77,10 @@ def by_duration(locking: Locking, channel: str) -> View:
                 shapes=[marks.rule(x=0)],
             )
         )
-    caption = "A response stands upright under the alignment that it follows, and leans with the dashed line (the other event) under the other."
+    caption = (
+        "A response stands upright under the alignment that it follows, and leans with the dashed line (the other "
+        "event) under the other."
+    )
     return View("Locked to the saccade or to the fixation?", caption, panels, {"channel": channel})
 
 
@@ -112,9 +114,7 @@ def time_frequency(result: xr.Dataset, q: float, channel: str) -> View:
         scale = marks.colors(label, -top if low is None else low, top, signed=low is None)
         y = marks.log_axis("Frequency (Hz)", _HERTZ, range=np.log10(hertz[[0, -1]]))
         panels.append(
-            marks.panel(
-                traces, "Time from the event (s)", y, title, coloraxis=scale, shapes=[marks.rule(x=0)]
-            )
+            marks.panel(traces, "Time from the event (s)", y, title, coloraxis=scale, shapes=[marks.rule(x=0)])
         )
     caption = (
         f"White contours are Rayleigh's test at q ≤ {q:g}, which assumes independent epochs. Power is relative to the "
@@ -138,9 +138,7 @@ def mechanisms(table: pd.DataFrame) -> View | None:
             )
             grid = grid[["itpc", "power_ratio", "power_ratio_se"]].where(grid.mechanism == name)
             x, y, error = (
-                xr.DataArray(
-                    grid[column].to_numpy().reshape(len(bands), -1), {"band": bands}, ("band", "contact")
-                )
+                xr.DataArray(grid[column].to_numpy().reshape(len(bands), -1), {"band": bands}, ("band", "contact"))
                 for column in grid
             )
             trace = marks.points(x, y, name.replace("_", " "), color, symbol=symbol, size=9)
@@ -189,9 +187,7 @@ def regions(table: pd.DataFrame, q: float) -> View:
         .sel(band=table.band.unique())
     )
     panels = []
-    for measure in cube.measure.values[
-        np.argsort([list(MEASURES).index(name) for name in cube.measure.values])
-    ]:
+    for measure in cube.measure.values[np.argsort([list(MEASURES).index(name) for name in cube.measure.values])]:
         traces = []
         for event, color in zip(cube.event.values, (theme.GREEN, theme.BLUE), strict=False):
             one = cube.sel(measure=measure, event=event, drop=True)
@@ -200,9 +196,7 @@ def regions(table: pd.DataFrame, q: float) -> View:
                 "text": xr.where(one.q <= q, "*", ""),
                 "textposition": "outside",
             }
-            traces.append(
-                marks.bars(list(cube.band.values), one["mean"], str(event), color, cliponaxis=False, **more)
-            )
+            traces.append(marks.bars(list(cube.band.values), one["mean"], str(event), color, cliponaxis=False, **more))
         panels.append(marks.panel(traces, "", "Post − pre", f"Change in {MEASURES[measure]}"))
     caption = (
         f"Mean ± SEM over a region's contacts without Tukey's outliers; * is q ≤ {q:g}. These are the published tests. "
@@ -231,12 +225,10 @@ def oscillator_model(model: xr.Dataset, unit: str) -> View:
             "Simulated ERP",
             height=290,
         ),
-        marks.panel(
-            [image], "Time (s)", "Frequency (Hz)", "Simulated phase clustering", height=290, coloraxis=scale
-        ),
+        marks.panel([image], "Time (s)", "Frequency (Hz)", "Simulated phase clustering", height=290, coloraxis=scale),
     ]
     caption = (
-        "A model, not this subject: 1,000 trials of oscillators with this recording's spectrum. Only theta is ever reset, "
-        "yet an abrupt reset clusters every frequency, and so does a spike with no reset at all."
+        "A model, not this subject: 1,000 trials of oscillators with this recording's spectrum. Only theta is ever "
+        "reset, yet an abrupt reset clusters every frequency, and so does a spike with no reset at all."
     )
     return View("How a sharp transient fakes clustering", caption, panels, {"model": None})

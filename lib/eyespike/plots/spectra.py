@@ -29,27 +29,17 @@ def wavelets(result: xr.Dataset, rate: pd.Series, event: str, q: float, channel:
     """Power before and after cleaning and their difference, under the saccade rate."""
     result = result.isel(time=slice(None, None, result.sizes["time"] // 130 + 1))
     # Each channel has its own scale, and is stored relative to it so that faint ones keep their detail.
-    top = (
-        abs(result.power)
-        .fillna(0)
-        .quantile(0.998, ["stage", "frequency", "time"])
-        .drop_vars("quantile")
-        .clip(0.5)
-    )
+    top = abs(result.power).fillna(0).quantile(0.998, ["stage", "frequency", "time"]).drop_vars("quantile").clip(0.5)
     top = np.ceil(2 * top) / 2
     times, frequencies, panels = result.time.values, result.frequency.values, []
     for stage in result.stage.values:
         one = result.sel(stage=stage, drop=True)
         traces = [
-            marks.image(
-                times, frequencies, coarse((one.power / top).clip(-1, 1)), hovertemplate=None, hoverinfo="x+y"
-            ),
+            marks.image(times, frequencies, coarse((one.power / top).clip(-1, 1)), hovertemplate=None, hoverinfo="x+y"),
             marks.outline(times, frequencies, one.q <= q),
             marks.bars(rate.index, rate, color=theme.GREY, yaxis="y2", hoverinfo="x+y"),
         ]
-        scale = marks.colors("Power (dB)", -1, 1, signed=True) | {
-            "showscale": stage == result.stage.values[-1]
-        }
+        scale = marks.colors("Power (dB)", -1, 1, signed=True) | {"showscale": stage == result.stage.values[-1]}
         ticks = top * xr.DataArray([-1, -0.5, 0, 0.5, 1], dims="tick")
         scale["colorbar"] |= {
             "tickvals": [-1, -0.5, 0, 0.5, 1],
@@ -62,14 +52,12 @@ def wavelets(result: xr.Dataset, rate: pd.Series, event: str, q: float, channel:
         above = marks.axis("Sacc./s", domain=(0.82, 1), nticks=3, rangemode="tozero", visible=bool(len(rate)))
         title = str(stage).capitalize() + " cleaning" * (stage in STAGE_COLORS)
         panels.append(
-            marks.panel(
-                traces, x, y, title, height=350, coloraxis=scale, yaxis2=above, shapes=[marks.rule(x=0)]
-            )
+            marks.panel(traces, x, y, title, height=350, coloraxis=scale, yaxis2=above, shapes=[marks.rule(x=0)])
         )
     caption = (
-        f"Mean log power over {result.attrs['n']} {event}s, from each one's own baseline. Contours mark q ≤ {q:g}. The spike "
-        "is broadband above 20 Hz and follows the saccade rate (grey bars). What remains after cleaning is in the middle; "
-        "what cleaning took is on the right."
+        f"Mean log power over {result.attrs['n']} {event}s, from each one's own baseline. Contours mark q ≤ {q:g}. "
+        "The spike is broadband above 20 Hz and follows the saccade rate (grey bars). What remains after cleaning is "
+        "in the middle; what cleaning took is on the right."
     )
     return View(f"Wavelet power around {event} onset", caption, panels, {"channel": channel})
 
@@ -81,8 +69,7 @@ def power_spectra(spectra: xr.DataArray, unit: str, channel: str) -> View:
         (spectra.sel(stage=name, drop=True) for name in STAGE_COLORS),
     )
     lines = [
-        marks.line(hertz, values, *style)
-        for values, style in zip((before, after), STAGE_COLORS.items(), strict=True)
+        marks.line(hertz, values, *style) for values, style in zip((before, after), STAGE_COLORS.items(), strict=True)
     ]
     panels = [
         marks.panel(lines, marks.log_axis("Frequency (Hz)"), f"Power (dB re 1 {unit}²/Hz)", height=290),
@@ -93,9 +80,7 @@ def power_spectra(spectra: xr.DataArray, unit: str, channel: str) -> View:
             height=290,
         ),
     ]
-    caption = (
-        "Over the whole recording. A cleaning that takes only the spike leaves the low frequencies alone."
-    )
+    caption = "Over the whole recording. A cleaning that takes only the spike leaves the low frequencies alone."
     return View("Power spectra", caption, panels, {"channel": channel})
 
 
@@ -107,9 +92,7 @@ def gamma_course(response: GammaResponse, event: str, channel: str) -> View:
         traces += marks.ribbon(course.time.values, one["mean"], 2 * one["sem"], stage, color)
     shapes = [marks.rule(x=0), marks.shade(*response.window)]
     panel = marks.panel(traces, _time_axis(event), "Power from baseline (dB)", height=300, shapes=shapes)
-    caption = (
-        f"Mean ± 2 SEM over {len(response.times)} {event}s. The shaded window is the one that is tested."
-    )
+    caption = f"Mean ± 2 SEM over {len(response.times)} {event}s. The shaded window is the one that is tested."
     return View(f"{span(response.band)} power around {event} onset", caption, [panel], {"channel": channel})
 
 
@@ -130,9 +113,7 @@ def contrast_maps(response: GammaResponse, sensors: Sensors, event: str, q: floa
         "The rise over baseline before and after cleaning; by how much cleaning lessened that rise; and by how much it "
         f"lessened the power in the tested window. Small or pale marks have q > {q:g}.{sensors.remark}"
     )
-    return View(
-        f"Kovach's four contrasts at {event} onset", caption, panels, {"contrast": None, "channel": channel}
-    )
+    return View(f"Kovach's four contrasts at {event} onset", caption, panels, {"contrast": None, "channel": channel})
 
 
 def single_trials(trials: xr.Dataset, channel: str) -> View:
@@ -145,16 +126,13 @@ def single_trials(trials: xr.Dataset, channel: str) -> View:
                 trials.row.values,
                 coarse(trials.power.sel(stage=stage, drop=True).clip(-top, top)),
             ),
-            marks.line(trials.latency.values, trials.row.values, color=theme.INK, width=1.5)
-            | {"hoverinfo": "skip"},
+            marks.line(trials.latency.values, trials.row.values, color=theme.INK, width=1.5) | {"hoverinfo": "skip"},
         ]
         scale = marks.colors("Power (dB)", -top, top, signed=True) | {"showscale": stage == "after"}
         x = marks.axis(_time_axis("trial"), range=trials.time.values[[0, -1]])
         y = marks.axis("Trials, by first saccade", range=trials.row.values[[0, -1]])
         panels.append(
-            marks.panel(
-                traces, x, y, f"{stage.capitalize()} cleaning", coloraxis=scale, shapes=[marks.rule(x=0)]
-            )
+            marks.panel(traces, x, y, f"{stage.capitalize()} cleaning", coloraxis=scale, shapes=[marks.rule(x=0)])
         )
     caption = "The line is each trial's first saccade. The spike follows it; a visual response keeps to the stimulus."
     return View("Single trials", caption, panels, {"channel": channel})
@@ -199,9 +177,7 @@ def verdict_table(table: pd.DataFrame) -> Table | None:
         return None
     order = responding.verdict.map({name: place for place, name in enumerate(VERDICTS)})
     columns = {"channel": "Channel", "verdict": "Verdict", "reason": "Why"}
-    caption = (
-        f"The other {len(table) - len(responding)} channels show no response. tables/verdict.tsv holds all."
-    )
+    caption = f"The other {len(table) - len(responding)} channels show no response. tables/verdict.tsv holds all."
     return Table(
         "Channels with a gamma response to the trial",
         responding.iloc[np.argsort(order, kind="stable")],

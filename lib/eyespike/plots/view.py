@@ -93,16 +93,12 @@ class View:
             values = array.transpose(*by, ...).values
             if values.dtype.kind not in "fiub" or values.size < 32:
                 return {"$by": by, "list": _listed(values, key)} if by else _listed(values, key)
-            return {"$by": by, "shape": values.shape} | _binary(
-                values, array.attrs.get("bits", 16 if by else 32)
-            )
+            return {"$by": by, "shape": values.shape} | _binary(values, array.attrs.get("bits", 16 if by else 32))
 
         return {
             "title": self.title,
             "caption": self.caption,
-            "controls": [
-                {"name": name, "options": options[name], "value": defaults[name]} for name in options
-            ],
+            "controls": [{"name": name, "options": options[name], "value": defaults[name]} for name in options],
             "panels": [
                 {"data": _walk(panel.traces, pack), "layout": _walk(panel.layout, pack), "wide": panel.wide}
                 for panel in self.panels

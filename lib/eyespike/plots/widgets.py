@@ -27,9 +27,7 @@ class ViewWidget(ipywidgets.VBox):
         for name, options in view.options().items():
             if name not in self._pickers or list(self._pickers[name].options) != options:
                 label = name.replace("_", " ").capitalize()
-                self._pickers[name] = ipywidgets.Dropdown(
-                    options=options, value=defaults[name], description=label
-                )
+                self._pickers[name] = ipywidgets.Dropdown(options=options, value=defaults[name], description=label)
                 self._pickers[name].observe(self._draw, "value")
         self._bar.children = [self._pickers[name] for name in defaults]
         if len(self._panels.children) != len(view.panels):

@@ -62,9 +62,7 @@ def read_notebook(path: Path) -> Any:
         raise InputError(path, cause, "Open it in JupyterLab and save it again, or remove it.") from None
 
 
-def execute(
-    source: Path, target: Path, parameters: dict[str, Any], cell_timeout: int, show_progress: bool
-) -> Outcome:
+def execute(source: Path, target: Path, parameters: dict[str, Any], cell_timeout: int, show_progress: bool) -> Outcome:
     """Run a notebook in the folder of ``target`` and write it there; after a failure, as ``NAME.failed.ipynb``.
 
     Papermill's own entry point is not used: it reads braces in paths as fields, changes this process's
@@ -77,9 +75,7 @@ def execute(
             _run(notebook, target, cell_timeout, show_progress)
             outcome = _outcome(notebook)
         except CellTimeoutError as error:
-            outcome = Outcome(
-                error=f"A cell ran for over {cell_timeout} s (run.cell_timeout).", details=str(error)
-            )
+            outcome = Outcome(error=f"A cell ran for over {cell_timeout} s (run.cell_timeout).", details=str(error))
         except DeadKernelError as error:
             outcome = Outcome(error="The kernel died, perhaps for lack of memory.", details=str(error))
         except RuntimeError as error:
@@ -144,9 +140,7 @@ def _outcome(notebook: Any) -> Outcome:
                 bad_input = output.ename == "InputError"
                 traceback = re.sub(r"\x1b\[[0-9;]*m", "", "\n".join(output.traceback))
                 details = output.evalue if bad_input else f"{output.ename}: {output.evalue}\n\n{traceback}"
-                return Outcome(
-                    error=f"Cell {number} raised {output.ename}.", details=details, bad_input=bad_input
-                )
+                return Outcome(error=f"Cell {number} raised {output.ename}.", details=details, bad_input=bad_input)
     printed = "".join(output.text for output in notebook.cells[-1].outputs if output.get("name") == "stdout")
     dependencies, exported = json.loads(printed)
     return Outcome(dependencies, exported)

@@ -66,9 +66,7 @@ class Page:
         self._channel: dict[str, Any] | None = None
         self._methods: dict[str, list[dict[str, Any]]] = {}
         exporter = HTMLExporter(
-            extra_loaders=[
-                DictLoader({"section": (_ASSETS / "section.html.j2").read_text(encoding="utf-8")})
-            ],
+            extra_loaders=[DictLoader({"section": (_ASSETS / "section.html.j2").read_text(encoding="utf-8")})],
             template_file="section",
             exclude_anchor_links=True,
         )
@@ -86,9 +84,7 @@ class Page:
 
     def _assemble(self) -> str:
         versions = package_versions()
-        cited = {"mne"} | {
-            key for blocks in self._methods.values() for block in blocks for key in block["cites"]
-        }
+        cited = {"mne"} | {key for blocks in self._methods.values() for block in blocks for key in block["cites"]}
         software = f"Data were analysed with eyespike {__version__} and MNE-Python {versions['mne']}"
         paragraphs = [" ".join(block["text"] for block in blocks) for blocks in self._methods.values()]
         return self._jinja.get_template("page.html.j2").render(
@@ -141,11 +137,7 @@ class Page:
     def _view(self, view: dict[str, Any]) -> str:
         self._channel = self._channel or next((c for c in view["controls"] if c["name"] == "channel"), None)
         for control in view["controls"]:  # the page opens on one channel throughout
-            if (
-                self._channel
-                and control["name"] == "channel"
-                and self._channel["value"] in control["options"]
-            ):
+            if self._channel and control["name"] == "channel" and self._channel["value"] in control["options"]:
                 control["value"] = self._channel["value"]
         narrow = sum(not panel["wide"] for panel in view["panels"])
         return self._jinja.get_template("view.html.j2").render(

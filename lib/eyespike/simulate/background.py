@@ -34,14 +34,12 @@ class Background:
         sources = self._rng.standard_normal((len(self._waxing), len(times)), np.float32)
         second, part = times.astype(int), (times % 1).astype(np.float32)
         sources *= self._waxing[:, second] * (1 - part) + self._waxing[:, second + 1] * part
-        b, a = np.float32([1]), np.float32([1, -self._pole])
+        b, a = np.ones(1, np.float32), np.array([1, -self._pole], np.float32)
         data, self._state = signal.lfilter(b, a, self._mixing @ sources, zi=self._state)
         return data + self._amplifier * self._rng.standard_normal(data.shape, np.float32)
 
 
-def band_noise(
-    band: tuple[float, float], sfreq: float, n_samples: int, rng: np.random.Generator
-) -> np.ndarray:
+def band_noise(band: tuple[float, float], sfreq: float, n_samples: int, rng: np.random.Generator) -> np.ndarray:
     """Noise of unit RMS within a band."""
     sos = signal.butter(3, (band[0], min(band[1], 0.45 * sfreq)), "bandpass", fs=sfreq, output="sos")
     noise = signal.sosfilt(sos, rng.standard_normal(n_samples))
@@ -70,13 +68,9 @@ def bump(times: np.ndarray, centre: float, width: float) -> np.ndarray:
 
 def discharges(rate: float, sfreq: float, n_samples: int, rng: np.random.Generator) -> np.ndarray:
     """Interictal spikes with their slow waves, about 200 µV high, at least a quarter of a second apart."""
-    onsets = np.cumsum(
-        0.25 + rng.exponential(max(1 / rate - 0.25, 0.05), int(2 * rate * n_samples / sfreq) + 1)
-    )
+    onsets = np.cumsum(0.25 + rng.exponential(max(1 / rate - 0.25, 0.05), int(2 * rate * n_samples / sfreq) + 1))
     lags, sharpness = np.arange(-0.06, 0.5, 1 / sfreq), rng.uniform(0.005, 0.010)
-    shape = (
-        -bump(lags, 0, sharpness) + 0.35 * bump(lags, 3.2 * sharpness, 0.014) - 0.35 * bump(lags, 0.17, 0.07)
-    )
+    shape = -bump(lags, 0, sharpness) + 0.35 * bump(lags, 3.2 * sharpness, 0.014) - 0.35 * bump(lags, 0.17, 0.07)
     return 200 * at_events(onsets, lags, shape, sfreq, n_samples, rng.lognormal(0, 0.3, len(onsets)))
 
 
@@ -93,7 +87,5 @@ def muscle_bursts(sfreq: float, n_samples: int, rng: np.random.Generator) -> np.
     """Chewing and clenching: bursts of broadband noise, of about unit RMS, every few seconds."""
     onsets = rng.uniform(0, n_samples / sfreq, int(n_samples / sfreq / 4))
     lags = np.arange(-0.3, 0.3, 1 / sfreq)
-    envelope = at_events(
-        onsets, lags, bump(lags, 0, 0.08), sfreq, n_samples, rng.lognormal(0, 0.4, len(onsets))
-    )
+    envelope = at_events(onsets, lags, bump(lags, 0, 0.08), sfreq, n_samples, rng.lognormal(0, 0.4, len(onsets)))
     return envelope * band_noise((25, 250), sfreq, n_samples, rng)

@@ -107,9 +107,7 @@ def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **d
 
     sources = [(patterns, activity), *_intrusions(plan, positions, n_samples, for_noise)]
     added = {
-        name: _response(role, plan, trials, saccades.onset.to_numpy(), n_samples, for_brain).astype(
-            np.float32
-        )
+        name: _response(role, plan, trials, saccades.onset.to_numpy(), n_samples, for_brain).astype(np.float32)
         for name, role in zip(contacts.name, contacts.role, strict=True)
         if role
     }
@@ -134,9 +132,7 @@ def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **d
         settings["gaze"] = {"file": "gaze.tsv", "units": "deg", "lag": plan.tracker_lag}
     files.write_params(folder / "params.yaml", settings)
     saccades = saccades.drop(columns=["dx", "dy"])
-    return Simulation(
-        folder / "params.yaml", plan, contacts, saccades, trials, patterns, activity, clock, added
-    )
+    return Simulation(folder / "params.yaml", plan, contacts, saccades, trials, patterns, activity, clock, added)
 
 
 def _roles(names: pd.Series) -> list[str]:

@@ -29,10 +29,7 @@ def implant(n_contacts: int, rng: np.random.Generator) -> pd.DataFrame:
         step = np.array(direction) + rng.normal(0, 0.5, 3)
         start = np.array(first) + rng.normal(0, 1.5, 3)
         name = other + shaft[1:] if shaft.startswith("C") else side + shaft
-        rows += [
-            (f"{name}{k + 1}", *(start + k * _SPACING * step / np.linalg.norm(step)), region)
-            for k in range(4)
-        ]
+        rows += [(f"{name}{k + 1}", *(start + k * _SPACING * step / np.linalg.norm(step)), region) for k in range(4)]
     n_grid = max(n_contacts - len(rows), 0)
     pitch = 9.0 if n_grid <= 48 else 6.0
     for k in range(n_grid):

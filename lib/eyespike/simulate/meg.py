@@ -95,13 +95,9 @@ def simulate_meg(folder: str | Path, seed: int = 0, subject: str = "01", **desig
     sight = (meg_field.line_of_sight(eyes.eye_position(saccades, times)) - [0, 1, 0]).T
     muscles, drive = _muscle_patterns(coils), spike.muscle_drive(saccades, for_spike)
     shape = (plan.spike_width, plan.spike_rebound)
-    activity = spike.muscle_activity(
-        saccades.spike_time.to_numpy(), drive, plan.sfreq, n_samples, *shape, for_spike
-    )
+    activity = spike.muscle_activity(saccades.spike_time.to_numpy(), drive, plan.sfreq, n_samples, *shape, for_spike)
     sizes = (
-        muscles
-        @ drive[saccades.in_trial].mean(axis=0)
-        * np.ptp(spike.waveform(np.linspace(-0.03, 0.04, 1401), *shape))
+        muscles @ drive[saccades.in_trial].mean(axis=0) * np.ptp(spike.waveform(np.linspace(-0.03, 0.04, 1401), *shape))
     )
     muscles, sizes = (one * plan.spike / strongest(sizes) for one in (muscles, sizes))
     visual = meg_field.lead_field(coils, _VISUAL_CORTEX[None])[:, 0]
@@ -109,9 +105,7 @@ def simulate_meg(folder: str | Path, seed: int = 0, subject: str = "01", **desig
     gamma = responses.visual_gamma(trials, 1, plan.sfreq, n_samples, for_brain)
     hum = for_noise.normal(0, 1, len(is_mag)) * np.where(is_mag, 20, 2)
     patterns = np.column_stack([turning, muscles, visual, hum]).astype(np.float32)
-    courses = np.vstack([sight, activity, gamma, np.sin(2 * np.pi * plan.line_frequency * times)]).astype(
-        np.float32
-    )
+    courses = np.vstack([sight, activity, gamma, np.sin(2 * np.pi * plan.line_frequency * times)]).astype(np.float32)
     _write_fif(
         folder / "meg_raw.fif",
         _background(plan, coils, n_samples, for_noise) + patterns @ courses,
@@ -167,9 +161,7 @@ def _sensors(plan: Design) -> tuple[Coils, np.ndarray]:
     ]
     points, weights, owner = (np.concatenate(part) for part in zip(*loops, strict=True))
     table = pd.concat([mags.table, *tables], ignore_index=True)
-    return Coils(table, points, np.tile(mags.normals, (len(loops), 1)), weights, owner), np.concatenate(
-        frames
-    )
+    return Coils(table, points, np.tile(mags.normals, (len(loops), 1)), weights, owner), np.concatenate(frames)
 
 
 def _muscle_patterns(coils: Coils) -> np.ndarray:
@@ -193,10 +185,7 @@ def _background(plan: Design, coils: Coils, n_samples: int, rng: np.random.Gener
         np.cross(outward, rng.normal(size=outward.shape)),
     )
     mixing = np.column_stack(
-        [
-            coils.measure(meg_field.biot_savart(coils.points, *one))
-            for one in zip(places, moments, strict=True)
-        ]
+        [coils.measure(meg_field.biot_savart(coils.points, *one)) for one in zip(places, moments, strict=True)]
     )
     is_mag, pole = (coils.table.type == "mag").to_numpy(), np.exp(-2 * np.pi * 3 / plan.sfreq)
     frequencies, gain = signal.freqz(1, [1, -pole], 8192, fs=plan.sfreq)
@@ -222,9 +211,7 @@ def _write_fif(
     info = mne.create_info(list(table.name), plan.sfreq, list(table.type))
     # The head sits below the device's origin, as in a real file.
     lift = np.array([0, 0, 0.045])
-    info["dev_head_t"] = mne.Transform(
-        "meg", "head", np.block([[np.eye(3), lift[:, None]], [np.zeros(3), 1]])
-    )
+    info["dev_head_t"] = mne.Transform("meg", "head", np.block([[np.eye(3), lift[:, None]], [np.zeros(3), 1]]))
     for channel, kind, position, frame in zip(
         info["chs"], table.type, table[["x", "y", "z"]].to_numpy(), frames, strict=True
     ):

@@ -81,9 +81,7 @@ def simulate_motor(
     plan, folder = Design(**design), Path(folder)
     for_task, for_implant, for_eyes, for_brain, for_noise = np.random.default_rng(seed).spawn(5)
     left = plan.side == "left" if plan.side else seed % 2 == 0
-    contacts = (
-        _implant(-1 if left else 1, for_implant) if contacts is None else contacts[["name", "x", "y", "z"]]
-    )
+    contacts = _implant(-1 if left else 1, for_implant) if contacts is None else contacts[["name", "x", "y", "z"]]
     cues = _cues(plan, for_task) if cues is None else cues
     length = float((cues.onset + 2 * cues.duration).max()) + 1
     n_samples, positions = int(length * plan.sfreq), contacts[["x", "y", "z"]].to_numpy(float)

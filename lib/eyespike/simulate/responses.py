@@ -6,9 +6,7 @@ from eyespike.simulate.background import at_events, band_noise, bump
 from eyespike.simulate.eyes import SEARCH_DURATION
 
 
-def visual_gamma(
-    trials: np.ndarray, size: float, sfreq: float, n_samples: int, rng: np.random.Generator
-) -> np.ndarray:
+def visual_gamma(trials: np.ndarray, size: float, sfreq: float, n_samples: int, rng: np.random.Generator) -> np.ndarray:
     """Broadband gamma that peaks 250 ms after the array appears, just as the first saccades do, and lasts."""
     lags = np.arange(0, SEARCH_DURATION + 0.3, 1 / sfreq)
     sustained = np.interp(lags, [0.08, 0.2, SEARCH_DURATION, SEARCH_DURATION + 0.3], [0, 0.6, 0.45, 0])
@@ -17,9 +15,7 @@ def visual_gamma(
     return size * envelope * band_noise((45, 160), sfreq, n_samples, rng)
 
 
-def gamma_burst(
-    saccades: np.ndarray, size: float, latency: float, sfreq: float, n_samples: int
-) -> np.ndarray:
+def gamma_burst(saccades: np.ndarray, size: float, latency: float, sfreq: float, n_samples: int) -> np.ndarray:
     """A phase-locked 75 Hz burst, about 35 ms long, at each saccade."""
     lags = np.arange(-0.06, 0.06, 1 / sfreq)
     shape = size * bump(lags, 0, 0.015) * np.cos(2 * np.pi * 75 * lags)
@@ -33,9 +29,7 @@ def added_wave(onsets: np.ndarray, size: float, frequency: float, sfreq: float, 
     return at_events(onsets, lags, shape, sfreq, n_samples)
 
 
-def theta_rhythm(
-    resets: np.ndarray, size: float, sfreq: float, n_samples: int, rng: np.random.Generator
-) -> np.ndarray:
+def theta_rhythm(resets: np.ndarray, size: float, sfreq: float, n_samples: int, rng: np.random.Generator) -> np.ndarray:
     """A 6 Hz rhythm whose phase wanders. After each of ``resets`` it is drawn to one phase within 60 ms.
 
     Its amplitude never depends on the events: this is a pure phase reset.

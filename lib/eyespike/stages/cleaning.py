@@ -58,10 +58,7 @@ def fit(subject: Subject, method: str) -> Cleaner:
         rows = np.flatnonzero(ratio > subject.params.components.variance_ratio)
     else:
         unmixing, mixing = components.ranked(subject).unmixing, components.ranked(subject).mixing
-        rows = (
-            np.array(components.chosen(subject, "vaf" if method == "ica_gated" else "gamma_db"), dtype=int)
-            - 1
-        )
+        rows = np.array(components.chosen(subject, "vaf" if method == "ica_gated" else "gamma_db"), dtype=int) - 1
     gate = subject.params.components.gate if method == "ica_gated" else None
     note = "" if len(rows) else "No component qualified, so nothing was subtracted."
     return Cleaner(mixing[:, rows], unmixing[rows], gate, note=note)
@@ -117,9 +114,7 @@ def cleaned(subject: Subject, bandpassed: bool = False) -> Result:
     sources = _sources(subject)[:] if cleaner.patterns.shape[1] else np.zeros((0, 0), np.float32)
     if bandpassed and len(sources):
         sources = data.filter(recording.spike_band(subject))(sources)
-    view = Cleaned(
-        recording.bandpassed(subject) if bandpassed else data.data, cleaner.patterns, sources, cleaner.pairs
-    )
+    view = Cleaned(recording.bandpassed(subject) if bandpassed else data.data, cleaner.patterns, sources, cleaner.pairs)
     if cleaner.pairs is None:
         return Result(cleaner, view, data.names, np.arange(len(data.names)))
     of_channel = np.full(len(data.names), -1)
@@ -170,6 +165,8 @@ def _spikes_to_remove(subject: Subject) -> pd.DataFrame:
 
 def missed_spikes(subject: Subject) -> np.ndarray:
     """Times of spikes in the signal that belong to no detected saccade."""
+    if detection.spike(subject).source is None:
+        return np.array([])
     spikes = _located(subject)
     return spikes.time[spikes.missed].to_numpy()
 

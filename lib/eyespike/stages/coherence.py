@@ -30,9 +30,7 @@ def change(subject: Subject, montage: str) -> coherence.Change:
     times = detection.analysed(subject, (-1.5 * settings.window, settings.window / 2)).time.to_numpy()
     grid = np.arange(1, 1000) / settings.window
     frequencies = grid[_within(grid, recording.spike_band(subject))]
-    tested, mapped = (
-        _within(frequencies, data.usable(band)) for band in (settings.test_band, settings.map_band)
-    )
+    tested, mapped = (_within(frequencies, data.usable(band)) for band in (settings.test_band, settings.map_band))
     signals: Signals = recording.bandpassed(subject)
     names, pairs = data.names, None
     if montage == "bipolar":
@@ -63,9 +61,7 @@ def change(subject: Subject, montage: str) -> coherence.Change:
     control = None if montage == "cleaned" else detection.surrogate(subject, len(times))
     counts = coherence.resampling_counts(len(times), settings.n_bootstrap, recording.rng(subject))
     chance = spectra(control, control.times) if control else None
-    return coherence.change_at_onset(
-        names, spectra(signals, times), frequencies, tested, mapped, counts, chance
-    )
+    return coherence.change_at_onset(names, spectra(signals, times), frequencies, tested, mapped, counts, chance)
 
 
 def changes(subject: Subject) -> dict[str, coherence.Change]:
@@ -82,9 +78,7 @@ def changes(subject: Subject) -> dict[str, coherence.Change]:
 def node_positions(subject: Subject, names: list[str]) -> np.ndarray:
     """Positions (mm) of a montage's channels; a bipolar pair lies between its contacts."""
     data = recording.load(subject)
-    return (
-        data.positions if names == data.names else data.positions[cleaning.neighbours(subject)].mean(axis=1)
-    )
+    return data.positions if names == data.names else data.positions[cleaning.neighbours(subject)].mean(axis=1)
 
 
 def export(subject: Subject) -> None:
@@ -96,9 +90,7 @@ def export(subject: Subject) -> None:
             medians.assign(p=result.distribution.p).to_dataframe().reset_index().assign(montage=montage)
         )
         pairs = result.pairs.to_dataframe().reset_index().query("sign != 0")
-        first, second = (
-            np.array(result.names)[side[pairs.pair]] for side in np.triu_indices(len(result.names), 1)
-        )
+        first, second = (np.array(result.names)[side[pairs.pair]] for side in np.triu_indices(len(result.names), 1))
         by_pair.append(pairs.assign(montage=montage, first=first, second=second))
     shared = {
         "montage": {"Description": ", ".join(MONTAGES)},
@@ -108,9 +100,7 @@ def export(subject: Subject) -> None:
         "frequency": {"Description": "Centre frequency", "Units": "Hz"},
         "presaccadic": {"Description": "Median over pairs in the window before onset"},
         "onset": {"Description": "Median over pairs in the window centred on onset"},
-        "p": {
-            "Description": "Kovach's one-tailed rank-sum test; pairs are not independent, so it is too small"
-        },
+        "p": {"Description": "Kovach's one-tailed rank-sum test; pairs are not independent, so it is too small"},
     }
     write_table(pd.concat(by_frequency)[list(columns)], subject.table_path("coherence"), columns)
     columns = shared | {

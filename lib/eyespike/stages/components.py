@@ -46,9 +46,7 @@ def chosen(subject: Subject, ranking: str) -> list[int]:
     if settings.remove is not None:
         if beyond := [number for number in settings.remove if number > len(components.table)]:
             cause = f"`components.remove` names {beyond[0]}, but there are {len(components.table)} components"
-            raise InputError(
-                subject.params_file, cause, "Take the numbers from the report's table of components."
-            )
+            raise InputError(subject.params_file, cause, "Take the numbers from the report's table of components.")
         return sorted(set(settings.remove))
     table = components.table.set_index("component")
     rises = (table.gamma_db > 0) & (table.q <= 0.01)
@@ -74,9 +72,7 @@ def overweighted(subject: Subject) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """OPTICAT's unmixing and mixing matrices, and each component's variance ratio."""
     data, events = recording.load(subject), detection.analysed(subject, _WINDOW)
     onsets = events.time.to_numpy()
-    training = ica.overweighted_training(
-        _HighPassed(subject), data.sfreq, onsets, *_training_samples(subject)
-    )
+    training = ica.overweighted_training(_HighPassed(subject), data.sfreq, onsets, *_training_samples(subject))
     unmixing, mixing = infomax(training, recording.rng(subject), subject.params.ica.max_iterations, True)
     durations = events.duration.fillna(0.03).to_numpy()
     return unmixing, mixing, ica.variance_ratio(unmixing, data.data, data.sfreq, onsets, durations)

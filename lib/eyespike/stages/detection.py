@@ -8,7 +8,7 @@ import pandas as pd
 from eyespike.errors import InputError, Unavailable
 from eyespike.io.tables import write_table
 from eyespike.io.types import Header
-from eyespike.methods import epochs, issp, ocular, signal_detection
+from eyespike.methods import clock, epochs, issp, ocular, signal_detection
 from eyespike.methods.saccades import COLUMNS
 from eyespike.methods.signal_detection import Detection
 from eyespike.methods.surrogates import Surrogate
@@ -27,9 +27,7 @@ def choose_source(subject: Subject) -> str:
         return "gaze" if params.gaze else "eog" if params.radial_eog else "brain"
     if (source == "gaze" and not params.gaze) or (source == "eog" and not params.radial_eog):
         needed = "gaze" if source == "gaze" else "radial_eog"
-        raise InputError(
-            subject.params_file, f"`saccades.source: {source}` needs `{needed}`", "Add it, or use auto."
-        )
+        raise InputError(subject.params_file, f"`saccades.source: {source}` needs `{needed}`", "Add it, or use auto.")
     return source
 
 
@@ -43,9 +41,7 @@ def radial_eog_weights(subject: Subject, header: Header) -> np.ndarray:
     if settings.reference:
         weights[recording.find_channels(subject, header, [settings.reference], "radial_eog.reference")] -= 1
     if not weights.any():
-        raise InputError(
-            subject.params_file, "the radial EOG is zero", "List channels other than its reference."
-        )
+        raise InputError(subject.params_file, "the radial EOG is zero", "List channels other than its reference.")
     return weights
 
 
@@ -74,9 +70,7 @@ def from_signals(subject: Subject, source: str) -> Detection:
     if source == "eog" and settings:
         weights = radial_eog_weights(subject, data.header)
         eog = epochs.project(weights[weights != 0], data.everything.pick(np.flatnonzero(weights)))[0]
-        return signal_detection.from_radial_eog(
-            data.filter(band)(eog), data.sfreq, data.good, settings.threshold
-        )
+        return signal_detection.from_radial_eog(data.filter(band)(eog), data.sfreq, data.good, settings.threshold)
     return signal_detection.from_brain_signals(
         data.data,
         recording.bandpassed(subject),
@@ -92,9 +86,7 @@ def found(subject: Subject) -> pd.DataFrame:
     source = choose_source(subject)
     if source == "gaze":
         table, data = tracking(subject).saccades, recording.load(subject)
-        return table[epochs.fits(table.onset.to_numpy(), (0, 0), data.sfreq, data.good)].reset_index(
-            drop=True
-        )
+        return table[epochs.fits(table.onset.to_numpy(), (0, 0), data.sfreq, data.good)].reset_index(drop=True)
     times = np.array([]) if source == "none" else from_signals(subject, source).times
     return pd.DataFrame({"onset": times}).reindex(columns=COLUMNS).assign(source=source)
 
@@ -143,14 +135,10 @@ def saccades(subject: Subject) -> pd.DataFrame:
     """Every saccade on good samples, with the columns of ``saccades.tsv``. It may be empty."""
     table, source, settings = found(subject), spike(subject).source, subject.params.spike
     onsets = table.onset.to_numpy()
-    table = table.assign(
-        spike_onset=np.nan, envelope_onset=np.nan, in_trial=recording.in_trials(subject, onsets)
-    )
+    table = table.assign(spike_onset=np.nan, envelope_onset=np.nan, in_trial=recording.in_trials(subject, onsets))
     if source:
         band, sfreq = recording.bandpassed(subject), recording.load(subject).sfreq
-        table["envelope_onset"] = issp.envelope_onsets(
-            band, sfreq, onsets + source.lag, settings.search_window
-        )[0]
+        table["envelope_onset"] = issp.envelope_onsets(band, sfreq, onsets + source.lag, settings.search_window)[0]
         table["spike_onset"] = (
             source.locate(source.score(band), sfreq, onsets, settings.search_window)
             if settings.align == "template"
@@ -159,15 +147,26 @@ def saccades(subject: Subject) -> pd.DataFrame:
     return table[list(gaze.SACCADE_COLUMNS)]
 
 
+def eog_lag(subject: Subject) -> float | None:
+    """Time (s) from the tracker's onsets to the radial EOG's spikes, if there are both and they match."""
+    if choose_source(subject) != "gaze" or not subject.params.radial_eog:
+        return None
+    return clock.lag_between(found(subject).onset.to_numpy(), from_signals(subject, "eog").times)
+
+
+def spike_lag(subject: Subject) -> float | None:
+    """Time (s) from onsets to spikes, in the brain channels or else the EOG. None if neither confirms the onsets."""
+    source = spike(subject).source
+    return source.lag if source else 0.0 if selected(subject) and len(found(subject)) else eog_lag(subject)
+
+
 def constant_lag(subject: Subject) -> float:
     """What must be added to the onsets for a lag that the settings do not state (s); usually 0."""
-    source = spike(subject).source
-    return source.lag if source and abs(source.lag) > LARGE_LAG else 0.0
+    lag = spike_lag(subject) or 0.0
+    return lag if abs(lag) > LARGE_LAG else 0.0
 
 
-def analysed(
-    subject: Subject, window: tuple[float, float], at_least: int = ocular.MIN_SACCADES
-) -> pd.DataFrame:
+def analysed(subject: Subject, window: tuple[float, float], at_least: int = ocular.MIN_SACCADES) -> pd.DataFrame:
     """The saccades that an analysis with this window (s) can use. Raises `Unavailable` if they are too few.
 
     ``time`` is what to lock power to: the onset, moved by any large constant lag but never event by event,
@@ -182,7 +181,8 @@ def analysed(
     if subject.params.spike.within_trials:
         table = table[table.in_trial]
     if len(table) < at_least:
-        raise Unavailable(f"{len(table)} usable saccades are too few for this analysis; it takes {at_least}.")
+        within = " within trials" * bool(subject.params.trials and subject.params.spike.within_trials)
+        raise Unavailable(f"{len(table)} usable saccades{within} are too few for this analysis; it takes {at_least}.")
     return table.reset_index(drop=True)
 
 
@@ -224,9 +224,7 @@ def stretch(subject: Subject, start: float, length: float = 4.0, bandpassed: boo
     """The recording from ``start`` (s), in the spike's band or as recorded."""
     data = recording.load(subject)
     first = int(start * data.sfreq)
-    samples = (recording.bandpassed(subject) if bandpassed else data.data)[
-        :, first : first + int(length * data.sfreq)
-    ]
+    samples = (recording.bandpassed(subject) if bandpassed else data.data)[:, first : first + int(length * data.sfreq)]
     return Stretch(start, start + samples.shape[1] / data.sfreq, samples, bandpassed)
 
 

@@ -33,15 +33,11 @@ def detect(gaze: Gaze, settings: Saccades, file: GazeFile) -> pd.DataFrame:
     """Saccades on the tracker's own clock, with ``source`` "gaze" or "vendor"."""
     if settings.method == "vendor" or not len(gaze.time):
         if gaze.vendor_saccades is None:
-            raise InputError(
-                file.file, "it holds no saccades of the tracker's own", "Leave out `saccades.method`."
-            )
+            raise InputError(file.file, "it holds no saccades of the tracker's own", "Leave out `saccades.method`.")
         real = gaze.vendor_saccades[~gaze.vendor_saccades.blink].reset_index(drop=True)
         return real.reindex(columns=saccades.COLUMNS).astype(float).assign(source="vendor")
     if len(gaze.time) < 10:
-        raise InputError(
-            file.file, f"{len(gaze.time)} samples are too few", "Give the whole recording of gaze."
-        )
+        raise InputError(file.file, f"{len(gaze.time)} samples are too few", "Give the whole recording of gaze.")
     if settings.method == "dispersion":
         if not gaze.in_degrees:
             cause = "`saccades.method: dispersion` needs gaze in degrees"
@@ -92,7 +88,8 @@ def track(subject: Subject, header: Header, spikes: Callable[[], np.ndarray] | N
         cause = f"there are {n_runs} runs of `recording` and {len(files)} of `gaze`"
         raise InputError(subject.params_file, cause, "List one gaze file for each run, in the same order.")
     bounds = np.r_[header.run_starts, header.n_samples] / header.sfreq
-    tables, clocks, times, positions, seen, notes = [], [], [], [], [], []
+    times: list[np.ndarray] = []
+    tables, clocks, positions, seen, notes = [], [], [], [], []
     for number, file in enumerate(files):
         gaze, run = read_gaze(file), number if n_runs > 1 else 0
         subject.depends_on([file.file, *gaze.files])
@@ -124,9 +121,7 @@ def track(subject: Subject, header: Header, spikes: Callable[[], np.ndarray] | N
 
 def _seen(time: np.ndarray, position: np.ndarray, table: pd.DataFrame) -> np.ndarray:
     # A file of events alone shows where the eye was seen only through its saccades.
-    valid, longest = (
-        (time[np.isfinite(position).all(axis=1)], 0.05) if len(time) else (table.onset.to_numpy(), 3.0)
-    )
+    valid, longest = (time[np.isfinite(position).all(axis=1)], 0.05) if len(time) else (table.onset.to_numpy(), 3.0)
     return valid[epochs.runs(np.diff(valid) <= longest)].reshape(-1, 2)
 
 
@@ -142,9 +137,7 @@ def _align(
 ) -> clock.Clock:
     """Tracker time to the run's own time."""
     if file.offset is not None or gaze.recording_clock:
-        return clock.fixed(
-            file.offset or 0.0, "a shared clock" if file.offset is None else "the given offset"
-        )
+        return clock.fixed(file.offset or 0.0, "a shared clock" if file.offset is None else "the given offset")
     events, limits = header.events[header.events.run == run], subject.params.alignment
     theirs = pd.DataFrame({"time": events.onset - bounds[0], "code": events.code})
     step = 1 / gaze.sampling_rate
@@ -153,9 +146,7 @@ def _align(
         if min(len(gaze.triggers), len(theirs)) >= (2 if set(theirs.code) & set(gaze.triggers.code) else 8):
             tolerance = max(limits.tolerance, 2 * step)
             residual = float(np.hypot(limits.max_residual, np.hypot(step, 1 / header.sfreq) / 3))
-            return clock.from_triggers(
-                gaze.triggers, theirs, tolerance, residual, limits.min_share, limits.max_drift
-            )
+            return clock.from_triggers(gaze.triggers, theirs, tolerance, residual, limits.min_share, limits.max_drift)
     except clock.AlignmentError as error:
         mend = "Check that it belongs to this run. If it does, give `gaze.offset`, or loosen `alignment`."
         raise InputError(file.file, f"it cannot be aligned with the recording: {error}", mend) from None
@@ -163,9 +154,7 @@ def _align(
         return clock.Clock(np.empty((0, 4)), pd.DataFrame(), np.nan, "spikes")
     found = spikes()
     try:
-        return clock.from_events(
-            table.onset.to_numpy(), found[(found >= bounds[0]) & (found < bounds[1])] - bounds[0]
-        )
+        return clock.from_events(table.onset.to_numpy(), found[(found >= bounds[0]) & (found < bounds[1])] - bounds[0])
     except clock.AlignmentError as error:
         mend = "Check that it belongs to this run. If it does, give `gaze.offset` or `radial_eog`."
         raise InputError(file.file, f"it shares no triggers with the recording, and {error}", mend) from None

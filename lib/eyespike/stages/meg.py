@@ -69,18 +69,14 @@ def averages(subject: Subject) -> xr.Dataset:
         cuts, fast = cutter(samples - samples.mean()), cutter(highpass(samples))
         cuts -= cuts[:, baseline].mean(axis=1, keepdims=True)
         slow = cuts - fast
-        bands = np.column_stack(
-            [slow[:, landed].mean(axis=1) - slow[:, baseline].mean(axis=1), fast[:, peak]]
-        )
+        bands = np.column_stack([slow[:, landed].mean(axis=1) - slow[:, baseline].mean(axis=1), fast[:, peak]])
         return (
             np.array([mean_test(cuts[members])[:2] for members in groups.values()]),
             np.array([mean_test(bands[members]) for members in groups.values()]),
             np.array([cuts[:, peak], cuts[:, landed].mean(axis=1), cuts[:, quiet]]),
         )
 
-    waves, maps, each = (
-        np.array(part) for part in zip(*parallel(one, list(channels.index), "Averaging"), strict=True)
-    )
+    waves, maps, each = (np.array(part) for part in zip(*parallel(one, list(channels.index), "Averaging"), strict=True))
     waves, (field, error, p) = waves.transpose(2, 1, 0, 3), maps.transpose(2, 3, 1, 0)
     over_time, by_band = ("direction", "channel", "time"), ("band", "direction", "channel")
     return xr.Dataset(
@@ -94,10 +90,7 @@ def averages(subject: Subject) -> xr.Dataset:
             "type": ("channel", channels.type.to_numpy(str)),
             "unit": ("channel", channels.unit.to_numpy(str)),
         }
-        | {
-            name: (("channel", "saccade"), each[:, index])
-            for index, name in enumerate(("peak", "step", "noise"))
-        },
+        | {name: (("channel", "saccade"), each[:, index]) for index, name in enumerate(("peak", "step", "noise"))},
         {"direction": list(groups), "channel": list(channels.name), "time": lags, "band": ["below", "above"]},
     )
 
@@ -200,9 +193,7 @@ def _artifacts(subject: Subject, scale: np.ndarray) -> dict[str, np.ndarray]:
         found["rotation"] = meg_ica.mean_products([steps[:, members] for members in directions])
     found = {name: products for name, products in found.items() if np.trace(products) > 0}
     if not found:
-        raise Unavailable(
-            "Neither artifact is shown at the saccades, so there is nothing for ICA to isolate."
-        )
+        raise Unavailable("Neither artifact is shown at the saccades, so there is nothing for ICA to isolate.")
     return found
 
 
@@ -212,17 +203,11 @@ def isolation(subject: Subject) -> Isolation:
     means, data, settings = averages(subject), recording.load(subject), subject.params.meg
     highpass = BandFilter(data.header.n_samples, data.sfreq, (settings.highpass, None), None, data.bad_spans)
     good = np.flatnonzero(data.good)
-    chosen = np.sort(
-        recording.rng(subject).choice(good, min(settings.ica.n_samples, len(good)), replace=False)
-    )
-    samples = np.array(
-        [highpass(data.data[row])[chosen] for row in progress(meg_channels(subject).index, "Filtering")]
-    )
+    chosen = np.sort(recording.rng(subject).choice(good, min(settings.ica.n_samples, len(good)), replace=False))
+    samples = np.array([highpass(data.data[row])[chosen] for row in progress(meg_channels(subject).index, "Filtering")])
     scale = meg_field.type_scale(samples, means.type.values)[:, None]
     artifacts, samples = _artifacts(subject, scale), samples / scale
-    ica = meg_ica.fastica(
-        samples, settings.ica.n_components, settings.ica.max_iterations, subject.params.seed
-    )
+    ica = meg_ica.fastica(samples, settings.ica.n_components, settings.ica.max_iterations, subject.params.seed)
     everything, rows, maps = samples @ samples.T, [], []
     for name, products in artifacts.items():
         order = meg_ica.best_first(ica, products, _MOST_COMPONENTS)
@@ -230,9 +215,7 @@ def isolation(subject: Subject) -> Isolation:
         for n in range(1, len(order) + 1):
             removed = min(ica.explained(order[:n], products), 1.0)
             rows.append((name, n, order[n - 1] + 1, removed, ica.explained(order[:n], everything)))
-    table = pd.DataFrame(
-        rows, columns=["artifact", "n_removed", "component", "artifact_removed", "variance_removed"]
-    )
+    table = pd.DataFrame(rows, columns=["artifact", "n_removed", "component", "artifact_removed", "variance_removed"])
     first = xr.DataArray(np.array(maps), {"artifact": list(artifacts), "channel": means.channel.values})
     n = len(ica.unmixing)
     kept = {name: ica.explained(list(range(n)), products) for name, products in artifacts.items()}
@@ -245,9 +228,7 @@ def export_maps(subject: Subject) -> None:
         "band": {"Description": "below or above meg.split"},
         "direction": {"Description": "Of the saccades: all, right, up, left or down"},
         "channel": {"Description": "Channel name"},
-        "field": {
-            "Description": "Below: mean change from baseline to landing. Above: mean at the spike's peak"
-        },
+        "field": {"Description": "Below: mean change from baseline to landing. Above: mean at the spike's peak"},
         "field_sem": {"Description": "Its standard error"},
         "q": {"Description": "False discovery rate across the map's sensors"},
         "unit": {"Description": "Unit of the field in this row"},
@@ -280,9 +261,7 @@ def export_isolation(subject: Subject) -> None:
         "n_removed": {"Description": "Components removed so far, best first"},
         "component": {"Description": "The one added in this row"},
         "artifact_removed": {"Description": "Share of the energy of the artifact's mean that they hold"},
-        "variance_removed": {
-            "Description": "Share of the whole high-passed recording's variance that they hold"
-        },
+        "variance_removed": {"Description": "Share of the whole high-passed recording's variance that they hold"},
     }
     result = isolation(subject)
     write_table(result.table, subject.table_path("meg_ica"), columns, {"converged": result.converged})

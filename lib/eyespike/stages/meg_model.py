@@ -83,8 +83,7 @@ def rotation(subject: Subject) -> Rotation:
             meg_model.linearity(lead, sizes),
         )
         shares = [
-            meg_model.share_below(amplitude, settings.split, settings.highpass, whiten)
-            for whiten in (False, True)
+            meg_model.share_below(amplitude, settings.split, settings.highpass, whiten) for whiten in (False, True)
         ]
         errors = [float(np.abs(scaling[name]).max()) for name in ("size_error", "map_error")]
         rows.append((model.forward + forward, model.up + up, *shares, *errors))
@@ -93,9 +92,7 @@ def rotation(subject: Subject) -> Rotation:
         np.arange(round(-0.2 * duration * model.sampling_rate), round(2.2 * duration * model.sampling_rate))
         / model.sampling_rate
     )
-    angle = xr.DataArray(
-        model.size * meg_model.step_response(times, duration, model.settled), {"time": times}
-    )
+    angle = xr.DataArray(model.size * meg_model.step_response(times, duration, model.settled), {"time": times})
     field = xr.DataArray(
         lead @ meg_model.turned(angle.values),
         {"direction": list(meg_model.DIRECTIONS), "channel": names, "time": times},
@@ -103,9 +100,7 @@ def rotation(subject: Subject) -> Rotation:
     spectra = meg_model.spectra(lead, *saccade).rename(sensor="channel").assign_coords(channel=names)
     shown = np.geomspace(settings.highpass, min(200, 0.45 * model.sampling_rate), 50)
     scaling = meg_model.linearity(_unitless(subject, lead), sizes)
-    return Rotation(
-        angle, field, spectra.interp(frequency=shown), scaling, pd.DataFrame(rows, columns=list(_MEASURES))
-    )
+    return Rotation(angle, field, spectra.interp(frequency=shown), scaling, pd.DataFrame(rows, columns=list(_MEASURES)))
 
 
 @stage
@@ -124,9 +119,7 @@ def random_saccades(subject: Subject) -> xr.Dataset:
     # Filtering is linear, so filtering the dipole is filtering every sensor.
     moments = BandFilter(len(times), sfreq, (settings.highpass, None))(meg_field.line_of_sight(gaze).T)
     unitless = _unitless(subject, lead)
-    products = sum(
-        (part := unitless @ moments[:, span]) @ part.T for span in spans(len(times), len(lead), 2**20)
-    )
+    products = sum((part := unitless @ moments[:, span]) @ part.T for span in spans(len(times), len(lead), 2**20))
     samples = unitless @ moments[:, evenly(len(times), settings.ica.n_samples)]
     explained: list[float] = []
     for n in range(1, len(lead) + 1):

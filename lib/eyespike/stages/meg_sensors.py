@@ -18,9 +18,7 @@ from eyespike.stages import recording
 from eyespike.subject import Subject, stage
 
 _COLUMNS = ("x", "y", "z", "nx", "ny", "nz")
-_APPROXIMATE = (
-    "The sensors are approximate: 148 magnetometers spread evenly over MNE's Magnes 2500 helmet surface."
-)
+_APPROXIMATE = "The sensors are approximate: 148 magnetometers spread evenly over MNE's Magnes 2500 helmet surface."
 
 
 @dataclass(frozen=True)
@@ -37,18 +35,12 @@ def read_sensors(path: Path, axes: str) -> Coils:
     table = read_table(path, expect=("name", *_COLUMNS), text=("name", "label"))
     mend = "Give name, x, y, z and the normal's nx, ny and nz for each magnetometer."
     names = table[require_column(table, path, "name", "label", mend=mend)]
-    values = np.column_stack(
-        [numbers(table, require_column(table, path, name, mend=mend), path) for name in _COLUMNS]
-    )
+    values = np.column_stack([numbers(table, require_column(table, path, name, mend=mend), path) for name in _COLUMNS])
     faulty = (
-        ~np.isfinite(values).all(axis=1)
-        | ~values[:, 3:].any(axis=1)
-        | (names.isna() | names.duplicated()).to_numpy()
+        ~np.isfinite(values).all(axis=1) | ~values[:, 3:].any(axis=1) | (names.isna() | names.duplicated()).to_numpy()
     )
     if faulty.any():
-        raise InputError(
-            path, f"row {table.index[faulty][0]} lacks a number, a normal or a name of its own", mend
-        )
+        raise InputError(path, f"row {table.index[faulty][0]} lacks a number, a normal or a name of its own", mend)
     if not 4 <= len(table) <= 2000:
         raise InputError(path, f"it lists {len(table)} sensors", "Give between 4 and 2,000.")
     positions, normals = (
@@ -64,9 +56,7 @@ def read_sensors(path: Path, axes: str) -> Coils:
     # A helmet is the same on its left and right, but not in front and behind.
     if meg_field.asymmetry(positions, 0) > 3 * meg_field.asymmetry(positions, 1) + 1:
         other = "RAS" if axes == "ALS" else "ALS"
-        raise InputError(
-            path, f"with {axes} axes the helmet would face sideways", f"Set `meg.sensor_axes: {other}`."
-        )
+        raise InputError(path, f"with {axes} axes the helmet would face sideways", f"Set `meg.sensor_axes: {other}`.")
     return meg_field.magnetometers(list(names), positions, normals)
 
 
@@ -86,9 +76,7 @@ def recorded_coils(info: Any, channels: pd.DataFrame) -> Coils:
         to_head = np.eye(4) if channel["coord_frame"] == 4 else device
         points = (frame[0] + shape[:, 1:4] @ frame[1:]) @ to_head[:3, :3].T + to_head[:3, 3]
         normals = shape[:, 4:] @ frame[1:] @ to_head[:3, :3].T
-        parts.append(
-            (1000 * points, normals, shape[:, 0] / (100 if kind == "grad" else 1), np.full(len(shape), owner))
-        )
+        parts.append((1000 * points, normals, shape[:, 0] / (100 if kind == "grad" else 1), np.full(len(shape), owner)))
     table = channels[["name", "type", "unit", "x", "y", "z"]].reset_index(drop=True)
     return Coils(table, *(np.concatenate(one) for one in zip(*parts, strict=True)))
 

@@ -28,12 +28,8 @@ COLUMNS = {
     "change_db": {"Description": "Normalised band power in movement over that at rest", "Units": "dB"},
     "n_trials": {"Description": "Epochs of the movement, and as many of rest"},
     "significant": {"Description": "p_corrected is at most alpha"},
-    "spike": {
-        "Description": "Could the saccadic spike explain a high-band change? possible, unlikely or unknown"
-    },
-    "spike_share": {
-        "Description": "Share of a high-band change that comes with saccades, where they are known"
-    },
+    "spike": {"Description": "Could the saccadic spike explain a high-band change? possible, unlikely or unknown"},
+    "spike_share": {"Description": "Share of a high-band change that comes with saccades, where they are known"},
     "site": {"Description": "Significant, a low-band fall or a high-band rise, and not possibly the spike"},
     "type": {"Description": "Channel type"},
     "x": _POSITION,
@@ -73,9 +69,7 @@ class Mapping:
         """The first movement's channel with the largest product of fall and rise, as Miller picks it."""
         table = self.table[self.table.movement == self.table.movement.iloc[0]]
         size = (table.weight * table.band.map(motor_maps.EXPECTED)).clip(lower=0)
-        return str(
-            (size.where(table.spike != "possible", 0).fillna(0) + 0.01).groupby(table.channel).prod().idxmax()
-        )
+        return str((size.where(table.spike != "possible", 0).fillna(0) + 0.01).groupby(table.channel).prod().idxmax())
 
 
 def contacts(subject: Subject) -> pd.DataFrame:
@@ -109,9 +103,7 @@ def _power(subject: Subject) -> xr.Dataset:
     high = motor_power.within(frequencies, _bands(subject).get("high", (0, 0)))
     means, in_high = [], []
     for start in progress(np.floor(epochs.table.start.to_numpy() * data.sfreq).astype(int), "Spectra"):
-        power = windows(
-            motor_power.common_average(samples[:, start : start + n_samples], chosen.group.to_numpy())
-        )
+        power = windows(motor_power.common_average(samples[:, start : start + n_samples], chosen.group.to_numpy()))
         means.append(power.mean(axis=1).astype(np.float32))
         in_high.append(power[..., high].astype(np.float32))
     usual = motor_power.run_means(np.array(means), epochs.table.run.to_numpy())
@@ -133,9 +125,7 @@ def _saccades(subject: Subject) -> tuple[np.ndarray, str]:
     if detection.spike(subject).source is None:
         return np.array([]), "position"
     times, epochs = np.sort(detection.saccades(subject).spike_onset.dropna().to_numpy()), cut(subject)
-    seen = np.searchsorted(times, epochs.table.start + epochs.length) > np.searchsorted(
-        times, epochs.table.start
-    )
+    seen = np.searchsorted(times, epochs.table.start + epochs.length) > np.searchsorted(times, epochs.table.start)
     # A state in which the tracker hardly ever saw a saccade may be one in which it lost the eye.
     covered = pd.Series(seen).groupby(epochs.table.state).mean().min() >= 1 / 3
     return times, "tracker" if covered and detection.choose_source(subject) == "gaze" else "detected"
@@ -156,13 +146,9 @@ def _spike_flags(subject: Subject, moving: np.ndarray, resting: np.ndarray) -> t
     # Without a tracker the smaller saccades are missed, so being near the eyes is reason enough.
     distances = recording.load(subject).orbit_distances[chosen.index]
     near = distances <= motor.orbit_reach
-    band = power.power.values[..., motor_power.within(power.frequency.values, _bands(subject)["high"])].mean(
-        axis=-1
-    )
+    band = power.power.values[..., motor_power.within(power.frequency.values, _bands(subject)["high"])].mean(axis=-1)
     change = band[moving].mean(axis=0) - band[resting].mean(axis=0)
-    possible |= near | (
-        motor_spike.through_average(change, near, chosen.group.to_numpy()) >= motor.spike_share
-    )
+    possible |= near | (motor_spike.through_average(change, near, chosen.group.to_numpy()) >= motor.spike_share)
     return np.where(possible, "possible", np.where(np.isnan(distances), "unknown", "unlikely")), share
 
 
@@ -185,15 +171,9 @@ def measure(subject: Subject) -> Mapping:
         spectra[movement] = [power.power.values[rows].mean(axis=0) for rows in (moving, resting)]
         for band, value in values.items():
             during, between = value[moving], value[resting]
-            p = (
-                motor_power.corrected_p(during, between)
-                if n >= motor.min_trials
-                else np.full(len(chosen), np.nan)
-            )
+            p = motor_power.corrected_p(during, between) if n >= motor.min_trials else np.full(len(chosen), np.nan)
             flags, share = (
-                _spike_flags(subject, moving, resting)
-                if band == "high" and n >= motor.min_trials
-                else (None, np.nan)
+                _spike_flags(subject, moving, resting) if band == "high" and n >= motor.min_trials else (None, np.nan)
             )
             part = chosen.assign(
                 channel=chosen.name, movement=movement, band=band, n_trials=n, p_corrected=p,
@@ -276,9 +256,7 @@ def stimulated_pairs(subject: Subject) -> pd.DataFrame:
 def stimulation(subject: Subject) -> pd.DataFrame:
     """For each stimulated pair and band: does it hold a site, and how often would a random pair?"""
     table, pairs = tested_rows(subject), stimulated_pairs(subject)
-    pairs = pairs[
-        pairs.movement.isin(table.movement) & pairs[["first", "second"]].isin(set(table.channel)).any(axis=1)
-    ]
+    pairs = pairs[pairs.movement.isin(table.movement) & pairs[["first", "second"]].isin(set(table.channel)).any(axis=1)]
     if pairs.empty:
         raise Unavailable("No stimulated pair is given for a tested movement (set motor.stimulation).")
     for band, rows in table.groupby("band", sort=False):
@@ -286,12 +264,10 @@ def stimulation(subject: Subject) -> pd.DataFrame:
         pairs = pairs.assign(
             **{
                 str(band): [
-                    bool(sites[name] & set(pair))
-                    for name, *pair in pairs[["movement", "first", "second"]].to_numpy()
+                    bool(sites[name] & set(pair)) for name, *pair in pairs[["movement", "first", "second"]].to_numpy()
                 ],
                 f"{band}_chance": [
-                    motor_maps.chance_of_hit(len(sites[name]), rows.channel.nunique())
-                    for name in pairs.movement
+                    motor_maps.chance_of_hit(len(sites[name]), rows.channel.nunique()) for name in pairs.movement
                 ],
             }
         )
@@ -315,10 +291,7 @@ def export(subject: Subject) -> None:
         "n_sites": {"Description": "Contacts that are sites in motor.tsv"},
         "n_opposite": {"Description": "Significant the other way: a low-band rise or a high-band fall"},
         "n_flagged": {"Description": "Significant, but possibly the saccadic spike"},
-        **{
-            axis: {"Description": "The sites' mean position; x without its sign", "Units": "mm"}
-            for axis in "xyz"
-        },
+        **{axis: {"Description": "The sites' mean position; x without its sign", "Units": "mm"} for axis in "xyz"},
         **{f"{axis}_sd": {"Description": "Its standard deviation", "Units": "mm"} for axis in "xyz"},
     }
     write_table(

@@ -30,9 +30,7 @@ def find_cues(subject: Subject, header: Header) -> pd.DataFrame:
     """
     motor = settings(subject)
     for name, pairs in motor.stimulation.items():
-        recording.find_channels(
-            subject, header, [one for pair in pairs for one in pair], f"motor.stimulation.{name}"
-        )
+        recording.find_channels(subject, header, [one for pair in pairs for one in pair], f"motor.stimulation.{name}")
     parts = [pd.DataFrame({"onset": [], "duration": [], "state": pd.Series([], dtype=str)})]
     for name, source in (motor.movements | ({REST: motor.rest} if motor.rest else {})).items():
         setting = "motor.rest" if name == REST else f"motor.movements.{name}"
@@ -53,9 +51,7 @@ def find_cues(subject: Subject, header: Header) -> pd.DataFrame:
             parts.append(events[["onset", "duration"]].assign(state=name))
     cues = pd.concat(parts).drop_duplicates(["onset", "state"]).sort_values("onset", ignore_index=True)
     if ((cues.state == REST) & cues.duplicated("onset", keep=False)).any():
-        raise InputError(
-            subject.params_file, "`motor.rest` matches a movement's own cues", "Give rest another label."
-        )
+        raise InputError(subject.params_file, "`motor.rest` matches a movement's own cues", "Give rest another label.")
     return _with_durations(subject, cues, header.n_samples / header.sfreq)
 
 
@@ -83,20 +79,12 @@ def _from_channel(subject: Subject, name: str, source: Crossing) -> pd.DataFrame
         if source.threshold is None
         else sign * source.threshold
     )
-    spans = (
-        np.empty((0, 2))
-        if level is None
-        else motor_cues.crossings(samples, data.sfreq, level, source.min_duration)
-    )
+    spans = np.empty((0, 2)) if level is None else motor_cues.crossings(samples, data.sfreq, level, source.min_duration)
     if not len(spans):
         low, high = np.sort(sign * np.quantile(samples, [0.005, 0.995]))
         cause = f"{source.channel} shows no movement for `{setting}` (it runs from {low:.3g} to {high:.3g})"
-        raise InputError(
-            subject.params_file, cause, "Check the channel, its `threshold`, `sign` and `min_duration`."
-        )
-    return pd.DataFrame(
-        {"onset": spans[:, 0], "duration": spans[:, 1] - spans[:, 0], "state": name, "paced": True}
-    )
+        raise InputError(subject.params_file, cause, "Check the channel, its `threshold`, `sign` and `min_duration`.")
+    return pd.DataFrame({"onset": spans[:, 0], "duration": spans[:, 1] - spans[:, 0], "state": name, "paced": True})
 
 
 @dataclass(frozen=True)
@@ -126,20 +114,14 @@ class Epochs:
 def cut(subject: Subject) -> Epochs:
     """One epoch from each movement and rest that holds it whole, on good samples."""
     motor, data = settings(subject), recording.load(subject)
-    paced = [
-        _from_channel(subject, name, one)
-        for name, one in motor.movements.items()
-        if isinstance(one, Crossing)
-    ]
+    paced = [_from_channel(subject, name, one) for name, one in motor.movements.items() if isinstance(one, Crossing)]
     periods = pd.concat([find_cues(subject, data.header).assign(paced=False), *paced]).sort_values("onset")
     moving = periods[periods.state != REST]
     if not motor.rest:
         periods = pd.concat([periods, motor_cues.gaps(moving, data.header.n_samples / data.sfreq)])
     if not (periods.state == REST).any():
         raise Unavailable("The cues leave no rest between them (set motor.cue_duration or motor.rest).")
-    window = motor_cues.fitted_epoch(
-        motor.epoch, [part.duration.to_numpy() for _, part in periods.groupby("state")]
-    )
+    window = motor_cues.fitted_epoch(motor.epoch, [part.duration.to_numpy() for _, part in periods.groupby("state")])
     if window[1] - window[0] < motor.window:
         raise Unavailable(
             f"Movements or rests last only {window[1]:.2f} s, too little for {motor.window:g} s windows "
@@ -149,9 +131,7 @@ def cut(subject: Subject) -> Epochs:
     # Rhythms rebound just after a self-paced movement and fall before the next, so its rest is mid-pause.
     centred = (periods.state == REST) & periods.paced.astype(bool)
     start = (periods.onset + np.where(centred, (periods.duration - length) / 2, window[0])).to_numpy(float)
-    usable = (periods.duration >= window[1] - 0.02).to_numpy() & epochs.fits(
-        start, (0, length), data.sfreq, data.good
-    )
+    usable = (periods.duration >= window[1] - 0.02).to_numpy() & epochs.fits(start, (0, length), data.sfreq, data.good)
     # A marked rest is no rest while a movement is under way.
     onsets, ends = moving.onset.to_numpy(float), (moving.onset + moving.duration).to_numpy(float)
     busy = ((start[:, None] + length - 0.02 > onsets) & (start[:, None] + 0.02 < ends)).any(axis=1)

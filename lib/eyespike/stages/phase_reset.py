@@ -43,9 +43,7 @@ def time_frequency(subject: Subject) -> xr.Dataset:
         phase_inputs.events(subject),
     )
     edges = np.array([[*one.before, *one.after] for one in bands(subject).values()])
-    last = int(
-        min(settings.half_epoch - settings.taper / 2 - 0.01, max(np.abs(edges).max(), 1.0) + 0.01) / _STEP
-    )
+    last = int(min(settings.half_epoch - settings.taper / 2 - 0.01, max(np.abs(edges).max(), 1.0) + 0.01) / _STEP)
     if last * _STEP < np.abs(edges).max() - 1e-9:
         cause = "`phase_reset.half_epoch` is too short for the bands' windows and half the taper"
         raise InputError(subject.params_file, cause, "Lengthen it, or shorten those.")
@@ -73,9 +71,7 @@ def time_frequency(subject: Subject) -> xr.Dataset:
         },
     )
     z = result.itpc**2 * xr.DataArray([len(at) for at in centres], dims="event")
-    q = np.array(
-        [[fdr(np.exp(-one)) for one in channel] for channel in z.values]
-    )  # within each contact, as Katz did
+    q = np.array([[fdr(np.exp(-one)) for one in channel] for channel in z.values])  # within each contact, as Katz did
     return result.assign(z=z, q=(dims, q))
 
 
@@ -84,14 +80,12 @@ def _window_changes(subject: Subject) -> pd.DataFrame:
     result, tables = time_frequency(subject), []
     for name, one in bands(subject).items():
         rows = result.sel(frequency=slice(*one.band))
-        rows = (
-            rows if rows.sizes["frequency"] else result.sel(frequency=[np.mean(one.band)], method="nearest")
-        )
+        rows = rows if rows.sizes["frequency"] else result.sel(frequency=[np.mean(one.band)], method="nearest")
         before, after = (
             rows.sel(time=slice(window[0] - _STEP / 2, window[1] + _STEP / 2)).mean(["frequency", "time"])
             for window in (one.before, one.after)
         )
-        decibels = 10 * np.log10(after / before)
+        decibels = 10 * (after / before).map(np.log10)
         changes = xr.Dataset(
             {
                 "itpc_z_change": after.z - before.z,
@@ -160,9 +154,7 @@ def mechanisms(subject: Subject) -> pd.DataFrame:
     n_blocks = {event: int(one.max()) + 1 for event, one in labels.items()}
     tests = {
         event: (
-            phase.ClusteringTest(
-                np.rint(times * data.sfreq).astype(int), labels[event], settings.n_flips, rng
-            ),
+            phase.ClusteringTest(np.rint(times * data.sfreq).astype(int), labels[event], settings.n_flips, rng),
             phase.PowerTest(_segments(subject, event, step)),
         )
         for event, times in events.items()
@@ -170,9 +162,7 @@ def mechanisms(subject: Subject) -> pd.DataFrame:
 
     def one(channel: int) -> list[tuple]:
         samples, rows = data.after[channel], []
-        fitted = {
-            event: regression.predict(event, response) for event, response in regression(samples).items()
-        }
+        fitted = {event: regression.predict(event, response) for event, response in regression(samples).items()}
         for event, (clustering, power) in tests.items():
             own = transform.forward(samples - sum(other for kind, other in fitted.items() if kind != event))
             predicted = None
@@ -188,9 +178,7 @@ def mechanisms(subject: Subject) -> pd.DataFrame:
         return rows
 
     rows = [row for channel in parallel(one, range(len(names)), "Mechanisms") for row in channel]
-    table = pd.DataFrame(
-        rows, columns=["channel", "event", "band", "itpc", "p", "power_ratio", "power_ratio_se"]
-    )
+    table = pd.DataFrame(rows, columns=["channel", "event", "band", "itpc", "p", "power_ratio", "power_ratio_se"])
     table["q"] = fdr(table.p.to_numpy())
     table["mechanism"] = [
         phase.mechanism(row.q, row.power_ratio, row.power_ratio_se, n_blocks[row.event], settings.q)
@@ -198,14 +186,10 @@ def mechanisms(subject: Subject) -> pd.DataFrame:
     ]
     if detection.selected(subject):
         # Choosing the peaks of a band clusters its phase, with no change in power to show for it.
-        shared = [
-            name
-            for name, one in bands(subject).items()
-            if one.band[1] > 0.75 * recording.spike_band(subject)[0]
-        ]
-        table.loc[
-            (table.event == "saccade") & table.band.isin(shared) & (table.mechanism != "none"), "mechanism"
-        ] = "undetermined"
+        shared = [name for name, one in bands(subject).items() if one.band[1] > 0.75 * recording.spike_band(subject)[0]]
+        table.loc[(table.event == "saccade") & table.band.isin(shared) & (table.mechanism != "none"), "mechanism"] = (
+            "undetermined"
+        )
     table = table.merge(_window_changes(subject)).merge(
         potentials.regions(subject).drop_duplicates("channel"), how="left"
     )
@@ -214,13 +198,9 @@ def mechanisms(subject: Subject) -> pd.DataFrame:
 
 def by_region(subject: Subject) -> pd.DataFrame:
     """Katz's tests across each region's contacts."""
-    table = phase.across_contacts(
-        mechanisms(subject).drop(columns="region").merge(potentials.regions(subject))
-    )
+    table = phase.across_contacts(mechanisms(subject).drop(columns="region").merge(potentials.regions(subject)))
     if table.empty:
-        raise Unavailable(
-            "No region has three contacts (set regions, or give the electrodes table a region column)."
-        )
+        raise Unavailable("No region has three contacts (set regions, or give the electrodes table a region column).")
     return table
 
 

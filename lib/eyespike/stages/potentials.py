@@ -71,9 +71,7 @@ def averages(subject: Subject) -> xr.Dataset:
 
     curves, bounds, p = map(np.array, zip(*parallel(one, range(len(data.exists)), "Potentials"), strict=True))
     dims = ("channel", "event", "time")
-    variables = {
-        name: (dims, curves[:, :, index]) for index, name in enumerate(("erp", "uncleaned", "corrected"))
-    }
+    variables = {name: (dims, curves[:, :, index]) for index, name in enumerate(("erp", "uncleaned", "corrected"))}
     return xr.Dataset(
         variables
         | {
@@ -173,12 +171,7 @@ def regions(subject: Subject) -> pd.DataFrame:
 def export(subject: Subject) -> None:
     """Write ``tables/erp.tsv`` and, where there are regions, their mean ERPs as ``tables/region_erp.tsv``."""
     result = averages(subject)
-    table = (
-        result[["p", "n"]]
-        .assign(peak=abs(result.erp).max("time"))
-        .to_dataframe(["channel", "event"])
-        .reset_index()
-    )
+    table = result[["p", "n"]].assign(peak=abs(result.erp).max("time")).to_dataframe(["channel", "event"]).reset_index()
     try:
         table = table.merge(locking(subject).table[["channel", "locked_to"]])
         table["locked_to"] = table.locked_to.where(table.event != "trial")

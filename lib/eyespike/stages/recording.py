@@ -69,9 +69,7 @@ class Recording:
         """Each channel's distance from the nearer orbit (mm); NaN unless the coordinate system is known."""
         if self.header.space not in ("MNI", "head"):
             return np.full(len(self.channels), np.nan)
-        return anatomy.orbit_distance(
-            self.positions - (anatomy.MNI_TO_HEAD if self.header.space == "head" else 0)
-        )
+        return anatomy.orbit_distance(self.positions - (anatomy.MNI_TO_HEAD if self.header.space == "head" else 0))
 
     @cached_property
     def good(self) -> np.ndarray:

@@ -38,9 +38,7 @@ def _lock(subject: Subject, event: str) -> morlet.Lock:
         if event == "trial"
         else (settings.saccade_window, settings.saccade_baseline)
     )
-    return morlet.Lock(
-        event_times(subject, event, cover(window, baseline)), cover(window, baseline), baseline
-    )
+    return morlet.Lock(event_times(subject, event, cover(window, baseline)), cover(window, baseline), baseline)
 
 
 @stage
@@ -52,15 +50,11 @@ def _wavelets(subject: Subject) -> tuple[dict[str, xr.Dataset], xr.DataArray]:
             locks[event] = _lock(subject, event)
     frequencies = np.geomspace(*data.usable(settings.frequencies), settings.n_frequencies)
     wavelets = morlet.Morlet(data.header.n_samples, data.sfreq, frequencies, settings.cycles, data.bad_spans)
-    locked, spectra = morlet.locked_power(
-        wavelets, cleaning.spectra(subject, wavelets.top), len(data.names), locks
-    )
+    locked, spectra = morlet.locked_power(wavelets, cleaning.spectra(subject, wavelets.top), len(data.names), locks)
     if "saccade" in locked and detection.selected(subject):
         # Events that were chosen for their power cannot be tested on it.
         power = locked["saccade"]
-        chosen = (abs(power.time) < 0.02 + settings.cycles / (np.pi * power.frequency)) & (
-            power.frequency > 12
-        )
+        chosen = (abs(power.time) < 0.02 + settings.cycles / (np.pi * power.frequency)) & (power.frequency > 12)
         power["q"] = power.q.where(~chosen)
 
     def labelled(result: xr.Dataset | xr.DataArray) -> xr.Dataset | xr.DataArray:
@@ -118,9 +112,7 @@ def _gamma_power(subject: Subject, band: Band, smoothing: float) -> GammaPower:
         _meter(subject, band, smoothing),
     )
     shape, spectra = (len(data.names), meter.transform.n_out), cleaning.spectra(subject, meter.top)
-    before, after = (
-        DiskArray.create(subject.cache.scratch(f"{name}.npy"), shape) for name in ("before", "after")
-    )
+    before, after = (DiskArray.create(subject.cache.scratch(f"{name}.npy"), shape) for name in ("before", "after"))
 
     def one(channel: int) -> None:
         first, second = map(meter, spectra(channel))
@@ -178,9 +170,7 @@ def gamma_response(subject: Subject, event: str) -> GammaResponse:
     for index, series in enumerate((power.before, power.after)):
         for channel in range(len(names)):
             row = series[channel]
-            means[:, index, channel] = [
-                band_power.window_means(row, power.rate, times, w) for w in (test, baseline)
-            ]
+            means[:, index, channel] = [band_power.window_means(row, power.rate, times, w) for w in (test, baseline)]
             cuts = epochs.cut(row, centres, offsets) - means[1, index, channel, :, None]
             course[:, channel, index] = cuts.mean(axis=0), cuts.std(axis=0) / np.sqrt(len(times))
     control, chance = detection.surrogate(subject, len(times)) if event == "saccade" else None, None
@@ -189,9 +179,7 @@ def gamma_response(subject: Subject, event: str) -> GammaResponse:
 
         def rise(channel: int) -> np.ndarray:
             row = meter(meter.transform.forward(control[channel]))
-            return np.subtract(
-                *(band_power.window_means(row, power.rate, control.times, w) for w in (test, baseline))
-            )
+            return np.subtract(*(band_power.window_means(row, power.rate, control.times, w) for w in (test, baseline)))
 
         chance = np.array(parallel(rise, range(len(names)), "Surrogates"))
     table = band_power.contrasts(means[0], means[1], chance)
@@ -228,6 +216,7 @@ def single_trials(subject: Subject, most_rows: int = 72) -> xr.Dataset:
         return np.array([cuts[row].mean(axis=0) for row in rows])
 
     names = recording.load(subject).names
+    middles = [places.mean() for places in np.array_split(np.arange(1, len(trials) + 1), len(rows))]
     images = [[image(power.before[channel]), image(power.after[channel])] for channel in range(len(names))]
     return xr.Dataset(
         {
@@ -237,8 +226,7 @@ def single_trials(subject: Subject, most_rows: int = 72) -> xr.Dataset:
         {
             "channel": names,
             "stage": ["before", "after"],
-            "row": [0.0, *np.cumsum([len(row) for row in rows])[:-1]]
-            + np.array([(len(row) + 1) / 2 for row in rows]),
+            "row": middles,
             "time": offsets / power.rate,
         },
     )

@@ -35,13 +35,11 @@ def _regression(subject: Subject, trials: np.ndarray) -> SaccadeRegression:
     times = trials[:, None] + offsets / power.rate
     usable = epochs.fits(times.ravel(), (-0.05, 0.05), data.sfreq, data.good).reshape(times.shape)
     # One lag for all: a spike's own fitted time favours moments of high power.
-    spikes = np.r_[saccades.onset + detection.spike(subject).required().lag, missed] + 0.002
+    spikes = np.r_[saccades.onset + (detection.spike_lag(subject) or 0), missed] + 0.002
     sizes = np.r_[saccades.amplitude, np.full(len(missed), np.nan)]
     width = float(np.sqrt(settings.smoothing**2 / 12 + (0.4 / (power.band[1] - power.band[0])) ** 2))
     windows = (settings.response, settings.baseline)
-    return SaccadeRegression(
-        power.rate, power.before.shape[1], trials, offsets, usable, windows, spikes, sizes, width
-    )
+    return SaccadeRegression(power.rate, power.before.shape[1], trials, offsets, usable, windows, spikes, sizes, width)
 
 
 def _unseen_share(subject: Subject, trials: np.ndarray, power_left: float) -> float:
@@ -59,10 +57,8 @@ def doubt(subject: Subject) -> str:
     """Why no response can be attributed to either source, or ""."""
     if detection.saccades(subject).empty:
         return "No saccades are known, so their spike can be neither shown nor ruled out."
-    if detection.spike(subject).source is None:
-        return (
-            "No channel shows the spike, so there is no positive control that the saccades' times are right."
-        )
+    if detection.spike_lag(subject) is None:
+        return "No channel shows the spike, so there is no positive control that the saccades' times are right."
     return ""
 
 
@@ -75,18 +71,14 @@ def table(subject: Subject) -> pd.DataFrame:
     tied, kept = np.full((len(before), 4), np.nan), np.full(len(before), np.nan)
     if not reason:
         regression, power = _regression(subject, response.times), spectra.gamma_power(subject)
-        tied = np.array(
-            [[*regression(power.before[c]), *regression(power.after[c])] for c in range(len(before))]
-        )
+        tied = np.array([[*regression(power.before[c]), *regression(power.after[c])] for c in range(len(before))])
         power_left = 0.0  # without cleaning, the regression measures all that is known to be there
         if not cleaner.changes_nothing:
             check = cleaning.check(subject, subject.params.cleaning.method)
             kept, power_left = check.gamma_kept, check.added_power_left
         unseen = _unseen_share(subject, response.times, power_left)
         if not regression.informative:
-            reason = (
-                "Saccades come at the same moment in every trial, so they cannot be told from the stimulus."
-            )
+            reason = "Saccades come at the same moment in every trial, so they cannot be told from the stimulus."
     settings = subject.params.verdict
     context = Context(
         len(response.times), len(before), subject.params.gamma.q, unseen, settings.minor_share,
@@ -103,6 +95,4 @@ def table(subject: Subject) -> pd.DataFrame:
 
 def export(subject: Subject) -> None:
     """Write ``tables/verdict.tsv``."""
-    write_table(
-        table(subject), subject.table_path("verdict"), COLUMNS, {"band": spectra.gamma_power(subject).band}
-    )
+    write_table(table(subject), subject.table_path("verdict"), COLUMNS, {"band": spectra.gamma_power(subject).band})

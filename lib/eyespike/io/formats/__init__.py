@@ -62,11 +62,7 @@ def identify(path: Path) -> tuple[str, Path] | None:
     if suffix == ".eeg" and re.match(rb"(EEG|QI|DAE)-", start):
         return "nihon_kohden", path
     if suffix in (".ncs", ".nev"):
-        return (
-            ("blackrock", path)
-            if start.startswith((b"NEURALEV", b"BREVENTS"))
-            else ("neuralynx", path.parent)
-        )
+        return ("blackrock", path) if start.startswith((b"NEURALEV", b"BREVENTS")) else ("neuralynx", path.parent)
     return ("4d", path) if _config_of_4d(path) else None
 
 

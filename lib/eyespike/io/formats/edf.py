@@ -41,9 +41,7 @@ class _Records:
     def bytes_of(self, first: int, last: int, signals: np.ndarray) -> list[np.ndarray]:
         edges = self.width * np.r_[0, np.cumsum(self.counts)]
         size = int(edges[-1])
-        mapped = np.asarray(
-            np.memmap(self.path, np.uint8, "r", self.offset + first * size, (last - first, size))
-        )
+        mapped = np.asarray(np.memmap(self.path, np.uint8, "r", self.offset + first * size, (last - first, size)))
         return [mapped[:, edges[signal] : edges[signal + 1]] for signal in signals]
 
     def numbers(self, stored: np.ndarray) -> np.ndarray:
@@ -66,8 +64,7 @@ def _read_header(path: Path) -> tuple[str, dict[str, list[str]], _Records]:
             cause = f"its header is cut short or damaged: it cannot hold {n_signals} signals"
             raise InputError(path, cause, "Copy or export it again.")
         fields = {
-            key: [decode(file.read(width)).strip(" \0") for _ in range(n_signals)]
-            for key, width in _FIELDS.items()
+            key: [decode(file.read(width)).strip(" \0") for _ in range(n_signals)] for key, width in _FIELDS.items()
         }
     counts = np.array([int(_number(count)) for count in fields["count"]])
     if (counts < 1).any():
@@ -99,9 +96,7 @@ def open_edf(path: Path) -> Run:
     guard.check_size(path, len(signals), records.n_records * count, sfreq)
     if stated > 0 and stated != records.n_records:
         how = "is cut short" if stated > records.n_records else "is longer than its header says"
-        notes.append(
-            f"The recording {how}: it holds {records.n_records * duration:g} s, not {stated * duration:g} s."
-        )
+        notes.append(f"The recording {how}: it holds {records.n_records * duration:g} s, not {stated * duration:g} s.")
 
     low, high, digital_low, digital_high = (
         np.array([_number(fields[key][signal]) for signal in signals])
@@ -131,9 +126,7 @@ def open_edf(path: Path) -> Run:
             # BioSemi keeps the amplifier's state in the top byte of Status.
             status = records.width == 3 and names[row].lower() == "status"
             values = digital & 0xFFFF if status else digital * gain[row] + zero[row]
-            out[:] = _at_rate(values, (last - first) * count, types[row] == "stim")[start - first * count :][
-                : len(out)
-            ]
+            out[:] = _at_rate(values, (last - first) * count, types[row] == "stim")[start - first * count :][: len(out)]
         return samples
 
     stored_unit[[name.lower() == "status" and records.width == 3 for name in names]] = 1.0
@@ -162,30 +155,20 @@ def _annotations(
     starts, found = [], []
     step = max(2**25 // int(records.counts.sum() * records.width), 1)
     for first in range(0, records.n_records, step):
-        for parts in zip(
-            *records.bytes_of(first, min(first + step, records.n_records), signals), strict=True
-        ):
+        for parts in zip(*records.bytes_of(first, min(first + step, records.n_records), signals), strict=True):
             entries = _ANNOTATION.findall(b"\0".join(part.tobytes().rstrip(b"\0") for part in parts))
             # A record's first entry says when the record starts.
             starts.append(float(entries[0][0]) if entries else np.nan)
             for onset, length, texts in entries:
-                found += [
-                    (float(onset), float(length or 0), decode(text)) for text in texts.split(b"\x14") if text
-                ]
+                found += [(float(onset), float(length or 0), decode(text)) for text in texts.split(b"\x14") if text]
     # MNE writes an annotation of several channels once for each, as "text@@channel".
-    shared = dict.fromkeys(
-        (at, length, text.partition("@@")[0]) for at, length, text in found if "@@" in text
-    )
+    shared = dict.fromkeys((at, length, text.partition("@@")[0]) for at, length, text in found if "@@" in text)
     found = [entry for entry in found if "@@" not in entry[2]] + list(shared)
     events = make_events(*zip(*found, strict=True)) if found else make_events()
     times = np.array(starts)
     if not broken:
         return events.assign(onset=events["onset"] - np.nan_to_num(times[0]))
     if not (np.diff(times) > duration / 2).all():
-        raise InputError(
-            records.path, "the times of its records are missing or out of order", "Export it again."
-        )
+        raise InputError(records.path, "the times of its records are missing or out of order", "Export it again.")
     cuts = np.flatnonzero(np.r_[True, np.abs(np.diff(times) - duration) > max(duration / count, 1e-3)])
-    return on_sample_clock(
-        events, times[cuts], np.diff(np.r_[cuts, len(times)]) * count, count / duration, notes
-    )
+    return on_sample_clock(events, times[cuts], np.diff(np.r_[cuts, len(times)]) * count, count / duration, notes)

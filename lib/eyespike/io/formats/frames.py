@@ -29,9 +29,7 @@ class _Frames:
         self.notes = ["The recording ends in the middle of a sample, as if cut short."] if rest else []
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        return np.fromfile(
-            self.path, self.dtype, stop - start, offset=self.offset + start * self.dtype.itemsize
-        )
+        return np.fromfile(self.path, self.dtype, stop - start, offset=self.offset + start * self.dtype.itemsize)
 
 
 def _bci2000_list(parameters: dict[str, list[str]], name: str, n_channels: int) -> list[str] | None:
@@ -50,12 +48,8 @@ def _quantity(text: str) -> tuple[float, str]:
 def open_bci2000(path: Path) -> Run:
     """Open a BCI2000 file. Events come from StimulusCode or else TargetCode; gaze states become channels."""
     with open(path, "rb") as file:
-        general = {
-            key.lower(): value for key, value in re.findall(r"(\w+)=\s*(\S+)", decode(file.readline(1000)))
-        }
-        lines = decode(
-            file.read(max(min(int(general["headerlen"]), 50_000_000) - file.tell(), 0))
-        ).splitlines()
+        general = {key.lower(): value for key, value in re.findall(r"(\w+)=\s*(\S+)", decode(file.readline(1000)))}
+        lines = decode(file.read(max(min(int(general["headerlen"]), 50_000_000) - file.tell(), 0))).splitlines()
     n_channels = int(general["sourcech"])
     sample = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}[general.get("dataformat", "int16")]
     frames = _Frames(path, int(general["headerlen"]), n_channels, sample, int(general["statevectorlen"]))
@@ -70,14 +64,10 @@ def open_bci2000(path: Path) -> Run:
     guard.check_size(path, n_channels, frames.n_samples, sfreq)
     gains = _bci2000_list(parameters, "SourceChGain", n_channels)
     if gains is None:
-        raise InputError(
-            path, "its header gives no gain for some channels", "Mend SourceChGain with BCI2000's tools."
-        )
+        raise InputError(path, "its header gives no gain for some channels", "Mend SourceChGain with BCI2000's tools.")
     # A gain without a unit is in µV.
     gain = np.array([size * volts(unit.replace("muV", "uV") or "uV") for size, unit in map(_quantity, gains)])
-    zero = np.array(
-        _bci2000_list(parameters, "SourceChOffset", n_channels) or ["0"] * n_channels, dtype=float
-    )
+    zero = np.array(_bci2000_list(parameters, "SourceChOffset", n_channels) or ["0"] * n_channels, dtype=float)
     names = _bci2000_list(parameters, "ChannelNames", n_channels) or [str(n + 1) for n in range(n_channels)]
     gaze = [name for name in states if re.fullmatch(r"Eyetracker\w*Gaze[XY]", name)]
 
@@ -94,14 +84,10 @@ def open_bci2000(path: Path) -> Run:
     for name in ("StimulusCode", "TargetCode"):
         if name in states and events.empty:
             starts = range(0, frames.n_samples, step)
-            events = _held_events(
-                np.concatenate([state(frames.read(at, at + step), name) for at in starts]), sfreq
-            )
+            events = _held_events(np.concatenate([state(frames.read(at, at + step), name) for at in starts]), sfreq)
     types = ["eeg"] * n_channels + ["misc"] * len(gaze)
     stored_unit = np.array([1e-6] * n_channels + [1.0] * len(gaze))
-    return Run(
-        path, sfreq, frames.n_samples, names + gaze, types, read, stored_unit, events, notes=frames.notes
-    )
+    return Run(path, sfreq, frames.n_samples, names + gaze, types, read, stored_unit, events, notes=frames.notes)
 
 
 def _held_events(codes: np.ndarray, sfreq: float) -> pd.DataFrame:
@@ -128,22 +114,16 @@ def open_persyst(path: Path) -> Run:
 
     facts = {key.lower(): value for key, value in pairs("fileinfo")}
     if facts.get("filetype", "").lower() != "interleaved" or facts.get("datatype") not in ("0", "7"):
-        raise InputError(
-            path, "it is not the layout of an interleaved Persyst file", "Export it as Persyst or EDF."
-        )
+        raise InputError(path, "it is not the layout of an interleaved Persyst file", "Export it as Persyst or EDF.")
     data = path.with_name(PureWindowsPath(facts["file"]).name)
     data = data if data.exists() or not path.with_suffix(".dat").exists() else path.with_suffix(".dat")
     guard.require_file(data)
     n_channels, sfreq = int(facts["waveformcount"]), float(facts["samplingrate"])
-    frames = _Frames(
-        data, int(facts.get("headerlength", 0)), n_channels, "<i2" if facts["datatype"] == "0" else "<i4"
-    )
+    frames = _Frames(data, int(facts.get("headerlength", 0)), n_channels, "<i2" if facts["datatype"] == "0" else "<i4")
     named = {int(number): name for name, number in pairs("channelmap")}
     gain = 1e-6 * float(facts["calibration"])
     comments = [line.split(",", 4) for line in sections.get("comments", []) if line.count(",") >= 4]
-    events = make_events(
-        [float(c[0]) for c in comments], [float(c[1]) for c in comments], [c[4] for c in comments]
-    )
+    events = make_events([float(c[0]) for c in comments], [float(c[1]) for c in comments], [c[4] for c in comments])
     samples, seconds = np.array(pairs("sampletimes"), dtype=float).reshape(-1, 2).T
     # Sample times are seconds of the day, and often rounded to whole ones.
     paused = np.abs((np.diff(seconds) - np.diff(samples) / sfreq + 43_200) % 86_400 - 43_200) > 1.5

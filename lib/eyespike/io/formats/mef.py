@@ -24,10 +24,7 @@ def open_mef(path: Path) -> Run:
             raise
         raise InputError(path, "the session is encrypted", "Export it without a password.") from None
     every = session.read_ts_channel_basic_info()
-    spans = [
-        tuple(np.ravel(channel[key])[0].item() for key in ("fsamp", "nsamp", "start_time"))
-        for channel in every
-    ]
+    spans = [tuple(np.ravel(channel[key])[0].item() for key in ("fsamp", "nsamp", "start_time")) for channel in every]
     usual = Counter(spans).most_common(1)[0][0]
     channels = [channel for channel, span in zip(every, spans, strict=True) if span == usual]
     names, notes = [channel["name"] for channel in channels], []

@@ -53,9 +53,7 @@ def open_nwb(path: Path, wanted: str | None, label_column: str | None) -> Run:
         factors = series["channel_conversion"][:] if "channel_conversion" in series else np.ones(n_channels)
         gain, zero = float(data.attrs.get("conversion", 1)) * factors, float(data.attrs.get("offset", 0))
         table, place = file["general/extracellular_ephys/electrodes"], series.name + "/data"
-        columns = {
-            name: table[name][:][contacts] for name in (*_NAMES, *"xyz", "bad", "location") if name in table
-        }
+        columns = {name: table[name][:][contacts] for name in (*_NAMES, *"xyz", "bad", "location") if name in table}
         events = on_sample_clock(_intervals(file, label_column), starts, sizes, sfreq, notes)
 
     def read(start: int, stop: int, rows: np.ndarray) -> np.ndarray:

@@ -128,9 +128,5 @@ def choose_stream(path: Path, options: dict[str, str], wanted: str | None, obvio
     if not options:
         raise InputError(path, "it holds no continuous signals", "Give the file with the recording.")
     described = listed([f"{name} ({what})" for name, what in options.items()], 30)
-    cause = (
-        f"it has no signal '{wanted}', but {described}"
-        if wanted
-        else f"it holds several signals: {described}"
-    )
+    cause = f"it has no signal '{wanted}', but {described}" if wanted else f"it holds several signals: {described}"
     raise InputError(path, cause, "Name one in `channels.stream`.")

@@ -50,9 +50,7 @@ def open_any(path: Path) -> Run:
     except ValueError as error:
         if "Unsupported file type" not in str(error):
             raise
-    raise InputError(
-        path, "it is in no format of recording that eyespike knows", "docs/formats.md lists them."
-    )
+    raise InputError(path, "it is in no format of recording that eyespike knows", "docs/formats.md lists them.")
 
 
 def open_fif(path: Path) -> Run:
@@ -98,19 +96,14 @@ def open_brainvision(path: Path) -> Run:
     markers = path.parent / facts["markerfile"] if facts.get("markerfile") else None
     if markers is not None and not markers.exists():
         cause = f"its marker file {markers.name} is not beside it"
-        raise InputError(
-            path, cause, "Put it there, or correct the line MarkerFile= if the files were renamed."
-        )
+        raise InputError(path, cause, "Put it there, or correct the line MarkerFile= if the files were renamed.")
     raw = mne.io.read_raw_brainvision(path, verbose="error")
     run = from_raw(path, raw)
     run.files += [markers] if markers else []
     run.stored_unit = np.array([channel["range"] for channel in raw.info["chs"]], dtype=float)
     # MNE calls a channel misc for lacking a position, as mastoids and EOG often do.
     for row, name in enumerate(run.names):
-        known = (
-            kinds.auxiliary_type(name) in ("eog", "ecg", "emg")
-            or name_key(name) in kinds.standard_positions()
-        )
+        known = kinds.auxiliary_type(name) in ("eog", "ecg", "emg") or name_key(name) in kinds.standard_positions()
         if run.types[row] == "misc" and run.stored_unit[row] < 1 and known:
             run.types[row] = "eeg"
     stated = int(facts.get("datapoints", 0))
@@ -156,9 +149,7 @@ def _width_by_signal(path: Path, start: int, n_channels: int, n_bytes: int) -> i
     n_frames = min(max(n_bytes, 0) // (2 * n_channels), 4000)
     if n_frames < 100:
         return None
-    words = (
-        np.fromfile(path, "<i2", n_frames * n_channels, offset=start).reshape(-1, n_channels).astype(float)
-    )
+    words = np.fromfile(path, "<i2", n_frames * n_channels, offset=start).reshape(-1, n_channels).astype(float)
     next_one, next_but_one = (np.abs(words[lag:] - words[:-lag]).mean() for lag in (1, 2))
     return 16 if next_one < 0.9 * next_but_one else 32 if next_one > 1.5 * next_but_one else None
 
@@ -192,9 +183,7 @@ def open_4d(path: Path, config: Path) -> Run:
     shapes = [path.with_name("hs_file"), config.with_name(config.name.replace("config", "hs"))]
     shape = next((file for file in shapes if file.exists()), None)
     renamed = any("MEG 001" in read_text(table) for table in bids.sidecars(path.parent, "channels.tsv"))
-    raw = mne.io.read_raw_bti(
-        path, config, shape, rename_channels=renamed, ecg_ch=None, eog_ch=(), verbose="error"
-    )
+    raw = mne.io.read_raw_bti(path, config, shape, rename_channels=renamed, ecg_ch=None, eog_ch=(), verbose="error")
     run = from_raw(path, raw)
     run.files += [config, *shapes]
     return run

@@ -16,9 +16,7 @@ from eyespike.io.formats.run import Run, by_units, choose_stream, on_sample_cloc
 
 # Steps of the clock below this are jitter, not pauses.
 _GAP_MS = 1.0
-_NCS_RECORD = np.dtype(
-    [("stamp", "<u8"), ("channel", "<u4"), ("rate", "<u4"), ("valid", "<u4"), ("data", "<i2", 512)]
-)
+_NCS_RECORD = np.dtype([("stamp", "<u8"), ("channel", "<u4"), ("rate", "<u4"), ("valid", "<u4"), ("data", "<i2", 512)])
 
 
 def _channels(reader: Any, stream: int) -> np.ndarray:
@@ -43,9 +41,7 @@ def _choose(path: Path, reader: Any, names: list[str], wanted: str | None) -> li
 def _signals(path: Path, reader: Any, streams: list[int]) -> tuple[Run, np.ndarray]:
     """A run without events, its segments joined end to end, and their sizes."""
     segments = range(reader.segment_count(0))
-    sizes = np.min(
-        [[reader.get_signal_size(0, part, stream) for part in segments] for stream in streams], axis=0
-    )
+    sizes = np.min([[reader.get_signal_size(0, part, stream) for part in segments] for stream in streams], axis=0)
     edges = np.r_[0, np.cumsum(sizes)].tolist()
     channels = np.concatenate([_channels(reader, stream) for stream in streams])
     stored_unit, types = by_units([str(unit) for unit in channels["units"]])
@@ -56,9 +52,7 @@ def _signals(path: Path, reader: Any, streams: list[int]) -> tuple[Run, np.ndarr
         for part in segments:
             low, high = max(start, edges[part]) - edges[part], min(stop, edges[part + 1]) - edges[part]
             if low < high:
-                parts.append(
-                    np.hstack([reader.get_analogsignal_chunk(0, part, low, high, s) for s in streams])
-                )
+                parts.append(np.hstack([reader.get_analogsignal_chunk(0, part, low, high, s) for s in streams]))
         return np.vstack(parts).T[rows] * gain[rows, None] + zero[rows, None]
 
     names, sfreq = [str(name).strip() for name in channels["name"]], float(channels["sampling_rate"][0])
@@ -74,8 +68,7 @@ def _events(reader: Any, label: Callable[[str, str], str | None], segment: int |
                 stamps, _, texts = reader.get_event_timestamps(0, part, index)
                 times = reader.rescale_event_timestamp(stamps, "float64", index)
                 found += [
-                    (time, label(str(channel["name"]), str(text)))
-                    for time, text in zip(times, texts, strict=True)
+                    (time, label(str(channel["name"]), str(text))) for time, text in zip(times, texts, strict=True)
                 ]
     found = [event for event in dict.fromkeys(found) if event[1]]
     return make_events([time for time, _ in found], 0.0, [text for _, text in found])
@@ -110,18 +103,14 @@ def open_blackrock(path: Path, wanted: str | None) -> Run:
     neo = guard.optional("neo.rawio", path)
     if path.suffix.lower() == ".nev":
         found = {
-            file.suffix[1:]: "a file beside it"
-            for n in range(1, 7)
-            if (file := path.with_suffix(f".ns{n}")).exists()
+            file.suffix[1:]: "a file beside it" for n in range(1, 7) if (file := path.with_suffix(f".ns{n}")).exists()
         }
         path = path.with_suffix("." + choose_stream(path, found, wanted))
     reader = neo.BlackrockRawIO(str(path), nsx_to_load=int(path.suffix[-1]), gap_tolerance_ms=_GAP_MS)
     reader.parse_header()
     run, sizes = _signals(path, reader, [0])
     kept = ("digital_input_port", "serial_input_port", "comments")
-    run.events = _by_segment(
-        reader, 0, run, sizes, lambda name, text: text if name in kept and text != "0" else None
-    )
+    run.events = _by_segment(reader, 0, run, sizes, lambda name, text: text if name in kept and text != "0" else None)
     run.files.append(path.with_suffix(".nev"))
     return run
 
@@ -138,26 +127,20 @@ def open_neuralynx(folder: Path, wanted: str | None) -> Run:
         str(folder), include_filenames=[file.name for file in files], gap_tolerance_ms=_GAP_MS
     )
     reader.parse_header()
-    rates = [
-        f"{reader.get_signal_sampling_rate(stream):g}" for stream in range(reader.signal_streams_count())
-    ]
+    rates = [f"{reader.get_signal_sampling_rate(stream):g}" for stream in range(reader.signal_streams_count())]
     streams = _choose(folder, reader, rates, wanted)
     run, sizes = _signals(folder, reader, streams)
     # The header's rate is a nominal one; the records' stamps give the true rate and each event's sample.
     first = _channels(reader, streams[0])[0]
     file = Path(reader.ncs_filenames[first["name"], first["id"]])
-    records = np.memmap(
-        file, _NCS_RECORD, "r", 16384, ((file.stat().st_size - 16384) // _NCS_RECORD.itemsize,)
-    )
+    records = np.memmap(file, _NCS_RECORD, "r", 16384, ((file.stat().st_size - 16384) // _NCS_RECORD.itemsize,))
     times, valid = records["stamp"] / 1e6 - reader.global_t_start, records["valid"].astype(int)
     steady = np.abs(np.diff(times) - valid[:-1] / run.sfreq) < _GAP_MS / 1000
     if steady.any():
         measured = valid[:-1][steady].sum() / np.diff(times)[steady].sum()
         run.sfreq = run.sfreq if abs(measured / run.sfreq - 1) < 1e-5 else float(measured)
     events = on_sample_clock(_events(reader, _ttl_or_text), times, valid, run.sfreq, [])
-    run.events = with_pauses(
-        events[events["label"] != "BAD boundary"], np.cumsum(sizes)[:-1] / run.sfreq, run.notes
-    )
+    run.events = with_pauses(events[events["label"] != "BAD boundary"], np.cumsum(sizes)[:-1] / run.sfreq, run.notes)
     run.files += files
     return run
 
@@ -185,7 +168,5 @@ def open_tdt(index: Path, wanted: str | None) -> Run:
         return None if store == "Tick" else value if single else f"{store}/{value}"
 
     run.events = _by_segment(reader, stream, run, sizes, label)
-    run.files += sorted(
-        file for file in index.parent.iterdir() if file.suffix.lower() in (".tev", ".sev", ".tbk")
-    )
+    run.files += sorted(file for file in index.parent.iterdir() if file.suffix.lower() in (".tev", ".sev", ".tbk"))
     return run

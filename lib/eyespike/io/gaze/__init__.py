@@ -35,9 +35,7 @@ def read_gaze(settings: GazeFile) -> Gaze:
             cause = f"its time stamps span over {guard.MAX_HOURS} hours"
             raise InputError(path, cause, "Check the first and last rows, and give one run a file.")
         if track.rate and abs(rate / track.rate - 1) > 0.05:
-            track.notes.append(
-                f"The gaze is said to be at {track.rate:g} Hz, but its time stamps give {rate:.5g} Hz."
-            )
+            track.notes.append(f"The gaze is said to be at {track.rate:g} Hz, but its time stamps give {rate:.5g} Hz.")
     else:
         start = min(track.saccades["onset"].min(), track.start)
         rate = track.rate or np.nan
@@ -81,47 +79,31 @@ def _usable_eyes(position: np.ndarray, track: Track, settings: GazeFile) -> np.n
         raise InputError(settings.file, cause, "Check the export and `gaze.units`, or leave `gaze` out.")
     usable = seen > 0.1 * seen.max()
     if not usable.all():
-        track.notes.append(
-            f"The {track.eyes[int(usable.argmin())]} eye was almost never tracked and is left out."
-        )
+        track.notes.append(f"The {track.eyes[int(usable.argmin())]} eye was almost never tracked and is left out.")
     return usable
 
 
 def _triggers(track: Track, settings: GazeFile) -> pd.DataFrame:
     wanted = "messages" if settings.triggers == "auto" and settings.message_prefix else settings.triggers
     # A port's resting value, logged as each block starts, is not a train of triggers.
-    if wanted == "ttl" or (
-        wanted == "auto" and len(track.ttl) and (track.messages.empty or len(track.ttl) > 1)
-    ):
+    if wanted == "ttl" or (wanted == "auto" and len(track.ttl) and (track.messages.empty or len(track.ttl) > 1)):
         found = track.ttl
     else:
         found = track.messages
         if prefix := settings.message_prefix:
             found = found[found["code"].str.lower().str.startswith(prefix.lower()).astype(bool)]
-            found = marks(
-                found["time"], (text[len(prefix) :].strip(" _:=") or prefix for text in found["code"])
-            )
+            found = marks(found["time"], (text[len(prefix) :].strip(" _:=") or prefix for text in found["code"]))
     if found.empty and wanted != "auto":
-        what = (
-            "TTL triggers"
-            if wanted == "ttl"
-            else f"messages that start with '{settings.message_prefix or ''}'"
-        )
-        raise InputError(
-            settings.file, f"it holds no {what}", "Check `gaze.triggers` and `gaze.message_prefix`."
-        )
+        what = "TTL triggers" if wanted == "ttl" else f"messages that start with '{settings.message_prefix or ''}'"
+        raise InputError(settings.file, f"it holds no {what}", "Check `gaze.triggers` and `gaze.message_prefix`.")
     found = found[np.isfinite(found["time"])].sort_values("time", kind="stable")
     return marks(found["time"], map(event_code, found["code"]))
 
 
 def _saccades(given: pd.DataFrame, found: geometry.Geometry, start: float) -> pd.DataFrame:
     """The tracker's saccades, with those of the two eyes that overlap made one."""
-    given = (
-        given.dropna(subset=["onset", "offset"]).sort_values("onset", kind="stable").reset_index(drop=True)
-    )
-    shift = found.convert(given[["x1", "y1"]].to_numpy(float)) - found.convert(
-        given[["x0", "y0"]].to_numpy(float)
-    )
+    given = given.dropna(subset=["onset", "offset"]).sort_values("onset", kind="stable").reset_index(drop=True)
+    shift = found.convert(given[["x1", "y1"]].to_numpy(float)) - found.convert(given[["x0", "y0"]].to_numpy(float))
     stated = given["amplitude"].to_numpy(float)
     stated = np.where((stated >= 0) & (stated < 180), stated, np.nan)
     measured = np.hypot(*shift.T) if found.in_degrees else np.full(len(given), np.nan)

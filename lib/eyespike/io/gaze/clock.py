@@ -35,9 +35,7 @@ def seconds_per_unit(stamps: np.ndarray, unit: str | None, path: Path, notes: li
     """The stamps' unit in seconds: the stated one, or the only one that gives a tracker's rate."""
     step = usual_step(stamps)
     if np.isnan(step):
-        raise InputError(
-            path, "it holds no rising time stamps", "Check the time column (`gaze.columns.time`)."
-        )
+        raise InputError(path, "it holds no rising time stamps", "Check the time column (`gaze.columns.time`).")
     fitting = [name for name, size in SECONDS.items() if _SLOWEST <= 1 / (step * size) < _FASTEST]
     if not fitting or (unit and unit not in fitting):
         raise InputError(
@@ -47,9 +45,7 @@ def seconds_per_unit(stamps: np.ndarray, unit: str | None, path: Path, notes: li
         )
     if not unit and fitting[0] != "s":
         rate = 1 / (step * SECONDS[fitting[0]])
-        notes.append(
-            f"Gaze time stamps state no unit and are taken as {fitting[0]}, which gives {rate:.5g} Hz."
-        )
+        notes.append(f"Gaze time stamps state no unit and are taken as {fitting[0]}, which gives {rate:.5g} Hz.")
     return SECONDS[fitting[0]]
 
 
@@ -71,8 +67,7 @@ def make_rising(
         raise InputError(
             path,
             f"its clock jumps back by {-steps[first]:.6g} s at {place(first)}",
-            "If the tracker was restarted there, split the file and the recording into runs; else sort "
-            "the rows.",
+            "If the tracker was restarted there, split the file and the recording into runs; else sort the rows.",
         )
     if not (steps > 0).any():
         raise InputError(path, "it holds fewer than two gaze samples", "Export the samples, not a summary.")
@@ -89,8 +84,7 @@ def make_rising(
     if repeated.mean() > 0.05:
         raise InputError(
             path,
-            f"{repeated.mean():.0%} of its time stamps repeat the one before, first at "
-            f"{place(int(repeated.argmax()))}",
+            f"{repeated.mean():.0%} of its time stamps repeat the one before, first at {place(int(repeated.argmax()))}",
             "Give one row a sample, with the eyes side by side, and save the stamps with all their digits.",
         )
     notes.append(f"{repeated.sum()} gaze samples that repeat a time stamp were dropped.")

@@ -38,10 +38,7 @@ def identify(path: Path) -> str | None:
             return kind
     return (
         "table"
-        if any(
-            plain.has_gaze_columns(re.split(r'"?\s*[\t,;]\s*"?', line[:5000].strip('" ')))
-            for line in lines[:30]
-        )
+        if any(plain.has_gaze_columns(re.split(r'"?\s*[\t,;]\s*"?', line[:5000].strip('" '))) for line in lines[:30])
         else None
     )
 

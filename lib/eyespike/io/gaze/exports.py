@@ -47,9 +47,7 @@ def read_pupil_cloud(path: Path) -> Track:
         position[table["blink id"].notna().to_numpy()] = np.nan
     stamps = numbers(table, "timestamp [ns]", path)
     origin = np.fmin.reduce(stamps, initial=np.inf)
-    track = Track(
-        (stamps - origin) / 1e9, position[None], [""], table.index.to_numpy(), "deg" if angles else "raw"
-    )
+    track = Track((stamps - origin) / 1e9, position[None], [""], table.index.to_numpy(), "deg" if angles else "raw")
     track.notes.append(_HEAD_MOUNTED)
 
     def seconds(other: pd.DataFrame, name: str, file: Path) -> np.ndarray:
@@ -57,9 +55,7 @@ def read_pupil_cloud(path: Path) -> Track:
 
     if found := _companion(track, path, "gaze", "events", "name"):
         events, file = found
-        track.messages = marks(
-            seconds(events, "timestamp [ns]", file), events[require_column(events, file, "name")]
-        )
+        track.messages = marks(seconds(events, "timestamp [ns]", file), events[require_column(events, file, "name")])
     if found := _companion(track, path, "gaze", "saccades", "section id"):
         edges = (seconds(found[0], f"{edge} timestamp [ns]", found[1]) for edge in ("start", "end"))
         track.saccades = saccades_between(track, *edges)

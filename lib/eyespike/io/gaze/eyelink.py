@@ -99,17 +99,11 @@ def _parse(lines: Iterable[str], path: Path) -> _Log:
             elif words[0] == "ESACC":
                 onset, offset, _, *ends, amplitude = map(_number, words[2:10])
                 x0, y0, x1, y1 = (end / scale for end in ends)
-                log.saccades.append(
-                    ("left" if words[1] == "L" else "right", onset, offset, x0, y0, x1, y1, amplitude)
-                )
+                log.saccades.append(("left" if words[1] == "L" else "right", onset, offset, x0, y0, x1, y1, amplitude))
         except (ValueError, IndexError):
             if line.endswith("\n"):
-                what = (
-                    f"a sample of {len(eyes)} eye(s)" if words[0][0].isdigit() else f"a whole {words[0]} line"
-                )
-                raise InputError(
-                    path, f"row {row} is not {what}", "Convert the EDF again with edf2asc."
-                ) from None
+                what = f"a sample of {len(eyes)} eye(s)" if words[0][0].isdigit() else f"a whole {words[0]} line"
+                raise InputError(path, f"row {row} is not {what}", "Convert the EDF again with edf2asc.") from None
     if n_unclosed + is_open:
         log.notes.append(f"{n_unclosed + is_open} block(s) of gaze lack their END line, as if cut short.")
     return log
@@ -139,9 +133,7 @@ def read_binary(path: Path) -> Track:
         if done.returncode:
             reason = (decode(done.stderr).strip().splitlines() or ["it crashed"])[-1]
             cause = f"SR Research's library could not read it ({reason[:200]})"
-            raise InputError(
-                path, cause, "Convert it with edf2asc (-failsafe rescues damaged files) and give the ASC."
-            )
+            raise InputError(path, cause, "Convert it with edf2asc (-failsafe rescues damaged files) and give the ASC.")
         with np.load(Path(folder, "gaze.npz")) as stored:
             dump = dict(stored)
     log = _Log(
@@ -155,22 +147,16 @@ def read_binary(path: Path) -> Track:
 
 def _track(log: _Log, samples: np.ndarray, rows: np.ndarray | None, path: Path) -> Track:
     if len(log.units) > 1:
-        raise InputError(
-            path, "its blocks hold gaze in different units", "Convert the EDF again with edf2asc -sg."
-        )
+        raise InputError(path, "its blocks hold gaze in different units", "Convert the EDF again with edf2asc -sg.")
     units = next(iter(log.units or log.event_units), "px")
     time, position = samples[:, 0] / 1000, samples[:, 3:].reshape(-1, 2, 2).transpose(1, 0, 2).copy()
     position[np.abs(position) >= 1e7] = np.nan
-    saccades = pd.DataFrame(log.saccades, columns=SACCADE_COLUMNS).astype(
-        dict.fromkeys(SACCADE_COLUMNS[1:], float)
-    )
+    saccades = pd.DataFrame(log.saccades, columns=SACCADE_COLUMNS).astype(dict.fromkeys(SACCADE_COLUMNS[1:], float))
     saccades[["onset", "offset"]] /= 1000
     ends = ["x0", "y0", "x1", "y1"]
     saccades[ends] = saccades[ends].where((saccades[ends].abs() < 1e7) & (log.event_units <= {units}))
     seen = [eye for eye in range(2) if np.isfinite(position[eye]).any()] or [0, 1]
-    track = Track(
-        time, position[seen], [("left", "right")[eye] for eye in seen], rows, units, "down", notes=log.notes
-    )
+    track = Track(time, position[seen], [("left", "right")[eye] for eye in seen], rows, units, "down", notes=log.notes)
     track.saccades = saccades if len(saccades) or log.event_units else None
     track.messages = _messages(log.messages)
     track.ttl = _port_changes(np.array(log.inputs, dtype=float).reshape(-1, 2) / [1000, 1], time)
@@ -236,7 +222,5 @@ def _add_screen(track: Track, log: _Log, saccades: pd.DataFrame, path: Path) -> 
     if len(resolutions):
         track.pixels_per_degree = tuple(np.median(resolutions, axis=0))
     elif len(large):
-        ratio = float(
-            (np.hypot(large["x1"] - large["x0"], large["y1"] - large["y0"]) / large["amplitude"]).median()
-        )
+        ratio = float((np.hypot(large["x1"] - large["x0"], large["y1"] - large["y0"]) / large["amplitude"]).median())
         track.pixels_per_degree = (ratio, ratio) if ratio > 1 else None

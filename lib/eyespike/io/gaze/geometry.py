@@ -99,15 +99,11 @@ def work_out(track: Track, settings: GazeFile) -> Geometry:
         per_unit = np.array(size_cm) / size / distance
     elif track.pixels_per_degree:
         per_unit = np.radians(1 / np.array(track.pixels_per_degree))
-        track.notes.append(
-            "Degrees rest on the tracker's own pixels per degree; `gaze.screen` overrules them."
-        )
+        track.notes.append("Degrees rest on the tracker's own pixels per degree; `gaze.screen` overrules them.")
     else:
         track.notes.append("Without `gaze.screen`, saccades have no size in degrees.")
         return Geometry(centred, False)
-    return Geometry(
-        lambda points: np.degrees(np.arctan(centred(points) * per_unit)), True, screen is not None
-    )
+    return Geometry(lambda points: np.degrees(np.arctan(centred(points) * per_unit)), True, screen is not None)
 
 
 def _within(points: np.ndarray, centre: np.ndarray | float, reach: np.ndarray | float) -> np.ndarray:
@@ -122,20 +118,14 @@ def _without_screen(seen: np.ndarray, flip: np.ndarray) -> Callable[[np.ndarray]
     return lambda points: _within(np.where(np.isin(np.abs(points), codes), np.nan, points), 0.0, reach) * flip
 
 
-def _check_on_screen(
-    seen: np.ndarray, centre: np.ndarray, size: np.ndarray, origin: str | None, path: Path
-) -> None:
+def _check_on_screen(seen: np.ndarray, centre: np.ndarray, size: np.ndarray, origin: str | None, path: Path) -> None:
     seen = seen[(np.abs(seen) < 9000).all(axis=1)]
     if not len(seen):
         return
     if size.min() > 1 and np.percentile(np.abs(seen), 99) < 0.03 * size.min() and origin != "center":
         cause = "its gaze never leaves the screen's corner, so it is not in pixels"
         raise InputError(path, cause, "Set `gaze.units` to deg or fraction, or `gaze.origin: center`.")
-    if (
-        origin is None
-        and ((seen < 0).mean(axis=0) > 0.25).all()
-        and (np.abs(np.median(seen, axis=0)) < size / 5).all()
-    ):
+    if origin is None and ((seen < 0).mean(axis=0) > 0.25).all() and (np.abs(np.median(seen, axis=0)) < size / 5).all():
         cause = "many positions are negative, as if (0, 0) were the middle of the screen"
         raise InputError(path, cause, "Set `gaze.origin` to center or corner, and check `gaze.y_axis`.")
     if np.isnan(_within(seen, centre, size * (0.5 + _MARGIN))).mean() > 0.5:

@@ -29,9 +29,7 @@ _UNITS = {
 def sidecars(path: Path) -> list[Path]:
     """The JSON files that describe a table, its own last."""
     own = path.with_name(bids.stem(path) + ".json")
-    return list(
-        dict.fromkeys([*bids.sidecars(path, f"{bids.suffix(path)}.json"), *([own] if own.exists() else [])])
-    )
+    return list(dict.fromkeys([*bids.sidecars(path, f"{bids.suffix(path)}.json"), *([own] if own.exists() else [])]))
 
 
 def _entry(facts: dict[str, Any], name: str) -> dict[str, Any]:
@@ -61,9 +59,7 @@ def read_physio(settings: GazeFile) -> Track:
                 ["left", "right"],
             )
         else:
-            track.notes.append(
-                "The other eye's file has other time stamps, or names no eye, so it is not used."
-            )
+            track.notes.append("The other eye's file has other time stamps, or names no eye, so it is not used.")
     described = bids.sidecars(path, "events.json")
     track.files += described
     screen = _entry(bids.metadata(described), "StimulusPresentation")
@@ -95,9 +91,7 @@ def _read_eye(path: Path, settings: GazeFile) -> Track:
     facts = bids.metadata(described)
     names = _columns(path, facts)
     if "x_coordinate" not in names or "y_coordinate" not in names:
-        raise InputError(
-            path, "its Columns lack x_coordinate and y_coordinate", "Give the eye tracker's physio file."
-        )
+        raise InputError(path, "its Columns lack x_coordinate and y_coordinate", "Give the eye tracker's physio file.")
     if not first_bytes(path).strip():
         raise InputError(path, "it holds no samples", "Fetch the data set's signals, not its sidecars alone.")
     table = read_table(path, names=names, text=())
@@ -112,8 +106,7 @@ def _read_eye(path: Path, settings: GazeFile) -> Track:
             names.remove("timestamp")
             table.columns = [*names[:place], "timestamp", *names[place:]]
             notes.append(
-                f"The gaze sidecar misplaces the time stamps: they are column {place + 1}, the only one "
-                "that rises."
+                f"The gaze sidecar misplaces the time stamps: they are column {place + 1}, the only one that rises."
             )
         stamps = numbers(table, "timestamp", path)
         unit = settings.time_unit or clock.named_unit(str(_entry(facts, "timestamp").get("Units", "")))
@@ -122,9 +115,7 @@ def _read_eye(path: Path, settings: GazeFile) -> Track:
     elif rate:
         time = np.arange(len(table)) / rate
     else:
-        raise InputError(
-            path, "it has neither time stamps nor a SamplingFrequency", "Set `gaze.sampling_rate`."
-        )
+        raise InputError(path, "it has neither time stamps nor a SamplingFrequency", "Set `gaze.sampling_rate`.")
     eye = str(facts.get("RecordedEye", "")).lower()
     stated = _entry(facts, "x_coordinate").get("Units"), facts.get("SampleCoordinateUnits")
     track = Track(
@@ -149,9 +140,7 @@ def _add_events(track: Track, path: Path, per_unit: float) -> None:
         return
     facts = bids.metadata(sidecars(path))
     if "timestamp" not in (facts.get("OnsetSource"), facts.get("ForeignIndexColumn")):
-        track.notes.append(
-            "The tracker's events are not said to be on its time stamps, so they are not used."
-        )
+        track.notes.append("The tracker's events are not said to be on its time stamps, so they are not used.")
         return
     table = read_table(path, names=_columns(path, facts), text=("message", "trial_type"))
     onset = numbers(table, "onset", path) * per_unit

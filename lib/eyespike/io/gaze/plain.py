@@ -76,37 +76,25 @@ def read_plain(settings: GazeFile) -> Track:
     table = read_table(path, expect=[*named, *_TIMES, *_TRIGGERS, "x", "y", "left_x", "left_y"], text=())
     eyes = _position_columns(table, settings, columns)
     if "eye" in table and table["eye"].nunique() > 1:
-        raise InputError(
-            path, "its rows belong to different eyes", "Put the eyes side by side: left_x, right_x."
-        )
+        raise InputError(path, "its rows belong to different eyes", "Put the eyes side by side: left_x, right_x.")
     rows = table.index.to_numpy()
-    stamp = (
-        require_column(table, path, columns.time, mend=_MAP) if columns.time else find_column(table, *_TIMES)
-    )
+    stamp = require_column(table, path, columns.time, mend=_MAP) if columns.time else find_column(table, *_TIMES)
     if stamp is not None:
         stamps = numbers(table, stamp, path)
         unit = settings.time_unit or clock.named_unit(stamp)
-        time = (stamps - np.fmin.reduce(stamps, initial=np.inf)) * clock.seconds_per_unit(
-            stamps, unit, path, notes
-        )
+        time = (stamps - np.fmin.reduce(stamps, initial=np.inf)) * clock.seconds_per_unit(stamps, unit, path, notes)
     elif settings.sampling_rate and len(rows):
-        time = (
-            rows - rows[0]
-        ) / settings.sampling_rate  # a row of blanks is a lost sample, not an absent one
+        time = (rows - rows[0]) / settings.sampling_rate  # a row of blanks is a lost sample, not an absent one
     else:
         cause = f"it has no samples with a time (its columns are {guard.listed(list(table), 20)})"
         raise InputError(path, cause, "Name the column in `gaze.columns.time`, or set `gaze.sampling_rate`.")
     trigger = (
-        require_column(table, path, columns.trigger, mend=_MAP)
-        if columns.trigger
-        else find_column(table, *_TRIGGERS)
+        require_column(table, path, columns.trigger, mend=_MAP) if columns.trigger else find_column(table, *_TRIGGERS)
     )
     words = re.findall(r"[a-z]+|°", next(iter(eyes.values()))[0])
     return Track(
         time=time,
-        position=np.stack(
-            [np.column_stack([numbers(table, name, path) for name in pair]) for pair in eyes.values()]
-        ),
+        position=np.stack([np.column_stack([numbers(table, name, path) for name in pair]) for pair in eyes.values()]),
         eyes=list(eyes),
         rows=rows,
         units=next((_UNIT_WORDS[word] for word in words if word in _UNIT_WORDS), None),
@@ -132,9 +120,7 @@ def read_channels(settings: GazeFile) -> Track:
 
     def stored(names: list[str]) -> np.ndarray:
         rows = find_channels(run, names, "gaze.columns")
-        return np.array(
-            [run.read_channel(row) / np.nan_to_num(run.stored_unit[row], nan=1.0) for row in rows]
-        )
+        return np.array([run.read_channel(row) / np.nan_to_num(run.stored_unit[row], nan=1.0) for row in rows])
 
     position = np.stack([stored(columns.x), stored(columns.y)], axis=-1)
     # Scaling to whole numbers leaves a stored zero up to half a step off.
@@ -145,9 +131,7 @@ def read_channels(settings: GazeFile) -> Track:
     fresh = _fresh_samples(position)
     time, notes = np.arange(run.n_samples) / run.sfreq, []
     if len(fresh) < len(time):
-        notes.append(
-            "The gaze channels hold each value for several samples, so only the first of each is used."
-        )
+        notes.append("The gaze channels hold each value for several samples, so only the first of each is used.")
     return Track(
         time=time[fresh],
         position=position[:, fresh],

@@ -88,9 +88,7 @@ def read_export(path: Path, time_unit: str | None) -> Track:
         changes = np.flatnonzero(np.diff(np.r_[0, index, 0]))
         starts, stops = changes[:-1], changes[1:]
         chosen = moving[starts]
-        track.saccades = saccades_between(
-            track, time[starts[chosen]], time[np.minimum(stops[chosen], len(time) - 1)]
-        )
+        track.saccades = saccades_between(track, time[starts[chosen]], time[np.minimum(stops[chosen], len(time) - 1)])
     return track
 
 
@@ -105,8 +103,7 @@ def _refined(time: np.ndarray, device: np.ndarray) -> np.ndarray:
 
 def _add_screen(track: Track, gaze: _Export, whole: _Export) -> None:
     words = [
-        next(iter(set(whole.text(f"recordingresolution{part}")) - {""}), "")
-        for part in ("width.*", "height.*", "")
+        next(iter(set(whole.text(f"recordingresolution{part}")) - {""}), "") for part in ("width.*", "height.*", "")
     ]
     size = [float(word) for word in re.findall(r"\d+\.?\d*", " ".join(words))]
     if len(size) != 2 or not all(size):
