@@ -63,10 +63,7 @@ def composition(subject: Subject) -> Finding:
     band = span(subject.params.scalp_gamma.band)
     headline = f"ICA removes {_share(shares.muscle)} of the {band} power {place} as cranial muscle"
     headline += "." if np.isnan(shares.spike) else f", and {_share(shares.spike)} as saccadic spike."
-    text = (
-        f"Of {count(len(table), 'component')}, {n.muscle} are muscle, {n.spike} spike and {n.heartbeat} "
-        "heartbeat."
-    )
+    text = f"Of {count(len(table), 'component')}, {n.muscle} are muscle, {n.spike} spike and {n.heartbeat} heartbeat."
     muscle = split.table.muscle / split.table.power
     if n.muscle:
         text += f" Muscle's share is largest on {split.table.channel[muscle.idxmax()]} ({muscle.max():.0%})."
@@ -78,10 +75,7 @@ def composition(subject: Subject) -> Finding:
             f"{listed(table.component[table.label == 'uncertain'])}."
         )
     if shares.rest > 1.01:
-        text += (
-            f" Cleaning raises the power there by {shares.rest - 1:.0%}, a sign of poorly separated "
-            "components."
-        )
+        text += f" Cleaning raises the power there by {shares.rest - 1:.0%}, a sign of poorly separated components."
     text += " The true shares may be larger: what is left can hold artifact that ICA did not separate."
     metrics = {"scalp_muscle_share": shares.muscle, "scalp_spike_share": shares.spike}
     doubtful = n.uncertain > n.muscle or shares.rest > 1.01
@@ -97,19 +91,14 @@ def _head_remark(subject: Subject) -> str:
     sparse = f" With {len(head.rows)} electrodes it is rough." * (len(head.rows) < _DENSE)
     if head.template:
         return f" The head is a template, so a position may be off by 2 cm or more.{sparse}"
-    return (
-        " Positions were carried from your forward solution to the template by way of the "
-        f"electrodes.{sparse}"
-    )
+    return f" Positions were carried from your forward solution to the template by way of the electrodes.{sparse}"
 
 
 def spike_source(subject: Subject) -> Finding:
     """Where the beamformer puts the spike."""
     values, positions = scalp_sources.spike_map(subject), scalp_sources.head(subject).model.positions
     distance = float(orbit_distance(positions)[values.argmax()])
-    text = (
-        f"Its power peaks at {_place(positions[values.argmax()])}, {distance:.0f} mm from the nearer orbit."
-    )
+    text = f"Its power peaks at {_place(positions[values.argmax()])}, {distance:.0f} mm from the nearer orbit."
     metrics = {"scalp_spike_orbit_mm": distance}
     if distance <= subject.params.scalp_gamma.sources.orbit_reach:
         text += " Gamma that a beamformer finds there may be eye muscle."
@@ -154,7 +143,7 @@ def conclude(subject: Subject) -> Finding:
     gap = float(np.median(np.diff(recording.trials(subject).onset)))
     if gap < np.ptp(found.curves.time.values):
         text += (
-            f" Trials follow each other after {gap:.2g} s, within the times analysed: check that the baseline "
+            f" Trials are {gap:.2g} s apart, within the times analysed: check that the baseline "
             "and the response lie where you mean them (scalp_gamma.spectra.times, scalp_gamma.response)."
         )
     if verdict.doubts:
@@ -165,9 +154,7 @@ def conclude(subject: Subject) -> Finding:
         "uncertain": "It is uncertain whether visual cortex responds in the gamma band.",
         "none": "No rise in gamma is seen over visual cortex, before or after cleaning.",
     }[verdict.verdict]
-    return Finding(
-        headline, text, "caution" if verdict.verdict in ("artifact", "uncertain") else "result", 25, metrics
-    )
+    return Finding(headline, text, "caution" if verdict.verdict in ("artifact", "uncertain") else "result", 25, metrics)
 
 
 def coupling(subject: Subject) -> Finding | None:
@@ -196,31 +183,18 @@ def coupling(subject: Subject) -> Finding | None:
             26,
         )
     if follows["ica"]:
-        text += (
-            " What is left is spike, the brain's own response to saccades, or noise that set off the "
-            "detector."
-        )
+        text += " What is left is spike, the brain's own response to saccades, or noise that set off the detector."
         if table.per_spike["ica"] < table.per_spike["muscle"] / 4:
-            return Finding(
-                "ICA removes most of the gamma that follows the saccades, but not all.", text, rank=26
-            )
-        return Finding(
-            "Gamma at the visual electrodes still follows the saccades after ICA.", text, "caution", 26
-        )
-    return Finding(
-        "Gamma at the visual electrodes follows the saccades, but not detectably after ICA.", text, rank=26
-    )
+            return Finding("ICA removes most of the gamma that follows the saccades, but not all.", text, rank=26)
+        return Finding("Gamma at the visual electrodes still follows the saccades after ICA.", text, "caution", 26)
+    return Finding("Gamma at the visual electrodes follows the saccades, but not detectably after ICA.", text, rank=26)
 
 
 def methods(subject: Subject) -> Methods:
     """The steps that ran, with the settings that they had."""
     settings, data = subject.params.scalp_gamma, recording.load(subject)
     limits, kept = settings.rejection, scalp_cleaning.rejection(subject).segments.rejected
-    notch = (
-        f" and notched at {data.header.line_frequency:g} Hz and its harmonics"
-        if data.header.line_frequency
-        else ""
-    )
+    notch = f" and notched at {data.header.line_frequency:g} Hz and its harmonics" if data.header.line_frequency else ""
     text = [
         f"Following Hipp and Siegel (2013), the EEG was high-passed at {settings.highpass:g} Hz "
         f"(fourth-order Butterworth, zero phase){notch}. Stretches of {limits.segment:g} s were rejected "
