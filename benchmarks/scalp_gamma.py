@@ -112,9 +112,7 @@ def main(n_seeds: int = 10) -> None:
     counts = counts.groupby(["stage", "level"])[["rises", "follows"]].sum()
     print(scalp_group.summary(table).join(counts, on=["stage", "level"]).round(4).to_string(index=False))
     for name, design in CONTROLS.items():
-        verdicts = [
-            analyse(FIRST_SEED + seed, **design)[0]["verdict"] for seed in range(max(n_seeds // 2, 1))
-        ]
+        verdicts = [analyse(FIRST_SEED + seed, **design)[0]["verdict"] for seed in range(max(n_seeds // 2, 1))]
         print(f"{name}: {', '.join(verdicts)}", flush=True)
     null_rates()
     beside_mne()

@@ -27,9 +27,7 @@ seeds = st.integers(0, 2**32 - 1)
 @pytest.fixture(scope="module")
 def scheme():
     settings = ScalpGamma().spectra
-    return scalp_spectra.multitaper(
-        scalp_spectra.log_frequencies(settings.frequencies, settings.octave_step), SFREQ
-    )
+    return scalp_spectra.multitaper(scalp_spectra.log_frequencies(settings.frequencies, settings.octave_step), SFREQ)
 
 
 @pytest.fixture(scope="module")
@@ -69,29 +67,21 @@ def test_power_is_that_of_mnes_multitaper():
         samples, SFREQ, bandwidth=bandwidth, output="complex", remove_dc=False, verbose="error"
     )
     theirs = np.mean(np.abs(tapered[:, :3, frequencies == 64]) ** 2, axis=(1, 2)) * 2 / SFREQ
-    ours = np.sum(
-        scalp_spectra.around(samples, scalp_spectra.multitaper(np.array([64.0]), SFREQ), 62 / SFREQ) ** 2, 1
-    )
+    ours = np.sum(scalp_spectra.around(samples, scalp_spectra.multitaper(np.array([64.0]), SFREQ), 62 / SFREQ) ** 2, 1)
     assert ours == pytest.approx(theirs, rel=0.06)  # its tapers are periodic, ours symmetric
 
 
 def test_the_short_window_ignores_a_constant():
-    assert (
-        np.abs(scalp_spectra.around(np.full((1, 100), 1000.0), scalp_spectra.hann(60, 250), 0.2)).max() < 1e-4
-    )
+    assert np.abs(scalp_spectra.around(np.full((1, 100), 1000.0), scalp_spectra.hann(60, 250), 0.2)).max() < 1e-4
 
 
 def test_the_erp_is_taken_out_and_induced_power_stays(scheme):
     rng, onsets, lags = np.random.default_rng(0), 1 + 3.0 * np.arange(20), np.arange(0, 1, 1 / SFREQ)
     data = np.zeros((2, int(63 * SFREQ)), np.float32)
     for trial, start in enumerate((onsets * SFREQ).astype(int)):
-        data[:, start : start + len(lags)] = np.sin(
-            2 * np.pi * (64 * lags + [[0], [rng.integers(9) + trial / 20]])
-        )
+        data[:, start : start + len(lags)] = np.sin(2 * np.pi * (64 * lags + [[0], [rng.integers(9) + trial / 20]]))
     plain, less = (
-        Trials(data, scheme, onsets, TIMES, subtract)
-        .power(list(np.eye(2)[:, None]))[:, :, 14, 6]
-        .mean(axis=1)
+        Trials(data, scheme, onsets, TIMES, subtract).power(list(np.eye(2)[:, None]))[:, :, 14, 6].mean(axis=1)
         for subtract in (False, True)
     )
     assert less / plain == pytest.approx([0, 1], abs=1e-4)
@@ -104,9 +94,7 @@ def test_the_three_ways_to_power_agree(scheme):
     total = np.sum(cut.power([filters]) * chosen)
     csd = cut.cross_spectra(chosen, np.arange(4) % 2).sum(axis=(0, 1, 2))
     assert scalp_spectra.power_through(filters, csd) == pytest.approx(total, rel=1e-4)
-    assert cut.pooled_power(filters, chosen)[0, :, 0] @ chosen[0].sum(axis=(1, 2)) == pytest.approx(
-        total, rel=1e-4
-    )
+    assert cut.pooled_power(filters, chosen)[0, :, 0] @ chosen[0].sum(axis=(1, 2)) == pytest.approx(total, rel=1e-4)
 
 
 @given(spike=st.floats(0.3, 3.2), margin=st.floats(0, 0.3))
@@ -138,15 +126,13 @@ def test_coupling_finds_what_a_spike_adds_but_not_a_shared_time_course():
 
     def estimate(added):
         counts = rng.poisson(rate, (60, 19))
-        power = (
-            rng.gamma(10, size=counts.shape) * (1 + rate) * rng.lognormal(0, 0.3, (60, 1)) + added * counts
-        )
+        power = rng.gamma(10, size=counts.shape) * (1 + rate) * rng.lognormal(0, 0.3, (60, 1)) + added * counts
         return scalp_stats.coupling(power, counts), added / power.mean()
 
     assert 0.03 < np.mean([estimate(0)[0].p < 0.05 for _ in range(1000)]) < 0.07
-    assert np.mean(
-        [found.value / truth for found, truth in (estimate(5) for _ in range(50))]
-    ) == pytest.approx(1, abs=0.05)
+    assert np.mean([found.value / truth for found, truth in (estimate(5) for _ in range(50))]) == pytest.approx(
+        1, abs=0.05
+    )
 
 
 def test_group_tests_are_t_tests_of_db_and_of_fishers_z():
@@ -206,9 +192,7 @@ def test_held_out_filters_pass_their_own_fold_like_fresh_noise(forward):
 
 
 def test_a_larger_shifted_cap_lands_on_the_same_places(cap):
-    places = [
-        head_model.moved(head_model.fit_to_template(one)[0], one) for one in (cap, 1.1 * cap + (3, -10, -30))
-    ]
+    places = [head_model.moved(head_model.fit_to_template(one)[0], one) for one in (cap, 1.1 * cap + (3, -10, -30))]
     assert np.linalg.norm(places[0] - places[1], axis=1).max() < 4
     with pytest.raises(Unavailable, match="do not fit a head"):
         head_model.fit_to_template(cap * (1, 2.5, 0))

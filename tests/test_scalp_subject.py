@@ -78,9 +78,7 @@ def test_labels_match_the_planted_sources_and_spare_the_gamma(truth, subject):
     for label in ("muscle", "heartbeat"):
         planted, maps = truth.patterns[label], found.mixing[:, found.labelled(label)]
         assert maps.shape == planted.shape
-        assert (
-            np.abs(np.corrcoef(planted.T, maps.T)[: maps.shape[1], maps.shape[1] :]).max(axis=1).min() > 0.9
-        )
+        assert np.abs(np.corrcoef(planted.T, maps.T)[: maps.shape[1], maps.shape[1] :]).max(axis=1).min() > 0.9
     matrix = scalp_cleaning.cleanings(subject)["ica"].matrix
     spike, gamma = truth.patterns["spike"].sum(axis=1), truth.patterns["gamma"]
     assert np.sum((matrix @ spike)[rows] ** 2) < 0.02 * np.sum(spike[rows] ** 2)
@@ -160,9 +158,7 @@ def test_labels_can_be_overruled_without_fitting_again(subject, monkeypatch):
 
 def test_too_few_trials_and_windows_outside_the_trial_are_refused(subject):
     with pytest.raises(Unavailable, match="of 80 trials"):
-        scalp_gamma.trials(
-            subject.with_settings({"scalp_gamma.min_trials": 100}), scalp_gamma.scheme(subject)
-        )
+        scalp_gamma.trials(subject.with_settings({"scalp_gamma.min_trials": 100}), scalp_gamma.scheme(subject))
     with pytest.raises(InputError, match="holds none of the times"):
         scalp_gamma.chosen_times(subject, np.array([-1.0, -0.5]), "response")
 
@@ -203,9 +199,7 @@ def make_study(subject, folder, n_subjects):
     for number in range(n_subjects):
         own = folder / f"sub-{number}"
         shutil.copytree(subject.folder / "tables", own / "tables")
-        (own / "summary.json").write_text(
-            '{"format_version": 1, "status": "done", "metrics": {"modality": "eeg"}}'
-        )
+        (own / "summary.json").write_text('{"format_version": 1, "status": "done", "metrics": {"modality": "eeg"}}')
         for path in (own / "tables" / f"scalp_{name}.tsv" for name in ("response", "spectra")):
             table, sidecar = read_result_table(path), json.loads(path.with_suffix(".json").read_bytes())
             write_table(table.assign(db=table.db + rng.normal(0, 0.1, len(table))), path, {}, sidecar)
@@ -257,11 +251,6 @@ def test_what_needs_no_trials_runs_on_real_resting_eeg(real_data, tmp_path):
     waves = scalp_spectra.multitaper(np.array([10.0]), 250)
     times = times[epochs.fits(times, (-0.2, 0.2), 250, scalp_cleaning.rejection(subject).kept)]
     alpha = scalp_spectra.cross_spectrum(scalp_cleaning.highpassed(subject), waves, times)
-    left = scalp_spectra.power_through(scalp_cleaning.cleanings(subject)["ica"].matrix, alpha) / np.diag(
-        alpha
-    )
+    left = scalp_spectra.power_through(scalp_cleaning.cleanings(subject)["ica"].matrix, alpha) / np.diag(alpha)
     assert left[rows] == pytest.approx(1, abs=0.1)
-    assert (
-        orbit_distance(scalp_sources.head(subject).model.positions)[scalp_sources.spike_map(subject).argmax()]
-        < 40
-    )
+    assert orbit_distance(scalp_sources.head(subject).model.positions)[scalp_sources.spike_map(subject).argmax()] < 40

@@ -17,9 +17,7 @@ def subspace(n_electrodes: int, removed: np.ndarray) -> np.ndarray:
     return linalg.null_space((maps / np.linalg.norm(maps, axis=0).clip(1e-30)).T, rcond=1e-7).T
 
 
-def dics(
-    leadfield: np.ndarray, csd: np.ndarray, basis: np.ndarray, regularization: float = 0.05
-) -> np.ndarray:
+def dics(leadfield: np.ndarray, csd: np.ndarray, basis: np.ndarray, regularization: float = 0.05) -> np.ndarray:
     """One filter a source, as sources × electrodes.
 
     Parameters

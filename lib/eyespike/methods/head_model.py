@@ -101,13 +101,9 @@ def fit_to_template(electrodes: np.ndarray) -> tuple[np.ndarray, float]:
     misfit = float(np.sqrt(np.mean(gaps(change) ** 2)))
     # Shrunk far enough, anything fits a patch of scalp: a flat layout, for one.
     if not _SCALES[0] <= scale <= _SCALES[1]:
-        raise Unavailable(
-            f"The electrodes' positions do not fit a head: they would need scaling by {scale:.2f}."
-        )
+        raise Unavailable(f"The electrodes' positions do not fit a head: they would need scaling by {scale:.2f}.")
     if misfit > _WORST_FIT:
-        raise Unavailable(
-            f"The electrodes' positions do not fit a head: they lie {misfit:.0f} mm off its scalp."
-        )
+        raise Unavailable(f"The electrodes' positions do not fit a head: they lie {misfit:.0f} mm off its scalp.")
     return transform, misfit
 
 
@@ -118,9 +114,7 @@ def _conductor(conductivity: tuple[float, float, float]) -> Any:
 
     steps = np.arange(_N_VERTICES) + 0.5
     height, turn = 1 - 2 * steps / _N_VERTICES, np.pi * (1 + 5**0.5) * steps
-    rays = np.column_stack(
-        [np.sqrt(1 - height**2) * np.cos(turn), np.sqrt(1 - height**2) * np.sin(turn), height]
-    )
+    rays = np.column_stack([np.sqrt(1 - height**2) * np.cos(turn), np.sqrt(1 - height**2) * np.sin(turn), height])
     triangles = spatial.ConvexHull(rays).simplices
     inward = np.linalg.det(rays[triangles]) < 0
     triangles[inward] = triangles[inward, ::-1]

@@ -17,9 +17,7 @@ _ALWAYS_LOCAL = 3  # channels; on a sparse cap one muscle reaches that many
 _SPIKE_P = 0.001  # strict, since every component is tested
 
 
-def fastica(
-    samples: np.ndarray, rng: np.random.Generator, max_iterations: int = 100
-) -> tuple[np.ndarray, np.ndarray]:
+def fastica(samples: np.ndarray, rng: np.random.Generator, max_iterations: int = 100) -> tuple[np.ndarray, np.ndarray]:
     """Unmixing (components × channels) and mixing matrices, with as many components as the data's rank.
 
     The largest component comes first, and each map's largest weight is 1. Muscle and spike settle within a
@@ -34,11 +32,7 @@ def fastica(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         # In double precision: in single, the near-Gaussian components make the rotation singular.
-        rotation = (
-            FastICA(whiten=False, max_iter=max_iterations, w_init=start)
-            .fit((whitener @ samples).T)
-            .components_
-        )
+        rotation = FastICA(whiten=False, max_iter=max_iterations, w_init=start).fit((whitener @ samples).T).components_
     unmixing, mixing = rotation @ whitener, colouring @ np.linalg.inv(rotation)
     order = np.argsort(-mixing.var(axis=0))
     peak = mixing[np.abs(mixing).argmax(axis=0), np.arange(len(order))]
@@ -51,9 +45,7 @@ def spread(mixing: np.ndarray) -> np.ndarray:
     return squares.sum(axis=0) ** 2 / np.sum(squares**2, axis=0).clip(1e-30)
 
 
-def block_spectra(
-    source: np.ndarray, sfreq: float, starts: np.ndarray, length: int
-) -> tuple[np.ndarray, np.ndarray]:
+def block_spectra(source: np.ndarray, sfreq: float, starts: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
     """Frequencies, and the power density in each block of ``length`` samples."""
     blocks = source[starts[:, None] + np.arange(length)]
     return signal.welch(blocks, sfreq, nperseg=min(round(sfreq / 2), length), noverlap=0, detrend=False)
@@ -74,19 +66,14 @@ def regularity(source: np.ndarray, sfreq: float, good: np.ndarray, interval: Ban
     return min(float(gaps[1:][even].sum() * sfreq / good.sum()), 1.0)
 
 
-def spike_rise(
-    unmixing: np.ndarray, data: Signals, scheme: Scheme, spikes: np.ndarray
-) -> scalp_stats.Estimate:
+def spike_rise(unmixing: np.ndarray, data: Signals, scheme: Scheme, spikes: np.ndarray) -> scalp_stats.Estimate:
     """Each component's power at the spikes over that just before them (dB).
 
     A burst of muscle that set off the detector is as strong in the one window as in the other.
     """
     power = np.array(
         [
-            [
-                np.sum((unmixing @ scalp_spectra.around(data, scheme, time - lead)) ** 2, axis=1)
-                for time in spikes
-            ]
+            [np.sum((unmixing @ scalp_spectra.around(data, scheme, time - lead)) ** 2, axis=1) for time in spikes]
             for lead in (0, 3 * scheme.half_widths[0])
         ]
     )
@@ -138,9 +125,7 @@ def label(evidence: pd.DataFrame, needed: Thresholds) -> pd.DataFrame:
         elif marks["local map"] and marks["broadband power"] and one["broadband_db"] >= needed.steady_db:
             rows.append(("muscle", "local map and a rising spectrum, though steady"))
         elif locked:
-            rows.append(
-                ("uncertain", "gamma rises at saccades, but the map is not known to peak by the eyes")
-            )
+            rows.append(("uncertain", "gamma rises at saccades, but the map is not known to peak by the eyes"))
         else:
             rows.append(("uncertain" if len(lacking) == 1 else "keep", f"lacks {', '.join(lacking)}"))
     return pd.DataFrame(rows, columns=["automatic", "reason"], index=evidence.index)

@@ -14,9 +14,7 @@ MIN_SUBJECTS = 3
 
 def alike(analyses: Mapping[str, Any]) -> list[str]:
     """The largest set of subjects whose analyses are the same."""
-    return max(
-        ([label for label, other in analyses.items() if other == one] for one in analyses.values()), key=len
-    )
+    return max(([label for label, other in analyses.items() if other == one] for one in analyses.values()), key=len)
 
 
 def spectra(table: pd.DataFrame) -> xr.Dataset:
@@ -26,9 +24,7 @@ def spectra(table: pd.DataFrame) -> xr.Dataset:
     values = values.sortby(["frequency", "time"])
     mean, dims = scalp_stats.mean_of(values.values, MIN_SUBJECTS), values.dims[1:]
     found = {"db": mean.value, "p": mean.p, "n": mean.n}
-    return xr.Dataset(
-        {name: (dims, one) for name, one in found.items()}, {dim: values[dim].values for dim in dims}
-    )
+    return xr.Dataset({name: (dims, one) for name, one in found.items()}, {dim: values[dim].values for dim in dims})
 
 
 def summary(table: pd.DataFrame) -> pd.DataFrame:
@@ -47,7 +43,5 @@ def summary(table: pd.DataFrame) -> pd.DataFrame:
             "db": db.value, "sem": db.sem, "p": db.p, "r": np.tanh(z.value), "r_p": z.p,
             "per_spike": per_spike.value, "per_spike_p": per_spike.p,
         }  # fmt: skip
-        rows.append(
-            {"stage": stage, "level": level, "n": int(db.n)} | {k: float(v) for k, v in numbers.items()}
-        )
+        rows.append({"stage": stage, "level": level, "n": int(db.n)} | {k: float(v) for k, v in numbers.items()})
     return pd.DataFrame(rows)

@@ -83,9 +83,7 @@ def fisher_z(r: np.ndarray) -> np.ndarray:
     return np.arctanh(np.clip(r, -0.9999, 0.9999))
 
 
-def effective_tests(
-    n_times: int, n_frequencies: int, time_oversampling: float, frequency_oversampling: float
-) -> float:
+def effective_tests(n_times: int, n_frequencies: int, time_oversampling: float, frequency_oversampling: float) -> float:
     """The number of tests that Hipp and Siegel's Bonferroni threshold counts: 53.2 for their grid."""
     in_time, in_frequency = (
         n_times / max(time_oversampling, 1),

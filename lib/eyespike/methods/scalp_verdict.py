@@ -49,9 +49,7 @@ def judge(table: pd.DataFrame, muscle_db: float, peak_distance: float, reach: fl
     if cleaned and (before.low > 0).any() and not at_source and not (sensor.low[cleaned] > 0).any():
         if sensor.high[stage] < before.db[before.low > 0].max() / 2:
             return Verdict("artifact", stage, [])
-        return Verdict(
-            "uncertain", stage, ["cleaning leaves no significant rise, but too much noise to rule one out"]
-        )
+        return Verdict("uncertain", stage, ["cleaning leaves no significant rise, but too much noise to rule one out"])
 
     doubts = []
     if not cleaned:
@@ -70,9 +68,7 @@ def judge(table: pd.DataFrame, muscle_db: float, peak_distance: float, reach: fl
     elif not peak_distance <= reach:
         doubts.append(f"its source peaks {peak_distance:.0f} mm from the visual region")
     if muscle_db > 0 and not (at_source and source.low[stage] > muscle_db):
-        doubts.append(
-            f"a muscle also responds (by {muscle_db:.1f} dB), and what is left of it could make such a rise"
-        )
+        doubts.append(f"a muscle also responds (by {muscle_db:.1f} dB), and what is left of it could make such a rise")
     return Verdict("uncertain" if doubts else "cortical", stage, doubts)
 
 

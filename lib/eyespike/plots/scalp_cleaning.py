@@ -27,9 +27,7 @@ def rejection(found: Rejection) -> View:
     for reason, name, color in zip(REASONS, names, (theme.GREY, theme.BLUE, theme.RED), strict=True):
         at, values = marks.thin(segments[reason].to_numpy().clip(0, 3), 2000)
         traces.append(marks.line((at + 0.5) * segments.duration[0], values, name, color, width=1))
-    panel = marks.panel(
-        traces, "Time (s)", "Size over threshold", wide=True, height=250, shapes=[marks.rule(y=1)]
-    )
+    panel = marks.panel(traces, "Time (s)", "Size over threshold", wide=True, height=250, shapes=[marks.rule(y=1)])
     caption = "A stretch is rejected where any curve passes the dotted line. Values are cut off at 3."
     return View("What is rejected", caption, [panel])
 
@@ -69,12 +67,9 @@ def evidence(found: Components) -> View:
     if table.spike_db.notna().any():
         rules = [marks.rule(x=needed.heart_regularity), marks.rule(y=needed.spike_db)]
         axes = ("Regularity of peaks (0 to 1)", "At saccades (dB)")
-        panels.append(
-            marks.panel(cloud("regularity", "spike_db"), *axes, "Spike and heartbeat", shapes=rules)
-        )
+        panels.append(marks.panel(cloud("regularity", "spike_db"), *axes, "Spike and heartbeat", shapes=rules))
     caption = (
-        "One mark a component; dotted lines are the thresholds. Filled ones are removed. Click one to see "
-        "it below."
+        "One mark a component; dotted lines are the thresholds. Filled ones are removed. Click one to see it below."
     )
     return View("The evidence for each label", caption, panels)
 

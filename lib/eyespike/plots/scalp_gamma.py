@@ -39,20 +39,14 @@ def response_panels(curves: xr.Dataset, alpha: float, n_tests: float) -> list[Pa
     for level in curves.level.values:
         db, p = (_by_stage(curves[name].sel(level=level, drop=True)) for name in ("db", "p"))
         traces = [
-            marks.image(
-                time, octaves, db, opacity=0.3, hovertemplate="%{x:.2f} s: %{z:.2f} dB<extra></extra>"
-            ),
+            marks.image(time, octaves, db, opacity=0.3, hovertemplate="%{x:.2f} s: %{z:.2f} dB<extra></extra>"),
             marks.image(time, octaves, db.where(p < alpha), hovertemplate=None, hoverinfo="skip"),
             marks.outline(time, octaves, p < alpha / n_tests, width=1.5),
         ]
         ticks = np.array([4, 8, 16, 32, 64, 128, 256])
-        y = marks.axis(
-            "Frequency (Hz)", tickvals=np.log2(ticks).tolist(), ticktext=ticks.tolist(), showgrid=False
-        )
+        y = marks.axis("Frequency (Hz)", tickvals=np.log2(ticks).tolist(), ticktext=ticks.tolist(), showgrid=False)
         colors = marks.colors("Power (dB)", -top, top, signed=True)
-        panels.append(
-            marks.panel(traces, marks.axis(_TIME, showgrid=False), y, LEVELS[level], coloraxis=colors)
-        )
+        panels.append(marks.panel(traces, marks.axis(_TIME, showgrid=False), y, LEVELS[level], coloraxis=colors))
     return panels
 
 
@@ -70,9 +64,7 @@ def time_frequency(found: Responses, alpha: float) -> View:
     """The response in time and frequency at each level."""
     panels = response_panels(found.curves, alpha, found.n_tests)
     caption = thresholds_caption("trials", alpha, found.n_tests)
-    return View(
-        "The response in time and frequency", caption, panels, {STAGE: STAGES[final_stage(found.table)]}
-    )
+    return View("The response in time and frequency", caption, panels, {STAGE: STAGES[final_stage(found.table)]})
 
 
 def courses(found: Responses, settings: ScalpGamma) -> View:
@@ -96,9 +88,7 @@ def courses(found: Responses, settings: ScalpGamma) -> View:
         traces = marks.ribbon(time, curves.rate.values, curves.rate_sem.values, color=theme.INK)
         rate = marks.axis("Saccades a second", rangemode="tozero")
         panels.append(
-            marks.panel(
-                traces, _TIME, rate, "Saccade rate", height=380, shapes=[marks.shade(*settings.correlation)]
-            )
+            marks.panel(traces, _TIME, rate, "Saccade rate", height=380, shapes=[marks.shade(*settings.correlation)])
         )
     caption = (
         "Mean ± SEM against the first window. Power that rises and falls with the saccade rate is suspect. "
@@ -110,9 +100,7 @@ def courses(found: Responses, settings: ScalpGamma) -> View:
 
 def table(found: Responses) -> Table:
     """The tests at each stage and level."""
-    shown = named(
-        found.table.sort_values("level", key=lambda level: level.map(list(LEVELS).index), kind="stable")
-    )
+    shown = named(found.table.sort_values("level", key=lambda level: level.map(list(LEVELS).index), kind="stable"))
     shown[["per_spike", "per_spike_sem"]] *= 100
     columns = {
         "level": "Level",
@@ -136,13 +124,9 @@ def table(found: Responses) -> Table:
 
 def scalp_map(found: xr.Dataset, responses: Responses, sensors: Sensors, alpha: float) -> View:
     """The gamma response on each electrode."""
-    panels = channel_map(
-        sensors, _by_stage(found.db), "Response (dB)", _by_stage(found.p < alpha), follow=False
-    )
+    panels = channel_map(sensors, _by_stage(found.db), "Response (dB)", _by_stage(found.p < alpha), follow=False)
     caption = f"One scale for all stages. Small marks have p ≥ {alpha:g}, uncorrected.{sensors.remark}"
-    return View(
-        "The gamma response on the scalp", caption, panels, {STAGE: STAGES[final_stage(responses.table)]}
-    )
+    return View("The gamma response on the scalp", caption, panels, {STAGE: STAGES[final_stage(responses.table)]})
 
 
 def _projections(
@@ -153,9 +137,7 @@ def _projections(
     index = np.rint(positions / cell).astype(int)
     first, turn = index.min(axis=0), np.linspace(0, 2 * np.pi, 30)
     index -= first
-    axes = [
-        cell * (start + np.arange(size + 1)) for start, size in zip(first, index.max(axis=0), strict=True)
-    ]
+    axes = [cell * (start + np.arange(size + 1)) for start, size in zip(first, index.max(axis=0), strict=True)]
     for title, across, up in (("From the right", 1, 2), ("From above", 0, 1)):
         image = np.full((len(axes[up]), len(axes[across]), *values.shape[:-1]), np.nan)
         np.fmax.at(image, (index[:, up], index[:, across]), values.values.T)
@@ -181,9 +163,7 @@ def _projections(
     return panels
 
 
-_PROJECTED = (
-    "Each square shows the largest rise along the line of sight. Red circles are the eyes, and white dots the"
-)
+_PROJECTED = "Each square shows the largest rise along the line of sight. Red circles are the eyes, and white dots the"
 
 
 def source_map(
@@ -191,13 +171,8 @@ def source_map(
 ) -> View:
     """The gamma response throughout the brain, in squares of ``cell`` mm."""
     panels = _projections(positions, _by_stage(maps), "Response (dB)", visual, cell)
-    caption = (
-        f"{_PROJECTED} visual region. The map is not thresholded: it has a peak even where there is no "
-        "response."
-    )
-    return View(
-        "The gamma response in the head", caption, panels, {STAGE: STAGES[final_stage(responses.table)]}
-    )
+    caption = f"{_PROJECTED} visual region. The map is not thresholded: it has a peak even where there is no response."
+    return View("The gamma response in the head", caption, panels, {STAGE: STAGES[final_stage(responses.table)]})
 
 
 def spike_on_scalp(found: SpikePower, sensors: Sensors) -> View:

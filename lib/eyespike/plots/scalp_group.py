@@ -25,9 +25,7 @@ def pooled(study: Study) -> list[Block]:
     sidecars = table.attrs["sidecars"]
     labels = scalp_group.alike({label: sidecar["analysis"] for label, sidecar in sidecars.items()})
     analysis = sidecars[labels[0]]["analysis"]
-    settings = ScalpGamma(
-        **{name: value for name, value in analysis.items() if name in ScalpGamma.model_fields}
-    )
+    settings = ScalpGamma(**{name: value for name, value in analysis.items() if name in ScalpGamma.model_fields})
     table, spectra = (_in_order(one[one.subject.isin(labels)]) for one in (table, spectra))
     curves, summary, grid = scalp_group.spectra(spectra), scalp_group.summary(table), settings.spectra
     n_tests = scalp_stats.effective_tests(
@@ -37,12 +35,8 @@ def pooled(study: Study) -> list[Block]:
         grid.octave_smoothing / grid.octave_step,
     )
     # A stage that only a few subjects have is not the one to conclude from.
-    stage = final_stage(
-        summary[summary.n >= min(MIN_SUBJECTS, len(labels))][lambda rows: rows.n > len(labels) / 2]
-    )
-    blocks: list[Block] = [
-        _conclude(summary, stage, settings, [sidecars[label]["verdict"] for label in labels])
-    ]
+    stage = final_stage(summary[summary.n >= min(MIN_SUBJECTS, len(labels))][lambda rows: rows.n > len(labels) / 2])
+    blocks: list[Block] = [_conclude(summary, stage, settings, [sidecars[label]["verdict"] for label in labels])]
     if others := [label for label in sidecars if label not in labels]:
         blocks.append(
             Note(f"Left out, because their bands, times or tapers differ from the others': {listed(others)}.")
@@ -72,8 +66,7 @@ def pooled(study: Study) -> list[Block]:
             "Scalp gamma: tests across subjects",
             named(summary).assign(per_spike=100 * summary.per_spike),
             columns,
-            f"Uncorrected t-tests; r is averaged and tested as Fisher's z. A test takes {MIN_SUBJECTS} "
-            "subjects.",
+            f"Uncorrected t-tests; r is averaged and tested as Fisher's z. A test takes {MIN_SUBJECTS} subjects.",
         ),
     ]
     if len(labels) >= MIN_SUBJECTS:
@@ -115,13 +108,8 @@ def _subjects(table: pd.DataFrame) -> View:
                     **style,
                 }
             )
-        panels.append(
-            marks.panel(traces, "", marks.axis(title, zerolinecolor=theme.GREY), height=380, boxmode="group")
-        )
-    caption = (
-        "One point a subject; within each level the stages stand in the legend's order. Boxes span the "
-        "quartiles."
-    )
+        panels.append(marks.panel(traces, "", marks.axis(title, zerolinecolor=theme.GREY), height=380, boxmode="group"))
+    caption = "One point a subject; within each level the stages stand in the legend's order. Boxes span the quartiles."
     return View("Each subject's scalp gamma", caption, panels)
 
 
@@ -132,18 +120,13 @@ def _conclude(summary: pd.DataFrame, stage: str, settings: ScalpGamma, verdicts:
     )
     rows = summary.dropna(subset="p").set_index(["level", "stage"])
     if ("sensor", stage) not in rows.index:
-        headline = (
-            f"Too few subjects to test scalp gamma across them: {len(verdicts)}, and it takes {MIN_SUBJECTS}."
-        )
+        headline = f"Too few subjects to test scalp gamma across them: {len(verdicts)}, and it takes {MIN_SUBJECTS}."
         return Finding(headline, f"The figures show means without tests. {own}", "caution", 25)
     places = {"sensor": "at the visual electrodes", "visual": "in beamformed visual cortex"}
-    tested = {
-        words: rows.loc[level, stage] for level, words in places.items() if (level, stage) in rows.index
-    }
+    tested = {words: rows.loc[level, stage] for level, words in places.items() if (level, stage) in rows.index}
     rising = [words for words, row in tested.items() if row.db > 0 and row.p < settings.alpha]
     sizes = [
-        f"{words} {number(row.db)} ± {number(row['sem'])} dB (p = {row.p:.2g}, "
-        f"{count(int(row.n), 'subject')})"
+        f"{words} {number(row.db)} ± {number(row['sem'])} dB (p = {row.p:.2g}, {count(int(row.n), 'subject')})"
         for words, row in tested.items()
     ]
     text = f"With {STAGES[stage].lower()}: {'; '.join(sizes)}."

@@ -107,13 +107,9 @@ def simulate_scalp(folder: str | Path, seed: int = 0, subject: str = "01", **des
     def mixed() -> Iterator[np.ndarray]:
         amplifier = np.float32(0.02 * np.sqrt(plan.sfreq / 2))  # 20 nV/√Hz
         for part in np.array_split(courses, max(len(times) // 20_000, 1), axis=1):
-            yield patterns @ part + amplifier * for_rest.standard_normal(
-                (len(names), part.shape[1]), np.float32
-            )
+            yield patterns @ part + amplifier * for_rest.standard_normal((len(names), part.shape[1]), np.float32)
 
-    files.write_brainvision(
-        folder / "eeg.vhdr", mixed(), names, plan.sfreq, [(t, TRIAL_CODE) for t in trials]
-    )
+    files.write_brainvision(folder / "eeg.vhdr", mixed(), names, plan.sfreq, [(t, TRIAL_CODE) for t in trials])
     settings = {
         "subject": subject,
         "recording": "eeg.vhdr",
@@ -159,9 +155,7 @@ def _brain(
     )
     rays = rng.normal(size=(_N_BACKGROUND, 3))
     rays[:, 2] = np.abs(rays[:, 2]) - 0.4
-    cortex = (
-        center + rays * (rng.uniform(0.5, 0.8, len(rays)) * radius / np.linalg.norm(rays, axis=1))[:, None]
-    )
+    cortex = center + rays * (rng.uniform(0.5, 0.8, len(rays)) * radius / np.linalg.norm(rays, axis=1))[:, None]
     # The head is longer than the sphere. As the electrodes are moved onto it, so are the sources under them.
     visual = np.array([plan.gamma_position, (-18, -70, 35), (20, -68, 38)]) - center
     reach = np.linalg.norm(cap - center, axis=1)
@@ -177,9 +171,9 @@ def _brain(
     # Each waxes and wanes a little, as real sources do; ICA cannot tell apart sources that are Gaussian.
     pole = np.array([1, -np.exp(-2 * np.pi * 3 / plan.sfreq)], np.float32)
     ongoing = signal.lfilter(pole[:1], pole, rng.standard_normal((len(cortex), grid[1]), np.float32))
-    ongoing *= np.repeat(
-        rng.lognormal(0, 0.15, (len(cortex), grid[1] // 500 + 1)).astype(np.float32), 500, 1
-    )[:, : grid[1]]
+    ongoing *= np.repeat(rng.lognormal(0, 0.15, (len(cortex), grid[1] // 500 + 1)).astype(np.float32), 500, 1)[
+        :, : grid[1]
+    ]
     spread = fields[:-1, 3:] - fields[-1, 3:]
     spread *= 7.5 / ongoing[0].std() / np.median(np.linalg.norm(spread, axis=1))
     alpha = [background.band_noise((8, 13), *grid, rng) * (1 - 0.5 * stimulus) for _ in range(2)]
@@ -207,9 +201,7 @@ def _muscles(
         tone = np.interp(times, knots[::10], rng.normal(0, 0.4, len(knots[::10])))
         tone += np.interp(times, knots, rng.normal(0, 0.3, len(knots)))
         task = 1 + plan.muscle_response * stimulus * (index < _N_NECK)
-        courses.append(
-            background.band_noise((20, 200), plan.sfreq, len(times), rng) * np.exp(tone - 0.15) * task
-        )
+        courses.append(background.band_noise((20, 200), plan.sfreq, len(times), rng) * np.exp(tone - 0.15) * task)
     return _referenced(np.array(fields).T, 1), plan.muscle * np.array(courses)
 
 

@@ -57,9 +57,7 @@ def eye_channels(subject: Subject) -> np.ndarray:
     """Rows of the analysed channels that lie by the eyes."""
     data, eog = recording.load(subject), subject.params.radial_eog
     named = recording.find_channels(subject, data.header, eog.channels, "radial_eog.channels") if eog else []
-    near = (
-        (data.channels.type == "eog") | data.channels.row.isin(named) | (data.orbit_distances < _BY_THE_EYES)
-    )
+    near = (data.channels.type == "eog") | data.channels.row.isin(named) | (data.orbit_distances < _BY_THE_EYES)
     return np.flatnonzero(near)
 
 
@@ -115,9 +113,7 @@ def spike_times(subject: Subject) -> np.ndarray:
     """When the spikes came (s). Raises `Unavailable` if too few were found."""
     table = detection.saccades(subject)
     if len(table) < MIN_SACCADES:
-        raise Unavailable(
-            f"{len(table)} saccades are too few." if len(table) else detection.why_none(subject)
-        )
+        raise Unavailable(f"{len(table)} saccades are too few." if len(table) else detection.why_none(subject))
     # One shift for all: aligning each event to its own peak would inflate power.
     shift = (table.spike_onset - table.onset).dropna()
     return np.sort(table.onset.to_numpy(float)) + (shift.median() if len(shift) else 0.0)
@@ -239,9 +235,7 @@ def components(subject: Subject) -> Components:
         marks.heart_regularity,
     )
     table = table.join(muscle.label(table, needed))
-    shown = (frequencies >= settings.highpass) & (
-        frequencies <= min(data.header.lowpass, 0.45 * data.sfreq, 250)
-    )
+    shown = (frequencies >= settings.highpass) & (frequencies <= min(data.header.lowpass, 0.45 * data.sfreq, 250))
     curves = xr.Dataset(
         {
             "spectrum": (
@@ -258,9 +252,7 @@ def components(subject: Subject) -> Components:
             "time": offsets / data.sfreq,
         },
     )
-    return Components(
-        unmixing, mixing, table.assign(label=_overruled(subject, table.automatic)), curves, needed
-    )
+    return Components(unmixing, mixing, table.assign(label=_overruled(subject, table.automatic)), curves, needed)
 
 
 def _overruled(subject: Subject, automatic: pd.Series) -> pd.Series:
@@ -268,9 +260,7 @@ def _overruled(subject: Subject, automatic: pd.Series) -> pd.Series:
     for name, numbers in subject.params.scalp_gamma.labels.items():
         if beyond := [number for number in numbers if number > len(labels)]:
             cause = f"`scalp_gamma.labels` names {beyond[0]}, but there are {len(labels)} components"
-            raise InputError(
-                subject.params_file, cause, "Take the numbers from the report's table of components."
-            )
+            raise InputError(subject.params_file, cause, "Take the numbers from the report's table of components.")
         labels.iloc[[number - 1 for number in numbers]] = name
     return labels
 
@@ -295,9 +285,7 @@ def cleanings(subject: Subject) -> dict[str, Cleaning]:
 
     def without(*labels: str, drops_windows: bool = False) -> Cleaning:
         rows = found.labelled(*labels)
-        return Cleaning(
-            np.eye(n) - found.mixing[:, rows] @ found.unmixing[rows], found.mixing[:, rows], drops_windows
-        )
+        return Cleaning(np.eye(n) - found.mixing[:, rows] @ found.unmixing[rows], found.mixing[:, rows], drops_windows)
 
     stages["muscle"] = without("muscle", "heartbeat")
     if len(found.labelled("spike")):

@@ -44,9 +44,7 @@ def visual_channels(subject: Subject) -> np.ndarray:
     """Rows of the electrodes over visual cortex. Raises `Unavailable` if there are none."""
     data, settings = recording.load(subject), subject.params.scalp_gamma
     if settings.visual_channels:
-        named = recording.find_channels(
-            subject, data.header, settings.visual_channels, "scalp_gamma.visual_channels"
-        )
+        named = recording.find_channels(subject, data.header, settings.visual_channels, "scalp_gamma.visual_channels")
         rows = np.flatnonzero(data.channels.row.isin(named))
     elif data.header.space in ("head", "MNI"):
         center = kinds.standard_positions()[name_key("POz")]
@@ -55,9 +53,7 @@ def visual_channels(subject: Subject) -> np.ndarray:
     else:
         rows = np.array([], int)
     if not len(rows):
-        raise Unavailable(
-            "No good electrode is known to lie over visual cortex (set scalp_gamma.visual_channels)."
-        )
+        raise Unavailable("No good electrode is known to lie over visual cortex (set scalp_gamma.visual_channels).")
     return rows
 
 
@@ -67,17 +63,13 @@ def trials(subject: Subject, waves: Scheme) -> Trials:
     (first, last), step = settings.spectra.times, settings.spectra.time_step
     times = np.round(np.arange(first, last + step / 100, step), 6)
     # Judged on the whole scheme, so that every analysis has the same trials.
-    kept = epochs.fits(
-        onsets, extent(scheme(subject), times), waves.sfreq, scalp_cleaning.rejection(subject).kept
-    )
+    kept = epochs.fits(onsets, extent(scheme(subject), times), waves.sfreq, scalp_cleaning.rejection(subject).kept)
     if kept.sum() < settings.min_trials:
         raise Unavailable(
             f"{kept.sum()} of {len(onsets)} trials are free of gross artifacts, too few to test; it takes "
             f"{settings.min_trials} (see scalp_gamma.rejection)."
         )
-    return Trials(
-        scalp_cleaning.highpassed(subject), waves, onsets[kept], times, settings.spectra.subtract_erp
-    )
+    return Trials(scalp_cleaning.highpassed(subject), waves, onsets[kept], times, settings.spectra.subtract_erp)
 
 
 def chosen_times(subject: Subject, times: np.ndarray, setting: str) -> np.ndarray:
@@ -229,8 +221,7 @@ def responses(subject: Subject) -> Responses:
                 "per_spike": coupling.value, "per_spike_sem": coupling.sem, "per_spike_p": coupling.p,
             }  # fmt: skip
             table.append(
-                {"stage": name, "level": level, "n_trials": int(total.n)}
-                | {k: float(v) for k, v in row.items()}
+                {"stage": name, "level": level, "n_trials": int(total.n)} | {k: float(v) for k, v in row.items()}
             )
             curves.append(
                 {
@@ -304,9 +295,7 @@ def source_responses(subject: Subject) -> xr.DataArray:
     )
     cut = trials(subject, band_scheme(subject))
     chosen = np.concatenate([_windows(subject, cut)[:, None], _contrast(subject, cut)], axis=1)
-    csds = found.own(
-        cut.cross_spectra(chosen.reshape(-1, *chosen.shape[2:]), _folds(subject, cut)).sum(axis=2)
-    )
+    csds = found.own(cut.cross_spectra(chosen.reshape(-1, *chosen.shape[2:]), _folds(subject, cut)).sum(axis=2))
     csds = csds.reshape(*chosen.shape[:2], *csds.shape[1:])
     maps = np.full((len(stages), len(found.model.positions)), np.nan)
     for row, cleaning in zip(maps, stages.values(), strict=True):
@@ -341,7 +330,5 @@ def verdict(subject: Subject) -> scalp_verdict.Verdict:
     with suppress(Unavailable):
         muscles = muscle_responses(subject)
         muscle_db = float(np.max(muscles.db[muscles.p < settings.alpha].to_numpy(), initial=0))
-    distance = np.linalg.norm(
-        peak(subject, scalp_verdict.final_stage(table)) - settings.sources.visual_center
-    )
+    distance = np.linalg.norm(peak(subject, scalp_verdict.final_stage(table)) - settings.sources.visual_center)
     return scalp_verdict.judge(table, muscle_db, float(distance), settings.sources.visual_reach)

@@ -48,16 +48,12 @@ def head(subject: Subject) -> Head:
 
 def _enough(rows: np.ndarray, needed: int) -> np.ndarray:
     if len(rows) < needed:
-        raise Unavailable(
-            f"{len(rows)} electrodes have positions on the head, and beamforming takes {needed}."
-        )
+        raise Unavailable(f"{len(rows)} electrodes have positions on the head, and beamforming takes {needed}.")
     return rows
 
 
 @stage
-def _template_head(
-    subject: Subject, spacing: float, conductivity: tuple[float, float, float], needed: int
-) -> Head:
+def _template_head(subject: Subject, spacing: float, conductivity: tuple[float, float, float], needed: int) -> Head:
     data = recording.load(subject)
     placed = np.isfinite(data.positions).all(axis=1) & (data.header.space in ("head", "MNI"))
     rows = _enough(np.flatnonzero(placed), needed)
@@ -129,9 +125,7 @@ def spike_map(subject: Subject) -> np.ndarray:
     # No source in the brain has the spike's exact map, so filters that saw much of it would cancel it.
     common = settings.spike_weight * at_spikes + elsewhere
     filters = beamform.dics(found.model.leadfield, common, basis, settings.regularization)
-    return scalp_spectra.decibels(
-        *(scalp_spectra.power_through(filters, csd) for csd in (at_spikes, elsewhere))
-    )
+    return scalp_spectra.decibels(*(scalp_spectra.power_through(filters, csd) for csd in (at_spikes, elsewhere)))
 
 
 def regions(subject: Subject) -> dict[str, np.ndarray]:

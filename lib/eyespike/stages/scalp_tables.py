@@ -51,8 +51,7 @@ _COLUMNS = {
 
 def _write(subject: Subject, name: str, table: pd.DataFrame, **extra: Any) -> None:
     columns = {
-        column: {"Description": words} | ({"Units": unit} if unit else {})
-        for column, (words, unit) in _COLUMNS.items()
+        column: {"Description": words} | ({"Units": unit} if unit else {}) for column, (words, unit) in _COLUMNS.items()
     }
     write_table(table, subject.table_path(name), columns, extra)
 
@@ -81,11 +80,7 @@ def _export_responses(subject: Subject) -> None:
         subject, "scalp_response", found.table, analysis=analysis | {"band_frequencies": frequencies},
         visual_channels=names, verdict=scalp_gamma.verdict(subject).verdict,
     )  # fmt: skip
-    spectra = (
-        found.curves[["db", "sem", "p", "n"]]
-        .to_dataframe(["stage", "level", "frequency", "time"])
-        .reset_index()
-    )
+    spectra = found.curves[["db", "sem", "p", "n"]].to_dataframe(["stage", "level", "frequency", "time"]).reset_index()
     _write(
         subject,
         "scalp_spectra",
