@@ -37,7 +37,10 @@ def conclude(subject: Subject) -> list[Finding]:
         )
         text = " ".join(_SENTENCES[name].format(listed(table.channel[table.verdict == name])) for name in found)
         if recording.modality(recording.load(subject).header) != "ieeg" and {"cortical", "mixed"} & set(found):
-            text += " Here brain means not the saccadic spike: outside the skull, other muscles make gamma too."
+            text += " Here brain means only that it is not the saccadic spike: outside the skull, other muscles make gamma too."
+            text += " The section on scalp gamma tests for those." * (
+                recording.modality(recording.load(subject).header) == "eeg"
+            )
         findings = [Finding(headline, text, "caution" if found == ["uncertain"] else "result", 10, metrics)]
     if doubt := verdict.doubt(subject):
         text = f"{doubt} Any response is therefore left uncertain."

@@ -11,10 +11,10 @@ from eyespike.methods.spike_shapes import N_SHAPES
 _BRAIN_SHARE = 0.35  # a direction with this share of its excess power outside the spike's shapes is not ocular
 
 
-def tamed(values: np.ndarray) -> np.ndarray:
-    """Channels × events × axes, with events that hold a discharge or an artifact scaled down."""
-    size = np.sqrt(np.mean(values[..., N_SHAPES:] ** 2, axis=(0, 2))) + 1e-20
-    return values * np.minimum(1, 1.5 * np.median(size) / size).astype(np.float32)[:, None] ** 2
+def ordinary(values: np.ndarray) -> np.ndarray:
+    """Which events hold no discharge or artifact, judged outside the spike's shapes."""
+    size = np.linalg.norm(values[..., N_SHAPES:], axis=(0, 2))
+    return size <= 1.4 * np.median(size)
 
 
 def second_moment(values: np.ndarray) -> np.ndarray:
@@ -55,7 +55,9 @@ def brain_directions(at_spikes: np.ndarray, at_rest: np.ndarray, lead: np.ndarra
     if not candidates.shape[1]:
         return candidates
     within = linalg.orth(np.hstack([candidates, _excess_directions(*own)]), rcond=0.1)
-    outside = _excess(*other, within)
+    # Summed over many axes, chance alone would rival a weak muscle; only what exceeds chance counts.
+    shown = linalg.orth(candidates, rcond=0.1)
+    outside = within.T @ shown @ _excess(*other, shown) @ shown.T @ within
     total = outside + _excess(*own, within) + 0.3 * np.eye(within.shape[1])
     shares, filters = linalg.eigh(outside, total)
     brain = within @ outside @ filters[:, shares > _BRAIN_SHARE][:, ::-1]

@@ -18,7 +18,7 @@ from eyespike.methods.spike_directions import (
     brain_loadings,
     ocular_directions,
     second_moment,
-    tamed,
+    ordinary,
 )
 from eyespike.methods.spike_prior import SpikePrior, expected_heights, learn_prior
 from eyespike.methods.spike_shapes import N_SHAPES, passband_matrix, time_axes, unfiltered_shape
@@ -118,8 +118,10 @@ def fit(
         samples = band[channel]
         at_spikes[channel] = cutter(samples) @ in_time
         at_rest[channel] = epochs.cut(samples, quiet_samples, offsets) @ in_time
-    whitener, colouring = whitening(second_moment(tamed(at_rest)))
-    at_spikes, at_rest = (tamed(np.tensordot(whitener.astype(np.float32), x, 1)) for x in (at_spikes, at_rest))
+    whitener, colouring = whitening(second_moment(at_rest[:, ordinary(at_rest)]))
+    at_spikes, at_rest = (np.tensordot(whitener.astype(np.float32), x, 1) for x in (at_spikes, at_rest))
+    kept = ordinary(at_spikes)
+    at_spikes, spikes, at_rest = at_spikes[:, kept], spikes[kept], at_rest[:, ordinary(at_rest)]
 
     brain = brain_directions(at_spikes, at_rest, whitener @ source.pattern)
     directions = ocular_directions(at_spikes, at_rest, brain, max_components)

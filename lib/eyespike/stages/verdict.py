@@ -82,7 +82,7 @@ def table(subject: Subject) -> pd.DataFrame:
     settings = subject.params.verdict
     context = Context(
         len(response.times), len(before), subject.params.gamma.q, unseen, settings.minor_share,
-        not cleaner.changes_nothing, reason,
+        not cleaner.changes_nothing, cleaner.mixes_channels, reason,
     )  # fmt: skip
     numbers = np.column_stack([before[["db", "sem", "q"]], after[["db", "sem", "q"]], tied, kept])
     verdicts, reasons = zip(*(judge(Evidence(*row), context) for row in numbers), strict=True)
