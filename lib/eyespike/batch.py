@@ -28,6 +28,7 @@ def run(
     scheduler: str | None = None,
 ) -> int:
     """Run every subject and the group page, print a summary, and return the exit status."""
+    _skip_slow_imports()
     template = Job(Path(), out_dir.absolute(), overrides or {}, only or [], force)
     queue, results = _admit(params_files, template)
     if queue:
@@ -47,6 +48,11 @@ def run(
         # Alone, a subject's own report is the page to open, and so is printed last.
         results.insert(0 if len(results) == 1 else len(results), group)
     return _summarize(results)
+
+
+def _skip_slow_imports() -> None:
+    """Where it is installed, jsonschema spends seconds on a grammar of IRIs that no notebook's schema uses."""
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
 
 
 def _admit(params_files: list[Path], template: Job) -> tuple[dict[str, Job], list[Result]]:
@@ -150,6 +156,7 @@ def _serve() -> None:
         os.read(0, 1)
         os._exit(1)  # else the subject's lock would outlive a killed worker; its kernel follows by itself
 
+    _skip_slow_imports()
     name, given = json.loads(sys.stdin.readline())
     threading.Thread(target=end_with_parent, daemon=True).start()
     paths = {key: Path(given[key]) for key in ("params_file", "out_dir")}

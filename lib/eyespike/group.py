@@ -49,7 +49,7 @@ def _run(out_dir: Path, job: Job) -> Result:
         message = outcome.details if outcome.bad_input else f"{outcome.error} See {target.with_suffix('.error.txt')}"
         return Result("group", 2 if outcome.bad_input else 1, message)
     n_simulated = sum(bool(read_json(summary).get("simulated")) for summary in summaries)
-    simulated = f"That is so for {n_simulated} of the {len(summaries)} subjects." * bool(n_simulated)
+    simulated = f"{n_simulated} of the {len(summaries)} subjects here are models, not people." * bool(n_simulated)
     subtitle = f"{len(summaries)} subject{'s' * (len(summaries) != 1)}"
     write_text(
         page,

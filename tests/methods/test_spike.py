@@ -126,6 +126,7 @@ CONTEXT = {
     "n_trials": 100,
     "n_channels": 64,
     "q": 0.01,
+    "alpha": 0.001,
     "unseen_share": 0.25,
     "minor_share": 0.2,
     "cleaned": True,

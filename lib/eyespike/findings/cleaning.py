@@ -15,7 +15,7 @@ def conclude(subject: Subject) -> Finding:
     if detection.spike(subject).source is None:
         doubt = "No spike could be shown, so there is no measure of how well this worked."
         return Finding(f"The method {method} was applied.", doubt, "caution", 30, {"cleaning": method})
-    check, residue = cleaning.check(subject, method), cleaning.residue(subject)
+    check = cleaning.check(subject, method)
     text, costly = [], False
     if cleaner.pairs is not None:
         text.append(f"The channels were replaced by {count(len(cleaner.pairs), 'bipolar pair')}.")
@@ -32,8 +32,9 @@ def conclude(subject: Subject) -> Finding:
             f"{min(np.nanmedian(check.gamma_kept), 1):.0%} of gamma bursts ({max(np.nanmin(check.gamma_kept), 0):.0%} "
             "on the worst channel)."
         )
-    before, after = np.abs(residue.amplitude).max("channel").values
-    left = float(after / before) if recording.load(subject).channels.unit.nunique() == 1 else check.spike_left
+    if cleaner.model or cleaner.gate:
+        text.append("These figures are for the saccades that were found; faint spikes of missed ones stay.")
+    left = check.spike_left
     headline = f"Cleaning with {method} leaves {left:.0%} of the mean spike on the worst channel."
     metrics = {"cleaning": method, "spike_left": left}
     return Finding(headline, " ".join(text), "caution" if costly or left > 0.25 else "result", 30, metrics)

@@ -95,6 +95,7 @@ def verdict_methods(subject: Subject) -> Methods:
         f"{span(settings.baseline, 'ms', 1000)}, over {n_trials} trials, {cleaned} (false discovery rate "
         f"{settings.q:g}). The part tied to saccades was estimated by regression across trials at equal latency. A "
         "response was called cortical only if it exceeded that part after cleaning, plus at least "
-        f"{subject.params.verdict.unseen_share:.0%} of it before, with Bonferroni's correction.",
+        f"{subject.params.verdict.unseen_share:.0%} of it before, at p < {subject.params.verdict.alpha:g} "
+        "with Bonferroni's correction.",
         ("kovach", "fdr"),
     )

@@ -108,8 +108,8 @@ def locked_power(
     def one(channel: int) -> tuple[list[np.ndarray], np.ndarray]:
         both = spectra(channel)
         density = [np.add.reduceat(np.abs(x[: edges[-1]]) ** 2, edges[:-1]) / np.diff(edges) for x in both]
-        first, second = (morlet.log_power(spectrum) for spectrum in both)
-        moments = [_moments(first, second, lock, morlet.rate) for lock in locks.values()]
+        powers = [morlet.log_power(spectrum) for spectrum in both] if locks else []
+        moments = [_moments(powers[0], powers[1], lock, morlet.rate) for lock in locks.values()]
         return moments, 10 * np.log10(np.array(density) * 2 / (sfreq * n_good) + 1e-20)
 
     results = parallel(one, range(n_channels), "Wavelets")

@@ -1,4 +1,4 @@
-"""Estimating each saccade's own spike, so that only it is subtracted. docs/spike-model.md explains it.
+"""Estimating each saccade's own spike, so that only it is subtracted. docs/cleaning.md explains it.
 
 Around each spike the band-passed data are whitened in time and across channels. In time, three dimensions
 hold the spike (its waveform, a shift and a change of width); the rest show what else is locked to saccades.

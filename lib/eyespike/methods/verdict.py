@@ -104,6 +104,7 @@ class Context:
     n_trials: int
     n_channels: int
     q: float
+    alpha: float
     unseen_share: float
     minor_share: float
     cleaned: bool
@@ -129,14 +130,14 @@ def judge(x: Evidence, context: Context) -> tuple[str, str]:
     unseen = context.unseen_share * max(spike, 0)
     residue = max(left, 0) + unseen
     free_t = (before - spike) / (np.hypot(x.before_sem, x.tied_before_sem) + 1e-12)
-    strict = critical(context.q / 2 / context.n_channels)
+    strict = critical(context.alpha / 2 / context.n_channels)
     # A claim of brain activity is corrected for every channel, and must hold without cleaning as well,
     # the more firmly if that copies one contact's signal into others.
     brain = after - residue > strict * np.hypot(x.after_sem, x.tied_after_sem)
     brain = brain and free_t - unseen / (x.before_sem + 1e-12) > (strict if context.mixes_channels else critical(0.05))
     tied = spike > critical(0.01) * x.tied_before_sem
     removed = left < 0.5 * spike
-    numbers = f"{x.before:+.2f} dB before cleaning and {x.after:+.2f} dB after"
+    numbers = f"It is {x.before:+.2f} dB before cleaning and {x.after:+.2f} dB after"
 
     if brain and not (tied and spike >= context.minor_share * before):
         return (

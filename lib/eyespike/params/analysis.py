@@ -111,6 +111,8 @@ class Gamma(Section):
 class Verdict(Section):
     """How much doubt the verdict allows for."""
 
+    alpha: Probability = 0.001
+    """Chance of calling any channel cortical or mixed when none is. Bonferroni's correction shares it out."""
     unseen_share: Annotated[float, Field(ge=0, le=2)] = 0.25
     """Least share of the spike's power that is assumed to survive cleaning unseen, in missed saccades."""
     minor_share: Probability = 0.2

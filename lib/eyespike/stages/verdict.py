@@ -81,7 +81,7 @@ def table(subject: Subject) -> pd.DataFrame:
             reason = "Saccades come at the same moment in every trial, so they cannot be told from the stimulus."
     settings = subject.params.verdict
     context = Context(
-        len(response.times), len(before), subject.params.gamma.q, unseen, settings.minor_share,
+        len(response.times), len(before), subject.params.gamma.q, settings.alpha, unseen, settings.minor_share,
         not cleaner.changes_nothing, cleaner.mixes_channels, reason,
     )  # fmt: skip
     numbers = np.column_stack([before[["db", "sem", "q"]], after[["db", "sem", "q"]], tied, kept])
