@@ -113,7 +113,7 @@ if subject.label == 'c': time.sleep(600)"""
 
 
 def test_only_a_kernels_start_is_tried_again(study, tmp_path, monkeypatch, no_group):
-    attempts, start = [], execute._Kernel.start_kernel
+    attempts, start = [], execute.Kernel.start_kernel
 
     async def racing(self, **options):
         attempts.append(1)
@@ -121,7 +121,7 @@ def test_only_a_kernels_start_is_tried_again(study, tmp_path, monkeypatch, no_gr
             raise RuntimeError("Kernel died before replying to kernel_info")
         await start(self, **options)
 
-    monkeypatch.setattr(execute._Kernel, "start_kernel", racing)
+    monkeypatch.setattr(execute.Kernel, "start_kernel", racing)
     own = write_notebook(tmp_path / "own" / "mine.ipynb", "open('ran.txt', 'a').write('x')", "raise RuntimeError")
     assert batch.run(study[:1], tmp_path, {"run.notebooks": own}, ["mine"]) == 1
     assert len(attempts) == 2

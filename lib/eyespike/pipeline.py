@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock, Timeout
 
@@ -17,7 +17,11 @@ from eyespike import catalog, provenance
 from eyespike.errors import InputError
 from eyespike.files import write_text
 from eyespike.params.schema import Params
+from eyespike.progress import n_threads
 from eyespike.subject import Subject
+
+if TYPE_CHECKING:
+    from eyespike.report.kernels import Kernel
 
 FORMAT_VERSION = 1
 _RESOLVED = "../.cache/params.yaml"  # as a kernel sees it
@@ -126,11 +130,9 @@ class _Run:
         plan = self._plan()
         # Kernels read the settings as resolved here, so an executed notebook holds no path of the user's.
         write_text(self.folder / ".cache" / "params.yaml", self.params.model_dump_json(indent=1))
-        for notebook in self.notebooks:
-            if notebook.name in wanted and not plan["reasons"][notebook.name] and not self._is_done(notebook):
-                self._execute(notebook)
-                if self.result.status == 2:
-                    break
+        suitable = [one for one in self.notebooks if not plan["reasons"][one.name]]
+        if due := [one for one in suitable if one.name in wanted and not self._is_done(one)]:
+            self._execute_all(due)
         self._report(plan)
 
     def _holds(self, name: str, source: str) -> bool:
@@ -175,13 +177,30 @@ class _Run:
             self._remember("plan", names, depends, [], description=plan.description, reasons=plan.reasons)
         return self.record["plan"]
 
-    def _execute(self, notebook: catalog.Notebook) -> None:
+    def _execute_all(self, due: list[catalog.Notebook]) -> None:
+        from eyespike.report.kernels import Kernel
+
+        following = Kernel()
+        try:
+            for notebook in due:
+                kernel, following = following, Kernel()
+                if notebook is not due[-1] and n_threads() > 1:
+                    following.warm_up(self.folder / "notebooks")
+                self._execute(notebook, kernel)
+                if self.result.status == 2:
+                    break
+        finally:
+            following.discard()
+
+    def _execute(self, notebook: catalog.Notebook, kernel: "Kernel") -> None:
         from eyespike.report.execute import execute
 
         source, started = provenance.digest(notebook.path.read_bytes()), time.monotonic()
         target = self.folder / "notebooks" / f"{notebook.name}.ipynb"
         parameters = {"params_file": _RESOLVED, "out_dir": "../..", "overrides": {}}
-        outcome = execute(notebook.path, target, parameters, self.params.run.cell_timeout, self.job.show_progress)
+        outcome = execute(
+            notebook.path, target, parameters, self.params.run.cell_timeout, self.job.show_progress, kernel
+        )
         self.result.executed.append(notebook.name)
         ending = "failed" if outcome.error else f"{time.monotonic() - started:.0f} s"
         print(f"{self.folder.name}  {notebook.name}  {ending}", file=sys.stderr, flush=True)

@@ -47,7 +47,7 @@ def write_fif(
     # Subclassing with this one method is MNE's way to add a format, and its only way to save a stream.
     class Streamed(mne.io.BaseRaw):
         def _read_segment_file(self, data: Any, idx: Any, fi: int, start: int, stop: int, cals: Any, mult: Any) -> None:
-            data[:] = (read(start - first, stop - first) / scale)[idx]
+            np.divide(read(start - first, stop - first)[idx], scale[idx], out=data)
 
     with mne.use_log_level("error"):
         raw = Streamed(

@@ -89,7 +89,7 @@ def _stretches(mask: np.ndarray, shortest: int) -> np.ndarray:
 
 def _bridge(target: DiskArray, row: int, smooth: bool) -> np.ndarray:
     """Fill one channel's gaps and say where they were."""
-    samples = target[row]
+    samples = np.array(target[row])
     absent = np.isnan(samples)
     if smooth and not absent.all():
         shores = np.flatnonzero(~absent & (np.r_[absent[1:], False] | np.r_[False, absent[:-1]]))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from eyespike.errors import Unavailable
+from eyespike.progress import parallel
 
 #: A filter, as its real gain at each frequency (Hz).
 Gain = Callable[[np.ndarray], np.ndarray]
@@ -165,7 +166,7 @@ class BandFilter:
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         if samples.ndim == 1:
             return self.from_spectrum(self._transform.forward(samples))
-        return np.array([self(row) for row in samples], np.float32).reshape(samples.shape)
+        return np.array(parallel(self, list(samples), "Filtering"), np.float32).reshape(samples.shape)
 
 
 def analytic_signal(samples: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from collections import deque
 import numpy as np
 
 from eyespike.methods.stats import whitening
+from eyespike.progress import parallel, progress
 
 _MEMORY, _LEAST_CURVATURE, _TOLERANCE = 7, 0.01, 2e-3
 
@@ -31,25 +32,30 @@ def infomax(
     return rotation @ whitener, colouring @ np.linalg.inv(rotation)
 
 
+def _sums(white: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Over these samples: score × source, then three rows of log cosh, score² and score² × source²."""
+    sums, step = np.zeros((len(weights) + 3, len(weights))), max(2**16 // len(weights), 256)
+    for start in range(0, len(white), step):  # a piece at a time stays in the cache
+        sources = white[start : start + step] @ weights
+        score, ones = np.tanh(sources), np.ones(len(sources), np.float32)
+        sums[:-3] += score.T @ sources
+        sums[-3] += ones @ (np.abs(sources) - np.log(1 + np.abs(score)))  # which cannot overflow
+        sums[-2] += ones @ (score * score)
+        score *= sources
+        sums[-1] += ones @ (score * score)
+    return sums
+
+
 class _Point:
     """The averages over samples × components of white data that the likelihood and its derivatives need."""
 
     def __init__(self, white: np.ndarray, unmixing: np.ndarray) -> None:
-        self.unmixing, self.covariance, size = unmixing, unmixing @ unmixing.T, len(unmixing)
-        weights, moments = unmixing.T.astype(np.float32), np.zeros((3, size))
-        self.score_by_source, step = np.zeros((size, size)), max(2**16 // size, 256)
-        for start in range(0, len(white), step):  # a piece at a time stays in the cache
-            sources = white[start : start + step] @ weights
-            score, ones = np.tanh(sources), np.ones(len(sources), np.float32)
-            self.score_by_source += score.T @ sources
-            np.abs(sources, out=sources)
-            np.abs(score, out=score)
-            moments[0] += ones @ (sources - np.log(1 + score))  # log cosh, without overflow
-            score *= score
-            moments[1] += ones @ score
-            moments[2] += np.einsum("ij,ij,ij->j", score, sources, sources)
-        self.score_by_source /= len(white)
-        self.log_cosh, squared_score, weighted = moments / len(white)
+        self.unmixing, self.covariance, weights = unmixing, unmixing @ unmixing.T, unmixing.T.astype(np.float32)
+        # Always four parts, so that the result does not depend on the number of threads.
+        means = sum(parallel(lambda part: _sums(part, weights), np.array_split(white, 4), "ICA")) / np.float64(
+            len(white)
+        )
+        self.score_by_source, (self.log_cosh, squared_score, weighted) = np.split(means, [-3])
         self.slope, self.slope_by_square = 1 - squared_score, np.diag(self.covariance) - weighted
 
     def signs(self) -> np.ndarray:
@@ -79,7 +85,7 @@ def _minimize(white: np.ndarray, max_iterations: int, extended: bool) -> np.ndar
     """L-BFGS on relative updates of the unmixing matrix."""
     point, signs = _Point(white, np.eye(white.shape[1])), np.ones(white.shape[1])
     history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
-    for _ in range(max_iterations):
+    for _ in progress(range(max_iterations), "ICA"):
         if extended and (point.signs() != signs).any():
             signs = point.signs()
             history.clear()

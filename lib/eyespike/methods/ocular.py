@@ -10,6 +10,7 @@ from eyespike.errors import Unavailable
 from eyespike.methods import epochs, waveform
 from eyespike.methods.filters import analytic_signal
 from eyespike.methods.stats import evenly, mean_test, robust_sd, whitening
+from eyespike.progress import parallel
 
 MIN_SACCADES = 20
 _SEARCH = 0.2  # s on either side of the tracker's onsets, since its lag may be unknown
@@ -146,7 +147,7 @@ def _briefest(
         cuts = waveform.tamed(cutter(band[channel]))
         return [cuts[::2].mean(axis=0), cuts[1::2].mean(axis=0)]
 
-    even, odd = whitener @ np.array([halves(channel) for channel in range(band.shape[0])]).transpose(1, 0, 2)
+    even, odd = whitener @ np.array(parallel(halves, range(band.shape[0]), "Averaging")).transpose(1, 0, 2)
     left, sizes, right = np.linalg.svd((even + odd) / 2, full_matrices=False)
     rank = int(np.clip(np.sum(sizes > max(np.linalg.norm(even - odd, 2), 0.15 * sizes[0])), 1, 4))
     courses = sizes[:rank, None] * right[:rank]
@@ -164,7 +165,8 @@ def _briefest(
 def _outputs(band: Signals, sfreq: float, times: np.ndarray, matched: np.ndarray) -> np.ndarray:
     """The matched filter's output as channels × spikes, with the largest few scaled down."""
     cutter = epochs.Cutter(times[evenly(len(times), 2000)] * sfreq, np.arange(len(matched)) - len(matched) // 2)
-    return waveform.tamed(np.array([cutter(band[channel]) @ matched for channel in range(band.shape[0])]).T).T
+    outputs = parallel(lambda channel: cutter(band[channel]) @ matched, range(band.shape[0]), "Matching")
+    return waveform.tamed(np.array(outputs).T).T
 
 
 def mean_output(band: Signals, sfreq: float, times: np.ndarray, matched: np.ndarray) -> np.ndarray:
@@ -322,11 +324,14 @@ def _fits_pattern(source: OcularSource, band: Signals, sfreq: float, times: np.n
     cutter = epochs.Cutter(times * sfreq, offsets)
     shapes = linalg.orth(np.column_stack([source.template, np.gradient(source.template)])).astype(np.float32)
     left, weights = np.zeros((2, band.shape[0], len(times))), np.zeros(band.shape[0])
-    for channel in range(band.shape[0]):
+
+    def one(channel: int) -> None:
         samples = band[channel]
         cuts, usual = cutter(samples), robust_sd(samples[:: len(samples) // 20_000 + 1]) ** 2 * len(offsets)
         explained = np.sum((cuts @ shapes) ** 2, axis=1)
         left[:, channel] = (np.sum(cuts**2, axis=1) - explained) / usual, explained / usual
         weights[channel] = source.filter[channel] ** 2 * usual
+
+    parallel(one, range(band.shape[0]), "Checking peaks")
     rest, spike = weights @ left / weights.sum()
     return (rest < 2.2 + 0.12 * spike) & (left[0].max(axis=0) < 12 + 0.12 * left[1].max(axis=0))

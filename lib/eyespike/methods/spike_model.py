@@ -17,12 +17,13 @@ from eyespike.methods.spike_directions import (
     brain_directions,
     brain_loadings,
     ocular_directions,
-    second_moment,
     ordinary,
+    second_moment,
 )
 from eyespike.methods.spike_prior import SpikePrior, expected_heights, learn_prior
 from eyespike.methods.spike_shapes import N_SHAPES, passband_matrix, time_axes, unfiltered_shape
 from eyespike.methods.stats import evenly, whitening
+from eyespike.progress import parallel
 
 
 @dataclass(frozen=True)
@@ -114,10 +115,13 @@ def fit(
     cutter = epochs.Cutter(times * sfreq, offsets)
     at_spikes = np.empty((band.shape[0], len(times), in_time.shape[1]), np.float32)
     at_rest = np.empty((band.shape[0], len(quiet), in_time.shape[1]), np.float32)
-    for channel in range(band.shape[0]):
+
+    def one(channel: int) -> None:
         samples = band[channel]
         at_spikes[channel] = cutter(samples) @ in_time
         at_rest[channel] = epochs.cut(samples, quiet_samples, offsets) @ in_time
+
+    parallel(one, range(band.shape[0]), "Spike model")
     whitener, colouring = whitening(second_moment(at_rest[:, ordinary(at_rest)]))
     at_spikes, at_rest = (np.tensordot(whitener.astype(np.float32), x, 1) for x in (at_spikes, at_rest))
     kept = ordinary(at_spikes)

@@ -1,4 +1,4 @@
-"""Running one notebook through papermill, in a kernel of this very interpreter."""
+"""Running one notebook through papermill."""
 
 import json
 import logging
@@ -9,8 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
-from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
-from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import CellTimeoutError, DeadKernelError
 from papermill.clientwrap import PapermillNotebookClient
 from papermill.engines import NotebookExecutionManager
@@ -19,6 +17,7 @@ from papermill.parameterize import parameterize_notebook
 from eyespike.errors import InputError
 from eyespike.files import write_text
 from eyespike.provenance import Dependencies
+from eyespike.report.kernels import Kernel
 
 _START_ATTEMPTS = 3
 _ACCOUNT_CELL = """
@@ -41,18 +40,6 @@ class Outcome:
     bad_input: bool = False
 
 
-class _ThisInterpreter(KernelSpecManager):
-    def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
-        command = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-        quiet = ["--HistoryManager.enabled=False", "--log-level=ERROR"]
-        return KernelSpec(argv=command + quiet, language="python", display_name="Python 3")
-
-
-class _Kernel(AsyncKernelManager):
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options, kernel_spec_manager=_ThisInterpreter())
-
-
 def read_notebook(path: Path) -> Any:
     """A notebook, or a clear error."""
     try:
@@ -62,7 +49,14 @@ def read_notebook(path: Path) -> Any:
         raise InputError(path, cause, "Open it in JupyterLab and save it again, or remove it.") from None
 
 
-def execute(source: Path, target: Path, parameters: dict[str, Any], cell_timeout: int, show_progress: bool) -> Outcome:
+def execute(
+    source: Path,
+    target: Path,
+    parameters: dict[str, Any],
+    cell_timeout: int,
+    show_progress: bool,
+    kernel: Kernel | None = None,
+) -> Outcome:
     """Run a notebook in the folder of ``target`` and write it there; after a failure, as ``NAME.failed.ipynb``.
 
     Papermill's own entry point is not used: it reads braces in paths as fields, changes this process's
@@ -72,7 +66,7 @@ def execute(source: Path, target: Path, parameters: dict[str, Any], cell_timeout
     for attempt in range(1, _START_ATTEMPTS + 1):
         notebook = _prepare(source, parameters)
         try:
-            _run(notebook, target, cell_timeout, show_progress)
+            _run(notebook, target, cell_timeout, show_progress, kernel if kernel and attempt == 1 else Kernel())
             outcome = _outcome(notebook)
         except CellTimeoutError as error:
             outcome = Outcome(error=f"A cell ran for over {cell_timeout} s (run.cell_timeout).", details=str(error))
@@ -112,13 +106,13 @@ def _prepare(source: Path, parameters: dict[str, Any]) -> Any:
     return parameterize_notebook(notebook, parameters, kernel_name="python3", language="python")
 
 
-def _run(notebook: Any, target: Path, cell_timeout: int, show_progress: bool) -> None:
+def _run(notebook: Any, target: Path, cell_timeout: int, show_progress: bool, kernel: Kernel) -> None:
     manager = NotebookExecutionManager(notebook, progress_bar=False, autosave_cell_every=0)
     manager.notebook_start()
     client = PapermillNotebookClient(
         manager,
         kernel_name="python3",
-        kernel_manager_class=_Kernel,
+        km=kernel,
         timeout=cell_timeout,
         startup_timeout=120,
         iopub_timeout=60,
@@ -128,8 +122,9 @@ def _run(notebook: Any, target: Path, cell_timeout: int, show_progress: bool) ->
         log=_LOG,
     )
     try:
-        client.execute()
+        client.execute(cleanup_kc=True)
     finally:
+        kernel.discard()
         manager.notebook_complete()
 
 
