@@ -11,7 +11,7 @@ import numpy as np
 from scipy import signal, stats
 
 FREQUENCIES = np.geomspace(4, 200, 32)
-SUBSET = np.arange(0, 128, 8)
+SUBSET = np.arange(2, 128, 8)  # one in eight, with a polar contact and an evoked response among them
 
 
 class PlainScript:

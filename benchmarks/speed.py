@@ -82,8 +82,11 @@ def side_by_side(subject: Subject) -> tuple[pd.DataFrame, PlainScript]:
         return lambda: [stage(subject) for stage in stages]
 
     ours = {
-        "read": each(recording.load),
-        "spike": each(recording.bandpassed, detection.saccades, issp.measure),
+        # The one long FFT does for us what decimation does for the plain script.
+        "read": each(recording.load, lambda subject: recording.spectra(subject, 200)),
+        "filter": each(recording.bandpassed),
+        "gaze and ocular source": each(detection.spike),
+        "spike": each(detection.saccades, issp.measure),
         "ica": each(
             components.ranked,
             lambda subject: cleaning.cleaned(subject.with_settings({"cleaning.method": "ica"})),
@@ -105,6 +108,9 @@ def side_by_side(subject: Subject) -> tuple[pd.DataFrame, PlainScript]:
     for name in ("read", "spike", "ica", "morlet", "gamma", "tapers", "bootstrap", "phase"):
         rows[name, "plain"] = measure(getattr(plain, name))
         print(name, rows[name, "plain"], flush=True)
+    first, second = rows.pop(("filter", "eyespike")), rows["spike", "eyespike"]
+    rows["spike", "eyespike"] = second | {name: first[name] + second[name] for name in ("wall", "cpu")}
+    del ours["filter"]
     tapers, bootstrap = rows.pop(("tapers", "plain")), rows.pop(("bootstrap", "plain"))
     rows["coherence", "plain"] = bootstrap | {name: tapers[name] + bootstrap[name] for name in ("wall", "cpu")}
     return pd.DataFrame(rows).T.unstack().swaplevel(axis=1).sort_index(axis=1, sort_remaining=False).loc[

@@ -42,6 +42,7 @@ def test_every_setting_is_documented_and_used():
         for file in PACKAGE.rglob("*.py")
         if "params" not in file.relative_to(PACKAGE).parts
     )
+    code += "".join(file.read_text(encoding="utf-8") for file in (ROOT / "notebooks").glob("*.ipynb"))
     for key, _, description in reference.settings():
         assert description, key
         assert re.search(rf"[.\"]{key.rpartition('.')[2]}\b", code), key
@@ -74,7 +75,7 @@ def test_every_reference_is_cited():
     code = "".join(
         file.read_text(encoding="utf-8") for folder in ("findings", "plots") for file in (PACKAGE / folder).glob("*.py")
     )
-    assert [key for key in REFERENCES if f'"{key}"' not in code] == ["mne"]  # which every report cites
+    assert [key for key in REFERENCES if f'"{key}"' not in code] == []
 
 
 def test_the_conda_file_asks_for_a_python_that_the_package_supports():

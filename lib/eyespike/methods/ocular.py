@@ -312,6 +312,8 @@ def find_spikes(
     false = len(noise) - np.searchsorted(noise, heights) + 0.5
     passing = heights[false <= false_share * (len(heights) - np.arange(len(heights)))]
     keep &= found.heights >= passing.min(initial=max(5.0, noise.max(initial=0) + 0.3))
+    # Where the spike is very clear, real background has rare peaks that no count of wrong ones foresees.
+    keep &= found.heights >= 0.2 * source.size
     return waveform.Peaks(found.times[keep], found.heights[keep])
 
 

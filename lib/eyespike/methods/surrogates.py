@@ -15,7 +15,8 @@ class Surrogate:
     Attributes
     ----------
     times
-        What the detection yields here: the ``n_events`` highest peaks of the surrogate ``detector`` (s).
+        ``n_events`` times (s): the peaks that the same threshold yields on the surrogate ``detector``, and
+        for the rest, moments chosen at random.
     """
 
     def __init__(
@@ -35,8 +36,11 @@ class Surrogate:
         turns = np.exp(2j * np.pi * rng.random(self._n_fft // 2 + 1))
         self._turn = (turns / np.sqrt(self._kept.mean())).astype(np.complex64)
         found = waveform.peaks(self._scrambled(detector), sfreq, good, 0.0)
-        inside = (found.times > 0.5) & (found.times < len(good) / sfreq - 0.5)
-        self.times = np.sort(found.times[inside][np.argsort(-found.heights[inside])[:n_events]])
+        n_above = np.sum(found.heights >= np.quantile(detector[np.rint(spikes * sfreq).astype(int)], 0.02))
+        # Their number varies by chance, so the surrogate is granted three standard deviations more.
+        n_chosen = min(n_events, round((n_above + 3 * np.sqrt(2 * n_above) + 5) * n_events / len(spikes)))
+        others = rng.choice(np.flatnonzero(good), n_events - n_chosen) / sfreq
+        self.times = np.sort(np.r_[found.times[np.argsort(-found.heights)[:n_chosen]], others])
 
     def _scrambled(self, samples: np.ndarray) -> np.ndarray:
         return fft.irfft(fft.rfft(samples * self._kept, self._n_fft) * self._turn, self._n_fft)[: len(samples)]

@@ -30,15 +30,22 @@ class ViewWidget(ipywidgets.VBox):
                 self._pickers[name] = ipywidgets.Dropdown(options=options, value=defaults[name], description=label)
                 self._pickers[name].observe(self._draw, "value")
         self._bar.children = [self._pickers[name] for name in defaults]
-        if len(self._panels.children) != len(view.panels):
-            widths = ["100%" if panel.wide else "300px" for panel in view.panels]
-            self._panels.children = [
-                ipywidgets.Output(layout={"flex": f"1 1 {width}", "min_width": "0"}) for width in widths
-            ]
         self._draw()
 
     def _draw(self, _: Any = None) -> None:
         figures = self._view.figures(**{name: self._pickers[name].value for name in self._view.options()})
-        for output, figure in zip(self._panels.children, figures, strict=True):
-            data = {PLOTLY_MIME: figure | {"config": {"displaylogo": False, "responsive": True}}}
-            output.outputs = ({"output_type": "display_data", "data": data, "metadata": {}},)
+        config = {"config": {"displaylogo": False, "responsive": True}}
+        shown = [
+            ({"output_type": "display_data", "data": {PLOTLY_MIME: one | config}, "metadata": {}},) for one in figures
+        ]
+        if len(self._panels.children) == len(shown):
+            for output, outputs in zip(self._panels.children, shown, strict=True):
+                output.outputs = outputs
+            return
+        # Born with their figures: an update that follows at once can reach the browser before its widget exists.
+        self._panels.children = [
+            ipywidgets.Output(
+                outputs=outputs, layout={"flex": f"1 1 {'100%' if panel.wide else '300px'}", "min_width": "0"}
+            )
+            for panel, outputs in zip(self._view.panels, shown, strict=True)
+        ]
