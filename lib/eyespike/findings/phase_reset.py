@@ -18,7 +18,9 @@ def conclude(subject: Subject) -> list[Finding]:
                 f"The test needs {MIN_BLOCKS} stretches of {BLOCK:g} s with events, since closer ones are not "
                 "independent."
             )
-            findings.append(Finding(f"There are too few {event}s to test phase clustering.", text, "caution", 60))
+            findings.append(
+                Finding(f"The {event}s span too little time to test phase clustering.", text, "caution", 60)
+            )
             continue
         rows = rows[rows.q.notna() & (rows.mechanism != "none")]
         if rows.empty:

@@ -31,10 +31,8 @@ def conclude(subject: Subject) -> list[Finding]:
         findings = [Finding(f"No channel shows a {band} response to the trial.", text, rank=10, metrics=metrics)]
     else:
         parts = listed(f"{counts[name]} {_WORDS[name]}" for name in found)
-        headline = (
-            f"{len(table) - metrics['n_none']} of {count(len(table), 'channel')} respond to the trial at {band}: "
-            f"{parts}."
-        )
+        headline = f"{band} power responds to the trial on {sum(counts[found])} of {count(len(table), 'channel')}: "
+        headline += f"{parts}."
         text = " ".join(_SENTENCES[name].format(listed(table.channel[table.verdict == name])) for name in found)
         if recording.modality(recording.load(subject).header) != "ieeg" and {"cortical", "mixed"} & set(found):
             text += " Here brain means only that it is not the saccadic spike: outside the skull, other muscles make gamma too."

@@ -103,7 +103,7 @@ def number(value: Any) -> str:
         return f"{value:,}"
     if not np.isfinite(value):
         return "n/a"
-    size = abs(value)
+    value, size = value + 0.0, abs(value)  # adding zero turns −0 into 0
     if 0 < size < 1e-4:
         return "<0.0001" if value > 0 else "0.00"
     digits = 0 if size >= 100 or size == 0 else 1 if size >= 10 else 2 if size >= 0.01 else 4

@@ -101,7 +101,7 @@ def channel_map(
     """
     values = _by_contact(values).astype(float)
     passed = xr.ones_like(values, dtype=bool) if significant is None else _by_contact(significant)
-    top = marks.limit(values)
+    top = marks.limit(values.isel(contact=sensors.placed) if len(sensors.placed) else values)
     low, high = limits or (-top if signed else 0, top)
     coloraxis = marks.colors(label, low, high, signed)
 

@@ -42,6 +42,10 @@ class Design:
     tracker_loss: float = 0.0  #: share of the time in which it loses the eye, blinks aside
     blink_rate: float = 0.15
 
+    def __post_init__(self) -> None:
+        if self.n_contacts < 1 or self.n_trials < 1 or (self.responses and self.sfreq < 120):
+            raise ValueError("A subject needs a contact, a trial and, for its gamma responses, at least 120 Hz.")
+
 
 @dataclass(frozen=True)
 class Simulation:
@@ -179,8 +183,8 @@ def _intrusions(
 
     seconds = np.arange(n_samples) / plan.sfreq
     mains = 2 * np.pi * plan.line_frequency * seconds + 1.5 * np.sin(2 * np.pi * seconds / 90)
-    hum = sum(np.sin(k * mains) / k**2 for k in (1, 2, 3) if k * plan.line_frequency < plan.sfreq / 2)
-    yield source(rng.lognormal(0, 0.4, len(positions)), np.asarray(hum), 8)
+    harmonics = [np.sin(k * mains) / k**2 for k in (1, 2, 3) if k * plan.line_frequency < plan.sfreq / 2]
+    yield source(rng.lognormal(0, 0.4, len(positions)), sum(harmonics, np.zeros(n_samples)), 8)
     if plan.discharge_rate:
         focus = np.array([side * 26, rng.uniform(-20, 5), -26])
         pattern = 1 / (1 + np.sum((positions - focus) ** 2, axis=1) / 12**2)
