@@ -77,6 +77,28 @@ def whole_run(params: Path, out: Path, limit: int | None) -> dict[str, float]:
     return result | {"report MB": (out / "sub-01" / "report.html").stat().st_size / 1e6}
 
 
+def in_the_browser(report: Path) -> dict[str, float]:
+    """Seconds until the findings are painted, until the page answers, and for the wavelets to follow the picker."""
+    from playwright.sync_api import sync_playwright
+
+    switch = """async figure => {
+        const [select, start] = [figure.querySelector('select[name=channel]'), performance.now()];
+        select.selectedIndex += 1;
+        select.dispatchEvent(new Event('change', {bubbles: true}));
+        while (figure.dataset.state !== 'drawn') await new Promise(requestAnimationFrame);
+        return (performance.now() - start) / 1000 }"""
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page(offline=True)
+        page.goto(report.as_uri())
+        page.wait_for_function("performance.getEntriesByName('first-contentful-paint').length")
+        painted = page.evaluate("performance.getEntriesByName('first-contentful-paint')[0].startTime") / 1000
+        loaded = page.evaluate("performance.getEntriesByType('navigation')[0].loadEventEnd") / 1000
+        figure = page.locator("figure.view", has_text="Wavelet power around saccade")
+        figure.scroll_into_view_if_needed()
+        page.wait_for_function("figure => figure.dataset.state === 'drawn'", arg=figure.element_handle())
+        return {"findings": painted, "loaded": loaded, "switch": np.median([figure.evaluate(switch) for _ in range(9)])}
+
+
 def side_by_side(subject: Subject) -> tuple[pd.DataFrame, PlainScript]:
     def each(*stages: Callable[[Subject], object]) -> Callable[[], object]:
         return lambda: [stage(subject) for stage in stages]
@@ -162,6 +184,8 @@ def main() -> int:
         )
         if options.times > 1:
             return 0
+        if shutil.which("chromium"):
+            print("In Chromium:", in_the_browser(folder / "out" / "sub-01" / "report.html"), flush=True)
         shutil.rmtree(folder / "out")
         subject = Subject(folder / "params.yaml", folder / "out")
         table, plain = side_by_side(subject)

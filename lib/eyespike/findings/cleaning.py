@@ -3,7 +3,7 @@
 import numpy as np
 
 from eyespike.plots.blocks import Finding, Methods, count, span
-from eyespike.stages import cleaning, detection, recording
+from eyespike.stages import cleaning, comparison, detection, recording
 from eyespike.subject import Subject
 
 
@@ -15,7 +15,7 @@ def conclude(subject: Subject) -> Finding:
     if detection.spike(subject).source is None:
         doubt = "No spike could be shown, so there is no measure of how well this worked."
         return Finding(f"The method {method} was applied.", doubt, "caution", 30, {"cleaning": method})
-    check = cleaning.check(subject, method)
+    check = comparison.check(subject, method)
     text, costly = [], False
     if cleaner.pairs is not None:
         text.append(f"The channels were replaced by {count(len(cleaner.pairs), 'bipolar pair')}.")

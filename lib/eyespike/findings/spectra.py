@@ -34,11 +34,10 @@ def conclude(subject: Subject) -> list[Finding]:
         headline = f"{band} power responds to the trial on {sum(counts[found])} of {count(len(table), 'channel')}: "
         headline += f"{parts}."
         text = " ".join(_SENTENCES[name].format(listed(table.channel[table.verdict == name])) for name in found)
-        if recording.modality(recording.load(subject).header) != "ieeg" and {"cortical", "mixed"} & set(found):
-            text += " Here brain means only that it is not the saccadic spike: outside the skull, other muscles make gamma too."
-            text += " The section on scalp gamma tests for those." * (
-                recording.modality(recording.load(subject).header) == "eeg"
-            )
+        kind = recording.modality(recording.load(subject).header)
+        if kind != "ieeg" and {"cortical", "mixed"} & set(found):
+            text += " Here brain means only not the saccadic spike: outside the skull, other muscles make gamma too."
+            text += " The section on scalp gamma tests for those." * (kind == "eeg")
         findings = [Finding(headline, text, "caution" if found == ["uncertain"] else "result", 10, metrics)]
     if doubt := verdict.doubt(subject):
         text = f"{doubt} Any response is therefore left uncertain."

@@ -10,6 +10,7 @@ from eyespike.arrays import Signals
 from eyespike.methods import epochs, ocular, waveform
 from eyespike.methods.filters import analytic_signal
 from eyespike.methods.infomax import infomax
+from eyespike.methods.spike_search import find_spikes
 from eyespike.methods.stats import evenly, mean_test, whitening
 
 _MIN_EVENTS = 40
@@ -159,7 +160,7 @@ def _examine(
         source = ocular.refine(band, sfreq, times, times, between, whitener)
         component = epochs.project(source.filter, band)[0]
         score = waveform.correlate(component, source.matched)
-        times = ocular.find_spikes(source, band, score, sfreq, good, np.array([])).times
+        times = find_spikes(source, band, score, sfreq, good, np.array([])).times
         if len(times) < _MIN_EVENTS:
             enough: _Mark = ("Enough clear events", f"{len(times)}", f"{_MIN_EVENTS}", False)
             return _conclude(times, [polarity, enough], score, name)

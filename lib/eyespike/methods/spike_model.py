@@ -21,6 +21,7 @@ from eyespike.methods.spike_directions import (
     second_moment,
 )
 from eyespike.methods.spike_prior import SpikePrior, expected_heights, learn_prior
+from eyespike.methods.spike_search import find_spikes
 from eyespike.methods.spike_shapes import N_SHAPES, passband_matrix, time_axes, unfiltered_shape
 from eyespike.methods.stats import evenly, whitening
 from eyespike.progress import parallel
@@ -84,7 +85,7 @@ def locate_spikes(
     distinct = np.diff(times, prepend=-np.inf) > 0.02  # two onsets may find the same spike
     spikes = spikes[distinct & epochs.fits(times, (-waveform.HALF_WIDTH, waveform.HALF_WIDTH), sfreq, good)]
     if find_missed:
-        missed = ocular.find_spikes(source, band, score, sfreq, good, times, false_share=0.01).times
+        missed = find_spikes(source, band, score, sfreq, good, times, false_share=0.01).times
         if len(missed) > 2:  # one or two on their own are more likely something else
             spikes = pd.concat([spikes, pd.DataFrame({"time": missed, "missed": True})])
     return spikes.reset_index(drop=True)

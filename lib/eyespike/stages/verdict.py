@@ -7,7 +7,7 @@ from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
 from eyespike.methods import epochs
 from eyespike.methods.verdict import Context, Evidence, SaccadeRegression, judge
-from eyespike.stages import cleaning, detection, recording, spectra
+from eyespike.stages import cleaning, comparison, detection, recording, spectra
 from eyespike.subject import Subject, stage
 
 COLUMNS = {
@@ -74,7 +74,7 @@ def table(subject: Subject) -> pd.DataFrame:
         tied = np.array([[*regression(power.before[c]), *regression(power.after[c])] for c in range(len(before))])
         power_left = 0.0  # without cleaning, the regression measures all that is known to be there
         if not cleaner.changes_nothing:
-            check = cleaning.check(subject, subject.params.cleaning.method)
+            check = comparison.check(subject, subject.params.cleaning.method)
             kept, power_left = check.gamma_kept, check.added_power_left
         unseen = _unseen_share(subject, response.times, power_left)
         if not regression.informative:

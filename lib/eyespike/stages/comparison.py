@@ -1,0 +1,98 @@
+"""How well each cleaning method works on this recording."""
+
+import numpy as np
+import pandas as pd
+
+from eyespike.errors import Unavailable
+from eyespike.io.tables import write_table
+from eyespike.methods import cleaning_check, epochs, ocular, spike_shapes
+from eyespike.methods.filters import BandFilter
+from eyespike.stages import cleaning, detection, recording
+from eyespike.subject import Subject, stage
+
+_EXCERPT_VALUES = 40_000_000
+
+
+@stage
+def _spike_to_add(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
+    """The subject's own spike: its unfiltered waveform, and its pattern for each direction of saccade."""
+    data, source, events = (
+        recording.load(subject),
+        detection.spike(subject).required(),
+        detection.saccades(subject),
+    )
+    times, band = events.spike_onset.to_numpy(), recording.bandpassed(subject)
+    quiet = epochs.quiet_times(times, 0.07, data.sfreq, data.good, 3000, spacing=0.04)
+    highpass, line = recording.spike_band(subject)[0], data.header.line_frequency
+    shape = spike_shapes.unfiltered_shape(data.data, data.sfreq, highpass, line, source, times, quiet)
+    kinds = cleaning_check.quadrant(events.direction)
+    groups = [times[kinds == kind] if np.sum(kinds == kind) >= 100 else times for kind in range(4)]
+    outputs = [ocular.mean_output(band, data.sfreq, group, source.matched) for group in groups]
+    return shape, np.array(outputs).T / (source.template @ source.matched)
+
+
+def _excerpt(subject: Subject) -> cleaning_check.Excerpt:
+    """The stretch with most saccades among those that fit in memory."""
+    data, events = recording.load(subject), detection.saccades(subject)
+    length = min(_EXCERPT_VALUES // len(data.names), data.header.n_samples)
+    starts = np.linspace(0, data.header.n_samples - length, 50).astype(int)
+    counts = np.diff(np.searchsorted(events.onset * data.sfreq, [starts, starts + length]), axis=0)[0]
+    span = slice(start := int(starts[counts.argmax()]), start + length)
+    events = events.assign(**{name: events[name] - start / data.sfreq for name in ("onset", "spike_onset")})
+    events = events[epochs.fits(events.spike_onset.to_numpy(), (-0.1, 0.1), data.sfreq, data.good[span])]
+    bad = epochs.runs(~data.good[span])
+    bandpass = BandFilter(length, data.sfreq, recording.spike_band(subject), data.header.line_frequency, bad)
+    band = np.array(recording.bandpassed(subject)[:, span])
+    scale = pd.Series(band[:, ::20].std(axis=1)).groupby(data.channels.unit).transform("median").to_numpy()
+    return cleaning_check.Excerpt(
+        np.array(data.data[:, span]), band, data.sfreq, data.good[span], events, bandpass, scale
+    )
+
+
+@stage
+def check(subject: Subject, method: str) -> cleaning_check.Check:
+    """What a method leaves of real and added spikes, and keeps of other signal and added gamma."""
+    source, tracked = detection.spike(subject).required(), detection.choose_source(subject) == "gaze"
+    cleaner, to_add = cleaning.fit(subject, method), _spike_to_add(subject)
+    return cleaning_check.check(cleaner, _excerpt(subject), source, *to_add, tracked, recording.rng(subject))
+
+
+COLUMNS = {
+    "method": {"Description": "Cleaning method"},
+    "used": {"Description": "The one that the results and cleaned_raw.fif use"},
+    "components": {"Description": "Spatial components subtracted"},
+    "spike_left": {"Description": "Mean spike on the worst channel, of the strongest before", "Units": "%"},
+    "signal_changed": {"Description": "RMS change away from saccades on the worst channel", "Units": "%"},
+    "added_spike_left": {
+        "Description": "As spike_left, for spikes added at saccade-free times",
+        "Units": "%",
+    },
+    "added_power_left": {"Description": "Power that the added spikes still add, worst channel", "Units": "%"},
+    "gamma_kept": {"Description": "Amplitude of added gamma bursts kept, median channel", "Units": "%"},
+    "gamma_kept_worst": {"Description": "The same on the worst channel", "Units": "%"},
+    "note": {"Description": "Why a method did nothing or could not run"},
+}
+
+
+def compare(subject: Subject) -> pd.DataFrame:
+    """One row a method, with the columns of ``cleaning.tsv``."""
+    detection.spike(subject).required()
+    settings, rows = subject.params.cleaning, []
+    for method in dict.fromkeys([settings.method, *settings.compare]):
+        row: dict[str, object] = {"method": method, "used": method == settings.method}
+        try:
+            result, cleaner = check(subject, method), cleaning.fit(subject, method)
+        except Unavailable as reason:
+            rows.append(row | {"note": str(reason)})
+            continue
+        kept = pd.Series(result.gamma_kept)
+        shares = {name: getattr(result, name) for name in list(COLUMNS)[3:7]}
+        shares |= {"gamma_kept": kept.median(), "gamma_kept_worst": kept.min()}
+        row |= {name: 100 * share for name, share in shares.items()}
+        rows.append(row | {"components": cleaner.patterns.shape[1], "note": cleaner.note})
+    return pd.DataFrame(rows).reindex(columns=list(COLUMNS))
+
+
+def export(subject: Subject) -> None:
+    """Write ``tables/cleaning.tsv``."""
+    write_table(compare(subject).round(2), subject.table_path("cleaning"), COLUMNS)
