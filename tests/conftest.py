@@ -9,6 +9,11 @@ settings.register_profile("quick", max_examples=25, derandomize=True, deadline=N
 settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest file first, so that the other worker gets through the rest meanwhile."""
+    items.sort(key=lambda item: item.path.name != "test_report.py")
+
+
 def skip_or_fail(reason):
     """CI must run what a laptop may skip."""
     if os.environ.get("EYESPIKE_REQUIRE_ALL"):

@@ -41,7 +41,8 @@ def run(
             results += pool.map(lambda name: _in_own_process(name, queue[name], threads), queue)
     else:
         results += [_guarded(name, replace(job, show_progress=sys.stderr.isatty())) for name, job in queue.items()]
-    if queue:
+    # Refused input alone makes no group page, but one that is there must show the failures.
+    if queue and (any(result.status != 2 for result in results) or (out_dir / "index.html").exists()):
         from eyespike.group import run_group
 
         group = run_group(template.out_dir, next(iter(queue.values())))

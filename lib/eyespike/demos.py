@@ -13,7 +13,7 @@ from eyespike.simulate.ieeg import simulate_subject
 def write(folder: Path, everything: bool) -> list[Path]:
     """Simulate whichever subjects are not there yet, and return all their params files.
 
-    With ``everything`` there are three of each kind that the group page pools, one without a tracker, and one MEG.
+    With ``everything`` there is one MEG, and three of each kind that the group page pools; sub-03 has no tracker.
     """
     makers: dict[str, Callable[..., Any]] = {"01": simulate_subject}
     if everything:
@@ -24,8 +24,7 @@ def write(folder: Path, everything: bool) -> list[Path]:
         smaller = partial(simulate_subject, n_contacts=24, sfreq=512, n_trials=36)
         makers |= {
             "02": partial(smaller, spike=56),
-            "03": partial(smaller, spike=35),
-            "04": partial(smaller, spike=60, tracker=False),
+            "03": partial(smaller, spike=60, tracker=False),
         }
         makers |= {f"scalp{k}": simulate_scalp for k in (1, 2, 3)} | {"meg1": simulate_meg}
         makers |= {f"motor{k}": simulate_motor for k in (1, 2, 3)}
