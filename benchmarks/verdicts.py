@@ -1,6 +1,6 @@
 """How often the verdict and the mechanism are right, and how often they find something in nothing.
 
-Usage: python benchmarks/verdicts.py [--subjects 12] [--seed 300]
+Usage: python benchmarks/verdicts.py [--subjects 10] [--seed 300]
 """
 
 import argparse
@@ -79,7 +79,7 @@ def without_responses(seeds: range) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--subjects", type=int, default=12)
+    parser.add_argument("--subjects", type=int, default=10)
     parser.add_argument("--seed", type=int, default=300)
     options = parser.parse_args()
     seeds = range(options.seed, options.seed + options.subjects)

@@ -33,7 +33,10 @@ def conclude(subject: Subject) -> Finding:
             "on the worst channel)."
         )
     if cleaner.model or cleaner.gate:
-        text.append("These figures are for the saccades that were found; faint spikes of missed ones stay.")
+        text.append(
+            "The true share of the spike is somewhat higher: it is measured here where the method was fitted, and "
+            "faint spikes of missed saccades stay."
+        )
     left = check.spike_left
     headline = f"Cleaning with {method} leaves {left:.0%} of the mean spike on the worst channel."
     metrics = {"cleaning": method, "spike_left": left}

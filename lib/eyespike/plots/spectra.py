@@ -56,8 +56,8 @@ def wavelets(result: xr.Dataset, rate: pd.Series, event: str, q: float, channel:
         )
     caption = (
         f"Mean log power over {result.attrs['n']} {event}s, from each one's own baseline. Contours mark q ≤ {q:g}. "
-        "The spike is broadband above 20 Hz and follows the saccade rate (grey bars). What remains after cleaning is "
-        "in the middle; what cleaning took is on the right."
+        "The spike is broadband above 20 Hz and follows the saccade rate (grey bars). The third panel is what "
+        "cleaning took."
     )
     return View(f"Wavelet power around {event} onset", caption, panels, {"channel": channel})
 
