@@ -15,7 +15,8 @@ from eyespike.io.tables import read_result_table
 from helpers import eyespike
 
 DRAWN = "figure => figure.dataset.state !== 'waiting'"
-PLOTTED = "figure => JSON.stringify([...figure.querySelectorAll('.panel')].map(p => [p.data, p.layout?.shapes, p.layout?.images]))"
+PLOTTED = """figure => JSON.stringify(
+    [...figure.querySelectorAll('.panel')].map(p => [p.data, p.layout?.shapes, p.layout?.images]))"""
 
 
 @pytest.fixture(scope="module")
