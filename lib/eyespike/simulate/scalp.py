@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 from scipy.spatial.transform import Rotation
+from threadpoolctl import threadpool_limits
 
 from eyespike.io import kinds
 from eyespike.io.names import name_key
@@ -79,6 +80,8 @@ class ScalpSimulation:
     patterns: dict[str, np.ndarray]
 
 
+# Matrix products round differently on several threads, and a seed must always give the same files.
+@threadpool_limits.wrap(limits=1)
 def simulate_scalp(folder: str | Path, seed: int = 0, subject: str = "01", **design: Any) -> ScalpSimulation:
     """Write a recording and ``params.yaml`` into ``folder``, and return the truth.
 
