@@ -12,6 +12,7 @@ from eyespike.io.channels import ELECTRIC
 from eyespike.io.guard import listed
 from eyespike.io.timeline import merge_spans
 from eyespike.io.types import Header, Source
+from eyespike.methods.epochs import runs
 
 # A channel that misses more than this share of the time, while others record, costs less dropped than
 # its gaps would cost the rest.
@@ -83,7 +84,7 @@ def copy_samples(source: Source, target: DiskArray) -> Header:
 
 def _stretches(mask: np.ndarray, shortest: int) -> np.ndarray:
     """(n, 2) starts and stops of the stretches of True."""
-    found = np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2)
+    found = runs(mask)
     return found[found[:, 1] - found[:, 0] >= shortest]
 
 

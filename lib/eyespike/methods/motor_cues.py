@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from eyespike.methods.epochs import runs
 from eyespike.methods.stats import robust_sd
 
 REST = "rest"
@@ -25,7 +26,7 @@ def crossings(samples: np.ndarray, sfreq: float, threshold: float, min_duration:
     >>> crossings(np.array([0, 1, 1, 0, 1, 0, 0, 0, 1, 0]), 1.0, 0.5, min_duration=2)
     array([[1., 5.]])
     """
-    spans = np.flatnonzero(np.diff(samples > threshold, prepend=False, append=False)).reshape(-1, 2) / sfreq
+    spans = runs(samples > threshold) / sfreq
     if len(spans):
         apart = spans[1:, 0] - spans[:-1, 1] >= min_duration
         spans = np.column_stack([spans[np.r_[True, apart], 0], spans[np.r_[apart, True], 1]])

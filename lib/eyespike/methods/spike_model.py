@@ -39,8 +39,6 @@ class SpikeModel:
         Offsets × 3 weights that measure each shape in band-passed data, and 3 × offsets unfiltered shapes.
     prior
         What the spike is likely to be, over components × shapes.
-    n_protected
-        Directions of other saccade-locked activity, to which the filters are blind.
     """
 
     source: ocular.OcularSource
@@ -49,7 +47,6 @@ class SpikeModel:
     readers: np.ndarray
     shapes: np.ndarray
     prior: SpikePrior
-    n_protected: int
 
     def sources(self, band: Signals, sfreq: float, spikes: pd.DataFrame) -> np.ndarray:
         """Components × samples, zero outside the `locate_spikes`; ``patterns`` times this is what to subtract."""
@@ -134,4 +131,4 @@ def fit(
     prior = learn_prior(measured, noise, spikes)
     loadings = directions + brain_loadings(brain, at_spikes, prior.estimate(measured, spikes))
     filters, readers = directions.T @ whitener, in_time[:, :N_SHAPES]
-    return SpikeModel(source, filters, colouring @ loadings, readers, shapes, prior, brain.shape[1])
+    return SpikeModel(source, filters, colouring @ loadings, readers, shapes, prior)
