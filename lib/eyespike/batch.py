@@ -16,6 +16,7 @@ from eyespike.errors import InputError
 from eyespike.params.load import load_params
 from eyespike.pipeline import Job, Result, record_failure, run_subject
 from eyespike.progress import n_threads
+from eyespike.report.pool import KernelPool
 
 
 def run(
@@ -33,21 +34,23 @@ def run(
     queue, results = _admit(params_files, template)
     if queue:
         out_dir.mkdir(parents=True, exist_ok=True)
-    if scheduler:
-        results += _on_cluster(queue, scheduler)
-    elif min(jobs, len(queue)) > 1:
-        threads = max(n_threads() // min(jobs, len(queue)), 1)
-        with ThreadPoolExecutor(jobs) as pool:
-            results += pool.map(lambda name: _in_own_process(name, queue[name], threads), queue)
-    else:
-        results += [_guarded(name, replace(job, show_progress=sys.stderr.isatty())) for name, job in queue.items()]
-    # Refused input alone makes no group page, but one that is there must show the failures.
-    if queue and (any(result.status != 2 for result in results) or (out_dir / "index.html").exists()):
-        from eyespike.group import run_group
+    with KernelPool() as kernels:
+        if scheduler:
+            results += _on_cluster(queue, scheduler)
+        elif min(jobs, len(queue)) > 1:
+            threads = max(n_threads() // min(jobs, len(queue)), 1)
+            with ThreadPoolExecutor(jobs) as pool:
+                results += pool.map(lambda name: _in_own_process(name, queue[name], threads), queue)
+        else:
+            watched = sys.stderr.isatty()
+            results += [_guarded(name, replace(job, show_progress=watched), kernels) for name, job in queue.items()]
+        # Refused input alone makes no group page, but one that is there must show the failures.
+        if queue and (any(result.status != 2 for result in results) or (out_dir / "index.html").exists()):
+            from eyespike.group import run_group
 
-        group = run_group(template.out_dir, next(iter(queue.values())))
-        # Alone, a subject's own report is the page to open, and so is printed last.
-        results.insert(0 if len(results) == 1 else len(results), group)
+            group = run_group(template.out_dir, next(iter(queue.values())), kernels)
+            # Alone, a subject's own report is the page to open, and so is printed last.
+            results.insert(0 if len(results) == 1 else len(results), group)
     return _summarize(results)
 
 
@@ -76,10 +79,10 @@ def _admit(params_files: list[Path], template: Job) -> tuple[dict[str, Job], lis
     return queue, refused
 
 
-def _guarded(name: str, job: Job) -> Result:
+def _guarded(name: str, job: Job, kernels: KernelPool) -> Result:
     """A fault of ours in one subject must not stop the others."""
     try:
-        return run_subject(job)
+        return run_subject(job, kernels)
     except Exception:
         record_failure(job.out_dir / name, "It ended in an internal error.")
         return Result(name, 1, traceback.format_exc())
@@ -161,7 +164,9 @@ def _serve() -> None:
     name, given = json.loads(sys.stdin.readline())
     threading.Thread(target=end_with_parent, daemon=True).start()
     paths = {key: Path(given[key]) for key in ("params_file", "out_dir")}
-    print(json.dumps(asdict(_guarded(name, Job(**given | paths))), default=str))
+    with KernelPool() as kernels:
+        result = _guarded(name, Job(**given | paths), kernels)
+    print(json.dumps(asdict(result), default=str))
 
 
 if __name__ == "__main__":

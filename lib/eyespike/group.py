@@ -8,20 +8,21 @@ from eyespike.errors import InputError
 from eyespike.files import write_text
 from eyespike.params.load import load_params
 from eyespike.pipeline import Job, Result, locked, read_json
+from eyespike.report.pool import KernelPool
 
 
-def run_group(out_dir: Path, job: Job) -> Result:
+def run_group(out_dir: Path, job: Job, kernels: KernelPool) -> Result:
     """Bring the group page up to date. ``job`` is any subject's, for the settings of how notebooks are run."""
     try:
         with locked(out_dir):
-            return _run(out_dir, job)
+            return _run(out_dir, job, kernels)
     except InputError as error:
         return Result("group", 2, str(error))
     except OSError as error:
         return Result("group", 1, f"{error.filename or out_dir}: {error.strerror or error}. The earlier page is kept.")
 
 
-def _run(out_dir: Path, job: Job) -> Result:
+def _run(out_dir: Path, job: Job, kernels: KernelPool) -> Result:
     params = load_params(job.params_file, job.overrides)
     own = params.run.notebooks and params.run.notebooks / f"{catalog.GROUP}.ipynb"
     notebook = own if own and own.is_file() else catalog.Notebook(catalog.GROUP, "").path
@@ -44,6 +45,7 @@ def _run(out_dir: Path, job: Job) -> Result:
         {"params_file": "", "out_dir": "..", "overrides": {}},
         params.run.cell_timeout,
         False,
+        kernels.suited_to(notebook),
     )
     if outcome.error:
         message = outcome.details if outcome.bad_input else f"{outcome.error} See {target.with_suffix('.error.txt')}"

@@ -10,6 +10,7 @@ from typing import Any
 from IPython import get_ipython
 from IPython.display import display
 
+from eyespike import provenance, subject
 from eyespike.errors import Unavailable
 from eyespike.plots.blocks import Finding, Methods, Note, Table
 from eyespike.plots.view import View
@@ -17,6 +18,14 @@ from eyespike.report import BLOCK_MIME, NOT_RUN, PLOTLY_MIME
 
 Block = View | Finding | Note | Methods | Table
 _already_said: set[str] = set()
+
+
+def start_afresh() -> None:
+    """Forget the last notebook: its names, what it read and wrote, and what it said."""
+    for record in (provenance.process, subject.exported, _already_said):
+        record.clear()
+    if shell := get_ipython():
+        shell.reset()
 
 
 def is_live() -> bool:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from filelock import FileLock, Timeout
 
@@ -17,11 +17,8 @@ from eyespike import catalog, provenance
 from eyespike.errors import InputError
 from eyespike.files import write_text
 from eyespike.params.schema import Params
-from eyespike.progress import n_threads
+from eyespike.report.pool import KernelPool
 from eyespike.subject import Subject
-
-if TYPE_CHECKING:
-    from eyespike.report.kernels import Kernel
 
 FORMAT_VERSION = 1
 _RESOLVED = "../.cache/params.yaml"  # as a kernel sees it
@@ -77,14 +74,14 @@ def read_json(path: Path) -> dict[str, Any]:
         return {}
 
 
-def run_subject(job: Job) -> Result:
+def run_subject(job: Job, kernels: KernelPool) -> Result:
     """Bring one subject's results up to date. Faults are returned, not raised."""
     result, subject = Result(job.params_file.name), None
     try:
         subject = Subject(job.params_file, job.out_dir, job.overrides)
         result.name = subject.folder.name
         with locked(subject.folder):
-            _Run(subject, job, result).go()
+            _Run(subject, job, result, kernels).go()
         return result
     except InputError as error:
         result.status, result.message = 2, str(error)
@@ -111,12 +108,13 @@ def record_failure(folder: Path, reason: str) -> None:
 class _Run:
     """The record in ``.cache/run.json`` holds, for each step done, what it read and what it wrote."""
 
-    def __init__(self, subject: Subject, job: Job, result: Result) -> None:
+    def __init__(self, subject: Subject, job: Job, result: Result, kernels: KernelPool) -> None:
         self.subject, self.job, self.result, self.folder = subject, job, result, subject.folder
         self.params: Params = subject.params.model_copy()
         self.record_file = self.folder / ".cache" / "run.json"
         self.record = read_json(self.record_file)
         self.notebooks = catalog.notebooks(self.params.run.notebooks)
+        self.kernels = kernels
         self.failures: dict[str, str] = {}
 
     def go(self) -> None:
@@ -127,12 +125,16 @@ class _Run:
             self.record = {
                 name: step | {"source": ""} if name in wanted else step for name, step in self.record.items()
             }
+        if not self.record and any(one.name in wanted and not one.file for one in self.notebooks):
+            self.kernels.shared()  # it imports while the recording is opened
         plan = self._plan()
         # Kernels read the settings as resolved here, so an executed notebook holds no path of the user's.
         write_text(self.folder / ".cache" / "params.yaml", self.params.model_dump_json(indent=1))
         suitable = [one for one in self.notebooks if not plan["reasons"][one.name]]
-        if due := [one for one in suitable if one.name in wanted and not self._is_done(one)]:
-            self._execute_all(due)
+        for notebook in [one for one in suitable if one.name in wanted and not self._is_done(one)]:
+            self._execute(notebook)
+            if self.result.status == 2:
+                break
         self._report(plan)
 
     def _holds(self, name: str, source: str) -> bool:
@@ -177,27 +179,13 @@ class _Run:
             self._remember("plan", names, depends, [], description=plan.description, reasons=plan.reasons)
         return self.record["plan"]
 
-    def _execute_all(self, due: list[catalog.Notebook]) -> None:
-        from eyespike.report.kernels import Kernel
-
-        following = Kernel()
-        try:
-            for notebook in due:
-                kernel, following = following, Kernel()
-                if notebook is not due[-1] and n_threads() > 1:
-                    following.warm_up(self.folder / "notebooks")
-                self._execute(notebook, kernel)
-                if self.result.status == 2:
-                    break
-        finally:
-            following.discard()
-
-    def _execute(self, notebook: catalog.Notebook, kernel: "Kernel") -> None:
+    def _execute(self, notebook: catalog.Notebook) -> None:
         from eyespike.report.execute import execute
 
         source, started = provenance.digest(notebook.path.read_bytes()), time.monotonic()
         target = self.folder / "notebooks" / f"{notebook.name}.ipynb"
         parameters = {"params_file": _RESOLVED, "out_dir": "../..", "overrides": {}}
+        kernel = self.kernels.suited_to(notebook.path)
         outcome = execute(
             notebook.path, target, parameters, self.params.run.cell_timeout, self.job.show_progress, kernel
         )

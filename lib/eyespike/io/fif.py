@@ -54,7 +54,7 @@ def write_fif(
             _info(source, header, table, names is None),
             first_samps=[first],
             last_samps=[first + header.n_samples - 1],
-            buffer_size_sec=min(10.0, 2**21 / len(table) / header.sfreq),
+            buffer_size_sec=min(10.0, 2**18 / len(table) / header.sfreq),
         )
         raw.set_annotations(_annotations(source, header, list(table["name"])), emit_warning=False)
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -94,7 +94,7 @@ def check(
     if len(slots) < 20:
         return Check(spike_left, signal_changed, np.nan, np.nan, np.full(len(x.raw), np.nan), 0)
     times, offsets = slots[::2], np.arange(len(shape)) - len(shape) // 2
-    heights = epochs.Cutter(spikes * sfreq, np.array([0]))(score)[:, 0]
+    heights = epochs.values_at(score, spikes * sfreq)
     # Each added spike is modelled on a real saccade, drawn at random.
     models = rng.integers(len(spikes), size=len(times))
     sizes, kinds = heights[models] / heights.mean(), quadrant(x.saccades.direction)[models]
@@ -109,7 +109,7 @@ def check(
     score = source.score(x.band)
     told = x.saccades.iloc[models].assign(onset=times - source.lag + rng.normal(0, source.jitter, len(times)))
     if not tracked:
-        told = told[epochs.Cutter(times * sfreq, np.array([0]))(score)[:, 0] > np.quantile(heights, 0.02)]
+        told = told[epochs.values_at(score, times * sfreq) > np.quantile(heights, 0.02)]
     events = pd.concat([x.saccades, told.assign(spike_onset=source.locate(score, sfreq, told.onset.to_numpy()))])
     with_spikes = cleaner.sources(x.raw, x.band, sfreq, events, x.good)
     removed_now = x.bandpass(with_spikes)

@@ -34,14 +34,18 @@ def tapered_spectra(
     basis = (waves[:, None] * tapers * np.sqrt(weights)[:, None]).reshape(-1, len(offsets)).T
     basis = np.ascontiguousarray(basis - basis.mean(axis=0), np.complex64).view(np.float32)  # removes each mean
     samples = np.rint(centres * sfreq).astype(int)
-    spectra = np.empty((data.shape[0], *centres.shape, len(frequencies), n_tapers), np.complex64)
+    spectra = np.empty((len(centres), len(frequencies), n_tapers, centres.shape[1], data.shape[0]), np.complex64)
 
-    def one(channel: int) -> None:
+    def one(channel: int) -> np.ndarray:
         cuts = epochs.cut(data[channel], samples.ravel(), offsets).astype(np.float32, copy=False)
-        spectra[channel] = (cuts @ basis).view(np.complex64).reshape(spectra.shape[1:])
+        return (cuts @ basis).view(np.complex64).reshape(*centres.shape, len(frequencies), n_tapers)
 
-    parallel(one, range(data.shape[0]), "Tapers")
-    return np.ascontiguousarray(spectra.transpose(1, 3, 4, 2, 0))
+    def eight(first: int) -> None:  # as many as share a line of the cache
+        values = np.stack([one(channel) for channel in range(first, min(first + 8, data.shape[0]))], axis=-1)
+        spectra[..., first : first + 8] = values.transpose(0, 2, 3, 1, 4)
+
+    parallel(eight, range(0, data.shape[0], 8), "Tapers")
+    return spectra
 
 
 def coherency(spectra: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
@@ -85,7 +89,8 @@ def _sizes(values: np.ndarray) -> np.ndarray:
 def point_estimates(spectra: np.ndarray) -> np.ndarray:
     """Measures × windows × frequencies × pairs."""
     upper = np.triu_indices(spectra.shape[-1], 1)
-    return _sizes(np.array([[coherency(one)[upper] for one in window] for window in spectra]))
+    values = parallel(lambda one: coherency(one)[upper], [one for window in spectra for one in window], "Coherence")
+    return _sizes(np.reshape(values, (*spectra.shape[:2], -1)))
 
 
 def significant_change(spectra: np.ndarray, counts: np.ndarray, chance: np.ndarray | None = None) -> np.ndarray:
@@ -104,7 +109,6 @@ def significant_change(spectra: np.ndarray, counts: np.ndarray, chance: np.ndarr
     numpy.ndarray
         Measures × pairs.
     """
-
     firsts, seconds = np.triu_indices(spectra.shape[-1], 1)
     null = np.zeros((len(MEASURES), spectra.shape[1], len(firsts))) if chance is None else chance
 

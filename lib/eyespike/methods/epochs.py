@@ -4,6 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from eyespike.arrays import Signals, spans
+from eyespike.methods.stats import evenly
 from eyespike.progress import parallel
 
 _LOBES = 4  # of the Lanczos kernel; flat to about 0.7 of Nyquist
@@ -35,13 +36,28 @@ class Cutter:
     """Cuts any number of 1-D signals at the same fractional positions (in samples), by interpolation."""
 
     def __init__(self, positions: np.ndarray, offsets: np.ndarray) -> None:
-        whole, self._weights = _lanczos(np.asarray(positions, dtype=float))
+        whole, weights = _lanczos(np.asarray(positions, dtype=float))
+        self._weights = np.ascontiguousarray(weights.T)
         self._starts, self._length = whole + offsets[0] + _TAPS[0], len(offsets)
+
+    def _around(self, samples: np.ndarray) -> np.ndarray:
+        return cut(samples, self._starts, np.arange(self._length + len(_TAPS) - 1))
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         """Events × offsets."""
-        cuts = cut(samples, self._starts, np.arange(self._length + len(_TAPS) - 1))
-        return np.einsum("etl,et->el", sliding_window_view(cuts, self._length, axis=1), self._weights)
+        # With events along the inner axis, the sum over taps runs in the processor's vector lanes.
+        windows = sliding_window_view(np.ascontiguousarray(self._around(samples).T), self._length, axis=0)
+        return np.einsum("tel,te->le", windows, self._weights).T
+
+    def mean(self, samples: np.ndarray) -> np.ndarray:
+        """The mean over events, without interpolating each."""
+        by_tap = self._weights @ self._around(samples) / len(self._starts)
+        return np.sum([row[tap : tap + self._length] for tap, row in enumerate(by_tap)], axis=0)
+
+
+def values_at(samples: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """A 1-D signal at fractional positions (in samples)."""
+    return Cutter(positions, np.array([0]))(samples)[:, 0]
 
 
 def paste(waves: np.ndarray, positions: np.ndarray, offsets: np.ndarray, out: np.ndarray) -> None:
@@ -94,7 +110,7 @@ def quiet_times(
     """Times at least ``margin`` (s) from every event and bad sample, on a grid, spread over the recording."""
     grid = np.arange(0, len(good) / sfreq, spacing * (1 + 1e-3 * np.pi))  # off any multiple of the mains
     grid = grid[fits(grid, (-margin, margin), sfreq, good) & (distance_to(grid, events) >= margin)]
-    return grid[np.unique(np.linspace(0, len(grid) - 1, min(len(grid), at_most)).astype(int))]
+    return grid[evenly(len(grid), at_most)]
 
 
 def distance_to(times: np.ndarray, events: np.ndarray) -> np.ndarray:

@@ -6,7 +6,8 @@ from scipy import linalg, sparse
 from eyespike.methods.stats import t_to_p
 
 BLOCK = 4.0  # s; long against the memory of the slowest band
-_GROUPS = 256
+_GROUPS = 16
+_HADAMARD = linalg.hadamard(_GROUPS, np.float32)
 
 
 def blocks(times: np.ndarray) -> np.ndarray:
@@ -25,7 +26,7 @@ def summing(labels: np.ndarray, weights: np.ndarray | None = None) -> sparse.csr
     return sparse.csr_array((values, (labels, np.arange(len(labels)))))
 
 
-def random_signs(shape: int | tuple[int, int], rng: np.random.Generator) -> np.ndarray:
+def random_signs(shape: int | tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     """±1, as float32."""
     return (2 * rng.integers(2, size=shape) - 1).astype(np.float32)
 
@@ -34,21 +35,30 @@ class FlipTest:
     """The extreme values of an ERP when epochs change sign at random.
 
     With ``labels``, whole blocks of epochs flip together, which keeps their overlap in the null. Without, it
-    is Katz's test, in which they flip singly. Beyond 256 epochs these are first dealt into 256 groups with
-    random signs: every flip is still a polarity for each epoch, at a tenth of the work.
+    is Katz's test, in which they flip singly.
+
+    Every flip gives each epoch either sign with equal chance, but the sums are shared. Epochs are dealt with
+    random signs into 16 groups of up to 16 parts. One draw of the parts' signs gives the groups' sums, and
+    these give 16 uncorrelated flips, by the rows of a Hadamard matrix.
     """
 
     def __init__(self, n_events: int, n_flips: int, rng: np.random.Generator, labels: np.ndarray | None = None) -> None:
         labels = np.arange(n_events) if labels is None else labels
         n_labels = labels.max() + 1
-        groups, signs = rng.permutation(n_labels) % _GROUPS, random_signs(n_labels, rng)
-        self._sum = summing(groups[labels], signs[labels] / n_events)
-        self._flips = random_signs((n_flips, self._sum.shape[0]), rng)
+        n_parts = min(-(-n_labels // _GROUPS), _GROUPS)
+        slots, signs = rng.permutation(n_labels) % (n_parts * _GROUPS), random_signs(n_labels, rng)
+        self._sum = summing(slots[labels], signs[labels] / n_events)
+        self._sum.resize((n_parts * _GROUPS, n_events))
+        self._draws, self._n_flips = random_signs((_GROUPS, -(-n_flips // _GROUPS), n_parts), rng), n_flips
 
     def __call__(self, cuts: np.ndarray) -> tuple[float, float, np.ndarray]:
         """The 2.5th percentile of the minima, the 97.5th of the maxima, and every flip's largest excursion."""
-        flipped = self._flips @ (self._sum @ cuts)
-        low, high = flipped.min(axis=1), flipped.max(axis=1)
+        parts = (self._sum @ cuts).reshape(-1, _GROUPS, cuts.shape[1]).transpose(1, 0, 2)
+        extremes = []
+        for start in range(0, self._draws.shape[1], 8):  # what fits in the processor's cache
+            flipped = _HADAMARD @ (self._draws[:, start : start + 8] @ parts).transpose(1, 0, 2)
+            extremes.append([flipped.min(axis=2).ravel(), flipped.max(axis=2).ravel()])
+        low, high = np.hstack(extremes)[:, : self._n_flips]
         return float(np.quantile(low, 0.025)), float(np.quantile(high, 0.975)), np.maximum(high, -low)
 
 

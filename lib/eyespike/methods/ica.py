@@ -11,6 +11,7 @@ from eyespike.arrays import Signals
 from eyespike.methods import epochs
 from eyespike.methods.filters import Band, flat_top
 from eyespike.methods.stats import evenly, fdr, mean_test
+from eyespike.progress import parallel
 
 _MOST_EVENTS = 1000  # ranking needs no more
 
@@ -91,7 +92,7 @@ def rank_components(
 
     short = epochs.lags((-0.05, 0.05), sfreq)
     cutter = epochs.Cutter(spikes[chosen] * sfreq, short)
-    around = np.array([cutter(band[channel]) for channel in range(band.shape[0])])
+    around = np.array(parallel(lambda channel: cutter(band[channel]), range(band.shape[0]), "Components"))
     vaf = _variance_accounted(unmixing, mixing, around[..., np.abs(short) <= gate * sfreq])
 
     order = np.argsort(-gamma_db)
@@ -165,9 +166,10 @@ def variance_ratio(
     starts, stops = (np.rint(t * sfreq).astype(int) for t in (onsets - 0.01, onsets + durations))
     ends = np.minimum(np.r_[starts[1:], 0], stops + round(sfreq))
     usable = np.flatnonzero((starts >= 0) & (ends - stops > 0.05 * sfreq))
-    variances = np.full((2, len(unmixing)), 1e-20)
+    variances, unmixing = np.full((2, len(unmixing)), 1e-20), unmixing.astype(np.float32)
     for event in usable[evenly(len(usable), 500)]:
-        sources = unmixing @ raw[:, starts[event] : ends[event]]
+        samples = raw[:, starts[event] : ends[event]]
+        sources = unmixing @ (samples - samples[:, :1])  # an offset would cost precision
         for total, part in zip(variances, np.split(sources, [stops[event] - starts[event]], axis=1), strict=True):
             total += part.var(axis=1, ddof=1)
     return variances[0] / variances[1]

@@ -60,12 +60,15 @@ def measure(band: Signals, sfreq: float, alignments: dict[str, np.ndarray], peak
     """
     offsets = epochs.lags(_SHOWN, sfreq)
     cutters = [epochs.Cutter(times * sfreq, offsets) for times in alignments.values()]
+    # The mean takes every event. Their spread, which only draws a ribbon, is known well enough from some.
+    some = [epochs.Cutter(times[evenly(len(times), 300)] * sfreq, offsets) for times in alignments.values()]
+    n_events = len(next(iter(alignments.values())))
     amplitude = PeakToTrough(next(iter(alignments.values())), peaks, sfreq)
 
     def one(channel: int) -> tuple[np.ndarray, np.ndarray]:
         samples = band[channel]
-        cuts = [cutter(samples) for cutter in cutters]
-        return np.array([(x.mean(axis=0), x.std(axis=0) / np.sqrt(len(x))) for x in cuts]), amplitude(samples)
+        means, spreads = [one.mean(samples) for one in cutters], [one(samples).std(axis=0) for one in some]
+        return np.stack([means, np.divide(spreads, n_events**0.5)], axis=1), amplitude(samples)
 
     curves, amplitudes = map(np.array, zip(*parallel(one, range(band.shape[0]), "Spikes"), strict=True))
     dims = ("channel", "alignment", "time")

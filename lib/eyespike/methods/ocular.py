@@ -119,7 +119,7 @@ def refine(
         matched /= robust_sd(epochs.cut(component, quiet_samples, offsets) @ matched)
         score = waveform.correlate(component, matched)
         times = waveform.align(score, sfreq, onsets + lag, jitter, 0.05)
-        heights = epochs.Cutter(times * sfreq, np.array([0]))(score)[:, 0]
+        heights = epochs.values_at(score, times * sfreq)
         clear = (times - onsets)[heights >= np.median(heights)]
         lag, jitter = float(np.median(clear)), float(np.clip(robust_sd(clear), 0.002, 0.015))
     pattern = _pattern(_outputs(band, sfreq, times[usual], matched), weights, others, whitener)

@@ -75,7 +75,7 @@ def locate_spikes(
     score, onsets = source.score(band), saccades.onset.to_numpy()
     times = source.locate(score, sfreq, onsets)
     for _ in range(2):  # a small saccade's spike is too faint to be placed by the noise around it
-        heights = expected_heights(epochs.Cutter(times * sfreq, np.array([0]))(score)[:, 0], saccades)
+        heights = expected_heights(epochs.values_at(score, times * sfreq), saccades)
         times = source.locate(score, sfreq, onsets, heights=heights)
     spikes = saccades[["amplitude", "direction"]].assign(time=times, missed=False).sort_values("time")
     times = spikes.time.to_numpy()

@@ -29,13 +29,15 @@ def find_spikes(
     nearby = epochs.cut(score, np.rint(wrong.times * sfreq).astype(int), epochs.lags((-0.03, 0.03), sfreq))
     lobe = nearby.max(axis=1, initial=0) > wrong.heights
     nearby = epochs.cut(-score, np.rint(found.times * sfreq).astype(int), epochs.lags((-0.03, 0.03), sfreq))
-    plausible = np.split(_fits_pattern(source, band, sfreq, np.r_[found.times, wrong.times]), [len(found.times)])
     keep, count = (
-        fitting & waveform.stands_alone(score, sfreq, peaks) & (epochs.distance_to(peaks.times, known) > 0.03)
-        for peaks, fitting in zip((found, wrong), plausible, strict=True)
+        waveform.stands_alone(score, sfreq, peaks) & (epochs.distance_to(peaks.times, known) > 0.03)
+        for peaks in (found, wrong)
     )
     keep &= nearby.max(axis=1, initial=0) < found.heights
-    heights, noise = np.sort(found.heights[keep]), np.sort(wrong.heights[count & ~lobe])
+    count &= ~lobe
+    plausible = _fits_pattern(source, band, sfreq, np.r_[found.times[keep], wrong.times[count]])
+    keep[np.flatnonzero(keep)], count[np.flatnonzero(count)] = np.split(plausible, [keep.sum()])
+    heights, noise = np.sort(found.heights[keep]), np.sort(wrong.heights[count])
     false = len(noise) - np.searchsorted(noise, heights) + 0.5
     passing = heights[false <= false_share * (len(heights) - np.arange(len(heights)))]
     keep &= found.heights >= passing.min(initial=max(5.0, noise.max(initial=0) + 0.3))

@@ -43,8 +43,7 @@ def polarity_test(analytic: np.ndarray, sfreq: float, times: np.ndarray) -> floa
     An envelope is blind to sign, so choosing peaks by it cannot make a waveform out of any noise that is as
     often positive as negative, muscle bursts included.
     """
-    cutter = epochs.Cutter(times * sfreq, np.array([0]))
-    phases = np.angle(cutter(analytic.real)[:, 0] + 1j * cutter(analytic.imag)[:, 0])
+    phases = np.angle(epochs.values_at(analytic, times * sfreq))
     return float(np.exp(-(np.abs(np.exp(1j * phases).sum()) ** 2) / max(len(phases), 1)))
 
 

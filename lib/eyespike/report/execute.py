@@ -20,6 +20,12 @@ from eyespike.provenance import Dependencies
 from eyespike.report.kernels import Kernel
 
 _START_ATTEMPTS = 3
+# A shared kernel begins each notebook as a new one would.
+_OPENING_CELL = """
+import os, eyespike.notebook
+os.chdir({folder!r})
+eyespike.notebook.start_afresh()
+"""
 _ACCOUNT_CELL = """
 import json, eyespike.provenance, eyespike.subject
 print(json.dumps([eyespike.provenance.process, sorted(eyespike.subject.exported)]))
@@ -59,14 +65,17 @@ def execute(
 ) -> Outcome:
     """Run a notebook in the folder of ``target`` and write it there; after a failure, as ``NAME.failed.ipynb``.
 
+    A ``kernel`` that is given stays alive, unless the notebook fails.
+
     Papermill's own entry point is not used: it reads braces in paths as fields, changes this process's
     folder, and writes the paths into the notebook.
     """
     target.parent.mkdir(parents=True, exist_ok=True)
     for attempt in range(1, _START_ATTEMPTS + 1):
-        notebook = _prepare(source, parameters)
+        notebook, outcome = _prepare(source, target, parameters), None
+        used = kernel if kernel and attempt == 1 else Kernel()
         try:
-            _run(notebook, target, cell_timeout, show_progress, kernel if kernel and attempt == 1 else Kernel())
+            _run(notebook, target, cell_timeout, show_progress, used)
             outcome = _outcome(notebook)
         except CellTimeoutError as error:
             outcome = Outcome(error=f"A cell ran for over {cell_timeout} s (run.cell_timeout).", details=str(error))
@@ -79,8 +88,12 @@ def execute(
             if attempt < _START_ATTEMPTS:
                 continue
             outcome = Outcome(error="The kernel did not start.", details=str(error))
+        finally:
+            if used is not kernel or outcome is None or outcome.error:
+                used.discard()
         break
-    notebook.cells.pop()
+    assert outcome
+    notebook.cells = notebook.cells[1:-1]
     failed, explanation = target.with_suffix(".failed.ipynb"), target.with_suffix(".error.txt")
     if outcome.error:
         write_text(failed, nbformat.writes(notebook))
@@ -88,6 +101,7 @@ def execute(
         return outcome
     for cell in notebook.cells:  # progress bars, and warnings that name files
         if cell.cell_type == "code":
+            cell.execution_count = cell.execution_count and cell.execution_count - 1
             cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
     write_text(target, nbformat.writes(notebook))
     failed.unlink(missing_ok=True)
@@ -95,7 +109,7 @@ def execute(
     return outcome
 
 
-def _prepare(source: Path, parameters: dict[str, Any]) -> Any:
+def _prepare(source: Path, target: Path, parameters: dict[str, Any]) -> Any:
     notebook = nbformat.v4.upgrade(read_notebook(source))
     notebook.cells.append(nbformat.v4.new_code_cell(_ACCOUNT_CELL))
     notebook.metadata["papermill"] = {}
@@ -103,7 +117,10 @@ def _prepare(source: Path, parameters: dict[str, Any]) -> Any:
     notebook.metadata.pop("widgets", None)
     for cell in notebook.cells:
         cell.metadata.setdefault("tags", [])
-    return parameterize_notebook(notebook, parameters, kernel_name="python3", language="python")
+    notebook = parameterize_notebook(notebook, parameters, kernel_name="python3", language="python")
+    opening = _OPENING_CELL.format(folder=str(target.parent))
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(opening, metadata={"tags": []}))
+    return notebook
 
 
 def _run(notebook: Any, target: Path, cell_timeout: int, show_progress: bool, kernel: Kernel) -> None:
@@ -116,20 +133,20 @@ def _run(notebook: Any, target: Path, cell_timeout: int, show_progress: bool, ke
         timeout=cell_timeout,
         startup_timeout=120,
         iopub_timeout=60,
-        shutdown_kernel="immediate",
         resources={"metadata": {"path": str(target.parent)}},
         stderr_file=sys.stderr if show_progress else None,
         log=_LOG,
     )
     try:
-        client.execute(cleanup_kc=True)
+        client.execute(cleanup_kc=False)
     finally:
-        kernel.discard()
+        if client.kc:
+            client.kc.stop_channels()
         manager.notebook_complete()
 
 
 def _outcome(notebook: Any) -> Outcome:
-    for number, cell in enumerate(notebook.cells, start=1):
+    for number, cell in enumerate(notebook.cells):
         for output in cell.get("outputs", []):
             if output.output_type == "error":
                 bad_input = output.ename == "InputError"

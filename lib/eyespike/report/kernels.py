@@ -8,14 +8,20 @@ from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from jupyter_core.utils import run_sync
 
-_WARM_UP = "__import__('eyespike.notebook'); __import__('eyespike.stages.cleaning')"
+_WARM_UP = "import eyespike.notebook, eyespike.stages.issp"
+# By default glibc gives each large array back to the system, and the next one's pages must be faulted in anew.
+_KEEP_MEMORY = {
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**28),
+    "MALLOC_TOP_PAD_": str(2**26),
+}
 
 
 class _ThisInterpreter(KernelSpecManager):
     def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
         command = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
         quiet = ["--HistoryManager.enabled=False", "--log-level=ERROR"]
-        return KernelSpec(argv=command + quiet, language="python", display_name="Python 3")
+        return KernelSpec(argv=command + quiet, env=_KEEP_MEMORY, language="python", display_name="Python 3")
 
 
 class Kernel(AsyncKernelManager):
@@ -25,12 +31,11 @@ class Kernel(AsyncKernelManager):
         super().__init__(**options, kernel_name="python3", kernel_spec_manager=_ThisInterpreter())
 
     def warm_up(self, folder: Path) -> "Kernel":
-        """Start it and let it import the libraries, which takes seconds, while another notebook runs."""
-        folder.mkdir(parents=True, exist_ok=True)
+        """Start it and let it import the libraries."""
         run_sync(self.start_kernel)(cwd=str(folder), extra_arguments=[f"--IPKernelApp.exec_lines={_WARM_UP}"])
         return self
 
     def discard(self) -> None:
-        """End it, unless a notebook has."""
+        """End it, if it runs."""
         if self.has_kernel:
             run_sync(self.shutdown_kernel)(now=True)

@@ -167,12 +167,14 @@ def gamma_response(subject: Subject, event: str) -> GammaResponse:
     shown = cover(test, baseline, subject.params.spectra.trial_window if event == "trial" else (-0.3, 0.3))
     centres, offsets = np.rint(times * power.rate).astype(int), epochs.lags(shown, power.rate)
     means, course = np.empty((2, 2, len(names), len(times))), np.empty((2, len(names), 2, len(offsets)))
-    for index, series in enumerate((power.before, power.after)):
-        for channel in range(len(names)):
-            row = series[channel]
+
+    def one(channel: int) -> None:
+        for index, row in enumerate((power.before[channel], power.after[channel])):
             means[:, index, channel] = [band_power.window_means(row, power.rate, times, w) for w in (test, baseline)]
             cuts = epochs.cut(row, centres, offsets) - means[1, index, channel, :, None]
             course[:, channel, index] = cuts.mean(axis=0), cuts.std(axis=0) / np.sqrt(len(times))
+
+    parallel(one, range(len(names)), "Contrasts")
     control, chance = detection.surrogate(subject, len(times)) if event == "saccade" else None, None
     if control:
         meter = _meter(subject, power.band, settings.smoothing)
