@@ -9,8 +9,9 @@ import time
 import psutil
 import pytest
 
-from eyespike import batch, pipeline
+from eyespike import batch, catalog, pipeline
 from eyespike.report import execute
+from eyespike.report.pool import KernelPool
 from helpers import COMMAND, eyespike, params_like, write_notebook
 
 EXPORT = "subject.table_path('mine').write_text(str(subject.params.gamma.q))"
@@ -29,7 +30,7 @@ def no_group(monkeypatch):
 
 @pytest.fixture
 def kernels(monkeypatch):
-    """The notebooks for which a kernel was started."""
+    """The notebooks that were run."""
     started, run = [], execute._run
     monkeypatch.setattr(
         execute,
@@ -126,6 +127,26 @@ def test_only_a_kernels_start_is_tried_again(study, tmp_path, monkeypatch, no_gr
     assert batch.run(study[:1], tmp_path, {"run.notebooks": own}, ["mine"]) == 1
     assert len(attempts) == 2
     assert (tmp_path / "sub-a" / "notebooks" / "ran.txt").read_text() == "x"
+
+
+def test_a_shared_kernel_forgets_the_last_notebook_and_ends_with_a_failure(study, tmp_path):
+    def run(label, *cells):
+        source = write_notebook(tmp_path / "own" / "mine.ipynb", *cells) / "mine.ipynb"
+        parameters = {"params_file": str(tmp_path / f"{label}.yaml"), "out_dir": str(tmp_path), "overrides": {}}
+        return execute.execute(source, tmp_path / label / "mine.ipynb", parameters, 60, False, pool.shared())
+
+    sign = "import os; open('pid', 'w').write(str(os.getpid()))"
+    with KernelPool() as pool:
+        assert pool.suited_to(tmp_path / "own" / "mine.ipynb") is None
+        assert pool.suited_to(catalog.BUILT_IN[0].path) is pool.shared()
+        first, second = run("a", sign, EXPORT, "left = 1"), run("b", sign, "assert 'left' not in dir()")
+        assert (first.error, second.error, second.exported) == ("", "", [])
+        assert "setting:gamma" in first.dependencies.keys() - second.dependencies.keys()
+        assert run("b", "1 / 0").error
+        assert not run("c", sign).error
+    a, b, c = (int((tmp_path / label / "pid").read_text()) for label in "abc")
+    assert a == b != c
+    assert not psutil.pid_exists(c)
 
 
 def test_a_kill_or_a_full_disk_keeps_the_last_good_report(study, tmp_path):

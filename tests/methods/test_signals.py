@@ -4,12 +4,24 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import signal, stats
+from scipy import fft, signal, stats
 
 from eyespike.errors import Unavailable
-from eyespike.methods import band_power, cleaners, epochs, filters
+from eyespike.methods import band_power, cleaners, epochs, filters, long_fft
 from eyespike.methods.stats import fdr, mean_test, whitening
 from eyespike.plots.marks import thin
+
+
+@given(st.integers(2, 400), st.floats(0, 1))
+def test_the_split_fft_is_scipys_in_both_directions(short, share):
+    length, rng = long_fft.PHASES * short, np.random.default_rng(short)
+    samples = rng.normal(size=length).astype(np.float32)
+    spectrum, n_bins = fft.rfft(samples.astype(float)), 1 + int(share * (length // 2 - 1))
+    for kept in (n_bins, len(spectrum)):
+        np.testing.assert_allclose(long_fft.rfft(samples, kept), spectrum[:kept], atol=1e-5 * np.sqrt(length))
+    gain = np.r_[0, rng.random(n_bins - 1)].astype(np.float32)
+    ours = long_fft.irfft(spectrum[:n_bins].astype(np.complex64), gain, length)
+    np.testing.assert_allclose(ours, fft.irfft(spectrum[:n_bins] * gain, length), atol=1e-5)
 
 
 def test_band_filter_is_a_forward_backward_butterworth():
@@ -55,6 +67,12 @@ def test_cutting_and_pasting_between_samples(position, frequency):
     np.testing.assert_allclose(pasted, wave(np.arange(1000) - position), atol=0.012)
     cut = epochs.Cutter(np.array([position]), offsets)(wave(np.arange(1000) - position))
     np.testing.assert_allclose(cut[0], wave(offsets), atol=0.012)
+
+
+@given(st.lists(st.floats(-20, 520), min_size=1, max_size=30))
+def test_the_mean_of_cuts_needs_no_cuts(positions):
+    cutter, samples = epochs.Cutter(np.array(positions), np.arange(-9, 15)), np.random.default_rng(0).normal(size=500)
+    np.testing.assert_allclose(cutter.mean(samples), cutter(samples).mean(axis=0), atol=1e-5)
 
 
 @given(st.lists(st.booleans(), min_size=5, max_size=40), st.integers(-3, 45), st.integers(0, 6))

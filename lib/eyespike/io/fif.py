@@ -4,6 +4,7 @@ import os
 import re
 import tempfile
 from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -44,17 +45,25 @@ def write_fif(
     table = table.assign(name=make_unique([in_ascii(name) for name in table["name"]]))
     scale, first = table["scale"].to_numpy(float)[:, None], source.first_sample
 
+    # MNE converts fastest what fits in the processor's cache, but a recording is read fastest in long spans.
+    buffer = max(min(round(10 * header.sfreq), 2**17 // len(table)), 16)
+    long = 32 * buffer
+    block = lru_cache(maxsize=1)(lambda index: read(index * long, min((index + 1) * long, header.n_samples)))
+
     # Subclassing with this one method is MNE's way to add a format, and its only way to save a stream.
     class Streamed(mne.io.BaseRaw):
         def _read_segment_file(self, data: Any, idx: Any, fi: int, start: int, stop: int, cals: Any, mult: Any) -> None:
-            np.divide(read(start - first, stop - first)[idx], scale[idx], out=data)
+            index, begin = divmod(start - first, long)
+            end = begin + stop - start
+            samples = block(index)[:, begin:end] if end <= long else read(start - first, stop - first)
+            np.divide(samples[idx], scale[idx], out=data)
 
     with mne.use_log_level("error"):
         raw = Streamed(
             _info(source, header, table, names is None),
             first_samps=[first],
             last_samps=[first + header.n_samples - 1],
-            buffer_size_sec=min(10.0, 2**18 / len(table) / header.sfreq),
+            buffer_size_sec=(buffer - 0.25) / header.sfreq,
         )
         raw.set_annotations(_annotations(source, header, list(table["name"])), emit_warning=False)
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from eyespike.errors import Unavailable
+from eyespike.methods import long_fft
 from eyespike.progress import parallel
 
 #: A filter, as its real gain at each frequency (Hz).
@@ -70,7 +71,7 @@ class Transform:
         self.n_samples, self.sfreq, self.step = n_samples, sfreq, step
         self.bad = np.empty((0, 2), int) if bad is None else bad
         # One length for every step that `step_for` gives, so that one stored spectrum serves all analyses.
-        unit = math.lcm(step, *(_smooth_step(sfreq, rate) for rate in _RATES))
+        unit = long_fft.PHASES * math.lcm(step, *(_smooth_step(sfreq, rate) for rate in _RATES))
         self.n_fft = unit * fft.next_fast_len(int(np.ceil((n_samples + _PAD * sfreq) / unit)), real=True)
         self.n_short = self.n_fft // step
         self.n_out = -(-n_samples // step)
@@ -79,8 +80,8 @@ class Transform:
     def frequencies(self) -> np.ndarray:
         return fft.rfftfreq(self.n_fft, 1 / self.sfreq)
 
-    def forward(self, samples: np.ndarray) -> np.ndarray:
-        """The complex64 spectrum of one channel. It is linear in the samples."""
+    def forward(self, samples: np.ndarray, n_bins: int | None = None) -> np.ndarray:
+        """The complex64 spectrum of one channel, or its first bins. It is linear in the samples."""
         n = self.n_samples
         padded = np.empty(self.n_fft, np.float32)
         np.subtract(samples, samples[0], out=padded[:n], casting="unsafe")
@@ -91,17 +92,15 @@ class Transform:
             padded[start:stop] = padded[start - 1]
             padded[stop:following] -= held
         padded[n:] = padded[n - 1] * _ramp(self.n_fft - n)
-        return fft.rfft(padded, overwrite_x=True)
+        return long_fft.rfft(padded, n_bins or self.n_fft // 2 + 1)
 
     def inverse(self, spectrum: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """The signal at every ``step``-th sample, filtered by a gain at the first of the `frequencies`.
 
         The gain must be 0 at 0 Hz and fade before the end of the spectrum and the new Nyquist frequency.
         """
-        n_bins = min(len(spectrum), len(gain), self.n_short // 2 + 1)
-        filtered = np.zeros(self.n_short // 2 + 1, np.complex64)
-        np.multiply(spectrum[:n_bins], gain[:n_bins], out=filtered[:n_bins])
-        samples = fft.irfft(filtered, self.n_short, overwrite_x=True)[: self.n_out]
+        n_bins = min(len(spectrum), len(gain), self.n_short // 2)
+        samples = long_fft.irfft(spectrum[:n_bins], gain[:n_bins], self.n_short)[: self.n_out]
         return samples if self.step == 1 else samples / np.float32(self.step)
 
     def kernel(self, gain: Gain, reach: Band) -> Kernel:

@@ -1,5 +1,6 @@
 """Kernels of this very interpreter, with no kernelspec to install."""
 
+import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -32,7 +33,11 @@ class Kernel(AsyncKernelManager):
 
     def warm_up(self, folder: Path) -> "Kernel":
         """Start it and let it import the libraries."""
-        run_sync(self.start_kernel)(cwd=str(folder), extra_arguments=[f"--IPKernelApp.exec_lines={_WARM_UP}"])
+        # The stages share out their work among threads; BLAS's own would only spin beside them.
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        run_sync(self.start_kernel)(
+            cwd=str(folder), env=environment, extra_arguments=[f"--IPKernelApp.exec_lines={_WARM_UP}"]
+        )
         return self
 
     def discard(self) -> None:

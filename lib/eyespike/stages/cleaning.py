@@ -129,7 +129,7 @@ def spectra(subject: Subject, top: float) -> Spectra:
     transform, n_bins = recording.load(subject).transform(), len(before(0))
     sources = np.empty((len(view.sources), 2 * n_bins), np.float32)
     for row, source in zip(sources, view.sources, strict=True):
-        row[:] = transform.forward(source)[:n_bins].view(np.float32)
+        row[:] = transform.forward(source, n_bins).view(np.float32)
     patterns, pairs = view.patterns, view.pairs
 
     def both(channel: int) -> tuple[np.ndarray, np.ndarray]:
@@ -185,13 +185,15 @@ def export_recording(subject: Subject) -> None:
     from eyespike.io.fif import write_fif
 
     data, result = recording.load(subject), cleaned(subject)
+    patterns = np.zeros((data.everything.shape[0], result.data.patterns.shape[1]), np.float32)
+    patterns[data.channels.row] = result.data.patterns
 
     def read(start: int, stop: int) -> np.ndarray:
         if result.cleaner.pairs is not None:
             return result.data[:, start:stop]
-        samples, rows = np.array(data.everything[:, start:stop]), data.channels.row.to_numpy()
+        samples = np.array(data.everything[:, start:stop])
         if len(result.data.sources):
-            samples[rows] -= result.data.patterns @ result.data.sources[:, start:stop]
+            samples -= patterns @ result.data.sources[:, start:stop]
         return samples
 
     names = None if result.cleaner.pairs is None else result.names

@@ -170,7 +170,7 @@ def _stored_spectra(subject: Subject) -> DiskArray:
     out = DiskArray.create(subject.cache.scratch("spectra.npy"), (len(recording.names), 2 * n_bins))
 
     def one(channel: int) -> None:
-        out[channel] = transform.forward(recording.data[channel])[:n_bins].view(np.float32)
+        out[channel] = transform.forward(recording.data[channel], n_bins).view(np.float32)
 
     parallel(one, range(out.shape[0]), "Transforming")
     return out
