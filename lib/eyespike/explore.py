@@ -15,11 +15,11 @@ from eyespike.params.cleaning import METHODS
 from eyespike.plots import cleaning as cleaning_plots
 from eyespike.plots import detection as detection_plots
 from eyespike.plots import spectra as spectra_plots
-from eyespike.plots.blocks import listed
 from eyespike.plots.view import View
 from eyespike.stages import cleaning, detection, recording, spectra, verdict
 from eyespike.stages import components as components_stage
 from eyespike.subject import Subject
+from eyespike.words import listed
 
 Settings = dict[str, Any]
 _WIDE = {"style": {"description_width": "initial"}, "layout": {"width": "420px"}}

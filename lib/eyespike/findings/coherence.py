@@ -1,8 +1,9 @@
 """What the spike does to coherence."""
 
-from eyespike.plots.blocks import Finding, Methods, span
+from eyespike.plots.blocks import Finding, Methods
 from eyespike.stages import coherence, detection, recording
 from eyespike.subject import Subject
+from eyespike.words import span
 
 
 def conclude(subject: Subject) -> Finding:

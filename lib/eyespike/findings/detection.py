@@ -3,9 +3,10 @@
 import numpy as np
 
 from eyespike.errors import Unavailable
-from eyespike.plots.blocks import Finding, Methods, Note, count, listed, span
+from eyespike.plots.blocks import Finding, Methods, Note
 from eyespike.stages import detection, recording
 from eyespike.subject import Subject
+from eyespike.words import count, listed, span
 
 KINDS = {"ieeg": "intracranial", "eeg": "scalp EEG", "meg": "MEG"}
 

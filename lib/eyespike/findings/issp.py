@@ -1,8 +1,9 @@
 """Whether the recording shows the spike, and how large it is."""
 
-from eyespike.plots.blocks import Finding, Methods, Note, count, listed, span
+from eyespike.plots.blocks import Finding, Methods, Note
 from eyespike.stages import detection, issp, recording
 from eyespike.subject import Subject
+from eyespike.words import count, listed, span
 
 
 def conclude(subject: Subject) -> Finding:

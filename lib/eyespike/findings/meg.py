@@ -6,9 +6,10 @@ import numpy as np
 
 from eyespike.errors import Unavailable
 from eyespike.methods import meg_field, meg_spike
-from eyespike.plots.blocks import Finding, Methods, count, listed, number, span
+from eyespike.plots.blocks import Finding, Methods
 from eyespike.stages import detection, meg, meg_model, meg_sensors
 from eyespike.subject import Subject
+from eyespike.words import count, listed, number, span
 
 _ALL_OF_IT = 0.999
 _SENSORS = {

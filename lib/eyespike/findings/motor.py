@@ -3,9 +3,10 @@
 import pandas as pd
 
 from eyespike.methods import motor_maps, motor_power
-from eyespike.plots.blocks import Finding, Methods, Note, count, listed, number, span
+from eyespike.plots.blocks import Finding, Methods, Note
 from eyespike.stages import motor, recording
 from eyespike.subject import Subject
+from eyespike.words import count, listed, number, span
 
 _CHANGE = {"low": "fall", "high": "rise"}
 _FEW_CONTACTS = 12  # with fewer, one contact's response is a noticeable part of the average

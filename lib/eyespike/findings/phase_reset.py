@@ -2,9 +2,10 @@
 
 from eyespike.methods.erp import BLOCK
 from eyespike.methods.phase import MIN_BLOCKS
-from eyespike.plots.blocks import Finding, Methods, count, listed, span
+from eyespike.plots.blocks import Finding, Methods
 from eyespike.stages import phase_inputs, phase_reset, potentials
 from eyespike.subject import Subject
+from eyespike.words import count, listed, span
 
 _WORDS = {"phase_reset": "a phase reset", "evoked": "an added response", "undetermined": "undetermined"}
 

@@ -8,10 +8,11 @@ import pandas as pd
 from eyespike.errors import Unavailable
 from eyespike.methods.anatomy import orbit_distance
 from eyespike.methods.scalp_spectra import log_frequencies
-from eyespike.plots.blocks import Finding, Methods, Note, count, listed, number, span
+from eyespike.plots.blocks import Finding, Methods, Note
 from eyespike.stages import recording, scalp_cleaning, scalp_gamma, scalp_sources
 from eyespike.stages.scalp_cleaning import REASONS, STAGES
 from eyespike.subject import Subject
+from eyespike.words import count, listed, number, span
 
 _DENSE = 48  # electrodes; with fewer, a beamformer's peak can be centimetres off
 

@@ -1,9 +1,10 @@
 """Which gamma responses are brain and which are eye muscle."""
 
 from eyespike.errors import Unavailable
-from eyespike.plots.blocks import VERDICTS, Finding, Methods, count, listed, span
+from eyespike.plots.blocks import VERDICTS, Finding, Methods
 from eyespike.stages import cleaning, detection, recording, spectra, verdict
 from eyespike.subject import Subject
+from eyespike.words import count, listed, span
 
 _SENTENCES = {
     "cortical": "Brain, on {}: the response survives cleaning and exceeds what the spike could have left.",

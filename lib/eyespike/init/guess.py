@@ -14,11 +14,11 @@ from eyespike.init.render import Draft
 from eyespike.io import bids, kinds
 from eyespike.io.electrodes import find_bids_table, stated_space
 from eyespike.io.gaze import physio, read_gaze
-from eyespike.io.guard import listed
 from eyespike.io.names import bare, match_channels
 from eyespike.io.recording import open_recording
 from eyespike.io.types import Header
 from eyespike.params.inputs import Channels, Electrodes, GazeFile
+from eyespike.words import listed
 
 # Single electrodes around the eyes. HEOG and VEOG are pairs, in which the radial signal cancels.
 _PERIOCULAR = r"(lo|io|so)[12]|l?[lr]e|[lr]h[ez]|[lr]oc|veo[ul]|heo[lr]"

@@ -8,10 +8,10 @@ import numpy as np
 
 from eyespike.errors import InputError
 from eyespike.io.formats.run import Run, volts
-from eyespike.io.guard import listed
 from eyespike.io.names import match_rows
 from eyespike.io.tables import read_table, require_column
 from eyespike.io.text import read_json
+from eyespike.words import listed
 
 _TYPES = {
     "ecog": "ecog",

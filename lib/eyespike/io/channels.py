@@ -9,9 +9,9 @@ from eyespike.errors import InputError
 from eyespike.io import kinds
 from eyespike.io.electrodes import Positions
 from eyespike.io.formats.run import Run, volts
-from eyespike.io.guard import listed
 from eyespike.io.names import describe_unmatched, match_channels, match_rows, name_key, split_pair
 from eyespike.params.inputs import Channels
+from eyespike.words import listed
 
 ELECTRIC = (*kinds.INTRACRANIAL, "eeg", "eog", "ecg", "emg")
 _UNITS = dict.fromkeys(ELECTRIC, ("µV", 1e6)) | {

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
-from eyespike.io import bids, guard
+from eyespike.io import bids
 from eyespike.io.cells import numbers
 from eyespike.io.tables import find_column, read_table, require_column
 from eyespike.io.text import read_json
 from eyespike.params.inputs import Electrodes
+from eyespike.words import listed
 
 _NAMES = ("name", "channel", "label", "electrode", "contact", "ch_name", "channel_name")
 _REGIONS = ("region", "anatomy", "roi", "area", "location", "anat", "anatomical_label")
@@ -171,7 +172,7 @@ def _to_common_space(found: Positions, settings: Electrodes, stated: str | None)
     if found.space != "MNI":
         return
     outside = ((found.xyz < _HEAD_LOW) | (found.xyz > _HEAD_HIGH)).any(axis=1)
-    names = guard.listed([found.names[row] for row in np.flatnonzero(outside)])
+    names = listed([found.names[row] for row in np.flatnonzero(outside)])
     if outside.sum() > np.isfinite(found.xyz[:, 0]).sum() / 4:
         raise InputError(
             settings.file,

@@ -93,9 +93,3 @@ def check_size(path: Path, n_channels: int, n_samples: int, sfreq: float) -> Non
         if size > limit:
             cause = f"it holds {size:,.0f} {what}, and the limit is {limit:,}"
             raise InputError(path, cause, "Export only the channels and the span of the task.")
-
-
-def listed(names: list[str], most: int = 12) -> str:
-    """Names for a message, cut short when they are many."""
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(map(str, names[:most])) + rest

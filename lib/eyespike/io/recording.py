@@ -18,6 +18,7 @@ from eyespike.io.names import match_rows
 from eyespike.io.samples import copy_samples
 from eyespike.io.types import Header, Source
 from eyespike.params.inputs import Channels, Electrodes
+from eyespike.words import listed
 
 __all__ = ["copy_samples", "open_recording", "write_fif"]
 
@@ -93,7 +94,7 @@ def _like_first(run: Run, first: Run) -> Run:
     differing = [name for name, row in zip(first.names, found, strict=True) if row is None]
     differing += [name for row, name in enumerate(run.names) if row not in found]
     if differing:
-        cause = f"its channels are not those of the first run ({guard.listed(differing)} are in only one)"
+        cause = f"its channels are not those of the first run ({listed(differing)} are in only one)"
         raise InputError(run.path, cause, "List only runs with the same channels in one params file.")
     order = np.array(found, dtype=int)
     return replace(
@@ -122,8 +123,8 @@ def _describe_channels(
         if matched is None and electrodes:
             raise InputError(
                 chosen.file,
-                f"none of its names ({guard.listed(found.names, 6)}) is a channel of the recording "
-                f"({guard.listed(first.names, 6)})",
+                f"none of its names ({listed(found.names, 6)}) is a channel of the recording "
+                f"({listed(first.names, 6)})",
                 "Give this subject's table, with the names that the recording uses.",
             )
         if matched is None:
@@ -146,7 +147,7 @@ def _describe_channels(
     if not (table["brain"] & ~table["bad"]).any():
         raise InputError(
             first.path,
-            f"none of its channels ({guard.listed(first.names)}) is a usable brain channel",
+            f"none of its channels ({listed(first.names)}) is a usable brain channel",
             "Name the brain channels in `channels.types`, and check `channels.bad`.",
         )
     notes += described.naming_notes(table)

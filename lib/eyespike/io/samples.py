@@ -9,10 +9,10 @@ from tqdm import tqdm
 from eyespike.arrays import DiskArray, spans
 from eyespike.errors import InputError
 from eyespike.io.channels import ELECTRIC
-from eyespike.io.guard import listed
 from eyespike.io.timeline import merge_spans
 from eyespike.io.types import Header, Source
 from eyespike.methods.epochs import runs
+from eyespike.words import listed
 
 # A channel that misses more than this share of the time, while others record, costs less dropped than
 # its gaps would cost the rest.

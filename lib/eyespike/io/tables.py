@@ -17,6 +17,7 @@ from eyespike.files import write_text
 from eyespike.io import cells, guard
 from eyespike.io.layout import Layout, bare_name, column_key, find_header, find_layout
 from eyespike.io.text import check_length, first_bytes, open_bytes, open_text, read_json
+from eyespike.words import listed
 
 TEXT_COLUMNS = ("name", "channel", "label", "subject", "participant_id", "trial_type", "region")
 _FORMATS = {"b": "boolean", "i": "integer", "u": "integer", "f": "number"}
@@ -171,7 +172,7 @@ def require_column(table: pd.DataFrame, path: Path, *aliases: str, mend: str = "
     """As ``find_column``, refusing a table that has none of them."""
     name = find_column(table, *aliases)
     if name is None:
-        cause = f"it has no column `{aliases[0]}` (it has {guard.listed(list(table), 20) or 'none of use'})"
+        cause = f"it has no column `{aliases[0]}` (it has {listed(list(table), 20) or 'none of use'})"
         raise InputError(path, cause, mend)
     return name
 

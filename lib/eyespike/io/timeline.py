@@ -12,6 +12,7 @@ from eyespike.io.channels import find_channels
 from eyespike.io.events import make_events, not_among, read_events, trigger_events
 from eyespike.io.formats.run import Run
 from eyespike.params.inputs import Channels, Events
+from eyespike.words import listed
 
 # Channels that already sum the single lines, most telling first.
 _SUMMED = ("STI101", "STI 014", "STI014", "Status", "TRIGGER", "UPPT001")
@@ -120,7 +121,7 @@ def _from_channels(run: Run, types: list[str], settings: Events, notes: list[str
     if len(found) > 1:
         # Code 1 on one line is not code 1 on another.
         notes.append(
-            f"Triggers lie on several channels ({guard.listed(list(found))}), so each is labelled "
+            f"Triggers lie on several channels ({listed(list(found))}), so each is labelled "
             "channel/code. "
             "`channels.events.channel` chooses one."
         )

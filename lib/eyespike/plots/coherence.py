@@ -6,9 +6,10 @@ import xarray as xr
 
 from eyespike.methods.coherence import MEASURES, Change
 from eyespike.plots import marks, theme
-from eyespike.plots.blocks import Table, span
+from eyespike.plots.blocks import Table
 from eyespike.plots.maps import Sensors, channel_map
 from eyespike.plots.view import View, coarse
+from eyespike.words import span
 
 _MOST_LINKS = 120
 

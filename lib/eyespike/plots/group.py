@@ -10,10 +10,11 @@ from eyespike.errors import Unavailable
 from eyespike.methods import issp, pooling
 from eyespike.methods.phase import MEASURES
 from eyespike.plots import marks, theme
-from eyespike.plots.blocks import VERDICTS, Finding, Methods, Table, count, listed
+from eyespike.plots.blocks import VERDICTS, Finding, Methods, Table
 from eyespike.plots.maps import Sensors, channel_map
 from eyespike.plots.view import View
 from eyespike.study import Study
+from eyespike.words import count, listed
 
 _TEST_COLUMNS = {"across": "Across", "n": "n", "effect": "Effect", "p": "p"}
 _WHICH_COUNTS = (

@@ -8,11 +8,12 @@ from scipy import fft, signal
 from eyespike.methods.meg_spike import OVER, REACH
 from eyespike.params.meg import Meg
 from eyespike.plots import marks, theme
-from eyespike.plots.blocks import Table, span
+from eyespike.plots.blocks import Table
 from eyespike.plots.meg_maps import field_maps
 from eyespike.plots.meg_model import COLORS
 from eyespike.plots.view import View
 from eyespike.stages.meg import Isolation, SpikeShape
+from eyespike.words import span
 
 _TIME = "Time from the spike (ms)"
 

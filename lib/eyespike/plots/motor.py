@@ -8,12 +8,13 @@ from eyespike.methods import motor_maps, motor_power
 from eyespike.methods.motor_cues import REST
 from eyespike.params.motor import Motor
 from eyespike.plots import brain, marks, theme
-from eyespike.plots.blocks import Table, count, span
+from eyespike.plots.blocks import Table
 from eyespike.plots.maps import Sensors, channel_map
 from eyespike.plots.marks import Spec
 from eyespike.plots.motor_maps import hidden_from_the_side, map_panel, painted
 from eyespike.plots.view import Panel, View
 from eyespike.stages.motor import Mapping
+from eyespike.words import count, span
 
 _STATES = {REST: theme.BLUE, "movement": theme.RED}
 _BANDS = {"low": theme.GREEN, "high": theme.ORANGE}

@@ -8,11 +8,12 @@ import pandas as pd
 from eyespike.errors import Unavailable
 from eyespike.methods import motor_maps
 from eyespike.notebook import Block
-from eyespike.plots.blocks import Finding, Methods, Note, Table, count, listed, span
+from eyespike.plots.blocks import Finding, Methods, Note, Table
 from eyespike.plots.motor import summary
 from eyespike.plots.motor_maps import hidden_from_the_side, map_panel, painted
 from eyespike.plots.view import View
 from eyespike.study import Study
+from eyespike.words import count, listed, span
 
 _ENOUGH = 6  # fewer subjects cannot reach p = 0.05 by agreeing, so a t-test rests on its assumptions alone
 _P = {"p_contacts": "p across contacts", "p_subjects": "p across subjects"}

@@ -8,12 +8,13 @@ from eyespike.methods.anatomy import EYE_RADIUS, EYES
 from eyespike.methods.scalp_verdict import final_stage
 from eyespike.params.scalp import ScalpGamma
 from eyespike.plots import marks, theme
-from eyespike.plots.blocks import Table, span
+from eyespike.plots.blocks import Table
 from eyespike.plots.maps import Sensors, channel_map
 from eyespike.plots.view import Panel, View
 from eyespike.stages.scalp_cleaning import STAGES
 from eyespike.stages.scalp_gamma import LEVELS, Responses
 from eyespike.stages.scalp_sources import SpikePower
+from eyespike.words import span
 
 #: The control that picks the stage of cleaning.
 STAGE = "scalp_cleaning"

@@ -8,12 +8,13 @@ from eyespike.methods.scalp_verdict import final_stage
 from eyespike.notebook import Block
 from eyespike.params.scalp import ScalpGamma
 from eyespike.plots import marks, theme
-from eyespike.plots.blocks import Finding, Methods, Note, Table, count, listed, number, span
+from eyespike.plots.blocks import Finding, Methods, Note, Table
 from eyespike.plots.scalp_gamma import COLORS, STAGE, named, response_panels, thresholds_caption
 from eyespike.plots.view import View
 from eyespike.stages.scalp_cleaning import STAGES
 from eyespike.stages.scalp_gamma import LEVELS
 from eyespike.study import Study
+from eyespike.words import count, listed, number, span
 
 
 def pooled(study: Study) -> list[Block]:

@@ -6,10 +6,11 @@ import xarray as xr
 
 from eyespike.methods.band_power import CONTRASTS
 from eyespike.plots import marks, theme
-from eyespike.plots.blocks import VERDICTS, Table, span
+from eyespike.plots.blocks import VERDICTS, Table
 from eyespike.plots.maps import Sensors, channel_map
 from eyespike.plots.view import Panel, View, coarse
 from eyespike.stages.spectra import GammaResponse
+from eyespike.words import span
 
 STAGE_COLORS = {"before": theme.BEFORE, "after": theme.AFTER}
 VERDICT_STYLES = {

@@ -136,7 +136,7 @@ def _listed(values: np.ndarray, key: str) -> Any:
         finite = np.isfinite(values)
         values = np.where(finite, values, 0).astype(float)
         scale = 10 ** np.clip(6 - np.floor(np.log10(np.abs(values) + 1e-300)), 0, 22)
-        return np.where(finite, np.rint(values * scale) / scale, None).tolist()
+        return np.where(finite, np.rint(values * scale) / scale, np.array(None)).tolist()
     return _plain((values.astype(int) if values.dtype == bool and values.ndim else values).tolist(), key)
 
 

@@ -18,6 +18,7 @@ from eyespike.io.events import make_events
 from eyespike.io.formats.run import Run, by_units, on_sample_clock
 from eyespike.io.kinds import auxiliary_type
 from eyespike.io.text import decode
+from eyespike.words import listed
 
 _FIELDS = {"label": 16, "transducer": 80, "unit": 8, "physical_min": 8, "physical_max": 8}
 _FIELDS |= {"digital_min": 8, "digital_max": 8, "filter": 80, "count": 8}
@@ -116,7 +117,7 @@ def open_edf(path: Path) -> Run:
         elif counts[signal] != count and kinds[signal] in (None, "eog"):
             bad[row] = f"sampled at {counts[signal] / duration:g} Hz, not {sfreq:g} Hz"
     if other := [names[row] for row in np.flatnonzero(counts[signals] != count)]:
-        notes.append(f"Not sampled at {sfreq:g} Hz, and so not analysed as signals: {guard.listed(other)}.")
+        notes.append(f"Not sampled at {sfreq:g} Hz, and so not analysed as signals: {listed(other)}.")
 
     def read(start: int, stop: int, rows: np.ndarray) -> np.ndarray:
         first, last = start // count, -(-stop // count)

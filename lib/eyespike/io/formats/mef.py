@@ -10,6 +10,7 @@ from eyespike.io import guard
 from eyespike.io.events import make_events
 from eyespike.io.formats.run import Run, by_units, on_sample_clock
 from eyespike.io.text import decode
+from eyespike.words import listed
 
 
 def open_mef(path: Path) -> Run:
@@ -29,7 +30,7 @@ def open_mef(path: Path) -> Run:
     channels = [channel for channel, span in zip(every, spans, strict=True) if span == usual]
     names, notes = [channel["name"] for channel in channels], []
     if others := [channel["name"] for channel in every if channel["name"] not in names]:
-        notes.append(f"Not read, since their rate or span differs from the rest: {guard.listed(others)}.")
+        notes.append(f"Not read, since their rate or span differs from the rest: {listed(others)}.")
     units = [np.ravel(channel["unit"])[0] for channel in channels]
     stored_unit, types = by_units([decode(unit) if isinstance(unit, bytes) else str(unit) for unit in units])
     factors = np.array([np.ravel(channel["ufact"])[0] for channel in channels], dtype=float)

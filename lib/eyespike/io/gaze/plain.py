@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
-from eyespike.io import guard
 from eyespike.io.cells import numbers
 from eyespike.io.gaze import clock
 from eyespike.io.gaze.track import Track
 from eyespike.io.layout import bare_name
 from eyespike.io.tables import find_column, read_table, require_column
 from eyespike.params.inputs import Channels, GazeColumns, GazeFile
+from eyespike.words import listed
 
 _TIMES = ["time", "timestamp", "t", "time_stamp", "times", "timestamps"]
 _TIMES += [f"{name}_{unit}" for name in _TIMES[:3] for unit in (*clock.SECONDS, "sec", "µs")]
@@ -61,11 +61,11 @@ def _position_columns(table: pd.DataFrame, settings: GazeFile, columns: GazeColu
     for eye in ("left", "right", ""):
         x, y = ([name for name in table if _role(name) == (eye, axis)] for axis in "xy")
         if len(x) > 1 or len(y) > 1:
-            raise InputError(path, f"several columns could be the gaze ({guard.listed(x + y)})", _MAP)
+            raise InputError(path, f"several columns could be the gaze ({listed(x + y)})", _MAP)
         if x and y and (eye or len(found) < 2):
             found = {"": x + y} if not eye else found | {eye: x + y}
     if not found:
-        raise InputError(path, f"it has no columns x and y (it has {guard.listed(list(table), 20)})", _MAP)
+        raise InputError(path, f"it has no columns x and y (it has {listed(list(table), 20)})", _MAP)
     return found
 
 
@@ -86,7 +86,7 @@ def read_plain(settings: GazeFile) -> Track:
     elif settings.sampling_rate and len(rows):
         time = (rows - rows[0]) / settings.sampling_rate  # a row of blanks is a lost sample, not an absent one
     else:
-        cause = f"it has no samples with a time (its columns are {guard.listed(list(table), 20)})"
+        cause = f"it has no samples with a time (its columns are {listed(list(table), 20)})"
         raise InputError(path, cause, "Name the column in `gaze.columns.time`, or set `gaze.sampling_rate`.")
     trigger = (
         require_column(table, path, columns.trigger, mend=_MAP) if columns.trigger else find_column(table, *_TRIGGERS)
