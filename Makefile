@@ -7,8 +7,9 @@ BIN := .venv/bin
 demo: .venv/installed
 	@$(BIN)/eyespike demo
 
+# Two workers fill two cores, and BLAS's own threads would only spin beside them.
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -21,10 +22,16 @@ docs: .venv/installed
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
+# pip would compile every file on one core, the libraries' own tests included.
+define install
+	$(BIN)/python -m pip install --quiet --no-compile --editable $(1)
+	@$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests?/' .venv/lib lib || true
+endef
+
 .venv/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(call install,.)
 	@touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(call install,'.[dev]')
 	@touch $@ .venv/installed
