@@ -139,10 +139,8 @@ class PlainScript:
                 np.quantile(flipped.max(axis=1), 0.975), np.quantile(flipped.min(axis=1), 0.025)
                 if times is not self.fixations:
                     spectra = transform.stft(cuts, p0=6, p1=27)[:, 1:81]
-                    itpc, _ = (
-                        np.abs(np.mean(spectra / np.abs(spectra), axis=0)),
-                        np.mean(np.abs(spectra) ** 2, axis=0),
-                    )
+                    itpc = np.abs(np.mean(spectra / np.abs(spectra), axis=0))
+                    _ = np.mean(np.abs(spectra) ** 2, axis=0)
             clustering.append(itpc[5, 10:15].mean())
         self.results["itpc"] = np.array(clustering)
         return len(self.raw.ch_names) / len(SUBSET)

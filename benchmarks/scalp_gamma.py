@@ -41,10 +41,8 @@ def analyse(seed: int, bad: list[str] | None = None, **design: Any) -> tuple[dic
         subject = Subject(truth.params_file, Path(folder) / "out", {"channels.bad": bad or []})
         found, positions = scalp_gamma.responses(subject), scalp_sources.head(subject).model.positions
         components, stages = scalp_cleaning.components(subject), scalp_cleaning.cleanings(subject)
-        rows, gamma = (
-            scalp_gamma.visual_channels(subject),
-            truth.patterns["gamma"][[name not in (bad or []) for name in truth.names]],
-        )
+        rows = scalp_gamma.visual_channels(subject)
+        gamma = truth.patterns["gamma"][[name not in (bad or []) for name in truth.names]]
         during = found.curves.course.sel(time=slice(0.2, 1.4))
         row = {
             "seed": seed,

@@ -152,10 +152,8 @@ def test_a_shared_kernel_forgets_the_last_notebook_and_ends_with_a_failure(study
 def test_a_kill_or_a_full_disk_keeps_the_last_good_report(study, tmp_path):
     import resource
 
-    own, report = (
-        write_notebook(tmp_path / "own" / "mine.ipynb", stall(tmp_path), EXPORT),
-        tmp_path / "out" / "sub-a" / "report.html",
-    )
+    own = write_notebook(tmp_path / "own" / "mine.ipynb", stall(tmp_path), EXPORT)
+    report = tmp_path / "out" / "sub-a" / "report.html"
     arguments = ["run", study[0], "--out", tmp_path / "out", "--notebooks", own, "--only", "mine"]
     eyespike(*arguments)
     good, arguments = report.read_bytes(), [*arguments, "--set", "gamma.q=0.03"]

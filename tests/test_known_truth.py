@@ -92,10 +92,8 @@ def test_brain_gamma_at_the_moment_of_the_spike_survives(tmp_path, latency):
     truth = simulate_subject(
         tmp_path, 5, n_contacts=12, sfreq=512, n_trials=30, spike=35, saccade_gamma_latency=latency
     )
-    subject, row = (
-        Subject(truth.params_file, tmp_path),
-        int(np.flatnonzero(truth.contacts.role == "saccade_gamma")[0]),
-    )
+    subject = Subject(truth.params_file, tmp_path)
+    row = int(np.flatnonzero(truth.contacts.role == "saccade_gamma")[0])
     burst, spike = truth.responses[truth.contacts.name[row]], truth.spike_patterns[row] @ truth.spike_activity
     assert scoring.response_kept(cleaning.cleaned(subject).data, row, burst, spike) == pytest.approx(100, abs=10)
     assert scores(truth, subject)["spike_left"] < 20

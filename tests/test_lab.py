@@ -89,10 +89,8 @@ def test_a_control_in_jupyterlab_redraws_and_saves(small, tmp_path, browser):
             book.scrollToItem(at, 'start') }"""
         )
         panel = page.locator(".jp-OutputArea-output", has=page.get_by_role("button", name="Save"))
-        status, onsets = (
-            panel.get_by_text(re.compile(r"sub-01: \d+ saccades")),
-            panel.locator(".shapelayer path"),
-        )
+        status = panel.get_by_text(re.compile(r"sub-01: \d+ saccades"))
+        onsets = panel.locator(".shapelayer path")
         onsets.first.wait_for(state="attached")
         before, n_drawn = status.inner_text(), onsets.count()
         readout = panel.locator(".widget-slider", has_text="Threshold").locator(".widget-readout")

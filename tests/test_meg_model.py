@@ -11,6 +11,7 @@ from scipy import signal, spatial
 from eyespike import Subject
 from eyespike.errors import InputError, Unavailable
 from eyespike.findings import meg as findings
+from eyespike.io.sensors import read_sensors
 from eyespike.methods import meg_field, meg_ica, meg_model
 from eyespike.methods.meg_helmet import default_helmet
 from eyespike.simulate.files import write_brainvision, write_params
@@ -148,13 +149,13 @@ def test_on_the_real_magnes_the_rotation_is_slow_linear_and_three_components(rea
 
 
 def test_the_default_helmet_lies_where_the_real_one_does(real_data):
-    real, ours = meg_sensors.read_sensors(real_data / MAGNES, "ALS"), default_helmet()
+    real, ours = read_sensors(real_data / MAGNES, "ALS"), default_helmet()
     distance, nearest = spatial.KDTree(real.points).query(ours.points)
     assert len(ours.table) == 148
     assert np.median(distance) < 15  # half the sensors' spacing
     assert np.median(np.sum(ours.normals * real.normals[nearest], axis=1)) > 0.98
     with pytest.raises(InputError, match="sensor_axes: ALS"):
-        meg_sensors.read_sensors(real_data / MAGNES, "RAS")
+        read_sensors(real_data / MAGNES, "RAS")
 
 
 def test_a_subject_without_meg_gets_the_model_and_is_told_that_it_is_approximate(without_meg):
@@ -176,7 +177,7 @@ def test_eyes_inside_a_sensor_are_refused(without_meg):
 @pytest.mark.parametrize("scale", [0.001, 0.1, 1], ids=["m", "cm", "mm"])
 def test_a_sensor_table_reads_alike_in_any_unit(tmp_path, scale):
     sensor_table(scale).to_csv(tmp_path / "sensors.csv", index=False)
-    coils = meg_sensors.read_sensors(tmp_path / "sensors.csv", "RAS")
+    coils = read_sensors(tmp_path / "sensors.csv", "RAS")
     assert coils.points == pytest.approx(default_helmet(40).points)
     assert coils.normals == pytest.approx(default_helmet(40).normals)
 
@@ -195,4 +196,4 @@ def test_a_sensor_table_reads_alike_in_any_unit(tmp_path, scale):
 def test_a_faulty_sensor_table_is_refused(tmp_path, spoil, message):
     spoil(sensor_table()).to_csv(tmp_path / "sensors.csv", index=False)
     with pytest.raises(InputError, match=message):
-        meg_sensors.read_sensors(tmp_path / "sensors.csv", "RAS")
+        read_sensors(tmp_path / "sensors.csv", "RAS")

@@ -77,11 +77,9 @@ def test_a_monophasic_spike_is_called_so_and_ica_holds_both_artifacts(both_types
 
 def test_figures_and_tables_keep_the_units_apart(both_types):
     subject = both_types[1]
-    settings, sensors, helmet = (
-        subject.params.meg,
-        meg_sensors.meg_channels(subject),
-        meg_sensors.helmet(subject),
-    )
+    settings = subject.params.meg
+    sensors = meg_sensors.meg_channels(subject)
+    helmet = meg_sensors.helmet(subject)
     maps = plots.maps(meg.averages(subject), sensors, settings)
     labels = [figure["layout"]["coloraxis"]["colorbar"]["title"]["text"] for figure in maps.figures(direction="up")]
     assert labels == ["Field (fT)", "Size of the gradient (fT/cm)"] * 2

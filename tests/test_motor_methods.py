@@ -127,11 +127,9 @@ def test_the_test_across_subjects_holds_its_rate_where_the_one_across_contacts_d
 
 def test_the_share_with_saccades_is_the_planted_one_and_its_error_is_honest():
     rng, shares, errors = np.random.default_rng(0), [], []
-    moving, resting, starts = (
-        np.arange(30),
-        np.arange(30, 60),
-        3.0 * np.arange(60)[:, None] + 0.15 * np.arange(9),
-    )
+    moving = np.arange(30)
+    resting = np.arange(30, 60)
+    starts = 3.0 * np.arange(60)[:, None] + 0.15 * np.arange(9)
     for _ in range(150):
         exposed = motor_spike.exposure(starts, 0.25, np.r_[rng.uniform(0, 90, 300), rng.uniform(90, 180, 90)])
         from_eyes = 4 * (exposed[moving].mean() - exposed[resting].mean())

@@ -70,14 +70,10 @@ def test_scalp_rest_is_cleaned_at_held_out_saccades_and_keeps_its_occipital_resp
             occipital = np.mean([signals[data.names.index(name)] for name in ("o1", "o2", "poz")], axis=0)
             rows = data.filter((20, 90))(radial_eog(signals, data.names)), data.filter((2, 40))(occipital)
             means.append([epochs.cut(row, centres, np.arange(-10, 50)).mean(axis=0) for row in rows])
-    (spike_before, response_before), (spike_after, response_after) = (
-        np.mean(before, axis=0),
-        np.mean(after, axis=0),
-    )
-    fall, kept = (
-        1 - np.ptp(spike_after[:21]) / np.ptp(spike_before[:21]),
-        np.ptp(response_after[30:]) / np.ptp(response_before[30:]),
-    )
+    (spike_before, response_before) = np.mean(before, axis=0)
+    (spike_after, response_after) = np.mean(after, axis=0)
+    fall = 1 - np.ptp(spike_after[:21]) / np.ptp(spike_before[:21])
+    kept = np.ptp(response_after[30:]) / np.ptp(response_before[30:])
     print(
         f"held-out spike falls by {fall:.1%}; {kept:.1%} of the occipital response "
         f"({np.ptp(response_before[30:]):.1f} µV) stays"
@@ -113,10 +109,8 @@ def test_spikes_added_to_seeg_are_removed(seeg, seed):
     saccades = eyes.search_saccades(np.arange(0.6, 16, 4.4), 20, rng).query("onset < 19.5")
     patterns, activity, _ = spike.spikes(data.positions[placed], saccades, data.sfreq, data.header.n_samples, rng)
     raw = data.data[:][placed] + patterns @ activity
-    band, seen = (
-        data.filter((20, 200))(raw),
-        saccades.assign(onset=saccades.onset + rng.uniform(-0.004, 0.004, len(saccades))),
-    )
+    band = data.filter((20, 200))(raw)
+    seen = saccades.assign(onset=saccades.onset + rng.uniform(-0.004, 0.004, len(saccades)))
     source = ocular.from_saccades(band, data.sfreq, seen.onset.to_numpy(), data.good, data.orbit_distances[placed])
     spikes = spike_model.locate_spikes(source, band, data.sfreq, seen, data.good)
     model = spike_model.fit(raw, band, data.sfreq, (20, 200), data.header.line_frequency, source, spikes, data.good)

@@ -124,10 +124,8 @@ def test_every_control_changes_its_figure(demo, visit):
 
 
 def test_the_picked_channel_is_the_one_drawn(demo, visit):
-    page, table = (
-        visit(demo / "sub-01" / "report.html"),
-        read_result_table(demo / "sub-01" / "tables" / "issp.tsv"),
-    )
+    page = visit(demo / "sub-01" / "report.html")
+    table = read_result_table(demo / "sub-01" / "tables" / "issp.tsv")
     waveform, chart = (
         page.locator("figure.view", has_text=text).first for text in ("The spike's waveform", "Spike and distance")
     )
@@ -178,10 +176,8 @@ def test_each_notebook_runs_alone_under_plain_papermill(demo, notebook):
 
 
 def test_hostile_names_stay_text_and_the_patient_stays_out(tmp_path, visit):
-    folder, names = (
-        tmp_path / "Jane Roe 1961",
-        ["</script><b>x", "=1+1", "<img src=x onerror=alert(1)>", "a&b%{x}"],
-    )
+    folder = tmp_path / "Jane Roe 1961"
+    names = ["</script><b>x", "=1+1", "<img src=x onerror=alert(1)>", "a&b%{x}"]
     truth = simulate_subject(folder, 3, n_contacts=8, sfreq=512, n_trials=20, spike=90)
     raw = mne.io.read_raw(folder / "ieeg.vhdr", verbose="error").rename_channels(
         dict(zip(truth.contacts.name, names, strict=False))

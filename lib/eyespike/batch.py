@@ -91,10 +91,8 @@ def _guarded(name: str, job: Job, kernels: KernelPool) -> Result:
 def _in_own_process(name: str, job: Job, threads: int | None) -> Result:
     """Run a subject where a crash harms nothing else, and where the limit on threads can still be set."""
     limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), str(threads))
-    command, environment = (
-        [sys.executable, "-P", "-m", "eyespike.batch"],
-        os.environ | (limits if threads else {}),
-    )
+    command = [sys.executable, "-P", "-m", "eyespike.batch"]
+    environment = os.environ | (limits if threads else {})
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment
     ) as process:

@@ -107,11 +107,9 @@ def threshold(subject: Subject, widgets: Any) -> None:
         description="Threshold",
         **_SLIDER,
     )
-    start, data, channel = (
-        _scroller(subject, widgets),
-        recording.load(subject),
-        detection.strongest_channel(subject),
-    )
+    start = _scroller(subject, widgets)
+    data = recording.load(subject)
+    channel = detection.strongest_channel(subject)
 
     def draw(changed: Subject) -> tuple[View, str]:
         found, tracking = detection.found(changed), detection.tracking(changed) if source == "gaze" else None
@@ -125,11 +123,9 @@ def threshold(subject: Subject, widgets: Any) -> None:
 def traces(subject: Subject, widgets: Any) -> None:
     """Scroll raw against cleaned traces, under any method."""
     method = widgets.Dropdown(options=METHODS, value=subject.params.cleaning.method, description="Method", **_WIDE)
-    start, data, channel = (
-        _scroller(subject, widgets),
-        recording.load(subject),
-        detection.strongest_channel(subject),
-    )
+    start = _scroller(subject, widgets)
+    data = recording.load(subject)
+    channel = detection.strongest_channel(subject)
     filtered = widgets.Checkbox(True, description="Band-passed", indent=False)
     results: dict[tuple[str, bool], cleaning.Result] = {}
 
@@ -146,11 +142,9 @@ def traces(subject: Subject, widgets: Any) -> None:
 @_live_only
 def components(subject: Subject, widgets: Any) -> None:
     """Tick independent components in or out, and see what that does to the spike and to everything else."""
-    ranked, data, channel = (
-        components_stage.ranked(subject),
-        recording.load(subject),
-        detection.strongest_channel(subject),
-    )
+    ranked = components_stage.ranked(subject)
+    data = recording.load(subject)
+    channel = detection.strongest_channel(subject)
     current = subject.params.cleaning.method
     choices = ("ica", "ica_gated", "ica_bipolar")
     method = widgets.Dropdown(
@@ -186,11 +180,9 @@ def components(subject: Subject, widgets: Any) -> None:
 @_live_only
 def gamma(subject: Subject, widgets: Any) -> None:
     """Change the band and the windows, and see the response and the verdicts."""
-    settings, data, channel = (
-        subject.params.gamma,
-        recording.load(subject),
-        detection.strongest_channel(subject),
-    )
+    settings = subject.params.gamma
+    data = recording.load(subject)
+    channel = detection.strongest_channel(subject)
     spectra.gamma_response(subject, "trial")
     ranges = {
         "band": ("Band (Hz)", 20, min(250, int(0.45 * data.sfreq)), 1),

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from eyespike import catalog
 from eyespike.errors import Unavailable
+from eyespike.io.sensors import read_sensors
 from eyespike.methods.filters import usable_band
-from eyespike.stages import detection, gaze, meg_sensors, motor, recording
+from eyespike.stages import detection, gaze, motor, recording
 from eyespike.subject import Subject
 
 _SOURCES = {
@@ -44,7 +45,7 @@ def check(subject: Subject) -> Plan:
         recording.find_channels(subject, header, names, f"regions.{region}")
     if isinstance(params.meg.sensors, Path):
         subject.depends_on([params.meg.sensors])
-        meg_sensors.read_sensors(params.meg.sensors, params.meg.sensor_axes)
+        read_sensors(params.meg.sensors, params.meg.sensor_axes)
     if params.motor:
         motor.find_cues(subject, header)
     try:
@@ -58,10 +59,8 @@ def check(subject: Subject) -> Plan:
         except Unavailable as reason:
             remarks.append(f"{reason} Analyses that need it are skipped.")
     kind = {"ieeg": "Intracranial EEG", "eeg": "Scalp EEG", "meg": "MEG"}[modality]
-    n_channels, seconds = (
-        (header.channels.brain & ~header.channels.bad).sum(),
-        header.n_samples / header.sfreq,
-    )
+    n_channels = (header.channels.brain & ~header.channels.bad).sum()
+    seconds = header.n_samples / header.sfreq
     length = f"{seconds / 60:.1f} min" if seconds >= 120 else f"{seconds:.0f} s"
     reasons = {one.name: one.unsuitable(params, modality) for one in catalog.notebooks(params.run.notebooks)}
     return Plan(f"{kind}, {n_channels} channels at {header.sfreq:.6g} Hz, {length}", remarks, reasons)

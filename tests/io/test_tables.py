@@ -133,10 +133,8 @@ TEXTS = st.text("'=-\"\\\tn/a \r\n0é\x0c", max_size=5) | st.sampled_from(["n/a"
 @given(st.lists(st.tuples(TEXTS, st.floats(), st.integers(-(2**62), 2**62), st.booleans()), max_size=12))
 def test_results_read_back_exactly(tmp_path_factory, rows):
     kinds = {"channel": str, "size": float, "count": "int64", "kept": bool}
-    table, path = (
-        pd.DataFrame(rows, columns=list(kinds)).astype(kinds),
-        tmp_path_factory.mktemp("t") / "t.tsv",
-    )
+    table = pd.DataFrame(rows, columns=list(kinds)).astype(kinds)
+    path = tmp_path_factory.mktemp("t") / "t.tsv"
     write_table(table, path, {})
     pd.testing.assert_frame_equal(read_result_table(path), table, check_exact=True)
 

@@ -195,10 +195,8 @@ def test_tobii_pro_lab_ttl_in_microseconds(tmp_path):
 
 
 def test_pupil_neon(tmp_path):
-    start, names = (
-        1_700_000_000 * 10**9,
-        "timestamp [ns],gaze x [px],gaze y [px],worn,blink id,azimuth [deg],elevation [deg]",
-    )
+    start = 1_700_000_000 * 10**9
+    names = "timestamp [ns],gaze x [px],gaze y [px],worn,blink id,azimuth [deg],elevation [deg]"
     rows = [[start + 5_000_000 * n, 1, 1, 1, "1" * (n == 2), 1, 1 + 5 * (n > 10)] for n in range(20)]
     write(tmp_path / "events.csv", "timestamp [ns],name,type", f"{start + 10**7},007,recording")
     write(

@@ -32,11 +32,9 @@ def describe_recording(subject: Subject) -> list[Note]:
 
 def conclude(subject: Subject) -> list[Finding]:
     """How many saccades there are, and how far they can be trusted."""
-    data, table, source = (
-        recording.load(subject),
-        detection.saccades(subject),
-        detection.choose_source(subject),
-    )
+    data = recording.load(subject)
+    table = detection.saccades(subject)
+    source = detection.choose_source(subject)
     duration = data.header.n_samples / data.sfreq
     metrics = {
         "modality": recording.modality(data.header), "n_channels": len(data.names), "sampling_rate": data.sfreq,
@@ -67,10 +65,8 @@ def conclude(subject: Subject) -> list[Finding]:
     residuals = np.concatenate([clock.pairs.residual for clock in tracking.clocks])
     metrics |= {"tracker_coverage": seen}
     if len(residuals):
-        error, share = (
-            1000 * np.sqrt(np.mean(residuals**2)),
-            np.nanmin([clock.share for clock in tracking.clocks]),
-        )
+        error = 1000 * np.sqrt(np.mean(residuals**2))
+        share = np.nanmin([clock.share for clock in tracking.clocks])
         text += (
             f" Its clock was aligned on {len(residuals)} {tracking.clocks[0].by} ({share:.0%} paired), to {error:.1f} "
             "ms RMS."

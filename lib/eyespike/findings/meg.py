@@ -115,10 +115,8 @@ def _against_model(subject: Subject, directions: list[str]) -> str:
         predicted = meg_model.rotation(subject).field.isel(time=-1).sel(direction=directions).values
     except Unavailable:
         return ""
-    measured, scale = (
-        meg.averages(subject).field.sel(band="below", direction=directions).values,
-        _noise_scale(subject),
-    )
+    measured = meg.averages(subject).field.sel(band="below", direction=directions).values
+    scale = _noise_scale(subject)
     cosines = [meg_field.similarity(one / scale, other / scale) for one, other in zip(measured, predicted, strict=True)]
     return (
         "The slow maps' cosine with the model's is "

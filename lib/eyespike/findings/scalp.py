@@ -120,11 +120,9 @@ def _sized(row: pd.Series) -> str:
 
 def conclude(subject: Subject) -> Finding:
     """The verdict on the gamma response over visual cortex."""
-    settings, found, verdict = (
-        subject.params.scalp_gamma,
-        scalp_gamma.responses(subject),
-        scalp_gamma.verdict(subject),
-    )
+    settings = subject.params.scalp_gamma
+    found = scalp_gamma.responses(subject)
+    verdict = scalp_gamma.verdict(subject)
     table = found.table.dropna(subset="db").set_index(["level", "stage"])
     sensors = [f"{STAGES[name].lower()}: {_sized(row)}" for name, row in table.loc["sensor"].iterrows()]
     text = (

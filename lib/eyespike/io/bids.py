@@ -1,4 +1,8 @@
-"""BIDS sidecars, found by the inheritance principle."""
+"""BIDS sidecars, found by the inheritance principle.
+
+mne-bids applies them only to what MNE's readers open, within a BIDS tree. Here they serve every reader, and
+a file that was copied out with its sidecars.
+"""
 
 import re
 from pathlib import Path

@@ -47,10 +47,8 @@ def copy_samples(source: Source, target: DiskArray) -> Header:
                     block = np.where(finite, block, np.float32("nan"))
                     missing += (~finite).sum(axis=1)
                     n_blank += int((~finite[watched]).all(axis=0).sum())
-                low, high = (
-                    np.fmin(low, np.fmin.reduce(block, axis=1)),
-                    np.fmax(high, np.fmax.reduce(block, axis=1)),
-                )
+                low = np.fmin(low, np.fmin.reduce(block, axis=1))
+                high = np.fmax(high, np.fmax.reduce(block, axis=1))
                 still.append(start + _stretches((block[:, 1:] == block[:, :-1])[watched].all(axis=0), 8))
                 target[:, start:stop] = block
                 bar.update(stop - start)

@@ -85,8 +85,6 @@ def fisher_z(r: np.ndarray) -> np.ndarray:
 
 def effective_tests(n_times: int, n_frequencies: int, time_oversampling: float, frequency_oversampling: float) -> float:
     """The number of tests that Hipp and Siegel's Bonferroni threshold counts: 53.2 for their grid."""
-    in_time, in_frequency = (
-        n_times / max(time_oversampling, 1),
-        n_frequencies / max(frequency_oversampling, 1),
-    )
+    in_time = n_times / max(time_oversampling, 1)
+    in_frequency = n_frequencies / max(frequency_oversampling, 1)
     return max(in_time, 1) * max(in_frequency, 1)

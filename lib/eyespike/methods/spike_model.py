@@ -50,10 +50,8 @@ class SpikeModel:
 
     def sources(self, band: Signals, sfreq: float, spikes: pd.DataFrame) -> np.ndarray:
         """Components × samples, zero outside the `locate_spikes`; ``patterns`` times this is what to subtract."""
-        offsets, positions = (
-            np.arange(len(self.readers)) - len(self.readers) // 2,
-            spikes.time.to_numpy() * sfreq,
-        )
+        offsets = np.arange(len(self.readers)) - len(self.readers) // 2
+        positions = spikes.time.to_numpy() * sfreq
         courses, cutter = epochs.project(self.filters, band), epochs.Cutter(positions, offsets)
         measured = np.stack([cutter(course) @ self.readers for course in courses], axis=1)
         estimate = self.prior.estimate(measured, spikes)

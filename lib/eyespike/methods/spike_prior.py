@@ -56,10 +56,8 @@ class SpikePrior:
         Wiener's estimate has the least error, but it takes some background with it and so leaves a dip in
         power. This one leaves a remainder with exactly the background's variance.
         """
-        white, centre = (
-            measured.reshape(len(measured), len(self.axes)) @ self.axes.T,
-            _design(saccades) @ self.slopes,
-        )
+        white = measured.reshape(len(measured), len(self.axes)) @ self.axes.T
+        centre = _design(saccades) @ self.slopes
         unknown = np.isnan(centre[:, 0])
         centre[unknown] = np.eye(len(self.axes))[0] * self.mean
         spread, mean_square = self.variances[unknown.astype(int)], self.mean**2 + self.variances[1, 0]

@@ -29,10 +29,8 @@ def hidden_from_the_side(rows: pd.DataFrame) -> bool:
 
 
 def _tint(values: np.ndarray, top: float) -> np.ndarray:
-    stops, colours = (
-        [stop for stop, _ in _SCALE],
-        np.array([ImageColor.getrgb(str(code)) for _, code in _SCALE]) / 255,
-    )
+    stops = [stop for stop, _ in _SCALE]
+    colours = np.array([ImageColor.getrgb(str(code)) for _, code in _SCALE]) / 255
     return np.column_stack([np.interp((values / top + 1) / 2, np.array(stops), part) for part in colours.T])
 
 

@@ -71,10 +71,8 @@ def time_frequency(found: Responses, alpha: float) -> View:
 def courses(found: Responses, settings: ScalpGamma) -> View:
     """Gamma power over the trial at each stage and level, beside the saccade rate."""
     curves, time, panels = found.curves, found.curves.time.values, []
-    low, high = (
-        (curves.course - curves.course_sem).min().item(),
-        (curves.course + curves.course_sem).max().item(),
-    )
+    low = (curves.course - curves.course_sem).min().item()
+    high = (curves.course + curves.course_sem).max().item()
     y = marks.axis(f"{span(settings.band)} power (dB)", range=(low - 0.1, high + 0.1))
     for level in curves.level.values:
         traces = []

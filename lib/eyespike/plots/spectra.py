@@ -65,10 +65,8 @@ def wavelets(result: xr.Dataset, rate: pd.Series, event: str, q: float, channel:
 
 def power_spectra(spectra: xr.DataArray, unit: str, channel: str) -> View:
     """The whole recording's spectrum before and after cleaning."""
-    hertz, (before, after) = (
-        spectra.frequency.values,
-        (spectra.sel(stage=name, drop=True) for name in STAGE_COLORS),
-    )
+    hertz = spectra.frequency.values
+    (before, after) = (spectra.sel(stage=name, drop=True) for name in STAGE_COLORS)
     lines = [
         marks.line(hertz, values, *style) for values, style in zip((before, after), STAGE_COLORS.items(), strict=True)
     ]

@@ -180,10 +180,8 @@ def _background(plan: Design, coils: Coils, n_samples: int, rng: np.random.Gener
     outward = rng.normal(size=(120, 3))
     outward[:, 2] = np.abs(outward[:, 2]) - 0.3
     outward /= np.linalg.norm(outward, axis=1, keepdims=True)
-    places, moments = (
-        _BRAIN_CENTRE + outward * [55, 68, 55],
-        np.cross(outward, rng.normal(size=outward.shape)),
-    )
+    places = _BRAIN_CENTRE + outward * [55, 68, 55]
+    moments = np.cross(outward, rng.normal(size=outward.shape))
     mixing = np.column_stack(
         [coils.measure(meg_field.biot_savart(coils.points, *one)) for one in zip(places, moments, strict=True)]
     )

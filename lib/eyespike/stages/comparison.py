@@ -16,11 +16,9 @@ _EXCERPT_VALUES = 40_000_000
 @stage
 def _spike_to_add(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
     """The subject's own spike: its unfiltered waveform, and its pattern for each direction of saccade."""
-    data, source, events = (
-        recording.load(subject),
-        detection.spike(subject).required(),
-        detection.saccades(subject),
-    )
+    data = recording.load(subject)
+    source = detection.spike(subject).required()
+    events = detection.saccades(subject)
     times, band = events.spike_onset.to_numpy(), recording.bandpassed(subject)
     quiet = epochs.quiet_times(times, 0.07, data.sfreq, data.good, 3000, spacing=0.04)
     highpass, line = recording.spike_band(subject)[0], data.header.line_frequency

@@ -33,10 +33,8 @@ def _fit(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
 def ranked(subject: Subject) -> ica.Components:
     """Infomax components of the band-passed trials, with what each does at saccades."""
     data, events = recording.load(subject), detection.analysed(subject, _WINDOW)
-    gamma, times = (
-        data.usable(subject.params.ica.ranking_band),
-        (events.time.to_numpy(), events.spike_time.to_numpy()),
-    )
+    gamma = data.usable(subject.params.ica.ranking_band)
+    times = (events.time.to_numpy(), events.spike_time.to_numpy())
     return ica.rank_components(*_fit(subject), recording.bandpassed(subject), data.sfreq, *times, gamma)
 
 

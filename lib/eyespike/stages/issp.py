@@ -66,11 +66,9 @@ class Spikes:
 @stage
 def measure(subject: Subject) -> Spikes:
     """Waveform, size and significance of the spike on every channel."""
-    data, events, band = (
-        recording.load(subject),
-        detection.analysed(subject, WINDOW),
-        recording.bandpassed(subject),
-    )
+    data = recording.load(subject)
+    events = detection.analysed(subject, WINDOW)
+    band = recording.bandpassed(subject)
     source = detection.spike(subject).source
     alignments = {
         "corrected": events.spike_time,
@@ -116,10 +114,8 @@ def by_size(subject: Subject) -> xr.Dataset:
 def size_curves(subject: Subject) -> issp.SizeCurves:
     """The strongest channel's spike against saccade size, for the two horizontal directions."""
     spikes, events = _sizes(subject)
-    amplitudes, sizes = (
-        spikes.curves.amplitude.values[spikes.strongest, events.index],
-        events.amplitude.to_numpy(),
-    )
+    amplitudes = spikes.curves.amplitude.values[spikes.strongest, events.index]
+    sizes = events.amplitude.to_numpy()
     large = sizes > 10 if np.sum(sizes > 10) >= 10 else sizes >= np.quantile(sizes, 0.75)
     rightward, x = np.cos(np.radians(events.direction.to_numpy())) > 0, spikes.table.x.iloc[spikes.strongest]
     if recording.load(subject).header.space in ("MNI", "head") and abs(x) > 5:

@@ -67,10 +67,8 @@ def rotation(subject: Subject) -> Rotation:
     """The field of single saccades, and whether its properties survive moving the eyes."""
     settings, model = subject.params.meg, subject.params.meg.model
     duration = model.main_sequence[0] + model.main_sequence[1] * model.size
-    saccade, sizes = (
-        (model.size, duration, model.settled, model.sampling_rate),
-        model.size * np.arange(1, 13) / 12,
-    )
+    saccade = (model.size, duration, model.settled, model.sampling_rate)
+    sizes = model.size * np.arange(1, 13) / 12
     rows = []
     for forward, up in dict.fromkeys(product(*(shift * np.array([0, -1, 1]) for shift in model.shifts))):
         try:
@@ -78,10 +76,8 @@ def rotation(subject: Subject) -> Rotation:
         except Unavailable:
             continue
         # Sums over sensors are the same on any three axes that span the lead field, and far cheaper.
-        amplitude, scaling = (
-            meg_model.spectra(np.linalg.qr(lead).R, *saccade),
-            meg_model.linearity(lead, sizes),
-        )
+        amplitude = meg_model.spectra(np.linalg.qr(lead).R, *saccade)
+        scaling = meg_model.linearity(lead, sizes)
         shares = [
             meg_model.share_below(amplitude, settings.split, settings.highpass, whiten) for whiten in (False, True)
         ]
@@ -128,10 +124,8 @@ def random_saccades(subject: Subject) -> xr.Dataset:
             break
         ica = attempt
         explained.append(ica.explained(list(range(n)), np.asarray(products)))
-    order, start = (
-        np.argsort(-np.linalg.norm(ica.mixing, axis=0)),
-        slice(0, round(4 * sfreq), max(int(sfreq // 250), 1)),
-    )
+    order = np.argsort(-np.linalg.norm(ica.mixing, axis=0))
+    start = slice(0, round(4 * sfreq), max(int(sfreq // 250), 1))
     scale = meg_field.type_scale(lead, helmet(subject).coils.table.type.to_numpy())
     return xr.Dataset(
         {

@@ -37,11 +37,9 @@ def bands(subject: Subject) -> dict[str, BandWindows]:
 @stage
 def time_frequency(subject: Subject) -> xr.Dataset:
     """``itpc``, Rayleigh's ``z`` and its FDR ``q``, ``power`` and ``erp_power``: channel × event × frequency × time."""
-    data, settings, events = (
-        phase_inputs.preprocessed(subject),
-        subject.params.phase_reset,
-        phase_inputs.events(subject),
-    )
+    data = phase_inputs.preprocessed(subject)
+    settings = subject.params.phase_reset
+    events = phase_inputs.events(subject)
     edges = np.array([[*one.before, *one.after] for one in bands(subject).values()])
     last = int(min(settings.half_epoch - settings.taper / 2 - 0.01, max(np.abs(edges).max(), 1.0) + 0.01) / _STEP)
     if last * _STEP < np.abs(edges).max() - 1e-9:
@@ -134,16 +132,12 @@ COLUMNS = {
 @stage
 def mechanisms(subject: Subject) -> pd.DataFrame:
     """One row for each channel, event and band, with the columns of ``phase_reset.tsv``."""
-    data, settings, events = (
-        phase_inputs.preprocessed(subject),
-        subject.params.phase_reset,
-        phase_inputs.events(subject),
-    )
-    regression, rng, names = (
-        phase_inputs.deconvolution(subject)[0],
-        recording.rng(subject),
-        recording.load(subject).names,
-    )
+    data = phase_inputs.preprocessed(subject)
+    settings = subject.params.phase_reset
+    events = phase_inputs.events(subject)
+    regression = phase_inputs.deconvolution(subject)[0]
+    rng = recording.rng(subject)
+    names = recording.load(subject).names
     transform, step = Transform(len(data.good), data.sfreq), max(int(data.sfreq // 60), 1)
     kernels = {name: phase.band_kernel(transform, one.band) for name, one in bands(subject).items()}
     windows = {

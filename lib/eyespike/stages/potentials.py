@@ -30,11 +30,9 @@ def averages(subject: Subject) -> xr.Dataset:
     ``erp`` is cleaned, ``uncleaned`` is not, and ``corrected`` is free of overlap. ``bounds`` are the flip
     tests' limits, singly as published and by blocks; ``p`` is that of the test by blocks.
     """
-    data, settings, rng = (
-        phase_inputs.preprocessed(subject),
-        subject.params.phase_reset,
-        recording.rng(subject),
-    )
+    data = phase_inputs.preprocessed(subject)
+    settings = subject.params.phase_reset
+    rng = recording.rng(subject)
     times = phase_inputs.events(subject)
     try:
         saccades = _timed_saccades(subject)
@@ -107,11 +105,9 @@ class Locking:
 @stage
 def locking(subject: Subject) -> Locking:
     """Is the response locked to the saccade or to the fixation that follows?"""
-    data, saccades, settings = (
-        phase_inputs.preprocessed(subject),
-        _timed_saccades(subject),
-        subject.params.phase_reset,
-    )
+    data = phase_inputs.preprocessed(subject)
+    saccades = _timed_saccades(subject)
+    settings = subject.params.phase_reset
     starts, durations = saccades.time.to_numpy(), saccades.duration.to_numpy()
     bins = np.rint(durations / settings.duration_bin).astype(int)
     kept = np.flatnonzero(np.bincount(bins) >= max(10, len(bins) // 50))

@@ -190,17 +190,13 @@ def components(subject: Subject) -> Components:
         rise = muscle.spike_rise(unmixing, samples, scheme, spikes)
         at_spikes = {"spike_db": rise.value, "spike_p": rise.p}
     except Unavailable:
-        spikes, at_spikes = (
-            np.array([]),
-            dict.fromkeys(("spike_db", "spike_p"), np.full(len(numbers), np.nan)),
-        )
+        spikes = np.array([])
+        at_spikes = dict.fromkeys(("spike_db", "spike_p"), np.full(len(numbers), np.nan))
 
     offsets, rows = epochs.lags((-0.1, 0.1), data.sfreq), []
-    spectra, courses, waveforms = (
-        [],
-        np.full((len(numbers), len(starts)), np.nan),
-        np.full((len(numbers), len(offsets)), np.nan),
-    )
+    spectra = []
+    courses = np.full((len(numbers), len(starts)), np.nan)
+    waveforms = np.full((len(numbers), len(offsets)), np.nan)
     # A few components at a time: all of them would be as large as the recording.
     for batch in np.array_split(numbers - 1, -(-len(numbers) // 8)):
         for row, source in zip(batch, epochs.project(unmixing[batch], samples), strict=True):

@@ -186,11 +186,9 @@ class Responses:
 @stage
 def responses(subject: Subject) -> Responses:
     """Power in time and frequency at the visual electrodes and, where it can be had, in the two regions."""
-    settings, stages, rows = (
-        subject.params.scalp_gamma,
-        scalp_cleaning.cleanings(subject),
-        visual_channels(subject),
-    )
+    settings = subject.params.scalp_gamma
+    stages = scalp_cleaning.cleanings(subject)
+    rows = visual_channels(subject)
     band_scheme(subject)
     cut = trials(subject, scheme(subject))
     sensors = cut.power([cleaning.matrix[rows] for cleaning in stages.values()])
@@ -288,21 +286,17 @@ def muscle_responses(subject: Subject) -> pd.DataFrame:
 @stage
 def source_responses(subject: Subject) -> xr.DataArray:
     """The gamma response (dB) for each stage and source."""
-    settings, found, stages = (
-        subject.params.scalp_gamma,
-        scalp_sources.head(subject),
-        scalp_cleaning.cleanings(subject),
-    )
+    settings = subject.params.scalp_gamma
+    found = scalp_sources.head(subject)
+    stages = scalp_cleaning.cleanings(subject)
     cut = trials(subject, band_scheme(subject))
     chosen = np.concatenate([_windows(subject, cut)[:, None], _contrast(subject, cut)], axis=1)
     csds = found.own(cut.cross_spectra(chosen.reshape(-1, *chosen.shape[2:]), _folds(subject, cut)).sum(axis=2))
     csds = csds.reshape(*chosen.shape[:2], *csds.shape[1:])
     maps = np.full((len(stages), len(found.model.positions)), np.nan)
     for row, cleaning in zip(maps, stages.values(), strict=True):
-        (whole, *contrast), windows = (
-            csds[int(cleaning.drops_windows)],
-            chosen[int(cleaning.drops_windows), 1:],
-        )
+        (whole, *contrast) = csds[int(cleaning.drops_windows)]
+        windows = chosen[int(cleaning.drops_windows), 1:]
         basis = found.basis(cleaning.removed)
         if basis is not None and windows.any(axis=(2, 3)).sum(axis=1).min() >= settings.min_trials:
             filters = beamform.held_out(found.model.leadfield, whole, basis, settings.sources.regularization)

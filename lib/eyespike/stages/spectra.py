@@ -106,11 +106,9 @@ def _meter(subject: Subject, band: Band, smoothing: float) -> band_power.BandPow
 
 @stage
 def _gamma_power(subject: Subject, band: Band, smoothing: float) -> GammaPower:
-    data, cleaned, meter = (
-        recording.load(subject),
-        cleaning.cleaned(subject),
-        _meter(subject, band, smoothing),
-    )
+    data = recording.load(subject)
+    cleaned = cleaning.cleaned(subject)
+    meter = _meter(subject, band, smoothing)
     shape, spectra = (len(data.names), meter.transform.n_out), cleaning.spectra(subject, meter.top)
     before, after = (DiskArray.create(subject.cache.scratch(f"{name}.npy"), shape) for name in ("before", "after"))
 
@@ -186,10 +184,8 @@ def gamma_response(subject: Subject, event: str) -> GammaResponse:
         chance = np.array(parallel(rise, range(len(names)), "Surrogates"))
     table = band_power.contrasts(means[0], means[1], chance)
     table.insert(0, "channel", np.array(names)[table.pop("row")])
-    dims, coords = (
-        ("channel", "stage", "time"),
-        {"channel": names, "stage": ["before", "after"], "time": offsets / power.rate},
-    )
+    dims = ("channel", "stage", "time")
+    coords = {"channel": names, "stage": ["before", "after"], "time": offsets / power.rate}
     return GammaResponse(
         table,
         xr.Dataset({"mean": (dims, course[0]), "sem": (dims, course[1])}, coords),

@@ -83,11 +83,9 @@ def open_edf(path: Path) -> Run:
     general, fields, records = _read_header(path)
     labels, counts, notes = fields["label"], records.counts, []
     textual = np.isin(labels, ["EDF Annotations", "BDF Annotations"])
-    signals, duration, stated = (
-        np.flatnonzero(~textual),
-        _number(general[244:252]),
-        int(_number(general[236:244])),
-    )
+    signals = np.flatnonzero(~textual)
+    duration = _number(general[244:252])
+    stated = int(_number(general[236:244]))
     if not len(signals) or duration <= 0:
         raise InputError(path, "it holds annotations but no signals", "Give the file with the signals.")
     kinds = {signal: auxiliary_type(labels[signal]) for signal in signals}

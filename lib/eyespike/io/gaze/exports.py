@@ -75,10 +75,8 @@ def read_pupil_core(path: Path) -> Track:
     if used[-1] in table and table[used[-1]].notna().any():
         x, y, z = _points(table, list(used[4:]), path).T
         # The camera's y points down, and the model sometimes puts the point behind the eye.
-        position, units = (
-            np.degrees(np.column_stack([np.arctan2(x, z), np.arctan2(-y, np.hypot(x, z))])),
-            "deg",
-        )
+        position = np.degrees(np.column_stack([np.arctan2(x, z), np.arctan2(-y, np.hypot(x, z))]))
+        units = "deg"
         position[~(z > 0)] = np.nan
     else:
         position, units = _points(table, list(used[2:4]), path), "raw"

@@ -54,10 +54,8 @@ def read_physio(settings: GazeFile) -> Track:
         track.files += second.files
         if np.array_equal(second.time, track.time) and {*track.eyes, *second.eyes} == {"left", "right"}:
             order = np.argsort(track.eyes + second.eyes)
-            track.position, track.eyes = (
-                np.concatenate([track.position, second.position])[order],
-                ["left", "right"],
-            )
+            track.position = np.concatenate([track.position, second.position])[order]
+            track.eyes = ["left", "right"]
         else:
             track.notes.append("The other eye's file has other time stamps, or names no eye, so it is not used.")
     described = bids.sidecars(path, "events.json")
@@ -67,19 +65,15 @@ def read_physio(settings: GazeFile) -> Track:
         [bids.positive(value) for value in screen[key]] if isinstance(screen.get(key), list) else []
         for key in ("ScreenResolution", "ScreenSize")
     )
-    distance, corner = (
-        bids.positive(screen.get("ScreenDistance")),
-        str(screen.get("ScreenOrigin", "")).lower(),
-    )
+    distance = bids.positive(screen.get("ScreenDistance"))
+    corner = str(screen.get("ScreenOrigin", "")).lower()
     if len(pixels) == 2 and pixels[0] and pixels[1]:
         track.pixels = (pixels[0], pixels[1])
     if len(size) == 2 and size[0] and size[1] and distance:
         # The standard says metres; early data sets wrote centimetres.
         to_cm = 100 if size[0] < 5 else 1
-        track.size_cm, track.distance_cm = (
-            (to_cm * size[0], to_cm * size[1]),
-            distance * (100 if distance < 5 else 1),
-        )
+        track.size_cm = (to_cm * size[0], to_cm * size[1])
+        track.distance_cm = distance * (100 if distance < 5 else 1)
     if track.units == "px" and corner:
         track.origin = "center" if "center" in corner else "corner"
         track.y_axis = "down" if "top" in corner else "up"

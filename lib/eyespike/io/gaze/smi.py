@@ -72,11 +72,9 @@ def read_events(path: Path) -> Track:
         table.attrs["decimal_comma"] = separator != ","
         return table
 
-    found, said, pulses = (
-        rows_of("saccade", "saccade"),
-        rows_of("user", "userevent"),
-        rows_of("trigger", "triggerline"),
-    )
+    found = rows_of("saccade", "saccade")
+    said = rows_of("user", "userevent")
+    pulses = rows_of("trigger", "triggerline")
     if found.empty:
         raise InputError(path, "this export of events holds no saccades", "Export the saccades, or the samples.")
     names = ("start", "end", "start loc.x", "start loc.y", "end loc.x", "end loc.y", "amplitude")

@@ -126,10 +126,8 @@ def _add_events(track: Track, whole: _Export, times: np.ndarray) -> None:
     name = name.mask(name == "", whole.text("studioevent"))
     value = value.str.replace(r"\.0$", "", regex=True)
     line = name.str.contains("(?i)ttl|sync ?port").to_numpy(bool)
-    pulse, said = (
-        line & (value != "0").to_numpy(),
-        ~line & ~name.isin(["", "MouseEvent", "KeyboardEvent"]).to_numpy(),
-    )
+    pulse = line & (value != "0").to_numpy()
+    said = ~line & ~name.isin(["", "MouseEvent", "KeyboardEvent"]).to_numpy()
     track.ttl = marks(times[pulse], value.mask(value == "", name)[pulse])
     track.messages = marks(times[said], name.mask(value.str.isdigit(), name + " " + value)[said])
     if marker := whole.name("eventmarkervalue"):
