@@ -215,7 +215,7 @@ def test_tdt(tmp_path):
     stores = store("Wav1", 0x8101, 3) + store("Wav2", 0x8101, 3) + store("Trig", 0x101, 1)
     for ending, content in {"tsq": index, "tev": stored, "Tdx": b"0", "Tbk": stores.encode()}.items():
         (tmp_path / f"tank_block.{ending}").write_bytes(content)
-    with refused(r"Wav1 \(3 channels at 1000 Hz\), Wav2"):
+    with refused(r"Wav1 \(3 channels at 1000 Hz\) and Wav2"):
         opened(tmp_path)
     assert_reads(opened(tmp_path, stream="wav2"), [(0.5, "7")], ["Wav2 1", "Wav2 2", "Wav2 3"])
 

@@ -195,6 +195,13 @@ def test_a_bipolar_copy_is_streamed_in_parts_and_whole_or_absent(tmp_path, monke
     assert list(out.parent.iterdir()) == [out]
 
 
+def test_a_copy_of_many_channels_is_whole_though_read_and_written_in_different_spans(tmp_path):
+    data = signals(70, 23_456)
+    source = opened(write_fif(tmp_path / "r_raw.fif", [f"A{k + 1}" for k in range(70)], data), type="seeg")
+    fif.write_fif(source, source.header, tmp_path / "c_raw.fif", source.read)
+    np.testing.assert_allclose(reread(tmp_path / "c_raw.fif").get_data() * 1e6, data, atol=1e-3)
+
+
 def test_importing_the_readers_loads_no_heavy_library():
     code = "import sys, eyespike.io.recording, eyespike.io.gaze\n"
     code += "print({'mne', 'neo', 'h5py'} & set(sys.modules))"

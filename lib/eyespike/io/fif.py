@@ -46,8 +46,9 @@ def write_fif(
     scale, first = table["scale"].to_numpy(float)[:, None], source.first_sample
 
     # MNE converts fastest what fits in the processor's cache, but a recording is read fastest in long spans.
-    buffer = max(min(round(10 * header.sfreq), 2**17 // len(table)), 16)
-    long = 32 * buffer
+    longest = max(min(round(10 * header.sfreq), 2**22 // len(table)), 16)
+    buffer = min(max(2**17 // len(table), 16), longest)
+    long = longest // buffer * buffer
     block = lru_cache(maxsize=1)(lambda index: read(index * long, min((index + 1) * long, header.n_samples)))
 
     # Subclassing with this one method is MNE's way to add a format, and its only way to save a stream.
