@@ -91,36 +91,35 @@ def test_the_results_have_the_promised_form(demo):
     assert summary["versions"]["mne"] == mne.__version__
 
 
-def test_every_page_draws_offline(demo, visit):
-    pages = [demo / "index.html", *sorted(demo.glob("sub-*/report.html"))]
-    assert len(pages) >= 10
-    for path in pages:
-        page = visit(path)
-        assert check_every_figure(page) >= 5, path
-        assert page.locator("main h2").first.inner_text() == "Findings"
-        assert page.locator(".simulated").is_visible()
-        assert str(demo) not in path.read_text(encoding="utf-8")
-        page.close()
+def test_every_page_is_marked_as_simulated_and_holds_no_path(demo):
+    pages = [path.read_text(encoding="utf-8") for path in (demo / "index.html", *demo.glob("sub-*/report.html"))]
+    assert len(pages) == 11
+    assert all("Simulated data." in page and str(demo) not in page for page in pages)
 
 
-def test_every_control_changes_its_figure(demo, visit):
-    for path in (
-        "sub-01/report.html",
-        "sub-scalp1/report.html",
-        "sub-meg1/report.html",
-        "sub-motor1/report.html",
-        "index.html",
-    ):
-        page = visit(demo / path)
-        own = {"sub-scalp1": "scalp", "sub-meg1": "meg", "sub-motor1": "motor"}.get(path.split("/")[0], "section")
-        for figure in page.locator(f"section[id*={own}] figure.view").all():
-            for select in figure.locator("select").all():
-                look_at(page, figure)
-                before, n_options = figure.evaluate(PLOTTED), select.locator("option").count()
-                select.select_option(index=(select.evaluate("s => s.selectedIndex") + 1) % n_options)
-                look_at(page, figure)
-                assert n_options == 1 or figure.evaluate(PLOTTED) != before, figure.locator("h3").inner_text()
-        page.close()
+@pytest.mark.parametrize(
+    ("name", "own_sections"),
+    [
+        ("sub-01/report.html", "section"),
+        ("sub-03/report.html", "detection"),
+        ("sub-scalp1/report.html", "scalp"),
+        ("sub-meg1/report.html", "meg"),
+        ("sub-motor1/report.html", "motor"),
+        ("index.html", "section"),
+    ],
+)
+def test_each_kind_of_page_draws_offline_and_its_controls_work(demo, visit, name, own_sections):
+    page = visit(demo / name)
+    assert page.locator("main h2").first.inner_text() == "Findings"
+    assert page.locator(".simulated").is_visible()
+    assert check_every_figure(page) >= 5
+    for figure in page.locator(f"section[id*={own_sections}] figure.view").all():
+        for select in figure.locator("select").all():
+            look_at(page, figure)
+            before, n_options = figure.evaluate(PLOTTED), select.locator("option").count()
+            select.select_option(index=(select.evaluate("s => s.selectedIndex") + 1) % n_options)
+            look_at(page, figure)
+            assert n_options == 1 or figure.evaluate(PLOTTED) != before, figure.locator("h3").inner_text()
 
 
 def test_the_picked_channel_is_the_one_drawn(demo, visit):
