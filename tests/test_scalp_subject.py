@@ -245,7 +245,7 @@ def test_what_needs_no_trials_runs_on_real_resting_eeg(real_data, tmp_path):
     assert [block.rank for block in of_kind(blocks, Finding)] == [27, 28]
 
     found = scalp_cleaning.components(subject)
-    assert set(found.table.channel[found.labelled("spike")]) == {"fp1"}
+    assert set(found.table.channel[found.labelled("spike")]) == {"le"}  # the electrode by the left eye
     # Cleaning must leave the posterior alpha rhythm as it was.
     times, rows = np.arange(5, 180, 0.5), scalp_gamma.visual_channels(subject)
     waves = scalp_spectra.multitaper(np.array([10.0]), 250)

@@ -41,6 +41,8 @@ class ScalpIca(Section):
 
     samples_per_weight: Positive = 15.0
     """Training samples for each entry of the unmixing matrix; at least 40,000 if there are so many."""
+    spike_share: Annotated[float, Field(ge=0, le=1)] = 0.25
+    """Further samples taken at spikes, as a share of those, so that weak spike sources separate. The paper has 0."""
     max_iterations: Count = 100
     """Most steps of the solver."""
 

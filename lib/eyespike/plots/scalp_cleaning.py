@@ -134,8 +134,8 @@ def labels(found: Components) -> Table:
         del columns["automatic"]
     caption = (
         "Uncertain components are kept. To overrule a label, set for instance scalp_gamma: {labels: "
-        "{muscle: [7], keep: [3]}}. The numbers change with the data, the seed and the settings of the "
-        "high-pass, rejection and ICA."
+        "{muscle: [7], keep: [3]}}. The numbers change with the data, the saccades, the seed, eyespike's version "
+        "and the settings of the high-pass, rejection and ICA."
     )
     return Table(
         "Components",

@@ -1,5 +1,6 @@
 """Scalp EEG from the high-pass to labelled components, and the stages of cleaning that they define."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,7 @@ STAGES = {
 REASONS = ("amplitude", "blink", "muscle")
 _MOST_EVENTS = 1000
 _BY_THE_EYES = 75.0  # mm from an orbit: the forehead's row of electrodes
+_SPIKE = (-0.005, 0.015)  # s around its onset
 _SAMPLES_PER_WEIGHT = 5  # below this ICA splits and invents sources
 
 # The slow stages take their settings as arguments: had they read the section, relabelling one component
@@ -135,8 +137,8 @@ def spike_windows(subject: Subject) -> tuple[scalp_spectra.Scheme, np.ndarray]:
 def _fit(
     subject: Subject, rejecting: tuple[float, Band, ScalpRejection], settings: ScalpIca
 ) -> tuple[np.ndarray, np.ndarray]:
-    data, usable = recording.load(subject), np.flatnonzero(_rejection(subject, *rejecting).kept)
-    n = len(data.names)
+    data, kept = recording.load(subject), _rejection(subject, *rejecting).kept
+    n, usable = len(data.names), np.flatnonzero(kept)
     if n < 8:
         raise Unavailable(f"{n} channels are too few for ICA to separate muscle from brain; it takes 8.")
     needed = max(_SAMPLES_PER_WEIGHT * n**2 / data.sfreq, 20)
@@ -146,6 +148,10 @@ def _fit(
             f"{needed:.0f} s (see scalp_gamma.rejection and channels.bad)."
         )
     chosen = usable[evenly(len(usable), ica.n_training_samples(n, settings.samples_per_weight))]
+    with suppress(Unavailable):
+        # Each at most once: ICA would fit the noise in a few spikes that were repeated.
+        at_spikes = np.flatnonzero(kept & epochs.mark(spike_times(subject), _SPIKE, data.sfreq, len(kept)))
+        chosen = np.r_[chosen, at_spikes[evenly(len(at_spikes), round(settings.spike_share * len(chosen)))]]
     training = epochs.gather(_highpassed(subject, rejecting[0]), chosen)
     return muscle.fastica(training, recording.rng(subject), settings.max_iterations)
 
