@@ -1,6 +1,6 @@
 """Numbers and lists as they stand in a sentence."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,38 @@ def number(value: Any) -> str:
         return f"{value:,}"
     if not np.isfinite(value):
         return "n/a"
-    value, size = value + 0.0, abs(value)  # adding zero turns −0 into 0
-    if 0 < size < 1e-4:
+    if 0 < abs(value) < 1e-4:
         return "<0.0001" if value > 0 else "0.00"
-    digits = 0 if size >= 100 or size == 0 else 1 if size >= 10 else 2 if size >= 0.01 else 4
-    return f"{value:,.{digits}f}".replace("-", "−")
+    return _fixed(value, _decimals(abs(value)))
+
+
+def p_value(value: Any) -> str:
+    """Like `number`, with a further digit where it shows on which side of 0.05 the value lies."""
+    return _fixed(value, 3) if 0.01 <= value < 0.1 else number(value)
+
+
+def column_format(values: Iterable[Any]) -> Callable[[Any], str]:
+    """A format that gives all of a column the decimals which its typical value needs."""
+    sizes = [abs(value) for value in values if np.isfinite(value) and value]
+    if not sizes or np.median(sizes) < 0.01:
+        return number
+    decimals = _decimals(float(np.median(sizes)))
+    if all(size % 1 == 0 for size in sizes):  # counts, which a missing value turns into floats
+        decimals = 0
+
+    def show(value: Any) -> str:
+        lost = decimals < 2 and 0 < abs(value) < 10.0**-decimals  # rows may differ in their units
+        return number(value) if lost or isinstance(value, int) or not np.isfinite(value) else _fixed(value, decimals)
+
+    return show
+
+
+def _decimals(size: float) -> int:
+    return 0 if size >= 100 or size == 0 else 1 if size >= 10 else 2 if size >= 0.01 else 4
+
+
+def _fixed(value: float, decimals: int) -> str:
+    return f"{value:z,.{decimals}f}".replace("-", "−")
 
 
 def listed(names: Iterable[Any], most: int = 8) -> str:

@@ -50,7 +50,8 @@ def methods(subject: Subject) -> Methods:
     method, components = params.cleaning.method, count(cleaner.patterns.shape[1], "component")
     text, cites = [], []
     if cleaner.model:
-        missed = f", with {len(cleaning.missed_spikes(subject))} more found in the signal," * cleaner.find_missed
+        n_missed = len(cleaning.missed_spikes(subject)) if cleaner.find_missed else 0
+        missed = f", with {n_missed} more found in the signal," if n_missed else ""
         text.append(
             f"Each saccade's spike{missed} was estimated from {components} and three temporal shapes learnt from the "
             "recording, and subtracted within ±40 ms; all other samples were left unchanged."

@@ -65,8 +65,9 @@ def methods(subject: Subject) -> Methods:
     settings, sfreq = subject.params.phase_reset, phase_inputs.preprocessed(subject).sfreq
     bands = listed(f"{name} {span(one.band)}" for name, one in phase_reset.bands(subject).items())
     return Methods(
-        f"Following Katz et al. (2020), cleaned data were band-passed ({span(settings.passband)}), notched, decimated "
-        f"to {sfreq:.4g} Hz and cut into ±{settings.half_epoch:g} s epochs. Potentials were tested against the "
+        f"Following Katz et al. (2020), cleaned data were band-passed ({span(settings.passband)}), notched, low-passed "
+        f"at {phase_inputs.ANTI_ALIAS * sfreq:.0f} Hz, decimated to {sfreq:.4g} Hz and cut into "
+        f"±{settings.half_epoch:g} s epochs. Potentials were tested against the "
         f"extremes of {settings.n_flips} sign flips, and phase clustering in {settings.taper:g} s Hann windows by "
         f"Rayleigh's test. Since epochs overlap, conclusions rest on flips of {BLOCK:g} s blocks of events (false "
         f"discovery rate {settings.q:g}). Clustering in a band ({bands}) was called a phase reset only if the change "

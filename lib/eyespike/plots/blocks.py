@@ -1,6 +1,7 @@
 """The parts of a report that are words: findings, notes, tables and methods text. All text stays text."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from html import escape
 from typing import Any, Literal
@@ -8,9 +9,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from eyespike.words import number
+from eyespike.words import column_format, count, p_value
 
 VERDICTS = ("cortical", "mixed", "artifact", "uncertain", "none")
+_SHORT = 16  # rows that are shown without scrolling
 
 
 @dataclass
@@ -74,21 +76,27 @@ class Table:
             f"<th{' class=number' * pd.api.types.is_numeric_dtype(self.table[name])}>{escape(heading)}</th>"
             for name, heading in columns.items()
         )
-        rows = "".join(
-            f"<tr>{''.join(self._cell(row, name) for name in columns)}</tr>" for row in self.table.to_dict("records")
-        )
+        rows = "".join(f"<tr>{''.join(cells)}</tr>" for cells in zip(*map(self._cells, columns), strict=True))
+        long = len(self.table) > _SHORT
+        more = f' <span class="rows">({count(len(self.table), "row")}; scroll for more)</span>' if long else ""
         return (
-            f'<figure class="table"><h3>{escape(self.title)}</h3><div class="scroll"><table><thead><tr>{head}'
-            f"</tr></thead><tbody>{rows}</tbody></table></div><figcaption>{escape(self.caption)}</figcaption>"
-            "</figure>"
+            f'<figure class="table"><h3>{escape(self.title)}{more}</h3><div class="scroll{" long" * long}"><table>'
+            f"<thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table></div>"
+            f"<figcaption>{escape(self.caption)}</figcaption></figure>"
         )
 
-    def _cell(self, row: Mapping[Any, Any], name: str) -> str:
-        value = np.nan if row[name] is None and pd.api.types.is_numeric_dtype(self.table[name]) else row[name]
+    def _cells(self, name: str) -> list[str]:
+        rows, numeric = self.table.to_dict("records"), pd.api.types.is_numeric_dtype(self.table[name])
+        values = [np.nan if row[name] is None and numeric else row[name] for row in rows]
+        is_p = re.search("(^|_)[pq]($|_)", str(name))
+        show = p_value if is_p else column_format(value for value in values if isinstance(value, float | np.floating))
+        return [self._cell(name, value, row, show) for value, row in zip(values, rows, strict=True)]
+
+    def _cell(self, name: str, value: Any, row: Mapping[Any, Any], show: Callable[[Any], str]) -> str:
         if isinstance(value, bool | np.bool_):
             return f"<td class=number>{'yes' if value else 'no'}</td>"
         if isinstance(value, int | float | np.number):
-            return f'<td class=number data-value="{float(value)}">{number(value)}</td>'
+            return f'<td class=number data-value="{float(value)}">{escape(show(value))}</td>'
         text = "n/a" if value is None else escape(str(value))
         if name in self.links and row[self.links[name]]:
             return f'<td><a href="{escape(row[self.links[name]])}">{text}</a></td>'

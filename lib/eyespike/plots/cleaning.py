@@ -106,8 +106,7 @@ def comparison(table: pd.DataFrame) -> list[View | Table]:
         "added_power_left": "Spike's power left (%)",
         "gamma_kept": "Gamma kept, median channel (%)",
         "gamma_kept_worst": "Gamma kept, worst channel (%)",
-        "note": "Note",
-    }
+    } | ({"note": "Note"} if table.note.fillna("").any() else {})
     check = (
         "This subject's own spike, and 75 Hz bursts on one channel at a time, were added at saccade-free times and "
         "cleaned. Half of the bursts coincide with an added spike, which is the hardest case."

@@ -76,10 +76,8 @@ def matrices(changes: dict[str, Change], band: tuple[float, float]) -> View:
             "ticklen": 2,
         }
         scale = marks.colors("Change", -top, top, signed=True) | {"showscale": montage == list(changes)[-1]}
-        y = marks.axis("", autorange="reversed", **labels)
-        panels.append(
-            marks.panel([trace], marks.axis("", **labels), y, montage.capitalize(), height=340, coloraxis=scale)
-        )
+        x, y = marks.axis("", tickangle=90, **labels), marks.axis("", autorange="reversed", **labels)
+        panels.append(marks.panel([trace], x, y, montage.capitalize(), height=340, coloraxis=scale))
     caption = (
         f"Onset minus presaccadic in {span(band)}, for the pairs that meet Kovach's criterion; the others are blank."
     )

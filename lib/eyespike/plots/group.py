@@ -186,8 +186,8 @@ def size_curves(study: Study) -> list[View | Table | Methods]:
         columns=list(_TEST_COLUMNS),
     )
     caption = (
-        f"Each subject's strongest contact, relative to its large saccades. Polynomials of order {pooled.order} ± 2 "
-        "SE; grey lines are single subjects."
+        f"Each subject's strongest contact, relative to its large saccades. Polynomial fits (order {pooled.order}) "
+        "with bands of 2 SE; grey lines are single subjects."
     )
     return [
         View(
@@ -286,7 +286,8 @@ def band_tests(study: Study) -> list[Table | Methods]:
             caption,
         ),
         Methods(
-            "Changes in phase clustering and power were tested by region as in Katz et al. (2020).",
+            "Changes in phase clustering and power were tested by region as in Katz et al. (2020), with control of "
+            "the false discovery rate.",
             ("katz", "fdr"),
         ),
     ]

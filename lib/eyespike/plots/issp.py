@@ -130,9 +130,9 @@ def size_dependence(curves: SizeCurves, binned: xr.Dataset, q: float) -> View:
         ),
     ]
     caption = (
-        f"Left: polynomials of order {curves.order} (by AICc) ± 2 SE, relative to large saccades. The spike levels "
-        "off, so leaving out large saccades does not get rid of it. Right: the count also depends on how many "
-        "saccades (n) a bin has."
+        f"Left: polynomial fits (order {curves.order}, by AICc) with bands of 2 SE, relative to large saccades. If "
+        "small saccades have a spike too, leaving out large ones does not get rid of it. Right: the count also "
+        "depends on how many saccades (n) a bin has."
     )
     return View("Spike, saccade size and direction", caption, panels)
 

@@ -135,7 +135,8 @@ def _extent(table: pd.DataFrame, alpha: float) -> list[Block]:
         "n_high": "High-band sites",
     }
     caption = (
-        "Contacts of one subject are not independent, so conclude from the test across subjects, which is Miller's."
+        "Contacts of one subject are not independent, so conclude from the test across subjects, which is Miller's. "
+        f"It takes {_ENOUGH} subjects."
     )
     return [
         Table("Low band against high band", rows, columns | _P, caption),
@@ -167,8 +168,8 @@ def _separation(table: pd.DataFrame, alpha: float) -> list[Block]:
     }
     caption = (
         "Differences are first minus second, averaged over the subjects who have sites of both. Miller's "
-        "test pools all contacts as if independent; conclude from the one across subjects. The findings "
-        "also correct for the number of rows."
+        "test pools all contacts as if independent; conclude from the one across subjects, which takes "
+        f"{_ENOUGH} of them. The findings also correct for the number of rows."
     )
     return [
         Table("Separation of movements", rows, columns | _P, caption),

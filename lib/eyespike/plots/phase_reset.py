@@ -144,7 +144,7 @@ def mechanisms(table: pd.DataFrame) -> View | None:
             trace = marks.points(x, y, name.replace("_", " "), color, symbol=symbol, size=9)
             trace["error_y"] = {"array": 2 * error.clip(max=20), "thickness": 1, "width": 0, "color": color}
             traces.append(marks.pickable(trace, rows.channel.unique()))
-        y_axis = marks.axis("Power change, measured / if added", range=(-1.5, 3.5))
+        y_axis = marks.axis("Power, measured / if added", range=(-1.5, 3.5))
         shapes = [marks.rule(y=0), marks.rule(y=1)]
         panels.append(
             marks.panel(
@@ -157,8 +157,9 @@ def mechanisms(table: pd.DataFrame) -> View | None:
             )
         )
     caption = (
-        "Channels whose phase clusters, ± 2 SE. An added response lies at 1 and a reset at 0. A bar that reaches both "
-        "leaves the mechanism undetermined, however flat the power looks."
+        "Channels whose phase clusters: the change in power over that which an added response would make, ± 2 SE. "
+        "An added response lies at 1 and a reset at 0. A bar that reaches both leaves the mechanism undetermined, "
+        "however flat the power looks."
     )
     return View(
         "Reset or added response?",

@@ -44,7 +44,7 @@ def wavelets(result: xr.Dataset, rate: pd.Series, event: str, q: float, channel:
         ticks = top * xr.DataArray([-1, -0.5, 0, 0.5, 1], dims="tick")
         scale["colorbar"] |= {
             "tickvals": [-1, -0.5, 0, 0.5, 1],
-            "ticktext": ticks.round(2).astype(str),
+            "ticktext": ticks.round(2).astype(str).str.replace("-", "−"),
             "y": 0.39,
             "len": 0.85,
         }

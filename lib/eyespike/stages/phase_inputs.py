@@ -14,6 +14,8 @@ from eyespike.subject import Subject, stage
 
 #: The lags (s) over which overlapping responses are separated.
 RESPONSE = (-0.3, 1.1)
+#: The low-pass before decimation, as a share of the new rate.
+ANTI_ALIAS = 0.44
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ def _preprocessed(subject: Subject, passband: Band, notches: tuple[float, ...]) 
     sfreq, good = data.sfreq / transform.step, data.good[:: transform.step]
     spectra = cleaning.spectra(subject, sfreq / 2)
     frequencies = transform.frequencies[: transform.n_short // 2 + 1]
-    gain = butterworth(frequencies, *passband, order=2) * butterworth(frequencies, None, 0.44 * sfreq, order=12)
+    gain = butterworth(frequencies, *passband, order=2) * butterworth(frequencies, None, ANTI_ALIAS * sfreq, order=12)
     gain *= mains_notch(frequencies, data.header.line_frequency)
     for notch in notches:
         gain *= 1 - np.exp(-np.minimum(((frequencies - notch) / 0.5) ** 4, 50))
