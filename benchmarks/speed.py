@@ -38,20 +38,24 @@ from eyespike.stages import (
 
 
 def measure(work: Callable[[], object], children_only: bool = False) -> dict[str, float]:
-    """Wall and CPU seconds, and the peak resident gigabytes of this process and all below it."""
-    me, peak, finished, spent = psutil.Process(), 0, threading.Event(), {}
+    """Wall and CPU seconds, and the peak resident gigabytes of this process or of all below it.
+
+    Of those below it also the most that one has reserved without a file behind it, which the 6 GB limit counts.
+    """
+    me, peak, reserved, finished, spent = psutil.Process(), 0, 0, threading.Event(), {}
 
     def watch() -> None:
-        nonlocal peak
+        nonlocal peak, reserved
         while not finished.wait(0.2):
             size = 0 if children_only else me.memory_info().rss
             for process in me.children(recursive=True) if children_only else []:
                 with suppress(psutil.Error):
-                    size += process.memory_info().rss
+                    memory = process.memory_info()
+                    size, reserved = size + memory.rss, max(reserved, getattr(memory, "data", 0))
                     spent[process.pid] = sum(process.cpu_times()[:2])
             peak = max(peak, size)
 
-    watcher = threading.Thread(target=watch)
+    watcher = threading.Thread(target=watch, daemon=True)
     wall, cpu = time.perf_counter(), time.process_time()
     watcher.start()
     scale = work()
@@ -63,7 +67,7 @@ def measure(work: Callable[[], object], children_only: bool = False) -> dict[str
         "cpu": scale * cpu,
         "GB": peak / 1e9,
         "scaled": scale,
-    }
+    } | ({"GB reserved": reserved / 1e9} if children_only else {})
 
 
 def whole_run(params: Path, out: Path, limit: int | None) -> dict[str, float]:

@@ -23,28 +23,33 @@ def tapered_spectra(
     frequencies: np.ndarray,
     time_bandwidth: float = 1.5,
     n_tapers: int = 2,
+    pairs: np.ndarray | None = None,
 ) -> np.ndarray:
     """Windows × frequencies × tapers × events × channels (complex64), weighted by the tapers' eigenvalues.
 
-    ``centres`` is windows × events, in seconds.
+    ``centres`` is windows × events, in seconds. With ``pairs``, each channel is the difference of two.
     """
+    n_channels = data.shape[0] if pairs is None else len(pairs)
     offsets = np.arange(round(length * sfreq)) - round(length * sfreq) // 2
     tapers, weights = signal.windows.dpss(len(offsets), time_bandwidth, n_tapers, sym=False, norm=2, return_ratios=True)
     waves = np.exp(-2j * np.pi * np.outer(frequencies, offsets - offsets[0]) / sfreq)
     basis = (waves[:, None] * tapers * np.sqrt(weights)[:, None]).reshape(-1, len(offsets)).T
     basis = np.ascontiguousarray(basis - basis.mean(axis=0), np.complex64).view(np.float32)  # removes each mean
     samples = np.rint(centres * sfreq).astype(int)
-    spectra = np.empty((len(centres), len(frequencies), n_tapers, centres.shape[1], data.shape[0]), np.complex64)
+    spectra = np.empty((len(centres), len(frequencies), n_tapers, centres.shape[1], n_channels), np.complex64)
+
+    def cut(row: int) -> np.ndarray:
+        return epochs.cut(data[row], samples.ravel(), offsets).astype(np.float32, copy=False)
 
     def one(channel: int) -> np.ndarray:
-        cuts = epochs.cut(data[channel], samples.ravel(), offsets).astype(np.float32, copy=False)
+        cuts = cut(channel) if pairs is None else cut(pairs[channel, 0]) - cut(pairs[channel, 1])
         return (cuts @ basis).view(np.complex64).reshape(*centres.shape, len(frequencies), n_tapers)
 
     def eight(first: int) -> None:  # as many as share a line of the cache
-        values = np.stack([one(channel) for channel in range(first, min(first + 8, data.shape[0]))], axis=-1)
+        values = np.stack([one(channel) for channel in range(first, min(first + 8, n_channels))], axis=-1)
         spectra[..., first : first + 8] = values.transpose(0, 2, 3, 1, 4)
 
-    parallel(eight, range(0, data.shape[0], 8), "Tapers")
+    parallel(eight, range(0, n_channels, 8), "Tapers")
     return spectra
 
 
@@ -91,6 +96,11 @@ def point_estimates(spectra: np.ndarray) -> np.ndarray:
     upper = np.triu_indices(spectra.shape[-1], 1)
     values = parallel(lambda one: coherency(one)[upper], [one for window in spectra for one in window], "Coherence")
     return _sizes(np.reshape(values, (*spectra.shape[:2], -1)))
+
+
+def point_change(spectra: np.ndarray) -> np.ndarray:
+    """Measures × frequencies × pairs: the second window minus the first."""
+    return np.diff(point_estimates(spectra), axis=1)[:, 0]
 
 
 def significant_change(spectra: np.ndarray, counts: np.ndarray, chance: np.ndarray | None = None) -> np.ndarray:
@@ -161,11 +171,10 @@ def change_at_onset(
     tested: slice,
     mapped: slice,
     counts: np.ndarray,
-    surrogate: np.ndarray | None = None,
+    chance: np.ndarray | None = None,
 ) -> Change:
-    """The whole analysis, from `tapered_spectra` of both windows, and of a surrogate for selected events."""
+    """The whole analysis, from `tapered_spectra` of both windows, and a surrogate's `point_change` where tested."""
     values = point_estimates(spectra)
-    chance = None if surrogate is None else np.diff(point_estimates(surrogate[:, tested]), axis=1)[:, 0]
     sign = significant_change(spectra[:, tested], counts, chance)
     pairs = {"change": (values[:, 1] - values[:, 0])[:, mapped].mean(axis=1), "sign": sign}
     p = stats.ranksums(values[:, 1], values[:, 0], alternative="greater", axis=-1).pvalue

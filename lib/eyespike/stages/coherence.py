@@ -44,24 +44,17 @@ def change(subject: Subject, montage: str) -> coherence.Change:
     if len(names) < 2:
         raise Unavailable("Coherence takes at least two channels.")
 
-    def spectra(source: Signals, onsets: np.ndarray) -> np.ndarray:
-        centres = np.array([onsets - settings.window, onsets])
-        values = coherence.tapered_spectra(
-            source,
-            data.sfreq,
-            centres,
-            settings.window,
-            frequencies,
-            settings.time_bandwidth,
-            settings.n_tapers,
-        )
-        return values if pairs is None else values.take(pairs[:, 0], -1) - values.take(pairs[:, 1], -1)
+    def spectra(source: Signals, onsets: np.ndarray, hertz: np.ndarray) -> np.ndarray:
+        centres, tapers = np.array([onsets - settings.window, onsets]), (settings.time_bandwidth, settings.n_tapers)
+        return coherence.tapered_spectra(source, data.sfreq, centres, settings.window, hertz, *tapers, pairs)
 
     # Cleaning takes out the very component whose peaks were chosen, so it needs no surrogate.
     control = None if montage == "cleaned" else detection.surrogate(subject, len(times))
     counts = coherence.resampling_counts(len(times), settings.n_bootstrap, recording.rng(subject))
-    chance = spectra(control, control.times) if control else None
-    return coherence.change_at_onset(names, spectra(signals, times), frequencies, tested, mapped, counts, chance)
+    # A long recording's spectra take gigabytes, so the surrogate's are gone before the real ones are made.
+    chance = coherence.point_change(spectra(control, control.times, frequencies[tested])) if control else None
+    values = spectra(signals, times, frequencies)
+    return coherence.change_at_onset(names, values, frequencies, tested, mapped, counts, chance)
 
 
 def changes(subject: Subject) -> dict[str, coherence.Change]:
