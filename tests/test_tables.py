@@ -19,6 +19,7 @@ def shown(**column):
 def test_a_column_has_one_number_of_decimals_and_no_negative_zero():
     assert shown(db=[1.5, -0.001, 12.345, np.nan, -0.2]) == ["1.50", "0.00", "12.35", "n/a", "−0.20"]
     assert shown(n=[3, np.nan, 1200]) == ["3", "n/a", "1,200"]
+    assert shown(y=[13.6, 8.9, -6.0]) == ["13.6", "8.9", "−6.0"]
     assert shown(mixed_units=[250.5, 300.5, 0.04]) == ["250", "300", "0.04"]
 
 

@@ -28,8 +28,8 @@ def column_format(values: Iterable[Any]) -> Callable[[Any], str]:
     if not sizes or np.median(sizes) < 0.01:
         return number
     decimals = _decimals(float(np.median(sizes)))
-    if all(size % 1 == 0 for size in sizes):  # counts, which a missing value turns into floats
-        decimals = 0
+    while decimals and np.allclose(np.round(sizes, decimals - 1), sizes, rtol=1e-7, atol=0):
+        decimals -= 1  # no column ends in zeros alone, as counts and given coordinates would
 
     def show(value: Any) -> str:
         lost = decimals < 2 and 0 < abs(value) < 10.0**-decimals  # rows may differ in their units

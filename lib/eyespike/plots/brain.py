@@ -140,7 +140,7 @@ def scene(positions: np.ndarray, names: list[str], values: np.ndarray, label: st
         "marker": {"color": values, "coloraxis": "coloraxis", "size": 5, "line": {"color": "black", "width": 2}},
     }  # fmt: skip
     hidden = {f"{name}axis": {"visible": False} for name in "xyz"}
-    eye = {"x": 1.25 * float(np.sign(np.median(positions[:, 0])) or 1), "y": 0.35, "z": -0.75}
+    eye = {"x": 1.4 * float(np.sign(np.median(positions[:, 0])) or 1), "y": 0.4, "z": -0.85}
     layout = {
         "scene": {"aspectmode": "data", "camera": {"eye": eye}, **hidden},
         "coloraxis": marks.colors(label, 0, top),

@@ -130,8 +130,8 @@ def size_dependence(curves: SizeCurves, binned: xr.Dataset, q: float) -> View:
         ),
     ]
     caption = (
-        f"Left: polynomial fits (order {curves.order}, by AICc) with bands of 2 SE, relative to large saccades. If "
-        "small saccades have a spike too, leaving out large ones does not get rid of it. Right: the count also "
+        f"Polynomial fits (order {curves.order}, by AICc) with bands of 2 SE, relative to large saccades. If small "
+        "saccades have a spike too, leaving out large ones does not get rid of it. The count of channels also "
         "depends on how many saccades (n) a bin has."
     )
     return View("Spike, saccade size and direction", caption, panels)

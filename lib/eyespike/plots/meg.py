@@ -51,9 +51,9 @@ def maps(means: xr.Dataset, sensors: pd.DataFrame, settings: Meg) -> View:
         one = means.sel(band=band, drop=True)
         panels += field_maps(sensors, one.field, f"{band.capitalize()} {settings.split:g} Hz", one.q <= settings.q)
     caption = (
-        f"Below: the change from baseline to {span(settings.landed, 'ms', 1000)}. Above: the field at time "
-        f"zero. Small marks have q > {settings.q:g}. Change the direction: expect the turning eyes' map to "
-        "follow it, and the spike's much less."
+        f"The low band shows the change from baseline to {span(settings.landed, 'ms', 1000)}, and the high band the "
+        f"field at time zero. Small marks have q > {settings.q:g}. Change the direction: expect the turning eyes' "
+        "map to follow it, and the spike's much less."
     )
     return View(f"Maps below and above {settings.split:g} Hz", caption, panels, {"direction": "right"})
 

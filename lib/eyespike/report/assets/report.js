@@ -57,13 +57,19 @@
     }
     const [data, layout] = await Promise.all([resolve(panel.data, index), resolve(panel.layout, index)]);
     layout.template ??= TEMPLATE;
-    if (layout.scene) layout.uirevision = "keep the camera";
+    if (layout.scene) {
+      layout.uirevision = "keep the camera";
+      // The field of view is set by the height, so on a narrow screen the camera steps back.
+      view.distance ??= Math.max(1, (1.6 * element.clientHeight) / element.clientWidth);
+      const eye = layout.scene.camera?.eye ?? {};
+      for (const axis in eye) eye[axis] *= view.distance;
+    }
     const first = !element.data;
     await Plotly.react(element, data, layout, CONFIG);
     if (!first) return;
     element.on("plotly_click", ({ points: [point] }) => {
       // After the event: redrawing a 3-D scene inside its own click never returns.
-      if (point.data.meta?.picks) setTimeout(() => choose(point.data.meta.picks, point.customdata));
+      if (point.data.meta?.picks) setTimeout(() => choose(point.data.meta.picks, point.customdata, element));
     });
     if (layout.scene && scenes.push({ view, element }) > MAX_SCENES) {
       const oldest = scenes.shift();
@@ -102,17 +108,22 @@
     }, delay);
   }
 
-  function choose(name, label) {
+  const painted = () => new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
+
+  // The figure in which the choice was made is on the screen before its neighbours are drawn.
+  async function choose(name, label, source) {
     for (const view of views) {
       const select = view.selects.find((candidate) => candidate.name === name);
       if (!select || ![...select.options].some((option) => option.value === label)) continue;
       select.value = label;
       view.stale = true;
       view.element.dataset.state = "waiting";
-      if (view.near) draw(view);
     }
     for (const select of document.querySelectorAll("nav select")) if (select.name === name) select.value = label;
     catchUp(1500);
+    const own = views.find((view) => view.element.contains(source));
+    if (own) await draw(own).then(painted);
+    for (const view of views) if (view.near) draw(view);
   }
 
   const watcher = new IntersectionObserver((entries) => {
@@ -145,10 +156,10 @@
     body.append(...[...body.rows].sort(order));
   }
 
-  document.addEventListener("change", ({ target }) => target.name && choose(target.name, target.value));
+  document.addEventListener("change", ({ target }) => target.name && choose(target.name, target.value, target));
   document.addEventListener("click", ({ target }) => {
     if (target.matches("figure.table th")) sortBy(target);
-    if (target.matches("button.pick")) choose("channel", target.dataset.channel);
+    if (target.matches("button.pick")) choose("channel", target.dataset.channel, target);
   });
   matchMedia("print").addEventListener("change", () => {
     for (const element of document.querySelectorAll(".js-plotly-plot")) Plotly.relayout(element, { autosize: true });
