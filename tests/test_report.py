@@ -155,6 +155,13 @@ def test_a_phone_needs_no_sideways_scrolling(demo, visit):
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
 
+def test_a_printed_page_is_not_cut_off(demo, visit):
+    page = visit(demo / "index.html")
+    page.emulate_media(media="print")
+    widest = 1.5 * 190 / 25.4 * 96  # A4 within 1 cm margins, as far as Chromium shrinks a page
+    assert page.locator("main").bounding_box()["width"] <= widest
+
+
 @pytest.mark.parametrize("notebook", [*(one.name for one in catalog.BUILT_IN), catalog.GROUP])
 def test_each_notebook_runs_alone_under_plain_papermill(demo, notebook):
     label = {"07": "scalp1", "08": "meg1", "09": "motor1"}.get(notebook[:2], "02")

@@ -73,7 +73,7 @@ def composition(subject: Subject) -> Finding:
         text += " No component could be shown to be the spike, so its share is unknown."
     if n.uncertain:
         text += (
-            f" {count(n.uncertain, 'uncertain component')} stayed in: look at "
+            f" {count(n.uncertain, 'uncertain component')} stayed in: look at no. "
             f"{listed(table.component[table.label == 'uncertain'])}."
         )
     if shares.rest > 1.01:

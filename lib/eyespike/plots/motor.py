@@ -14,7 +14,7 @@ from eyespike.plots.marks import Spec
 from eyespike.plots.motor_maps import hidden_from_the_side, map_panel, painted
 from eyespike.plots.view import Panel, View
 from eyespike.stages.motor import Mapping
-from eyespike.words import count, span
+from eyespike.words import span
 
 _STATES = {REST: theme.BLUE, "movement": theme.RED}
 _BANDS = {"low": theme.GREEN, "high": theme.ORANGE}
@@ -235,7 +235,7 @@ def changes(result: Mapping) -> Table | None:
         "Changes by contact" if result.tested else "Changes by contact, untested",
         table.fillna({"spike": ""}).round({"spike_share": 2}),
         columns,
-        f"{count(len(table), 'row')}. tables/motor.tsv holds every contact.",
+        "tables/motor.tsv holds every contact.",
     )
 
 
