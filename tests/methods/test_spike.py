@@ -1,5 +1,7 @@
 """Measuring the spike, and the pieces of ICA, on signals of known make-up."""
 
+import tracemalloc
+
 import mne
 import numpy as np
 import pytest
@@ -83,6 +85,16 @@ def test_size_curves_recover_saturation_and_the_sides_difference():
     np.testing.assert_allclose(fit, np.tanh(fit["size"] / 5), atol=0.08)
     assert 2 <= result.order <= 8
     assert result.difference == pytest.approx(0.2, abs=0.03)
+
+
+def test_size_curves_of_a_large_study_need_no_table_of_all_pairs_of_saccades():
+    rng, n = np.random.default_rng(0), 10_000
+    sizes, side = rng.uniform(0.3, 20, n), rng.choice(["ipsiversive", "contraversive"], n)
+    tracemalloc.start()
+    issp.size_curves(np.tanh(sizes / 5) + rng.normal(0, 0.3, n), sizes, side, 8)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < n**2
 
 
 def test_threshold_rejection_catches_only_a_giant_spike():

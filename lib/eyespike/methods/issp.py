@@ -139,9 +139,10 @@ def size_curves(relative: np.ndarray, sizes: np.ndarray, side: np.ndarray, max_o
     def fit(chosen: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         design, at = legendre.legvander(x[chosen], order), legendre.legvander(grid, order)
         solver = np.linalg.pinv(design)
-        residuals = relative[chosen] - design @ solver @ relative[chosen]
+        weights = solver @ relative[chosen]
+        residuals = relative[chosen] - design @ weights
         # A sandwich error, since larger spikes also vary more.
-        return at @ solver @ relative[chosen], np.linalg.norm(at @ solver * residuals, axis=1), residuals
+        return at @ weights, np.linalg.norm(at @ solver * residuals, axis=1), residuals
 
     def aicc(order: int) -> float:
         n, k = len(x), order + 2

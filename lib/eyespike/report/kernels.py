@@ -11,10 +11,11 @@ from jupyter_core.utils import run_sync
 
 _WARM_UP = "import eyespike.notebook, eyespike.stages.issp"
 # By default glibc gives each large array back to the system, and the next one's pages must be faulted in anew.
-_KEEP_MEMORY = {
+_ALLOCATION = {
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
     "MALLOC_TRIM_THRESHOLD_": str(2**28),
     "MALLOC_TOP_PAD_": str(2**26),
+    "ARROW_DEFAULT_MEMORY_POOL": "system",  # its own reserves a gigabyte, which a limit on memory counts
 }
 
 
@@ -22,7 +23,7 @@ class _ThisInterpreter(KernelSpecManager):
     def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
         command = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
         quiet = ["--HistoryManager.enabled=False", "--log-level=ERROR"]
-        return KernelSpec(argv=command + quiet, env=_KEEP_MEMORY, language="python", display_name="Python 3")
+        return KernelSpec(argv=command + quiet, env=_ALLOCATION, language="python", display_name="Python 3")
 
 
 class Kernel(AsyncKernelManager):

@@ -83,7 +83,7 @@ def _window_changes(subject: Subject) -> pd.DataFrame:
             rows.sel(time=slice(window[0] - _STEP / 2, window[1] + _STEP / 2)).mean(["frequency", "time"])
             for window in (one.before, one.after)
         )
-        decibels = 10 * (after / before).map(np.log10)
+        decibels = 10 * (after / before)[["power", "erp_power"]].map(np.log10)
         changes = xr.Dataset(
             {
                 "itpc_z_change": after.z - before.z,
