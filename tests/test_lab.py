@@ -102,7 +102,9 @@ def test_a_control_in_jupyterlab_redraws_and_saves(small, tmp_path, browser):
             "{ const now = panel.querySelectorAll('.shapelayer path').length; return now > 0 && now < n }",
             arg=[panel.element_handle(), n_drawn],
         )
-        page.locator(".jp-OutputArea-output", has_text="A few seconds").first.locator(".trace").first.wait_for()
+        first = page.locator(".jp-OutputArea-output", has_text="A few seconds").first.locator(".js-plotly-plot")
+        first.locator(".trace").first.wait_for()
+        assert first.evaluate_all("plots => plots.map(plot => plot.clientHeight > 150)") == [True, True]
         if picture := os.environ.get("EYESPIKE_SCREENSHOT"):
             page.screenshot(path=picture)
         panel.get_by_role("button", name="Save").click()

@@ -18,6 +18,14 @@ from eyespike.report import BLOCK_MIME, NOT_RUN, PLOTLY_MIME
 
 Block = View | Finding | Note | Methods | Table
 _already_said: set[str] = set()
+# A table's markup is made for the report. JupyterLab has neither its style nor its channel picker.
+_LIVE_TABLE = """<style>
+figure.table { margin: 1em 0 !important; }
+figure.table h3 { font-size: 1em !important; font-weight: bold !important; }
+figure.table :is(td, th):not(.number) { text-align: left !important; }
+figure.table .scroll.long { max-height: 26rem; overflow: auto; }
+figure.table button.pick { all: unset; }
+</style>"""
 
 
 def start_afresh() -> None:
@@ -74,4 +82,5 @@ def _show_words(block: Finding | Note | Methods | Table) -> None:
     fields: dict[str, Any] = {"rank": block.rank} if isinstance(block, Table) else asdict(block)
     # Through JSON and back: NumPy's numbers become plain ones, and NaN becomes null.
     fields = json.loads(json.dumps(fields, default=lambda value: value.item()), parse_constant=lambda _: None)
-    display({"text/html": block.html(), BLOCK_MIME: {"kind": type(block).__name__, **fields}}, raw=True)
+    html = (_LIVE_TABLE if isinstance(block, Table) and is_live() else "") + block.html()
+    display({"text/html": html, BLOCK_MIME: {"kind": type(block).__name__, **fields}}, raw=True)

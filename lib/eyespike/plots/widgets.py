@@ -27,14 +27,17 @@ class ViewWidget(ipywidgets.VBox):
         for name, options in view.options().items():
             if name not in self._pickers or list(self._pickers[name].options) != options:
                 label = name.replace("_", " ").capitalize()
-                self._pickers[name] = ipywidgets.Dropdown(options=options, value=defaults[name], description=label)
+                self._pickers[name] = ipywidgets.Dropdown(
+                    options=options, value=defaults[name], description=label, style={"description_width": "initial"}
+                )
                 self._pickers[name].observe(self._draw, "value")
         self._bar.children = [self._pickers[name] for name in defaults]
         self._draw()
 
     def _draw(self, _: Any = None) -> None:
         figures = self._view.figures(**{name: self._pickers[name].value for name in self._view.options()})
-        config = {"config": {"displaylogo": False, "responsive": True}}
+        # Not "responsive": that takes the height from the output area, which has none while plotly is loading.
+        config = {"config": {"displaylogo": False, "responsive": False}}
         shown = [
             ({"output_type": "display_data", "data": {PLOTLY_MIME: one | config}, "metadata": {}},) for one in figures
         ]
