@@ -7,10 +7,9 @@ import pandas as pd
 
 from eyespike.errors import Unavailable
 from eyespike.methods.anatomy import orbit_distance
-from eyespike.methods.ocular import MIN_SACCADES
 from eyespike.methods.scalp_spectra import log_frequencies
 from eyespike.plots.blocks import Finding, Methods, Note
-from eyespike.stages import detection, recording, scalp_cleaning, scalp_gamma, scalp_sources
+from eyespike.stages import recording, scalp_cleaning, scalp_gamma, scalp_sources
 from eyespike.stages.scalp_cleaning import REASONS, STAGES
 from eyespike.subject import Subject
 from eyespike.words import count, listed, number, span
@@ -213,8 +212,10 @@ def methods(subject: Subject) -> Methods:
 def _ica(subject: Subject) -> str:
     table = scalp_cleaning.components(subject).table
     n, changed = table.label.value_counts(), int((table.label != table.automatic).sum())
-    share = subject.params.scalp_gamma.ica.spike_share * (len(detection.saccades(subject)) >= MIN_SACCADES)
-    further = f" Up to {share:.0%} more training samples were taken from the spikes." if share else ""
+    share, further = subject.params.scalp_gamma.ica.spike_share, ""
+    with suppress(Unavailable):
+        if share and len(scalp_cleaning.spike_times(subject)):
+            further = f" Up to {share:.0%} more training samples were taken from the spikes."
     return (
         f"Of {len(table)} FastICA components (Hyvärinen, 1999), {n.get('muscle', 0)} were removed as "
         "cranial muscle (local map, broadband power, and unsteady power or a rising spectrum), "

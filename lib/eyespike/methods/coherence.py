@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import xarray as xr
@@ -38,15 +39,13 @@ def tapered_spectra(
     samples = np.rint(centres * sfreq).astype(int)
     spectra = np.empty((len(centres), len(frequencies), n_tapers, centres.shape[1], n_channels), np.complex64)
 
-    def cut(row: int) -> np.ndarray:
-        return epochs.cut(data[row], samples.ravel(), offsets).astype(np.float32, copy=False)
-
     def one(channel: int) -> np.ndarray:
-        cuts = cut(channel) if pairs is None else cut(pairs[channel, 0]) - cut(pairs[channel, 1])
+        cuts = epochs.cut(data[channel], samples.ravel(), offsets).astype(np.float32, copy=False)
         return (cuts @ basis).view(np.complex64).reshape(*centres.shape, len(frequencies), n_tapers)
 
     def eight(first: int) -> None:  # as many as share a line of the cache
-        values = np.stack([one(channel) for channel in range(first, min(first + 8, n_channels))], axis=-1)
+        rows, once = range(first, min(first + 8, n_channels)), cache(one)  # neighbouring pairs share contacts
+        values = np.stack([one(k) if pairs is None else once(pairs[k, 0]) - once(pairs[k, 1]) for k in rows], axis=-1)
         spectra[..., first : first + 8] = values.transpose(0, 2, 3, 1, 4)
 
     parallel(eight, range(0, n_channels, 8), "Tapers")

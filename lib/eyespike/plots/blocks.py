@@ -76,7 +76,9 @@ class Table:
             f"<th{' class=number' * pd.api.types.is_numeric_dtype(self.table[name])}>{escape(heading)}</th>"
             for name, heading in columns.items()
         )
-        rows = "".join(f"<tr>{''.join(cells)}</tr>" for cells in zip(*map(self._cells, columns), strict=True))
+        records = self.table.to_dict("records")
+        by_column = [self._cells(name, records) for name in columns]
+        rows = "".join(f"<tr>{''.join(cells)}</tr>" for cells in zip(*by_column, strict=True))
         long = len(self.table) > _SHORT
         more = f' <span class="rows">({count(len(self.table), "row")}; scroll for more)</span>' if long else ""
         return (
@@ -85,8 +87,8 @@ class Table:
             f"<figcaption>{escape(self.caption)}</figcaption></figure>"
         )
 
-    def _cells(self, name: str) -> list[str]:
-        rows, numeric = self.table.to_dict("records"), pd.api.types.is_numeric_dtype(self.table[name])
+    def _cells(self, name: str, rows: list[dict[Any, Any]]) -> list[str]:
+        numeric = pd.api.types.is_numeric_dtype(self.table[name])
         values = [np.nan if row[name] is None and numeric else row[name] for row in rows]
         is_p = re.search("(^|_)[pq]($|_)", str(name))
         show = p_value if is_p else column_format(value for value in values if isinstance(value, float | np.floating))
