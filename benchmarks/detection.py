@@ -31,17 +31,11 @@ def tracker(seed: int, design: dict) -> dict[str, float]:
         clock_error = np.abs(tracking.clocks[0](ends) - (truth.clock[0] + truth.clock[1] * ends)).max()
         strongest = truth.contacts.spike_uv.idxmax()
         size_error = issp.measure(subject).table.amplitude_uv[strongest] / truth.contacts.spike_uv[strongest] - 1
-        return scores | {
-            "clock_samples": clock_error * design["tracker_rate"],
-            "size_error": 100 * abs(size_error),
-        }
+        return scores | {"clock_samples": clock_error * design["tracker_rate"], "size_error": 100 * abs(size_error)}
 
 
 def blind(seed: int, design: dict) -> dict[str, float]:
-    with simulated(seed, **design, **INTRUDERS[seed % 4] | {"discharge_rate": 0.2}, tracker=False) as (
-        truth,
-        subject,
-    ):
+    with simulated(seed, **design, **INTRUDERS[seed % 4] | {"discharge_rate": 0.2}, tracker=False) as (truth, subject):
         scores = scoring.detection_scores(truth.saccades, detection.saccades(subject).onset.to_numpy())
         spike = truth.spike_patterns, truth.spike_activity, truth.saccades.spike_time.to_numpy()
         left = scoring.cleaning_scores(cleaning.cleaned(subject).data, truth.design.sfreq, *spike)["spike_left"]

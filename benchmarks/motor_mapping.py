@@ -22,11 +22,7 @@ from eyespike.stages import motor
 
 RECORDINGS = Path(os.environ["EYESPIKE_TEST_DATA"]).absolute() / "recordings"
 KEYS = ["channel", "movement", "band"]
-EFFECTS = {
-    "none": {"high_rise": 0, "low_rhythm": 0},
-    "weak": {"high_rise": 0.4, "low_rhythm": 0.7},
-    "default": {},
-}
+EFFECTS = {"none": {"high_rise": 0, "low_rhythm": 0}, "weak": {"high_rise": 0.4, "low_rhythm": 0.7}, "default": {}}
 
 
 def mapped(seed: int, overrides: dict[str, Any], **design: Any) -> pd.DataFrame:
@@ -46,14 +42,7 @@ def miller(n_seeds: int) -> None:
             found = read_electrodes(Electrodes(file=next(folder.glob("*Talairach_electrodes.tsv"))))
             contacts = pd.DataFrame(found.xyz, columns=list("xyz")).assign(name=found.names).dropna()
             cues = pd.read_csv(next(folder.glob("*events.tsv")), sep="\t")
-            design = {
-                "contacts": contacts,
-                "cues": cues,
-                "spike": 0,
-                "tracker": False,
-                "sfreq": 300,
-                **effect,
-            }
+            design = {"contacts": contacts, "cues": cues, "spike": 0, "tracker": False, "sfreq": 300, **effect}
             seeds = (10_000 * index + 100 * number + seed for seed in range(n_seeds))
             tables += [mapped(seed, {"saccades.source": "none"}, **design) for seed in seeds]
         table = pd.concat(tables, ignore_index=True)

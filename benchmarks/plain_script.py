@@ -23,8 +23,7 @@ class PlainScript:
     def cut(self, data: np.ndarray, times: np.ndarray, start: float, stop: float, rate: float = 0) -> np.ndarray:
         rate = rate or self.sfreq
         return data[
-            ...,
-            np.rint(times * rate).astype(int)[:, None] + np.arange(round(start * rate), round(stop * rate) + 1),
+            ..., np.rint(times * rate).astype(int)[:, None] + np.arange(round(start * rate), round(stop * rate) + 1)
         ]
 
     def read(self) -> float:

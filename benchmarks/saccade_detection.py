@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 from scipy.signal import savgol_filter
 
-from eyespike.methods import epochs, saccades
+from eyespike.methods.eyes import saccades
+from eyespike.methods.signal import epochs
 from eyespike.simulate.scoring import match_by_overlap
 
 Detector = Callable[[pd.DataFrame, float], np.ndarray]
@@ -86,12 +87,7 @@ def main() -> None:
         "REMoDNaV": remodnav,
         "coder RA": coder("label_RA"),
     }
-    sets = {
-        "images": ("images", 1),
-        "images at 125 Hz": ("images", 4),
-        "video": ("video", 1),
-        "dots": ("dots", 1),
-    }
+    sets = {"images": ("images", 1), "images at 125 Hz": ("images", 4), "video": ("video", 1), "dots": ("dots", 1)}
     table = {
         name: {label: "{:.3f} ({:+.0f} ms)".format(*score(folder, detect, *kind)) for label, kind in sets.items()}
         for name, detect in detectors.items()

@@ -14,9 +14,12 @@ import numpy as np
 import pandas as pd
 
 from eyespike import Subject
-from eyespike.methods import beamform, epochs, head_model, scalp_group, scalp_spectra, scalp_stats
-from eyespike.methods.anatomy import orbit_distance
-from eyespike.methods.scalp_trials import Trials
+from eyespike.methods.head import beamform, head_model
+from eyespike.methods.head.anatomy import orbit_distance
+from eyespike.methods.scalp import group, multitaper
+from eyespike.methods.scalp.trials import Trials
+from eyespike.methods.signal import epochs
+from eyespike.methods.stats import estimates
 from eyespike.simulate.scalp import CAP, simulate_scalp
 from eyespike.stages import scalp_cleaning, scalp_gamma, scalp_sources
 
@@ -64,13 +67,13 @@ def analyse(seed: int, bad: list[str] | None = None, **design: Any) -> tuple[dic
 def null_rates(n_runs: int = 200, n_trials: int = 60) -> None:
     """White noise on one channel: how often each test rejects."""
     rng, sfreq, times = np.random.default_rng(0), 500.0, -0.14 + 0.1 * np.arange(19)
-    scheme = scalp_spectra.multitaper(scalp_spectra.log_frequencies((5.657, 181.02), 0.25), sfreq)
+    scheme = multitaper.multitaper(multitaper.log_frequencies((5.657, 181.02), 0.25), sfreq)
     noise = rng.standard_normal((n_runs, int(sfreq * (3 * n_trials + 3))), np.float32)
     power = Trials(noise, scheme, 1 + 3.0 * np.arange(n_trials), times).power(list(np.eye(n_runs)[:, None]))
     power = power.swapaxes(0, 1)
-    p = scalp_stats.change(power[..., 1:, None], power[..., :1, None]).p
+    p = estimates.change(power[..., 1:, None], power[..., :1, None]).p
     gamma = power[:, :, scheme.within((50, 100))].mean(axis=2)
-    band = scalp_stats.change(gamma[..., 3:10], gamma[..., :1]).p
+    band = estimates.change(gamma[..., 3:10], gamma[..., :1]).p
     print(f"Null, {n_runs} runs of {n_trials} trials. Gamma response: {np.mean(band < 0.05):.1%} rejected;")
     print(f"liberal threshold: {np.mean(p < 0.05):.1%} of points;", end=" ")
     print(f"conservative: some point in {np.mean((p < 0.05 / 53.2).any(axis=(1, 2))):.1%} of runs")
@@ -108,7 +111,7 @@ def main(n_seeds: int = 10) -> None:
     table = pd.concat(tables)
     counts = table.assign(rises=table.low > 0, follows=(table.per_spike > 0) & (table.per_spike_p < 0.05))
     counts = counts.groupby(["stage", "level"])[["rises", "follows"]].sum()
-    print(scalp_group.summary(table).join(counts, on=["stage", "level"]).round(4).to_string(index=False))
+    print(group.summary(table).join(counts, on=["stage", "level"]).round(4).to_string(index=False))
     for name, design in CONTROLS.items():
         verdicts = [analyse(FIRST_SEED + seed, **design)[0]["verdict"] for seed in range(max(n_seeds // 2, 1))]
         print(f"{name}: {', '.join(verdicts)}", flush=True)

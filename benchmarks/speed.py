@@ -62,12 +62,9 @@ def measure(work: Callable[[], object], children_only: bool = False) -> dict[str
     finished.set()
     scale = scale if isinstance(scale, int | float) else 1
     cpu = sum(spent.values()) if children_only else time.process_time() - cpu
-    return {
-        "wall": scale * (time.perf_counter() - wall),
-        "cpu": scale * cpu,
-        "GB": peak / 1e9,
-        "scaled": scale,
-    } | ({"GB reserved": reserved / 1e9} if children_only else {})
+    return {"wall": scale * (time.perf_counter() - wall), "cpu": scale * cpu, "GB": peak / 1e9, "scaled": scale} | (
+        {"GB reserved": reserved / 1e9} if children_only else {}
+    )
 
 
 def whole_run(params: Path, out: Path, limit: int | None) -> dict[str, float]:
@@ -114,8 +111,7 @@ def side_by_side(subject: Subject) -> tuple[pd.DataFrame, PlainScript]:
         "gaze and ocular source": each(detection.spike),
         "spike": each(detection.saccades, issp.measure),
         "ica": each(
-            components.ranked,
-            lambda subject: cleaning.cleaned(subject.with_settings({"cleaning.method": "ica"})),
+            components.ranked, lambda subject: cleaning.cleaned(subject.with_settings({"cleaning.method": "ica"}))
         ),
         "spike_model": each(cleaning.cleaned),
         "morlet": each(spectra.power_spectra),
@@ -181,11 +177,7 @@ def main() -> int:
         )
         subprocess.run([sys.executable, "-c", simulate], check=True)
         whole = whole_run(folder / "params.yaml", folder / "out", 6 * 10**9 if options.times > 1 else None)
-        print(
-            "eyespike run:",
-            {name: round(value, 2) for name, value in whole.items() if name != "scaled"},
-            flush=True,
-        )
+        print("eyespike run:", {name: round(value, 2) for name, value in whole.items() if name != "scaled"}, flush=True)
         if options.times > 1:
             return 0
         if shutil.which("chromium"):

@@ -44,10 +44,7 @@ def with_responses(seeds: range) -> None:
     print("\nVerdicts\n", pd.crosstab([table.truth, table.condition], table.verdict).to_string())
     table = pd.concat(mechanisms, ignore_index=True)
     planted = table[[PLANTED.get(row.role) == (row.event, row.band) or not row.role for row in table.itertuples()]]
-    print(
-        "\nMechanisms\n",
-        pd.crosstab(planted.role.replace("", "nothing planted"), planted.mechanism).to_string(),
-    )
+    print("\nMechanisms\n", pd.crosstab(planted.role.replace("", "nothing planted"), planted.mechanism).to_string())
     added = table[table.role.str.contains("evoked") & (table.mechanism != "none")]
     print(f"Added responses called a reset in any band: {(added.mechanism == 'phase_reset').sum()} of {len(added)}")
 

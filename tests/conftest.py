@@ -3,15 +3,18 @@ import shutil
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import settings
+
+from helpers import eyespike
 
 settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 
 
 def pytest_collection_modifyitems(items):
-    """The longest file first, so that the other worker gets through the rest meanwhile."""
-    items.sort(key=lambda item: item.path.name != "test_report.py")
+    """The longest file first, so that the other worker does the rest meanwhile; last, what waits for its demo."""
+    items.sort(key=lambda item: {"test_report.py": 0, "test_releases.py": 2}.get(item.path.name, 1))
 
 
 def skip_or_fail(reason):
@@ -57,3 +60,14 @@ def browser():
         launched = playwright.chromium.launch(executable_path=chromium, args=[*quiet, "--enable-unsafe-swiftshader"])
         yield launched
         launched.close()
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """The output of `eyespike demo --all`, made once for all workers."""
+    base = tmp_path_factory.getbasetemp()
+    out = (base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base) / "all-demos"
+    with FileLock(out.with_suffix(".lock")):
+        if not (out / "index.html").exists():
+            assert eyespike("demo", "--all", "--out", out).stdout.splitlines()[-1] == str(out / "index.html")
+    return out

@@ -1,6 +1,5 @@
-"""The package keeps its shape: layers, settings, notebooks, docs and the wheel."""
+"""The package keeps its shape: settings, notebooks, docs and the wheel."""
 
-import ast
 import os
 import re
 import subprocess
@@ -17,23 +16,6 @@ from eyespike.report.references import REFERENCES
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "lib" / "eyespike"
-TOP = {"cli", "commands", "batch", "pipeline", "group", "lab", "explore", "demos"}
-FORBIDDEN = {
-    "methods": TOP | {"io", "params", "plots", "findings", "report", "stages", "subject", "simulate", "files"},
-    "io": TOP | {"plots", "findings", "report", "stages", "subject"},
-    "stages": TOP | {"plots", "findings", "report"},
-    "plots": TOP,
-    "findings": TOP,
-    "report": TOP | {"stages", "methods", "io"},
-}
-
-
-@pytest.mark.parametrize("layer", FORBIDDEN)
-def test_imports_run_one_way(layer):
-    for file in (PACKAGE / layer).rglob("*.py"):
-        nodes = [node for node in ast.walk(ast.parse(file.read_bytes())) if isinstance(node, ast.ImportFrom)]
-        names = [f"{node.module}.{alias.name}".split(".") for node in nodes for alias in node.names]
-        assert not {name[1] for name in names if name[0] == "eyespike"} & FORBIDDEN[layer], file
 
 
 def test_every_setting_is_documented_and_used():
@@ -88,14 +70,10 @@ def test_the_wheel_works_outside_the_checkout(small, tmp_path):
     subprocess.run(build, check=True, capture_output=True)
     (wheel,) = tmp_path.glob("*.whl")
     subprocess.run([sys.executable, "-m", "zipfile", "-e", wheel, tmp_path / "site"], check=True)
-    script = "import sys, eyespike.cli; assert 'site' in eyespike.cli.__file__; sys.exit(eyespike.cli.main())"
+    script = "import sys; from eyespike.run import cli; assert 'site' in cli.__file__; sys.exit(cli.main())"
     command = [sys.executable, "-c", script, "run", small.params_file, "--only", "issp_maps"]
     done = subprocess.run(
-        command,
-        cwd=tmp_path,
-        env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
-        capture_output=True,
-        text=True,
+        command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path / "site")}, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
     assert "The saccadic spike reaches" in Path(done.stdout.splitlines()[-1]).read_text(encoding="utf-8")

@@ -2,7 +2,7 @@
 
 import sys
 
-from eyespike.cli import main
+from eyespike.run.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -1,15 +1,21 @@
 """Cleaning an MNE recording in memory, for use in a script."""
 
 import warnings
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import mne
 import numpy as np
 import pandas as pd
 
-from eyespike.errors import Unavailable
-from eyespike.methods import epochs, ocular, signal_detection, spike_model
-from eyespike.methods.filters import BandFilter, guess_line_frequency, usable_band
-from eyespike.params.analysis import Spike
+from eyespike.errors import InputError, Unavailable
+from eyespike.io.channels import UNITS
+from eyespike.io.events import make_events
+from eyespike.io.types import Header, Source
+from eyespike.methods.eyes.saccades import COLUMNS
+from eyespike.methods.signal.epochs import runs
+from eyespike.stages import cleaning, detection, recording
+from eyespike.subject import Subject, stage_name
 
 
 def clean_raw(raw: mne.io.BaseRaw, saccades: np.ndarray | pd.DataFrame | None = None, seed: int = 0) -> mne.io.BaseRaw:
@@ -31,50 +37,47 @@ def clean_raw(raw: mne.io.BaseRaw, saccades: np.ndarray | pd.DataFrame | None = 
     picks = mne.pick_types(raw.info, eog=scalp, exclude="bads", **kinds)
     if not len(picks):
         raise ValueError("The recording has no good iEEG, EEG or MEG channel. Set the channels' types.")
-    data = cleaned.get_data(picks)
-    good = np.isfinite(data).all(axis=0) & np.isfinite(
-        cleaned.get_data(picks[:1], reject_by_annotation="NaN", verbose="error")[0]
-    )
-    # The methods work in float32, and need numbers near 1 rather than volts and teslas.
-    scale = np.diff(data[:, good][:, :200_000], axis=1).std(axis=1, keepdims=True)
-    picks, data, scale = (part[scale[:, 0] > 0] for part in (picks, data, scale))
-    types = np.array(raw.get_channel_types(picks))
-    scale = pd.Series(scale[:, 0]).groupby(types).transform("median").to_numpy()[:, None]
-    try:
-        model, sources = _model(
-            np.nan_to_num(data / scale).astype(np.float32), raw.info, good, _table(saccades, raw), seed
-        )
-    except Unavailable as reason:
-        warnings.warn(f"The recording was not changed. {reason}", stacklevel=2)
-        return cleaned
-    cleaned[picks, :] = data - (scale * model.patterns) @ sources
+    with TemporaryDirectory(ignore_cleanup_errors=True) as name:
+        folder = Path(name)
+        (folder / "params.yaml").write_text("subject: raw\nrecording: raw", encoding="utf-8")
+        subject = Subject(folder / "params.yaml", folder, {"seed": seed})
+        if saccades is not None:
+            subject = subject.with_settings({"saccades.source": "none"})
+            subject.cache.given[stage_name(detection.found)] = _table(saccades, raw)
+        try:
+            stored = recording.store(subject, _source(cleaned, picks), folder / "samples.npy")
+            subject.cache.given[stage_name(recording.stored)] = stored
+            if detection.found(subject).empty:
+                raise Unavailable(detection.why_none(subject) if saccades is None else "No saccade was given.")
+            detection.spike(subject).required()
+        except (Unavailable, InputError) as reason:
+            warnings.warn(f"The recording was not changed. {reason}", stacklevel=2)
+            return cleaned
+        channels, result = recording.load(subject).channels, cleaning.cleaned(subject).data
+        for pick, pattern, scale in zip(picks[channels.row], result.patterns, channels.scale, strict=True):
+            cleaned[pick, :] = cleaned.get_data([pick]) - pattern @ result.sources / scale
     return cleaned
 
 
-def _table(saccades: np.ndarray | pd.DataFrame | None, raw: mne.io.BaseRaw) -> pd.DataFrame | None:
-    if saccades is None:
-        return None
+def _source(raw: mne.io.BaseRaw, picks: np.ndarray) -> Source:
+    """The chosen channels, as the stages take a recording."""
+    types, sfreq = raw.get_channel_types(picks), raw.info["sfreq"]
+    table = pd.DataFrame([UNITS[kind] for kind in types], columns=["unit", "scale"])
+    table = table.assign(name=np.array(raw.ch_names)[picks], type=types, brain=True, bad=False, why_bad="")
+    marked = np.isnan(raw.get_data(picks[:1], reject_by_annotation="NaN", verbose="error")[0])
+    facts = sfreq, raw.n_times, raw.info["lowpass"], raw.info["line_freq"]
+    header = Header(*facts, table, "none", make_events(), runs(marked) / sfreq, [0])
+
+    def read(start: int, stop: int) -> np.ndarray:
+        return (raw.get_data(picks, start, stop) * table[["scale"]].to_numpy()).astype(np.float32)
+
+    return Source(header, read, raw.info, raw.annotations, [Path("raw")])
+
+
+def _table(saccades: np.ndarray | pd.DataFrame, raw: mne.io.BaseRaw) -> pd.DataFrame:
     table = saccades if isinstance(saccades, pd.DataFrame) else pd.DataFrame({"onset": np.ravel(saccades)})
-    table = table.reindex(columns=["onset", "amplitude", "direction"]).astype(float).sort_values("onset")
+    table = table.reindex(columns=COLUMNS).astype(float).sort_values("onset")
     inside = table.onset.between(0, raw.times[-1])
     if len(table) and inside.mean() < 0.5:
         raise ValueError("Most onsets lie outside the recording. Give them in seconds from its first sample.")
-    return table[inside]
-
-
-def _model(
-    data: np.ndarray, info: mne.Info, good: np.ndarray, saccades: pd.DataFrame | None, seed: int
-) -> tuple[spike_model.SpikeModel, np.ndarray]:
-    sfreq, unplaced = info["sfreq"], np.full(len(data), np.nan)
-    passband = usable_band(Spike().band, sfreq, info["lowpass"])
-    line = info["line_freq"] or guess_line_frequency(data[:64, good][:, : int(60 * sfreq)], sfreq)
-    band = BandFilter(data.shape[1], sfreq, passband, line, epochs.runs(~good))(data)
-    if saccades is None:
-        found = signal_detection.from_brain_signals(data, band, sfreq, good, unplaced, np.random.default_rng(seed))
-        if found.reason:
-            raise Unavailable(found.reason)
-        saccades = pd.DataFrame({"onset": found.times, "amplitude": np.nan, "direction": np.nan})
-    source = ocular.from_saccades(band, sfreq, saccades.onset.to_numpy(), good, unplaced)
-    spikes = spike_model.locate_spikes(source, band, sfreq, saccades, good)
-    model = spike_model.fit(data, band, sfreq, passband, line, source, spikes, good)
-    return model, model.sources(band, sfreq, spikes)
+    return table[inside].assign(source="gaze").reset_index(drop=True)

@@ -19,7 +19,7 @@ from eyespike.plots.view import View
 from eyespike.stages import cleaning, detection, recording, spectra, verdict
 from eyespike.stages import components as components_stage
 from eyespike.subject import Subject
-from eyespike.words import listed
+from eyespike.support.words import listed
 
 Settings = dict[str, Any]
 _WIDE = {"style": {"description_width": "initial"}, "layout": {"width": "420px"}}
@@ -39,10 +39,7 @@ def _live_only(build: Callable[[Subject, Any], None]) -> Callable[[Subject], Non
 
 
 def _panel(
-    subject: Subject,
-    controls: list[Any],
-    settings: Callable[[], Settings],
-    draw: Callable[[Subject], tuple[View, str]],
+    subject: Subject, controls: list[Any], settings: Callable[[], Settings], draw: Callable[[Subject], tuple[View, str]]
 ) -> None:
     """Show controls, the view and sentence that ``draw`` makes with their settings, and a Save button."""
     import ipywidgets
@@ -193,12 +190,7 @@ def gamma(subject: Subject, widgets: Any) -> None:
     for name, (label, low, high, step) in ranges.items():
         value = getattr(settings, name)
         sliders[f"gamma.{name}"] = widgets.FloatRangeSlider(
-            value=value,
-            min=min(low, value[0]),
-            max=max(high, value[1]),
-            step=step,
-            description=label,
-            **_SLIDER,
+            value=value, min=min(low, value[0]), max=max(high, value[1]), step=step, description=label, **_SLIDER
         )
 
     def draw(changed: Subject) -> tuple[View, str]:

@@ -10,13 +10,13 @@ from typing import Any
 from IPython import get_ipython
 from IPython.display import display
 
-from eyespike import provenance, subject
+from eyespike import subject
 from eyespike.errors import Unavailable
-from eyespike.plots.blocks import Finding, Methods, Note, Table
+from eyespike.plots.blocks import Block, Finding, Methods, Note, Table
 from eyespike.plots.view import View
-from eyespike.report import BLOCK_MIME, NOT_RUN, PLOTLY_MIME
+from eyespike.store import provenance
+from eyespike.support.outputs import BLOCK_MIME, NOT_RUN, PLOTLY_MIME
 
-Block = View | Finding | Note | Methods | Table
 _already_said: set[str] = set()
 # A table's markup is made for the report. JupyterLab has neither its style nor its channel picker.
 _LIVE_TABLE = """<style>

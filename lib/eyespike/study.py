@@ -1,7 +1,6 @@
 """The finished subjects of an output folder, read back from their tables."""
 
 import json
-import re
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,8 @@ import pandas as pd
 
 from eyespike.errors import InputError, Unavailable
 from eyespike.io.tables import read_result_table
-from eyespike.pipeline import FORMAT_VERSION, read_json
+from eyespike.store.results import FORMAT_VERSION, read_json
+from eyespike.support.files import natural
 
 
 class Study:
@@ -18,12 +18,8 @@ class Study:
     def __init__(self, out_dir: str | Path) -> None:
         self.folder = Path(out_dir)
         self.summaries: dict[str, dict[str, Any]] = {}
-        for file in sorted(self.folder.glob("sub-*/summary.json"), key=_natural):
-            summary = read_json(file) or {
-                "format_version": 1,
-                "status": "failed",
-                "error": "Its summary is damaged.",
-            }
+        for file in sorted(self.folder.glob("sub-*/summary.json"), key=lambda file: natural(file.parent)):
+            summary = read_json(file) or {"format_version": 1, "status": "failed", "error": "Its summary is damaged."}
             if summary["format_version"] > FORMAT_VERSION:
                 raise InputError(file, "it was written by a later version of eyespike", "Upgrade eyespike.")
             self.summaries[file.parent.name.removeprefix("sub-")] = summary
@@ -47,8 +43,7 @@ class Study:
         if not files:
             raise Unavailable("No subject has this analysis.")
         table = pd.concat(
-            [read_result_table(file).assign(subject=label) for label, file in files.items()],
-            ignore_index=True,
+            [read_result_table(file).assign(subject=label) for label, file in files.items()], ignore_index=True
         )
         table.attrs["sidecars"] = {
             label: json.loads(file.with_suffix(".json").read_bytes()) for label, file in files.items()
@@ -56,5 +51,9 @@ class Study:
         return table
 
 
-def _natural(file: Path) -> list[Any]:
-    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", file.parent.name)]
+def mni_only(table: pd.DataFrame) -> pd.DataFrame:
+    """A `Study.table` without the positions of subjects whose space is not MNI, since those cannot share a map."""
+    elsewhere = table.subject.map(lambda label: table.attrs["sidecars"][label]["space"] != "MNI").to_numpy(bool)
+    return table.assign(
+        **{name: table[name].mask(elsewhere) for name in ("x", "y", "z", "orbit_distance") if name in table}
+    )

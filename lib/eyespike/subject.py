@@ -8,10 +8,10 @@ from functools import wraps
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
-from eyespike import provenance
-from eyespike.cache import Cache
 from eyespike.params.load import load_params, override, validate
 from eyespike.params.schema import Params
+from eyespike.store import provenance
+from eyespike.store.cache import Cache
 
 DEFAULT_OUT = "eyespike-results"
 _Arguments = ParamSpec("_Arguments")
@@ -44,10 +44,7 @@ class Subject:
     """
 
     def __init__(
-        self,
-        params_file: str | Path,
-        out_dir: str | Path | None = None,
-        overrides: Mapping[str, Any] | None = None,
+        self, params_file: str | Path, out_dir: str | Path | None = None, overrides: Mapping[str, Any] | None = None
     ) -> None:
         self.params_file = Path(params_file)
         self._params = load_params(params_file, overrides)
@@ -91,6 +88,11 @@ class Subject:
 exported: set[str] = set()
 
 
+def stage_name(compute: Callable[..., Any]) -> str:
+    """What the cache calls a stage."""
+    return f"{compute.__module__.rpartition('.')[2]}.{compute.__name__}"
+
+
 def stage(
     compute: Callable[Concatenate[Subject, _Arguments], _Result],
 ) -> Callable[Concatenate[Subject, _Arguments], _Result]:
@@ -102,7 +104,7 @@ def stage(
 
     @wraps(compute)
     def cached(subject: Subject, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        name = f"{compute.__module__.rpartition('.')[2]}.{compute.__name__}"
+        name = stage_name(compute)
         if args or kwargs:
             name += "-" + provenance.digest(repr((args, sorted(kwargs.items()))))[:10]
         return subject.cache.get(name, subject._params, lambda: compute(subject, *args, **kwargs))

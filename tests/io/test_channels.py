@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from io_helpers import column, copied, notes, opened, refused, signals, write, write_edf, write_fif
 
 from eyespike.io.names import make_unique, match_channels, split_contact
+from io_helpers import column, copied, notes, opened, refused, signals, write, write_edf, write_fif
 
 SHAFT = [f"LA{n}" for n in range(1, 7)]
 PLACES = np.array([[-20.0 - 5 * n, -10, -15] for n in range(6)])
@@ -36,16 +36,7 @@ def test_unique_names_find_themselves(names):
 
 
 def test_clinical_channels_are_told_apart(tmp_path):
-    names = [
-        *(f"POL C{n}" for n in range(1, 7)),
-        "EEG Fz-Ref",
-        "EEG F3-Ref",
-        "POL DC01",
-        "EKG1",
-        "TRIG",
-        "EOG L",
-        "X1",
-    ]
+    names = [*(f"POL C{n}" for n in range(1, 7)), "EEG Fz-Ref", "EEG F3-Ref", "POL DC01", "EKG1", "TRIG", "EOG L", "X1"]
     source = opened(write_edf(tmp_path / "r.edf", names, signals(13)), type="seeg", types={"emg": "x1"}, bad="c02")
     expected = ["seeg"] * 6 + ["eeg", "eeg", "misc", "ecg", "stim", "eog", "emg"]
     assert list(source.header.channels["type"]) == expected

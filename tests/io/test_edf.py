@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from io_helpers import column, events, notes, opened, refused, samples, signals, write_edf
 
 from eyespike.errors import InputError
+from io_helpers import column, events, notes, opened, refused, samples, signals, write_edf
 
 NAMES = ["A1", "A2", "A3"]
 

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 import pybv
 import pytest
+
 from io_helpers import column, events, notes, opened, refused, samples, signals, write, write_fif
 
 NAMES, DATA = ["LA1", "LA2", "LA3"], signals(3, 2048)
@@ -108,13 +109,7 @@ def test_bci2000(tmp_path):
 
 
 def test_persyst(tmp_path):
-    lines = [
-        "[FileInfo]",
-        r"File=C:\eeg\r.dat",
-        "FileType=Interleaved",
-        "SamplingRate=1000",
-        "HeaderLength=4",
-    ]
+    lines = ["[FileInfo]", r"File=C:\eeg\r.dat", "FileType=Interleaved", "SamplingRate=1000", "HeaderLength=4"]
     lines += ["Calibration=0.5", "WaveformCount=3", "DataType=7", "[ChannelMap]", "LA2=2", "LA1=1", "LA3=3"]
     write(tmp_path / "r.lay", *lines, "[SampleTimes]", "0=100", "1000=500", "[Comments]", "0.5,0,0,100,go, now")
     (tmp_path / "r.dat").write_bytes(b"head" + (2 * DATA).T.astype("<i4").tobytes())
@@ -165,11 +160,7 @@ def test_blackrock_with_a_pause(tmp_path):
 
 def test_neuralynx_at_its_true_rate(tmp_path):
     def header(*lines):
-        common = [
-            "######## Neuralynx Data File Header",
-            "-FileVersion 3.4",
-            '-ApplicationName Cheetah "6.3.2"',
-        ]
+        common = ["######## Neuralynx Data File Header", "-FileVersion 3.4", '-ApplicationName Cheetah "6.3.2"']
         common += ["-TimeCreated 2020/01/01 10:00:00", "-TimeClosed 2020/01/01 10:01:00"]
         return "\r\n".join([*common, *lines]).encode().ljust(16384, b"\0")
 
@@ -246,11 +237,11 @@ def test_nwb(tmp_path):
     source = opened(tmp_path / "r.nwb", type="ecog")
     assert_reads(source, [(1.5, "trials")])
     assert source.header.bad_spans.tolist() == [[0.25, 0.5], [1, 1]]
-    assert (
-        source.header.space,
-        column(source.header, "x")["LA1"],
-        column(source.header, "region")["LA1"],
-    ) == ("native", 50, "STG")
+    assert (source.header.space, column(source.header, "x")["LA1"], column(source.header, "region")["LA1"]) == (
+        "native",
+        50,
+        "STG",
+    )
 
 
 def test_mef3_with_a_pause(tmp_path):
@@ -278,24 +269,7 @@ def test_mef3_with_a_pause(tmp_path):
 
 @pytest.mark.parametrize(
     "ending",
-    [
-        "edf",
-        "vhdr",
-        "fif",
-        "set",
-        "cnt",
-        "lay",
-        "trc",
-        "ns3",
-        "nwb",
-        "eeg",
-        "dat",
-        "mefd",
-        "ds",
-        "ncs",
-        "tsq",
-        "xyz",
-    ],
+    ["edf", "vhdr", "fif", "set", "cnt", "lay", "trc", "ns3", "nwb", "eeg", "dat", "mefd", "ds", "ncs", "tsq", "xyz"],
 )
 def test_junk_is_refused_by_name(tmp_path, ending):
     path = tmp_path / f"r.{ending}"

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+
 from io_helpers import SCREEN, gaze, notes, refused, signals, triggers, write, write_edf, write_fif
 
 WANDER = np.random.default_rng(0).normal(size=(200, 2)).round(3)

@@ -4,7 +4,6 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from io_helpers import copied, events, gaze, notes, opened, refused, samples
 from scipy.signal import welch
 
 from eyespike.init import write_params
@@ -13,6 +12,7 @@ from eyespike.io.events import read_events
 from eyespike.io.recording import open_recording
 from eyespike.params.inputs import Electrodes
 from eyespike.params.load import load_params
+from io_helpers import copied, events, gaze, notes, opened, refused, samples
 
 
 @pytest.mark.parametrize(
@@ -28,11 +28,7 @@ from eyespike.params.load import load_params
 )
 def test_trackers(real_data, name, rate, shape, n_saccades, n_gaps):
     found = gaze(real_data / "gaze" / name)
-    assert (found.position.shape[:2], len(found.vendor_saccades), found.in_degrees) == (
-        shape,
-        n_saccades,
-        True,
-    )
+    assert (found.position.shape[:2], len(found.vendor_saccades), found.in_degrees) == (shape, n_saccades, True)
     assert found.sampling_rate == pytest.approx(rate, rel=1e-5)
     assert (np.diff(found.time) > 0).all()
     assert np.sum(np.abs(np.diff(found.time) * rate - 1) > 0.01) == n_gaps

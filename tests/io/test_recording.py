@@ -5,22 +5,10 @@ import sys
 import mne
 import numpy as np
 import pytest
-from io_helpers import (
-    column,
-    copied,
-    events,
-    notes,
-    opened,
-    refused,
-    samples,
-    signals,
-    write,
-    write_edf,
-    write_fif,
-)
 
 from eyespike.io import fif
 from eyespike.io.events import make_events, select_events, trigger_events
+from io_helpers import column, copied, events, notes, opened, refused, samples, signals, write, write_edf, write_fif
 
 NAMES = ["LA1", "LA2", "</script><b>", "=1+1"]
 
@@ -85,11 +73,7 @@ def test_runs_are_joined_by_name(tmp_path):
     second = write_fif(tmp_path / "2_raw.fif", NAMES[::-1], data[::-1, 2000:], marks=[(1, 0, "7")], first=300)
     source = opened([first, second])
     np.testing.assert_allclose(source.read(1990, 2010), data[:, 1990:2010], atol=1e-3)
-    assert (source.header.run_starts, events(source), list(source.header.events["run"])) == (
-        [0, 2000],
-        [(3, "7")],
-        [1],
-    )
+    assert (source.header.run_starts, events(source), list(source.header.events["run"])) == ([0, 2000], [(3, "7")], [1])
     assert source.header.bad_spans.tolist() == [[0.5, 0.75], [2, 2]]
     with refused("listed twice"):
         opened([first, first])
@@ -113,25 +97,12 @@ def test_bids_sidecars_are_inherited(tmp_path):
     write(folder / "sub-01_task-a_run-1_events.tsv", "onset\tduration\ttrial_type", [1, "n/a", "go"])
     write(folder / "sub-01_task-a_run-10_events.tsv", "onset\tduration\ttrial_type", [1, 0, "other"])
     for space, x in (("ACPC", 0.01), ("MNI152Lin", 0.04)):
-        write(
-            folder / f"sub-01_space-{space}_electrodes.tsv",
-            "name\tx\ty\tz\tregion",
-            ["G1", x, 0.02, 0.03, "M1"],
-        )
+        write(folder / f"sub-01_space-{space}_electrodes.tsv", "name\tx\ty\tz\tregion", ["G1", x, 0.02, 0.03, "M1"])
         write(folder / f"sub-01_space-{space}_coordsystem.json", json.dumps({"iEEGCoordinateUnits": "m"}))
     source = opened(path)
     header = source.header
-    assert (header.line_frequency, header.lowpass, header.space, events(source)) == (
-        50,
-        200,
-        "MNI",
-        [(1, "go")],
-    )
-    assert header.channels[["type", "bad"]].to_numpy().tolist() == [
-        ["ecog", False],
-        ["ecog", True],
-        ["emg", False],
-    ]
+    assert (header.line_frequency, header.lowpass, header.space, events(source)) == (50, 200, "MNI", [(1, "go")])
+    assert header.channels[["type", "bad"]].to_numpy().tolist() == [["ecog", False], ["ecog", True], ["emg", False]]
     assert (column(header, "x")["G1"], column(header, "region")["G1"]) == (40, "M1")
     np.testing.assert_allclose(samples(source), signals(3) * [[1], [1], [1000]], rtol=1e-6)
     assert {described, folder} <= set(source.files)

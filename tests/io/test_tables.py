@@ -7,14 +7,14 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from io_helpers import refused, write
 
 from eyespike.errors import InputError
-from eyespike.io import guard
 from eyespike.io.cells import numbers
 from eyespike.io.tables import read_result_table, read_table, write_table
-from eyespike.io.text import read_text
 from eyespike.params.load import load_params
+from eyespike.support import guard
+from eyespike.support.text import read_text
+from io_helpers import refused, write
 
 PLAIN = "name\tx\ty\n01\t-1.5\t20.25\n010\tn/a\t3\nÉ 2\t0.125\t1000.5\n"
 SAVED = {
@@ -58,14 +58,7 @@ def test_a_table_reads_the_same_however_saved(tmp_path, form):
 def test_workbook(tmp_path):
     book = openpyxl.Workbook()
     sheet = book.create_sheet("second")
-    for row in (
-        ["Title"],
-        [],
-        ["Name", "X ", "y"],
-        ["01", -1.5, "20,25"],
-        ["010", None, 3],
-        ["É 2", 0.125, 1000.5],
-    ):
+    for row in (["Title"], [], ["Name", "X ", "y"], ["01", -1.5, "20,25"], ["010", None, 3], ["É 2", 0.125, 1000.5]):
         sheet.append(row)
     book.save(tmp_path / "t.xlsx")
     assert_plain(read_table(tmp_path / "t.xlsx"))

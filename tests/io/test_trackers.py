@@ -3,6 +3,7 @@ import json
 
 import numpy as np
 import pytest
+
 from io_helpers import SCREEN, gaze, notes, refused, triggers, write
 
 # 100 pixels right of the middle of SCREEN, in degrees.
@@ -28,10 +29,7 @@ SEEN, BLINK = "600.0\t400.0\t900.0", "   .\t   .\t0.0"
 
 
 def test_asc_with_gaps_blinks_and_no_end(tmp_path):
-    lines = [
-        *block(1000, [BLINK] * 5 + [SEEN] * 45, more="HTARGET\t")[:-1],
-        *block(5000, [SEEN] * 50, "RIGHT")[:-1],
-    ]
+    lines = [*block(1000, [BLINK] * 5 + [SEEN] * 45, more="HTARGET\t")[:-1], *block(5000, [SEEN] * 50, "RIGHT")[:-1]]
     path = asc(tmp_path, *lines)
     path.write_bytes(gzip.compress(path.read_bytes() + b"5100\t60"))
     found = gaze(path, screen=SCREEN)
@@ -102,20 +100,9 @@ def test_smi_samples(tmp_path):
         "## Calibration Area:\t1000\t800",
         "## Stimulus Dimension [mm]:\t400\t320",
     ]
-    head += [
-        "## Head Distance [mm]:\t600",
-        "##",
-        "Time\tType\tTrial\tR POR X [px]\tR POR Y [px]\tTiming\tTrigger",
-    ]
+    head += ["## Head Distance [mm]:\t600", "##", "Time\tType\tTrial\tR POR X [px]\tR POR Y [px]\tTiming\tTrigger"]
     rows = [
-        [
-            10**10 + 4000 * n,
-            "SMP",
-            1,
-            *(("600.00", "400.00") if n else ("0.00", "0.00")),
-            0,
-            7 * (n in (5, 6, 9)),
-        ]
+        [10**10 + 4000 * n, "SMP", 1, *(("600.00", "400.00") if n else ("0.00", "0.00")), 0, 7 * (n in (5, 6, 9))]
         for n in range(20)
     ]
     path = write(tmp_path / "s.txt", *head, [10**10 - 1000, "MSG", 1, "# Message: 12"], *rows)
@@ -134,10 +121,7 @@ def test_smi_events(tmp_path):
         "Table Header for User Events:",
         "Event Type;Trial;Number;Start;Description",
     ]
-    rows = [
-        "UserEvent;1;1;1000000;# Message: 7",
-        "Saccade L;1;1;1500000;1540000;40000;500,5;400;400,5;400;3,5",
-    ]
+    rows = ["UserEvent;1;1;1000000;# Message: 7", "Saccade L;1;1;1500000;1540000;40000;500,5;400;400,5;400;3,5"]
     found = gaze(write(tmp_path / "e.txt", *head, *rows))
     np.testing.assert_allclose(found.vendor_saccades.astype(float), [[0.5, 0.04, 3.5, 180, 0]])
     assert (len(found.time), triggers(found)) == (0, [(0, "7")])
@@ -164,19 +148,7 @@ def test_tobii_studio(tmp_path):
         x, y = (500, 300) if n < 20 else (600, 400)
         kind = "Saccade" if n in (20, 21) else "Fixation"
         rows.append(
-            [
-                "a",
-                "1000 x 800",
-                10 * n,
-                x,
-                y,
-                0.4 * x,
-                320 - 0.4 * y,
-                600,
-                4 * (n == 3),
-                kind,
-                7 * (n in (9, 30)),
-            ]
+            ["a", "1000 x 800", 10 * n, x, y, 0.4 * x, 320 - 0.4 * y, 600, 4 * (n == 3), kind, 7 * (n in (9, 30))]
         )
     found = gaze(write(tmp_path / "t.tsv", names, *rows))
     np.testing.assert_allclose(found.position[0, [0, 3, 30]], [[0, RIGHT], [np.nan] * 2, [RIGHT, 0]], atol=1e-9)
@@ -200,9 +172,7 @@ def test_pupil_neon(tmp_path):
     rows = [[start + 5_000_000 * n, 1, 1, 1, "1" * (n == 2), 1, 1 + 5 * (n > 10)] for n in range(20)]
     write(tmp_path / "events.csv", "timestamp [ns],name,type", f"{start + 10**7},007,recording")
     write(
-        tmp_path / "saccades.csv",
-        "start timestamp [ns],end timestamp [ns]",
-        f"{start + 5 * 10**7},{start + 7 * 10**7}",
+        tmp_path / "saccades.csv", "start timestamp [ns],end timestamp [ns]", f"{start + 5 * 10**7},{start + 7 * 10**7}"
     )
     found = gaze(write(tmp_path / "gaze.csv", names, *rows, sep=","))
     assert (triggers(found), np.isnan(found.position[0, 2, 0])) == ([(0.01, "7")], True)
@@ -244,14 +214,8 @@ def test_bids_both_eyes(tmp_path):
     sidecars = {
         "dataset_description": {},
         "task-a_events": {"StimulusPresentation": screen},
-        "task-a_physio": {
-            "Columns": ["timestamp", "x_coordinate", "y_coordinate"],
-            "x_coordinate": {"Units": "pixel"},
-        },
-        "task-a_physioevents": {
-            "Columns": ["onset", "duration", "trial_type", "message"],
-            "OnsetSource": "timestamp",
-        },
+        "task-a_physio": {"Columns": ["timestamp", "x_coordinate", "y_coordinate"], "x_coordinate": {"Units": "pixel"}},
+        "task-a_physioevents": {"Columns": ["onset", "duration", "trial_type", "message"], "OnsetSource": "timestamp"},
         "sub-01/eeg/sub-01_task-a_recording-eye1_physio": {"RecordedEye": "right"},
         "sub-01/eeg/sub-01_task-a_recording-eye2_physio": {"RecordedEye": "left"},
     }

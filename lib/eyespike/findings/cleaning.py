@@ -5,7 +5,7 @@ import numpy as np
 from eyespike.plots.blocks import Finding, Methods
 from eyespike.stages import cleaning, comparison, detection, recording
 from eyespike.subject import Subject
-from eyespike.words import count, span
+from eyespike.support.words import count, span
 
 
 def conclude(subject: Subject) -> Finding:

@@ -3,7 +3,7 @@
 from eyespike.plots.blocks import Finding, Methods
 from eyespike.stages import coherence, detection, recording
 from eyespike.subject import Subject
-from eyespike.words import span
+from eyespike.support.words import span
 
 
 def conclude(subject: Subject) -> Finding:

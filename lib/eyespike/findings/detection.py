@@ -6,7 +6,7 @@ from eyespike.errors import Unavailable
 from eyespike.plots.blocks import Finding, Methods, Note
 from eyespike.stages import detection, recording
 from eyespike.subject import Subject
-from eyespike.words import count, listed, span
+from eyespike.support.words import count, listed, span
 
 KINDS = {"ieeg": "intracranial", "eeg": "scalp EEG", "meg": "MEG"}
 

@@ -3,7 +3,7 @@
 from eyespike.plots.blocks import Finding, Methods, Note
 from eyespike.stages import detection, issp, recording
 from eyespike.subject import Subject
-from eyespike.words import count, listed, span
+from eyespike.support.words import count, listed, span
 
 
 def conclude(subject: Subject) -> Finding:

@@ -5,11 +5,11 @@ from itertools import combinations
 import numpy as np
 
 from eyespike.errors import Unavailable
-from eyespike.methods import meg_field, meg_spike
+from eyespike.methods.meg import fields, spike_field
 from eyespike.plots.blocks import Finding, Methods
 from eyespike.stages import detection, meg, meg_model, meg_sensors
 from eyespike.subject import Subject
-from eyespike.words import count, listed, number, span
+from eyespike.support.words import count, listed, number, span
 
 _ALL_OF_IT = 0.999
 _SENSORS = {
@@ -75,8 +75,8 @@ def maps(subject: Subject) -> Finding:
         )
         each = {name: scaled.sel(band=band, direction=name).values for name in shown}
         if len(each) > 1:
-            cosines = [meg_field.similarity(*pair) for pair in combinations(each.values(), 2)]
-            wide = np.median([meg_spike.extent(one) for one in each.values()])
+            cosines = [fields.similarity(*pair) for pair in combinations(each.values(), 2)]
+            wide = np.median([spike_field.extent(one) for one in each.values()])
             text += (
                 f" and over half of its peak on {wide:.0f} sensors; the cosine between two directions' maps "
                 f"is {number(min(cosines))} to {number(max(cosines))}"
@@ -117,7 +117,7 @@ def _against_model(subject: Subject, directions: list[str]) -> str:
         return ""
     measured = meg.averages(subject).field.sel(band="below", direction=directions).values
     scale = _noise_scale(subject)
-    cosines = [meg_field.similarity(one / scale, other / scale) for one, other in zip(measured, predicted, strict=True)]
+    cosines = [fields.similarity(one / scale, other / scale) for one, other in zip(measured, predicted, strict=True)]
     return (
         "The slow maps' cosine with the model's is "
         f"{listed(f'{number(c)} ({name})' for c, name in zip(cosines, directions, strict=True))}."
@@ -127,7 +127,7 @@ def _against_model(subject: Subject, directions: list[str]) -> str:
 def _noise_scale(subject: Subject) -> np.ndarray:
     """Each sensor's divisor that makes magnetometers and gradiometers comparable: their type's noise."""
     means = meg.averages(subject)
-    return meg_field.type_scale(means.noise.values, means.type.values)
+    return fields.type_scale(means.noise.values, means.type.values)
 
 
 def shape(subject: Subject) -> Finding:

@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from eyespike.methods import motor_maps, motor_power
+from eyespike.methods.motor import maps, weights
 from eyespike.plots.blocks import Finding, Methods, Note
 from eyespike.stages import motor, recording
 from eyespike.subject import Subject
-from eyespike.words import count, listed, number, span
+from eyespike.support.words import count, listed, number, span
 
 _CHANGE = {"low": "fall", "high": "rise"}
 _FEW_CONTACTS = 12  # with fewer, one contact's response is a noticeable part of the average
@@ -52,7 +52,7 @@ def _untested(subject: Subject, movement: str) -> Finding:
         "called a site."
     )
     for band, rows in table.groupby("band", sort=False):
-        size = rows.change_db * motor_maps.EXPECTED[str(band)]
+        size = rows.change_db * maps.EXPECTED[str(band)]
         text += (
             f" Untested, {span(result.bands[str(band)])} power {_CHANGE[str(band)]}s on {(size > 0).sum()} "
             f"of {count(len(rows), 'contact')}"
@@ -96,11 +96,7 @@ def spike(subject: Subject) -> Finding | None:
         text = f"They are {_by_movement(flagged)}, and are not counted as sites. {basis}"
         text += f" Without a position, {_by_movement(unknown)} could not be judged." if len(unknown) else ""
         return Finding(
-            f"The saccadic spike could explain {count(len(flagged), 'high-band change')}.",
-            text,
-            "caution",
-            26,
-            metrics,
+            f"The saccadic spike could explain {count(len(flagged), 'high-band change')}.", text, "caution", 26, metrics
         )
     if len(unknown):
         text = f"There are neither tracked saccades nor positions in a known space for {_by_movement(unknown)}."
@@ -116,7 +112,7 @@ def mains(subject: Subject) -> Finding | None:
     held = [
         f"{band} band ({span(limits)}) holds {listed(f'{one:g}' for one in found)} Hz"
         for band, limits in motor.measure(subject).bands.items()
-        if (found := motor_power.mains_in(limits, line))
+        if (found := weights.mains_in(limits, line))
     ]
     if not held:
         return None
@@ -160,7 +156,7 @@ def extent(subject: Subject) -> Note | None:
         return None
     for movement, rows in table.groupby("movement", sort=False):
         low, high = (rows.site[rows.band == band].to_numpy() for band in ("low", "high"))
-        parts.append(f"{low.sum()} against {high.sum()} for {movement} (p = {motor_maps.extent(low, high):.2g})")
+        parts.append(f"{low.sum()} against {high.sum()} for {movement} (p = {maps.extent(low, high):.2g})")
     return Note(
         f"Extent, as low-band against high-band sites: {listed(parts)}. Miller found the low band the "
         "wider. These p (McNemar) take contacts as independent, and counts also depend on each band's "
@@ -231,11 +227,7 @@ def methods(subject: Subject) -> Methods:
     if recording.load(subject).header.space == "MNI":
         text += f" Maps sum Gaussian kernels (SD {settings.kernel:g} mm) on the fsaverage5 surface."
     if result.table.spike.notna().any():
-        basis = {
-            "tracker": "tracked saccades",
-            "detected": "detected saccades and position",
-            "position": "position",
-        }
+        basis = {"tracker": "tracked saccades", "detected": "detected saccades and position", "position": "position"}
         text += (
             " High-band changes that the saccadic spike could explain, judged from "
             f"{basis[result.spike_evidence]}, were not counted."

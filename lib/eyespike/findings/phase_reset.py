@@ -1,11 +1,11 @@
 """What makes the potentials after saccades and trials."""
 
-from eyespike.methods.erp import BLOCK
-from eyespike.methods.phase import MIN_BLOCKS
+from eyespike.methods.phase.clustering import MIN_BLOCKS
+from eyespike.methods.phase.erp import BLOCK
 from eyespike.plots.blocks import Finding, Methods
 from eyespike.stages import phase_inputs, phase_reset, potentials
 from eyespike.subject import Subject
-from eyespike.words import count, listed, span
+from eyespike.support.words import count, listed, span
 
 _WORDS = {"phase_reset": "a phase reset", "evoked": "an added response", "undetermined": "undetermined"}
 
@@ -26,11 +26,7 @@ def conclude(subject: Subject) -> list[Finding]:
         rows = rows[rows.q.notna() & (rows.mechanism != "none")]
         if rows.empty:
             findings.append(
-                Finding(
-                    f"Phase does not cluster after {event}s on any channel.",
-                    "This is after cleaning.",
-                    rank=60,
-                )
+                Finding(f"Phase does not cluster after {event}s on any channel.", "This is after cleaning.", rank=60)
             )
             continue
         strongest = rows.loc[rows.groupby("channel", sort=False).itpc.idxmax()]

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import Unavailable
-from eyespike.methods.anatomy import orbit_distance
-from eyespike.methods.scalp_spectra import log_frequencies
+from eyespike.methods.head.anatomy import orbit_distance
+from eyespike.methods.scalp.multitaper import log_frequencies
 from eyespike.plots.blocks import Finding, Methods, Note
 from eyespike.stages import recording, scalp_cleaning, scalp_gamma, scalp_sources
 from eyespike.stages.scalp_cleaning import REASONS, STAGES
 from eyespike.subject import Subject
-from eyespike.words import count, listed, number, span
+from eyespike.support.words import count, listed, number, span
 
 _DENSE = 48  # electrodes; with fewer, a beamformer's peak can be centimetres off
 
@@ -104,10 +104,7 @@ def spike_source(subject: Subject) -> Finding:
     if distance <= subject.params.scalp_gamma.sources.orbit_reach:
         text += " Gamma that a beamformer finds there may be eye muscle."
         return Finding(
-            "The beamformer puts the spike near the orbits.",
-            text + _head_remark(subject),
-            rank=28,
-            metrics=metrics,
+            "The beamformer puts the spike near the orbits.", text + _head_remark(subject), rank=28, metrics=metrics
         )
     text += " Check the electrodes' positions and the saccades before trusting any source here."
     headline = "The beamformer does not put the spike near the orbits."

@@ -4,7 +4,7 @@ from eyespike.errors import Unavailable
 from eyespike.plots.blocks import VERDICTS, Finding, Methods
 from eyespike.stages import cleaning, detection, recording, spectra, verdict
 from eyespike.subject import Subject
-from eyespike.words import count, listed, span
+from eyespike.support.words import count, listed, span
 
 _SENTENCES = {
     "cortical": "Brain, on {}: the response survives cleaning and exceeds what the spike could have left.",

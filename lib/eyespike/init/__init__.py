@@ -6,12 +6,12 @@ from pathlib import Path
 from tqdm.auto import tqdm
 
 from eyespike.errors import InputError
-from eyespike.files import write_text
 from eyespike.init import guess
 from eyespike.init.find import Group, find_groups
 from eyespike.init.render import Draft, render
 from eyespike.io import bids
 from eyespike.params.load import load_params
+from eyespike.support.files import write_text
 
 __all__ = ["write_params"]
 
@@ -50,9 +50,7 @@ def write_params(target: Path, out_dir: Path | None, force: bool = False) -> lis
     for path in drafts:
         if (path.exists() or path.is_symlink()) and not force:
             raise InputError(
-                path,
-                "this params file exists already",
-                "Use --force to replace it, or choose another folder.",
+                path, "this params file exists already", "Use --force to replace it, or choose another folder."
             )
     try:
         for path, draft in drafts.items():

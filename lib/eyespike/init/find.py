@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from eyespike.errors import InputError
-from eyespike.io import bids, formats, guard
+from eyespike.io import bids, formats
 from eyespike.io.gaze import detect, physio
+from eyespike.support import guard
+from eyespike.support.files import natural
 
 _DATA_TYPES = ("ieeg", "eeg", "meg")
 _TABLES = (".tsv", ".csv", ".txt", ".xlsx")
@@ -23,14 +25,10 @@ class Group:
     runs: list[Path]
 
 
-def _natural(path: Path) -> list[tuple[int, str]]:
-    return [(int(part), "") if part.isdecimal() else (0, part) for part in re.split(r"(\d+)", str(path))]
-
-
 def recordings_in(folder: Path) -> list[Path]:
     """The recordings directly in a folder, each once."""
     found: dict[Path, None] = {}
-    for path in sorted(folder.iterdir(), key=_natural):
+    for path in sorted(folder.iterdir(), key=natural):
         try:
             known = None if _NOT_A_START.search(path.name) else formats.identify(path)
         except (InputError, OSError):  # empty or unreadable: no reason to give up on its neighbours
@@ -84,7 +82,7 @@ def _bids_groups(runs: list[Path]) -> list[Group]:
 
 
 def _neighbours(recording: Path, endings: tuple[str, ...]) -> list[Path]:
-    files = sorted(recording.parent.iterdir(), key=_natural)
+    files = sorted(recording.parent.iterdir(), key=natural)
     return [file for file in files if file.name.lower().removesuffix(".gz").endswith(endings) and file.is_file()]
 
 

@@ -18,7 +18,7 @@ from eyespike.io.names import bare, match_channels
 from eyespike.io.recording import open_recording
 from eyespike.io.types import Header
 from eyespike.params.inputs import Channels, Electrodes, GazeFile
-from eyespike.words import listed
+from eyespike.support.words import listed
 
 # Single electrodes around the eyes. HEOG and VEOG are pairs, in which the radial signal cancels.
 _PERIOCULAR = r"(lo|io|so)[12]|l?[lr]e|[lr]h[ez]|[lr]oc|veo[ul]|heo[lr]"

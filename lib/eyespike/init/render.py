@@ -99,12 +99,6 @@ def _value(value: Any) -> str:
     if isinstance(value, bool | int | float):
         return json.dumps(value)
     text = str(value)
-    if re.fullmatch(r"(\.\./|[A-Za-z/])[\w./-]*", text) and text.lower() not in (
-        "null",
-        "true",
-        "false",
-        "no",
-        "yes",
-    ):
+    if re.fullmatch(r"(\.\./|[A-Za-z/])[\w./-]*", text) and text.lower() not in ("null", "true", "false", "no", "yes"):
         return text
     return json.dumps(text, ensure_ascii=not text.isprintable())

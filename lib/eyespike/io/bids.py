@@ -14,18 +14,10 @@ from eyespike.errors import InputError
 from eyespike.io.formats.run import Run, volts
 from eyespike.io.names import match_rows
 from eyespike.io.tables import read_table, require_column
-from eyespike.io.text import read_json
-from eyespike.words import listed
+from eyespike.support.text import read_json
+from eyespike.support.words import listed
 
-_TYPES = {
-    "ecog": "ecog",
-    "seeg": "seeg",
-    "dbs": "dbs",
-    "eeg": "eeg",
-    "ecg": "ecg",
-    "ekg": "ecg",
-    "emg": "emg",
-}
+_TYPES = {"ecog": "ecog", "seeg": "seeg", "dbs": "dbs", "eeg": "eeg", "ecg": "ecg", "ekg": "ecg", "emg": "emg"}
 _TYPES |= {"eog": "eog", "heog": "eog", "veog": "eog", "trig": "stim", "resp": "resp"}
 
 
@@ -95,11 +87,7 @@ def apply_sidecars(run: Run) -> set[int]:
     if "sub" not in entities(run.path):
         return set()
     described, tables = sidecars(run.path, f"{suffix(run.path)}.json"), sidecars(run.path, "channels.tsv")
-    run.files += [
-        *described,
-        *tables,
-        *(beside(run.path, end) for end in (f"{suffix(run.path)}.json", "channels.tsv")),
-    ]
+    run.files += [*described, *tables, *(beside(run.path, end) for end in (f"{suffix(run.path)}.json", "channels.tsv"))]
     facts = metadata(described)
     run.line_frequency = positive(facts.get("PowerLineFrequency")) or run.line_frequency
     stated = positive(facts.get("SamplingFrequency"))

@@ -41,8 +41,7 @@ def _parse(text: pd.Series, decimal_comma: bool) -> pd.Series:
         grouped = text.str.fullmatch(_POINT_GROUPS)
         if (commas & points).any() or text[grouped].str.count(r"\.").gt(1).any():
             text = text.mask(
-                grouped | (commas & text.str.fullmatch(_COMMA_DECIMAL)),
-                text.str.replace(".", "", regex=False),
+                grouped | (commas & text.str.fullmatch(_COMMA_DECIMAL)), text.str.replace(".", "", regex=False)
             )
         elif commas.any() or grouped[points].all():
             text = text.mask(grouped)

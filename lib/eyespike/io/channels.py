@@ -11,14 +11,10 @@ from eyespike.io.electrodes import Positions
 from eyespike.io.formats.run import Run, volts
 from eyespike.io.names import describe_unmatched, match_channels, match_rows, name_key, split_pair
 from eyespike.params.inputs import Channels
-from eyespike.words import listed
+from eyespike.support.words import listed
 
 ELECTRIC = (*kinds.INTRACRANIAL, "eeg", "eog", "ecg", "emg")
-_UNITS = dict.fromkeys(ELECTRIC, ("µV", 1e6)) | {
-    "mag": ("fT", 1e15),
-    "ref_meg": ("fT", 1e15),
-    "grad": ("fT/cm", 1e13),
-}
+UNITS = dict.fromkeys(ELECTRIC, ("µV", 1e6)) | {"mag": ("fT", 1e15), "ref_meg": ("fT", 1e15), "grad": ("fT/cm", 1e13)}
 _HEAD_FRAME, _MRI_FRAME = 4, 5  # FIFF's numbers
 
 
@@ -138,8 +134,8 @@ def scales(
     run: Run, types: list[str], settings: Channels, notes: list[str]
 ) -> tuple[list[str], np.ndarray, np.ndarray]:
     """Each channel's unit, the factor that brings it to SI, and the factor from there to that unit."""
-    units = [_UNITS.get(kind, ("a.u.", 1.0))[0] for kind in types]
-    scale = np.array([_UNITS.get(kind, ("a.u.", 1.0))[1] for kind in types])
+    units = [UNITS.get(kind, ("a.u.", 1.0))[0] for kind in types]
+    scale = np.array([UNITS.get(kind, ("a.u.", 1.0))[1] for kind in types])
     electric, brain = np.isin(types, ELECTRIC), np.isin(types, kinds.BRAIN)
     unstated, to_si = electric & np.isnan(run.stored_unit), np.ones(len(types))
     if unstated.any() and settings.units:

@@ -11,9 +11,9 @@ from eyespike.errors import InputError
 from eyespike.io import bids
 from eyespike.io.cells import numbers
 from eyespike.io.tables import find_column, read_table, require_column
-from eyespike.io.text import read_json
 from eyespike.params.inputs import Electrodes
-from eyespike.words import listed
+from eyespike.support.text import read_json
+from eyespike.support.words import listed
 
 _NAMES = ("name", "channel", "label", "electrode", "contact", "ch_name", "channel_name")
 _REGIONS = ("region", "anatomy", "roi", "area", "location", "anat", "anatomical_label")
@@ -29,11 +29,7 @@ _MNI_TO_TALAIRACH = np.array(
 )
 # FreeSurfer's transform from fsaverage (MNI305) to MNI152.
 _MNI305_TO_MNI = np.array(
-    [
-        [0.9975, -0.0073, 0.0176, -0.0429],
-        [0.0146, 1.0009, -0.0024, 1.5496],
-        [-0.0130, -0.0093, 0.9971, 1.1840],
-    ]
+    [[0.9975, -0.0073, 0.0176, -0.0429], [0.0146, 1.0009, -0.0024, 1.5496], [-0.0130, -0.0093, 0.9971, 1.1840]]
 )
 _HEAD_LOW, _HEAD_HIGH = np.array([-100, -135, -95]), np.array([100, 105, 115])
 

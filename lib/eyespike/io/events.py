@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from eyespike.errors import InputError
-from eyespike.io import guard
 from eyespike.io.cells import numbers
 from eyespike.io.tables import find_column, read_table, require_column
+from eyespike.support import guard
 
 # BrainVision's "Response/R  7" is left out on purpose: it is another line than stimulus 7.
 _CODED = re.compile(

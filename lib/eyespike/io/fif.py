@@ -19,11 +19,7 @@ SPLIT_SIZE = "2GB"
 
 
 def write_fif(
-    source: Source,
-    header: Header,
-    path: Path,
-    read: Callable[[int, int], np.ndarray],
-    names: list[str] | None = None,
+    source: Source, header: Header, path: Path, read: Callable[[int, int], np.ndarray], names: list[str] | None = None
 ) -> None:
     """Write a FIF file with the recording's rate, length, channels and annotations, a span at a time.
 

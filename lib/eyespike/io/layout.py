@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from eyespike.errors import InputError
-from eyespike.io.text import open_text
+from eyespike.support.text import open_text
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 # Trackers write a lone quotation mark into a TSV as it is, so there only a whole quoted cell shows quoting.

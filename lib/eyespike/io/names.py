@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from difflib import get_close_matches
 
-from eyespike.words import listed
+from eyespike.support.words import listed
 
 _PREFIX = re.compile(r"^(?:POL|EEG|SEEG|IEEG|ECOG|EOG|DBS)[ :]+(?=\D)", re.IGNORECASE)
 _REFERENCE = re.compile(r"(?<=\S)(?:\s*-\s*(?:LE|AR|G2|ORG)|\s*[-_]\s*(?:REF\d?|AVG?|CAR))$", re.IGNORECASE)

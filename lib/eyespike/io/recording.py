@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
-from eyespike.io import bids, guard, kinds, timeline
+from eyespike.io import bids, kinds, timeline
 from eyespike.io import channels as described
 from eyespike.io.electrodes import find_bids_table, read_electrodes
 from eyespike.io.fif import write_fif
@@ -18,7 +18,8 @@ from eyespike.io.names import match_rows
 from eyespike.io.samples import copy_samples
 from eyespike.io.types import Header, Source
 from eyespike.params.inputs import Channels, Electrodes
-from eyespike.words import listed
+from eyespike.support import guard
+from eyespike.support.words import listed
 
 __all__ = ["copy_samples", "open_recording", "write_fif"]
 

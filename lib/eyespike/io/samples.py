@@ -6,13 +6,13 @@ from itertools import pairwise
 import numpy as np
 from tqdm import tqdm
 
-from eyespike.arrays import DiskArray, spans
 from eyespike.errors import InputError
 from eyespike.io.channels import ELECTRIC
 from eyespike.io.timeline import merge_spans
 from eyespike.io.types import Header, Source
-from eyespike.methods.epochs import runs
-from eyespike.words import listed
+from eyespike.methods.signal.epochs import runs
+from eyespike.support.arrays import DiskArray, spans
+from eyespike.support.words import listed
 
 # A channel that misses more than this share of the time, while others record, costs less dropped than
 # its gaps would cost the rest.

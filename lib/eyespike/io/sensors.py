@@ -8,8 +8,8 @@ from eyespike.errors import InputError
 from eyespike.io.cells import numbers
 from eyespike.io.electrodes import guess_unit
 from eyespike.io.tables import read_table, require_column
-from eyespike.methods import meg_field
-from eyespike.methods.meg_field import Coils
+from eyespike.methods.meg import fields
+from eyespike.methods.meg.fields import Coils
 
 _COLUMNS = ("x", "y", "z", "nx", "ny", "nz")
 
@@ -36,7 +36,7 @@ def read_sensors(path: Path, axes: str) -> Coils:
     if axes == "ALS":
         positions, normals = (one[:, [1, 0, 2]] * [-1, 1, 1] for one in (positions, normals))
     # A helmet is the same on its left and right, but not in front and behind.
-    if meg_field.asymmetry(positions, 0) > 3 * meg_field.asymmetry(positions, 1) + 1:
+    if fields.asymmetry(positions, 0) > 3 * fields.asymmetry(positions, 1) + 1:
         other = "RAS" if axes == "ALS" else "ALS"
         raise InputError(path, f"with {axes} axes the helmet would face sideways", f"Set `meg.sensor_axes: {other}`.")
-    return meg_field.magnetometers(list(names), positions, normals)
+    return fields.magnetometers(list(names), positions, normals)

@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
-from eyespike.files import write_text
-from eyespike.io import cells, guard
+from eyespike.io import cells
 from eyespike.io.layout import Layout, bare_name, column_key, find_header, find_layout
-from eyespike.io.text import check_length, first_bytes, open_bytes, open_text, read_json
-from eyespike.words import listed
+from eyespike.support import guard
+from eyespike.support.files import write_text
+from eyespike.support.text import check_length, first_bytes, open_bytes, open_text, read_json
+from eyespike.support.words import listed
 
 TEXT_COLUMNS = ("name", "channel", "label", "subject", "participant_id", "trial_type", "region")
 _FORMATS = {"b": "boolean", "i": "integer", "u": "integer", "f": "number"}
@@ -210,7 +211,13 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
-def write_table(table: pd.DataFrame, path: Path, columns: dict[str, dict[str, str]], extra: dict | None = None) -> None:
+def _described(text: str, values: pd.Series) -> dict[str, str]:
+    description, _, unit = text[:-1].rpartition(" [") if text.endswith("]") else (text, "", "")
+    entry = {"Description": description, "Units": unit, "Format": _FORMATS.get(values.dtype.kind, "string")}
+    return {key: value for key, value in entry.items() if value}
+
+
+def write_table(table: pd.DataFrame, path: Path, columns: dict[str, str], extra: dict | None = None) -> None:
     """Write a BIDS-style TSV and its JSON sidecar, each whole or not at all.
 
     Text that a spreadsheet would run as a formula gets an apostrophe in front; tabs, line ends and
@@ -219,13 +226,11 @@ def write_table(table: pd.DataFrame, path: Path, columns: dict[str, dict[str, st
     Parameters
     ----------
     columns
-        Each column's "Description" and "Units". Its "Format" is added.
+        Each column's description, ending with any unit in square brackets: "Saccade onset [s]".
     extra
         More entries for the top level of the sidecar.
     """
-    sidecar = {
-        str(name): {**columns.get(name, {}), "Format": _FORMATS.get(table[name].dtype.kind, "string")} for name in table
-    }
+    sidecar = {str(name): _described(columns.get(name, ""), table[name]) for name in table}
     written = [map(_write_cell, table[name].array) for name in table]
     rows = [map(_write_cell, map(str, table.columns)), *zip(*written, strict=True)]
     content = json.dumps(_plain(sidecar | (extra or {})), indent=2, ensure_ascii=False)

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
-from eyespike.io import bids, guard
+from eyespike.io import bids
 from eyespike.io.channels import find_channels
 from eyespike.io.events import make_events, not_among, read_events, trigger_events
 from eyespike.io.formats.run import Run
 from eyespike.params.inputs import Channels, Events
-from eyespike.words import listed
+from eyespike.support import guard
+from eyespike.support.words import listed
 
 # Channels that already sum the single lines, most telling first.
 _SUMMED = ("STI101", "STI 014", "STI014", "Status", "TRIGGER", "UPPT001")

@@ -46,8 +46,7 @@ InputPath = Annotated[Path, BeforeValidator(_resolve)]
 Names = Annotated[list[str], BeforeValidator(as_list)]
 Band = Annotated[tuple[Positive, Positive], AfterValidator(_rising)]
 Window = Annotated[
-    tuple[Annotated[float, Field(ge=-60, le=60)], Annotated[float, Field(ge=-60, le=60)]],
-    AfterValidator(_rising),
+    tuple[Annotated[float, Field(ge=-60, le=60)], Annotated[float, Field(ge=-60, le=60)]], AfterValidator(_rising)
 ]
 
 

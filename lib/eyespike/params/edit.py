@@ -10,10 +10,10 @@ from ruamel.yaml import YAML, YAMLError
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
 
 from eyespike.errors import InputError
-from eyespike.files import atomic
-from eyespike.io.text import read_text
 from eyespike.params.base import canonical_key
 from eyespike.params.load import load_params
+from eyespike.support.files import atomic
+from eyespike.support.text import read_text
 
 
 def save_settings(file: Path, settings: Mapping[str, Any]) -> None:

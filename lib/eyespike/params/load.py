@@ -9,9 +9,9 @@ from ruamel.yaml import YAML, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode
 
 from eyespike.errors import InputError
-from eyespike.io.text import read_text
 from eyespike.params.base import Located, Section, canonical_key
 from eyespike.params.schema import Params
+from eyespike.support.text import read_text
 
 MAX_BYTES = 1_000_000
 MAX_VALUES = 100_000

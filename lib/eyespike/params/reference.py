@@ -23,8 +23,7 @@ changes one for a single run. Times are in seconds and frequencies in hertz.
 
 def _section(field: FieldInfo) -> type[Section] | None:
     return next(
-        (kind for kind in leaves(field.annotation) if isinstance(kind, type) and issubclass(kind, Section)),
-        None,
+        (kind for kind in leaves(field.annotation) if isinstance(kind, type) and issubclass(kind, Section)), None
     )
 
 

@@ -9,7 +9,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from eyespike.words import column_format, count, p_value
+from eyespike.plots.view import View
+from eyespike.support.words import column_format, count, p_value
 
 VERDICTS = ("cortical", "mixed", "artifact", "uncertain", "none")
 _SHORT = 16  # rows that are shown without scrolling
@@ -107,3 +108,7 @@ class Table:
         if name == "verdict" and value in VERDICTS:
             return f'<td><span class="verdict {value}">{text}</span></td>'
         return f"<td{' class=prose' * (len(text) > 50)}>{text}</td>"
+
+
+#: Whatever a notebook can show.
+Block = View | Finding | Note | Methods | Table

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageDraw, ImageFilter
 
-from eyespike.methods.anatomy import EYE_RADIUS, EYES, ORBITS
+from eyespike.methods.head.anatomy import EYE_RADIUS, EYES, ORBITS
 from eyespike.plots import marks, theme
 from eyespike.plots.marks import Spec
 from eyespike.plots.view import Panel

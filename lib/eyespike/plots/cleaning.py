@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eyespike.methods.ica import Components
+from eyespike.methods.cleaning.ica import Components
 from eyespike.plots import marks, theme
 from eyespike.plots.blocks import Table
 from eyespike.plots.detection import channel_traces, onset_lines
@@ -152,10 +152,7 @@ def before_after(
             one = residue.sel(stage=name, drop=True)
             means += marks.ribbon(1000 * residue.time.values, one.waveform, 2 * one["sem"], name, color)
         x, y = residue.amplitude.transpose("stage", "channel").values
-        cloud = [
-            marks.pickable(marks.points(x, y, size=7), recording.names),
-            marks.chosen(x, y, recording.names),
-        ]
+        cloud = [marks.pickable(marks.points(x, y, size=7), recording.names), marks.chosen(x, y, recording.names)]
         top = 1.1 * marks.limit(x)
         panels += [
             marks.panel(means, "Time from the spike (ms)", f"Mean ± 2 SEM ({recording.unit})", "Mean spike"),
@@ -183,15 +180,9 @@ def component_effect(
     panels = [
         marks.panel(lines, "Time from the spike (ms)", f"Mean ({recording.unit})", "Mean spike"),
         marks.panel(
-            [changed],
-            marks.axis("Channel", type="category"),
-            marks.axis("RMS (%)", range=(0, 105)),
-            "Signal changed",
+            [changed], marks.axis("Channel", type="category"), marks.axis("RMS (%)", range=(0, 105)), "Signal changed"
         ),
     ]
     return View(
-        "Without the ticked components",
-        "A tall bar on one channel is brain signal lost.",
-        panels,
-        {"channel": channel},
+        "Without the ticked components", "A tall bar on one channel is brain signal lost.", panels, {"channel": channel}
     )

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eyespike.methods.coherence import MEASURES, Change
+from eyespike.methods.signal.coherence import MEASURES, Change
 from eyespike.plots import marks, theme
 from eyespike.plots.blocks import Table
 from eyespike.plots.maps import Sensors, channel_map
 from eyespike.plots.view import View, coarse
-from eyespike.words import span
+from eyespike.support.words import span
 
 _MOST_LINKS = 120
 
@@ -35,12 +35,7 @@ def distributions(changes: dict[str, Change]) -> View:
             ]
         traces.append(
             marks.points(
-                hertz,
-                xr.where(result.p < 0.001, -0.03 * top, np.nan),
-                "p < 0.001",
-                theme.INK,
-                symbol="square",
-                size=5,
+                hertz, xr.where(result.p < 0.001, -0.03 * top, np.nan), "p < 0.001", theme.INK, symbol="square", size=5
             )
         )
         panels.append(
@@ -68,13 +63,7 @@ def matrices(changes: dict[str, Change], band: tuple[float, float]) -> View:
         trace = marks.image(
             change.names, change.names, coarse(values), hovertemplate="%{x}, %{y}: %{z:.2f}<extra></extra>"
         )
-        labels = {
-            "type": "category",
-            "tickfont": {"size": 8},
-            "nticks": 16,
-            "constrain": "domain",
-            "ticklen": 2,
-        }
+        labels = {"type": "category", "tickfont": {"size": 8}, "nticks": 16, "constrain": "domain", "ticklen": 2}
         scale = marks.colors("Change", -top, top, signed=True) | {"showscale": montage == list(changes)[-1]}
         x, y = marks.axis("", tickangle=90, **labels), marks.axis("", autorange="reversed", **labels)
         panels.append(marks.panel([trace], x, y, montage.capitalize(), height=340, coloraxis=scale))
@@ -148,7 +137,5 @@ def summary(changes: dict[str, Change]) -> Table:
         "Imaginary part falls (%)",
     ]
     return Table(
-        "Pairs that change at saccade onset",
-        pd.DataFrame(rows, columns=headings),
-        caption="By Kovach's criterion.",
+        "Pairs that change at saccade onset", pd.DataFrame(rows, columns=headings), caption="By Kovach's criterion."
     )

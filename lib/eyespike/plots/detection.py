@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from eyespike.errors import Unavailable
-from eyespike.methods.signal_detection import Detection
+from eyespike.methods.spike.signal_detection import Detection
 from eyespike.plots import marks, theme
 from eyespike.plots.blocks import Table
 from eyespike.plots.view import Panel, View
@@ -80,11 +80,7 @@ def behaviour(saccades: pd.DataFrame) -> View:
     if saccades.direction.notna().any():
         counts = np.bincount(((saccades.direction.dropna() + 7.5) // 15 % 24).astype(int), minlength=24)
         rose = {"type": "barpolar", "theta": np.arange(24) * 15, "r": counts, "marker": {"color": theme.BLUE}}
-        labels = {
-            "tickvals": [0, 90, 180, 270],
-            "ticktext": ["right", "up", "left", "down"],
-            "gridcolor": theme.FAINT,
-        }
+        labels = {"tickvals": [0, 90, 180, 270], "ticktext": ["right", "up", "left", "down"], "gridcolor": theme.FAINT}
         polar = {
             "angularaxis": labels,
             "radialaxis": {"nticks": 3, "gridcolor": theme.FAINT, "angle": 45, "tickangle": 45},
@@ -122,11 +118,7 @@ def alignment(tracking: Tracking) -> View:
     ]
     half = 500 / tracking.sampling_rate
     panel = marks.panel(
-        clouds,
-        "Time in the run (s)",
-        "Residual (ms)",
-        height=260,
-        shapes=[marks.rule(y=half), marks.rule(y=-half)],
+        clouds, "Time in the run (s)", "Residual (ms)", height=260, shapes=[marks.rule(y=half), marks.rule(y=-half)]
     )
     caption = (
         f"Each point is one pair of {fitted[0].by}, after offset and drift are fitted. The dotted lines are half a "
@@ -139,12 +131,7 @@ def evidence(detection: Detection) -> Table | None:
     """The marks by which spikes in the signal were accepted or refused as saccades."""
     if detection.marks.empty:
         return None
-    columns = {
-        "mark": "Mark of the saccadic spike",
-        "measured": "Measured",
-        "needed": "Needed",
-        "result": "Result",
-    }
+    columns = {"mark": "Mark of the saccadic spike", "measured": "Measured", "needed": "Needed", "result": "Result"}
     return Table("Evidence that the events are saccades", detection.marks, columns, "One failure is enough to refuse.")
 
 

@@ -7,14 +7,15 @@ import pandas as pd
 import xarray as xr
 
 from eyespike.errors import Unavailable
-from eyespike.methods import issp, pooling
-from eyespike.methods.phase import MEASURES
+from eyespike.methods.phase.clustering import MEASURES, across_contacts_and_subjects
+from eyespike.methods.spike import issp
+from eyespike.methods.stats import pooling
 from eyespike.plots import marks, theme
 from eyespike.plots.blocks import VERDICTS, Finding, Methods, Table
 from eyespike.plots.maps import Sensors, channel_map
 from eyespike.plots.view import View
-from eyespike.study import Study
-from eyespike.words import count, listed
+from eyespike.study import Study, mni_only
+from eyespike.support.words import count, listed
 
 _TEST_COLUMNS = {"across": "Across", "n": "n", "effect": "Effect", "p": "p"}
 _WHICH_COUNTS = (
@@ -85,14 +86,11 @@ def subjects(study: Study) -> list[Finding | Table]:
 
 
 def _contacts(study: Study) -> pd.DataFrame:
-    table = study.table("issp", "ieeg")
+    table = mni_only(study.table("issp", "ieeg"))
     sidecars = table.attrs["sidecars"]
     table = table[table.subject.map(lambda label: sidecars[label]["spike_shown"]) & (table.unit == "µV")].copy()
     if table.empty:
         raise Unavailable("No intracranial subject shows the spike.")
-    table.loc[table.subject.map(lambda label: sidecars[label]["space"] != "MNI"), ["x", "y", "z", "orbit_distance"]] = (
-        np.nan
-    )
     return table.assign(name=table.subject + ": " + table.channel)
 
 
@@ -100,14 +98,7 @@ def peak_contacts(study: Study) -> list[Finding | Table]:
     """Kovach's Table 1."""
     table = _contacts(study)
     peaks = table.loc[table.amplitude_uv.abs().groupby(table.subject, sort=False).idxmax()].fillna({"region": "n/a"})
-    columns = {
-        "subject": "Subject",
-        "name": "Contact",
-        "region": "Region",
-        "x": "MNI x",
-        "y": "MNI y",
-        "z": "MNI z",
-    }
+    columns = {"subject": "Subject", "name": "Contact", "region": "Region", "x": "MNI x", "y": "MNI y", "z": "MNI z"}
     sizes = peaks.amplitude_uv.abs()
     headline = f"The spike shows in {len(peaks)} of {count(len(study.subjects('ieeg')), 'intracranial subject')}."
     return [
@@ -131,12 +122,7 @@ def pooled_map(study: Study) -> list[View | Table]:
     if len(table) < 5:
         raise Unavailable("Too few contacts have positions in a template space.")
     panels = channel_map(
-        Sensors(table, "MNI"),
-        table.amplitude_uv.abs(),
-        "Spike (µV)",
-        table.q <= 0.01,
-        signed=False,
-        follow=False,
+        Sensors(table, "MNI"), table.amplitude_uv.abs(), "Spike (µV)", table.q <= 0.01, signed=False, follow=False
     )
     clouds = [
         marks.pickable(
@@ -147,17 +133,10 @@ def pooled_map(study: Study) -> list[View | Table]:
     ]
     panels.append(marks.panel(clouds, "Distance from the nearer orbit (mm)", "Spike (µV)", wide=True))
     tests = Table(
-        "Rank correlation of the spike with distance",
-        pooling.distance_tests(table),
-        _TEST_COLUMNS,
-        _WHICH_COUNTS,
+        "Rank correlation of the spike with distance", pooling.distance_tests(table), _TEST_COLUMNS, _WHICH_COUNTS
     )
     return [
-        View(
-            "The spike in all subjects",
-            "Small marks have q > 0.01. Below, each colour is one subject.",
-            panels,
-        ),
+        View("The spike in all subjects", "Small marks have q > 0.01. Below, each colour is one subject.", panels),
         tests,
     ]
 
@@ -182,19 +161,14 @@ def size_curves(study: Study) -> list[View | Table | Methods]:
         traces += marks.ribbon(one["size"].values, one.fit.values, 2 * one["sem"].values, str(direction), color)
     mean, p, n = pooling.across_subjects(pd.Series([one.difference for one in each.values()]))
     tests = pd.DataFrame(
-        [("saccades", len(table), pooled.difference, pooled.p), ("subjects", n, mean, p)],
-        columns=list(_TEST_COLUMNS),
+        [("saccades", len(table), pooled.difference, pooled.p), ("subjects", n, mean, p)], columns=list(_TEST_COLUMNS)
     )
     caption = (
         f"Each subject's strongest contact, relative to its large saccades. Polynomial fits (order {pooled.order}) "
         "with bands of 2 SE; grey lines are single subjects."
     )
     return [
-        View(
-            "Spike, saccade size and direction",
-            caption,
-            [marks.panel(traces, "Saccade size (°)", "Relative spike")],
-        ),
+        View("Spike, saccade size and direction", caption, [marks.panel(traces, "Saccade size (°)", "Relative spike")]),
         Table("Ipsiversive minus contraversive, allowing for size", tests, _TEST_COLUMNS, _WHICH_COUNTS),
         Methods(
             "Spike amplitudes were normalised within subjects and pooled as in Kovach et al. (2011). Each test across "
@@ -248,11 +222,7 @@ def grand_averages(study: Study) -> View:
         traces.append(marks.line(times, mean.sel(event=event, drop=True)))
         panels.append(
             marks.panel(
-                traces,
-                f"Time from {event} onset (s)",
-                "Mean (µV)",
-                f"{event.capitalize()}s",
-                shapes=[marks.rule(x=0)],
+                traces, f"Time from {event} onset (s)", "Mean (µV)", f"{event.capitalize()}s", shapes=[marks.rule(x=0)]
             )
         )
     sizes: xr.DataArray = abs(mean).max(["event", "time"])
@@ -263,7 +233,7 @@ def grand_averages(study: Study) -> View:
 def band_tests(study: Study) -> list[Table | Methods]:
     """Katz's post-against-pre tests by region."""
     table = study.table("phase_reset", "ieeg").dropna(subset="region").query("region != ''")
-    if table.empty or (tests := pooling.band_tests(table)).empty:
+    if table.empty or (tests := across_contacts_and_subjects(table)).empty:
         raise Unavailable("No region has three contacts.")
     columns = {
         "region": "Region",

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from eyespike.errors import Unavailable
-from eyespike.methods.issp import SizeCurves
+from eyespike.methods.spike.issp import SizeCurves
 from eyespike.plots import brain, marks, theme
 from eyespike.plots.blocks import Table
 from eyespike.plots.maps import Sensors, channel_map
@@ -36,10 +36,7 @@ def waveforms(spikes: Spikes) -> View:
     corrected = curves.waveform.sel(alignment="corrected", drop=True)
     gaps = np.full((len(corrected), 1), np.nan)
     others = marks.line(
-        np.tile(np.r_[time, np.nan], len(corrected)),
-        np.hstack([corrected, gaps]).ravel(),
-        color="#c4cad3",
-        width=0.8,
+        np.tile(np.r_[time, np.nan], len(corrected)), np.hstack([corrected, gaps]).ravel(), color="#c4cad3", width=0.8
     )
     panels = [
         marks.panel(traces, x, y, "The picked channel", shapes=[marks.rule(x=1000 * at) for at in spikes.peaks]),
@@ -116,12 +113,7 @@ def size_dependence(curves: SizeCurves, binned: xr.Dataset, q: float) -> View:
     labels = [str(label).replace("over ", ">") for label in binned.saccade_size.values]
     counts = (binned.q <= q).sum("channel").values
     panels = [
-        marks.panel(
-            traces,
-            "Saccade size (°)",
-            marks.axis("Relative spike", rangemode="tozero"),
-            "Strongest channel",
-        ),
+        marks.panel(traces, "Saccade size (°)", marks.axis("Relative spike", rangemode="tozero"), "Strongest channel"),
         marks.panel(
             [marks.bars(labels, counts, text=[f"n={n}" for n in binned.n.values])],
             "Saccade size",

@@ -12,14 +12,7 @@ Spec = dict[str, Any]
 
 
 def panel(
-    traces: list[Spec],
-    x: Any,
-    y: Any,
-    title: Any = "",
-    *,
-    wide: bool = False,
-    height: int = 320,
-    **layout: Any,
+    traces: list[Spec], x: Any, y: Any, title: Any = "", *, wide: bool = False, height: int = 320, **layout: Any
 ) -> Panel:
     """A panel whose axes are given by their titles, or by whole plotly axes from `axis`."""
     axes = {"xaxis": x if isinstance(x, dict) else axis(x), "yaxis": y if isinstance(y, dict) else axis(y)}
@@ -82,15 +75,7 @@ def colors(label: Any, low: Any, high: Any, signed: bool = False) -> Spec:
 def image(x: Any, y: Any, z: Any, **more: Any) -> Spec:
     """A heat map of ``z`` (y × x) on the layout's ``coloraxis``."""
     hover = "%{x:.3~f}, %{y:.3~f}: %{z:.2f}<extra></extra>"
-    return {
-        "type": "heatmap",
-        "x": x,
-        "y": y,
-        "z": z,
-        "coloraxis": "coloraxis",
-        "hovertemplate": hover,
-        **more,
-    }
+    return {"type": "heatmap", "x": x, "y": y, "z": z, "coloraxis": "coloraxis", "hovertemplate": hover, **more}
 
 
 def outline(x: Any, y: Any, mask: Any, color: str = theme.INK, width: float = 1) -> Spec:
@@ -110,26 +95,14 @@ def rule(x: Any = None, y: Any = None) -> Spec:
 def shade(start: float, stop: float, color: str = theme.GREY) -> Spec:
     """A shaded span of x, for the layout's ``shapes``."""
     span = {"x0": start, "x1": stop, "y0": 0, "y1": 1, "yref": "paper"}
-    return {
-        "type": "rect",
-        "fillcolor": color,
-        "opacity": 0.13,
-        "line": {"width": 0},
-        "layer": "below",
-        **span,
-    }
+    return {"type": "rect", "fillcolor": color, "opacity": 0.13, "line": {"width": 0}, "layer": "below", **span}
 
 
 def pickable(trace: Spec, names: Any, value: str = "%{y:.3~g}", control: str = "channel") -> Spec:
     """Name each point on hover, and let a click on it set a control."""
     names = names if isinstance(names, xr.DataArray) and names.ndim > 1 else [str(n) for n in np.asarray(names)]
     hover = f"%{{hovertext}}: {value}<extra></extra>" if value else "%{hovertext}<extra></extra>"
-    return trace | {
-        "hovertext": names,
-        "customdata": names,
-        "hovertemplate": hover,
-        "meta": {"picks": control},
-    }
+    return trace | {"hovertext": names, "customdata": names, "hovertemplate": hover, "meta": {"picks": control}}
 
 
 def by_channel(values: Any, names: Any) -> xr.DataArray:

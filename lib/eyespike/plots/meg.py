@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 from scipy import fft, signal
 
-from eyespike.methods.meg_spike import OVER, REACH
+from eyespike.methods.meg.spike_field import OVER, REACH
 from eyespike.params.meg import Meg
 from eyespike.plots import marks, theme
 from eyespike.plots.blocks import Table
@@ -13,7 +13,7 @@ from eyespike.plots.meg_maps import field_maps
 from eyespike.plots.meg_model import COLORS
 from eyespike.plots.view import View
 from eyespike.stages.meg import Isolation, SpikeShape
-from eyespike.words import span
+from eyespike.support.words import span
 
 _TIME = "Time from the spike (ms)"
 

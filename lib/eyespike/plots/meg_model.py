@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from eyespike.methods.meg_field import type_scale
+from eyespike.methods.meg.fields import type_scale
 from eyespike.plots import marks, theme
 from eyespike.plots.blocks import Table
 from eyespike.plots.meg_maps import field_maps
@@ -96,12 +96,7 @@ def scaling(result: Rotation) -> View:
 
     proportion = marks.line([0, sizes[-1]], [0, 100], "proportional", theme.GREY, dash="dot")
     panels = [
-        marks.panel(
-            [*lines("strength"), proportion],
-            "Saccade size (°)",
-            "RMS (% of largest)",
-            "Strength",
-        ),
+        marks.panel([*lines("strength"), proportion], "Saccade size (°)", "RMS (% of largest)", "Strength"),
         marks.panel(
             lines("map_error"),
             "Saccade size (°)",

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eyespike.methods import motor_maps, motor_power
-from eyespike.methods.motor_cues import REST
+from eyespike.methods.motor import maps as motor_maps
+from eyespike.methods.motor import weights as motor_power
+from eyespike.methods.motor.cues import REST
 from eyespike.params.motor import Motor
 from eyespike.plots import brain, marks, theme
 from eyespike.plots.blocks import Table
@@ -14,7 +15,7 @@ from eyespike.plots.marks import Spec
 from eyespike.plots.motor_maps import hidden_from_the_side, map_panel, painted
 from eyespike.plots.view import Panel, View
 from eyespike.stages.motor import Mapping
-from eyespike.words import span
+from eyespike.support.words import span
 
 _STATES = {REST: theme.BLUE, "movement": theme.RED}
 _BANDS = {"low": theme.GREEN, "high": theme.ORANGE}
@@ -95,9 +96,7 @@ def maps(result: Mapping, sensors: Sensors, settings: Motor, pairs: pd.DataFrame
             ]
             each = {
                 name: painted(
-                    table[shown & (table.band == band) & (table.movement == name)],
-                    settings.kernel,
-                    settings.snap,
+                    table[shown & (table.band == band) & (table.movement == name)], settings.kernel, settings.snap
                 )
                 for name in result.spectra.movement.values
             }
@@ -129,10 +128,7 @@ def spectra(result: Mapping, unit: str) -> View:
         across = marks.axis("Epochs, in time order", tickvals=list(range(len(states))), ticktext=states, zeroline=False)
         panels.append(
             marks.panel(
-                [cloud],
-                across,
-                marks.axis("Summed normalised power", rangemode="tozero"),
-                _title(result, band),
+                [cloud], across, marks.axis("Summed normalised power", rangemode="tozero"), _title(result, band)
             )
         )
     caption = (
@@ -156,14 +152,10 @@ def spectra_in_place(result: Mapping, sensors: Sensors) -> View:
         traces = []
         for state, color in _STATES.items():
             up = np.pad(
-                abs(size) * level.sel(state=state).values[:, rows],
-                ((0, 0), (0, 0), (0, 1)),
-                constant_values=np.nan,
+                abs(size) * level.sel(state=state).values[:, rows], ((0, 0), (0, 0), (0, 1)), constant_values=np.nan
             )
             heights = xr.DataArray(
-                (up + y[:, None]).reshape(len(up), -1),
-                {"movement": level.movement.values},
-                ("movement", "point"),
+                (up + y[:, None]).reshape(len(up), -1), {"movement": level.movement.values}, ("movement", "point")
             )
             traces.append(marks.line(across.ravel(), heights, state, color, width=1.2) | {"hoverinfo": "skip"})
         return [*traces, marks.pickable(marks.points(x, y, size=24, opacity=0), sensors.names[rows], "")]
@@ -182,25 +174,13 @@ def spectra_in_place(result: Mapping, sensors: Sensors) -> View:
     else:
         rows = np.arange(len(sensors.names))
         down, across = np.divmod(rows, max(int(np.ceil(np.sqrt(2 * len(rows)))), 1))
-        names = {
-            "type": "scatter",
-            "mode": "text",
-            "x": across,
-            "y": 0.42 - down,
-            "text": list(sensors.names),
-        }
+        names = {"type": "scatter", "mode": "text", "x": across, "y": 0.42 - down, "text": list(sensors.names)}
         traces = [
             *curves(rows, across, -down, 0.8),
             names | {"showlegend": False, "hoverinfo": "skip", "textfont": {"size": 10}},
         ]
         panels.append(
-            marks.panel(
-                traces,
-                {"visible": False},
-                {"visible": False},
-                wide=True,
-                height=90 + 75 * int(down.max() + 1),
-            )
+            marks.panel(traces, {"visible": False}, {"visible": False}, wide=True, height=90 + 75 * int(down.max() + 1))
         )
     caption = f"Log power over {span(limits)}, on one scale for all contacts. Click one to see it in full."
     return View("Spectra on every contact", caption, panels, {"movement": None})
@@ -265,10 +245,7 @@ def stimulation(pairs: pd.DataFrame) -> Table:
     }
     caption = "Stimulation acts on a pair, so one site of the two is agreement."
     return Table(
-        "Agreement with stimulation",
-        pairs,
-        {name: text for name, text in columns.items() if name in pairs},
-        caption,
+        "Agreement with stimulation", pairs, {name: text for name, text in columns.items() if name in pairs}, caption
     )
 
 
@@ -285,10 +262,7 @@ def schematic(settings: Motor, line: float | None) -> View:
         "The power law flattens": (frequencies**-resting, frequencies**-moving),
         "Both, with the mains": (spectrum(1, resting, line), spectrum(left, moving, line)),
     }
-    shapes = [
-        marks.shade(*settings.low_band, _BANDS["low"]),
-        marks.shade(*settings.high_band, _BANDS["high"]),
-    ]
+    shapes = [marks.shade(*settings.low_band, _BANDS["low"]), marks.shade(*settings.high_band, _BANDS["high"])]
     panels = []
     for title, both in parts.items():
         lines = [

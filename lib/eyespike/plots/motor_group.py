@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import Unavailable
-from eyespike.methods import motor_maps
-from eyespike.notebook import Block
-from eyespike.plots.blocks import Finding, Methods, Note, Table
+from eyespike.methods.motor import maps
+from eyespike.plots.blocks import Block, Finding, Methods, Note, Table
 from eyespike.plots.motor import summary
 from eyespike.plots.motor_maps import hidden_from_the_side, map_panel, painted
 from eyespike.plots.view import View
-from eyespike.study import Study
-from eyespike.words import count, listed, span
+from eyespike.study import Study, mni_only
+from eyespike.support.words import count, listed, span
 
 _ENOUGH = 6  # fewer subjects cannot reach p = 0.05 by agreeing, so a t-test rests on its assumptions alone
 _P = {"p_contacts": "p across contacts", "p_subjects": "p across subjects"}
@@ -22,7 +21,7 @@ _P = {"p_contacts": "p across contacts", "p_subjects": "p across subjects"}
 def pooled(study: Study) -> list[Block]:
     """Miller's group results. Raises `Unavailable` if no subject has a tested movement."""
     try:
-        everything = study.table("motor")
+        everything = mni_only(study.table("motor"))
     except Unavailable:
         raise Unavailable("No subject has a motor mapping.") from None
     table = everything[everything.p_corrected.notna()].copy()
@@ -31,7 +30,6 @@ def pooled(study: Study) -> list[Block]:
     sidecars = {label: everything.attrs["sidecars"][label] for label in table.subject.unique()}
     table.attrs = {}
     in_mni = [label for label, sidecar in sidecars.items() if sidecar["space"] == "MNI"]
-    table.loc[~table.subject.isin(in_mni), ["x", "y", "z"]] = np.nan
     alpha, kernel, snap = (min(sidecar[name] for sidecar in sidecars.values()) for name in ("alpha", "kernel", "snap"))
     blocks: list[Block] = [_overview(table), *_remarks(everything, sidecars, in_mni)]
     if table.x.notna().any():
@@ -65,7 +63,7 @@ def _remarks(everything: pd.DataFrame, sidecars: dict[str, dict[str, Any]], in_m
         notes.append(Note(f"Left out for having too few trials: {listed(untested)}."))
     if elsewhere := [label for label in sidecars if label not in in_mni]:
         notes.append(Note(f"Counted but not mapped, for want of MNI positions: {listed(elsewhere)}."))
-    for band in motor_maps.EXPECTED:
+    for band in maps.EXPECTED:
         used = sorted({span(one["bands"][band]) for one in sidecars.values() if band in one["bands"]})
         if len(used) > 1:
             notes.append(Note(f"The subjects' {band} bands differ ({listed(used)}), and are pooled all the same."))
@@ -117,7 +115,7 @@ def _finding(rows: pd.DataFrame, alpha: float, calls: list[str], headlines: tupl
 def _extent(table: pd.DataFrame, alpha: float) -> list[Block]:
     if table.band.nunique() < 2:
         return []
-    rows = motor_maps.group_extent(table)
+    rows = maps.group_extent(table)
     calls = [
         f"{row.movement}, {row.n_low} low-band and {row.n_high} high-band sites: "
         + _call(row, alpha / len(rows), f"the {'low' if row.n_low > row.n_high else 'high'} band is the wider")
@@ -128,12 +126,7 @@ def _extent(table: pd.DataFrame, alpha: float) -> list[Block]:
         "The two bands do not clearly differ in extent.",
         "There are too few subjects to compare the bands' extents.",
     )
-    columns = {
-        "movement": "Movement",
-        "n_subjects": "Subjects",
-        "n_low": "Low-band sites",
-        "n_high": "High-band sites",
-    }
+    columns = {"movement": "Movement", "n_subjects": "Subjects", "n_low": "Low-band sites", "n_high": "High-band sites"}
     caption = (
         "Contacts of one subject are not independent, so conclude from the test across subjects, which is Miller's. "
         f"It takes {_ENOUGH} subjects."
@@ -145,7 +138,7 @@ def _extent(table: pd.DataFrame, alpha: float) -> list[Block]:
 
 
 def _separation(table: pd.DataFrame, alpha: float) -> list[Block]:
-    rows = motor_maps.group_separation(table)
+    rows = maps.group_separation(table)
     if rows.empty or table.x.isna().all():
         return []
     calls = [
@@ -171,7 +164,4 @@ def _separation(table: pd.DataFrame, alpha: float) -> list[Block]:
         "test pools all contacts as if independent; conclude from the one across subjects, which takes "
         f"{_ENOUGH} of them. The findings also correct for the number of rows."
     )
-    return [
-        Table("Separation of movements", rows, columns | _P, caption),
-        _finding(rows, alpha, calls, headlines, 27),
-    ]
+    return [Table("Separation of movements", rows, columns | _P, caption), _finding(rows, alpha, calls, headlines, 27)]

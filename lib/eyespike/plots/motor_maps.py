@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 from PIL import ImageColor
 
-from eyespike.methods import motor_maps
+from eyespike.methods.motor import maps as motor_maps
 from eyespike.plots import brain, marks
 from eyespike.plots.marks import Spec
 from eyespike.plots.view import Panel

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eyespike.methods.phase import MEASURES
+from eyespike.methods.phase.clustering import MEASURES
 from eyespike.plots import marks, theme
 from eyespike.plots.blocks import Table
 from eyespike.plots.view import View, coarse
@@ -162,10 +162,7 @@ def mechanisms(table: pd.DataFrame) -> View | None:
         "however flat the power looks."
     )
     return View(
-        "Reset or added response?",
-        caption,
-        panels,
-        {"band": "theta" if "theta" in counts else counts.index[0]},
+        "Reset or added response?", caption, panels, {"band": "theta" if "theta" in counts else counts.index[0]}
     )
 
 
@@ -220,11 +217,7 @@ def oscillator_model(model: xr.Dataset, unit: str) -> View:
     scale["colorbar"] |= {"tickvals": np.log10([0.03, 0.1, 0.3, 1]), "ticktext": ["0.03", "0.1", "0.3", "1"]}
     panels = [
         marks.panel(
-            [marks.line(shown.time.values, shown.erp)],
-            "Time (s)",
-            f"Mean ({unit})",
-            "Simulated ERP",
-            height=290,
+            [marks.line(shown.time.values, shown.erp)], "Time (s)", f"Mean ({unit})", "Simulated ERP", height=290
         ),
         marks.panel([image], "Time (s)", "Frequency (Hz)", "Simulated phase clustering", height=290, coloraxis=scale),
     ]

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from eyespike.methods.scalp_spectra import decibels
+from eyespike.methods.scalp.multitaper import decibels
 from eyespike.plots import marks, theme
 from eyespike.plots.blocks import Table
 from eyespike.plots.maps import Sensors, channel_map
@@ -109,10 +109,7 @@ def component(found: Components, sensors: Sensors) -> View:
     )
     first = table.component[table.label != "keep"]
     return View(
-        "One component",
-        caption + sensors.remark,
-        panels,
-        {"scalp_component": first.iloc[0] if len(first) else None},
+        "One component", caption + sensors.remark, panels, {"scalp_component": first.iloc[0] if len(first) else None}
     )
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eyespike.methods.anatomy import EYE_RADIUS, EYES
-from eyespike.methods.scalp_verdict import final_stage
+from eyespike.methods.head.anatomy import EYE_RADIUS, EYES
+from eyespike.methods.scalp.verdict import final_stage
 from eyespike.params.scalp import ScalpGamma
 from eyespike.plots import marks, theme
 from eyespike.plots.blocks import Table
@@ -14,7 +14,7 @@ from eyespike.plots.view import Panel, View
 from eyespike.stages.scalp_cleaning import STAGES
 from eyespike.stages.scalp_gamma import LEVELS, Responses
 from eyespike.stages.scalp_sources import SpikePower
-from eyespike.words import span
+from eyespike.support.words import span
 
 #: The control that picks the stage of cleaning.
 STAGE = "scalp_cleaning"

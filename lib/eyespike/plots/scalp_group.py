@@ -2,19 +2,19 @@
 
 import pandas as pd
 
-from eyespike.methods import scalp_group, scalp_stats
-from eyespike.methods.scalp_group import MIN_SUBJECTS
-from eyespike.methods.scalp_verdict import final_stage
-from eyespike.notebook import Block
+from eyespike.methods.scalp import group
+from eyespike.methods.scalp.verdict import final_stage
+from eyespike.methods.stats import estimates
+from eyespike.methods.stats.pooling import MIN_SUBJECTS
 from eyespike.params.scalp import ScalpGamma
 from eyespike.plots import marks, theme
-from eyespike.plots.blocks import Finding, Methods, Note, Table
+from eyespike.plots.blocks import Block, Finding, Methods, Note, Table
 from eyespike.plots.scalp_gamma import COLORS, STAGE, named, response_panels, thresholds_caption
 from eyespike.plots.view import View
 from eyespike.stages.scalp_cleaning import STAGES
 from eyespike.stages.scalp_gamma import LEVELS
 from eyespike.study import Study
-from eyespike.words import count, listed, number, span
+from eyespike.support.words import count, listed, number, span
 
 
 def pooled(study: Study) -> list[Block]:
@@ -24,12 +24,12 @@ def pooled(study: Study) -> list[Block]:
     """
     table, spectra = study.table("scalp_response"), study.table("scalp_spectra")
     sidecars = table.attrs["sidecars"]
-    labels = scalp_group.alike({label: sidecar["analysis"] for label, sidecar in sidecars.items()})
+    labels = group.alike({label: sidecar["analysis"] for label, sidecar in sidecars.items()})
     analysis = sidecars[labels[0]]["analysis"]
     settings = ScalpGamma(**{name: value for name, value in analysis.items() if name in ScalpGamma.model_fields})
     table, spectra = (_in_order(one[one.subject.isin(labels)]) for one in (table, spectra))
-    curves, summary, grid = scalp_group.spectra(spectra), scalp_group.summary(table), settings.spectra
-    n_tests = scalp_stats.effective_tests(
+    curves, summary, grid = group.spectra(spectra), group.summary(table), settings.spectra
+    n_tests = estimates.effective_tests(
         curves.sizes["time"],
         curves.sizes["frequency"],
         grid.window / grid.time_step,
@@ -91,11 +91,7 @@ def _subjects(table: pd.DataFrame) -> View:
     for column, title in (("db", "Gamma response (dB)"), ("r", "Correlation with the saccade rate (r)")):
         traces = []
         for stage, own in table.groupby("stage", sort=False):
-            style = {
-                "marker": {"color": COLORS[str(stage)]},
-                "fillcolor": "rgba(0,0,0,0)",
-                "line": {"width": 1},
-            }
+            style = {"marker": {"color": COLORS[str(stage)]}, "fillcolor": "rgba(0,0,0,0)", "line": {"width": 1}}
             traces.append(
                 {
                     "type": "box",

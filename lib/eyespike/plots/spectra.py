@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eyespike.methods.band_power import CONTRASTS
+from eyespike.methods.signal.band_power import CONTRASTS
 from eyespike.plots import marks, theme
 from eyespike.plots.blocks import VERDICTS, Table
 from eyespike.plots.maps import Sensors, channel_map
 from eyespike.plots.view import Panel, View, coarse
 from eyespike.stages.spectra import GammaResponse
-from eyespike.words import span
+from eyespike.support.words import span
 
 STAGE_COLORS = {"before": theme.BEFORE, "after": theme.AFTER}
 VERDICT_STYLES = {
@@ -99,9 +99,7 @@ def contrast_maps(response: GammaResponse, sensors: Sensors, event: str, q: floa
     """Kovach's four contrasts where the channels are."""
     values, passed = (
         xr.DataArray(
-            [response.of(name)[column] for name in CONTRASTS],
-            {"contrast": CONTRASTS},
-            ("contrast", "channel"),
+            [response.of(name)[column] for name in CONTRASTS], {"contrast": CONTRASTS}, ("contrast", "channel")
         )
         for column in ("db", "q")
     )
@@ -121,9 +119,7 @@ def single_trials(trials: xr.Dataset, channel: str) -> View:
     for stage in STAGE_COLORS:
         traces = [
             marks.image(
-                trials.time.values,
-                trials.row.values,
-                coarse(trials.power.sel(stage=stage, drop=True).clip(-top, top)),
+                trials.time.values, trials.row.values, coarse(trials.power.sel(stage=stage, drop=True).clip(-top, top))
             ),
             marks.line(trials.latency.values, trials.row.values, color=theme.INK, width=1.5) | {"hoverinfo": "skip"},
         ]
@@ -143,12 +139,7 @@ def _by_verdict(table: pd.DataFrame, x: np.ndarray, y: np.ndarray, legend: bool)
         rows, (color, symbol) = (table.verdict == verdict).to_numpy(), VERDICT_STYLES[verdict]
         if rows.any():
             trace = marks.points(
-                x[rows],
-                y[rows],
-                verdict if legend else None,
-                color,
-                symbol=symbol,
-                size=6 if verdict == "none" else 11,
+                x[rows], y[rows], verdict if legend else None, color, symbol=symbol, size=6 if verdict == "none" else 11
             )
             traces.append(marks.pickable(trace, table.channel[rows], verdict))
     return [*traces, marks.chosen(x, y, table.channel)]

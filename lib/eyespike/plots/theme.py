@@ -25,14 +25,7 @@ _AXIS = {
 TEMPLATE = {
     "layout": {
         "font": {"family": "system-ui, 'Segoe UI', Helvetica, Arial, sans-serif", "size": 12, "color": INK},
-        "title": {
-            "font": {"size": 13},
-            "x": 0.01,
-            "xanchor": "left",
-            "y": 1,
-            "yanchor": "top",
-            "pad": {"t": 8},
-        },
+        "title": {"font": {"size": 13}, "x": 0.01, "xanchor": "left", "y": 1, "yanchor": "top", "pad": {"t": 8}},
         "colorway": PALETTE,
         "paper_bgcolor": "white",
         "plot_bgcolor": "white",

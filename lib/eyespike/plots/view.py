@@ -77,10 +77,7 @@ class View:
             return _listed(array.isel(index, missing_dims="ignore").values, key)
 
         return [
-            {
-                "data": _walk(panel.traces, select),
-                "layout": _walk(panel.layout, select) | {"template": TEMPLATE},
-            }
+            {"data": _walk(panel.traces, select), "layout": _walk(panel.layout, select) | {"template": TEMPLATE}}
             for panel in self.panels
         ]
 

@@ -6,7 +6,7 @@ from typing import Any
 import ipywidgets
 
 from eyespike.plots.view import View
-from eyespike.report import PLOTLY_MIME
+from eyespike.support.outputs import PLOTLY_MIME
 
 
 class ViewWidget(ipywidgets.VBox):

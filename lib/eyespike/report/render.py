@@ -14,10 +14,9 @@ from jinja2 import DictLoader, Environment, FileSystemLoader
 from nbconvert import HTMLExporter
 
 from eyespike import __version__
-from eyespike.plots.theme import TEMPLATE
-from eyespike.provenance import digest
-from eyespike.report import BLOCK_MIME, NOT_RUN, PLOTLY_MIME
 from eyespike.report.references import REFERENCES
+from eyespike.store.provenance import digest
+from eyespike.support.outputs import BLOCK_MIME, NOT_RUN, PLOTLY_MIME
 
 _ASSETS = Path(__file__).parent / "assets"
 # Parameters hold paths of the machine; "explore" cells are controls that need a running kernel.
@@ -54,6 +53,7 @@ class Page:
     title: str
     subtitle: str
     sections: list[Section]
+    plot_template: dict[str, Any]
     simulated: str = ""
     findings: list[dict[str, Any]] = field(default_factory=list)
     metrics: dict[str, Any] = field(default_factory=dict)
@@ -98,7 +98,7 @@ class Page:
             versions=", ".join(f"{name} {number}" for name, number in versions.items()),
             channel=self._channel,
             shared=self._shared,
-            plot_template=TEMPLATE,
+            plot_template=self.plot_template,
             style=(_ASSETS / "report.css").read_text(encoding="utf-8"),
             script=(_ASSETS / "report.js").read_text(encoding="utf-8"),
             plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),

@@ -6,6 +6,15 @@ from scipy import signal
 _KNEE = 3.0  # Hz; power falls as 1/f² above it
 
 
+def falling(sfreq: float) -> tuple[np.ndarray, float]:
+    """The denominator of the filter that makes white noise fall as 1/f², and its RMS gain from 20 to 200 Hz."""
+    denominator = np.array([1, -np.exp(-2 * np.pi * _KNEE / sfreq)])
+    frequencies, gain = signal.freqz(1, denominator, 8192, fs=sfreq)
+    return denominator.astype(np.float32), np.sqrt(
+        np.mean(np.abs(gain) ** 2 * ((frequencies >= 20) & (frequencies <= 200)))
+    )
+
+
 class Background:
     """Spatially correlated 1/f noise from twice as many sources as contacts, made one span after another.
 
@@ -21,21 +30,18 @@ class Background:
         mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)
         # The last source is the reference, which every contact shares.
         mixing = np.column_stack([mixing, np.full(n, 0.25)]) * rng.lognormal(0, 0.12, (n, 1))
-        self._pole = np.exp(-2 * np.pi * _KNEE / sfreq)
-        frequencies, gain = signal.freqz(1, [1, -self._pole], 8192, fs=sfreq)
-        in_band = np.mean(np.abs(gain) ** 2 * ((frequencies >= 20) & (frequencies <= 200)))
-        self._mixing = (mixing * level / np.sqrt(in_band)).astype(np.float32)
+        self._filter, gain = falling(sfreq)
+        self._mixing = (mixing * level / gain).astype(np.float32)
         self._waxing = rng.lognormal(-0.06, 0.25, (2 * n + 1, int(length) + 3)).astype(np.float32)
         self._amplifier = np.float32(0.035 * np.sqrt(sfreq / 2))  # 35 nV/√Hz
-        self._state, self._sfreq, self._rng = np.zeros((n, 1), np.float32), sfreq, rng
+        self._state, self._rng = np.zeros((n, 1), np.float32), rng
 
     def next_span(self, times: np.ndarray) -> np.ndarray:
         """Channels × samples in µV."""
         sources = self._rng.standard_normal((len(self._waxing), len(times)), np.float32)
         second, part = times.astype(int), (times % 1).astype(np.float32)
         sources *= self._waxing[:, second] * (1 - part) + self._waxing[:, second + 1] * part
-        b, a = np.ones(1, np.float32), np.array([1, -self._pole], np.float32)
-        data, self._state = signal.lfilter(b, a, self._mixing @ sources, zi=self._state)
+        data, self._state = signal.lfilter(self._filter[:1], self._filter, self._mixing @ sources, zi=self._state)
         return data + self._amplifier * self._rng.standard_normal(data.shape, np.float32)
 
 

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from eyespike.simulate.spike import PEAK_LATENCY
+
 SEARCH_DURATION = 4.0
 
 
@@ -18,10 +20,7 @@ def saccade_duration(amplitude: np.ndarray | float) -> np.ndarray:
 
 
 def search_saccades(trials: np.ndarray, length: float, rng: np.random.Generator) -> pd.DataFrame:
-    """Saccades within and between six faces during search, and small ones around the cross in between.
-
-    Columns: ``onset``, ``duration`` (s), ``amplitude``, ``direction``, ``dx`` and ``dy`` (°).
-    """
+    """Saccades within and between six faces during search, and small ones around the cross in between."""
     rows, gaze = [], np.zeros(2)
 
     def move(onset: float, target: np.ndarray) -> float:
@@ -48,11 +47,28 @@ def search_saccades(trials: np.ndarray, length: float, rng: np.random.Generator)
             target = gaze + small(1.7) if within or not len(far) else rng.choice(far) + small(0.4)
             time = move(time, target) + 0.09 + rng.gamma(4, 0.045)
         time = move(time + 0.1, small(0.4))
-    onset, dx, dy = np.array(rows).T
+    return saccade_table(*np.array(rows).T)
+
+
+def saccade_table(onset: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> pd.DataFrame:
+    """``onset``, ``duration``, ``spike_time`` (s), ``amplitude``, ``direction``, ``dx`` and ``dy`` (°)."""
     amplitude = np.hypot(dx, dy)
     direction = np.degrees(np.arctan2(dy, dx)) % 360
     columns = {"duration": saccade_duration(amplitude), "amplitude": amplitude, "direction": direction}
-    return pd.DataFrame({"onset": onset, **columns, "dx": dx, "dy": dy})
+    return pd.DataFrame({"onset": onset, **columns, "dx": dx, "dy": dy, "spike_time": onset + PEAK_LATENCY})
+
+
+def search_task(n_trials: int, sfreq: float, rng: np.random.Generator) -> tuple[np.ndarray, int, pd.DataFrame]:
+    """The trials' onsets, the recording's length in samples, and the saccades, with ``in_trial``."""
+    trials = np.rint(trial_onsets(n_trials, rng) * sfreq) / sfreq
+    n_samples = int((trials[-1] + 8) * sfreq)
+    saccades = search_saccades(trials, n_samples / sfreq, rng)
+    return trials, n_samples, saccades.assign(in_trial=since(trials, saccades.onset.to_numpy()) < SEARCH_DURATION)
+
+
+def since(events: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """How long before each time the last event came."""
+    return times - np.r_[-np.inf, events][np.searchsorted(events, times, side="right")]
 
 
 def eye_position(saccades: pd.DataFrame, times: np.ndarray) -> np.ndarray:

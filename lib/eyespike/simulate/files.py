@@ -9,15 +9,11 @@ import numpy as np
 import pandas as pd
 from ruamel.yaml import YAML
 
-from eyespike.files import atomic, write_text
+from eyespike.support.files import atomic, write_text
 
 
 def write_brainvision(
-    header: Path,
-    spans: Iterable[np.ndarray],
-    names: Sequence[str],
-    sfreq: float,
-    markers: Iterable[tuple[float, int]],
+    header: Path, spans: Iterable[np.ndarray], names: Sequence[str], sfreq: float, markers: Iterable[tuple[float, int]]
 ) -> None:
     """Write spans of channels × samples (µV) one after another, with (time, code) stimulus markers.
 
@@ -63,3 +59,10 @@ def write_params(path: Path, settings: dict[str, Any]) -> None:
     text = io.StringIO()
     YAML().dump({**settings, "simulated": True}, text)
     write_text(path, text.getvalue())
+
+
+def write_gaze(folder: Path, stamps: np.ndarray, gaze: np.ndarray, **trigger: np.ndarray) -> dict[str, Any]:
+    """Write ``gaze.tsv`` from time stamps (s), (n, 2) degrees and perhaps ``trigger`` codes. Returns its settings."""
+    x, y = gaze.round(3).T
+    write_tsv(folder / "gaze.tsv", pd.DataFrame({"time": stamps.round(6), "x": x, "y": y, **trigger}))
+    return {"file": "gaze.tsv", "units": "deg"}

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eyespike.arrays import spans
-from eyespike.methods.anatomy import dipole_field
-from eyespike.progress import progress
+from eyespike.methods.head.anatomy import dipole_field
 from eyespike.simulate import background, eyes, files, responses, spike
 from eyespike.simulate.layout import implant
+from eyespike.support.arrays import spans
+from eyespike.support.progress import progress
 
 TRIAL_CODE, PROBE_CODE = 7, 8
 
@@ -95,13 +95,7 @@ def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **d
     plan, folder = Design(**design), Path(folder)
     # A stream for each part, so that changing one leaves the others as they were.
     for_task, for_implant, for_spike, for_brain, for_noise, for_tracker = np.random.default_rng(seed).spawn(6)
-    trials = np.rint(eyes.trial_onsets(plan.n_trials, for_task) * plan.sfreq) / plan.sfreq
-    n_samples = int((trials[-1] + 8) * plan.sfreq)
-    saccades = eyes.search_saccades(trials, n_samples / plan.sfreq, for_task)
-    since_trial = saccades.onset - np.r_[-np.inf, trials][np.searchsorted(trials, saccades.onset)]
-    saccades = saccades.assign(
-        spike_time=saccades.onset + spike.PEAK_LATENCY, in_trial=since_trial < eyes.SEARCH_DURATION
-    )
+    trials, n_samples, saccades = eyes.search_task(plan.n_trials, plan.sfreq, for_task)
     contacts = implant(plan.n_contacts, for_implant)
     positions = contacts[["x", "y", "z"]].to_numpy()
     files.write_tsv(folder / "electrodes.tsv", contacts)
@@ -131,9 +125,8 @@ def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **d
     }
     clock = (float(for_tracker.uniform(-4, 1)), 1 / (1 + plan.tracker_drift))
     if plan.tracker:
-        gaze = _gaze_table(plan, saccades, markers, clock, n_samples / plan.sfreq, for_tracker)
-        files.write_tsv(folder / "gaze.tsv", gaze)
-        settings["gaze"] = {"file": "gaze.tsv", "units": "deg", "lag": plan.tracker_lag}
+        stamps, gaze, trigger = _tracked(plan, saccades, markers, clock, n_samples / plan.sfreq, for_tracker)
+        settings["gaze"] = files.write_gaze(folder, stamps, gaze, trigger=trigger) | {"lag": plan.tracker_lag}
     files.write_params(folder / "params.yaml", settings)
     saccades = saccades.drop(columns=["dx", "dy"])
     return Simulation(folder / "params.yaml", plan, contacts, saccades, trials, patterns, activity, clock, added)
@@ -149,12 +142,7 @@ def _roles(names: pd.Series) -> list[str]:
 
 
 def _response(
-    role: str,
-    plan: Design,
-    trials: np.ndarray,
-    saccades: np.ndarray,
-    n_samples: int,
-    rng: np.random.Generator,
+    role: str, plan: Design, trials: np.ndarray, saccades: np.ndarray, n_samples: int, rng: np.random.Generator
 ) -> np.ndarray:
     level, grid = plan.background, (plan.sfreq, n_samples)
     match role:
@@ -211,14 +199,14 @@ def _mix(
         yield noise.next_span(np.arange(span.start, span.stop) / plan.sfreq) + patterns @ courses
 
 
-def _gaze_table(
+def _tracked(
     plan: Design,
     saccades: pd.DataFrame,
     markers: list[tuple[float, int]],
     clock: tuple[float, float],
     length: float,
     rng: np.random.Generator,
-) -> pd.DataFrame:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     stamps = np.arange(0, (length - clock[0]) / clock[1], 1 / plan.tracker_rate)
     times = clock[0] + clock[1] * stamps
     blinks = eyes.blink_times(saccades, plan.blink_rate, length, rng)
@@ -230,5 +218,4 @@ def _gaze_table(
         # A trigger line is seen at the next sample, and now and then not at all.
         if rng.random() > 0.02:
             trigger[np.searchsorted(times, time)] = code
-    x, y = gaze.round(3).T
-    return pd.DataFrame({"time": stamps.round(6), "x": x, "y": y, "trigger": trigger})
+    return stamps, gaze, trigger

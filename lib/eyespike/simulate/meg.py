@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
-from eyespike.methods import anatomy, meg_field
-from eyespike.methods.meg_field import Coils
-from eyespike.methods.meg_helmet import default_helmet
-from eyespike.simulate import eyes, files, responses, spike
+from eyespike.methods.head import anatomy
+from eyespike.methods.meg import fields
+from eyespike.methods.meg.fields import Coils
+from eyespike.methods.meg.helmet import default_helmet
+from eyespike.simulate import background, eyes, files, responses, spike
 
 TRIAL_CODE = 7
-_EYES, _ORBITS = anatomy.EYES + anatomy.MNI_TO_HEAD, anatomy.ORBITS + anatomy.MNI_TO_HEAD
+_EYES = anatomy.EYES + anatomy.MNI_TO_HEAD
 _BRAIN_CENTRE, _VISUAL_CORTEX = np.array([0.0, 5.0, 55.0]), np.array([8.0, -58.0, 50.0])
 _BASELINE = 16.8  # mm between the loops of a planar gradiometer
 _SI = {"mag": 1e-15, "grad": 1e-13}
@@ -76,31 +77,23 @@ def simulate_meg(folder: str | Path, seed: int = 0, subject: str = "01", **desig
     """
     plan, folder = Design(**design), Path(folder)
     for_task, for_spike, for_brain, for_noise, for_tracker = np.random.default_rng(seed).spawn(5)
-    trials = np.rint(eyes.trial_onsets(plan.n_trials, for_task) * plan.sfreq) / plan.sfreq
-    n_samples = int((trials[-1] + 8) * plan.sfreq)
+    trials, n_samples, saccades = eyes.search_task(plan.n_trials, plan.sfreq, for_task)
     times = np.arange(n_samples) / plan.sfreq
-    saccades = eyes.search_saccades(trials, times[-1], for_task)
-    since_trial = saccades.onset - np.r_[-np.inf, trials][np.searchsorted(trials, saccades.onset)]
-    saccades = saccades.assign(
-        spike_time=saccades.onset + spike.PEAK_LATENCY, in_trial=since_trial < eyes.SEARCH_DURATION
-    )
     coils, frames = _sensors(plan)
     is_mag = (coils.table.type == "mag").to_numpy()
 
     def strongest(pattern: np.ndarray) -> float:
         return float(np.abs(pattern[is_mag]).max())
 
-    turning = meg_field.lead_field(coils, _EYES)
+    turning = fields.lead_field(coils, _EYES)
     turning *= plan.rotation / strongest(turning[:, 0] * np.radians(1))
-    sight = (meg_field.line_of_sight(eyes.eye_position(saccades, times)) - [0, 1, 0]).T
+    sight = (fields.line_of_sight(eyes.eye_position(saccades, times)) - [0, 1, 0]).T
     muscles, drive = _muscle_patterns(coils), spike.muscle_drive(saccades, for_spike)
     shape = (plan.spike_width, plan.spike_rebound)
     activity = spike.muscle_activity(saccades.spike_time.to_numpy(), drive, plan.sfreq, n_samples, *shape, for_spike)
-    sizes = (
-        muscles @ drive[saccades.in_trial].mean(axis=0) * np.ptp(spike.waveform(np.linspace(-0.03, 0.04, 1401), *shape))
-    )
+    sizes = muscles @ drive[saccades.in_trial].mean(axis=0) * spike.height(*shape)
     muscles, sizes = (one * plan.spike / strongest(sizes) for one in (muscles, sizes))
-    visual = meg_field.lead_field(coils, _VISUAL_CORTEX[None])[:, 0]
+    visual = fields.lead_field(coils, _VISUAL_CORTEX[None])[:, 0]
     visual *= plan.gamma / strongest(visual)
     gamma = responses.visual_gamma(trials, 1, plan.sfreq, n_samples, for_brain)
     hum = for_noise.normal(0, 1, len(is_mag)) * np.where(is_mag, 20, 2)
@@ -122,20 +115,14 @@ def simulate_meg(folder: str | Path, seed: int = 0, subject: str = "01", **desig
         "trials": {"event": TRIAL_CODE, "duration": eyes.SEARCH_DURATION},
     }
     if plan.tracker:
-        files.write_tsv(folder / "gaze.tsv", _gaze_table(plan, saccades, trials, times[-1], for_tracker))
-        settings["gaze"] = {"file": "gaze.tsv", "units": "deg"}
+        stamps = np.arange(for_tracker.uniform(0, 1), times[-1], 1 / plan.tracker_rate)
+        gaze = eyes.track(saccades, stamps, np.empty((0, 2)), 0.02, for_tracker)
+        trigger = TRIAL_CODE * np.isin(np.arange(len(stamps)), np.searchsorted(stamps, trials))
+        settings["gaze"] = files.write_gaze(folder, stamps - stamps[0], gaze, trigger=trigger)
     files.write_params(folder / "params.yaml", settings)
     contacts, saccades = coils.table.assign(spike_uv=sizes, gamma=visual), saccades.drop(columns=["dx", "dy"])
     return Simulation(
-        folder / "params.yaml",
-        plan,
-        contacts,
-        saccades,
-        trials,
-        muscles.astype(np.float32),
-        activity,
-        turning,
-        sight,
+        folder / "params.yaml", plan, contacts, saccades, trials, muscles.astype(np.float32), activity, turning, sight
     )
 
 
@@ -151,11 +138,7 @@ def _sensors(plan: Design) -> tuple[Coils, np.ndarray]:
     frames += [frames[0], np.stack([along, -across, mags.normals], axis=1)]
     tables = [mags.table.assign(name=mags.table.name + end, type="grad", unit="fT/cm") for end in "ab"]
     loops = [(mags.points, mags.weights, mags.owner)] + [
-        (
-            mags.points + side * axis * _BASELINE / 2,
-            mags.weights * side * 10 / _BASELINE,
-            mags.owner + n * len(axis),
-        )
+        (mags.points + side * axis * _BASELINE / 2, mags.weights * side * 10 / _BASELINE, mags.owner + n * len(axis))
         for n, axis in ((1, across), (2, along))
         for side in (1, -1)
     ]
@@ -166,13 +149,8 @@ def _sensors(plan: Design) -> tuple[Coils, np.ndarray]:
 
 def _muscle_patterns(coils: Coils) -> np.ndarray:
     """Sensors × the eight rectus muscles, in the order of `spike.muscle_drive`."""
-    patterns = []
-    for eye, orbit in zip(_EYES, _ORBITS, strict=True):
-        for side in np.array([[1, 0, 0], [0, 0, 1], [-1, 0, 0], [0, 0, -1]]):
-            patterns.append(
-                coils.measure(meg_field.biot_savart(coils.points, orbit + 7 * side, orbit - eye - 4 * side))
-            )
-    return np.column_stack(patterns)
+    dipoles = [(place + anatomy.MNI_TO_HEAD, moment) for place, moment in spike.muscle_dipoles()]
+    return np.column_stack([coils.measure(fields.biot_savart(coils.points, *dipole)) for dipole in dipoles])
 
 
 def _background(plan: Design, coils: Coils, n_samples: int, rng: np.random.Generator) -> np.ndarray:
@@ -183,19 +161,13 @@ def _background(plan: Design, coils: Coils, n_samples: int, rng: np.random.Gener
     places = _BRAIN_CENTRE + outward * [55, 68, 55]
     moments = np.cross(outward, rng.normal(size=outward.shape))
     mixing = np.column_stack(
-        [coils.measure(meg_field.biot_savart(coils.points, *one)) for one in zip(places, moments, strict=True)]
+        [coils.measure(fields.biot_savart(coils.points, *one)) for one in zip(places, moments, strict=True)]
     )
-    is_mag, pole = (coils.table.type == "mag").to_numpy(), np.exp(-2 * np.pi * 3 / plan.sfreq)
-    frequencies, gain = signal.freqz(1, [1, -pole], 8192, fs=plan.sfreq)
-    in_band = np.mean(np.abs(gain) ** 2 * ((frequencies >= 20) & (frequencies <= 200)))
-    mixing *= plan.background / np.sqrt(in_band) / np.median(np.linalg.norm(mixing[is_mag], axis=1))
+    pole, gain = background.falling(plan.sfreq)
+    mixing *= plan.background / gain / np.median(np.linalg.norm(mixing[coils.table.type == "mag"], axis=1))
     # The sources are Gaussian, so one for each sensor, with the same covariance, is the same thing.
     root = np.linalg.qr(mixing.T).R.T.astype(np.float32)
-    data = signal.lfilter(
-        np.ones(1, np.float32),
-        np.array([1, -pole], np.float32),
-        root @ rng.standard_normal((root.shape[1], n_samples), np.float32),
-    )
+    data = signal.lfilter(pole[:1], pole, root @ rng.standard_normal((root.shape[1], n_samples), np.float32))
     floor = np.float32(2.5 * np.sqrt(plan.sfreq / 2))  # 2.5 fT/√Hz, or fT/cm/√Hz
     return data + floor * rng.standard_normal(data.shape, np.float32)
 
@@ -219,13 +191,3 @@ def _write_fif(
     raw.set_annotations(mne.Annotations(trials, 0, str(TRIAL_CODE)))
     path.parent.mkdir(parents=True, exist_ok=True)
     raw.save(path, overwrite=True, verbose="error")
-
-
-def _gaze_table(
-    plan: Design, saccades: pd.DataFrame, trials: np.ndarray, length: float, rng: np.random.Generator
-) -> pd.DataFrame:
-    times = np.arange(rng.uniform(0, 1), length, 1 / plan.tracker_rate)
-    x, y = eyes.track(saccades, times, np.empty((0, 2)), 0.02, rng).round(3).T
-    trigger = np.zeros(len(times), int)
-    trigger[np.searchsorted(times, trials)] = TRIAL_CODE
-    return pd.DataFrame({"time": (times - times[0]).round(6), "x": x, "y": y, "trigger": trigger})

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from eyespike.arrays import spans
-from eyespike.methods.epochs import mask_of
+from eyespike.methods.signal.epochs import mask_of
 from eyespike.simulate import background, eyes, files, spike
+from eyespike.support.arrays import spans
 
 #: Where each movement lies in the right hemisphere (MNI, mm).
 CENTRES = {"hand": (46.0, -18.0, 58.0), "tongue": (63.0, -4.0, 28.0)}
@@ -120,20 +120,12 @@ def simulate_motor(
     }
     if plan.tracker:
         times = np.arange(0, length, 1 / 250)
-        x, y = eyes.track(saccades, times, np.empty((0, 2)), 0.03, for_eyes).round(3).T
-        files.write_tsv(folder / "gaze.tsv", pd.DataFrame({"time": times.round(6), "x": x, "y": y}))
-        settings["gaze"] = {"file": "gaze.tsv", "units": "deg", "offset": 0.0}
+        gaze = eyes.track(saccades, times, np.empty((0, 2)), 0.03, for_eyes)
+        settings["gaze"] = files.write_gaze(folder, times, gaze) | {"offset": 0.0}
     files.write_params(folder / "params.yaml", settings)
-    saccades = saccades.drop(columns=["dx", "dy"]).assign(spike_time=saccades.onset + spike.PEAK_LATENCY)
+    saccades = saccades.drop(columns=["dx", "dy"])
     return Simulation(
-        folder / "params.yaml",
-        plan,
-        contacts.assign(spike_uv=sizes),
-        sites,
-        cues,
-        saccades,
-        patterns,
-        activity,
+        folder / "params.yaml", plan, contacts.assign(spike_uv=sizes), sites, cues, saccades, patterns, activity
     )
 
 
@@ -166,10 +158,7 @@ def _saccades(plan: Design, restless: pd.DataFrame, length: float, rng: np.rando
     ).any(axis=1)
     rate = np.where(busy, plan.saccade_rates[1], plan.saccade_rates[0])
     onsets = onsets[(rng.random(len(onsets)) < rate / fastest) & (onsets < length - 0.5)]
-    dx, dy = np.diff(rng.uniform(-8, 8, (len(onsets), 2)), axis=0, prepend=0).T
-    amplitude, direction = np.hypot(dx, dy), np.degrees(np.arctan2(dy, dx)) % 360
-    columns = {"duration": eyes.saccade_duration(amplitude), "amplitude": amplitude, "direction": direction}
-    return pd.DataFrame({"onset": onsets, **columns, "dx": dx, "dy": dy})
+    return eyes.saccade_table(onsets, *np.diff(rng.uniform(-8, 8, (len(onsets), 2)), axis=0, prepend=0).T)
 
 
 def _sites(plan: Design, contacts: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
@@ -183,11 +172,7 @@ def _sites(plan: Design, contacts: pd.DataFrame, rng: np.random.Generator) -> pd
 
 
 def _responses(
-    plan: Design,
-    sites: pd.DataFrame,
-    periods: dict[str, pd.DataFrame],
-    n_samples: int,
-    rng: np.random.Generator,
+    plan: Design, sites: pd.DataFrame, periods: dict[str, pd.DataFrame], n_samples: int, rng: np.random.Generator
 ) -> Iterator[tuple[str, np.ndarray]]:
     """For each planted contact: rhythms that movement breaks up, and broadband activity that it brings."""
     moving = {}

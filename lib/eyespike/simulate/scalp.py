@@ -17,9 +17,9 @@ from threadpoolctl import threadpool_limits
 
 from eyespike.io import kinds
 from eyespike.io.names import name_key
-from eyespike.methods import head_model
-from eyespike.methods.anatomy import EYES, dipole_field
-from eyespike.simulate import background, files, spike
+from eyespike.methods.head import head_model
+from eyespike.methods.head.anatomy import EYES, dipole_field
+from eyespike.simulate import background, eyes, files, spike
 
 TRIAL_CODE, STIMULUS_DURATION = 7, 1.52
 CAP = [
@@ -92,7 +92,7 @@ def simulate_scalp(folder: str | Path, seed: int = 0, subject: str = "01", **des
     for_task, for_cap, for_brain, for_muscle, for_eyes, for_rest = np.random.default_rng(seed).spawn(6)
     trials = np.rint(np.cumsum(for_task.uniform(2.5, 2.9, plan.n_trials)) * plan.sfreq) / plan.sfreq
     times = np.arange(int((trials[-1] + 4) * plan.sfreq)) / plan.sfreq
-    since = times - np.r_[-np.inf, trials][np.searchsorted(trials, times, side="right")]
+    since = eyes.since(trials, times)
     stimulus = np.interp(since, [0.04, 0.1, STIMULUS_DURATION + 0.04, STIMULUS_DURATION + 0.1], [0, 1, 1, 0])
     places, names = _electrodes(plan.cap_error, for_cap), [*CAP, *EOG]
     spikes = _spike_times(times, since, for_eyes)
@@ -150,11 +150,7 @@ def _brain(
     center = np.linalg.lstsq(np.column_stack([2 * cap, np.ones(len(cap))]), np.sum(cap**2, axis=1))[0][:3]
     radius = float(np.linalg.norm(cap - center, axis=1).mean())
     spheres = mne.make_sphere_model(
-        center / 1000,
-        radius / 1000,
-        relative_radii=(0.88, 0.93, 1),
-        sigmas=(0.33, 0.012, 0.33),
-        verbose="error",
+        center / 1000, radius / 1000, relative_radii=(0.88, 0.93, 1), sigmas=(0.33, 0.012, 0.33), verbose="error"
     )
     rays = rng.normal(size=(_N_BACKGROUND, 3))
     rays[:, 2] = np.abs(rays[:, 2]) - 0.4
@@ -172,7 +168,7 @@ def _brain(
     fields = np.einsum("sek,sk->es", leadfield, moments / np.linalg.norm(moments, axis=1, keepdims=True))
 
     # Each waxes and wanes a little, as real sources do; ICA cannot tell apart sources that are Gaussian.
-    pole = np.array([1, -np.exp(-2 * np.pi * 3 / plan.sfreq)], np.float32)
+    pole, _ = background.falling(plan.sfreq)
     ongoing = signal.lfilter(pole[:1], pole, rng.standard_normal((len(cortex), grid[1]), np.float32))
     ongoing *= np.repeat(rng.lognormal(0, 0.15, (len(cortex), grid[1] // 500 + 1)).astype(np.float32), 500, 1)[
         :, : grid[1]

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from eyespike.methods import epochs
-from eyespike.methods.cleaners import Cleaned
-from eyespike.methods.filters import BandFilter
+from eyespike.methods.cleaning.cleaners import Cleaned
+from eyespike.methods.signal import epochs
+from eyespike.methods.signal.filters import BandFilter
 
 
 def match_by_overlap(truth: np.ndarray, found: np.ndarray) -> np.ndarray:

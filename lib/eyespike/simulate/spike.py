@@ -1,9 +1,11 @@
 """The saccadic spike, from a dipole in each rectus muscle of both eyes."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
-from eyespike.methods.anatomy import EYES, ORBITS, dipole_field
+from eyespike.methods.head.anatomy import EYES, ORBITS, dipole_field
 
 #: The spike's main peak comes just before the eye moves (s).
 PEAK_LATENCY = -0.003
@@ -18,16 +20,24 @@ def waveform(times: np.ndarray, width: np.ndarray | float = 0.0024, rebound: flo
     return np.exp(-(phase**2) / 2) - rebound * np.exp(-(((phase - 2.7) / 1.3) ** 2) / 2)
 
 
-def muscle_patterns(positions: np.ndarray) -> np.ndarray:
-    """The potential of each of eight muscles at (n, 3) MNI positions, as channels × muscles."""
-    patterns = []
+def height(width: float, rebound: float) -> float:
+    """The `waveform`'s size from peak to trough."""
+    return np.ptp(waveform(np.linspace(-0.03, 0.04, 1401), width, rebound))
+
+
+def muscle_dipoles() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """MNI place and moment of each of the eight rectus muscles."""
     for eye, orbit in zip(EYES, ORBITS, strict=True):
         for pull in _PULLS:
             side = np.array([np.cos(pull), 0, np.sin(pull)])
-            place, moment = orbit + 7 * side, orbit - eye - 4 * side
-            field = dipole_field(np.vstack([positions, _REFERENCE]), place, moment / np.linalg.norm(moment))
-            patterns.append(field[:-1] - field[-1])
-    return np.array(patterns).T
+            yield orbit + 7 * side, orbit - eye - 4 * side
+
+
+def muscle_patterns(positions: np.ndarray) -> np.ndarray:
+    """The potential of each of eight muscles at (n, 3) MNI positions, as channels × muscles."""
+    places = np.vstack([positions, _REFERENCE])
+    fields = np.array([dipole_field(places, at, moment / np.linalg.norm(moment)) for at, moment in muscle_dipoles()]).T
+    return fields[:-1] - fields[-1]
 
 
 def muscle_drive(saccades: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
@@ -87,7 +97,6 @@ def spikes(
     patterns, drive = muscle_patterns(positions), muscle_drive(saccades, rng)
     peaks = saccades.onset.to_numpy() + PEAK_LATENCY
     activity = muscle_activity(peaks, drive, sfreq, n_samples, width, rebound, rng)
-    height = np.ptp(waveform(np.linspace(-0.03, 0.04, 1401), width, rebound))
-    sizes = patterns @ drive[measured_on].mean(axis=0) * height
+    sizes = patterns @ drive[measured_on].mean(axis=0) * height(width, rebound)
     scale = amplitude / sizes[np.abs(sizes).argmax()]
     return (patterns * scale).astype(np.float32), activity, sizes * scale

@@ -6,15 +6,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eyespike.arrays import DiskArray
 from eyespike.errors import Unavailable
 from eyespike.io.names import split_contact
-from eyespike.methods import issp, spike_model
-from eyespike.methods.cleaners import Cleaned, Cleaner, bipolar_pairs
-from eyespike.methods.filters import Spectra
+from eyespike.methods.cleaning import spike_model
+from eyespike.methods.cleaning.cleaners import Cleaned, Cleaner, bipolar_pairs
+from eyespike.methods.signal.filters import Spectra
+from eyespike.methods.spike import issp
 from eyespike.stages import components, detection, recording
 from eyespike.stages import issp as issp_stage
 from eyespike.subject import Subject, stage
+from eyespike.support.arrays import DiskArray
 
 
 def neighbours(subject: Subject) -> np.ndarray:

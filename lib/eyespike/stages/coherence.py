@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from eyespike.arrays import Signals
 from eyespike.errors import InputError, Unavailable
 from eyespike.io.tables import write_table
-from eyespike.methods import coherence
+from eyespike.methods.signal import coherence
 from eyespike.stages import cleaning, detection, recording
 from eyespike.subject import Subject, stage
+from eyespike.support.arrays import Signals
 
 MONTAGES = ("common reference", "bipolar", "cleaned")
 
@@ -85,21 +85,18 @@ def export(subject: Subject) -> None:
         pairs = result.pairs.to_dataframe().reset_index().query("sign != 0")
         first, second = (np.array(result.names)[side[pairs.pair]] for side in np.triu_indices(len(result.names), 1))
         by_pair.append(pairs.assign(montage=montage, first=first, second=second))
-    shared = {
-        "montage": {"Description": ", ".join(MONTAGES)},
-        "measure": {"Description": ", ".join(coherence.MEASURES)},
-    }
+    shared = {"montage": ", ".join(MONTAGES), "measure": ", ".join(coherence.MEASURES)}
     columns = shared | {
-        "frequency": {"Description": "Centre frequency", "Units": "Hz"},
-        "presaccadic": {"Description": "Median over pairs in the window before onset"},
-        "onset": {"Description": "Median over pairs in the window centred on onset"},
-        "p": {"Description": "Kovach's one-tailed rank-sum test; pairs are not independent, so it is too small"},
+        "frequency": "Centre frequency [Hz]",
+        "presaccadic": "Median over pairs in the window before onset",
+        "onset": "Median over pairs in the window centred on onset",
+        "p": "Kovach's one-tailed rank-sum test; pairs are not independent, so it is too small",
     }
     write_table(pd.concat(by_frequency)[list(columns)], subject.table_path("coherence"), columns)
     columns = shared | {
-        "first": {"Description": "One channel"},
-        "second": {"Description": "The other"},
-        "change": {"Description": "Onset minus presaccadic, averaged over coherence.map_band"},
-        "sign": {"Description": "1 for a rise and -1 for a fall by Kovach's criterion"},
+        "first": "One channel",
+        "second": "The other",
+        "change": "Onset minus presaccadic, averaged over coherence.map_band",
+        "sign": "1 for a rise and -1 for a fall by Kovach's criterion",
     }
     write_table(pd.concat(by_pair)[list(columns)], subject.table_path("coherence_pairs"), columns)

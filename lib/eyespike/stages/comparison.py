@@ -5,8 +5,11 @@ import pandas as pd
 
 from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
-from eyespike.methods import cleaning_check, epochs, ocular, spike_shapes
-from eyespike.methods.filters import BandFilter
+from eyespike.methods.cleaning import check as cleaning_check
+from eyespike.methods.cleaning import spike_shapes
+from eyespike.methods.signal import epochs
+from eyespike.methods.signal.filters import BandFilter
+from eyespike.methods.spike import ocular
 from eyespike.stages import cleaning, detection, recording
 from eyespike.subject import Subject, stage
 
@@ -56,19 +59,16 @@ def check(subject: Subject, method: str) -> cleaning_check.Check:
 
 
 COLUMNS = {
-    "method": {"Description": "Cleaning method"},
-    "used": {"Description": "The one that the results and cleaned_raw.fif use"},
-    "components": {"Description": "Spatial components subtracted"},
-    "spike_left": {"Description": "Mean spike on the worst channel, of the strongest before", "Units": "%"},
-    "signal_changed": {"Description": "RMS change away from saccades on the worst channel", "Units": "%"},
-    "added_spike_left": {
-        "Description": "As spike_left, for spikes added at saccade-free times",
-        "Units": "%",
-    },
-    "added_power_left": {"Description": "Power that the added spikes still add, worst channel", "Units": "%"},
-    "gamma_kept": {"Description": "Amplitude of added gamma bursts kept, median channel", "Units": "%"},
-    "gamma_kept_worst": {"Description": "The same on the worst channel", "Units": "%"},
-    "note": {"Description": "Why a method did nothing or could not run"},
+    "method": "Cleaning method",
+    "used": "The one that the results and cleaned_raw.fif use",
+    "components": "Spatial components subtracted",
+    "spike_left": "Mean spike on the worst channel, of the strongest before [%]",
+    "signal_changed": "RMS change away from saccades on the worst channel [%]",
+    "added_spike_left": "As spike_left, for spikes added at saccade-free times [%]",
+    "added_power_left": "Power that the added spikes still add, worst channel [%]",
+    "gamma_kept": "Amplitude of added gamma bursts kept, median channel [%]",
+    "gamma_kept_worst": "The same on the worst channel [%]",
+    "note": "Why a method did nothing or could not run",
 }
 
 

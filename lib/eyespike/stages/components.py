@@ -4,9 +4,10 @@ import numpy as np
 
 from eyespike.errors import InputError
 from eyespike.io.tables import write_table
-from eyespike.methods import epochs, ica
-from eyespike.methods.infomax import infomax
-from eyespike.methods.stats import evenly
+from eyespike.methods.cleaning import ica
+from eyespike.methods.signal import epochs
+from eyespike.methods.signal.infomax import infomax
+from eyespike.methods.stats.robust import evenly
 from eyespike.stages import detection, recording
 from eyespike.subject import Subject, stage
 
@@ -80,15 +81,14 @@ def export(subject: Subject) -> None:
     """Write ``tables/components.tsv``."""
     table = ranked(subject).table
     table = table.assign(
-        ica=table.component.isin(chosen(subject, "gamma_db")),
-        ica_gated=table.component.isin(chosen(subject, "vaf")),
+        ica=table.component.isin(chosen(subject, "gamma_db")), ica_gated=table.component.isin(chosen(subject, "vaf"))
     )
     columns = {
-        "component": {"Description": "Number, for components.remove"},
-        "gamma_db": {"Description": "Rise in power at saccade onset (Kovach)", "Units": "dB"},
-        "q": {"Description": "Its false discovery rate across components"},
-        "vaf": {"Description": "Share of the variance around the spike that it accounts for (Katz)"},
-        "ica": {"Description": "Removed by the methods ica and ica_bipolar"},
-        "ica_gated": {"Description": "Interpolated by the method ica_gated"},
+        "component": "Number, for components.remove",
+        "gamma_db": "Rise in power at saccade onset (Kovach) [dB]",
+        "q": "Its false discovery rate across components",
+        "vaf": "Share of the variance around the spike that it accounts for (Katz)",
+        "ica": "Removed by the methods ica and ica_bipolar",
+        "ica_gated": "Interpolated by the method ica_gated",
     }
     write_table(table, subject.table_path("components"), columns)

@@ -8,10 +8,12 @@ import pandas as pd
 from eyespike.errors import InputError, Unavailable
 from eyespike.io.tables import write_table
 from eyespike.io.types import Header
-from eyespike.methods import clock, epochs, issp, ocular, signal_detection
-from eyespike.methods.saccades import COLUMNS
-from eyespike.methods.signal_detection import Detection
-from eyespike.methods.surrogates import Surrogate
+from eyespike.methods.eyes import clock
+from eyespike.methods.eyes.saccades import COLUMNS
+from eyespike.methods.signal import epochs
+from eyespike.methods.spike import issp, ocular, signal_detection
+from eyespike.methods.spike.signal_detection import Detection
+from eyespike.methods.spike.surrogates import Surrogate
 from eyespike.stages import gaze, recording
 from eyespike.subject import Subject, stage
 
@@ -72,15 +74,11 @@ def from_signals(subject: Subject, source: str) -> Detection:
         eog = epochs.project(weights[weights != 0], data.everything.pick(np.flatnonzero(weights)))[0]
         return signal_detection.from_radial_eog(data.filter(band)(eog), data.sfreq, data.good, settings.threshold)
     return signal_detection.from_brain_signals(
-        data.data,
-        recording.bandpassed(subject),
-        data.sfreq,
-        data.good,
-        data.orbit_distances,
-        recording.rng(subject),
+        data.data, recording.bandpassed(subject), data.sfreq, data.good, data.orbit_distances, recording.rng(subject)
     )
 
 
+@stage
 def found(subject: Subject) -> pd.DataFrame:
     """The saccades as detected, before anything is known of their spike."""
     source = choose_source(subject)

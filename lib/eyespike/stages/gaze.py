@@ -8,24 +8,22 @@ import pandas as pd
 
 from eyespike.errors import InputError
 from eyespike.io.types import Gaze, Header
-from eyespike.methods import clock, epochs, saccades
+from eyespike.methods.eyes import clock, saccades
+from eyespike.methods.signal import epochs
 from eyespike.params.analysis import Saccades
 from eyespike.params.inputs import GazeFile
 from eyespike.subject import Subject
 
 SACCADE_COLUMNS = {
-    "onset": {"Description": "Saccade onset, from the first sample", "Units": "s"},
-    "duration": {"Description": "Saccade duration", "Units": "s"},
-    "amplitude": {"Description": "Distance from start to end", "Units": "deg"},
-    "direction": {"Description": "0 is right, 90 is up", "Units": "deg"},
-    "peak_velocity": {"Description": "Highest smoothed speed", "Units": "deg/s"},
-    "spike_onset": {
-        "Description": "Time of the spike's main peak; n/a where no spike was shown",
-        "Units": "s",
-    },
-    "envelope_onset": {"Description": "Kovach's corrected onset: the envelope's peak", "Units": "s"},
-    "source": {"Description": "gaze, vendor (the tracker's own), eog or brain"},
-    "in_trial": {"Description": "Within a trial; true for all when there are no trials"},
+    "onset": "Saccade onset, from the first sample [s]",
+    "duration": "Saccade duration [s]",
+    "amplitude": "Distance from start to end [deg]",
+    "direction": "0 is right, 90 is up [deg]",
+    "peak_velocity": "Highest smoothed speed [deg/s]",
+    "spike_onset": "Time of the spike's main peak; n/a where no spike was shown [s]",
+    "envelope_onset": "Kovach's corrected onset: the envelope's peak [s]",
+    "source": "gaze, vendor (the tracker's own), eog or brain",
+    "in_trial": "Within a trial; true for all when there are no trials",
 }
 
 

@@ -8,27 +8,25 @@ import xarray as xr
 
 from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
-from eyespike.methods import issp, waveform
+from eyespike.methods.signal import waveform
+from eyespike.methods.spike import issp
 from eyespike.stages import detection, recording
 from eyespike.subject import Subject, stage
 
 WINDOW = (-0.16, 0.1)
 COLUMNS = {
-    "channel": {"Description": "Channel name"},
-    "amplitude_uv": {
-        "Description": "Mean peak-to-trough size before cleaning; negative where its polarity is the "
-        "opposite of the strongest channel's. For MEG see unit",
-        "Units": "µV",
-    },
-    "sem_uv": {"Description": "Its standard error", "Units": "µV"},
-    "q": {"Description": "False discovery rate across channels"},
-    "uncorrected_uv": {"Description": "The same size when aligned to the uncorrected onsets", "Units": "µV"},
-    "unit": {"Description": "Unit of the sizes in this row"},
-    "x": {"Description": "Position, in the space that this file names", "Units": "mm"},
-    "y": {"Description": "Position", "Units": "mm"},
-    "z": {"Description": "Position", "Units": "mm"},
-    "orbit_distance": {"Description": "Distance from the muscles of the nearer orbit", "Units": "mm"},
-    "region": {"Description": "From the electrodes table"},
+    "channel": "Channel name",
+    "amplitude_uv": "Mean peak-to-trough size before cleaning; negative where its polarity is the "
+    "opposite of the strongest channel's. For MEG see unit [µV]",
+    "sem_uv": "Its standard error [µV]",
+    "q": "False discovery rate across channels",
+    "uncorrected_uv": "The same size when aligned to the uncorrected onsets [µV]",
+    "unit": "Unit of the sizes in this row",
+    "x": "Position, in the space that this file names [mm]",
+    "y": "Position [mm]",
+    "z": "Position [mm]",
+    "orbit_distance": "Distance from the muscles of the nearer orbit [mm]",
+    "region": "From the electrodes table",
 }
 
 
@@ -70,11 +68,7 @@ def measure(subject: Subject) -> Spikes:
     events = detection.analysed(subject, WINDOW)
     band = recording.bandpassed(subject)
     source = detection.spike(subject).source
-    alignments = {
-        "corrected": events.spike_time,
-        "envelope": events.envelope_onset,
-        "uncorrected": events.time,
-    }
+    alignments = {"corrected": events.spike_time, "envelope": events.envelope_onset, "uncorrected": events.time}
     times = {name: column.to_numpy() for name, column in alignments.items() if column.notna().all()}
     peaks = issp.USUAL_PEAKS
     if source:
@@ -145,8 +139,8 @@ def export(subject: Subject) -> None:
     except Unavailable:
         return
     columns = {
-        "size": {"Description": "Saccade size", "Units": "deg"},
-        "relative": {"Description": "Spike on the strongest channel, over its mean for large saccades"},
-        "side": {"Description": "Horizontal direction, relative to that channel where its side is known"},
+        "size": "Saccade size [deg]",
+        "relative": "Spike on the strongest channel, over its mean for large saccades",
+        "side": "Horizontal direction, relative to that channel where its side is known",
     }
     write_table(events.round(4), subject.table_path("spike_by_saccade"), columns)

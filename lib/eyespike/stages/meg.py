@@ -9,13 +9,15 @@ import xarray as xr
 
 from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
-from eyespike.methods import epochs, meg_field, meg_ica, meg_spike
-from eyespike.methods.filters import BandFilter
-from eyespike.methods.stats import fdr, mean_test
-from eyespike.progress import parallel, progress
+from eyespike.methods.meg import fields, spike_field
+from eyespike.methods.meg import isolation as meg_ica
+from eyespike.methods.signal import epochs
+from eyespike.methods.signal.filters import BandFilter
+from eyespike.methods.stats.significance import fdr, mean_test
 from eyespike.stages import detection, recording
 from eyespike.stages.meg_sensors import meg_channels
 from eyespike.subject import Subject, stage
+from eyespike.support.progress import parallel, progress
 
 _MOST_COMPONENTS = 8
 _QUIET = 0.02  # s before the baseline, where noise is sampled as far from it as the spike is
@@ -24,8 +26,8 @@ _QUIET = 0.02  # s before the baseline, where noise is sampled as far from it as
 def _window(subject: Subject) -> tuple[float, float]:
     settings = subject.params.meg
     return (
-        min(settings.window[0], settings.baseline[0] - _QUIET, -2 * meg_spike.REACH),
-        max(settings.window[1], settings.landed[1], 2 * meg_spike.REACH),
+        min(settings.window[0], settings.baseline[0] - _QUIET, -2 * spike_field.REACH),
+        max(settings.window[1], settings.landed[1], 2 * spike_field.REACH),
     )
 
 
@@ -33,7 +35,7 @@ def _events(subject: Subject) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The times to lock to, and a mask for each direction."""
     settings = subject.params.meg
     events = detection.analysed(subject, _window(subject), settings.min_saccades)
-    groups = meg_spike.by_direction(
+    groups = spike_field.by_direction(
         events.direction.to_numpy(float), settings.direction_tolerance, settings.min_saccades
     )
     return events.spike_time.to_numpy(), groups
@@ -133,7 +135,7 @@ def spike_shape(subject: Subject) -> SpikeShape:
     halves = recording.rng(subject).permutation(len(times)) % 2
     peak, step, noise = (means[name].values for name in ("peak", "step", "noise"))
     filters = [
-        meg_spike.spike_filter(peak[:, other], step[:, other], noise[:, other], means.type.values)
+        spike_field.spike_filter(peak[:, other], step[:, other], noise[:, other], means.type.values)
         for other in (halves == 1, halves == 0)
     ]
     lags = means.time.values
@@ -144,7 +146,7 @@ def spike_shape(subject: Subject) -> SpikeShape:
     courses /= max(abs(courses[:, np.abs(lags).argmin()].mean()), 1e-30)
     table = pd.DataFrame(
         {"direction": name, "n_saccades": int(members.sum())}
-        | asdict(meg_spike.shape(courses[members], lags, settings.biphasic_ratio, settings.q))
+        | asdict(spike_field.shape(courses[members], lags, settings.biphasic_ratio, settings.q))
         for name, members in groups.items()
     ).rename(columns={"call": "shape"})
     curves = np.array([mean_test(courses[members])[:2] for members in groups.values()])
@@ -152,8 +154,7 @@ def spike_shape(subject: Subject) -> SpikeShape:
     return SpikeShape(
         table.assign(shape="uncertain") if doubt else table,
         xr.Dataset(
-            {"waveform": (dims, curves[:, 0]), "sem": (dims, curves[:, 1])},
-            {"direction": list(groups), "time": lags},
+            {"waveform": (dims, curves[:, 0]), "sem": (dims, curves[:, 1])}, {"direction": list(groups), "time": lags}
         ),
         doubt,
     )
@@ -205,7 +206,7 @@ def isolation(subject: Subject) -> Isolation:
     good = np.flatnonzero(data.good)
     chosen = np.sort(recording.rng(subject).choice(good, min(settings.ica.n_samples, len(good)), replace=False))
     samples = np.array([highpass(data.data[row])[chosen] for row in progress(meg_channels(subject).index, "Filtering")])
-    scale = meg_field.type_scale(samples, means.type.values)[:, None]
+    scale = fields.type_scale(samples, means.type.values)[:, None]
     artifacts, samples = _artifacts(subject, scale), samples / scale
     ica = meg_ica.fastica(samples, settings.ica.n_components, settings.ica.max_iterations, subject.params.seed)
     everything, rows, maps = samples @ samples.T, [], []
@@ -225,13 +226,13 @@ def isolation(subject: Subject) -> Isolation:
 def export_maps(subject: Subject) -> None:
     """Write ``tables/meg_maps.tsv``."""
     columns = {
-        "band": {"Description": "below or above meg.split"},
-        "direction": {"Description": "Of the saccades: all, right, up, left or down"},
-        "channel": {"Description": "Channel name"},
-        "field": {"Description": "Below: mean change from baseline to landing. Above: mean at the spike's peak"},
-        "field_sem": {"Description": "Its standard error"},
-        "q": {"Description": "False discovery rate across the map's sensors"},
-        "unit": {"Description": "Unit of the field in this row"},
+        "band": "below or above meg.split",
+        "direction": "Of the saccades: all, right, up, left or down",
+        "channel": "Channel name",
+        "field": "Below: mean change from baseline to landing. Above: mean at the spike's peak",
+        "field_sem": "Its standard error",
+        "q": "False discovery rate across the map's sensors",
+        "unit": "Unit of the field in this row",
     }
     table = (
         averages(subject)[["field", "field_sem", "q", "unit"]]
@@ -244,12 +245,12 @@ def export_maps(subject: Subject) -> None:
 def export_shape(subject: Subject) -> None:
     """Write ``tables/meg_spike.tsv``."""
     columns = {
-        "direction": {"Description": "Of the saccades: all, right, up, left or down"},
-        "n_saccades": {"Description": "Saccades averaged"},
-        "ratio": {"Description": "The spike's opposite phase over its main one"},
-        "low": {"Description": "Lower bound of that ratio, at the error rate meg.q"},
-        "high": {"Description": "Upper bound"},
-        "shape": {"Description": "monophasic, biphasic or uncertain"},
+        "direction": "Of the saccades: all, right, up, left or down",
+        "n_saccades": "Saccades averaged",
+        "ratio": "The spike's opposite phase over its main one",
+        "low": "Lower bound of that ratio, at the error rate meg.q",
+        "high": "Upper bound",
+        "shape": "monophasic, biphasic or uncertain",
     }
     write_table(spike_shape(subject).table, subject.table_path("meg_spike"), columns)
 
@@ -257,11 +258,11 @@ def export_shape(subject: Subject) -> None:
 def export_isolation(subject: Subject) -> None:
     """Write ``tables/meg_ica.tsv``."""
     columns = {
-        "artifact": {"Description": "spike or rotation"},
-        "n_removed": {"Description": "Components removed so far, best first"},
-        "component": {"Description": "The one added in this row"},
-        "artifact_removed": {"Description": "Share of the energy of the artifact's mean that they hold"},
-        "variance_removed": {"Description": "Share of the whole high-passed recording's variance that they hold"},
+        "artifact": "spike or rotation",
+        "n_removed": "Components removed so far, best first",
+        "component": "The one added in this row",
+        "artifact_removed": "Share of the energy of the artifact's mean that they hold",
+        "variance_removed": "Share of the whole high-passed recording's variance that they hold",
     }
     result = isolation(subject)
     write_table(result.table, subject.table_path("meg_ica"), columns, {"converged": result.converged})

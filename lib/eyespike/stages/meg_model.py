@@ -7,24 +7,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eyespike.arrays import spans
 from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
-from eyespike.methods import meg_field, meg_ica, meg_model
-from eyespike.methods.filters import BandFilter
-from eyespike.methods.stats import evenly
+from eyespike.methods.meg import eye_model, fields, isolation
+from eyespike.methods.signal.filters import BandFilter
+from eyespike.methods.stats.robust import evenly
 from eyespike.stages import recording
 from eyespike.stages.meg_sensors import helmet
 from eyespike.subject import Subject, stage
+from eyespike.support.arrays import spans
 
 _CLEARANCE = 12.0  # mm; any nearer and a sensor would be inside the eyeball
 _MEASURES = {
-    "forward": {"Description": "The eyes' distance in front of the ears", "Units": "mm"},
-    "up": {"Description": "Their height above the plane of ears and nasion", "Units": "mm"},
-    "share_below": {"Description": "Share of the energy above meg.highpass that lies below meg.split"},
-    "share_below_whitened": {"Description": "The same against a background whose power falls as 1/f²"},
-    "size_error": {"Description": "Largest relative departure of the field's RMS from proportion to size"},
-    "map_error": {"Description": "Largest departure from one scaled map, over the largest saccade's field"},
+    "forward": "The eyes' distance in front of the ears [mm]",
+    "up": "Their height above the plane of ears and nasion [mm]",
+    "share_below": "Share of the energy above meg.highpass that lies below meg.split",
+    "share_below_whitened": "The same against a background whose power falls as 1/f²",
+    "size_error": "Largest relative departure of the field's RMS from proportion to size",
+    "map_error": "Largest departure from one scaled map, over the largest saccade's field",
 }
 
 
@@ -55,11 +55,11 @@ def _lead(subject: Subject, forward: float = 0.0, up: float = 0.0) -> np.ndarray
     eyes = np.array([[side * model.sideways, model.forward + forward, model.up + up] for side in (-1, 1)])
     if np.linalg.norm(coils.points[:, None] - eyes, axis=-1).min() < _CLEARANCE:
         raise Unavailable("The model's eyes touch a sensor (check meg.model and the head's position).")
-    return meg_field.lead_field(coils, eyes)
+    return fields.lead_field(coils, eyes)
 
 
 def _unitless(subject: Subject, lead: np.ndarray) -> np.ndarray:
-    return lead / meg_field.type_scale(lead, helmet(subject).coils.table.type.to_numpy())[:, None]
+    return lead / fields.type_scale(lead, helmet(subject).coils.table.type.to_numpy())[:, None]
 
 
 @stage
@@ -76,10 +76,10 @@ def rotation(subject: Subject) -> Rotation:
         except Unavailable:
             continue
         # Sums over sensors are the same on any three axes that span the lead field, and far cheaper.
-        amplitude = meg_model.spectra(np.linalg.qr(lead).R, *saccade)
-        scaling = meg_model.linearity(lead, sizes)
+        amplitude = eye_model.spectra(np.linalg.qr(lead).R, *saccade)
+        scaling = eye_model.linearity(lead, sizes)
         shares = [
-            meg_model.share_below(amplitude, settings.split, settings.highpass, whiten) for whiten in (False, True)
+            eye_model.share_below(amplitude, settings.split, settings.highpass, whiten) for whiten in (False, True)
         ]
         errors = [float(np.abs(scaling[name]).max()) for name in ("size_error", "map_error")]
         rows.append((model.forward + forward, model.up + up, *shares, *errors))
@@ -88,14 +88,14 @@ def rotation(subject: Subject) -> Rotation:
         np.arange(round(-0.2 * duration * model.sampling_rate), round(2.2 * duration * model.sampling_rate))
         / model.sampling_rate
     )
-    angle = xr.DataArray(model.size * meg_model.step_response(times, duration, model.settled), {"time": times})
+    angle = xr.DataArray(model.size * eye_model.step_response(times, duration, model.settled), {"time": times})
     field = xr.DataArray(
-        lead @ meg_model.turned(angle.values),
-        {"direction": list(meg_model.DIRECTIONS), "channel": names, "time": times},
+        lead @ eye_model.turned(angle.values),
+        {"direction": list(eye_model.DIRECTIONS), "channel": names, "time": times},
     )
-    spectra = meg_model.spectra(lead, *saccade).rename(sensor="channel").assign_coords(channel=names)
+    spectra = eye_model.spectra(lead, *saccade).rename(sensor="channel").assign_coords(channel=names)
     shown = np.geomspace(settings.highpass, min(200, 0.45 * model.sampling_rate), 50)
-    scaling = meg_model.linearity(_unitless(subject, lead), sizes)
+    scaling = eye_model.linearity(_unitless(subject, lead), sizes)
     return Rotation(angle, field, spectra.interp(frequency=shown), scaling, pd.DataFrame(rows, columns=list(_MEASURES)))
 
 
@@ -109,24 +109,24 @@ def random_saccades(subject: Subject) -> xr.Dataset:
     settings, lead = subject.params.meg, _lead(subject)
     model, task, sfreq = settings.model, settings.random_saccades, settings.model.sampling_rate
     times = np.arange(round(task.duration * sfreq)) / sfreq
-    gaze = meg_model.random_gaze(
+    gaze = eye_model.random_gaze(
         times, task.interval, task.reach, model.main_sequence, model.settled, recording.rng(subject)
     )
     # Filtering is linear, so filtering the dipole is filtering every sensor.
-    moments = BandFilter(len(times), sfreq, (settings.highpass, None))(meg_field.line_of_sight(gaze).T)
+    moments = BandFilter(len(times), sfreq, (settings.highpass, None))(fields.line_of_sight(gaze).T)
     unitless = _unitless(subject, lead)
     products = sum((part := unitless @ moments[:, span]) @ part.T for span in spans(len(times), len(lead), 2**20))
     samples = unitless @ moments[:, evenly(len(times), settings.ica.n_samples)]
     explained: list[float] = []
     for n in range(1, len(lead) + 1):
-        attempt = meg_ica.fastica(samples, n, settings.ica.max_iterations, subject.params.seed)
+        attempt = isolation.fastica(samples, n, settings.ica.max_iterations, subject.params.seed)
         if len(attempt.unmixing) < n:  # nothing is left to explain
             break
         ica = attempt
         explained.append(ica.explained(list(range(n)), np.asarray(products)))
     order = np.argsort(-np.linalg.norm(ica.mixing, axis=0))
     start = slice(0, round(4 * sfreq), max(int(sfreq // 250), 1))
-    scale = meg_field.type_scale(lead, helmet(subject).coils.table.type.to_numpy())
+    scale = fields.type_scale(lead, helmet(subject).coils.table.type.to_numpy())
     return xr.Dataset(
         {
             "explained": ("n_components", explained),
@@ -148,8 +148,8 @@ def export(subject: Subject) -> None:
     extra = {"sensors": helmet(subject).origin}
     write_table(rotation(subject).measures, subject.table_path("meg_model"), _MEASURES, extra)
     columns = {
-        "n_components": {"Description": "Components that FastICA was asked for, up to the data's rank"},
-        "explained": {"Description": "Share of the simulated variance that they account for"},
+        "n_components": "Components that FastICA was asked for, up to the data's rank",
+        "explained": "Share of the simulated variance that they account for",
     }
     write_table(
         random_saccades(subject).explained.to_dataframe().reset_index(),

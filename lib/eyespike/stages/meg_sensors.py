@@ -9,9 +9,9 @@ import pandas as pd
 
 from eyespike.errors import Unavailable
 from eyespike.io.sensors import read_sensors
-from eyespike.methods import meg_field
-from eyespike.methods.meg_field import Coils
-from eyespike.methods.meg_helmet import coil_shapes, default_helmet
+from eyespike.methods.meg import fields
+from eyespike.methods.meg.fields import Coils
+from eyespike.methods.meg.helmet import coil_shapes, default_helmet
 from eyespike.stages import recording
 from eyespike.subject import Subject, stage
 
@@ -49,7 +49,7 @@ def recorded_coils(info: Any, channels: pd.DataFrame) -> Coils:
 def meg_channels(subject: Subject) -> pd.DataFrame:
     """The MEG rows of the recording's analysed channels. Raises `Unavailable` if there are none."""
     channels = recording.load(subject).channels
-    channels = channels[channels.type.isin(meg_field.UNITS)]
+    channels = channels[channels.type.isin(fields.UNITS)]
     if channels.empty:
         raise Unavailable("The recording holds no MEG.")
     return channels
@@ -73,8 +73,6 @@ def helmet(subject: Subject) -> Helmet:
     in_device = any(info["chs"][row]["coord_frame"] != 4 for row in channels.row)
     if in_device and (info["dev_head_t"] is None or np.allclose(info["dev_head_t"]["trans"], np.eye(4))):
         return Helmet(
-            coils,
-            "recording",
-            "The recording gives no head position, so the eyes' place in the helmet is a guess.",
+            coils, "recording", "The recording gives no head position, so the eyes' place in the helmet is a guess."
         )
     return Helmet(coils, "recording")

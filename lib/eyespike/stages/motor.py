@@ -8,30 +8,30 @@ import xarray as xr
 
 from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
-from eyespike.methods import motor_maps, motor_power, motor_spike
-from eyespike.methods.filters import Band
-from eyespike.methods.motor_cues import REST, balance
-from eyespike.progress import progress
+from eyespike.methods.motor import confound, maps, weights
+from eyespike.methods.motor.cues import REST, balance
+from eyespike.methods.signal.filters import Band
 from eyespike.stages import detection, recording
 from eyespike.stages.motor_cues import cut, find_cues, settings
 from eyespike.subject import Subject, stage
+from eyespike.support.progress import progress
 
 __all__ = ["Mapping", "cut", "export", "find_cues", "measure", "separation", "settings", "stimulation"]
 
-_POSITION = {"Description": "Position, in the space that this file names", "Units": "mm"}
+_POSITION = "Position, in the space that this file names [mm]"
 COLUMNS = {
-    "channel": {"Description": "Channel name"},
-    "movement": {"Description": "As named in the settings"},
-    "band": {"Description": "low or high"},
-    "weight": {"Description": "Signed r² of normalised band power, movement against rest"},
-    "p_corrected": {"Description": "Unpaired t-test, times the number of channels; n/a with too few trials"},
-    "change_db": {"Description": "Normalised band power in movement over that at rest", "Units": "dB"},
-    "n_trials": {"Description": "Epochs of the movement, and as many of rest"},
-    "significant": {"Description": "p_corrected is at most alpha"},
-    "spike": {"Description": "Could the saccadic spike explain a high-band change? possible, unlikely or unknown"},
-    "spike_share": {"Description": "Share of a high-band change that comes with saccades, where they are known"},
-    "site": {"Description": "Significant, a low-band fall or a high-band rise, and not possibly the spike"},
-    "type": {"Description": "Channel type"},
+    "channel": "Channel name",
+    "movement": "As named in the settings",
+    "band": "low or high",
+    "weight": "Signed r² of normalised band power, movement against rest",
+    "p_corrected": "Unpaired t-test, times the number of channels; n/a with too few trials",
+    "change_db": "Normalised band power in movement over that at rest [dB]",
+    "n_trials": "Epochs of the movement, and as many of rest",
+    "significant": "p_corrected is at most alpha",
+    "spike": "Could the saccadic spike explain a high-band change? possible, unlikely or unknown",
+    "spike_share": "Share of a high-band change that comes with saccades, where they are known",
+    "site": "Significant, a low-band fall or a high-band rise, and not possibly the spike",
+    "type": "Channel type",
     "x": _POSITION,
     "y": _POSITION,
     "z": _POSITION,
@@ -68,7 +68,7 @@ class Mapping:
     def strongest(self) -> str:
         """The first movement's channel with the largest product of fall and rise, as Miller picks it."""
         table = self.table[self.table.movement == self.table.movement.iloc[0]]
-        size = (table.weight * table.band.map(motor_maps.EXPECTED)).clip(lower=0)
+        size = (table.weight * table.band.map(maps.EXPECTED)).clip(lower=0)
         return str((size.where(table.spike != "possible", 0).fillna(0) + 0.01).groupby(table.channel).prod().idxmax())
 
 
@@ -76,7 +76,7 @@ def contacts(subject: Subject) -> pd.DataFrame:
     """The mapped rows of the recording's channels, with ``group``: those that share a common average."""
     channels = recording.load(subject).channels
     channels = channels[channels.brain]
-    enough = channels.groupby("type").name.transform("size") >= motor_power.MIN_FOR_AVERAGE
+    enough = channels.groupby("type").name.transform("size") >= weights.MIN_FOR_AVERAGE
     averaged = enough & ~channels.type.isin(["mag", "grad"]) & (settings(subject).reference == "average")
     return channels.assign(group=channels.type.where(averaged, ""))
 
@@ -99,14 +99,14 @@ def _power(subject: Subject) -> xr.Dataset:
     frequencies = np.arange(motor.frequencies[0], motor.frequencies[1] + 1e-9, motor.frequency_step)
     frequencies = frequencies[frequencies <= min(data.header.lowpass, 0.45 * data.sfreq)]
     n_samples, samples = round(epochs.length * data.sfreq), data.data.pick(chosen.index.to_numpy())
-    windows = motor_power.Windows(n_samples, data.sfreq, motor.window, motor.overlap, frequencies)
-    high = motor_power.within(frequencies, _bands(subject).get("high", (0, 0)))
+    windows = weights.Windows(n_samples, data.sfreq, motor.window, motor.overlap, frequencies)
+    high = weights.within(frequencies, _bands(subject).get("high", (0, 0)))
     means, in_high = [], []
     for start in progress(np.floor(epochs.table.start.to_numpy() * data.sfreq).astype(int), "Spectra"):
-        power = windows(motor_power.common_average(samples[:, start : start + n_samples], chosen.group.to_numpy()))
+        power = windows(weights.common_average(samples[:, start : start + n_samples], chosen.group.to_numpy()))
         means.append(power.mean(axis=1).astype(np.float32))
         in_high.append(power[..., high].astype(np.float32))
-    usual = motor_power.run_means(np.array(means), epochs.table.run.to_numpy())
+    usual = weights.run_means(np.array(means), epochs.table.run.to_numpy())
     by_window = [np.sum(one / mean[:, None, high], axis=-1) for one, mean in zip(in_high, usual, strict=True)]
     dims = ("epoch", "channel", "frequency")
     return xr.Dataset(
@@ -138,17 +138,17 @@ def _spike_flags(subject: Subject, moving: np.ndarray, resting: np.ndarray) -> t
     share, possible = np.full(len(chosen), np.nan), np.zeros(len(chosen), bool)
     if len(times):
         starts = cut(subject).table.start.to_numpy()[:, None] + power.window.values
-        exposed = motor_spike.exposure(starts, power.duration, times)
-        share, error = motor_spike.explained_share(power.high.values.astype(float), exposed, moving, resting)
+        exposed = confound.exposure(starts, power.duration, times)
+        share, error = confound.explained_share(power.high.values.astype(float), exposed, moving, resting)
         possible = share + 2 * error >= motor.spike_share
         if evidence == "tracker":
             return np.where(possible, "possible", "unlikely"), share
     # Without a tracker the smaller saccades are missed, so being near the eyes is reason enough.
     distances = recording.load(subject).orbit_distances[chosen.index]
     near = distances <= motor.orbit_reach
-    band = power.power.values[..., motor_power.within(power.frequency.values, _bands(subject)["high"])].mean(axis=-1)
+    band = power.power.values[..., weights.within(power.frequency.values, _bands(subject)["high"])].mean(axis=-1)
     change = band[moving].mean(axis=0) - band[resting].mean(axis=0)
-    possible |= near | (motor_spike.through_average(change, near, chosen.group.to_numpy()) >= motor.spike_share)
+    possible |= near | (confound.through_average(change, near, chosen.group.to_numpy()) >= motor.spike_share)
     return np.where(possible, "possible", np.where(np.isnan(distances), "unknown", "unlikely")), share
 
 
@@ -159,8 +159,7 @@ def measure(subject: Subject) -> Mapping:
     epochs, chosen, rng = cut(subject).table, contacts(subject), recording.rng(subject)
     normalised = (power.power / power.usual).values.astype(float)
     values = {
-        name: normalised[..., motor_power.within(power.frequency.values, band)].sum(axis=-1)
-        for name, band in bands.items()
+        name: normalised[..., weights.within(power.frequency.values, band)].sum(axis=-1) for name, band in bands.items()
     }
     parts, spectra, n_trials = [], {}, {}
     for movement in motor.movements:
@@ -171,14 +170,14 @@ def measure(subject: Subject) -> Mapping:
         spectra[movement] = [power.power.values[rows].mean(axis=0) for rows in (moving, resting)]
         for band, value in values.items():
             during, between = value[moving], value[resting]
-            p = motor_power.corrected_p(during, between) if n >= motor.min_trials else np.full(len(chosen), np.nan)
+            p = weights.corrected_p(during, between) if n >= motor.min_trials else np.full(len(chosen), np.nan)
             flags, share = (
                 _spike_flags(subject, moving, resting) if band == "high" and n >= motor.min_trials else (None, np.nan)
             )
             part = chosen.assign(
                 channel=chosen.name, movement=movement, band=band, n_trials=n, p_corrected=p,
                 significant=p <= motor.alpha, spike=flags, spike_share=share,
-                weight=motor_power.signed_r2(during, between) if n > 1 else np.nan,
+                weight=weights.signed_r2(during, between) if n > 1 else np.nan,
                 change_db=10 * np.log10((during.mean(axis=0) + 1e-20) / (between.mean(axis=0) + 1e-20)),
             )  # fmt: skip
             # A share of a change that is only noise means nothing.
@@ -187,7 +186,7 @@ def measure(subject: Subject) -> Mapping:
         raise Unavailable("No movement has a usable epoch and a usable rest in the same run.")
     table = pd.concat(parts, ignore_index=True)
     table["spike"] = [flag if isinstance(flag, str) else None for flag in table.spike]
-    table = table.assign(site=motor_maps.is_site(table))[list(COLUMNS)]
+    table = table.assign(site=maps.is_site(table))[list(COLUMNS)]
     names, tested = list(chosen.name), [name for name, n in n_trials.items() if n >= motor.min_trials]
     axes = {
         "movement": list(spectra),
@@ -224,12 +223,12 @@ def separation(subject: Subject) -> pd.DataFrame:
     table, result = tested_rows(subject), measure(subject)
     if len(result.tested) < 2:
         raise Unavailable("Telling movements apart takes two that have enough trials.")
-    pairs, counts = motor_maps.separation(table), []
+    pairs, counts = maps.separation(table), []
     for first, second, band in pairs[["first", "second", "band"]].to_numpy():
         values = result.values.sel(band=band)
         one, other = (values.values[values.state.values == name] for name in (first, second))
-        differs = motor_power.corrected_p(one, other) <= settings(subject).alpha
-        leads = motor_maps.EXPECTED[band] * (one.mean(axis=0) - other.mean(axis=0)) > 0
+        differs = weights.corrected_p(one, other) <= settings(subject).alpha
+        leads = maps.EXPECTED[band] * (one.mean(axis=0) - other.mean(axis=0)) > 0
         own, others = (
             table.site[(table.movement == name) & (table.band == band)].to_numpy() for name in (first, second)
         )
@@ -267,7 +266,7 @@ def stimulation(subject: Subject) -> pd.DataFrame:
                     bool(sites[name] & set(pair)) for name, *pair in pairs[["movement", "first", "second"]].to_numpy()
                 ],
                 f"{band}_chance": [
-                    motor_maps.chance_of_hit(len(sites[name]), rows.channel.nunique()) for name in pairs.movement
+                    maps.chance_of_hit(len(sites[name]), rows.channel.nunique()) for name in pairs.movement
                 ],
             }
         )
@@ -279,33 +278,25 @@ def export(subject: Subject) -> None:
     result, motor = measure(subject), settings(subject)
     extra = {"space": recording.load(subject).header.space, "bands": result.bands, "alpha": motor.alpha}
     write_table(
-        result.table,
-        subject.table_path("motor"),
-        COLUMNS,
-        extra | {"kernel": motor.kernel, "snap": motor.snap},
+        result.table, subject.table_path("motor"), COLUMNS, extra | {"kernel": motor.kernel, "snap": motor.snap}
     )
     if not result.tested:
         return
     columns = {
-        "n_contacts": {"Description": "Contacts tested"},
-        "n_sites": {"Description": "Contacts that are sites in motor.tsv"},
-        "n_opposite": {"Description": "Significant the other way: a low-band rise or a high-band fall"},
-        "n_flagged": {"Description": "Significant, but possibly the saccadic spike"},
-        **{axis: {"Description": "The sites' mean position; x without its sign", "Units": "mm"} for axis in "xyz"},
-        **{f"{axis}_sd": {"Description": "Its standard deviation", "Units": "mm"} for axis in "xyz"},
+        "n_contacts": "Contacts tested",
+        "n_sites": "Contacts that are sites in motor.tsv",
+        "n_opposite": "Significant the other way: a low-band rise or a high-band fall",
+        "n_flagged": "Significant, but possibly the saccadic spike",
+        **dict.fromkeys("xyz", "The sites' mean position; x without its sign [mm]"),
+        **{f"{axis}_sd": "Its standard deviation [mm]" for axis in "xyz"},
     }
-    write_table(
-        motor_maps.summary(tested_rows(subject)),
-        subject.table_path("motor_summary"),
-        COLUMNS | columns,
-        extra,
-    )
+    write_table(maps.summary(tested_rows(subject)), subject.table_path("motor_summary"), COLUMNS | columns, extra)
     try:
         pairs = stimulation(subject)
     except Unavailable:
         return
-    columns = {name: {"Description": "A contact of the stimulated pair"} for name in ("first", "second")}
+    columns = dict.fromkeys(("first", "second"), "A contact of the stimulated pair")
     for band in result.bands:
-        columns[band] = {"Description": f"Either contact is a {band}-band site"}
-        columns[f"{band}_chance"] = {"Description": "The chance of that for a random pair"}
+        columns[band] = f"Either contact is a {band}-band site"
+        columns[f"{band}_chance"] = "The chance of that for a random pair"
     write_table(pairs, subject.table_path("motor_stimulation"), COLUMNS | columns)

@@ -8,8 +8,9 @@ import pandas as pd
 from eyespike.errors import InputError, Unavailable
 from eyespike.io.events import select_events
 from eyespike.io.types import Header
-from eyespike.methods import epochs, motor_cues
-from eyespike.methods.motor_cues import REST
+from eyespike.methods.motor import cues as motor_cues
+from eyespike.methods.motor.cues import REST
+from eyespike.methods.signal import epochs
 from eyespike.params.motor import Crossing, Motor
 from eyespike.stages import recording
 from eyespike.subject import Subject, stage

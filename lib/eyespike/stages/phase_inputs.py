@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eyespike.arrays import DiskArray
 from eyespike.errors import Unavailable
-from eyespike.methods import epochs, erp
-from eyespike.methods.filters import Band, butterworth, mains_notch, step_for
-from eyespike.progress import parallel
+from eyespike.methods.phase import erp
+from eyespike.methods.signal import epochs
+from eyespike.methods.signal.filters import Band, butterworth, mains_notch, step_for
 from eyespike.stages import cleaning, detection, recording, spectra
 from eyespike.subject import Subject, stage
+from eyespike.support.arrays import DiskArray
+from eyespike.support.progress import parallel
 
 #: The lags (s) over which overlapping responses are separated.
 RESPONSE = (-0.3, 1.1)

@@ -7,13 +7,15 @@ from scipy import signal
 
 from eyespike.errors import InputError, Unavailable
 from eyespike.io.tables import write_table
-from eyespike.methods import epochs, erp, oscillators, phase
-from eyespike.methods.filters import Transform
-from eyespike.methods.stats import fdr
+from eyespike.methods.phase import clustering as phase
+from eyespike.methods.phase import erp, oscillators
+from eyespike.methods.signal import epochs
+from eyespike.methods.signal.filters import Transform
+from eyespike.methods.stats.significance import fdr
 from eyespike.params.analysis import BandWindows
-from eyespike.progress import parallel
 from eyespike.stages import detection, phase_inputs, potentials, recording
 from eyespike.subject import Subject, stage
+from eyespike.support.progress import parallel
 
 _STEP = 0.1  # s between spectra: a tenth of the taper
 
@@ -61,12 +63,7 @@ def time_frequency(subject: Subject) -> xr.Dataset:
     dims = ("channel", "event", "frequency", "time")
     result = xr.Dataset(
         {name: (dims, values[:, :, index]) for index, name in enumerate(("itpc", "power", "erp_power"))},
-        {
-            "channel": recording.load(subject).names,
-            "event": list(events),
-            "frequency": frequencies,
-            "time": times,
-        },
+        {"channel": recording.load(subject).names, "event": list(events), "frequency": frequencies, "time": times},
     )
     z = result.itpc**2 * xr.DataArray([len(at) for at in centres], dims="event")
     q = np.array([[fdr(np.exp(-one)) for one in channel] for channel in z.values])  # within each contact, as Katz did
@@ -85,11 +82,7 @@ def _window_changes(subject: Subject) -> pd.DataFrame:
         )
         decibels = 10 * (after / before)[["power", "erp_power"]].map(np.log10)
         changes = xr.Dataset(
-            {
-                "itpc_z_change": after.z - before.z,
-                "power_db": decibels.power,
-                "erp_power_db": decibels.erp_power,
-            }
+            {"itpc_z_change": after.z - before.z, "power_db": decibels.power, "erp_power_db": decibels.erp_power}
         )
         tables.append(changes.to_dataframe().reset_index().assign(band=name))
     return pd.concat(tables)
@@ -114,18 +107,18 @@ def _segments(subject: Subject, event: str, step: int) -> np.ndarray:
 
 
 COLUMNS = {
-    "channel": {"Description": "Channel name"},
-    "event": {"Description": "saccade or trial"},
-    "band": {"Description": "delta, theta, alpha, beta or gamma"},
-    "mechanism": {"Description": "phase_reset, evoked, undetermined, or none (no clustering)"},
-    "itpc": {"Description": "Clustering in the post-event window, without the other event's response"},
-    "q": {"Description": "Its false discovery rate over all rows, from sign flips of blocks of events"},
-    "power_ratio": {"Description": "Change in power over that which an added response predicts"},
-    "power_ratio_se": {"Description": "Its standard error"},
-    "itpc_z_change": {"Description": "Katz's post minus pre: Rayleigh's Z"},
-    "power_db": {"Description": "Katz's post over pre: single-trial power", "Units": "dB"},
-    "erp_power_db": {"Description": "Katz's post over pre: the ERP's power", "Units": "dB"},
-    "region": {"Description": "From the settings or the electrodes table"},
+    "channel": "Channel name",
+    "event": "saccade or trial",
+    "band": "delta, theta, alpha, beta or gamma",
+    "mechanism": "phase_reset, evoked, undetermined, or none (no clustering)",
+    "itpc": "Clustering in the post-event window, without the other event's response",
+    "q": "Its false discovery rate over all rows, from sign flips of blocks of events",
+    "power_ratio": "Change in power over that which an added response predicts",
+    "power_ratio_se": "Its standard error",
+    "itpc_z_change": "Katz's post minus pre: Rayleigh's Z",
+    "power_db": "Katz's post over pre: single-trial power [dB]",
+    "erp_power_db": "Katz's post over pre: the ERP's power [dB]",
+    "region": "From the settings or the electrodes table",
 }
 
 

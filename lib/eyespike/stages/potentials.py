@@ -8,11 +8,12 @@ import xarray as xr
 
 from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
-from eyespike.methods import epochs, erp
-from eyespike.methods.stats import fdr
-from eyespike.progress import parallel
+from eyespike.methods.phase import erp
+from eyespike.methods.signal import epochs
+from eyespike.methods.stats.significance import fdr
 from eyespike.stages import detection, phase_inputs, recording
 from eyespike.subject import Subject, stage
+from eyespike.support.progress import parallel
 
 
 def _timed_saccades(subject: Subject) -> pd.DataFrame:
@@ -175,13 +176,13 @@ def export(subject: Subject) -> None:
         table["locked_to"] = None
     unit = recording.load(subject).unit
     columns = {
-        "channel": {"Description": "Channel name"},
-        "event": {"Description": "saccade, fixation or trial"},
-        "n": {"Description": "Epochs"},
-        "peak": {"Description": "Largest excursion of the cleaned ERP", "Units": unit},
-        "p": {"Description": "Extreme-value test with blocks of epochs flipped together"},
-        "q": {"Description": "Its false discovery rate across channels and events"},
-        "locked_to": {"Description": "saccade, fixation, undetermined, or none without a response"},
+        "channel": "Channel name",
+        "event": "saccade, fixation or trial",
+        "n": "Epochs",
+        "peak": f"Largest excursion of the cleaned ERP [{unit}]",
+        "p": "Extreme-value test with blocks of epochs flipped together",
+        "q": "Its false discovery rate across channels and events",
+        "locked_to": "saccade, fixation, undetermined, or none without a response",
     }
     write_table(table.assign(q=fdr(table.p.to_numpy()))[list(columns)], subject.table_path("erp"), columns)
     grid = result.erp.interp(time=np.round(np.arange(-0.5, 1.0, 0.004), 3))
@@ -195,10 +196,10 @@ def export(subject: Subject) -> None:
     ]
     if means:
         columns = {
-            "region": {"Description": "Region"},
+            "region": "Region",
             "event": columns["event"],
-            "time": {"Description": "From the event", "Units": "s"},
-            "erp": {"Description": "Mean over the region's contacts", "Units": unit},
-            "n_contacts": {"Description": "Contacts in that mean"},
+            "time": "From the event [s]",
+            "erp": f"Mean over the region's contacts [{unit}]",
+            "n_contacts": "Contacts in that mean",
         }
         write_table(pd.concat(means)[list(columns)].round(3), subject.table_path("region_erp"), columns)

@@ -3,19 +3,21 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from eyespike.arrays import DiskArray
 from eyespike.errors import InputError, Unavailable
 from eyespike.io.events import select_events
 from eyespike.io.names import match_channels
 from eyespike.io.types import Header, Source
-from eyespike.methods import anatomy, epochs
-from eyespike.methods.filters import Band, BandFilter, Transform, guess_line_frequency, usable_band
-from eyespike.progress import parallel
+from eyespike.methods.head import anatomy
+from eyespike.methods.signal import epochs
+from eyespike.methods.signal.filters import Band, BandFilter, Transform, guess_line_frequency, usable_band
 from eyespike.subject import Subject, stage
+from eyespike.support.arrays import DiskArray
+from eyespike.support.progress import parallel
 
 _STORED_TOP = 450.0  # Hz
 _MARGIN = 0.05  # s around what is marked bad, for the filters' spread
@@ -112,12 +114,17 @@ def open_source(subject: Subject) -> Source:
 
 
 @stage
-def _stored(subject: Subject) -> tuple[Header, DiskArray]:
+def stored(subject: Subject) -> tuple[Header, DiskArray]:
+    """The header and the samples of all channels."""
+    return store(subject, open_source(subject), subject.cache.scratch("samples.npy"))
+
+
+def store(subject: Subject, source: Source, file: Path) -> tuple[Header, DiskArray]:
+    """Copy an opened recording's samples to a file, and complete its header from them."""
     from eyespike.io.samples import copy_samples
 
-    source = open_source(subject)
     shape = (len(source.header.channels), source.header.n_samples)
-    data = DiskArray.create(subject.cache.scratch("samples.npy"), shape)
+    data = DiskArray.create(file, shape)
     header = copy_samples(source, data)
     recording = Recording(header, data)
     if not len(recording.channels) or not recording.good.any():
@@ -133,7 +140,7 @@ def _stored(subject: Subject) -> tuple[Header, DiskArray]:
 
 def load(subject: Subject) -> Recording:
     """The subject's recording."""
-    return Recording(*_stored(subject))
+    return Recording(*stored(subject))
 
 
 def spike_band(subject: Subject) -> Band:
@@ -185,8 +192,8 @@ def spectra(subject: Subject, top: float) -> Callable[[int], np.ndarray]:
     if min(top, recording.sfreq / 2) > _STORED_TOP:
         transform = recording.transform()
         return lambda channel: transform.forward(recording.data[channel])
-    stored = _stored_spectra(subject)
-    return lambda channel: stored[channel].view(np.complex64)
+    kept = _stored_spectra(subject)
+    return lambda channel: kept[channel].view(np.complex64)
 
 
 def find_trials(subject: Subject, header: Header) -> pd.DataFrame:

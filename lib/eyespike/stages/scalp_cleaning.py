@@ -7,16 +7,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eyespike.arrays import DiskArray
 from eyespike.errors import InputError, Unavailable
-from eyespike.methods import epochs, ica, muscle, scalp_rejection, scalp_spectra
-from eyespike.methods.filters import Band
-from eyespike.methods.ocular import MIN_SACCADES
-from eyespike.methods.stats import evenly
+from eyespike.methods.cleaning import ica
+from eyespike.methods.scalp import multitaper, muscle
+from eyespike.methods.scalp import rejection as scalp_rejection
+from eyespike.methods.signal import epochs
+from eyespike.methods.signal.filters import Band
+from eyespike.methods.spike.ocular import MIN_SACCADES
+from eyespike.methods.stats.robust import evenly
 from eyespike.params.scalp import ScalpIca, ScalpRejection
-from eyespike.progress import parallel
 from eyespike.stages import detection, recording
 from eyespike.subject import Subject, stage
+from eyespike.support.arrays import DiskArray
+from eyespike.support.progress import parallel
 
 #: The stages of cleaning, with their names in a report.
 STAGES = {
@@ -121,7 +124,7 @@ def spike_times(subject: Subject) -> np.ndarray:
     return np.sort(table.onset.to_numpy(float)) + (shift.median() if len(shift) else 0.0)
 
 
-def spike_windows(subject: Subject) -> tuple[scalp_spectra.Scheme, np.ndarray]:
+def spike_windows(subject: Subject) -> tuple[multitaper.Scheme, np.ndarray]:
     """The short window in which the spike is measured, and the spikes on kept samples to lay it on."""
     data, settings, times = recording.load(subject), subject.params.scalp_gamma, spike_times(subject)
     data.usable((settings.spike_frequency / 1.2, settings.spike_frequency * 1.2))
@@ -129,7 +132,7 @@ def spike_windows(subject: Subject) -> tuple[scalp_spectra.Scheme, np.ndarray]:
     times = times[epochs.fits(times, reach, data.sfreq, rejection(subject).kept)]
     if len(times) < MIN_SACCADES:
         raise Unavailable(f"Only {len(times)} saccades lie outside gross artifacts; it takes {MIN_SACCADES}.")
-    scheme = scalp_spectra.hann(settings.spike_frequency, data.sfreq, settings.spike_window)
+    scheme = multitaper.hann(settings.spike_frequency, data.sfreq, settings.spike_window)
     return scheme, times[evenly(len(times), _MOST_EVENTS)]
 
 
@@ -208,7 +211,7 @@ def components(subject: Subject) -> Components:
         for row, source in zip(batch, epochs.project(unmixing[batch], samples), strict=True):
             frequencies, blocks = muscle.block_spectra(source, data.sfreq, starts[whole], length)
             inside = (frequencies >= high[0]) & (frequencies <= high[1])
-            courses[row, whole] = scalp_spectra.decibels(blocks[:, inside].mean(axis=1))
+            courses[row, whole] = multitaper.decibels(blocks[:, inside].mean(axis=1))
             spectra.append(blocks.mean(axis=0))
             if len(spikes):
                 waveforms[row] = epochs.Cutter(spikes * data.sfreq, offsets)(source).mean(axis=0)
@@ -240,10 +243,7 @@ def components(subject: Subject) -> Components:
     shown = (frequencies >= settings.highpass) & (frequencies <= min(data.header.lowpass, 0.45 * data.sfreq, 250))
     curves = xr.Dataset(
         {
-            "spectrum": (
-                ("scalp_component", "frequency"),
-                scalp_spectra.decibels(np.array(spectra)[:, shown]),
-            ),
+            "spectrum": (("scalp_component", "frequency"), multitaper.decibels(np.array(spectra)[:, shown])),
             "course": (("scalp_component", "block"), courses),
             "waveform": (("scalp_component", "time"), waveforms),
         },

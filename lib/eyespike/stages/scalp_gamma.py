@@ -10,10 +10,14 @@ import xarray as xr
 from eyespike.errors import InputError, Unavailable
 from eyespike.io import kinds
 from eyespike.io.names import name_key
-from eyespike.methods import beamform, epochs, head_model, scalp_spectra, scalp_stats, scalp_verdict
-from eyespike.methods.scalp_spectra import Scheme, decibels, power_through
-from eyespike.methods.scalp_trials import Trials, extent
-from eyespike.methods.stats import evenly
+from eyespike.methods.head import beamform, head_model
+from eyespike.methods.scalp import multitaper
+from eyespike.methods.scalp import verdict as scalp_verdict
+from eyespike.methods.scalp.multitaper import Scheme, decibels, power_through
+from eyespike.methods.scalp.trials import Trials, extent
+from eyespike.methods.signal import epochs
+from eyespike.methods.stats import estimates
+from eyespike.methods.stats.robust import evenly
 from eyespike.stages import recording, scalp_cleaning, scalp_sources
 from eyespike.subject import Subject, stage
 
@@ -25,9 +29,9 @@ _MOST_WINDOWS = 1500
 def scheme(subject: Subject) -> Scheme:
     """The multitaper scheme, as far as the recording holds it."""
     data, settings = recording.load(subject), subject.params.scalp_gamma.spectra
-    frequencies = scalp_spectra.log_frequencies(settings.frequencies, settings.octave_step)
+    frequencies = multitaper.log_frequencies(settings.frequencies, settings.octave_step)
     held = frequencies * 2 ** (settings.octave_smoothing / 2) <= min(data.header.lowpass, data.sfreq / 2)
-    return scalp_spectra.multitaper(
+    return multitaper.multitaper(
         frequencies[held], data.sfreq, settings.window, settings.octave_smoothing, settings.taper_share
     )
 
@@ -116,7 +120,7 @@ def split(subject: Subject) -> Split:
         reach, kept = waves.half_widths.max() + 2 / waves.sfreq, scalp_cleaning.rejection(subject).kept
         times = np.arange(0, len(kept) / waves.sfreq, 2 * reach)
         times, at_baseline = times[epochs.fits(times, (-reach, reach), waves.sfreq, kept)], False
-    csd = scalp_spectra.cross_spectrum(samples, waves, times[evenly(len(times), _MOST_WINDOWS)])
+    csd = multitaper.cross_spectrum(samples, waves, times[evenly(len(times), _MOST_WINDOWS)])
     power = {name: power_through(one.matrix, csd) for name, one in scalp_cleaning.cleanings(subject).items()}
     table = {
         "channel": recording.load(subject).names,
@@ -201,21 +205,21 @@ def responses(subject: Subject) -> Responses:
     response, related = (chosen_times(subject, cut.times, name) for name in ("response", "correlation"))
     spikes = _spikes(subject)
     counts = cut.count(spikes, settings.spectra.window)
-    rate = scalp_stats.mean_of(counts / settings.spectra.window * (1 if len(spikes) else np.nan))
+    rate = estimates.mean_of(counts / settings.spectra.window * (1 if len(spikes) else np.nan))
     table, curves = [], []
     for name, cleaning in stages.items():
         for level in levels:
             power = np.where(windows[int(cleaning.drops_windows)], powers.get((name, level), np.nan), np.nan)
             gamma = power[:, band].mean(axis=1)
-            spectrum = scalp_stats.change(power[..., None], power[..., :1, None], least)
-            course = scalp_stats.change(gamma[..., None], gamma[:, :1, None], least)
-            total = scalp_stats.change(gamma[:, response], gamma[:, :1], least)
+            spectrum = estimates.change(power[..., None], power[..., :1, None], least)
+            course = estimates.change(gamma[..., None], gamma[:, :1, None], least)
+            total = estimates.change(gamma[:, response], gamma[:, :1], least)
             # Where windows were dropped there are no spikes left to compare.
-            coupling = scalp_stats.coupling(gamma * (np.nan if cleaning.drops_windows else 1), counts, least)
+            coupling = estimates.coupling(gamma * (np.nan if cleaning.drops_windows else 1), counts, least)
             row = {
                 "db": total.value, "sem": total.sem, "low": total.value - total.margin(settings.alpha),
                 "high": total.value + total.margin(settings.alpha), "p": total.p,
-                "r": scalp_stats.correlation(course.value[related], rate.value[related]),
+                "r": estimates.correlation(course.value[related], rate.value[related]),
                 "per_spike": coupling.value, "per_spike_sem": coupling.sem, "per_spike_p": coupling.p,
             }  # fmt: skip
             table.append(
@@ -240,7 +244,7 @@ def responses(subject: Subject) -> Responses:
     }
     coords = {"stage": list(stages), "level": levels, "frequency": cut.scheme.frequencies, "time": cut.times}
     spectra = settings.spectra
-    n_tests = scalp_stats.effective_tests(
+    n_tests = estimates.effective_tests(
         len(cut.times),
         len(cut.scheme.frequencies),
         spectra.window / spectra.time_step,
@@ -256,10 +260,10 @@ def _contrast(subject: Subject, cut: Trials) -> np.ndarray:
     return _windows(subject, cut)[:, None] & times[:, None, None]
 
 
-def _changes(subject: Subject, filters: np.ndarray, drops_windows: bool = False) -> scalp_stats.Estimate:
+def _changes(subject: Subject, filters: np.ndarray, drops_windows: bool = False) -> estimates.Estimate:
     cut = trials(subject, band_scheme(subject))
     response, baseline = cut.pooled_power(filters, _contrast(subject, cut)[int(drops_windows)])
-    return scalp_stats.change(response[..., None], baseline[..., None], subject.params.scalp_gamma.min_trials)
+    return estimates.change(response[..., None], baseline[..., None], subject.params.scalp_gamma.min_trials)
 
 
 @stage

@@ -6,13 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from eyespike.errors import InputError, Unavailable
-from eyespike.io import guard
 from eyespike.io.names import match_channels
-from eyespike.methods import beamform, epochs, head_model, scalp_spectra
-from eyespike.methods.anatomy import orbit_distance
-from eyespike.methods.head_model import HeadModel
+from eyespike.methods.head import beamform, head_model
+from eyespike.methods.head.anatomy import orbit_distance
+from eyespike.methods.head.head_model import HeadModel
+from eyespike.methods.scalp import multitaper
+from eyespike.methods.signal import epochs
 from eyespike.stages import recording, scalp_cleaning
 from eyespike.subject import Subject, stage
+from eyespike.support import guard
 
 #: Hipp and Siegel's orbitofrontal region (MNI, mm), for subjects whose own spike cannot be mapped.
 _ORBITOFRONTAL = (-24.0, 26.0, -9.0)
@@ -99,7 +101,7 @@ class SpikePower:
     @property
     def db(self) -> np.ndarray:
         """The rise on each channel."""
-        return scalp_spectra.decibels(np.diag(self.at_spikes), np.diag(self.elsewhere))
+        return multitaper.decibels(np.diag(self.at_spikes), np.diag(self.elsewhere))
 
 
 @stage
@@ -111,7 +113,7 @@ def spike_power(subject: Subject) -> SpikePower:
     quiet = epochs.quiet_times(scalp_cleaning.spike_times(subject), margin, scheme.sfreq, kept, _MOST_QUIET)
     if len(quiet) < 100:
         raise Unavailable("Too little of the recording is free of saccades to compare the spike with.")
-    at_spikes, elsewhere = (scalp_spectra.cross_spectrum(samples, scheme, times) for times in (spikes, quiet))
+    at_spikes, elsewhere = (multitaper.cross_spectrum(samples, scheme, times) for times in (spikes, quiet))
     return SpikePower(at_spikes, elsewhere, len(spikes))
 
 
@@ -125,7 +127,7 @@ def spike_map(subject: Subject) -> np.ndarray:
     # No source in the brain has the spike's exact map, so filters that saw much of it would cancel it.
     common = settings.spike_weight * at_spikes + elsewhere
     filters = beamform.dics(found.model.leadfield, common, basis, settings.regularization)
-    return scalp_spectra.decibels(*(scalp_spectra.power_through(filters, csd) for csd in (at_spikes, elsewhere)))
+    return multitaper.decibels(*(multitaper.power_through(filters, csd) for csd in (at_spikes, elsewhere)))
 
 
 def regions(subject: Subject) -> dict[str, np.ndarray]:

@@ -11,49 +11,43 @@ from eyespike.stages import recording, scalp_cleaning, scalp_gamma, scalp_source
 from eyespike.subject import Subject
 
 _COLUMNS = {
-    "stage": (
-        "Cleaning: raw, muscle (ICA), ica (muscle and spike) or windows (muscle; spike windows dropped)",
-        "",
-    ),
-    "level": ("sensor (visual electrodes), visual or orbitofrontal (beamformed regions)", ""),
-    "frequency": ("Centre frequency", "Hz"),
-    "time": ("Window centre, from trial onset. The first is the baseline", "s"),
-    "db": ("Power over the baseline's", "dB"),
-    "sem": ("Its standard error, by the jackknife over trials", "dB"),
-    "low": ("Lower end of its confidence interval", "dB"),
-    "high": ("Upper end of its confidence interval", "dB"),
-    "p": ("Two-sided, across trials, uncorrected", ""),
-    "n_trials": ("Trials behind the estimate, in the window that has fewest", ""),
-    "r": ("Correlation over time of gamma power with the saccade rate (Hipp and Siegel)", ""),
-    "per_spike": ("Gamma power that a spike adds to its window, as a share of the mean power", ""),
-    "per_spike_sem": ("Its standard error", ""),
-    "per_spike_p": ("Two-sided, across trials", ""),
-    "component": ("Number, for scalp_gamma.labels", ""),
-    "label": ("What it is taken for. Muscle, spike and heartbeat are removed", ""),
-    "automatic": ("The automatic label, which scalp_gamma.labels may overrule", ""),
-    "reason": ("Why it got the automatic label", ""),
-    "channel": ("Channel name; for a component, where its map peaks", ""),
-    "by_the_eyes": ("Is that an EOG channel or one on the forehead?", ""),
-    "spread": ("Effective number of channels that its map covers", ""),
-    "broadband_db": ("Median power density in the high band over that in the low band", "dB"),
-    "fluctuation_db": ("Standard deviation of high-band power across blocks", "dB"),
-    "spike_db": ("Rise of gamma power at the saccadic spikes", "dB"),
-    "spike_p": ("Two-sided, across spikes, not allowing for how they were chosen", ""),
-    "regularity": ("Share of the time filled by evenly spaced peaks", ""),
-    "power": ("Gamma power density before cleaning", "µV²/Hz"),
-    "muscle": ("The part that goes with the muscle and heartbeat components", "µV²/Hz"),
-    "spike": ("The part that then goes with the spike components", "µV²/Hz"),
-    "rest": ("The part that is left", "µV²/Hz"),
-    **dict.fromkeys("xyz", ("Position on the template brain (MNI)", "mm")),
-    **{f"{name}_db": (f"Gamma response at the stage {name}", "dB") for name in scalp_cleaning.STAGES},
+    "stage": "Cleaning: raw, muscle (ICA), ica (muscle and spike) or windows (muscle; spike windows dropped)",
+    "level": "sensor (visual electrodes), visual or orbitofrontal (beamformed regions)",
+    "frequency": "Centre frequency [Hz]",
+    "time": "Window centre, from trial onset. The first is the baseline [s]",
+    "db": "Power over the baseline's [dB]",
+    "sem": "Its standard error, by the jackknife over trials [dB]",
+    "low": "Lower end of its confidence interval [dB]",
+    "high": "Upper end of its confidence interval [dB]",
+    "p": "Two-sided, across trials, uncorrected",
+    "n_trials": "Trials behind the estimate, in the window that has fewest",
+    "r": "Correlation over time of gamma power with the saccade rate (Hipp and Siegel)",
+    "per_spike": "Gamma power that a spike adds to its window, as a share of the mean power",
+    "per_spike_sem": "Its standard error",
+    "per_spike_p": "Two-sided, across trials",
+    "component": "Number, for scalp_gamma.labels",
+    "label": "What it is taken for. Muscle, spike and heartbeat are removed",
+    "automatic": "The automatic label, which scalp_gamma.labels may overrule",
+    "reason": "Why it got the automatic label",
+    "channel": "Channel name; for a component, where its map peaks",
+    "by_the_eyes": "Is that an EOG channel or one on the forehead?",
+    "spread": "Effective number of channels that its map covers",
+    "broadband_db": "Median power density in the high band over that in the low band [dB]",
+    "fluctuation_db": "Standard deviation of high-band power across blocks [dB]",
+    "spike_db": "Rise of gamma power at the saccadic spikes [dB]",
+    "spike_p": "Two-sided, across spikes, not allowing for how they were chosen",
+    "regularity": "Share of the time filled by evenly spaced peaks",
+    "power": "Gamma power density before cleaning [µV²/Hz]",
+    "muscle": "The part that goes with the muscle and heartbeat components [µV²/Hz]",
+    "spike": "The part that then goes with the spike components [µV²/Hz]",
+    "rest": "The part that is left [µV²/Hz]",
+    **dict.fromkeys("xyz", "Position on the template brain (MNI) [mm]"),
+    **{f"{name}_db": f"Gamma response at the stage {name} [dB]" for name in scalp_cleaning.STAGES},
 }
 
 
 def _write(subject: Subject, name: str, table: pd.DataFrame, **extra: Any) -> None:
-    columns = {
-        column: {"Description": words} | ({"Units": unit} if unit else {}) for column, (words, unit) in _COLUMNS.items()
-    }
-    write_table(table, subject.table_path(name), columns, extra)
+    write_table(table, subject.table_path(name), _COLUMNS, extra)
 
 
 def export(subject: Subject) -> None:
@@ -82,9 +76,7 @@ def _export_responses(subject: Subject) -> None:
     )  # fmt: skip
     spectra = found.curves[["db", "sem", "p", "n"]].to_dataframe(["stage", "level", "frequency", "time"]).reset_index()
     _write(
-        subject,
-        "scalp_spectra",
-        spectra.rename(columns={"n": "n_trials"}).round({"frequency": 2, "db": 4, "sem": 4}),
+        subject, "scalp_spectra", spectra.rename(columns={"n": "n_trials"}).round({"frequency": 2, "db": 4, "sem": 4})
     )
 
 

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eyespike.arrays import DiskArray
 from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
-from eyespike.methods import band_power, epochs, morlet
-from eyespike.methods.filters import Band
-from eyespike.progress import parallel
+from eyespike.methods.signal import band_power, epochs, morlet
+from eyespike.methods.signal.filters import Band
 from eyespike.stages import cleaning, detection, recording
 from eyespike.subject import Subject, stage
+from eyespike.support.arrays import DiskArray
+from eyespike.support.progress import parallel
 
 Window = tuple[float, float]
 
@@ -114,10 +114,7 @@ def _gamma_power(subject: Subject, band: Band, smoothing: float) -> GammaPower:
 
     def one(channel: int) -> None:
         first, second = map(meter, spectra(channel))
-        before[channel], after[channel] = (
-            first,
-            second if cleaned.of_channel[channel] >= 0 else second * np.nan,
-        )
+        before[channel], after[channel] = (first, second if cleaned.of_channel[channel] >= 0 else second * np.nan)
 
     parallel(one, range(shape[0]), "Band power")
     return GammaPower(before, after, meter.rate, band)
@@ -187,11 +184,7 @@ def gamma_response(subject: Subject, event: str) -> GammaResponse:
     dims = ("channel", "stage", "time")
     coords = {"channel": names, "stage": ["before", "after"], "time": offsets / power.rate}
     return GammaResponse(
-        table,
-        xr.Dataset({"mean": (dims, course[0]), "sem": (dims, course[1])}, coords),
-        times,
-        power.band,
-        test,
+        table, xr.Dataset({"mean": (dims, course[0]), "sem": (dims, course[1])}, coords), times, power.band, test
     )
 
 
@@ -221,12 +214,7 @@ def single_trials(subject: Subject, most_rows: int = 72) -> xr.Dataset:
             "power": (("channel", "stage", "row", "time"), np.array(images)),
             "latency": ("row", [latency[row].mean() for row in rows]),
         },
-        {
-            "channel": names,
-            "stage": ["before", "after"],
-            "row": middles,
-            "time": offsets / power.rate,
-        },
+        {"channel": names, "stage": ["before", "after"], "row": middles, "time": offsets / power.rate},
     )
 
 
@@ -241,16 +229,13 @@ def export(subject: Subject) -> None:
     if not tables:
         raise Unavailable(reason)
     columns = {
-        "channel": {"Description": "Channel name"},
-        "event": {"Description": "trial or saccade"},
-        "contrast": {"Description": "One of Kovach's four; a change is before minus after cleaning"},
-        "db": {"Description": "Mean", "Units": "dB"},
-        "sem": {"Description": "Its standard error", "Units": "dB"},
-        "q": {"Description": "False discovery rate across channels"},
+        "channel": "Channel name",
+        "event": "trial or saccade",
+        "contrast": "One of Kovach's four; a change is before minus after cleaning",
+        "db": "Mean [dB]",
+        "sem": "Its standard error [dB]",
+        "q": "False discovery rate across channels",
     }
     write_table(
-        pd.concat(tables)[list(columns)],
-        subject.table_path("gamma"),
-        columns,
-        {"band": gamma_power(subject).band},
+        pd.concat(tables)[list(columns)], subject.table_path("gamma"), columns, {"band": gamma_power(subject).band}
     )

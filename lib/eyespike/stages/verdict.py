@@ -5,24 +5,21 @@ import pandas as pd
 
 from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
-from eyespike.methods import epochs
-from eyespike.methods.verdict import Context, Evidence, SaccadeRegression, judge
+from eyespike.methods.attribution.verdict import Context, Evidence, SaccadeRegression, judge
+from eyespike.methods.signal import epochs
 from eyespike.stages import cleaning, comparison, detection, recording, spectra
 from eyespike.subject import Subject, stage
 
 COLUMNS = {
-    "channel": {"Description": "Channel name"},
-    "verdict": {"Description": "cortical, mixed, artifact, uncertain or none (no response)"},
-    "reason": {"Description": "Why"},
-    "gamma_db_before": {
-        "Description": "Response to the trial over its baseline, before cleaning",
-        "Units": "dB",
-    },
-    "gamma_db_after": {"Description": "The same after cleaning", "Units": "dB"},
-    "q_before": {"Description": "False discovery rate of the response before cleaning"},
-    "q_after": {"Description": "The same after cleaning"},
-    "spike_db_before": {"Description": "Part of the response that comes with saccades", "Units": "dB"},
-    "spike_db_after": {"Description": "The same after cleaning: the measured residue", "Units": "dB"},
+    "channel": "Channel name",
+    "verdict": "cortical, mixed, artifact, uncertain or none (no response)",
+    "reason": "Why",
+    "gamma_db_before": "Response to the trial over its baseline, before cleaning [dB]",
+    "gamma_db_after": "The same after cleaning [dB]",
+    "q_before": "False discovery rate of the response before cleaning",
+    "q_after": "The same after cleaning",
+    "spike_db_before": "Part of the response that comes with saccades [dB]",
+    "spike_db_after": "The same after cleaning: the measured residue [dB]",
 }
 _LONGEST = 4.0  # s of each trial that the regression learns from
 

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from eyespike.errors import InputError
-from eyespike.io import guard
 from eyespike.io.formats.run import Run
 from eyespike.io.names import make_unique
-from eyespike.io.text import first_bytes
 from eyespike.params.inputs import Channels
+from eyespike.support import guard
+from eyespike.support.text import first_bytes
 
 EYELINK_MARK = b"SR_RESEARCH"
 _BY_SUFFIX = {

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
-from eyespike.io import guard
 from eyespike.io.events import make_events
 from eyespike.io.formats.run import Run, by_units, on_sample_clock
 from eyespike.io.kinds import auxiliary_type
-from eyespike.io.text import decode
-from eyespike.words import listed
+from eyespike.support import guard
+from eyespike.support.text import decode
+from eyespike.support.words import listed
 
 _FIELDS = {"label": 16, "transducer": 80, "unit": 8, "physical_min": 8, "physical_max": 8}
 _FIELDS |= {"digital_min": 8, "digital_max": 8, "filter": 80, "count": 8}
@@ -71,11 +71,7 @@ def _read_header(path: Path) -> tuple[str, dict[str, list[str]], _Records]:
     if (counts < 1).any():
         raise InputError(path, "its header gives a signal no samples", "Export it again.")
     width = 3 if general[0] == "\xff" else 2
-    return (
-        general,
-        fields,
-        _Records(path, offset, (size - offset) // int(counts.sum() * width), counts, width),
-    )
+    return (general, fields, _Records(path, offset, (size - offset) // int(counts.sum() * width), counts, width))
 
 
 def open_edf(path: Path) -> Run:

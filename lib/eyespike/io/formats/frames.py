@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
-from eyespike.io import guard
 from eyespike.io.events import code_onsets, make_events
 from eyespike.io.formats.run import Run, volts, with_pauses
-from eyespike.io.text import decode, read_text
+from eyespike.support import guard
+from eyespike.support.text import decode, read_text
 
 
 class _Frames:

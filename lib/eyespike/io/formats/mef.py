@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from eyespike.errors import InputError
-from eyespike.io import guard
 from eyespike.io.events import make_events
 from eyespike.io.formats.run import Run, by_units, on_sample_clock
-from eyespike.io.text import decode
-from eyespike.words import listed
+from eyespike.support import guard
+from eyespike.support.text import decode
+from eyespike.support.words import listed
 
 
 def open_mef(path: Path) -> Run:
@@ -52,15 +52,4 @@ def open_mef(path: Path) -> Run:
     )
     events = on_sample_clock(events, times[cuts], np.add.reduceat(counts, cuts), sfreq, notes)
     files = sorted([*path.glob("*.rdat"), *path.glob("*.timd/*.segd/*.tdat")])
-    return Run(
-        path,
-        sfreq,
-        n_samples,
-        names,
-        types,
-        read,
-        stored_unit,
-        events,
-        files=files,
-        notes=notes,
-    )
+    return Run(path, sfreq, n_samples, names, types, read, stored_unit, events, files=files, notes=notes)

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
-from eyespike.io import guard
 from eyespike.io.events import make_events
 from eyespike.io.formats.run import Run, choose_stream, on_sample_clock
+from eyespike.support import guard
 
 _NAMES = ("label", "channel_name", "name", "origchannel_name", "id")
 _LABELS = ("trial_type", "condition", "label", "labels", "type")
@@ -98,8 +98,7 @@ def _intervals(file: Any, label_column: str | None) -> pd.DataFrame:
         starts, stops = table["start_time"][:], table["stop_time"][:]
         # A column with an index holds a list in each row.
         column = next(
-            (key for key in (label_column, *_LABELS) if key and key in table and f"{key}_index" not in table),
-            None,
+            (key for key in (label_column, *_LABELS) if key and key in table and f"{key}_index" not in table), None
         )
         labels = [f"{name}/{_text(label)}" for label in table[column][:]] if column else [name] * len(starts)
         events = make_events(

@@ -11,7 +11,7 @@ from tqdm.auto import tqdm
 
 from eyespike.errors import InputError
 from eyespike.io.events import make_events
-from eyespike.words import listed
+from eyespike.support.words import listed
 
 _VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
 

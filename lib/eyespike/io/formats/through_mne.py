@@ -10,11 +10,12 @@ import mne
 import numpy as np
 
 from eyespike.errors import InputError
-from eyespike.io import bids, guard, kinds
+from eyespike.io import bids, kinds
 from eyespike.io.events import make_events
 from eyespike.io.formats.run import Run
 from eyespike.io.names import name_key
-from eyespike.io.text import first_bytes, read_text
+from eyespike.support import guard
+from eyespike.support.text import first_bytes, read_text
 
 
 def from_raw(path: Path, raw: Any) -> Run:

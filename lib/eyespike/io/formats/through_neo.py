@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
-from eyespike.io import guard
 from eyespike.io.events import make_events
 from eyespike.io.formats.run import Run, by_units, choose_stream, on_sample_clock, with_pauses
+from eyespike.support import guard
 
 # Steps of the clock below this are jitter, not pauses.
 _GAP_MS = 1.0

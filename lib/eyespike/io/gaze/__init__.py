@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
-from eyespike.io import guard
 from eyespike.io.events import event_code
 from eyespike.io.gaze import clock, geometry
 from eyespike.io.gaze.detect import read_track
 from eyespike.io.gaze.track import Track, held_codes, marks
 from eyespike.io.types import Gaze
 from eyespike.params.inputs import GazeFile
+from eyespike.support import guard
 
 __all__ = ["read_gaze"]
 

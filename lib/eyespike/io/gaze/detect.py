@@ -9,8 +9,8 @@ from eyespike.io.gaze import exports, eyelink, physio, plain, smi, tobii
 from eyespike.io.gaze.track import Track
 from eyespike.io.layout import first_lines
 from eyespike.io.tables import is_workbook, sheet_rows
-from eyespike.io.text import first_bytes
 from eyespike.params.inputs import GazeFile
+from eyespike.support.text import first_bytes
 
 _SIGNS = {
     "eyelink_asc": r"(?m)^(\*\* (converted from|type: edf|version: eyelink)|start\s+\d+\s+(left|right))",

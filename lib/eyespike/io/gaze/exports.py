@@ -64,13 +64,7 @@ def read_pupil_cloud(path: Path) -> Track:
 
 def read_pupil_core(path: Path) -> Track:
     """gaze_positions.csv of Pupil Player, with annotations.csv if it lies beside it."""
-    used = (
-        "gaze_timestamp",
-        "confidence",
-        "norm_pos_x",
-        "norm_pos_y",
-        *(f"gaze_point_3d_{axis}" for axis in "xyz"),
-    )
+    used = ("gaze_timestamp", "confidence", "norm_pos_x", "norm_pos_y", *(f"gaze_point_3d_{axis}" for axis in "xyz"))
     table = read_table(path, expect=used, keep=used.__contains__)
     if used[-1] in table and table[used[-1]].notna().any():
         x, y, z = _points(table, list(used[4:]), path).T

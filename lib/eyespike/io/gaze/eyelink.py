@@ -19,9 +19,9 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
-from eyespike.io import guard
 from eyespike.io.gaze.track import SACCADE_COLUMNS, Track, marks
-from eyespike.io.text import check_length, decode, open_bytes, open_text
+from eyespike.support import guard
+from eyespike.support.text import check_length, decode, open_bytes, open_text
 
 _UNITS = {"GAZE": "px", "HREF": "href", "PUPIL": "raw"}
 _HOUSEKEEPING = re.compile(

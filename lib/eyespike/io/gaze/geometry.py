@@ -65,9 +65,7 @@ def work_out(track: Track, settings: GazeFile) -> Geometry:
     if units == "deg":
         if reach > 90:
             raise InputError(
-                path,
-                f"gaze lies about {reach:.0f} from the origin, too far for degrees",
-                "Set `gaze.units: px`.",
+                path, f"gaze lies about {reach:.0f} from the origin, too far for degrees", "Set `gaze.units: px`."
             )
         return Geometry(lambda points: _within(points, 0.0, 90.0) * flip, True)
     if units == "href":

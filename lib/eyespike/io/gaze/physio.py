@@ -12,18 +12,10 @@ from eyespike.io.cells import numbers
 from eyespike.io.gaze import clock
 from eyespike.io.gaze.track import Track, marks, saccades_between
 from eyespike.io.tables import read_table
-from eyespike.io.text import first_bytes
 from eyespike.params.inputs import GazeFile
+from eyespike.support.text import first_bytes
 
-_UNITS = {
-    "pixel": "px",
-    "pixels": "px",
-    "px": "px",
-    "deg": "deg",
-    "degree": "deg",
-    "degrees": "deg",
-    "°": "deg",
-}
+_UNITS = {"pixel": "px", "pixels": "px", "px": "px", "deg": "deg", "degree": "deg", "degrees": "deg", "°": "deg"}
 
 
 def sidecars(path: Path) -> list[Path]:

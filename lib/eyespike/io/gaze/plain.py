@@ -12,20 +12,12 @@ from eyespike.io.gaze.track import Track
 from eyespike.io.layout import bare_name
 from eyespike.io.tables import find_column, read_table, require_column
 from eyespike.params.inputs import Channels, GazeColumns, GazeFile
-from eyespike.words import listed
+from eyespike.support.words import listed
 
 _TIMES = ["time", "timestamp", "t", "time_stamp", "times", "timestamps"]
 _TIMES += [f"{name}_{unit}" for name in _TIMES[:3] for unit in (*clock.SECONDS, "sec", "µs")]
 _TRIGGERS = ("trigger", "triggers", "ttl", "marker", "trig")
-_UNIT_WORDS = {
-    "deg": "deg",
-    "degrees": "deg",
-    "dva": "deg",
-    "°": "deg",
-    "px": "px",
-    "pix": "px",
-    "pixels": "px",
-}
+_UNIT_WORDS = {"deg": "deg", "degrees": "deg", "dva": "deg", "°": "deg", "px": "px", "pix": "px", "pixels": "px"}
 _FILLERS = {"gaze", "eye", "pos", "position", "coordinate", *_UNIT_WORDS}
 _MAP = "Name the columns in `gaze.columns`, such as {time: t, x: gx, y: gy}."
 
@@ -112,9 +104,7 @@ def read_channels(settings: GazeFile) -> Track:
     run, columns = open_run(settings.file, Channels()), settings.columns
     if columns is None:
         raise InputError(
-            settings.file,
-            "this is a recording",
-            "Name its gaze channels in `gaze.columns`: {x: ..., y: ...}.",
+            settings.file, "this is a recording", "Name its gaze channels in `gaze.columns`: {x: ..., y: ...}."
         )
     eyes = _mapped_eyes(settings, columns)
 

@@ -11,7 +11,7 @@ from eyespike.io.cells import numbers
 from eyespike.io.gaze.track import SACCADE_COLUMNS, Track, marks
 from eyespike.io.layout import first_lines
 from eyespike.io.tables import read_table
-from eyespike.io.text import read_text
+from eyespike.support.text import read_text
 
 _EYES = {"l": "left", "r": "right", "b": ""}
 _MESSAGE = re.compile(r"^#\s*Message:\s*")

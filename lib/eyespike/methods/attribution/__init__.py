@@ -1,0 +1,1 @@
+"""Whether a response comes from the brain or from outside it."""

@@ -1,0 +1,1 @@
+"""Removing the spike, and checking what that did."""

@@ -1,0 +1,1 @@
+"""Saccades from gaze, and the tracker's clock."""

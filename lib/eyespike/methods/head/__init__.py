@@ -1,0 +1,1 @@
+"""Anatomy, forward models and the beamformer."""

@@ -1,0 +1,1 @@
+"""The eyes' artifacts in MEG (Gawne 2017)."""

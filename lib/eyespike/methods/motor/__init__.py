@@ -1,0 +1,1 @@
+"""Motor mapping (Miller 2007)."""

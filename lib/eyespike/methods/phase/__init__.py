@@ -1,0 +1,1 @@
+"""Event-related potentials, phase clustering and its mechanism (Katz 2020)."""

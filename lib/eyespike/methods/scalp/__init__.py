@@ -1,0 +1,1 @@
+"""Scalp gamma among cranial muscles (Hipp and Siegel 2013)."""

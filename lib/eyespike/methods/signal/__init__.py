@@ -1,0 +1,1 @@
+"""Cutting, filtering and transforming signals, whatever they hold."""

@@ -1,0 +1,1 @@
+"""Tests, estimates and robust summaries that every subject shares."""

@@ -1,0 +1,171 @@
+"""Many subjects: one after another, in parallel processes, or on a Dask cluster."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+import traceback
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from eyespike.errors import InputError
+from eyespike.params.load import load_params
+from eyespike.run import catalog
+from eyespike.run.pipeline import Job, Result, record_failure, run_subject
+from eyespike.run.pool import KernelPool
+from eyespike.support.progress import n_threads
+
+
+def run(
+    params_files: list[Path],
+    out_dir: Path,
+    overrides: dict[str, Any] | None = None,
+    only: list[str] | None = None,
+    force: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> int:
+    """Run every subject and the group page, print a summary, and return the exit status."""
+    _skip_slow_imports()
+    template = Job(Path(), out_dir.absolute(), overrides or {}, only or [], force)
+    queue, results = _admit(params_files, template)
+    if queue:
+        out_dir.mkdir(parents=True, exist_ok=True)
+    with KernelPool() as kernels:
+        if scheduler:
+            results += _on_cluster(queue, scheduler)
+        elif min(jobs, len(queue)) > 1:
+            threads = max(n_threads() // min(jobs, len(queue)), 1)
+            with ThreadPoolExecutor(jobs) as pool:
+                results += pool.map(lambda name: _in_own_process(name, queue[name], threads), queue)
+        else:
+            watched = sys.stderr.isatty()
+            results += [_guarded(name, replace(job, show_progress=watched), kernels) for name, job in queue.items()]
+        # Refused input alone makes no group page, but one that is there must show the failures.
+        if queue and (any(result.status != 2 for result in results) or (out_dir / "index.html").exists()):
+            from eyespike.run.group import run_group
+
+            group = run_group(template.out_dir, next(iter(queue.values())), kernels)
+            # Alone, a subject's own report is the page to open, and so is printed last.
+            results.insert(0 if len(results) == 1 else len(results), group)
+    return _summarize(results)
+
+
+def _skip_slow_imports() -> None:
+    """Where it is installed, jsonschema spends seconds on a grammar of IRIs that no notebook's schema uses."""
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
+
+
+def _admit(params_files: list[Path], template: Job) -> tuple[dict[str, Job], list[Result]]:
+    """Jobs by their folder's name, and the params files that were refused."""
+    queue: dict[str, Job] = {}
+    refused = []
+    for file in dict.fromkeys(params_files):
+        try:
+            params = load_params(file, template.overrides)
+            catalog.select(catalog.notebooks(params.run.notebooks), template.only)
+        except InputError as error:
+            refused.append(Result(file.name, 2, str(error)))
+            continue
+        name = f"sub-{params.subject}"
+        # Some file systems do not tell letter cases apart.
+        if twin := next((job for other, job in queue.items() if other.casefold() == name.casefold()), None):
+            cause = f"subject {params.subject} is also that of {twin.params_file}"
+            raise InputError(file, cause, "Give each its own `subject`, or list both recordings as runs of one.")
+        queue[name] = replace(template, params_file=file.absolute())
+    return queue, refused
+
+
+def _guarded(name: str, job: Job, kernels: KernelPool) -> Result:
+    """A fault of ours in one subject must not stop the others."""
+    try:
+        return run_subject(job, kernels)
+    except Exception:
+        record_failure(job.out_dir / name, "It ended in an internal error.")
+        return Result(name, 1, traceback.format_exc())
+
+
+def _in_own_process(name: str, job: Job, threads: int | None) -> Result:
+    """Run a subject where a crash harms nothing else, and where the limit on threads can still be set."""
+    limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), str(threads))
+    command = [sys.executable, "-P", "-m", "eyespike.run.batch"]
+    environment = os.environ | (limits if threads else {})
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment
+    ) as process:
+        assert process.stdin
+        assert process.stdout
+        # Its input stays open, which is how it knows that this process lives.
+        print(json.dumps([name, asdict(job)], default=str), file=process.stdin, flush=True)
+        answer = process.stdout.read()
+        process.wait()
+    if process.returncode:
+        record_failure(job.out_dir / name, "Its process died.")
+        return Result(name, 1, f"Its process died with status {process.returncode}, perhaps for lack of memory.")
+    fields = json.loads(answer.splitlines()[-1])
+    return Result(**fields | {"report": fields["report"] and Path(fields["report"])})
+
+
+def _on_cluster(queue: dict[str, Job], scheduler: str) -> list[Result]:
+    """Workers must see the same files at the same paths. Dask gives a dead worker's subject to another."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler", "Dask is not installed", "In eyespike's folder: pip install '.[cluster]'."
+        ) from None
+    try:
+        client = Client(scheduler, timeout=20)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            scheduler, f"no Dask scheduler answers ({error})", "Check the address and that it runs."
+        ) from None
+    results = []
+    with client:
+        if not client.nthreads():
+            print(f"Waiting for workers to join {scheduler}", file=sys.stderr)
+        futures = {name: client.submit(_in_own_process, name, job, None, pure=False) for name, job in queue.items()}
+        for name, future in futures.items():
+            try:
+                results.append(future.result())
+            except Exception as error:  # whatever ended it over there
+                record_failure(queue[name].out_dir / name, "The cluster could not finish it.")
+                results.append(Result(name, 1, f"The cluster could not finish it: {error}"))
+    return results
+
+
+def _summarize(results: list[Result]) -> int:
+    for result in results:
+        if result.status:
+            print(f"eyespike: {result.name} failed. {result.message.strip()}", file=sys.stderr)
+    subjects = [result for result in results if result.name != "group"]
+    failed = sum(bool(result.status) for result in subjects)
+    unchanged = sum(not result.status and not result.executed for result in subjects)
+    print(f"{len(subjects) - failed} done ({unchanged} unchanged), {failed} failed", file=sys.stderr, flush=True)
+    for result in results:
+        if result.report:
+            print(result.report)
+    return max(result.status for result in results)
+
+
+def _serve() -> None:
+    """The other end of `_in_own_process`."""
+
+    def end_with_parent() -> None:
+        os.read(0, 1)
+        os._exit(1)  # else the subject's lock would outlive a killed worker; its kernel follows by itself
+
+    _skip_slow_imports()
+    name, given = json.loads(sys.stdin.readline())
+    threading.Thread(target=end_with_parent, daemon=True).start()
+    paths = {key: Path(given[key]) for key in ("params_file", "out_dir")}
+    with KernelPool() as kernels:
+        result = _guarded(name, Job(**given | paths), kernels)
+    print(json.dumps(asdict(result), default=str))
+
+
+if __name__ == "__main__":
+    _serve()

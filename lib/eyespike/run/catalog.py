@@ -1,0 +1,97 @@
+"""The notebooks, and which of them suit a subject."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from eyespike.errors import InputError
+
+if TYPE_CHECKING:
+    from eyespike.params.schema import Params
+
+GROUP = "10_group"
+
+
+@dataclass(frozen=True)
+class Notebook:
+    """A notebook file. ``unsuitable`` gives the reason why it should not run, from the params and the modality."""
+
+    name: str
+    title: str
+    unsuitable: Callable[[Params, str], str] = lambda params, modality: ""
+    file: Path | None = None
+
+    @property
+    def path(self) -> Path:
+        return self.file or built_in_folder() / f"{self.name}.ipynb"
+
+    @property
+    def key(self) -> str:
+        """Its name without the number."""
+        return self.name.lstrip("0123456789_") or self.name
+
+
+def _needs_scalp(params: Params, modality: str) -> str:
+    return "" if modality == "eeg" else "It is for scalp EEG recordings."
+
+
+def _needs_meg(params: Params, modality: str) -> str:
+    return "" if modality == "meg" or params.meg.sensors else "It is for MEG recordings (or set meg.sensors)."
+
+
+def _needs_movements(params: Params, modality: str) -> str:
+    return "" if params.motor else "No movements are defined (set motor.movements)."
+
+
+BUILT_IN = [
+    Notebook("01_detection", "Saccades"),
+    Notebook("02_issp_maps", "The spike"),
+    Notebook("03_ica_cleaning", "Cleaning"),
+    Notebook("04_spectra", "Spectra and verdict"),
+    Notebook("05_coherence", "Coherence"),
+    Notebook("06_phase_reset", "Phase reset"),
+    Notebook("07_scalp_gamma", "Scalp gamma", _needs_scalp),
+    Notebook("08_meg_artifacts", "MEG artifacts", _needs_meg),
+    Notebook("09_motor_mapping", "Motor mapping", _needs_movements),
+]
+
+
+def built_in_folder() -> Path:
+    """Inside an installed package, or at the top of a checkout."""
+    package = Path(__file__).parents[1]
+    return package / "notebooks" if (package / "notebooks").is_dir() else package.parents[1] / "notebooks"
+
+
+def notebooks(own_folder: Path | None) -> list[Notebook]:
+    """A subject's notebooks in order, with the user's own in place of built-in ones and after them."""
+    found = {notebook.name: notebook for notebook in BUILT_IN}
+    if own_folder is None:
+        return list(found.values())
+    if not own_folder.is_dir():
+        raise InputError(own_folder, "there is no such folder of notebooks", "Correct `run.notebooks` or --notebooks.")
+    for file in sorted(own_folder.glob("[!.]*.ipynb")):
+        if file.stem in found:
+            found[file.stem] = Notebook(file.stem, found[file.stem].title, found[file.stem].unsuitable, file)
+        elif file.stem != GROUP and not file.stem.startswith("Untitled"):
+            title = Notebook(file.stem, "").key.replace("_", " ").capitalize()
+            found[file.stem] = Notebook(file.stem, title, file=file)
+    return list(found.values())
+
+
+def select(available: list[Notebook], only: list[str]) -> set[str]:
+    """Names of the notebooks that ``--only`` means, by name with or without the number, or by number."""
+    chosen = set()
+    for word in only:
+        word = word.strip().removesuffix(".ipynb")
+        matches = {one.name for one in available if word in (one.name, one.key, one.name.partition("_")[0])}
+        if not matches and word not in (GROUP, "group", "10"):
+            keys = [one.key for one in available]
+            nearest = get_close_matches(word, keys, n=1, cutoff=0.4)
+            mend = f"Did you mean {nearest[0]}?" if nearest else f"Choose from {', '.join(keys)}."
+            raise InputError("--only", f"there is no notebook '{word}'", mend)
+        chosen |= matches
+    return chosen if only else {one.name for one in available}

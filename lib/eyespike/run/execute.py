@@ -1,0 +1,158 @@
+"""Running one notebook through papermill."""
+
+import json
+import logging
+import re
+import sys
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from nbclient.exceptions import CellTimeoutError, DeadKernelError
+from papermill.clientwrap import PapermillNotebookClient
+from papermill.engines import NotebookExecutionManager
+from papermill.parameterize import parameterize_notebook
+
+from eyespike.errors import InputError
+from eyespike.run.kernels import Kernel
+from eyespike.store.provenance import Dependencies
+from eyespike.support.files import write_text
+
+_START_ATTEMPTS = 3
+# A shared kernel begins each notebook as a new one would.
+_OPENING_CELL = """
+import os, eyespike.notebook
+os.chdir({folder!r})
+eyespike.notebook.start_afresh()
+"""
+_ACCOUNT_CELL = """
+import json, eyespike.store.provenance, eyespike.subject
+print(json.dumps([eyespike.store.provenance.process, sorted(eyespike.subject.exported)]))
+"""
+_LOG = logging.getLogger(__name__)
+_LOG.addHandler(logging.NullHandler())
+_LOG.propagate = False
+
+
+@dataclass
+class Outcome:
+    """How a notebook ended. ``error`` is empty on success and fit for a report; ``details`` may name files."""
+
+    dependencies: Dependencies = field(default_factory=dict)
+    exported: list[str] = field(default_factory=list)
+    error: str = ""
+    details: str = ""
+    bad_input: bool = False
+
+
+def read_notebook(path: Path) -> Any:
+    """A notebook, or a clear error."""
+    try:
+        return nbformat.read(path, as_version=4)
+    except (OSError, ValueError, AttributeError, nbformat.ValidationError) as error:
+        cause = f"it cannot be read as a notebook ({type(error).__name__})"
+        raise InputError(path, cause, "Open it in JupyterLab and save it again, or remove it.") from None
+
+
+def execute(
+    source: Path,
+    target: Path,
+    parameters: dict[str, Any],
+    cell_timeout: int,
+    show_progress: bool,
+    kernel: Kernel | None = None,
+) -> Outcome:
+    """Run a notebook in the folder of ``target`` and write it there; after a failure, as ``NAME.failed.ipynb``.
+
+    A ``kernel`` that is given stays alive, unless the notebook fails.
+
+    Papermill's own entry point is not used: it reads braces in paths as fields, changes this process's
+    folder, and writes the paths into the notebook.
+    """
+    target.parent.mkdir(parents=True, exist_ok=True)
+    for attempt in range(1, _START_ATTEMPTS + 1):
+        notebook, outcome = _prepare(source, target, parameters), None
+        used = kernel if kernel and attempt == 1 else Kernel()
+        try:
+            _run(notebook, target, cell_timeout, show_progress, used)
+            outcome = _outcome(notebook)
+        except CellTimeoutError as error:
+            outcome = Outcome(error=f"A cell ran for over {cell_timeout} s (run.cell_timeout).", details=str(error))
+        except DeadKernelError as error:
+            outcome = Outcome(error="The kernel died, perhaps for lack of memory.", details=str(error))
+        except RuntimeError as error:
+            if any(cell.metadata.papermill.get("start_time") for cell in notebook.cells):
+                raise
+            # Kernels that start together can race for a port. Nothing else is worth a second try.
+            if attempt < _START_ATTEMPTS:
+                continue
+            outcome = Outcome(error="The kernel did not start.", details=str(error))
+        finally:
+            if used is not kernel or outcome is None or outcome.error:
+                used.discard()
+        break
+    assert outcome
+    notebook.cells = notebook.cells[1:-1]
+    failed, explanation = target.with_suffix(".failed.ipynb"), target.with_suffix(".error.txt")
+    if outcome.error:
+        write_text(failed, nbformat.writes(notebook))
+        write_text(explanation, f"{outcome.error}\n\n{outcome.details}\n")
+        return outcome
+    for cell in notebook.cells:  # progress bars, and warnings that name files
+        if cell.cell_type == "code":
+            cell.execution_count = cell.execution_count and cell.execution_count - 1
+            cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+    write_text(target, nbformat.writes(notebook))
+    failed.unlink(missing_ok=True)
+    explanation.unlink(missing_ok=True)
+    return outcome
+
+
+def _prepare(source: Path, target: Path, parameters: dict[str, Any]) -> Any:
+    notebook = nbformat.v4.upgrade(read_notebook(source))
+    notebook.cells.append(nbformat.v4.new_code_cell(_ACCOUNT_CELL))
+    notebook.metadata["papermill"] = {}
+    notebook.metadata["kernelspec"] = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    notebook.metadata.pop("widgets", None)
+    for cell in notebook.cells:
+        cell.metadata.setdefault("tags", [])
+    notebook = parameterize_notebook(notebook, parameters, kernel_name="python3", language="python")
+    opening = _OPENING_CELL.format(folder=str(target.parent))
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(opening, metadata={"tags": []}))
+    return notebook
+
+
+def _run(notebook: Any, target: Path, cell_timeout: int, show_progress: bool, kernel: Kernel) -> None:
+    manager = NotebookExecutionManager(notebook, progress_bar=False, autosave_cell_every=0)
+    manager.notebook_start()
+    client = PapermillNotebookClient(
+        manager,
+        kernel_name="python3",
+        km=kernel,
+        timeout=cell_timeout,
+        startup_timeout=120,
+        iopub_timeout=60,
+        resources={"metadata": {"path": str(target.parent)}},
+        stderr_file=sys.stderr if show_progress else None,
+        log=_LOG,
+    )
+    try:
+        client.execute(cleanup_kc=False)
+    finally:
+        if client.kc:
+            client.kc.stop_channels()
+        manager.notebook_complete()
+
+
+def _outcome(notebook: Any) -> Outcome:
+    for number, cell in enumerate(notebook.cells):
+        for output in cell.get("outputs", []):
+            if output.output_type == "error":
+                bad_input = output.ename == "InputError"
+                traceback = re.sub(r"\x1b\[[0-9;]*m", "", "\n".join(output.traceback))
+                details = output.evalue if bad_input else f"{output.ename}: {output.evalue}\n\n{traceback}"
+                return Outcome(error=f"Cell {number} raised {output.ename}.", details=details, bad_input=bad_input)
+    printed = "".join(output.text for output in notebook.cells[-1].outputs if output.get("name") == "stdout")
+    dependencies, exported = json.loads(printed)
+    return Outcome(dependencies, exported)

@@ -1,0 +1,65 @@
+"""The group page: ``index.html``, from the group notebook and every subject in the output folder."""
+
+import json
+from pathlib import Path
+
+from eyespike.errors import InputError
+from eyespike.params.load import load_params
+from eyespike.plots.theme import TEMPLATE
+from eyespike.run import catalog
+from eyespike.run.pipeline import Job, Result, locked
+from eyespike.run.pool import KernelPool
+from eyespike.store import provenance
+from eyespike.store.results import read_json
+from eyespike.support.files import write_text
+
+
+def run_group(out_dir: Path, job: Job, kernels: KernelPool) -> Result:
+    """Bring the group page up to date. ``job`` is any subject's, for the settings of how notebooks are run."""
+    try:
+        with locked(out_dir):
+            return _run(out_dir, job, kernels)
+    except InputError as error:
+        return Result("group", 2, str(error))
+    except OSError as error:
+        return Result("group", 1, f"{error.filename or out_dir}: {error.strerror or error}. The earlier page is kept.")
+
+
+def _run(out_dir: Path, job: Job, kernels: KernelPool) -> Result:
+    params = load_params(job.params_file, job.overrides)
+    own = params.run.notebooks and params.run.notebooks / f"{catalog.GROUP}.ipynb"
+    notebook = own if own and own.is_file() else catalog.Notebook(catalog.GROUP, "").path
+    page, record = out_dir / "index.html", out_dir / ".cache" / "group.json"
+    summaries = sorted(out_dir.glob("sub-*/summary.json"))
+
+    def state() -> dict[str, str]:
+        files = [notebook, page, *summaries, *(summary.with_name("tables") for summary in summaries)]
+        return {key: provenance.state(key, params) for key in ("code:all", *(f"file:{file}" for file in files))}
+
+    if not job.force and read_json(record) == state():
+        return Result("group", report=page)
+    from eyespike.report.render import Page, Section
+    from eyespike.run.execute import execute
+
+    before, target = state(), out_dir / "notebooks" / notebook.name
+    outcome = execute(
+        notebook,
+        target,
+        {"params_file": "", "out_dir": "..", "overrides": {}},
+        params.run.cell_timeout,
+        False,
+        kernels.suited_to(notebook),
+    )
+    if outcome.error:
+        message = outcome.details if outcome.bad_input else f"{outcome.error} See {target.with_suffix('.error.txt')}"
+        return Result("group", 2 if outcome.bad_input else 1, message)
+    n_simulated = sum(bool(read_json(summary).get("simulated")) for summary in summaries)
+    simulated = f"{n_simulated} of the {len(summaries)} subjects here are models, not people." * bool(n_simulated)
+    subtitle = f"{len(summaries)} subject{'s' * (len(summaries) != 1)}"
+    write_text(
+        page,
+        Page("The study", subtitle, [Section(catalog.GROUP, "Pooled analyses", target)], TEMPLATE, simulated).html(),
+    )
+    # As things stood before: a subject that another run finished meanwhile is then not taken as shown.
+    write_text(record, json.dumps(before | {f"file:{page}": state()[f"file:{page}"]}))
+    return Result("group", report=page, executed=[catalog.GROUP])

@@ -1,0 +1,254 @@
+"""One subject from params file to report: run the notebooks that are out of date, then render."""
+
+import json
+import os
+import shutil
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from eyespike.errors import InputError
+from eyespike.params.schema import Params
+from eyespike.plots.theme import TEMPLATE
+from eyespike.run import catalog
+from eyespike.run.pool import KernelPool
+from eyespike.store import provenance
+from eyespike.store.results import FORMAT_VERSION, read_json
+from eyespike.subject import Subject
+from eyespike.support.files import write_text
+
+_RESOLVED = "../.cache/params.yaml"  # as a kernel sees it
+
+
+@dataclass(frozen=True)
+class Job:
+    """What to do for one subject. Paths are absolute, so that any process or machine can take it."""
+
+    params_file: Path
+    out_dir: Path
+    overrides: dict[str, Any] = field(default_factory=dict)
+    only: list[str] = field(default_factory=list)
+    force: bool = False
+    show_progress: bool = False
+
+
+@dataclass
+class Result:
+    """How a subject ended: ``status`` is the exit status that it calls for."""
+
+    name: str
+    status: int = 0
+    message: str = ""
+    report: Path | None = None
+    executed: list[str] = field(default_factory=list)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Wait until no other run works in a folder. The system frees the lock of one that is killed."""
+    (folder / ".cache").mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".cache" / "run.lock")
+    try:
+        lock.acquire(timeout=0.5)
+    except Timeout:
+        print(f"Waiting for another run that is using {folder}", file=sys.stderr)
+        lock.acquire()
+    try:
+        for place in (folder, folder / "tables", folder / "notebooks"):
+            for left in place.glob(".partial-*"):  # by a run that was killed
+                shutil.rmtree(left) if left.is_dir() else left.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+def run_subject(job: Job, kernels: KernelPool) -> Result:
+    """Bring one subject's results up to date. Faults are returned, not raised."""
+    result, subject = Result(job.params_file.name), None
+    try:
+        subject = Subject(job.params_file, job.out_dir, job.overrides)
+        result.name = subject.folder.name
+        with locked(subject.folder):
+            _Run(subject, job, result, kernels).go()
+        return result
+    except InputError as error:
+        result.status, result.message = 2, str(error)
+    except OSError as error:
+        result.status = 1
+        result.message = f"{error.filename or job.out_dir}: {error.strerror or error}. Earlier results are kept."
+    if subject:
+        record_failure(
+            subject.folder, "Its input was refused." if result.status == 2 else "A file could not be written."
+        )
+    return result
+
+
+def record_failure(folder: Path, reason: str) -> None:
+    """Tell the group page that a subject's last run failed, leaving its last good results in place."""
+    summary = {"format_version": FORMAT_VERSION, "subject": folder.name.removeprefix("sub-")}
+    summary |= read_json(folder / "summary.json") | {"status": "failed", "error": reason}
+    try:
+        write_text(folder / "summary.json", json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
+    except OSError:
+        print(f"{folder}: the failure could not be recorded in summary.json", file=sys.stderr)
+
+
+class _Run:
+    """The record in ``.cache/run.json`` holds, for each step done, what it read and what it wrote."""
+
+    def __init__(self, subject: Subject, job: Job, result: Result, kernels: KernelPool) -> None:
+        self.subject, self.job, self.result, self.folder = subject, job, result, subject.folder
+        self.params: Params = subject.params.model_copy()
+        self.record_file = self.folder / ".cache" / "run.json"
+        self.record = read_json(self.record_file)
+        self.notebooks = catalog.notebooks(self.params.run.notebooks)
+        self.kernels = kernels
+        self.failures: dict[str, str] = {}
+
+    def go(self) -> None:
+        wanted = catalog.select(self.notebooks, self.job.only)
+        if self.job.force:
+            for stage in (self.folder / ".cache").glob("*/"):
+                shutil.rmtree(stage)
+            self.record = {
+                name: step | {"source": ""} if name in wanted else step for name, step in self.record.items()
+            }
+        if not self.record and any(one.name in wanted and not one.file for one in self.notebooks):
+            self.kernels.shared()  # it imports while the recording is opened
+        plan = self._plan()
+        # Kernels read the settings as resolved here, so an executed notebook holds no path of the user's.
+        write_text(self.folder / ".cache" / "params.yaml", self.params.model_dump_json(indent=1))
+        suitable = [one for one in self.notebooks if not plan["reasons"][one.name]]
+        for notebook in [one for one in suitable if one.name in wanted and not self._is_done(one)]:
+            self._execute(notebook)
+            if self.result.status == 2:
+                break
+        self._report(plan)
+
+    def _holds(self, name: str, source: str) -> bool:
+        step = self.record.get(name)
+        return bool(step and step["source"] == source and not provenance.changed(step["depends"], self.params))
+
+    def _remember(
+        self, name: str, source: str, depends: provenance.Dependencies, wrote: list[str], **more: Any
+    ) -> None:
+        # Settings as this run has them: a notebook that changes one for itself does so every time.
+        keys = [
+            "code:all",
+            *(key for key in depends if key.startswith("setting:")),
+            *(f"file:{self.folder / file}" for file in wrote),
+        ]
+        depends = depends | {key: provenance.state(key, self.params) for key in keys}
+        earlier = self.record.get(name, {}).get("wrote", [])
+        self.record[name] = {"source": source, "depends": depends, "wrote": wrote, **more}
+        self._remove(earlier)
+        write_text(self.record_file, json.dumps(self.record))
+
+    def _remove(self, files: list[str]) -> None:
+        """Delete results that no step stands behind any longer."""
+        for file in set(files).difference(*(step["wrote"] for step in self.record.values())):
+            path = self.folder / file
+            for part in [path, *(path.parent.glob(f"{path.stem}-[0-9]*.fif") if path.suffix == ".fif" else [])]:
+                part.unlink(missing_ok=True)
+
+    def _is_done(self, notebook: catalog.Notebook) -> bool:
+        return self._holds(notebook.name, provenance.digest(notebook.path.read_bytes()))
+
+    def _plan(self) -> dict[str, Any]:
+        names = " ".join(notebook.name for notebook in self.notebooks)
+        if not self._holds("plan", names):
+            from eyespike.run import preflight
+
+            with provenance.recording() as depends:
+                plan = preflight.check(self.subject)
+            self._remember("plan", names, depends, [], description=plan.description, reasons=plan.reasons)
+        return self.record["plan"]
+
+    def _execute(self, notebook: catalog.Notebook) -> None:
+        from eyespike.run.execute import execute
+
+        source, started = provenance.digest(notebook.path.read_bytes()), time.monotonic()
+        target = self.folder / "notebooks" / f"{notebook.name}.ipynb"
+        parameters = {"params_file": _RESOLVED, "out_dir": "../..", "overrides": {}}
+        kernel = self.kernels.suited_to(notebook.path)
+        outcome = execute(
+            notebook.path, target, parameters, self.params.run.cell_timeout, self.job.show_progress, kernel
+        )
+        self.result.executed.append(notebook.name)
+        ending = "failed" if outcome.error else f"{time.monotonic() - started:.0f} s"
+        print(f"{self.folder.name}  {notebook.name}  {ending}", file=sys.stderr, flush=True)
+        if not outcome.error:
+            self._remember(notebook.name, source, outcome.dependencies, [f"notebooks/{target.name}", *outcome.exported])
+            return
+        self.failures[notebook.name] = outcome.error
+        self.result.status = 2 if outcome.bad_input else 1
+        if outcome.bad_input:
+            self.result.message = outcome.details.replace(_RESOLVED, str(self.job.params_file))
+        else:
+            self.result.message += f"{notebook.name}: {outcome.error} See {target.with_suffix('.error.txt')}\n"
+
+    def _report(self, plan: dict[str, Any]) -> None:
+        fresh = set(self.result.executed) - set(self.failures)
+        suitable = [one for one in self.notebooks if not plan["reasons"][one.name]]
+        done = [one.name for one in suitable if one.name in fresh or self._is_done(one)]
+        source = provenance.digest(json.dumps([plan, [self.record[name] for name in done]], sort_keys=True))
+        self.result.report = self.folder / "report.html"
+        if not self.failures and self._holds("report", source):
+            return
+        from eyespike.report.render import Page, Section, package_versions
+
+        sections = [
+            Section(
+                one.name, one.title, self.folder / "notebooks" / f"{one.name}.ipynb" if one.name in done else None,
+                self.failures.get(one.name) or plan["reasons"][one.name] or "It was not part of this run.",
+                one.name in self.failures,
+            )
+            for one in self.notebooks
+        ]  # fmt: skip
+        simulated = "No person was recorded: these results describe a model." * self.params.simulated
+        page = Page(f"Subject {self.params.subject}", plan["description"], sections, TEMPLATE, simulated)
+        html, incomplete = page.html(), self.folder / "report-incomplete.html"
+        if self.failures and self.result.report.exists():  # the last good report stays
+            self.result.report = incomplete
+            write_text(incomplete, html)
+            record_failure(self.folder, " ".join(f"{name}: {error}" for name, error in self.failures.items()))
+            return
+        write_text(self.result.report, html)
+        incomplete.unlink(missing_ok=True)
+        summary = {
+            "format_version": FORMAT_VERSION,
+            "subject": self.params.subject,
+            "status": "failed" if self.failures else "done",
+            "error": " ".join(f"{name}: {error}" for name, error in self.failures.items()),
+            "simulated": self.params.simulated,
+            "notebooks": {one.name: "done" if one.body else one.reason for one in sections},
+            "findings": [f"{one['headline']} {one['text']}" for one in page.findings if one["kind"] == "Finding"],
+            "metrics": page.metrics,
+            "settings": _portable(self.params.model_dump(), self.job.params_file.parent),
+            "versions": package_versions(),
+        }
+        write_text(self.folder / "summary.json", json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
+        # What is not in this report no longer follows from the settings.
+        stale = [self.record.pop(name) for name in list(self.record) if name not in ("plan", "report", *done)]
+        self._remove([file for step in stale for file in step["wrote"]])
+        settings = {
+            key: provenance.state(key, self.params) for key in (f"setting:{name}" for name in Params.model_fields)
+        }
+        self._remember("report", "" if self.failures else source, settings, ["report.html", "summary.json"])
+
+
+def _portable(settings: Any, folder: Path) -> Any:
+    """Settings with paths relative to the params file, as the user wrote them."""
+    if isinstance(settings, dict):
+        return {key: _portable(value, folder) for key, value in settings.items()}
+    if isinstance(settings, list | tuple):
+        return [_portable(value, folder) for value in settings]
+    if isinstance(settings, Path):
+        return Path(os.path.relpath(settings, folder)).as_posix() if settings.anchor == folder.anchor else settings.name
+    return settings

@@ -1,0 +1,66 @@
+"""Checking a subject's inputs against each other before any analysis, reading no samples."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from eyespike.errors import Unavailable
+from eyespike.io.sensors import read_sensors
+from eyespike.methods.signal.filters import usable_band
+from eyespike.run import catalog
+from eyespike.stages import detection, gaze, motor, recording
+from eyespike.subject import Subject
+
+_SOURCES = {
+    "gaze": "the eye tracker",
+    "eog": "the radial EOG",
+    "brain": "the brain signals alone, if they show them clearly",
+    "none": "nowhere (saccades.source is none)",
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A one-line description, remarks, and for each notebook the reason why it will not run ("" if it will)."""
+
+    description: str
+    remarks: list[str]
+    reasons: dict[str, str]
+
+
+def check(subject: Subject) -> Plan:
+    """Raise `InputError` for whatever is wrong with the inputs; else say what will run."""
+    params, header = subject.params, recording.open_source(subject).header
+    remarks, modality = list(header.notes), recording.modality(header)
+    source = detection.choose_source(subject)
+    remarks.append(f"Saccades come from {_SOURCES[source]}.")
+    if source == "gaze":
+        tracking = gaze.track(subject, header, None)
+        remarks += tracking.notes
+        for clock in tracking.clocks:
+            paired = f" ({len(clock.pairs)} paired)" * bool(len(clock.pairs))
+            remarks.append(f"The tracker is aligned by {clock.by}{paired}.")
+    if params.radial_eog:
+        detection.radial_eog_weights(subject, header)
+    for region, names in params.regions.items():
+        recording.find_channels(subject, header, names, f"regions.{region}")
+    if isinstance(params.meg.sensors, Path):
+        subject.depends_on([params.meg.sensors])
+        read_sensors(params.meg.sensors, params.meg.sensor_axes)
+    if params.motor:
+        motor.find_cues(subject, header)
+    try:
+        remarks.append(f"There are {len(recording.find_trials(subject, header))} trials.")
+    except Unavailable as reason:
+        remarks.append(f"{reason} Without them there is no verdict; the saccade-locked analyses still run.")
+    for band in (params.spike.band, params.gamma.band):
+        try:
+            if (usable := usable_band(band, header.sfreq, header.lowpass)) != band:
+                remarks.append(f"The {band[0]:g}–{band[1]:g} Hz band is narrowed to {usable[0]:g}–{usable[1]:g} Hz.")
+        except Unavailable as reason:
+            remarks.append(f"{reason} Analyses that need it are skipped.")
+    kind = {"ieeg": "Intracranial EEG", "eeg": "Scalp EEG", "meg": "MEG"}[modality]
+    n_channels = (header.channels.brain & ~header.channels.bad).sum()
+    seconds = header.n_samples / header.sfreq
+    length = f"{seconds / 60:.1f} min" if seconds >= 120 else f"{seconds:.0f} s"
+    reasons = {one.name: one.unsuitable(params, modality) for one in catalog.notebooks(params.run.notebooks)}
+    return Plan(f"{kind}, {n_channels} channels at {header.sfreq:.6g} Hz, {length}", remarks, reasons)

@@ -1,0 +1,1 @@
+"""The stage cache, its codec and provenance."""

@@ -1,0 +1,97 @@
+import re
+from pathlib import Path
+
+import numpy as np
+
+from eyespike.init import write_params
+from eyespike.params.load import load_params
+from eyespike.params.schema import Params
+from io_helpers import refused, signals, write, write_edf, write_fif
+
+SHAFT = [f"LA{n}" for n in range(1, 7)]
+
+
+def test_a_recording_and_its_neighbours(tmp_path, monkeypatch):
+    folder = tmp_path / "données {1}: #2"
+    path = write_fif(folder / "Jane Doe_raw.fif", SHAFT, marks=[(n / 10, 0, "Stimulus/S  7") for n in range(12)])
+    table = write(folder / "electrodes_mni.csv", "name,x,y,z", *(f"LA{n},{-20 - 5 * n},0,-20" for n in range(1, 7)))
+    eyes = write(folder / "eyes.tsv", "time\tx\ty", *([n / 100, 500 + n, 400] for n in range(50)))
+    before = sorted(folder.iterdir())
+    monkeypatch.chdir(tmp_path)
+    assert write_params(path, None) == [Path("params/sub-01.yaml")]
+    params = load_params("params/sub-01.yaml")
+    assert [file.resolve() for file in (*params.recording, params.electrodes.file, params.gaze[0].file)] == [
+        path,
+        table,
+        eyes,
+    ]
+    assert (params.channels.type, params.electrodes.space, params.trials.event) == ("seeg", "MNI", ["Stimulus/S  7"])
+    assert sorted(folder.iterdir()) == before
+    text = Path("params/sub-01.yaml").read_text(encoding="utf-8")
+    assert "# units: px" in text
+    assert all(re.search(rf"(?m)^(# )?{name}:", text) for name in Params.model_fields)
+
+
+def test_commented_defaults_are_the_defaults(tmp_path):
+    (path,) = write_params(write_fif(tmp_path / "r_raw.fif", SHAFT), tmp_path / "out")
+    before, kept, section = load_params(path), [], ""
+    for line in path.read_text(encoding="utf-8").splitlines():
+        section = top[1] if (top := re.match(r"(?:# )?(\w+):", line)) else section
+        optional = section in Params.model_fields and not getattr(before, section)
+        kept.append(line if optional else re.sub(r"^( *)# ", r"\1", line))
+    after = load_params(write(path, *kept))
+    assert after.model_dump(exclude={"channels": {"events"}}) == before.model_dump(exclude={"channels": {"events"}})
+
+
+def test_nothing_is_overwritten(tmp_path):
+    first, second = (write_fif(tmp_path / f"{name}_raw.fif", SHAFT) for name in "ab")
+    (path,) = write_params(first, tmp_path / "out")
+    path.write_text(edited := path.read_text() + "seed: 5\n")
+    assert [file.name for file in write_params(second, tmp_path / "out")] == ["sub-02.yaml"]
+    with refused("exists already"):
+        write_params(first, tmp_path / "out")
+    assert path.read_text() == edited
+    assert write_params(first, tmp_path / "out", force=True) == [path]
+    assert load_params(path).seed == 0
+
+
+def test_the_input_folder_is_not_written_to(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with refused("holds the recordings"):
+        write_params(write_fif(tmp_path / "params" / "r_raw.fif", SHAFT), None)
+
+
+def test_weak_evidence_is_only_suggested(tmp_path):
+    marks = [(n / 20, 0, "ab"[n % 2]) for n in range(30)] + [(1.9, 0, "Doe asleep")]
+    path = write_fif(tmp_path / "a_raw.fif", ["Fp1", "Fp2", "Pz", "HEOG"], marks=marks)
+    write_fif(tmp_path / "b_raw.fif", SHAFT)
+    write(tmp_path / "gaze.tsv", "time\tx\ty", [0, 1, 1], [0.01, 1, 2])
+    (written,) = write_params(path, tmp_path / "out")
+    params, text = load_params(written), written.read_text(encoding="utf-8")
+    assert (params.trials, params.radial_eog, params.gaze) == (None, None, [])
+    assert all(words in text for words in ("'b' (15×)", "# channels: [Fp1, Fp2]", "# file: ../gaze.tsv"))
+    assert "Doe" not in text
+
+
+def test_a_bids_root(tmp_path):
+    def run(subject, rest, names=SHAFT):
+        return write_edf(
+            tmp_path / f"sub-{subject}" / "ieeg" / f"sub-{subject}_{rest}_ieeg.edf", names, signals(len(names))
+        )
+
+    runs = [run("01", f"task-a_run-{n}") for n in (2, 10)]
+    run("010", "task-a"), run("010", "task-b"), run("2", "task-a_run-1"), run("2", "task-a_run-2", SHAFT[:3])
+    run("3", "task-a").write_bytes(b"0 damaged")
+    written = {load_params(path).subject: path for path in write_params(tmp_path, tmp_path / "code")}
+    assert list(written) == ["01", "010_task-a", "010_task-b", "2_run-1", "2_run-2", "3"]
+    assert [file.resolve() for file in load_params(written["01"]).recording] == runs
+    assert "MEND THIS FIRST" in written["3"].read_text(encoding="utf-8")
+
+
+def test_what_is_no_recording_is_refused(tmp_path):
+    with refused("holds no recording"):
+        write_params(tmp_path, tmp_path / "out")
+    np.save(tmp_path / "r.npy", [1])
+    with refused("no format of recording"):
+        write_params(tmp_path / "r.npy", tmp_path / "out")
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,108 @@
+"""Wavelets and coherence, against MNE and mne-connectivity, and on noise."""
+
+import mne
+import numpy as np
+import pytest
+from scipy import signal
+
+from eyespike.methods.signal import coherence, epochs, morlet
+from helpers import pink, saccade_train
+
+
+@pytest.mark.parametrize("sfreq", [512.0, 2034.5])
+def test_morlet_power_is_mnes(sfreq):
+    data, frequencies = pink((1, int(20 * sfreq))), np.geomspace(4, 150, 9)
+    wavelets = morlet.Morlet(data.shape[1], sfreq, frequencies, 7)
+    ours = morlet.DECIBELS * wavelets.log_power(wavelets.transform.forward(data[0]))
+    theirs = mne.time_frequency.tfr_array_morlet(
+        data[None].astype(float), sfreq, frequencies, 7, zero_mean=True, output="power", decim=wavelets.transform.step
+    )[0, 0]
+    error = np.abs(ours - 10 * np.log10(theirs))[:, 200:-200]
+    assert np.median(error) < 0.002
+    assert np.quantile(error, 0.99) < 0.02
+
+
+def test_locked_power_finds_a_burst_and_nothing_in_noise():
+    sfreq, times = 500, np.arange(2, 118, 1.3)
+    after = pink((6, 60_000))
+    before, lags = after.copy(), np.arange(-50, 51)
+    before[0, np.rint((times + 0.2) * sfreq).astype(int)[:, None] + lags] += (
+        4 * np.hanning(101) * np.cos(2 * np.pi * 60 * lags / sfreq)
+    )
+    lock = morlet.Lock(times, (-0.5, 0.5), (-0.5, -0.2))
+    wavelets = morlet.Morlet(60_000, sfreq, np.array([15.0, 30, 60, 120]), 7)
+    forward = wavelets.transform.forward
+    locked, spectra = morlet.locked_power(
+        wavelets, lambda c: (forward(before[c]), forward(after[c])), 6, {"trial": lock}
+    )
+    peak = locked["trial"].power[0, 0].argmax(...)
+    assert (locked["trial"].frequency[peak["frequency"]], locked["trial"].time[peak["time"]]) == (
+        60,
+        pytest.approx(0.2, abs=0.02),
+    )
+    assert not (locked["trial"].q.sel(stage="after") < 0.01).any()
+    hertz, density = signal.welch(after[1], sfreq, nperseg=sfreq)
+    assert np.abs(spectra[1, 0].sel(frequency=hertz[10:140]) - 10 * np.log10(density[10:140])).mean() < 0.3
+
+
+def test_coherence_is_mne_connectivitys():
+    from mne_connectivity import spectral_connectivity_epochs
+
+    data, centres = pink((4, 30_000)), np.arange(1, 29, 0.25)
+    data[1] += np.roll(data[0], 3)
+    frequencies = np.arange(50.0, 101, 10)
+    spectra = coherence.tapered_spectra(data, 1000, centres[None], 0.1, frequencies)
+    cuts = epochs.gather(data, np.rint(centres * 1000).astype(int)[:, None] + np.arange(-50, 50)).transpose(1, 0, 2)
+    theirs = spectral_connectivity_epochs(
+        cuts.astype(float),
+        method="cohy",
+        mode="multitaper",
+        sfreq=1000,
+        fmin=50,
+        fmax=100,
+        mt_bandwidth=30,
+        verbose="error",
+    ).get_data("dense")
+    ours = np.array([coherence.coherency(one) for one in spectra[0]]).transpose(1, 2, 0)
+    lower = np.tril_indices(4, -1)
+    np.testing.assert_allclose(ours[lower], theirs[lower], atol=1e-4)
+
+
+def test_a_pairs_spectra_are_the_difference_of_its_channels():
+    data, pairs = pink((12, 5000)), np.c_[np.arange(10), np.arange(10) + 2]
+    design = 1000, np.arange(1, 4, 0.25)[None], 0.1, np.arange(50.0, 101, 10)
+    single = coherence.tapered_spectra(data, *design)
+    expected = single[..., pairs[:, 0]] - single[..., pairs[:, 1]]
+    np.testing.assert_allclose(coherence.tapered_spectra(data, *design, pairs=pairs), expected, atol=1e-4)
+
+
+def test_the_bootstrap_is_resampling():
+    rng = np.random.default_rng(0)
+    spectra = (rng.normal(size=(2, 40, 5)) + 1j * rng.normal(size=(2, 40, 5))).astype(np.complex64)
+    counts = coherence.resampling_counts(40, 6, rng)
+    resampled = [
+        coherence.coherency(spectra[:, np.repeat(np.arange(40), one.astype(int))])[np.triu_indices(5, 1)]
+        for one in counts
+    ]
+    np.testing.assert_allclose(coherence.bootstrap(spectra, counts, *np.triu_indices(5, 1)), resampled, atol=1e-5)
+
+
+def test_a_shared_spike_changes_coherence_but_not_its_imaginary_part_and_noise_changes_neither():
+    rng = np.random.default_rng(0)
+    data, times = pink((30, 100_000)), saccade_train(200, rng)
+    lags = np.arange(-10, 11)
+    data[:3, np.rint(times * 500).astype(int)[:, None] + lags] += 10 * lags * np.exp(-(lags**2) / 3)
+    spectra = coherence.tapered_spectra(data, 500, np.array([times - 0.1, times]), 0.1, np.arange(40.0, 101, 10))
+    counts = coherence.resampling_counts(len(times), 250, rng)
+    sign = coherence.significant_change(spectra, counts)
+    # Dropping the pairs that have already failed changes nothing.
+    before, at = (
+        [np.abs(coherence.bootstrap(x, counts, *np.triu_indices(30, 1))) for x in window] for window in spectra
+    )
+    change = np.subtract(at, before)
+    rises, falls = np.mean([change.min(axis=1) > 0, change.max(axis=1) < 0], axis=1) > 0.5
+    np.testing.assert_array_equal(sign[0], rises.astype(int) - falls)
+    shared = np.triu_indices(30, 1)[1] < 3
+    assert (sign[0, shared] == 1).all()
+    assert not sign[1, shared].any()
+    assert np.mean(sign[:, ~shared] != 0) < 0.008

@@ -1,0 +1,126 @@
+"""Today's code keeps what each release offered. A release's folder is written by add.py and never edited."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from eyespike import Subject, load_params
+from eyespike.io.tables import read_result_table
+from eyespike.stages import detection
+from eyespike.store import codec
+from eyespike.study import Study
+from helpers import eyespike, run_alone
+from released import offered
+
+RELEASES = sorted(file.parent for file in Path(__file__).parent.glob("*/offered.json"))
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+
+
+def promised(release, part):
+    return json.loads((release / "offered.json").read_bytes())[part]
+
+
+def lost(then, now, where=""):
+    """What a tree of promises held that today's lacks or has changed. Today's may hold more."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        return [one for key in then for one in lost(then[key], now.get(key, "(gone)"), f"{where}/{key}")]
+    if where.endswith("/choices") and set(then) <= set(now):
+        return []
+    if isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
+        return [one for pair in zip(then, now, strict=True) for one in lost(*pair, where)]
+    return [] if then == now else [f"{where}: {then} became {now}"]
+
+
+def test_there_is_a_release():
+    assert "a4fbace" in [folder.name for folder in RELEASES]
+
+
+@each_release
+def test_commands_and_flags(release):
+    then, now = promised(release, "commands"), offered.commands()
+    assert not lost(then, now)
+    assert not [flag for name in then for flag, how in now[name].items() if how["required"] and flag not in then[name]]
+
+
+@each_release
+def test_settings_keep_their_names_and_defaults(release):
+    assert not lost(promised(release, "settings"), offered.settings())
+
+
+@each_release
+def test_every_name_can_be_called_as_before(release):
+    for name, then in promised(release, "signatures").items():
+        now = offered.signature(name)
+        for place, (parameter, kind, default) in enumerate(then or []):
+            by_place = kind.startswith("POSITIONAL")
+            (today,) = [now[place]] if by_place else [one for one in now if one[0] == parameter]
+            assert today[:2] == [parameter, kind], name
+            assert default in (None, today[2]), name
+        added = [one for one in now or [] if one[0] not in [old[0] for old in then or []]]
+        assert all(default is not None or kind.startswith("VAR") for _, kind, default in added), name
+
+
+@each_release
+def test_params_files_mean_what_they_meant(release):
+    for name, then in promised(release, "params").items():
+        now = load_params(release / "params" / name).model_dump_json().replace(release.as_posix(), "{release}")
+        assert not lost(then, json.loads(now)), name
+
+
+@each_release
+def test_a_summarys_settings_are_a_params_file(release, tmp_path):
+    for file in release.glob("results/*/summary.json"):
+        summary = json.loads(file.read_bytes())
+        (tmp_path / "params.yaml").write_text(json.dumps(summary["settings"]))
+        assert load_params(tmp_path / "params.yaml").subject == summary["subject"]
+
+
+@each_release
+def test_tables_keep_their_columns_and_units(release, demo):
+    assert not lost(promised(release, "tables"), offered.tables(demo))
+
+
+@each_release
+def test_stored_results_open_whole_and_are_pooled_with_new_ones(release, demo, tmp_path):
+    for folder in release.glob("results/sub-*"):
+        shutil.copytree(folder, tmp_path / f"{folder.name}-old")
+        shutil.copytree(demo / folder.name, tmp_path / folder.name, ignore=shutil.ignore_patterns(".cache", "*.fif"))
+    study = Study(tmp_path)
+    for file in release.glob("results/*/tables/*.tsv"):
+        stored, label = read_result_table(file), file.parts[-3].removeprefix("sub-")
+        assert len(stored) == len(file.read_text(encoding="utf-8").splitlines()) - 1
+        pooled = study.table(file.stem)
+        assert {label, f"{label}-old"} <= set(pooled.subject), file
+        old = pooled[pooled.subject == f"{label}-old"][list(stored)].reset_index(drop=True)
+        pd.testing.assert_frame_equal(old, stored, check_dtype=False)
+    eyespike("run", demo / "data" / "sub-02" / "params.yaml", "--out", tmp_path, "--only", "group")
+    page = (tmp_path / "index.html").read_text(encoding="utf-8")
+    assert "10 of 10 subjects were analysed" in page
+    assert "Motor sites were found in 2 of 2 subjects" in page
+    assert "Left out, because" not in page
+
+
+@each_release
+def test_an_old_cache_is_recomputed(release, demo, tmp_path):
+    """The stored entries name no input file, so only the change of code can tell that they are stale."""
+    subject = Subject(demo / "data" / "sub-02" / "params.yaml", tmp_path)
+    shutil.copytree(release / "cache", subject.folder / ".cache")
+    for manifest in subject.folder.glob(".cache/*/*/depends.json"):
+        depends = json.loads(manifest.read_bytes())
+        manifest.write_text(json.dumps({key: depends[key] for key in depends if key.startswith("code:")}))
+    (entry,) = subject.folder.glob(".cache/detection.saccades/*")
+    codec.save(codec.load(entry)[:3], entry)
+    pd.testing.assert_frame_equal(detection.saccades(subject), detection.saccades(Subject(subject.params_file, demo)))
+    assert not entry.exists()
+
+
+@pytest.mark.parametrize(
+    "notebook",
+    [file for release in RELEASES for file in sorted(release.glob("notebooks/*.ipynb"))],
+    ids=lambda file: f"{file.parts[-3]}-{file.stem}",
+)
+def test_copies_of_its_notebooks_run(notebook, demo, tmp_path):
+    assert "plotly" in run_alone(notebook, demo, tmp_path)

@@ -1,0 +1,74 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+from eyespike import Subject
+from eyespike.methods.signal.waveform import Peaks
+from eyespike.store import codec
+from eyespike.subject import stage
+
+calls = []
+
+
+@stage
+def inner(subject):
+    calls.append("inner")
+    subject.depends_on(subject.params.recording)
+    return subject.params.recording[0].read_text() * int(subject.params.gamma.band[0])
+
+
+@stage
+def outer(subject, fail=False):
+    calls.append("outer")
+    subject.cache.scratch("large.npy").write_bytes(b"half")
+    if fail:
+        raise OSError("disk full")
+    return len(inner(subject)) + subject.params.seed
+
+
+@pytest.fixture
+def run(tmp_path):
+    (tmp_path / "p.yaml").write_text("subject: 1\nrecording: data.txt")
+    (tmp_path / "data.txt").write_text("ab")
+
+    def run(fail=False, **overrides):
+        calls.clear()
+        return outer(Subject(tmp_path / "p.yaml", tmp_path, overrides), fail), calls
+
+    return run
+
+
+def test_just_what_depends_on_a_change_is_redone(run, tmp_path):
+    assert run() == (140, ["outer", "inner"])
+    assert run() == run(**{"coherence.window": 0.2}) == (140, [])
+    assert run(seed=1) == (141, ["outer"])
+    assert run(**{"gamma.band": [50, 90]}) == (100, ["outer", "inner"])
+    (tmp_path / "data.txt").write_text("abc")
+    assert run() == (210, ["outer", "inner"])
+
+
+def test_a_failed_or_damaged_result_is_never_used(run, tmp_path):
+    with pytest.raises(OSError, match="disk full"):
+        run(fail=True)
+    assert not list(tmp_path.rglob("large.npy"))
+    run()
+    for file in tmp_path.rglob("arrays.npz"):
+        file.write_bytes(b"PK\x03\x04")
+    assert run() == (140, ["outer", "inner"])
+
+
+@given(st.lists(st.text(), max_size=4), st.floats(width=32))
+def test_results_come_back_as_they_were(tmp_path_factory, names, number):
+    table = pd.DataFrame({"name": pd.Series([*names, "NA", "01"], dtype=str), "value": number, "flag": True})
+    cube = xr.Dataset({"z": (("band", "time"), np.ones((2, 3), np.complex64))}, {"band": ["a", "b"]}, {"n": 3})
+    codec.save(
+        {"all": (table, cube, Peaks(np.arange(2.0), np.array([]))), 3: None}, folder := tmp_path_factory.getbasetemp()
+    )
+    loaded = codec.load(folder)
+    pd.testing.assert_frame_equal(loaded["all"][0], table)
+    xr.testing.assert_identical(loaded["all"][1], cube)
+    assert loaded["all"][2].times.tolist() == [0, 1]
+    assert loaded[3] is None
