@@ -113,7 +113,7 @@ def test_params_in_any_encoding(tmp_path, encoding):
 
 def test_results_are_safe_in_a_spreadsheet(tmp_path):
     table = pd.DataFrame({"channel": ["=1+1", "a\tb\nc", "01", None], "q": [-1.5, np.nan, 1e-300, 0.1]})
-    write_table(table, tmp_path / "t.tsv", {"q": {"Units": "µV"}}, {"rate": np.float32(2), "none": np.nan})
+    write_table(table, tmp_path / "t.tsv", {"q": "Size [µV]"}, {"rate": np.float32(2), "none": np.nan})
     lines = (tmp_path / "t.tsv").read_text().splitlines()
     assert lines == ["channel\tq", "'=1+1\t-1.5", "a\\tb\\nc\tn/a", "01\t1e-300", "n/a\t0.1"]
     sidecar = json.loads((tmp_path / "t.json").read_text(encoding="utf-8"))

@@ -36,6 +36,12 @@ class Background:
         self._amplifier = np.float32(0.035 * np.sqrt(sfreq / 2))  # 35 nV/√Hz
         self._state, self._rng = np.zeros((n, 1), np.float32), rng
 
+    def gamma_power(self, sfreq: float) -> np.ndarray:
+        """Each contact's mean power (µV²) between 70 and 100 Hz."""
+        gain = signal.freqz(1, self._filter, np.linspace(70, 100, 31), fs=sfreq)[1]
+        waxing = np.mean(2 * self._waxing[:, 1:] ** 2 + self._waxing[:, 1:] * self._waxing[:, :-1], axis=1) / 3
+        return (self._mixing**2 @ waxing * np.mean(np.abs(gain) ** 2) + self._amplifier**2) * 30 / (sfreq / 2)
+
     def next_span(self, times: np.ndarray) -> np.ndarray:
         """Channels × samples in µV."""
         sources = self._rng.standard_normal((len(self._waxing), len(times)), np.float32)
@@ -65,6 +71,21 @@ def at_events(
     values = shape * (np.ones(len(onsets)) if sizes is None else sizes)[:, None]
     inside = (samples >= 0) & (samples < n_samples)
     return np.bincount(samples[inside], values[inside], n_samples)
+
+
+def plateaus(
+    onsets: np.ndarray, window: tuple[float, float], sfreq: float, n_samples: int, sizes: np.ndarray | None = None
+) -> np.ndarray:
+    """An envelope that is 1 (or ``sizes``) within a window after each onset, with slopes of 40 ms."""
+    lags = np.arange(window[0] - 0.02, window[1] + 0.02, 1 / sfreq)
+    return at_events(
+        onsets, lags, np.clip(np.minimum(lags - lags[0], lags[-1] - lags) / 0.04, 0, 1), sfreq, n_samples, sizes
+    )
+
+
+def band_power(samples: np.ndarray, sfreq: float) -> np.ndarray:
+    """The square of what lies between 70 and 100 Hz."""
+    return signal.sosfiltfilt(signal.butter(6, (69, 101), "bandpass", fs=sfreq, output="sos"), samples) ** 2
 
 
 def bump(times: np.ndarray, centre: float, width: float) -> np.ndarray:

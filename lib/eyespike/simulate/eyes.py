@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from eyespike.methods.signal.epochs import distance_to
 from eyespike.simulate.spike import PEAK_LATENCY
 
 SEARCH_DURATION = 4.0
@@ -64,6 +65,28 @@ def search_task(n_trials: int, sfreq: float, rng: np.random.Generator) -> tuple[
     n_samples = int((trials[-1] + 8) * sfreq)
     saccades = search_saccades(trials, n_samples / sfreq, rng)
     return trials, n_samples, saccades.assign(in_trial=since(trials, saccades.onset.to_numpy()) < SEARCH_DURATION)
+
+
+def fixation_task(
+    n_trials: int, spacing: float, held: float, sfreq: float, rng: np.random.Generator
+) -> tuple[np.ndarray, int, pd.DataFrame]:
+    """As `search_task`, with microsaccades that each cue inhibits and that rebound at 270 ms.
+
+    With ``held``, gaze goes so many degrees to the right 0.2 s after each cue, and comes back at 1 s.
+    """
+    trials = np.rint((3 + np.cumsum(spacing * rng.uniform(0.95, 1.05, n_trials))) * sfreq) / sfreq
+    times = np.arange(0.5, trials[-1] + 3, 0.001)
+    rate = np.interp(since(trials, times), [0, 0.08, 0.18, 0.27, 0.4, 0.6], [1.3, 0.2, 0.3, 6, 2, 1.3])
+    looks = np.sort(np.r_[trials + 0.2, trials + 1] + rng.normal(0, 0.025, 2 * n_trials))[: None if held else 0]
+    rows, off = [(time, held * (-1) ** number, 0.0) for number, time in enumerate(looks)], np.zeros(2)
+    last = 0.0
+    for time in times[(rng.random(len(times)) < rate / 1000) & (distance_to(times, looks) > 0.15)]:
+        if time > last + 0.15:
+            turn = np.arctan2(-off[1], -off[0]) + rng.normal(0, 0.8)  # back toward the cross, roughly
+            step = 0.45 * rng.lognormal(-0.03, 0.25) * np.array([np.cos(turn), np.sin(turn)])
+            rows.append((time + rng.uniform(0, 0.001), *step))
+            last, off = time, off + step
+    return trials, int((trials[-1] + 4) * sfreq), saccade_table(*np.array(sorted(rows)).T).assign(in_trial=True)
 
 
 def since(events: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""An intracranial subject doing Kovach's search task."""
+"""An intracranial subject doing Kovach's search task, or fixating."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,43 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eyespike.methods.head.anatomy import dipole_field
-from eyespike.simulate import background, eyes, files, responses, spike
+from eyespike.methods.signal import epochs
+from eyespike.simulate import background, eyes, files, outside, responses, spike
+from eyespike.simulate.design import Design
 from eyespike.simulate.layout import implant
+from eyespike.simulate.outside import Source
 from eyespike.support.arrays import spans
 from eyespike.support.progress import progress
 
 TRIAL_CODE, PROBE_CODE = 7, 8
-
-
-@dataclass(frozen=True)
-class Design:
-    """What can be chosen about a simulated subject. Sizes are in µV, times in s and rates in Hz."""
-
-    n_contacts: int = 48
-    sfreq: float = 1000.0
-    n_trials: int = 48
-    background: float = 7.0  #: RMS between 20 and 200 Hz
-    line_frequency: float = 60.0
-    spike: float = 45.0  #: mean peak-to-trough size at the strongest contact, within trials; 0 for none
-    spike_width: float = 0.0024
-    spike_rebound: float = 0.65  #: second phase over first; 0 is monophasic
-    responses: bool = True  #: False: the eyes move but the brain does not respond
-    saccade_gamma_latency: float = 0.09
-    discharge_rate: float = 0.1
-    heartbeat: float = 0.0
-    muscle: float = 0.0
-    tracker: bool = True
-    tracker_rate: float = 119.65
-    tracker_noise: float = 0.06  #: degrees
-    tracker_lag: float = 0.025
-    tracker_drift: float = 8e-5  #: by how much its clock runs fast
-    tracker_loss: float = 0.0  #: share of the time in which it loses the eye, blinks aside
-    blink_rate: float = 0.15
-
-    def __post_init__(self) -> None:
-        if self.n_contacts < 1 or self.n_trials < 1 or (self.responses and self.sfreq < 120):
-            raise ValueError("A subject needs a contact, a trial and, for its gamma responses, at least 120 Hz.")
 
 
 @dataclass(frozen=True)
@@ -57,7 +29,7 @@ class Simulation:
         ``name``, ``x``, ``y``, ``z``, ``region``, ``spike_uv`` (mean peak-to-trough size within trials) and
         ``role``: "gamma" (a response to the trial), "saccade_gamma", "reset" (of theta, by saccades),
         "evoked" (theta added at saccades), "weak_evoked" (the same, small, on a strong rhythm),
-        "trial_evoked" (delta added at trial onset) or "".
+        "trial_evoked" (delta added at trial onset) or "". ``gamma_power`` is the background's, at 70–100 Hz (µV²).
     saccades
         ``onset``, ``duration``, ``amplitude``, ``direction``, ``spike_time`` and ``in_trial``.
     spike_patterns, spike_activity
@@ -65,7 +37,11 @@ class Simulation:
     clock
         (offset, scale): a trigger that the tracker stamps t came at offset + scale × t in the recording.
     responses
-        The signal (µV) that was added to each contact with a role.
+        The signal (µV) that the brain adds to each contact that responds.
+    outside
+        Patterns and time courses of the other sources that come with trials, by the verdict's name for each.
+    blinks
+        (n, 2) starts and stops (s).
     """
 
     params_file: Path
@@ -77,6 +53,8 @@ class Simulation:
     spike_activity: np.ndarray
     clock: tuple[float, float]
     responses: dict[str, np.ndarray]
+    outside: dict[str, Source]
+    blinks: np.ndarray
 
 
 def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **design: Any) -> Simulation:
@@ -94,42 +72,87 @@ def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **d
     """
     plan, folder = Design(**design), Path(folder)
     # A stream for each part, so that changing one leaves the others as they were.
-    for_task, for_implant, for_spike, for_brain, for_noise, for_tracker = np.random.default_rng(seed).spawn(6)
-    trials, n_samples, saccades = eyes.search_task(plan.n_trials, plan.sfreq, for_task)
-    contacts = implant(plan.n_contacts, for_implant)
+    for_task, for_implant, for_spike, for_brain, for_noise, for_tracker, for_more = np.random.default_rng(seed).spawn(7)
+    trials, n_samples, saccades = (
+        eyes.search_task(plan.n_trials, plan.sfreq, for_task)
+        if plan.task == "search"
+        else eyes.fixation_task(plan.n_trials, plan.trial_spacing, plan.held_gaze, plan.sfreq, for_task)
+    )
+    contacts = implant(plan.n_contacts, for_implant, plan.layout)
     positions = contacts[["x", "y", "z"]].to_numpy()
     files.write_tsv(folder / "electrodes.tsv", contacts)
     shape = (plan.spike, plan.spike_width, plan.spike_rebound, saccades.in_trial.to_numpy())
     patterns, activity, sizes = spike.spikes(positions, saccades, plan.sfreq, n_samples, for_spike, *shape)
     contacts = contacts.assign(spike_uv=sizes, role=_roles(contacts.name) if plan.responses else "")
 
-    sources = [(patterns, activity), *_intrusions(plan, positions, n_samples, for_noise)]
+    sources = [(patterns, activity), *outside.intrusions(plan, positions, n_samples, for_noise)]
     added = {
         name: _response(role, plan, trials, saccades.onset.to_numpy(), n_samples, for_brain).astype(np.float32)
         for name, role in zip(contacts.name, contacts.role, strict=True)
         if role
     }
+    noise = background.Background(positions, plan.sfreq, n_samples / plan.sfreq, plan.background, for_noise)
+    contacts["gamma_power"] = noise.gamma_power(plan.sfreq)
+    for name, course in _planted(plan, contacts, trials, saccades.onset.to_numpy(), n_samples, for_more):
+        added[name] = added.get(name, 0) + course.astype(np.float32)
     sources += [((contacts.name == name).to_numpy()[:, None], course[None]) for name, course in added.items()]
-    probes = np.rint((trials + for_task.normal(4.5, 0.05, len(trials))) * plan.sfreq) / plan.sfreq
-    markers = [(time, TRIAL_CODE) for time in trials] + [(time, PROBE_CODE) for time in probes]
-    data = _mix(plan, positions, sources, n_samples, for_noise)
-    files.write_brainvision(folder / "ieeg.vhdr", data, list(contacts.name), plan.sfreq, markers)
 
+    clock = (float(for_tracker.uniform(-4, 1)), 1 / (1 + plan.tracker_drift))
+    blinks = eyes.blink_times(saccades, plan.blink_rate, n_samples / plan.sfreq, for_tracker)
+    if plan.lid:
+        cued = trials[for_more.random(len(trials)) < plan.blink_share]
+        cued = cued + for_more.normal(0.3, 0.04, len(cued))
+        blinks = blinks[epochs.distance_to(blinks[:, 0], cued) > 0.5]
+        blinks = np.sort(np.vstack([blinks, np.column_stack([cued, cued + 0.12])]), axis=0)
+    others = outside.trial_locked(plan, positions, trials, saccades, blinks, n_samples, for_more)
+    sources += [*others.values(), *([outside.pops(plan, positions, n_samples, for_more)] if plan.pops else [])]
+    extra = {kind: outside.recorded(kind, others, patterns[0] @ activity, plan, for_more) for kind in plan.recorded}
+
+    markers = [(time, TRIAL_CODE) for time in trials]
+    if plan.task == "search":
+        probes = np.rint((trials + for_task.normal(4.5, 0.05, len(trials))) * plan.sfreq) / plan.sfreq
+        markers += [(time, PROBE_CODE) for time in probes]
+    data = _mix(plan, noise, sources, list(extra.values()), for_more)
+    files.write_brainvision(folder / "ieeg.vhdr", data, [*contacts.name, *map(str.upper, extra)], plan.sfreq, markers)
+    duration = eyes.SEARCH_DURATION if plan.task == "search" else round(min(0.9 * plan.trial_spacing, 1.5), 3)
     settings = {
         "subject": subject,
         "recording": "ieeg.vhdr",
         "channels": {"type": "ecog"},
-        "electrodes": {"file": "electrodes.tsv", "space": "MNI"},
+        **({"electrodes": {"file": "electrodes.tsv", "space": "MNI"}} if plan.positions else {}),
         "line_frequency": plan.line_frequency,
-        "trials": {"event": TRIAL_CODE, "duration": eyes.SEARCH_DURATION},
+        "trials": {"event": TRIAL_CODE, "duration": duration},
     }
-    clock = (float(for_tracker.uniform(-4, 1)), 1 / (1 + plan.tracker_drift))
     if plan.tracker:
-        stamps, gaze, trigger = _tracked(plan, saccades, markers, clock, n_samples / plan.sfreq, for_tracker)
+        stamps, gaze, trigger = _tracked(plan, saccades, blinks, markers, clock, n_samples / plan.sfreq, for_tracker)
         settings["gaze"] = files.write_gaze(folder, stamps, gaze, trigger=trigger) | {"lag": plan.tracker_lag}
     files.write_params(folder / "params.yaml", settings)
-    saccades = saccades.drop(columns=["dx", "dy"])
-    return Simulation(folder / "params.yaml", plan, contacts, saccades, trials, patterns, activity, clock, added)
+    truth = contacts, saccades.drop(columns=["dx", "dy"]), trials, patterns, activity, clock, added, others, blinks
+    return Simulation(folder / "params.yaml", plan, *truth)
+
+
+def _planted(
+    plan: Design,
+    contacts: pd.DataFrame,
+    trials: np.ndarray,
+    saccades: np.ndarray,
+    n_samples: int,
+    rng: np.random.Generator,
+) -> Iterator[tuple[str, np.ndarray]]:
+    """What `Design.gamma` and `Design.burst` add to each contact."""
+    positions, grid = contacts[["x", "y", "z"]].to_numpy(), (plan.sfreq, n_samples)
+    for row, db in plan.gamma.items():
+        envelope = background.plateaus(trials, plan.gamma_window, *grid, rng.lognormal(-0.04, 0.2, len(trials)))
+        power = contacts.gamma_power.iloc[row] * (10 ** (db / 10) - 1)
+        course = responses.broadband(envelope, power, plan.gamma_band, plan.sfreq, rng)
+        shares = 1 / (1 + np.sum((positions - positions[row]) ** 2, axis=1) / (plan.gamma_spread**2 + 1e-9))
+        yield from ((name, share * course) for name, share in zip(contacts.name, shares, strict=True) if share > 1e-3)
+    for row, size in plan.burst.items():
+        lags = np.arange(-0.06, 0.06, 1 / plan.sfreq)
+        envelope = background.at_events(
+            saccades + plan.saccade_gamma_latency, lags, background.bump(lags, 0, 0.015), *grid
+        )
+        yield contacts.name.iloc[row], size * envelope * background.band_noise(plan.gamma_band, *grid, rng)
 
 
 def _roles(names: pd.Series) -> list[str]:
@@ -160,48 +183,24 @@ def _response(
     return responses.added_wave(trials, 9 * level, 2.5, *grid)
 
 
-def _intrusions(
-    plan: Design, positions: np.ndarray, n_samples: int, rng: np.random.Generator
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Pattern and time course of everything that a spike detector must not take for saccades."""
-    grid, side = (plan.sfreq, n_samples), np.sign(positions[0, 0])
-
-    def source(pattern: np.ndarray, course: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray]:
-        return (size * pattern / np.abs(pattern).max())[:, None], course[None].astype(np.float32)
-
-    seconds = np.arange(n_samples) / plan.sfreq
-    mains = 2 * np.pi * plan.line_frequency * seconds + 1.5 * np.sin(2 * np.pi * seconds / 90)
-    harmonics = [np.sin(k * mains) / k**2 for k in (1, 2, 3) if k * plan.line_frequency < plan.sfreq / 2]
-    yield source(rng.lognormal(0, 0.4, len(positions)), sum(harmonics, np.zeros(n_samples)), 8)
-    if plan.discharge_rate:
-        focus = np.array([side * 26, rng.uniform(-20, 5), -26])
-        pattern = 1 / (1 + np.sum((positions - focus) ** 2, axis=1) / 12**2)
-        yield source(pattern, background.discharges(plan.discharge_rate, *grid, rng), 1)
-    if plan.heartbeat:
-        pattern = (positions - [0, -20, 90]) @ np.array([0.3, 0.5, -1])
-        yield source(pattern, background.heartbeat(*grid, rng), plan.heartbeat)
-    if plan.muscle:
-        pattern = dipole_field(positions, np.array([side * 65, 25, -35]), np.array([side, 1, 0]))
-        yield source(pattern, background.muscle_bursts(*grid, rng), plan.muscle)
-
-
 def _mix(
-    plan: Design,
-    positions: np.ndarray,
-    sources: list[tuple[np.ndarray, np.ndarray]],
-    n_samples: int,
-    rng: np.random.Generator,
+    plan: Design, noise: background.Background, sources: list[Source], extra: list[np.ndarray], rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
-    noise = background.Background(positions, plan.sfreq, n_samples / plan.sfreq, plan.background, rng)
-    patterns = np.hstack([pattern for pattern, _ in sources]).astype(np.float32)
-    for span in progress(list(spans(n_samples, len(positions), 2**21)), "Simulating"):
-        courses = np.vstack([course[:, span] for _, course in sources])
-        yield noise.next_span(np.arange(span.start, span.stop) / plan.sfreq) + patterns @ courses
+    patterns, n_samples = np.hstack([pattern for pattern, _ in sources]).astype(np.float32), sources[0][1].shape[1]
+    periods, phases = rng.uniform([100, 0], [500, 2 * np.pi], (len(patterns), 2)).T[:, :, None]
+    for span in progress(list(spans(n_samples, len(patterns), 2**21)), "Simulating"):
+        times = np.arange(span.start, span.stop) / plan.sfreq
+        ongoing = noise.next_span(times)
+        if plan.drift:
+            ongoing *= 10 ** (plan.drift / 20 * np.sin(2 * np.pi * times / periods + phases))
+        courses = np.vstack([course[:, span] for _, course in sources], dtype=np.float32)
+        yield np.vstack([ongoing + patterns @ courses, *(one[span] for one in extra)])
 
 
 def _tracked(
     plan: Design,
     saccades: pd.DataFrame,
+    blinks: np.ndarray,
     markers: list[tuple[float, int]],
     clock: tuple[float, float],
     length: float,
@@ -209,7 +208,6 @@ def _tracked(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     stamps = np.arange(0, (length - clock[0]) / clock[1], 1 / plan.tracker_rate)
     times = clock[0] + clock[1] * stamps
-    blinks = eyes.blink_times(saccades, plan.blink_rate, length, rng)
     gaze = eyes.track(saccades, times - plan.tracker_lag, blinks, plan.tracker_noise, rng)
     for start in rng.uniform(0, length, round(plan.tracker_loss * length)):
         gaze[slice(*np.searchsorted(times, [start, start + 1]))] = np.nan

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eyespike.simulate.background import at_events, band_noise, bump
+from eyespike.simulate.background import at_events, band_noise, band_power, bump
 from eyespike.simulate.eyes import SEARCH_DURATION
 
 
@@ -45,3 +45,11 @@ def theta_rhythm(resets: np.ndarray, size: float, sfreq: float, n_samples: int, 
     seconds = np.arange(n_samples / sfreq + 2)
     amplitude = np.interp(np.arange(n_samples) / sfreq, seconds, rng.lognormal(0, 0.2, len(seconds)))
     return size * amplitude * np.cos(phase + np.cumsum(pull))
+
+
+def broadband(
+    envelope: np.ndarray, power: float, band: tuple[float, float], sfreq: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Noise within a band that has ``power`` (µV²) between 70 and 100 Hz where the envelope is 1."""
+    noise = band_noise(band, sfreq, len(envelope), rng)
+    return envelope * noise * np.sqrt(power / band_power(noise, sfreq).mean())

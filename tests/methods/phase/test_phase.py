@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+from mne.time_frequency.tfr import cwt
 from scipy import signal
 
 from eyespike.methods.phase import clustering, erp, oscillators
@@ -19,7 +20,7 @@ def test_itpc_is_that_of_mnes_short_time_fourier_transform():
     frequencies, times = np.array([4.0, 6, 20]), np.array([-0.8, 0.0, 0.8])
     ours = clustering.ShortTimeFourier(250, offsets, times, frequencies, 1.0)(cuts)[0]
     hann = signal.windows.hann(251) * np.exp(2j * np.pi * frequencies[:, None] * np.arange(-125, 126) / 250)
-    values = mne.time_frequency.tfr.cwt(cuts.astype(float), list(hann))[:, :, (400 + 250 * times).astype(int)]
+    values = cwt(cuts.astype(float), list(hann))[:, :, (400 + 250 * times).astype(int)]
     np.testing.assert_allclose(ours, np.abs(np.mean(values / np.abs(values), axis=0)), atol=1e-3)
     itc = mne.time_frequency.tfr_array_morlet(
         cuts[:, None].astype(float), 250, frequencies, 1.25 * frequencies, output="itc"
