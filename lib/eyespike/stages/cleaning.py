@@ -47,7 +47,7 @@ def fit(subject: Subject, method: str) -> Cleaner:
         settings = subject.params.spike_model
         model = spike_model.fit(
             data.data, recording.bandpassed(subject), data.sfreq, recording.spike_band(subject),
-            data.header.line_frequency, spike.required(), _spikes_to_remove(subject),
+            data.header.line_frequency, spike.required(), spikes_to_remove(subject),
             data.good, settings.max_components,
         )  # fmt: skip
         return Cleaner(model.patterns, model=model, find_missed=settings.find_missed)
@@ -74,7 +74,7 @@ def method_used(subject: Subject) -> Cleaner:
 def _sources(subject: Subject) -> DiskArray:
     data, cleaner, band = recording.load(subject), method_used(subject), recording.bandpassed(subject)
     if cleaner.model:  # its spikes were located for the fit
-        sources = cleaner.model.sources(band, data.sfreq, _spikes_to_remove(subject))
+        sources = cleaner.model.courses(estimates(subject), data.sfreq, band.shape[1])
     else:
         sources = cleaner.sources(data.data, band, data.sfreq, detection.saccades(subject), data.good)
     stored = DiskArray.create(subject.cache.scratch("sources.npy"), sources.shape)
@@ -151,12 +151,28 @@ def pair_names(names: list[str], pairs: np.ndarray) -> list[str]:
 @stage
 def _located(subject: Subject) -> pd.DataFrame:
     source, data = detection.spike(subject).required(), recording.load(subject)
-    return spike_model.locate_spikes(
-        source, recording.bandpassed(subject), data.sfreq, detection.saccades(subject), data.good
-    )
+    band, saccades = recording.bandpassed(subject), detection.saccades(subject)
+    spikes = spike_model.locate_spikes(source, band, data.sfreq, saccades, data.good, find_missed=False)
+    return spike_model.with_missed(spikes, detection.candidates(subject))
 
 
-def _spikes_to_remove(subject: Subject) -> pd.DataFrame:
+def model(subject: Subject) -> spike_model.SpikeModel:
+    """What spike_model learnt, whichever method is in use. Raises `Unavailable` if no spike can be shown."""
+    cleaner = fit(subject, "spike_model")
+    if cleaner.model is None:
+        raise Unavailable(cleaner.note)
+    return cleaner.model
+
+
+@stage
+def estimates(subject: Subject) -> spike_model.Estimates:
+    """What spike_model takes for each of the `spikes_to_remove`, and which it leaves alone."""
+    sfreq = recording.load(subject).sfreq
+    return model(subject).estimate(recording.bandpassed(subject), sfreq, spikes_to_remove(subject))
+
+
+def spikes_to_remove(subject: Subject) -> pd.DataFrame:
+    """The spikes that spike_model takes on, as `spike_model.locate_spikes` gives them."""
     spikes = _located(subject)
     return spikes if subject.params.spike_model.find_missed else spikes[~spikes.missed]
 
@@ -166,7 +182,7 @@ def missed_spikes(subject: Subject) -> np.ndarray:
     if detection.spike(subject).source is None:
         return np.array([])
     spikes = _located(subject)
-    return spikes.time[spikes.missed].to_numpy()
+    return spikes.time[spikes.missed & (spikes.weight == 1)].to_numpy()
 
 
 @stage

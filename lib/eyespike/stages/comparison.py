@@ -1,15 +1,20 @@
 """How well each cleaning method works on this recording."""
 
+from collections.abc import Iterator
+from itertools import permutations
+
 import numpy as np
 import pandas as pd
 
 from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
 from eyespike.methods.cleaning import check as cleaning_check
-from eyespike.methods.cleaning import spike_shapes
+from eyespike.methods.cleaning import leftover, spike_model, spike_shapes
+from eyespike.methods.cleaning.cleaners import Cleaner
 from eyespike.methods.signal import epochs
 from eyespike.methods.signal.filters import BandFilter
-from eyespike.methods.spike import ocular
+from eyespike.methods.spike import issp, ocular
+from eyespike.methods.spike.missed import Share
 from eyespike.stages import cleaning, detection, recording
 from eyespike.subject import Subject, stage
 
@@ -50,19 +55,54 @@ def _excerpt(subject: Subject) -> cleaning_check.Excerpt:
     )
 
 
+_Part = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def _held_out(subject: Subject, x: cleaning_check.Excerpt, source: ocular.OcularSource) -> Iterator[_Part]:
+    """Every other spike, with the patterns and sources of a spike_model that was fitted to the rest."""
+    spikes = spike_model.locate_spikes(source, x.band, x.sfreq, x.saccades, x.good, find_missed=False)
+    filtering = recording.spike_band(subject), recording.load(subject).header.line_frequency
+    for fitted, tested in permutations([spikes[::2], spikes[1::2]]):
+        good = x.good & ~epochs.mark(tested.time.to_numpy(), (0, 0), x.sfreq, len(x.good))
+        at_most = subject.params.spike_model.max_components
+        model = spike_model.fit(x.raw, x.band, x.sfreq, *filtering, source, fitted, good, at_most)
+        yield tested.time.to_numpy(), model.patterns, x.bandpass(model.sources(x.band, x.sfreq, tested))
+
+
+def _untouched(subject: Subject, cleaner: Cleaner) -> Share:
+    """The share of the spike that a method passes over. One that acts at all times passes over none."""
+    if cleaner.gate:
+        return detection.missed_share(subject, detection.saccades(subject).spike_onset.to_numpy())
+    if not cleaner.model:
+        return Share(0.0, 0.0)
+    spikes = cleaning.spikes_to_remove(subject)
+    missed = detection.missed_share(subject, spikes.time.to_numpy(), spikes.weight.to_numpy())
+    alone = float(np.average(cleaning.estimates(subject).left_alone, weights=spikes.weight))
+    return Share(missed.estimate + alone * (1 - missed.estimate), missed.high + alone * (1 - missed.high))
+
+
 @stage
 def check(subject: Subject, method: str) -> cleaning_check.Check:
     """What a method leaves of real and added spikes, and keeps of other signal and added gamma."""
     source, tracked = detection.spike(subject).required(), detection.choose_source(subject) == "gaze"
-    cleaner, to_add = cleaning.fit(subject, method), _spike_to_add(subject)
-    return cleaning_check.check(cleaner, _excerpt(subject), source, *to_add, tracked, recording.rng(subject))
+    cleaner, to_add, x = cleaning.fit(subject, method), _spike_to_add(subject), _excerpt(subject)
+    if cleaner.model:
+        parts = list(_held_out(subject, x, source))
+    else:  # these learn nothing from the mean spike
+        removed = x.bandpass(cleaner.sources(x.raw, x.band, x.sfreq, x.saccades, x.good))
+        parts = [(x.saccades.spike_onset.to_numpy(), cleaner.patterns, removed)]
+    peaks = issp.peak_times(source.template, x.sfreq)
+    residue = leftover.residue(x.band, x.sfreq, peaks, parts, cleaning.model(subject))
+    missed = _untouched(subject, cleaner)
+    return cleaning_check.check(cleaner, x, source, *to_add, tracked, residue, missed, recording.rng(subject))
 
 
 COLUMNS = {
     "method": "Cleaning method",
     "used": "The one that the results and cleaned_raw.fif use",
     "components": "Spatial components subtracted",
-    "spike_left": "Mean spike on the worst channel, of the strongest before [%]",
+    "spike_left": "Mean spike over all saccades, missed ones too, on the worst channel, of the strongest before [%]",
+    "spike_left_high": "Its 95% upper bound [%]",
     "signal_changed": "RMS change away from saccades on the worst channel [%]",
     "added_spike_left": "As spike_left, for spikes added at saccade-free times [%]",
     "added_power_left": "Power that the added spikes still add, worst channel [%]",
@@ -84,7 +124,7 @@ def compare(subject: Subject) -> pd.DataFrame:
             rows.append(row | {"note": str(reason)})
             continue
         kept = pd.Series(result.gamma_kept)
-        shares = {name: getattr(result, name) for name in list(COLUMNS)[3:7]}
+        shares = {name: getattr(result, name) for name in list(COLUMNS)[3:8]}
         shares |= {"gamma_kept": kept.median(), "gamma_kept_worst": kept.min()}
         row |= {name: 100 * share for name, share in shares.items()}
         rows.append(row | {"components": cleaner.patterns.shape[1], "note": cleaner.note})

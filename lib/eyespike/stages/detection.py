@@ -11,7 +11,7 @@ from eyespike.io.types import Header
 from eyespike.methods.eyes import clock
 from eyespike.methods.eyes.saccades import COLUMNS
 from eyespike.methods.signal import epochs
-from eyespike.methods.spike import issp, ocular, signal_detection
+from eyespike.methods.spike import issp, missed, ocular, search, signal_detection
 from eyespike.methods.spike.signal_detection import Detection
 from eyespike.methods.spike.surrogates import Surrogate
 from eyespike.stages import gaze, recording
@@ -19,6 +19,7 @@ from eyespike.subject import Subject, stage
 
 #: A spike further than this from the tracker's onsets shows a lag that the settings do not state (s).
 LARGE_LAG = 0.015
+_BESIDE_LOSS = 0.08  # s beside lost gaze in which a saccade is dropped as the lid's
 
 
 def choose_source(subject: Subject) -> str:
@@ -143,6 +144,45 @@ def saccades(subject: Subject) -> pd.DataFrame:
             else table.envelope_onset
         )
     return table[list(gaze.SACCADE_COLUMNS)]
+
+
+def seen(subject: Subject) -> np.ndarray | None:
+    """(n, 2) spans (s) in which the tracker could have found a saccade; None if the saccades are not a tracker's."""
+    if selected(subject):
+        return None
+    if choose_source(subject) != "gaze":  # given by a script
+        return np.array([[0, np.inf]])
+    spans = tracking(subject).seen + np.array([_BESIDE_LOSS, -_BESIDE_LOSS]) + constant_lag(subject)
+    return spans[spans[:, 1] > spans[:, 0]]
+
+
+@stage
+def candidates(subject: Subject) -> search.Candidates:
+    """Peaks in the signal that may be spikes, other than those of a tracker's saccades."""
+    source, data, band = spike(subject).required(), recording.load(subject), recording.bandpassed(subject)
+    score = source.score(band)
+    return search.candidates(source, band, score, data.sfreq, data.good, _tracked_spikes(subject, score), seen(subject))
+
+
+def _tracked_spikes(subject: Subject, score: np.ndarray) -> np.ndarray:
+    if selected(subject):
+        return np.array([])
+    return spike(subject).required().locate(score, recording.load(subject).sfreq, found(subject).onset.to_numpy())
+
+
+def missed_share(subject: Subject, times: np.ndarray, weights: np.ndarray | None = None) -> missed.Share:
+    """The share of the spike that is in saccades other than a tracker's and those at ``times`` (s).
+
+    ``weights`` count some of those in part. Raises `Unavailable` if no spike can be shown.
+    """
+    source, data, peaks = spike(subject).required(), recording.load(subject), candidates(subject)
+    score = source.score(recording.bandpassed(subject))
+    table = found(subject)[: 0 if selected(subject) else None]
+    tracked = _tracked_spikes(subject, score), table.amplitude.to_numpy(float), seen(subject)
+    taken = np.zeros(len(peaks.times))
+    for weight, *near in zip(np.ones(len(times)) if weights is None else weights, *np.searchsorted(peaks.times, [times - 0.012, times + 0.012]), strict=True):
+        taken[slice(*near)] = weight
+    return missed.missed_share(source, score, data.sfreq, data.good, peaks, *tracked, taken, recording.rng(subject))
 
 
 def eog_lag(subject: Subject) -> float | None:

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from eyespike.methods.cleaning import leftover
 from eyespike.methods.cleaning.cleaners import Cleaned, Cleaner
 from eyespike.methods.signal import epochs, waveform
 from eyespike.methods.signal.filters import BandFilter
 from eyespike.methods.spike import ocular
 from eyespike.methods.spike.issp import PeakToTrough, peak_times
+from eyespike.methods.spike.missed import Share
 
 _BURST_FREQUENCY, _BURST_WIDTH = 75.0, 0.015
 
@@ -20,8 +22,11 @@ class Check:
 
     Attributes
     ----------
-    spike_left
-        The mean real spike on the worst channel afterwards, over that on the strongest before.
+    spike_left, spike_left_high
+        The mean real spike on the worst channel afterwards, over that on the strongest before, and its 95% upper
+        bound. Both are over all saccades, missed ones too, and from cleanings that were fitted to other saccades.
+    missed
+        The part of that which is in saccades that the method never touches.
     signal_changed
         RMS change away from saccades, over the signal there, on the worst channel.
     added_spike_left, added_power_left
@@ -36,6 +41,8 @@ class Check:
     added_power_left: float
     gamma_kept: np.ndarray
     n_added: int
+    spike_left_high: float
+    missed: float
 
 
 @dataclass
@@ -66,6 +73,8 @@ def check(
     shape: np.ndarray,
     patterns: np.ndarray,
     tracked: bool,
+    residue: leftover.Residue,
+    missed: Share,
     rng: np.random.Generator,
 ) -> Check:
     """Measure one cleaning. The excerpt's arrays are written to.
@@ -76,6 +85,8 @@ def check(
         The spike to add: its unfiltered waveform, and channels × the four `quadrant`s of direction.
     tracked
         Is the cleaning told when added spikes occur, with a tracker's jitter? If not, it has to find them.
+    residue, missed
+        What it leaves at the saccades that are known, and the share of the spike that it never touches.
     """
     x, sfreq, spikes = excerpt, excerpt.sfreq, excerpt.saccades.spike_onset.to_numpy()
     peaks = peak_times(source.template, sfreq)
@@ -83,9 +94,6 @@ def check(
     real = np.r_[spikes, waveform.peaks(score, sfreq, x.good, 4.0).times]
     removed = cleaner.sources(x.raw, x.band, sfreq, x.saccades, x.good)
     touched, removed = np.count_nonzero(removed, axis=0) > 0, x.bandpass(removed)
-    before = _mean_amplitudes(x.band, spikes, peaks, sfreq)
-    after = before - cleaner.patterns @ _mean_amplitudes(removed, spikes, peaks, sfreq)
-    spike_left = _worst(after, cleaner, x.scale) / np.abs(before / x.scale).max()
     away = np.flatnonzero(x.good & ~epochs.mark(real, (-0.07, 0.07), sfreq, len(x.good)))[:: max(int(sfreq // 200), 1)]
     changed = cleaner.patterns @ removed[:, away] * touched[away]  # the filter's ringing is no change
     changed = np.linalg.norm(changed, axis=1) / np.linalg.norm(x.band[:, away], axis=1)
@@ -93,7 +101,9 @@ def check(
 
     slots = _spread(epochs.quiet_times(real, 0.1, sfreq, x.good, 10**6, spacing=0.02), 0.2)
     if len(slots) < 20:
-        return Check(spike_left, signal_changed, np.nan, np.nan, np.full(len(x.raw), np.nan), 0)
+        share = leftover.spike_left(residue, 0.0, missed, cleaner.pairs, x.scale)
+        unknown = np.nan, np.nan, np.full(len(x.raw), np.nan)
+        return Check(share.estimate, signal_changed, *unknown, 0, share.high, missed.estimate)
     times, offsets = slots[::2], np.arange(len(shape)) - len(shape) // 2
     heights = epochs.values_at(score, spikes * sfreq)
     # Each added spike is modelled on a real saccade, drawn at random.
@@ -120,13 +130,23 @@ def check(
     spiked = _at(Cleaned(x.band, cleaner.patterns, removed_now, cleaner.pairs), times, sfreq)
     excess = (spiked**2 - plain**2).sum(axis=(1, 2)) / _scale_after(cleaner, x.scale) ** 2
 
+    mistimed = 0.0
+    if tracked and cleaner.model:  # spikes chosen from the signal are clear enough to be placed
+        strongest = np.abs(put_in / x.scale).argmax()
+        cutter = epochs.Cutter(times * sfreq, epochs.lags((-0.02, 0.02), sfreq))
+        whole = cutter.mean(patterns[strongest] @ added_band)
+        mistimed = 1 - cutter.mean(cleaner.patterns[strongest] @ (removed_now - removed)) @ whole / (whole @ whole)
+    share = leftover.spike_left(residue, mistimed, missed, cleaner.pairs, x.scale)
+
     return Check(
-        spike_left,
+        share.estimate,
         signal_changed,
         _worst(left, cleaner, x.scale) / np.abs(put_in / x.scale).max(),
         float(max(excess.max() / power_in.max(), 0)),
         _gamma_kept(cleaner, x, slots, events, with_spikes, rng),
         len(times),
+        share.high,
+        missed.estimate,
     )
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from eyespike.methods.cleaning import spike_disturbance
 from eyespike.methods.cleaning.spike_directions import (
     brain_directions,
     brain_loadings,
@@ -21,11 +22,24 @@ from eyespike.methods.cleaning.spike_prior import SpikePrior, expected_heights, 
 from eyespike.methods.cleaning.spike_shapes import N_SHAPES, passband_matrix, time_axes, unfiltered_shape
 from eyespike.methods.signal import epochs, waveform
 from eyespike.methods.signal.filters import Band
-from eyespike.methods.spike import ocular
-from eyespike.methods.spike.search import find_spikes
+from eyespike.methods.spike import ocular, search
 from eyespike.methods.stats.robust import evenly, whitening
 from eyespike.support.arrays import Signals
 from eyespike.support.progress import parallel
+
+# Tuned on simulated subjects with pops and discharges.
+_SUSPECT = 1.7  # of the usual power outside the spike's shapes: such an event is read from all channels
+_DOUBTFUL = 0.1  # the least probability of a spike that is subtracted at all
+_TOO_LARGE = 2.0  # of the largest ordinary spikes
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Each spike's ``times`` (s) and ``sizes`` (events × components × shapes), which are 0 where it is ``left_alone``."""
+
+    times: np.ndarray
+    sizes: np.ndarray
+    left_alone: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -37,9 +51,16 @@ class SpikeModel:
     filters, patterns
         Components × channels, and channels × components.
     readers, shapes
-        Offsets × 3 weights that measure each shape in band-passed data, and 3 × offsets unfiltered shapes.
+        Offsets × axes of weights that whiten band-passed data, of which the first three measure the shapes, and
+        3 × offsets unfiltered shapes.
     prior
         What the spike is likely to be, over components × shapes.
+    whitener, colouring
+        From channels to coordinates in which the background is white, and back.
+    brain
+        In those, the orthonormal directions of the brain's own saccade-locked activity.
+    largest
+        The size of the largest ordinary spikes.
     """
 
     source: ocular.OcularSource
@@ -48,18 +69,64 @@ class SpikeModel:
     readers: np.ndarray
     shapes: np.ndarray
     prior: SpikePrior
+    whitener: np.ndarray
+    colouring: np.ndarray
+    brain: np.ndarray
+    largest: float
+
+    @property
+    def _offsets(self) -> np.ndarray:
+        return np.arange(len(self.readers)) - len(self.readers) // 2
 
     def sources(self, band: Signals, sfreq: float, spikes: pd.DataFrame) -> np.ndarray:
         """Components × samples, zero outside the `locate_spikes`; ``patterns`` times this is what to subtract."""
-        offsets = np.arange(len(self.readers)) - len(self.readers) // 2
-        positions = spikes.time.to_numpy() * sfreq
-        courses, cutter = epochs.project(self.filters, band), epochs.Cutter(positions, offsets)
-        measured = np.stack([cutter(course) @ self.readers for course in courses], axis=1)
-        estimate = self.prior.estimate(measured, spikes)
-        courses[:] = 0
+        return self.courses(self.estimate(band, sfreq, spikes), sfreq, band.shape[1])
+
+    def courses(self, estimates: Estimates, sfreq: float, n_samples: int) -> np.ndarray:
+        """The same from estimates."""
+        courses = np.zeros((len(self.filters), n_samples), np.float32)
         for component, course in enumerate(courses):
-            epochs.paste(estimate[:, component] @ self.shapes, positions, offsets, course)
+            epochs.paste(estimates.sizes[:, component] @ self.shapes, estimates.times * sfreq, self._offsets, course)
         return courses
+
+    def estimate(self, band: Signals, sfreq: float, spikes: pd.DataFrame) -> Estimates:
+        """Each of the `locate_spikes`, as far as it can be told from whatever else happens at that moment."""
+        times, noise = spikes.time.to_numpy(copy=True), np.ones(len(spikes))
+        cutter = epochs.Cutter(times * sfreq, self._offsets)
+        events = np.stack([cutter(course) @ self.readers for course in epochs.project(self.filters, band)], axis=1)
+        measured, other = events[..., :N_SHAPES], np.mean(events[..., N_SHAPES:] ** 2, axis=2)
+        suspect = (other.max(axis=1) > _SUSPECT) | (np.linalg.norm(measured, axis=(1, 2)) > self.largest)
+        directions, expected = (self.filters @ self.colouring).T, spikes.expected.to_numpy()
+        for event in np.flatnonzero(suspect):
+            times[event], reading = self._read(band, sfreq, times[event], expected[event], directions)
+            measured[event], noise[event] = reading.measured, reading.noise
+        alone = noise > max(self.prior.mean**2, 4)
+        alone |= np.linalg.norm(measured, axis=(1, 2)) > _TOO_LARGE * self.largest
+        sizes = self.prior.estimate(measured, spikes, np.where(alone, 1, noise))
+        return Estimates(times, sizes * (spikes.weight.to_numpy() * ~alone)[:, None, None], alone)
+
+    def _read(
+        self, band: Signals, sfreq: float, time: float, expected: float, directions: np.ndarray
+    ) -> tuple[float, spike_disturbance.Reading]:
+        """One event from all channels. If an artifact may have drawn it from its time, it is placed anew."""
+        start = max(round((expected - 0.12) * sfreq), 0)
+        white = self.whitener @ band[:, start : round((expected + 0.12) * sfreq)]
+        margin = len(self.readers)
+        rows, flat = margin + np.arange(len(white)) * (white.shape[1] + 2 * margin), np.pad(white, ((0, 0), (margin, margin))).ravel()
+
+        def at(moment: float) -> spike_disturbance.Reading:
+            event = epochs.Cutter(rows + moment * sfreq - start, self._offsets)(flat) @ self.readers
+            return spike_disturbance.read(event, directions, self.brain)
+
+        reading = at(time)
+        if not reading.gross.shape[1]:
+            return time, reading
+        lead = self.source.filter @ self.colouring
+        blind = lead - reading.gross @ (reading.gross.T @ lead)
+        score = waveform.correlate(blind @ white, self.source.matched) * np.linalg.norm(lead) / np.linalg.norm(blind)
+        onset = np.array([expected - self.source.lag - start / sfreq])
+        time = float(self.source.locate(score, sfreq, onset)[0]) + start / sfreq
+        return time, at(time)
 
 
 def locate_spikes(
@@ -70,21 +137,37 @@ def locate_spikes(
     good: np.ndarray,
     find_missed: bool = True,
 ) -> pd.DataFrame:
-    """The ``time`` of each saccade's spike, with its ``amplitude`` and ``direction``; then those ``missed``."""
+    """The ``time`` of each saccade's spike, when it was ``expected``, and its ``amplitude`` and ``direction``.
+
+    Then come those that were ``missed``, with the ``weight`` of their subtraction.
+    """
     score, onsets = source.score(band), saccades.onset.to_numpy()
     times = source.locate(score, sfreq, onsets)
     for _ in range(2):  # a small saccade's spike is too faint to be placed by the noise around it
         heights = expected_heights(epochs.values_at(score, times * sfreq), saccades)
         times = source.locate(score, sfreq, onsets, heights=heights)
-    spikes = saccades[["amplitude", "direction"]].assign(time=times, missed=False).sort_values("time")
-    times = spikes.time.to_numpy()
-    distinct = np.diff(times, prepend=-np.inf) > 0.02  # two onsets may find the same spike
-    spikes = spikes[distinct & epochs.fits(times, (-waveform.HALF_WIDTH, waveform.HALF_WIDTH), sfreq, good)]
-    if find_missed:
-        missed = find_spikes(source, band, score, sfreq, good, times, false_share=0.01).times
-        if len(missed) > 2:  # one or two on their own are more likely something else
-            spikes = pd.concat([spikes, pd.DataFrame({"time": missed, "missed": True})])
-    return spikes.reset_index(drop=True)
+    spikes = saccades[["amplitude", "direction"]].assign(time=times, expected=onsets + source.lag, weight=1.0, missed=False)
+    spikes = spikes.sort_values("time")
+    distinct = np.diff(spikes.time, prepend=-np.inf) > 0.02  # two onsets may find the same spike
+    inside = epochs.fits(spikes.time.to_numpy(), (-waveform.HALF_WIDTH, waveform.HALF_WIDTH), sfreq, good)
+    spikes = spikes[distinct & inside].reset_index(drop=True)
+    if not find_missed:
+        return spikes
+    chosen = "source" in saccades and saccades.source.isin(["eog", "brain"]).all()
+    return with_missed(spikes, search.candidates(source, band, score, sfreq, good, None if chosen else times))
+
+
+def with_missed(spikes: pd.DataFrame, found: search.Candidates) -> pd.DataFrame:
+    """The `locate_spikes`, and after them those among ``found`` that are none of these.
+
+    Where no tracker could have ruled one out, a doubtful spike is subtracted in part: up to twice its probability,
+    the expected error is less than that of leaving it.
+    """
+    new = epochs.distance_to(found.times, spikes.time.to_numpy()) > search.REFRACTORY
+    new &= found.likely | (found.unseen.all() & (found.probability > _DOUBTFUL))
+    times, weights = found.times[new], np.minimum(2 * found.probability[new], 1)
+    missed = pd.DataFrame({"time": times, "expected": times, "weight": weights, "missed": True})
+    return pd.concat([spikes, missed], ignore_index=True)
 
 
 def fit(
@@ -100,12 +183,14 @@ def fit(
 ) -> SpikeModel:
     """Learn the spike's shapes, directions and variability from a recording and its `locate_spikes`."""
     quiet = epochs.quiet_times(spikes.time.to_numpy(), 0.07, sfreq, good, 3000, spacing=0.04)
+    spikes = spikes[spikes.weight == 1]
     spikes = spikes.iloc[evenly(len(spikes), 4000)]
     times = spikes.time.to_numpy()
     offsets = epochs.lags((-waveform.HALF_WIDTH, waveform.HALF_WIDTH), sfreq)
     quiet_samples = np.rint(quiet * sfreq).astype(int)
 
-    shape = unfiltered_shape(raw, sfreq, passband[0], line, source, times, quiet)
+    usual = times[ocular.undisturbed(band, sfreq, times, source.whitener)]
+    shape = unfiltered_shape(raw, sfreq, passband[0], line, source, usual, quiet)
     background = epochs.cut(epochs.project(source.filter, band)[0], quiet_samples, offsets)
     in_time, shapes = time_axes(shape, passband_matrix(offsets, sfreq, passband, line), background)
 
@@ -129,5 +214,5 @@ def fit(
     measured, noise = (np.einsum("cm,cek->emk", directions, x[..., :N_SHAPES]) for x in (at_spikes, at_rest))
     prior = learn_prior(measured, noise, spikes)
     loadings = directions + brain_loadings(brain, at_spikes, prior.estimate(measured, spikes))
-    filters, readers = directions.T @ whitener, in_time[:, :N_SHAPES]
-    return SpikeModel(source, filters, colouring @ loadings, readers, shapes, prior)
+    filters, largest = directions.T @ whitener, float(np.quantile(np.linalg.norm(measured, axis=(1, 2)), 0.98))
+    return SpikeModel(source, filters, colouring @ loadings, in_time, shapes, prior, whitener, colouring, brain, largest)

@@ -28,6 +28,7 @@ def expected_heights(heights: np.ndarray, saccades: pd.DataFrame) -> np.ndarray 
     known = np.isfinite(design).all(axis=1)
     if known.sum() < _ENOUGH:
         return None
+    heights = np.clip(heights, *np.quantile(heights, [0.02, 0.9]) * 1.5)  # an artifact's is any
     return np.maximum(np.where(known, design @ _regress(design[known], heights[known]), heights.mean()), 0.2)
 
 
@@ -50,8 +51,8 @@ class SpikePrior:
     slopes: np.ndarray
     variances: np.ndarray
 
-    def estimate(self, measured: np.ndarray, saccades: pd.DataFrame) -> np.ndarray:
-        """The part of events × components × shapes that is spike.
+    def estimate(self, measured: np.ndarray, saccades: pd.DataFrame, noise: np.ndarray | float = 1.0) -> np.ndarray:
+        """The part of events × components × shapes that is spike, given each event's ``noise`` in backgrounds.
 
         Wiener's estimate has the least error, but it takes some background with it and so leaves a dip in
         power. This one leaves a remainder with exactly the background's variance.
@@ -63,10 +64,10 @@ class SpikePrior:
         spread, mean_square = self.variances[unknown.astype(int)], self.mean**2 + self.variances[1, 0]
         # A large spike also varies more, in size and in form.
         first = spread[:, 0] * np.where(unknown, 1, (centre[:, 0] ** 2 + 1) / (mean_square - spread[:, 0] + 1))
-        trust = first / (1 + first)
+        trust = first / (noise + first)
         spread *= (((centre[:, 0] + trust * (white[:, 0] - centre[:, 0])) ** 2 + trust) / mean_square)[:, None]
         spread[:, 0] = first
-        spike = white - (white - centre) / np.sqrt(1 + spread)
+        spike = white - (white - centre) / np.sqrt(1 + spread / np.reshape(noise, (-1, 1)))
         return linalg.solve(self.axes, spike.T).T.reshape(measured.shape)
 
 

@@ -4,15 +4,16 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from eyespike.methods.signal.epochs import distance_to, runs
+from eyespike.methods.eyes import steps
+from eyespike.methods.signal.epochs import mask_of, runs
 
 COLUMNS = ["onset", "duration", "amplitude", "direction", "peak_velocity"]
 _GAP = 3.0  # a step of over this many usual ones is a pause in the recording
-_NOISY = 5.0  # °/s of spread in velocity
+_NOISY = 3.0  # °/s of spread in velocity, from which it hides microsaccades
 _FASTEST = 1500.0  # °/s; no eye moves faster
 
 # The rules of `adaptive`, all tuned on Lund2013's images, videos and moving dots at their own rates and at 125 Hz.
-_SHARP, _SMOOTH = 0.0055, 0.016  # s on either side over which velocity is taken; the second for noisy trackers
+_SHARP = 0.0055  # s on either side over which velocity is taken
 _PURSUIT_WINDOW, _NOISE_WINDOW = 0.3, 0.6  # s of the running medians
 _LEAST_SPREAD = 0.8  # °/s
 _LOCAL_SPREAD = 0.85  # of the running median speed
@@ -25,11 +26,17 @@ _LONGEST, _LONGEST_PER_DEGREE, _KERNEL_BLUR = 0.015, 0.004, 2.4  # s of distance
 _SAME_MOVEMENT = 4.0  # a part that is this many times as fast as the one before it stands alone
 _SLOW_END, _SLOW_START = 0.06, 0.2  # of the peak speed, and of the second step
 _LID_TIME = 0.1  # s for which the lid may move beside lost data
+# Tuned on the same, and on simulated blinks and bursts of noise.
+_BLINK, _BLINK_EDGE = 0.04, 0.2  # s: a loss this long may be a blink, and the lid's false sweeps lie this near it
+_UPRIGHT = 0.7  # the sine of their direction, at least
+_FLANK, _OVER_NOISE = 0.06, 3.5  # s on either side of a saccade, and the least ratio of its size to the noise there
+_LASTING = 0.3  # the least share of its size by which gaze stays elsewhere
+_STEP_SCORE = 0.73  # of the threshold, for steps in standard errors
 
 
 def _usual_step(time: np.ndarray) -> float:
-    steps = np.diff(time)
-    return float(np.mean(steps[steps <= _GAP * np.quantile(steps, 0.75)]))
+    gaps = np.diff(time)
+    return float(np.mean(gaps[gaps <= _GAP * np.quantile(gaps, 0.75)]))
 
 
 def _mark_pauses(time: np.ndarray, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -111,7 +118,8 @@ def adaptive(
 
     Velocity is smoothed over a fixed time instead of a fixed number of samples, and taken relative to the
     pursuit around it. Its spread follows the noise as that changes. What follows a saccade within
-    ``merge_gap`` is its oscillation. Events within ``blink_margin`` of lost data are the lid's.
+    ``merge_gap`` is its oscillation. Events within ``blink_margin`` of lost data are the lid's. Where noise
+    hides small saccades, they are sought as `steps`, which have no ``peak_velocity``.
 
     Parameters
     ----------
@@ -121,16 +129,21 @@ def adaptive(
     time, position = _mark_pauses(time, position)
     step = _usual_step(time)
     gaze, lost = _bridge_dropouts(time, cyclopean(position), step)
-    half, wide = max(round(_SHARP / step), 1), round(_SMOOTH / step)
-    limits = threshold, min_duration, merge_gap, blink_margin, in_degrees
-    table, noise = _detect(time, gaze, lost, half, *limits)
-    if not (in_degrees and noise > _NOISY and wide > half):
-        return table
-    # A noisy tracker hides small saccades. More smoothing finds them, but would blur the onsets of the rest.
-    smaller = _detect(time, gaze, lost, wide, *limits)[0]
-    edges = np.r_[table.onset, table.onset + table.duration]
-    new = smaller[distance_to((smaller.onset + smaller.duration / 2).to_numpy(), edges) > 2 * merge_gap]
-    return pd.concat([table, new]).sort_values("onset", ignore_index=True)
+    half = max(round(_SHARP / step), 1)
+    spans, speed, lid, noise = _detect(time, gaze, lost, half, threshold, min_duration, merge_gap, in_degrees)
+    spans = spans[np.array([_stands_out(gaze, span, step) for span in spans], bool)]
+    margin = max(round(blink_margin / step), half + 1)
+    unseen = ndimage.maximum_filter1d(lid, 2 * margin + 1)
+    table = _table(time, gaze, speed, spans[np.array([not unseen[a : b + 1].any() for a, b in spans], bool)])
+    table = table[~(in_degrees & (table.peak_velocity > _FASTEST))]
+    blinks = runs(lost)[np.diff(runs(lost))[:, 0] * step >= _BLINK]
+    if in_degrees and noise > _NOISY:
+        moving = mask_of(spans + np.array([-half, round(merge_gap / step) + 1]), len(time))
+        moving |= mask_of(blinks + round(_LID_TIME / step) * np.array([-1, 1]), len(time))
+        onset, dx, dy = steps.find_steps(time, gaze, ~moving & ~unseen, step, _STEP_SCORE * threshold).T
+        values = onset, steps.DURATION, np.hypot(dx, dy), np.degrees(np.arctan2(dy, dx)) % 360, np.nan
+        table = pd.concat([table, pd.DataFrame(dict(zip(COLUMNS, values, strict=True)))]).sort_values("onset")
+    return table[~_by_the_lid(table, time, gaze, time[blinks - [0, 1]])].reset_index(drop=True)
 
 
 def _detect(
@@ -141,14 +154,17 @@ def _detect(
     threshold: float,
     min_duration: float,
     merge_gap: float,
-    blink_margin: float,
     in_degrees: bool,
-) -> tuple[pd.DataFrame, float]:
-    """`adaptive` with velocity taken over ± ``half`` samples. Also returns the velocity's spread."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """Fast movements, with velocity taken over ± ``half`` samples.
+
+    Returns their (n, 2) first and last samples, the speed, where the eye is lost or the lid moves, and the
+    velocity's spread.
+    """
     step = _usual_step(time)
     velocity = _slope(time, gaze, np.arange(-half, half + 1.0))
     if not np.isfinite(velocity).any():
-        return _table(time, gaze, time, np.array([])), 0.0
+        return np.empty((0, 2), int), np.zeros(len(time)), lost, 0.0
     drift = _running_median(velocity, step, _PURSUIT_WINDOW)
     velocity -= drift
     # The floor keeps a tracker that rounds or smooths its output from showing saccades in every last digit.
@@ -184,13 +200,41 @@ def _detect(
         spans.append(span)
         last_peak = speed[peak]
 
-    lost_before = np.r_[0, np.cumsum(lost | _lid_moving(lost, drift / (floor * threshold), step))]
-    first, last = np.array(spans, dtype=int).reshape(-1, 2).T
-    near = np.searchsorted(time, [time[first] - blink_margin, time[last] + blink_margin])
-    reach = np.clip([np.minimum(near[0], first - half - 1), np.maximum(near[1], last + half + 2)], 0, len(time))
-    clear = lost_before[reach[1]] == lost_before[reach[0]]
-    table = _table(time, gaze, speed, np.column_stack([first, last])[clear])
-    return table[~(in_degrees & (table.peak_velocity > _FASTEST))].reset_index(drop=True), float(floor.mean())
+    lid = _lid_moving(lost, drift / (floor * threshold), step)
+    return np.array(spans, dtype=int).reshape(-1, 2), speed, lid, float(floor.mean())
+
+
+def _stands_out(gaze: np.ndarray, span: np.ndarray, step: float) -> bool:
+    """Is a movement large beside the noise just around it? A burst of noise can be too brief for a running median."""
+    reach = max(round(_FLANK / step), 6)
+    sides = gaze[max(span[0] - reach, 0) : span[0] + 1], gaze[span[1] : span[1] + reach + 1]
+    flanks = [side[np.isfinite(side).all(axis=1)] for side in sides]
+    if min(map(len, flanks)) < 3:
+        return True
+    # White noise's second difference has six times its variance, and the median χ² of two axes is 1.39.
+    noise = np.sqrt(max(np.median(np.sum(np.diff(flank, 2, axis=0) ** 2, axis=1)) for flank in flanks) / (6 * 1.39))
+    moved = np.linalg.norm(np.median(flanks[1], axis=0) - np.median(flanks[0], axis=0))
+    return bool(moved >= max(_OVER_NOISE * noise, _LASTING * np.linalg.norm(gaze[span[1]] - gaze[span[0]])))
+
+
+def _by_the_lid(table: pd.DataFrame, time: np.ndarray, gaze: np.ndarray, blinks: np.ndarray) -> np.ndarray:
+    """Which events are the lid's sweep: upright, beside one of the (n, 2) ``blinks`` (s), and undone across it."""
+
+    def level(start: float, stop: float) -> float:
+        part = gaze[slice(*np.searchsorted(time, sorted([start, stop]))), 1]
+        return float(np.nanmedian(part)) if np.isfinite(part).any() else np.nan
+
+    lid, upright = np.zeros(len(table), bool), np.abs(np.sin(np.radians(table.direction.to_numpy()))) > _UPRIGHT
+    middles = (table.onset + table.duration / 2).to_numpy()
+    for side, (near, far) in ((1, blinks.T), (-1, blinks.T[::-1])):  # a blink after the event, then one before it
+        first, last = np.searchsorted(middles, np.sort([near - side * _BLINK_EDGE, near], axis=0))
+        for blink in np.flatnonzero(last > first):
+            across = level(far[blink] + side * 0.75 * _BLINK_EDGE, far[blink] + side * 1.25 * _BLINK_EDGE)
+            for event in first[blink] + np.flatnonzero(upright[first[blink] : last[blink]]):
+                edges = middles[event] + side * table.duration.iloc[event] * np.array([-0.5, 0.5])
+                outer, inner = level(edges[0] - side * _FLANK, edges[0]), level(edges[1], edges[1] + side * _FLANK)
+                lid[event] |= not abs(across - inner) < abs(across - outer)
+    return lid
 
 
 def _lid_moving(lost: np.ndarray, drift: np.ndarray, step: float) -> np.ndarray:

@@ -37,6 +37,8 @@ class OcularSource:
         Mean and spread (s) of the spike's time from the onsets that it was found with.
     size
         The median spike, in noise SDs.
+    whitener
+        Directions × channels, in which the band-passed background is white.
     """
 
     filter: np.ndarray
@@ -46,6 +48,7 @@ class OcularSource:
     lag: float
     jitter: float
     size: float
+    whitener: np.ndarray
 
     def score(self, band: Signals) -> np.ndarray:
         """Evidence for a spike at every sample, in noise SDs."""
@@ -110,11 +113,11 @@ def refine(
             weights, others = _briefest(band, sfreq, times[usual], offsets, whitener)
             component = epochs.project(weights, band)[0]
         covariance = waveform.noise_covariance(epochs.cut(component, quiet_samples, offsets))
-        template = waveform.average(component, sfreq, times)
+        template = waveform.average(component, sfreq, times[usual])
         peak = waveform.main_peak(template)
         shift = (peak + offsets[0]) / sfreq
         times, lag = times + shift, lag + shift
-        template = waveform.average(component, sfreq, times)
+        template = waveform.average(component, sfreq, times[usual])
         matched = waveform.matched_filter(template, covariance)
         matched /= robust_sd(epochs.cut(component, quiet_samples, offsets) @ matched)
         score = waveform.correlate(component, matched)
@@ -123,7 +126,7 @@ def refine(
         clear = (times - onsets)[heights >= np.median(heights)]
         lag, jitter = float(np.median(clear)), float(np.clip(robust_sd(clear), 0.002, 0.015))
     pattern = _pattern(_outputs(band, sfreq, times[usual], matched), weights, others, whitener)
-    return OcularSource(weights, pattern, template, matched, lag, jitter, float(np.median(heights)))
+    return OcularSource(weights, pattern, template, matched, lag, jitter, float(np.median(heights)), whitener)
 
 
 def undisturbed(band: Signals, sfreq: float, times: np.ndarray, whitener: np.ndarray) -> np.ndarray:

@@ -9,13 +9,14 @@ from scipy import ndimage, stats
 from eyespike.methods.signal import epochs, waveform
 from eyespike.methods.signal.filters import analytic_signal
 from eyespike.methods.signal.infomax import infomax
-from eyespike.methods.spike import ocular
-from eyespike.methods.spike.search import find_spikes
+from eyespike.methods.spike import ocular, search
 from eyespike.methods.stats.robust import evenly, whitening
 from eyespike.methods.stats.significance import mean_test
 from eyespike.support.arrays import Signals
 
 _MIN_EVENTS = 40
+_TURNS = 4
+_FALSE_SHARES = (0.03, 0.06, 0.1)
 
 
 @dataclass(frozen=True)
@@ -149,25 +150,38 @@ def _examine(
     quiet = epochs.quiet_times(np.array([]), 0.07, sfreq, good, 4000, spacing=0.04)
     whitener, _ = whitening(ocular.background_covariance(band, sfreq, quiet))
     times = times[ocular.undisturbed(band, sfreq, times, whitener)]
-    # Twice: the first events are those that one component shows, often of one direction only.
-    for _ in range(2):
+    # The first events are those that one component shows, often of one direction only. Each turn finds more,
+    # and so a better filter, which matters most where the spike is weak.
+    for turn in range(_TURNS):
         between = quiet[epochs.distance_to(quiet, times) > 0.06]
         if len(between) < 50:
             return _conclude(times, [("Pauses between events", "none", "some", False)], component, name)
         source = ocular.refine(band, sfreq, times, times, between, whitener)
-        component = epochs.project(source.filter, band)[0]
-        score = waveform.correlate(component, source.matched)
-        times = find_spikes(source, band, score, sfreq, good, np.array([])).times
+        score, before = source.score(band), len(times)
+        found = search.candidates(source, band, score, sfreq, good, use_intervals=False)
+        times = found.times[found.likely]
         if len(times) < _MIN_EVENTS:
-            enough: _Mark = ("Enough clear events", f"{len(times)}", f"{_MIN_EVENTS}", False)
-            return _conclude(times, [polarity, enough], score, name)
+            return _conclude(times, [polarity, _enough(len(times))], score, name)
+        if turn and len(times) < 1.1 * before:
+            break
     marks = [
         polarity,
         _brief(source.template, sfreq),
         *_marks_across_channels(raw, band, sfreq, times, source, distances),
         *_marks_in_time(times, good.sum() / sfreq),
     ]
-    return _conclude(times, marks, score, name)
+    found = search.candidates(source, band, score, sfreq, good)
+    # A spike too weak for most to pass the usual limit is still worth having, with more false ones among them.
+    for false_share in _FALSE_SHARES:
+        if (listed := found.confident(false_share)).sum() >= 0.6 * found.likely.sum():
+            break
+    if listed.sum() < _MIN_EVENTS:
+        marks.append(_enough(listed.sum()))
+    return _conclude(found.times[listed], marks, score, name)
+
+
+def _enough(n_events: int) -> _Mark:
+    return "Enough clear events", f"{n_events}", f"{_MIN_EVENTS}", False
 
 
 def _marks_across_channels(
