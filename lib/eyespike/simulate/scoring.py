@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import ndimage
 
 from eyespike.methods.cleaning.cleaners import Cleaned
 from eyespike.methods.signal import epochs
@@ -84,3 +85,13 @@ def response_kept(cleaned: Cleaned, channel: int, response: np.ndarray, spike: n
     """The share (%) of a known response on one channel that is still there, given that channel's spike."""
     error = cleaned[channel] - cleaned.data[channel] + spike
     return float(100 * (1 + error.astype(float) @ response / (response.astype(float) @ response)))
+
+
+def harm(cleaned: Cleaned, sfreq: float, patterns: np.ndarray, activity: np.ndarray) -> np.ndarray:
+    """By how much (µV) each channel's error ever exceeds the spike that it had within 40 ms."""
+    worst = np.zeros(len(patterns))
+    for channel, (own, subtracted) in enumerate(zip(patterns, cleaned.patterns, strict=True)):
+        spike = own @ activity
+        near = ndimage.maximum_filter1d(np.abs(spike), 2 * round(0.04 * sfreq) + 1)
+        worst[channel] = np.max(np.abs(spike - subtracted @ cleaned.sources) - near)
+    return worst

@@ -60,12 +60,13 @@ _Part = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 def _held_out(subject: Subject, x: cleaning_check.Excerpt, source: ocular.OcularSource) -> Iterator[_Part]:
     """Every other spike, with the patterns and sources of a spike_model that was fitted to the rest."""
-    spikes = spike_model.locate_spikes(source, x.band, x.sfreq, x.saccades, x.good, find_missed=False)
+    settings = subject.params.spike_model
+    spikes = spike_model.locate_spikes(source, x.band, x.sfreq, x.saccades, x.good, settings.find_missed)
+    spikes = spikes[spikes.weight == 1].sort_values("time")
     filtering = recording.spike_band(subject), recording.load(subject).header.line_frequency
     for fitted, tested in permutations([spikes[::2], spikes[1::2]]):
         good = x.good & ~epochs.mark(tested.time.to_numpy(), (0, 0), x.sfreq, len(x.good))
-        at_most = subject.params.spike_model.max_components
-        model = spike_model.fit(x.raw, x.band, x.sfreq, *filtering, source, fitted, good, at_most)
+        model = spike_model.fit(x.raw, x.band, x.sfreq, *filtering, source, fitted, good, settings.max_components)
         yield tested.time.to_numpy(), model.patterns, x.bandpass(model.sources(x.band, x.sfreq, tested))
 
 

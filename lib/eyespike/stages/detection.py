@@ -180,7 +180,11 @@ def missed_share(subject: Subject, times: np.ndarray, weights: np.ndarray | None
     table = found(subject)[: 0 if selected(subject) else None]
     tracked = _tracked_spikes(subject, score), table.amplitude.to_numpy(float), seen(subject)
     taken = np.zeros(len(peaks.times))
-    for weight, *near in zip(np.ones(len(times)) if weights is None else weights, *np.searchsorted(peaks.times, [times - 0.012, times + 0.012]), strict=True):
+    for weight, *near in zip(
+        np.ones(len(times)) if weights is None else weights,
+        *np.searchsorted(peaks.times, [times - 0.012, times + 0.012]),
+        strict=True,
+    ):
         taken[slice(*near)] = weight
     return missed.missed_share(source, score, data.sfreq, data.good, peaks, *tracked, taken, recording.rng(subject))
 

@@ -10,6 +10,7 @@ from eyespike.methods.cleaning.spike_shapes import N_SHAPES
 
 # Tuned on simulated subjects with discharges, and cortical gamma 0 to 90 ms after each saccade.
 _UNUSUAL = 1.4  # of the median event
+_OWN = 0.03  # of a large spike's power may lie outside its shapes
 _SHOWN, _NOTHING_NEW, _AT_THE_SPIKE = 0.7, 0.95, 0.75  # cosines with the brain's directions
 _BRAIN_SHARE = 0.35  # a direction with this share of its excess power outside the spike's shapes is not ocular
 
@@ -18,6 +19,17 @@ def ordinary(values: np.ndarray) -> np.ndarray:
     """Which events hold no discharge or artifact, judged outside the spike's shapes."""
     size = np.linalg.norm(values[..., N_SHAPES:], axis=(0, 2))
     return size <= _UNUSUAL * np.median(size)
+
+
+def unblemished(values: np.ndarray) -> np.ndarray:
+    """Which events are `ordinary` in every one direction too. A small pop is lost in the sum over all."""
+    other = np.ascontiguousarray(values[..., N_SHAPES:].transpose(1, 0, 2))
+    course = other[np.arange(len(other)), np.sum(other**2, axis=2).argmax(axis=1), :, None]
+    for _ in range(3):  # power iteration: a disturbance is far above the rest, and the rest need not be exact
+        place = other @ (course / (np.linalg.norm(course, axis=1, keepdims=True) + 1e-20))
+        course = other.transpose(0, 2, 1) @ place
+    power, own = np.sum(place**2, axis=(1, 2)), np.sum(values[..., :N_SHAPES] ** 2, axis=(0, 2))
+    return ordinary(values) & (power <= _UNUSUAL**2 * np.median(power) + _OWN * np.maximum(own - np.median(own), 0))
 
 
 def second_moment(values: np.ndarray) -> np.ndarray:

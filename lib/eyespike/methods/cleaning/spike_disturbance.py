@@ -40,7 +40,11 @@ def read(event: np.ndarray, directions: np.ndarray, brain: np.ndarray) -> Readin
     own, other = event[:, :N_SHAPES], event[:, N_SHAPES:]
     places, sizes, _ = np.linalg.svd(other, full_matrices=False)
     edge = _EDGE * np.sum(np.sqrt(other.shape))
-    power = sizes**2 - edge**2 - _MISFIT**2 * np.sum((directions.T @ places @ np.diag(np.linalg.norm(places.T @ own, axis=1))) ** 2, axis=0)
+    power = (
+        sizes**2
+        - edge**2
+        - _MISFIT**2 * np.sum((directions.T @ places @ np.diag(np.linalg.norm(places.T @ own, axis=1))) ** 2, axis=0)
+    )
     places, power = places[:, power > 0], power[power > 0]
 
     def beyond(values: np.ndarray) -> np.ndarray:

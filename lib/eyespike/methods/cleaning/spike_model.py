@@ -17,6 +17,7 @@ from eyespike.methods.cleaning.spike_directions import (
     ocular_directions,
     ordinary,
     second_moment,
+    unblemished,
 )
 from eyespike.methods.cleaning.spike_prior import SpikePrior, expected_heights, learn_prior
 from eyespike.methods.cleaning.spike_shapes import N_SHAPES, passband_matrix, time_axes, unfiltered_shape
@@ -112,7 +113,10 @@ class SpikeModel:
         start = max(round((expected - 0.12) * sfreq), 0)
         white = self.whitener @ band[:, start : round((expected + 0.12) * sfreq)]
         margin = len(self.readers)
-        rows, flat = margin + np.arange(len(white)) * (white.shape[1] + 2 * margin), np.pad(white, ((0, 0), (margin, margin))).ravel()
+        rows, flat = (
+            margin + np.arange(len(white)) * (white.shape[1] + 2 * margin),
+            np.pad(white, ((0, 0), (margin, margin))).ravel(),
+        )
 
         def at(moment: float) -> spike_disturbance.Reading:
             event = epochs.Cutter(rows + moment * sfreq - start, self._offsets)(flat) @ self.readers
@@ -146,7 +150,9 @@ def locate_spikes(
     for _ in range(2):  # a small saccade's spike is too faint to be placed by the noise around it
         heights = expected_heights(epochs.values_at(score, times * sfreq), saccades)
         times = source.locate(score, sfreq, onsets, heights=heights)
-    spikes = saccades[["amplitude", "direction"]].assign(time=times, expected=onsets + source.lag, weight=1.0, missed=False)
+    spikes = saccades[["amplitude", "direction"]].assign(
+        time=times, expected=onsets + source.lag, weight=1.0, missed=False
+    )
     spikes = spikes.sort_values("time")
     distinct = np.diff(spikes.time, prepend=-np.inf) > 0.02  # two onsets may find the same spike
     inside = epochs.fits(spikes.time.to_numpy(), (-waveform.HALF_WIDTH, waveform.HALF_WIDTH), sfreq, good)
@@ -206,8 +212,8 @@ def fit(
     parallel(one, range(band.shape[0]), "Spike model")
     whitener, colouring = whitening(second_moment(at_rest[:, ordinary(at_rest)]))
     at_spikes, at_rest = (np.tensordot(whitener.astype(np.float32), x, 1) for x in (at_spikes, at_rest))
-    kept = ordinary(at_spikes)
-    at_spikes, spikes, at_rest = at_spikes[:, kept], spikes[kept], at_rest[:, ordinary(at_rest)]
+    kept = unblemished(at_spikes)
+    at_spikes, spikes, at_rest = at_spikes[:, kept], spikes[kept], at_rest[:, unblemished(at_rest)]
 
     brain = brain_directions(at_spikes, at_rest, whitener @ source.pattern)
     directions = ocular_directions(at_spikes, at_rest, brain, max_components)
@@ -215,4 +221,6 @@ def fit(
     prior = learn_prior(measured, noise, spikes)
     loadings = directions + brain_loadings(brain, at_spikes, prior.estimate(measured, spikes))
     filters, largest = directions.T @ whitener, float(np.quantile(np.linalg.norm(measured, axis=(1, 2)), 0.98))
-    return SpikeModel(source, filters, colouring @ loadings, in_time, shapes, prior, whitener, colouring, brain, largest)
+    return SpikeModel(
+        source, filters, colouring @ loadings, in_time, shapes, prior, whitener, colouring, brain, largest
+    )

@@ -13,6 +13,7 @@ from eyespike.methods.stats.robust import robust_sd
 HALF_WIDTH = 0.04
 #: A detector whose RMS stays above this many noise SDs is in a burst.
 BURST = 1.6
+_FINE = 900.0  # Hz: ten samples in a cycle of the briefest spikes
 
 
 def refine_peaks(values: np.ndarray, peaks: np.ndarray) -> np.ndarray:
@@ -20,6 +21,15 @@ def refine_peaks(values: np.ndarray, peaks: np.ndarray) -> np.ndarray:
     before, at, after = epochs.cut(values, peaks, np.arange(-1, 2)).T
     curve = np.minimum(before - 2 * at + after, -1e-12)
     return peaks + np.clip((before - after) / (2 * curve), -0.5, 0.5)
+
+
+def finer(score: np.ndarray, sfreq: float) -> tuple[np.ndarray, float]:
+    """A matched filter's output and its rate, raised so that no peak hides between samples.
+
+    At 160 Hz, a spike's side lobe is often the highest sample.
+    """
+    factor = int(np.ceil(_FINE / sfreq))
+    return (signal.resample_poly(score, factor, 1), factor * sfreq) if factor > 1 else (score, sfreq)
 
 
 def main_peak(template: np.ndarray) -> float:
@@ -108,6 +118,7 @@ def align(
     A clear spike is placed by its waveform. A faint one stays near where it was expected, all the more if
     ``heights`` says that it should be faint.
     """
+    score, sfreq = finer(score, sfreq)
     offsets = epochs.lags((-reach, reach), sfreq)
     centres = np.rint(expected * sfreq).astype(int)
     away = ((centres[:, None] + offsets) / sfreq - expected[:, None]) / jitter
@@ -131,11 +142,23 @@ class Peaks:
     heights: np.ndarray
 
 
-def peaks(score: np.ndarray, sfreq: float, good: np.ndarray, threshold: float, spacing: float = 0.05) -> Peaks:
-    """Maxima above a threshold on good samples, keeping the highest within ``spacing`` (s)."""
-    found = signal.find_peaks(score, height=threshold, distance=max(round(spacing * sfreq), 1))[0]
-    found = found[epochs.fits(found / sfreq, (-HALF_WIDTH, HALF_WIDTH), sfreq, good)]
-    return Peaks(refine_peaks(score, found) / sfreq, score[found])
+def peaks(
+    score: np.ndarray,
+    sfreq: float,
+    good: np.ndarray,
+    threshold: float,
+    spacing: float = 0.05,
+    either_sign: bool = False,
+) -> Peaks:
+    """Maxima above a threshold on good samples, keeping the highest within ``spacing`` (s).
+
+    With ``either_sign`` minima compete too, and have negative heights.
+    """
+    score, rate = finer(score, sfreq)
+    size = np.abs(score) if either_sign else score
+    found = signal.find_peaks(size, height=threshold, distance=max(round(spacing * rate), 1))[0]
+    found = found[epochs.fits(found / rate, (-HALF_WIDTH, HALF_WIDTH), sfreq, good)]
+    return Peaks(refine_peaks(size, found) / rate, score[found])
 
 
 def standardize(samples: np.ndarray, good: np.ndarray) -> np.ndarray:

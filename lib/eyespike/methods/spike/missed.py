@@ -88,11 +88,12 @@ def _peak_heights(
     source: OcularSource, score: np.ndarray, sfreq: float, good: np.ndarray, spikes: np.ndarray, heights: np.ndarray
 ) -> np.ndarray:
     """Heights × trials: the signed peak that a spike of each height makes in this recording's own background."""
-    quiet = np.rint(epochs.quiet_times(spikes, 0.08, sfreq, good, 600, spacing=0.04) * sfreq).astype(int)
+    quiet = epochs.quiet_times(spikes, 0.08, sfreq, good, 600, spacing=0.04)
     if not len(quiet):
         return heights[:, None]
-    kernel = waveform.correlate(source.template, source.matched)
-    noise = epochs.cut(score, quiet, np.arange(len(kernel)) - len(kernel) // 2)
+    kernel = waveform.finer(waveform.correlate(source.template, source.matched), sfreq)[0]
+    score, rate = waveform.finer(score, sfreq)
+    noise = epochs.cut(score, np.rint(quiet * rate).astype(int), np.arange(len(kernel)) - len(kernel) // 2)
     noise, peaks = np.vstack([noise, -noise]), []  # with both signs, noise alone has no excess at all
     for height in heights:
         both = noise + np.float32(height / kernel.max()) * kernel.astype(np.float32)
@@ -125,10 +126,15 @@ def _posterior(
 
     right, wrong = binned(peaks), binned(-peaks)
     # Where there is no peak to tell by, the share taken is that of the heights below.
-    gone = np.maximum.accumulate(binned(peaks, taken * (probability + 0.01)) / (binned(peaks, probability + 0.01) + 1e-9))
+    gone = np.maximum.accumulate(
+        binned(peaks, taken * (probability + 0.01)) / (binned(peaks, probability + 0.01) + 1e-9)
+    )
     excess = np.array([binned(row) - binned(-row) for row in shows]) / shows.shape[1] * (1 - hidden)
     left = heights - np.array([binned(row, row - _ASIDE) for row in shows]) @ gone / shows.shape[1]
-    # Peaks that are taken need no model, and a single spread of heights would not fit them.
-    variance = right + wrong + 1 + (_LOPSIDED * wrong) ** 2 + ((_MISFIT + gone**2) * (right - wrong)) ** 2
-    weights = special.softmax(-np.sum((counts @ excess - right + wrong) ** 2 / variance, axis=1) / 2)
+    # Peaks that are taken need no model, and a single spread of heights would not fit them: it may fall short there.
+    surplus = counts @ excess - (right - wrong)
+    variance = (
+        right + wrong + 1 + (_LOPSIDED * wrong) ** 2 + ((_MISFIT + gone**2 * (surplus < 0)) * (right - wrong)) ** 2
+    )
+    weights = special.softmax(-np.sum(surplus**2 / variance, axis=1) / 2)
     return rng.choice(counts @ np.where(heights > _EDGES[-2], heights * (1 - gone[-1]), left), len(counts), p=weights)

@@ -19,6 +19,7 @@ _BIN = 0.008
 _ALPHA = 1e-4  # a handful of candidates is tried
 # Tuned on simulated subjects with discharges and saccade-locked gamma.
 _FOCAL_SECOND, _FOCAL_THIRD = 0.15, 0.05  # of the largest contact; a source in the orbit gives more
+_SAME_SOURCE = 0.8  # cosine between two filters
 _DISTURBED = 1.5  # of the usual amplitude beside a spike
 _FAR_PLACE, _NO_GRADIENT = 0.5, 0.1  # of `gradient`: together they rule out the eyes
 
@@ -101,16 +102,26 @@ def is_focal(pattern: np.ndarray) -> bool:
 
 
 def refine(
-    band: Signals, sfreq: float, times: np.ndarray, onsets: np.ndarray, quiet: np.ndarray, whitener: np.ndarray
+    band: Signals,
+    sfreq: float,
+    times: np.ndarray,
+    onsets: np.ndarray,
+    quiet: np.ndarray,
+    whitener: np.ndarray,
+    chosen_by: np.ndarray | None = None,
 ) -> OcularSource:
-    """From a first guess of the spikes' times, find their filter and times by turns."""
+    """From a first guess of the spikes' times, find their filter and times by turns.
+
+    ``chosen_by`` is the filter whose peaks the times are, if they are. The result then stays with its source: a motor
+    unit that leaked through it is in their average too, and is briefer than the spike.
+    """
     offsets = epochs.lags((-waveform.HALF_WIDTH, waveform.HALF_WIDTH), sfreq)
     quiet_samples = np.rint(quiet * sfreq).astype(int)
     lag, jitter = float(np.median(times - onsets)), 0.006
     usual = undisturbed(band, sfreq, times, whitener)
     for turn in range(3):
         if turn < 2:
-            weights, others = _briefest(band, sfreq, times[usual], offsets, whitener)
+            weights, others = _briefest(band, sfreq, times[usual], offsets, whitener, chosen_by)
             component = epochs.project(weights, band)[0]
         covariance = waveform.noise_covariance(epochs.cut(component, quiet_samples, offsets))
         template = waveform.average(component, sfreq, times[usual])
@@ -138,7 +149,12 @@ def undisturbed(band: Signals, sfreq: float, times: np.ndarray, whitener: np.nda
 
 
 def _briefest(
-    band: Signals, sfreq: float, times: np.ndarray, offsets: np.ndarray, whitener: np.ndarray
+    band: Signals,
+    sfreq: float,
+    times: np.ndarray,
+    offsets: np.ndarray,
+    whitener: np.ndarray,
+    chosen_by: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The filter for the briefest waveform in the average, and the whitened directions of any others.
 
@@ -160,6 +176,10 @@ def _briefest(
     # A little noise is counted in, so that a faint sharp difference does not beat the spike itself.
     outside = (slopes * beyond) @ slopes.T + 0.002 * np.sum(slopes[0] ** 2) * np.eye(rank)
     mixture = linalg.eigh(slopes @ slopes.T, outside)[1][:, -1]
+    if chosen_by is not None:
+        before = chosen_by @ np.linalg.pinv(whitener) @ left[:, :rank]
+        if abs(before @ mixture) < _SAME_SOURCE * np.linalg.norm(before) * np.linalg.norm(mixture):
+            mixture = before
     return left[:, :rank] @ mixture / np.linalg.norm(mixture) @ whitener, left[:, :rank] @ linalg.null_space(
         mixture[None]
     )

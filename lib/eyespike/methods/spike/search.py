@@ -80,23 +80,24 @@ def candidates(
         Favour peaks that make the intervals between saccades usual ones. Without it, the intervals are evidence.
     """
     tracked = np.array([]) if tracked is None else tracked
-    found = waveform.peaks(np.abs(score), sfreq, good, LOWEST)
+    found = waveform.peaks(score, sfreq, good, LOWEST, either_sign=True)
     apart = epochs.distance_to(found.times, tracked) > REFRACTORY
     # Moments at random go through the checks too, to count how often those refuse what is no fault of the peak.
     controls = epochs.quiet_times(tracked, 0.11, sfreq, good, 600)
-    times, sizes = np.r_[found.times[apart], controls], np.r_[found.heights[apart], np.zeros(len(controls))]
-    is_peak = sizes > 0
+    times, heights = np.r_[found.times[apart], controls], np.r_[found.heights[apart], np.zeros(len(controls))]
+    sizes, is_peak = np.abs(heights), heights != 0
     passed = waveform.stands_alone(score, sfreq, waveform.Peaks(times, np.where(is_peak, sizes, source.size)))
     checked = np.flatnonzero(passed & ((sizes >= _CANDIDATE) | ~is_peak))
     passed[checked] = _fits_pattern(source, band, sfreq, times[checked], ~is_peak[checked], tracked)
     refused = ~passed[~is_peak][epochs.distance_to(controls, times[passed & (sizes > _SURE)]) > 0.11]
-    times, sizes = times[passed & is_peak], sizes[passed & is_peak]
-    right = score[np.rint(times * sfreq).astype(int)] > 0
+    times, sizes, right = (x[passed & is_peak] for x in (times, sizes, heights > 0))
 
     # What closely follows a larger spike is the brain's answer to it.
     sure = np.flatnonzero(right & (sizes >= _SURE) & use_intervals)
     kept = np.ones(len(times), bool)
-    for first, last, size in zip(*np.searchsorted(times, times[sure] + [[-REFRACTORY], [REFRACTORY]]), sizes[sure], strict=True):
+    for first, last, size in zip(
+        *np.searchsorted(times, times[sure] + [[-REFRACTORY], [REFRACTORY]]), sizes[sure], strict=True
+    ):
         kept[first:last] &= sizes[first:last] >= size
     times, sizes, right = times[kept], sizes[kept], right[kept]
 
@@ -110,7 +111,9 @@ def candidates(
         probability[clear] = np.maximum(probability[clear], 0.99)
     # Where the spike is very clear, real background has rare peaks that no count of wrong ones foresees.
     probability *= right & (sizes >= _LEAST_SIZE * source.size)
-    return Candidates(times, np.where(right, sizes, -sizes), probability, unseen, float(refused.sum() / max(len(refused), 1)))
+    return Candidates(
+        times, np.where(right, sizes, -sizes), probability, unseen, float(refused.sum() / max(len(refused), 1))
+    )
 
 
 def _local_noise(score: np.ndarray, sfreq: float, times: np.ndarray) -> np.ndarray:

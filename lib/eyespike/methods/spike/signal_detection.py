@@ -16,6 +16,7 @@ from eyespike.support.arrays import Signals
 
 _MIN_EVENTS = 40
 _TURNS = 4
+_PLENTY = 0.4  # of the likely events: fewer confident ones than this are too thin a sample to go on with
 _FALSE_SHARES = (0.03, 0.06, 0.1)
 
 
@@ -126,7 +127,7 @@ def from_brain_signals(
         component = epochs.project(weights, band)[0]
         times, polarity = _first_marks(component, sfreq, good, 4.0)
         if len(times) >= _MIN_EVENTS and polarity[3]:
-            results.append(_examine(raw, band, sfreq, good, distances, component, times, polarity))
+            results.append(_examine(raw, band, sfreq, good, distances, weights, times, polarity))
             if len(results[-1].times):
                 return results[-1]
     if not results:
@@ -141,7 +142,7 @@ def _examine(
     sfreq: float,
     good: np.ndarray,
     distances: np.ndarray,
-    component: np.ndarray,
+    weights: np.ndarray,
     times: np.ndarray,
     polarity: _Mark,
 ) -> Detection:
@@ -155,11 +156,13 @@ def _examine(
     for turn in range(_TURNS):
         between = quiet[epochs.distance_to(quiet, times) > 0.06]
         if len(between) < 50:
-            return _conclude(times, [("Pauses between events", "none", "some", False)], component, name)
-        source = ocular.refine(band, sfreq, times, times, between, whitener)
-        score, before = source.score(band), len(times)
+            return _conclude(times, [("Pauses between events", "none", "some", False)], np.array([]), name)
+        source = ocular.refine(band, sfreq, times, times, between, whitener, weights)
+        weights, score, before = source.filter, source.score(band), len(times)
         found = search.candidates(source, band, score, sfreq, good, use_intervals=False)
-        times = found.times[found.likely]
+        times = found.times[
+            found.confident() if found.confident().sum() >= _PLENTY * found.likely.sum() else found.likely
+        ]
         if len(times) < _MIN_EVENTS:
             return _conclude(times, [polarity, _enough(len(times))], score, name)
         if turn and len(times) < 1.1 * before:
