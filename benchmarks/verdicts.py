@@ -1,87 +1,140 @@
-"""How often the verdict and the mechanism are right, and how often they find something in nothing.
+"""How often the verdict is right, on subjects that hold what a real one may.
 
-Usage: python benchmarks/verdicts.py [--subjects 10] [--seed 300]
+Usage: python benchmarks/verdicts.py [--subjects 10] [--seed 1000] [--only KIND ...]
 """
 
 import argparse
+from collections.abc import Iterator
+from typing import Any
 
+import numpy as np
 import pandas as pd
 from subjects import simulated
 
-from eyespike.stages import coherence, phase_reset, potentials, verdict
+from eyespike import Subject
+from eyespike.methods.signal import epochs
+from eyespike.simulate import Simulation, background
+from eyespike.stages import recording, verdict
 
-#: Where each role's mechanism is judged, and what it truly is.
-PLANTED = {
-    "reset": ("saccade", "theta"),
-    "evoked": ("saccade", "theta"),
-    "weak_evoked": ("saccade", "theta"),
-    "trial_evoked": ("trial", "delta"),
-}
-CONDITIONS = {
-    "spike_model": {},
-    "ica": {"cleaning.method": "ica"},
-    "bipolar": {"cleaning.method": "bipolar"},
-    "no cleaning": {"cleaning.method": "none"},
-    "no tracker": {"saccades.source": "brain"},
-}
-
-
-def with_responses(seeds: range) -> None:
-    verdicts, mechanisms = [], []
-    for seed in seeds:
-        design = {"spike": (45, 70, 110)[seed % 3], "n_trials": (48, 96)[seed % 2], "sfreq": 512}
-        with simulated(seed, **design) as (truth, subject):
-            roles = truth.contacts.set_index("name").role
-            # A burst after each saccade is brain gamma too, but not a clear response to the trial.
-            kinds = roles.map({"gamma": "brain gamma", "": "spike only"})
-            for condition, settings in CONDITIONS.items():
-                table = verdict.table(subject.with_settings(settings))
-                verdicts.append(table.assign(condition=condition, truth=table.channel.map(kinds)))
-            table = phase_reset.mechanisms(subject)
-            mechanisms.append(table.assign(role=table.channel.map(roles)))
-        print("seed", seed, flush=True)
-    table = pd.concat(verdicts, ignore_index=True)
-    print("\nVerdicts\n", pd.crosstab([table.truth, table.condition], table.verdict).to_string())
-    table = pd.concat(mechanisms, ignore_index=True)
-    planted = table[[PLANTED.get(row.role) == (row.event, row.band) or not row.role for row in table.itertuples()]]
-    print("\nMechanisms\n", pd.crosstab(planted.role.replace("", "nothing planted"), planted.mechanism).to_string())
-    added = table[table.role.str.contains("evoked") & (table.mechanism != "none")]
-    print(f"Added responses called a reset in any band: {(added.mechanism == 'phase_reset').sum()} of {len(added)}")
+LAYOUTS = [("strips", 22), ("depths", 40), ("strips", 48), ("grid", 32), ("strips", 14)]
+POOR_TRACKER = {"tracker_rate": 120, "tracker_noise": 0.15}
+#: Each kind's design, from a size that goes from "barely visible" (0.5) to ten times the usual.
+KINDS = {
+    "microsaccades": lambda size: {"n_trials": 500, "trial_spacing": 1.6, "spike": 15 * size} | POOR_TRACKER,
+    "temporalis": lambda size: {"temporalis": 5 * size},
+    "held gaze": lambda size: {"held_gaze": 12, "eye_muscle": 4 * size},
+    "blinks": lambda size: {"lid": 12 * size},
+    "reference": lambda size: {"reference_muscle": 4 * size},
+    "stimulation": lambda size: {"stimulation": 60 * size, "stimulation_jitter": 0.03 * (int(size * 7) % 2)},
+    "spike": lambda size: {"task": "search", "n_trials": 80, "spike": 45 * size},
+    "nothing": lambda size: {"spike": 0},
+    "faint under the spike": lambda size: {"task": "search", "n_trials": 80, "gamma": {0: 0.5 + size / 50}},
+    "1 dB under the spike": lambda size: {"task": "search", "n_trials": 80, "gamma": {0: 1.1, 1: 1.1, 4: 1.1}},
+    "gamma under the spike": lambda size: {"task": "search", "n_trials": 80, "spike": 45 * size, "gamma": {0: 3.5, 9: 3.5}},
+    "burst after saccades": lambda size: {
+        "task": "search", "n_trials": 80, "burst": {0: 10 * size**0.5}, "saccade_gamma_latency": (0.06, 0.12)[int(size * 7) % 2],
+    },
+    "gamma beside muscle": lambda size: {"temporalis": 5 * size, "gamma": {0: 3.5, 5: 3.5, 8: 5, 12: 3.5}},
+    "spreading gamma": lambda size: {"gamma": {1: 3 + size, 10: 3.5}, "gamma_spread": 6, "temporalis": 5 * (int(size * 7) % 2)},
+    "no tracker": lambda size: {"tracker": False, "spike": 10, "positions": bool(int(size * 7) % 2), "gamma": {1: 3.5, 9: 3 + size}},
+    "small array": lambda size: {"layout": "small", "n_contacts": 16, "gamma": {5: 2 + size}, "gamma_spread": 40},
+    "fast trials": lambda size: {"trial_spacing": 0.65, "n_trials": 300, "gamma": {9: 3 + size / 2}, "gamma_window": (0.15, 0.55)},
+}  # fmt: skip
+BRAIN = ["cortical", "mixed"]
+#: An artifact of this size (dB) is clear.
+CLEAR = 2.0
 
 
-def without_responses(seeds: range) -> None:
-    rows = []
-    for seed in seeds:
-        with simulated(seed, responses=False, sfreq=512) as (_, subject):
-            table = phase_reset.mechanisms(subject)
-            row = {
-                "with spike: a cortical or mixed verdict": verdict.table(subject)
-                .verdict.isin(["cortical", "mixed"])
-                .any(),
-                "with spike: any mechanism": (table.mechanism != "none").any(),
-            }
-        with simulated(seed, responses=False, spike=0, sfreq=512) as (_, subject):
-            row |= {
-                "no spike: any verdict": (verdict.table(subject).verdict != "none").any(),
-                "no spike: any mechanism": (phase_reset.mechanisms(subject).mechanism != "none").any(),
-                "no spike: ERPs with p < 0.05": float((potentials.averages(subject).p < 0.05).mean()),
-                "no spike: pairs with a change in coherence": float(
-                    (coherence.change(subject, "common reference").pairs.sign != 0).mean()
-                ),
-            }
-        rows.append(row)
-    print("\nThe eyes move and nothing responds (share of subjects, or of tests)")
-    print(pd.DataFrame(rows).astype(float).mean().round(4).to_string())
+def designs(kind: str, n: int) -> Iterator[dict[str, Any]]:
+    for number, size in enumerate(np.geomspace(0.5, 10, n)):
+        layout, n_contacts = LAYOUTS[number % len(LAYOUTS)]
+        if layout == "grid" and kind not in ("temporalis", "reference", "stimulation", "nothing", "spreading gamma"):
+            layout = "strips"  # the rest need a temporal pole
+        usual = {"task": "fixation", "n_trials": 100, "responses": False, "layout": layout, "n_contacts": n_contacts}
+        yield usual | ({"pops": 1 / 7, "drift": 3, "discharge_rate": 0.4} if number % 2 else {}) | KINDS[kind](size)
+
+
+def truths(truth: Simulation, subject: Subject) -> dict[str, np.ndarray]:
+    """By source, contacts × time (−0.4 to 1 s) of the power that it adds, as a share of the background's."""
+    sfreq, n_contacts = truth.design.sfreq, len(truth.contacts)
+    cutter = np.rint(truth.trials * sfreq).astype(int), epochs.lags((-0.4, 1), sfreq)
+    sources = truth.outside | {"spike": (truth.spike_patterns, truth.spike_activity)}
+    found = {name: np.zeros((n_contacts, len(cutter[1]))) for name in [*sources, "brain"]}
+    for row, contact in enumerate(truth.contacts.name):
+        signals = {name: patterns[row] @ courses for name, (patterns, courses) in sources.items()}
+        signals |= {"brain": truth.responses[contact]} if contact in truth.responses else {}
+        rest = recording.load(subject).data[row] - sum(signals.values())
+        levels = epochs.cut(background.band_power(rest, sfreq), *cutter)[:, : int(0.3 * sfreq)].mean(axis=1)
+        for name, signal in signals.items():
+            power = epochs.cut(background.band_power(signal, sfreq), *cutter).mean(axis=0)
+            found[name][row] = power / levels[levels < 5 * np.quantile(levels, 0.7)].mean()
+    return found
+
+
+def scored(table: pd.DataFrame, shares: dict[str, np.ndarray]) -> pd.DataFrame:
+    """The verdicts with the truth: in their own window, and at the most in any 100 ms (outside) or 300 ms (brain)."""
+    times = np.linspace(-0.4, 1, shares["brain"].shape[1])
+    bases = {name: share[:, times < -0.1].mean(axis=1, keepdims=True) for name, share in shares.items()}
+    changes = {name: (share - bases[name]) / (1 + bases["brain"]) for name, share in shares.items()}
+
+    def largest(change: np.ndarray, length: float) -> np.ndarray:
+        means = [change[:, (times >= t) & (times < t + length)].mean(axis=1) for t in np.arange(0, 1.01 - length, 0.05)]
+        return 10 * np.log10(1 + np.max(means, axis=0).clip(-0.9))
+
+    within = (times >= table.start.fillna(0).to_numpy()[:, None]) & (times < table.stop.fillna(0.5).to_numpy()[:, None])
+    outside = pd.DataFrame({name: largest(change, 0.1) for name, change in changes.items() if name != "brain"})
+    own = pd.DataFrame({name: np.mean(changes[name], axis=1, where=within) for name in outside})
+    return table.assign(
+        true_db=10 * np.log10(1 + np.mean(changes["brain"], axis=1, where=within).clip(-0.99)),
+        gamma=largest(changes["brain"], 0.3), any_brain=shares["brain"].any(),
+        outside=outside.max(axis=1), true_source=own.idxmax(axis=1),
+    )  # fmt: skip
+
+
+def summary(rows: pd.DataFrame) -> pd.Series:
+    def share(right: pd.Series) -> str:
+        return f"{right.sum()}/{len(right)}" if len(right) else ""
+
+    brain, without = rows.verdict.isin(BRAIN), rows[~rows.any_brain]
+    clear, responding = without[without.outside >= CLEAR], rows[(rows.verdict != "none") & rows.brain_low.notna()]
+    strongest = clear.loc[clear.groupby("seed").outside.idxmax()]
+    return pd.Series({
+        "subjects falsely brain": share(without.verdict.isin(BRAIN).groupby(without.seed).any()),
+        "contacts falsely brain": int((brain & (rows.true_db.abs() < 0.02)).sum()),
+        "clear artifacts": share(clear.verdict == "artifact"),
+        "with their source": share((clear.verdict == "artifact") & (clear.source == clear.true_source)),
+        "each subject's largest": share((strongest.verdict == "artifact") & (strongest.source == strongest.true_source)),
+        "3 dB is brain": share(brain[rows.gamma >= 3]),
+        "1 dB is artifact": share(rows.verdict[rows.gamma >= 1] == "artifact"),
+        "0.4-1 dB is artifact": share(rows.verdict[rows.gamma.between(0.4, 1)] == "artifact"),
+        "intervals cover": share(responding.true_db.between(responding.brain_low, responding.brain_high)),
+    })  # fmt: skip
+
+
+def report(rows: pd.DataFrame) -> None:
+    table = pd.DataFrame({kind: summary(part) for kind, part in rows.groupby("kind", sort=False)} | {"all": summary(rows)})
+    print(table.T.to_string())
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--subjects", type=int, default=10)
-    parser.add_argument("--seed", type=int, default=300)
-    options = parser.parse_args()
-    seeds = range(options.seed, options.seed + options.subjects)
-    with_responses(seeds)
-    without_responses(seeds)
+    parser.add_argument("--seed", type=int, default=1000)
+    parser.add_argument("--only", nargs="+", default=list(KINDS))
+    parser.add_argument("--save", help="a TSV file for every contact's verdict and truth")
+    options, tables = parser.parse_args(), []
+    for kind in options.only:
+        first = options.seed + 100 * list(KINDS).index(kind)
+        for seed, design in enumerate(designs(kind, options.subjects), first):
+            with simulated(seed, **design) as (truth, subject):
+                table = scored(verdict.table(subject), truths(truth, subject))
+                tables.append(table.assign(kind=kind, seed=seed, passed=verdict.response(subject).check.passed))
+        print(kind, "done", flush=True)
+    rows = pd.concat(tables, ignore_index=True)
+    report(rows)
+    print("Subjects by the number of added muscles that passed as brain:", rows.groupby("seed").passed.first().value_counts().to_dict())
+    if options.save:
+        rows.to_csv(options.save, sep="\t", index=False)
 
 
 if __name__ == "__main__":

@@ -101,22 +101,24 @@ class Gamma(Section):
     smoothing: Seconds = 0.05
     """Length of the sliding window (s)."""
     response: Window = (0.0, 0.5)
-    """Window of the response to a trial (s)."""
+    """Window of the response to a trial (s). The verdict searches within it; with the default, on to 1 s."""
     baseline: Window = (-0.4, -0.1)
     """Its baseline (s)."""
     q: Probability = 0.01
-    """False discovery rate across channels."""
+    """False discovery rate across channels; for the verdict, the chance of any false response."""
 
 
 class Verdict(Section):
     """How much doubt the verdict allows for."""
 
     alpha: Probability = 0.001
-    """Chance of calling any channel cortical or mixed when none is. Bonferroni's correction shares it out."""
+    """Chance that noise is called cortical or mixed on any channel, at any latency."""
     unseen_share: Annotated[float, Field(ge=0, le=2)] = 0.25
-    """Least share of the spike's power that is assumed to survive cleaning unseen, in missed saccades."""
+    """Share of a measured outside source that is assumed to escape the measurement."""
     minor_share: Probability = 0.2
     """A part of a response below this share is minor: it does not make the response mixed."""
+    negligible_db: Annotated[float, Field(gt=0, le=6)] = 1.0
+    """A response is an artifact only if a brain part of this size is ruled out (dB)."""
 
 
 class Coherence(Section):

@@ -1,93 +1,166 @@
 """The verdict on each channel's gamma response to the trial."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
-from eyespike.methods.attribution.verdict import Context, Evidence, SaccadeRegression, judge
-from eyespike.methods.signal import epochs
-from eyespike.stages import cleaning, comparison, detection, recording, spectra
+from eyespike.methods.attribution import check, reasons
+from eyespike.methods.attribution.check import Check
+from eyespike.methods.attribution.timing import Timing
+from eyespike.methods.attribution.trials import BIN, Question, ask
+from eyespike.methods.attribution.verdict import Engine, Outcome, Rules, decibels
+from eyespike.methods.stats.significance import fdr, mean_test
+from eyespike.stages import attribution, detection, recording, spectra
 from eyespike.subject import Subject, stage
+from eyespike.support.progress import progress
 
 COLUMNS = {
     "channel": "Channel name",
-    "verdict": "cortical, mixed, artifact, uncertain or none (no response)",
+    "verdict": "cortical, mixed, artifact (any source outside the brain), uncertain or none (no response)",
     "reason": "Why",
-    "gamma_db_before": "Response to the trial over its baseline, before cleaning [dB]",
-    "gamma_db_after": "The same after cleaning [dB]",
-    "q_before": "False discovery rate of the response before cleaning",
+    "gamma_db_before": "Mean log power in `gamma.response` over the baseline, before cleaning [dB]",
+    "gamma_db_after": "The same after the chosen cleaning method [dB]",
+    "q_before": "False discovery rate of that mean before cleaning",
     "q_after": "The same after cleaning",
-    "spike_db_before": "Part of the response that comes with saccades [dB]",
+    "spike_db_before": "Part of that mean that comes with saccades [dB]",
     "spike_db_after": "The same after cleaning: the measured residue [dB]",
+    "source": "brain, spike, eye_muscle, blink, muscle, reference, stimulation or unknown; if mixed, the outside one",
+    "start": "Start of the response; if mixed, of the brain's [s]",
+    "stop": "Its end [s]",
+    "p": "Chance of so clear a response on any channel at any latency, if none responds",
+    "response_db": "Change in mean power from start to stop, as recorded; without a response, in `gamma.response` [dB]",
+    "brain_db": "The brain's own part of it [dB]",
+    "brain_low": "Lower end of its 95% interval, which allows for all that could be outside [dB]",
+    "brain_high": "Upper end [dB]",
+    "detectable_db": "Least local gamma, added here at false trial times, that was called brain; n/a if none was [dB]",
 }
-_LONGEST = 4.0  # s of each trial that the regression learns from
+STAGES = ["recorded", "without the spike", "without all outside sources"]
 
 
-def _regression(subject: Subject, trials: np.ndarray) -> SaccadeRegression:
-    settings, power, data = subject.params.gamma, spectra.gamma_power(subject), recording.load(subject)
-    saccades, missed = detection.saccades(subject), cleaning.missed_spikes(subject)
-    length = min(float(recording.trials(subject).duration.median()), _LONGEST)
-    offsets = epochs.lags(spectra.cover(settings.baseline, settings.response, (0, length)), power.rate)
-    times = trials[:, None] + offsets / power.rate
-    usable = epochs.fits(times.ravel(), (-0.05, 0.05), data.sfreq, data.good).reshape(times.shape)
-    # One lag for all: a spike's own fitted time favours moments of high power.
-    spikes = np.r_[saccades.onset + (detection.spike_lag(subject) or 0), missed] + 0.002
-    sizes = np.r_[saccades.amplitude, np.full(len(missed), np.nan)]
-    width = float(np.sqrt(settings.smoothing**2 / 12 + (0.4 / (power.band[1] - power.band[0])) ** 2))
-    windows = (settings.response, settings.baseline)
-    return SaccadeRegression(power.rate, power.before.shape[1], trials, offsets, usable, windows, spikes, sizes, width)
+@dataclass(frozen=True)
+class Answer:
+    """The verdicts on one question.
 
+    Attributes
+    ----------
+    table
+        One row for each brain channel, with `COLUMNS`.
+    course
+        The effect's ``db`` (channel × stage × time) and its ``error``, where it is ``significant``, and what each
+        line of evidence ``explains`` and could at ``most`` (channel × line).
+    """
 
-def _unseen_share(subject: Subject, trials: np.ndarray, power_left: float) -> float:
-    """Spike power that may survive where no saccade is known, over that of the known ones."""
-    least = subject.params.verdict.unseen_share
-    if detection.selected(subject):
-        return max(2 * least, float(np.nan_to_num(power_left)))
-    seen = detection.tracking(subject).seen
-    moments = (trials[:, None] + np.linspace(*subject.params.gamma.response, 20)).ravel()
-    covered = max(float(np.mean(np.searchsorted(seen.ravel(), moments) % 2 == 1)), 0.05)
-    return max(least, float(np.nan_to_num(power_left)), (1 - covered) / covered)
+    table: pd.DataFrame
+    course: xr.Dataset
+    check: Check
+    n_trials: int
 
 
 def doubt(subject: Subject) -> str:
-    """Why no response can be attributed to either source, or ""."""
+    """Why the timing of saccades is no evidence, or ""."""
     if detection.saccades(subject).empty:
-        return "No saccades are known, so their spike can be neither shown nor ruled out."
+        return "No saccades are known, so their spike can be neither shown nor taken out."
     if detection.spike_lag(subject) is None:
         return "No channel shows the spike, so there is no positive control that the saccades' times are right."
     return ""
 
 
+def _fixed_window(subject: Subject, evidence: attribution.Evidence, engine: Engine) -> dict[str, np.ndarray]:
+    """Kovach's measure: mean log power in ``gamma.response``, before and after the chosen method."""
+    power, trials, columns = spectra.gamma_power(subject), evidence.real, {}
+    window, index = trials.within(subject.params.gamma.response), np.rint(evidence.times * power.rate).astype(int)
+    for name, rows in (("before", power.before), ("after", power.after)):
+        values, tied = [], []
+        for row in range(rows.shape[0]):
+            cuts = rows[row].take(index, mode="clip")
+            values.append(
+                engine.question.pool @ (cuts[:, window].mean(axis=(1, 2)) - cuts[:, trials.baseline].mean(axis=(1, 2)))
+            )
+            tied.append(engine.timing.explains(cuts, window).get("spike", [np.nan])[0])
+        mean, _, p = mean_test(np.array(values), axis=1)
+        columns |= {f"gamma_db_{name}": mean, f"q_{name}": fdr(p), f"spike_db_{name}": np.array(tied)}
+    return columns
+
+
+def _course(engine: Engine, outcomes: list[Outcome], names: list[str]) -> xr.Dataset:
+    trials, shown = engine.trials, slice(engine.trials.n_baseline, None)
+    db, error = np.empty((2, len(names), len(STAGES), len(trials.starts[shown])))
+    for row, outcome in enumerate(outcomes):
+        powers = np.array(
+            [trials.recorded[row], trials.despiked[row], trials.power((outcome.other or outcome.parts).weights)]
+        )
+        mean, sem, _ = mean_test(
+            trials.effects(powers.mean(axis=-1), engine.question)[..., shown] / outcome.parts.level, axis=1
+        )
+        db[row], error[row] = decibels(mean), decibels(sem / np.maximum(1 + mean, 0.2))
+    lines = ["timing", "pattern", "reach"]
+    sizes = [[(one.other or one.parts).lines.get(line, (np.nan, np.nan)) for line in lines] for one in outcomes]
+    dims, (explains, most) = ("channel", "stage", "time"), decibels(np.array(sizes)).transpose(2, 0, 1)
+    total = decibels(np.array([(one.other or one.parts).total for one in outcomes]))
+    return xr.Dataset(
+        {"db": (dims, db), "error": (dims, error), "total": ("channel", total)}
+        | {"explains": (("channel", "line"), explains), "most": (("channel", "line"), most)},
+        {"channel": names, "stage": STAGES, "time": trials.starts[shown] + BIN / 2, "line": lines},
+    )
+
+
+def answer(subject: Subject, evidence: attribution.Evidence, question: Question, words: tuple[str, str]) -> Answer:
+    """Run the engine and its check on one question. ``words`` are for `reasons.reason`."""
+    data, settings, rng = recording.load(subject), subject.params, recording.rng(subject)
+    rules = Rules(settings.gamma.q, **settings.verdict.model_dump())
+    timing, pulsed = Timing(evidence.terms, evidence.real, question), attribution.stimulation(subject).show
+    windows = attribution.search_window(subject), settings.gamma.response
+    engine = Engine(evidence.real, question, evidence.layout, timing, rules, *windows, pulsed, rng)
+    checked = check.run(evidence.false, question, evidence.layout, engine.limits, rng)
+    overlap, outcomes = attribution.baseline_overlaps(subject) and not question.reference.any(), []
+    for row in progress(range(len(data.names)), "Attributing"):
+        outcome = engine.judge(row)
+        if outcome.parts.shown and (checked.failed or (overlap and outcome.parts.brain < 0)):
+            unknown = {"brain": np.nan, "low": np.nan, "high": np.nan}
+            parts = replace(outcome.parts, obstacle="check" if checked.failed else "overlap", **unknown)
+            outcome = Outcome("uncertain", outcome.p, parts)
+        outcomes.append(outcome)
+
+    def row_of(outcome: Outcome) -> dict[str, object]:
+        parts, sources = outcome.parts, {"cortical": "brain", "none": None}
+        sizes = decibels(np.array([parts.total, parts.brain, parts.low, parts.high]))
+        return {
+            "verdict": outcome.verdict,
+            "reason": reasons.reason(outcome, rules.negligible_db, words),
+            "source": sources.get(outcome.verdict, (outcome.other or parts).source),
+            "start": parts.start,
+            "stop": parts.stop,
+            "p": outcome.p,
+        } | dict(zip(["response_db", "brain_db", "brain_low", "brain_high"], sizes, strict=True))
+
+    result = pd.DataFrame(map(row_of, outcomes)).assign(channel=data.names, detectable_db=checked.detectable)
+    result = result.assign(**_fixed_window(subject, evidence, engine))[list(COLUMNS)]
+    result, course = result[data.channels.brain.to_numpy()], _course(engine, outcomes, data.names)
+    return Answer(result.reset_index(drop=True), course, checked, len(question.design))
+
+
 @stage
+def response(subject: Subject) -> Answer:
+    """The verdicts on the response to the trial, with their evidence."""
+    evidence = attribution.gather(subject)
+    found = answer(subject, evidence, ask(len(evidence.times), evidence.overlapping), ("rises", "falls"))
+    for when in ("before", "after"):  # exactly as in gamma.tsv
+        rows = (
+            spectra.gamma_response(subject, "trial")
+            .of(f"{when} cleaning")
+            .set_index("channel")
+            .loc[found.table.channel]
+        )
+        found.table[[f"gamma_db_{when}", f"q_{when}"]] = rows[["db", "q"]].to_numpy()
+    return found
+
+
 def table(subject: Subject) -> pd.DataFrame:
     """One row for each brain channel, with the columns of ``verdict.tsv``."""
-    data, response = recording.load(subject), spectra.gamma_response(subject, "trial")
-    before, after = response.of("before cleaning"), response.of("after cleaning")
-    cleaner, reason, unseen = cleaning.method_used(subject), doubt(subject), 0.0
-    tied, kept = np.full((len(before), 4), np.nan), np.full(len(before), np.nan)
-    if not reason:
-        regression, power = _regression(subject, response.times), spectra.gamma_power(subject)
-        tied = np.array([[*regression(power.before[c]), *regression(power.after[c])] for c in range(len(before))])
-        power_left = 0.0  # without cleaning, the regression measures all that is known to be there
-        if not cleaner.changes_nothing:
-            check = comparison.check(subject, subject.params.cleaning.method)
-            kept, power_left = check.gamma_kept, check.added_power_left
-        unseen = _unseen_share(subject, response.times, power_left)
-        if not regression.informative:
-            reason = "Saccades come at the same moment in every trial, so they cannot be told from the stimulus."
-    settings = subject.params.verdict
-    context = Context(
-        len(response.times), len(before), subject.params.gamma.q, settings.alpha, unseen, settings.minor_share,
-        not cleaner.changes_nothing, cleaner.mixes_channels, reason,
-    )  # fmt: skip
-    numbers = np.column_stack([before[["db", "sem", "q"]], after[["db", "sem", "q"]], tied, kept])
-    verdicts, reasons = zip(*(judge(Evidence(*row), context) for row in numbers), strict=True)
-    values = data.names, verdicts, reasons, before.db, after.db, before.q, after.q, tied[:, 0], tied[:, 2]
-    result = pd.DataFrame(dict(zip(COLUMNS, values, strict=True)))[data.channels.brain.to_numpy()]
-    if result.empty:
-        raise Unavailable("There is no good brain channel.")
-    return result.reset_index(drop=True)
+    return response(subject).table
 
 
 def export(subject: Subject) -> None:

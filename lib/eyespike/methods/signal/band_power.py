@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import ndimage
 
 from eyespike.methods.signal import epochs
-from eyespike.methods.signal.filters import Band, Transform, flat_top, mains_notch, step_for
+from eyespike.methods.signal.filters import Band, Kernel, Transform, flat_top, mains_notch, step_for
 from eyespike.methods.stats.significance import fdr, mean_test_beyond
 
 #: Kovach's windows (s) for the change at saccades.
@@ -20,16 +20,20 @@ class BandPower:
     def __init__(
         self, n_samples: int, sfreq: float, band: Band, smoothing: float, line: float | None, bad: np.ndarray | None
     ) -> None:
-        edge = min(_EDGE, band[0], band[1] - band[0])
         self.transform = Transform(n_samples, sfreq, step_for(sfreq, max(100, 2 * (band[1] - band[0]))), bad)
         self.rate = sfreq / self.transform.step
-        reach = (band[0] - edge, band[1] + edge)
-        self.top = reach[1]
-        self._kernel = self.transform.kernel(lambda f: flat_top(f, band, edge) * mains_notch(f, line), reach)
+        self.top, self._line = band[1] + _EDGE, line
+        self._kernel = self.kernel(band)
         # Fractional ends keep the window centred and of the stated length at any rate.
         half = smoothing * self.rate / 2
         weights = np.clip(half + 0.5 - np.abs(np.arange(-np.ceil(half), np.ceil(half) + 1)), 0, 1)
         self._weights = weights / weights.sum()
+
+    def kernel(self, band: Band) -> Kernel:
+        """The filter for any band, for ``transform.analytic``."""
+        edge = min(_EDGE, band[0], band[1] - band[0])
+        reach = (band[0] - edge, band[1] + edge)
+        return self.transform.kernel(lambda f: flat_top(f, band, edge) * mains_notch(f, self._line), reach)
 
     def __call__(self, spectrum: np.ndarray) -> np.ndarray:
         """From ``transform.forward`` of a channel."""

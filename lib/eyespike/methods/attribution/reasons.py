@@ -1,0 +1,74 @@
+"""A verdict in plain words. Every uncertain one says what would settle it."""
+
+from eyespike.methods.attribution.verdict import Outcome, Parts, decibels
+from eyespike.support.words import span
+
+#: What each ``source`` is called in a sentence.
+SOURCES = {
+    "brain": "the brain",
+    "spike": "the saccadic spike",
+    "eye_muscle": "tonic eye muscle",
+    "blink": "blinks",
+    "muscle": "muscle",
+    "reference": "the reference",
+    "stimulation": "stimulation pulses",
+    "unknown": "an unknown source far from the contacts",
+}
+_TIED = "It is local, but comes with {}, trial by trial: the brain may respond at that very moment. {} would settle it."
+OBSTACLES = {
+    "weak": "That is too weak to tell the brain from what lies outside it. More trials would settle it.",
+    "wide": "What is left is too noisy to rule out a brain response of {size:g} dB. More trials, or a recording of the "
+    "source itself, would settle it.",
+    "hint": "What is left hints at a brain response too weak to show. More trials would settle it.",
+    "shared": "Distant contacts share enough of it that it could come from outside the brain. An EMG and an EOG channel, "
+    "or a bipolar montage, would settle it.",
+    "alone": "Too few contacts lie far from this one to show whether it is local. Contacts 15 mm or more away, and "
+    "their positions, would settle it.",
+    "scalp": "Outside the skull every source reaches far, so muscle cannot be ruled out here. A source analysis would "
+    "settle it.",
+    "pulses": "Stimulation pulses show here, and their field is as local as the brain's. A window without pulses would "
+    "settle it.",
+    "tied spike": _TIED.format("the moment of saccades", "Trials without saccades"),
+    "tied blink": _TIED.format("blinks", "Trials without blinks"),
+    "tied eye_muscle": _TIED.format("the position of gaze", "Trials with central gaze"),
+    "tied muscle": _TIED.format("the recorded EMG", "Trials with that muscle at rest"),
+    "tied eog": _TIED.format("the EOG's own power", "Trials with the eyes at rest"),
+    "overlap": "The baseline holds the previous trial's response, so a rise can look like a fall. A baseline clear of it "
+    "would settle it.",
+    "check": "Muscle that was added to this recording as a check passed as brain, so no response here is trusted. More "
+    "contacts, or their positions, would settle it.",
+}
+
+
+def _db(share: float) -> str:
+    return f"{float(decibels(share)):z.1f}".replace("-", "−")
+
+
+def _when(parts: Parts) -> str:
+    return span((parts.start, parts.stop), "ms", 1000)
+
+
+def _outside(parts: Parts) -> str:
+    share = min(sum(parts.outside.values()) / parts.total, 1)
+    return f"{share:.0%} of it comes from {SOURCES[parts.source]}" + " and other sources" * (
+        parts.outside[parts.source] / parts.total < 0.8 * share
+    )
+
+
+def reason(outcome: Outcome, negligible_db: float, words: tuple[str, str] = ("rises", "falls")) -> str:
+    """Why a channel has its verdict. ``words`` say what power does in a positive and in a negative effect."""
+    parts, other = outcome.parts, outcome.other
+    interval = f"{_db(parts.low)} to {_db(parts.high)} dB"
+    if outcome.verdict == "none":
+        return f"No effect was shown (the brain's would lie within {interval})."
+
+    def does(size: float, at: Parts) -> str:
+        return f"{words[size < 0]} by {_db(size).lstrip('−')} dB at {_when(at)}"
+
+    if outcome.verdict in ("cortical", "mixed"):
+        text = f"The brain's power {does(parts.brain, parts)} ({interval}), more than any outside source could make."
+        return text + (f" As recorded it {does(other.total, other)}, and {_outside(other)}." if other else "")
+    text = f"Power {does(parts.total, parts)}" + (f", and {_outside(parts)}." if parts.outside else ".")
+    if outcome.verdict == "artifact":
+        return f"{text} Any brain part is under {negligible_db:g} dB ({interval})."
+    return f"{text} {OBSTACLES[parts.obstacle].format(size=negligible_db)}"
