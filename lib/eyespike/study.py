@@ -1,6 +1,7 @@
 """The finished subjects of an output folder, read back from their tables."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,14 @@ from eyespike.io.tables import read_result_table
 from eyespike.store.results import FORMAT_VERSION, read_json
 from eyespike.support.files import natural
 
+_RECORDING = re.compile(r"_(?:(?:ses|task|run|acq|proc|rec)-|(?:i?eeg|meg)$)")
+
 
 class Study:
-    """What the group notebook works on: every ``sub-*`` folder in ``out_dir`` that has a summary."""
+    """What the group notebook works on: every ``sub-*`` folder in ``out_dir`` that has a summary.
+
+    A label is a folder's name after "sub-". One person may have several, for sessions and tasks.
+    """
 
     def __init__(self, out_dir: str | Path) -> None:
         self.folder = Path(out_dir)
@@ -32,8 +38,19 @@ class Study:
             if summary["status"] == "done" and modality in (None, summary["metrics"].get("modality"))
         ]
 
+    def recordings(self, modality: str | None = None) -> pd.DataFrame:
+        """For each of `subjects`: ``subject`` (the label), ``person``, ``session`` and ``task`` ("" if not set)."""
+        rows = []
+        for label in self.subjects(modality):
+            # Labels such as 01_task-a or 01_run-2 were also given by hand, and by `init`.
+            named = dict(re.findall(r"_(ses|task)-([^_]+)", label))
+            summary = self.summaries[label]
+            session, task = summary.get("session") or named.get("ses"), summary.get("task") or named.get("task")
+            rows.append((label, _RECORDING.split(label)[0], session or "", task or ""))
+        return pd.DataFrame(rows, columns=["subject", "person", "session", "task"], dtype=str)
+
     def table(self, name: str, modality: str | None = None) -> pd.DataFrame:
-        """``tables/NAME.tsv`` of every subject that has it, stacked, with a ``subject`` column.
+        """``tables/NAME.tsv`` of every subject that has it, stacked, with ``subject`` (the label) and ``person``.
 
         ``attrs["sidecars"]`` maps each of those subjects to its JSON sidecar. Raises `Unavailable` if there
         are none.
@@ -45,6 +62,7 @@ class Study:
         table = pd.concat(
             [read_result_table(file).assign(subject=label) for label, file in files.items()], ignore_index=True
         )
+        table["person"] = table["subject"].map(self.recordings().set_index("subject")["person"])
         table.attrs["sidecars"] = {
             label: json.loads(file.with_suffix(".json").read_bytes()) for label, file in files.items()
         }

@@ -38,7 +38,7 @@ class Subject:
     params_file
         The subject's params file.
     out_dir
-        Results go to ``out_dir/sub-LABEL``. The default is ``eyespike-results``.
+        Results go to ``out_dir/sub-LABEL``, with any session and task added. The default is ``eyespike-results``.
     overrides
         Settings that replace the file's, nested or dotted: ``{"cleaning.method": "ica"}``.
     """
@@ -48,7 +48,7 @@ class Subject:
     ) -> None:
         self.params_file = Path(params_file)
         self._params = load_params(params_file, overrides)
-        self.label = self._params.subject
+        self.label = self._params.label
         self.folder = Path(out_dir or DEFAULT_OUT).absolute() / f"sub-{self.label}"
         self.cache = Cache(self.folder / ".cache")
 

@@ -82,9 +82,10 @@ def test_a_bids_root(tmp_path):
     runs = [run("01", f"task-a_run-{n}") for n in (2, 10)]
     run("010", "task-a"), run("010", "task-b"), run("2", "task-a_run-1"), run("2", "task-a_run-2", SHAFT[:3])
     run("3", "task-a").write_bytes(b"0 damaged")
-    written = {load_params(path).subject: path for path in write_params(tmp_path, tmp_path / "code")}
+    written = {load_params(path).label: path for path in write_params(tmp_path, tmp_path / "code")}
     assert list(written) == ["01", "010_task-a", "010_task-b", "2_run-1", "2_run-2", "3"]
     assert [file.resolve() for file in load_params(written["01"]).recording] == runs
+    assert (load_params(written["010_task-b"]).subject, load_params(written["010_task-b"]).task) == ("010", "b")
     assert "MEND THIS FIRST" in written["3"].read_text(encoding="utf-8")
 
 

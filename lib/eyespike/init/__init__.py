@@ -1,5 +1,6 @@
 """``eyespike init``: commented params files from what the data show."""
 
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
@@ -7,7 +8,7 @@ from tqdm.auto import tqdm
 
 from eyespike.errors import InputError
 from eyespike.init import guess
-from eyespike.init.find import Group, find_groups
+from eyespike.init.find import Group, find_groups, session_and_task
 from eyespike.init.render import Draft, render
 from eyespike.io import bids
 from eyespike.params.load import load_params
@@ -38,11 +39,15 @@ def write_params(target: Path, out_dir: Path | None, force: bool = False) -> lis
     faults = []
     for group in tqdm(groups, desc="Reading headers", delay=2, disable=None, leave=False):
         for part, draft, fault in _drafts(group, folder):
+            if part.label and not part.apart and _is_anothers(folder / f"sub-{part.label}.yaml", part):
+                part = replace(part, apart=session_and_task(part.runs[0]))
             label = _free_label(part, folder, set(drafts))
+            for key, value in session_and_task(part.runs[0]).items():
+                (draft.settings if key in part.apart else draft.suggestions)[key.replace("ses", "session")] = value
             draft.settings["subject"] = label
             if part.label is None:
                 draft.hints["subject"] = "Not taken from the file's name, which may be the patient's."
-            drafts[folder / f"sub-{label}.yaml"] = draft
+            drafts[folder / f"sub-{label}{part.ending}.yaml"] = draft
             faults.append(fault)
     # A fault that a setting mends is best met with a file in which to set it.
     if all(fault is not None and "`channels." not in fault.mend for fault in faults):
@@ -82,24 +87,27 @@ def _drafts(group: Group, folder: Path) -> list[tuple[Group, Draft, InputError |
             return [
                 found
                 for label, run in zip(labels, group.runs, strict=True)
-                for found in _drafts(Group(label, [run]), folder)
+                for found in _drafts(Group(label, [run], group.apart), folder)
             ]
         draft.remarks = [f"MEND THIS FIRST. {Path(error.file).name}: {error.cause}. {error.mend}"]
         return [(group, draft, error)]
     return [(group, draft, None)]
 
 
+def _is_anothers(path: Path, group: Group) -> bool:
+    """Whether a params file is there, and is not that of this recording."""
+    try:
+        return path.exists() and load_params(path).recording[0].resolve() != group.runs[0].resolve()
+    except InputError:
+        return True
+
+
 def _free_label(group: Group, folder: Path, taken: set[Path]) -> str:
     """The group's label or, without one, the lowest number that no other recording's params file has."""
 
     def serves(label: str) -> bool:
-        path = folder / f"sub-{label}.yaml"
-        if path in taken or group.label or not path.exists():
-            return path not in taken
-        try:
-            return load_params(path).recording[0].resolve() == group.runs[0].resolve()
-        except InputError:
-            return False
+        path = folder / f"sub-{label}{group.ending}.yaml"
+        return path not in taken and bool(group.label or not _is_anothers(path, group))
 
     labels = ((f"{group.label}_{n}" if n > 1 else group.label) if group.label else f"{n:02d}" for n in count(1))
     return next(filter(serves, labels))

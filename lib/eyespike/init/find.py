@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from eyespike.errors import InputError
@@ -23,6 +23,20 @@ class Group:
 
     label: str | None
     runs: list[Path]
+    #: The session and task, where they tell this group from another of the same person.
+    apart: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def ending(self) -> str:
+        """What they add to the label."""
+        return "".join(f"_{key}-{value}" for key, value in self.apart.items())
+
+
+def session_and_task(run: Path) -> dict[str, str]:
+    """``ses`` and ``task`` of a BIDS name."""
+    pairs = bids.entities(run)
+    words = {key: re.sub(r"[\W_]", "", pairs.get(key, ""))[:40] for key in ("ses", "task")}
+    return {key: word for key, word in words.items() if word and "sub" in pairs}
 
 
 def recordings_in(folder: Path) -> list[Path]:
@@ -66,7 +80,7 @@ def find_groups(target: Path) -> list[Group]:
 
 
 def _bids_groups(runs: list[Path]) -> list[Group]:
-    """Runs that differ only in their number go together. Other sessions and tasks get their own label."""
+    """Runs that differ only in their number go together. Other sessions and tasks get their own group."""
     subjects: dict[str, dict[tuple[str, ...], list[Path]]] = defaultdict(lambda: defaultdict(list))
     for run in runs:
         pairs = bids.entities(run)
@@ -76,8 +90,10 @@ def _bids_groups(runs: list[Path]) -> list[Group]:
     for subject, kinds in subjects.items():
         shared = set.intersection(*map(set, kinds))
         for words, files in kinds.items():
-            label = "_".join([subject, *(word for word in words if word not in shared)])
-            groups.append(Group(re.sub(r"[^\w+-]", "", label)[:60], files))
+            own = [word for word in words if word not in shared]
+            apart = {k: v for k, v in session_and_task(files[0]).items() if any(w.startswith(f"{k}-") for w in own)}
+            label = "_".join([subject, *(word for word in own if word.partition("-")[0] not in apart)])
+            groups.append(Group(re.sub(r"[^\w+-]", "", label)[:60], files, apart))
     return groups
 
 

@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from eyespike.errors import InputError
 from eyespike.init import find
 from eyespike.init.render import Draft
-from eyespike.io import bids, kinds
+from eyespike.io import bids, kinds, logs
 from eyespike.io.electrodes import find_bids_table, stated_space
+from eyespike.io.events import OF_TABLE, event_code
 from eyespike.io.gaze import physio, read_gaze
 from eyespike.io.names import bare, match_channels
 from eyespike.io.recording import open_recording
@@ -24,6 +26,8 @@ from eyespike.support.words import listed
 _PERIOCULAR = r"(lo|io|so)[12]|l?[lr]e|[lr]h[ez]|[lr]oc|veo[ul]|heo[lr]"
 _MOVEMENTS = "hand|tong|finger|thumb|foot|grip|mouth|lip"
 _FEWEST_TRIALS = 10
+_MOST_LEVELS = 8
+_LOG_NAMES = "log|beh|psychopy|e-?prime|trial|resp"
 
 
 def relative_to(folder: Path) -> Callable[[Path], str]:
@@ -55,6 +59,7 @@ def fill(draft: Draft, runs: list[Path], name: Callable[[Path], str]) -> None:
         draft.hints["channels.type"] = "Neither names nor positions show the type, so check this one."
     _radial_eog(draft, header)
     _trials(draft, header)
+    _conditions(draft, runs, header, name)
     _gaze(draft, runs, header, name)
     if header.events.empty and (tables := find.tables_beside(runs[0], "event|trial|marker|trigger")):
         draft.suggestions["channels.events.file"] = name(tables[0])
@@ -119,6 +124,42 @@ def _trials(draft: Draft, header: Header) -> None:
         draft.suggestions["trials.event"] = counts.index[0]
     if cues := {match[0]: label for label in counts.index if (match := re.search(_MOVEMENTS, label.lower()))}:
         draft.suggestions["motor.movements"] = cues
+
+
+def _levels(table: pd.DataFrame) -> dict[str, pd.Series]:
+    """The columns that could define conditions, with how often each value occurs. Rare ones may be free text."""
+    counts = {name: logs.as_words(table[name]).value_counts() for name in table}
+    counts = {name: n[n >= 3] for name, n in counts.items() if len(n) <= _MOST_LEVELS}
+    return {name: n for name, n in counts.items() if len(n) >= 2}
+
+
+def _conditions(draft: Draft, runs: list[Path], header: Header, name: Callable[[Path], str]) -> None:
+    events = header.events
+    levels = _levels(events.filter(regex=f"^{OF_TABLE}").rename(columns=lambda key: key.removeprefix(OF_TABLE)))
+    tables = [
+        file for file in find.tables_beside(runs[0], _LOG_NAMES) if file.name != bids.beside(runs[0], "events.tsv").name
+    ]
+    for file in sorted(tables, key=lambda file: not find.belongs(file, runs[0]))[:1]:
+        draft.suggestions["trials.log"] = name(file)
+        try:
+            levels |= _levels(logs.read_log(file))
+        except InputError as error:
+            draft.hints["trials.log"] = f"{file.name} could not be read: {error.cause}. {error.mend}"
+    codes = events["label"].map(event_code).value_counts()
+    codes = codes[codes >= 3]
+    seen = {"the triggers": codes} if len(codes) > 1 else {}
+    seen |= {f"`{column}`": counts for column, counts in levels.items()}
+    if not seen:
+        return
+    draft.hints["trials.conditions"] = " ".join(
+        f"In {where}: {listed([f'{value} ({n}×)' for value, n in counts.items()])}." for where, counts in seen.items()
+    )
+    conditions: dict[str, Any] = {
+        f"code_{code}" if code.isdigit() else code: code for code in codes.index[:_MOST_LEVELS]
+    }
+    if column := next((key for key in ("condition", "trial_type", *levels) if key in levels), None):
+        conditions = {value: {column: value} for value in levels[column].index}
+    draft.suggestions |= {"trials.conditions": conditions, "contrasts": {"effect": list(conditions)[:2]}}
 
 
 def _gaze(draft: Draft, runs: list[Path], header: Header, name: Callable[[Path], str]) -> None:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from eyespike.errors import InputError
 from eyespike.io.cells import numbers
+from eyespike.io.logs import without_personal
 from eyespike.io.tables import find_column, read_table, require_column
 from eyespike.support import guard
 
@@ -19,6 +20,8 @@ _CODED = re.compile(
     r"[\s_:#=]*0*([0-9]+)(?:[.,]0*)?",
     re.IGNORECASE,
 )
+#: In front of the names of an events table's own columns, among the events.
+OF_TABLE = "table:"
 _ONSETS = ("onset", "time", "onset_s", "time_s", "start", "start_time", "onset_ms", "time_ms")
 _LABELS = ("trial_type", "label", "event", "event_type", "type", "description", "condition")
 _CODES = ("value", "code", "trigger")
@@ -56,7 +59,12 @@ def _loose(label: str) -> str:
 
 
 def select_events(events: pd.DataFrame, wanted: list[str]) -> pd.DataFrame:
-    """The events with one of these labels or codes, in time order; empty when nothing matches.
+    """The events that are `matching`, in time order."""
+    return events[matching(events, wanted)].sort_values("onset", kind="stable").reset_index(drop=True)
+
+
+def matching(events: pd.DataFrame, wanted: list[str]) -> np.ndarray:
+    """Which events have one of these labels or codes.
 
     A number matches by code, so 7 matches "Stimulus/S  7". Text matches the label exactly or, failing
     that, in any letter case and spacing, then as the part after a slash ("Comment/go"), then by code.
@@ -72,7 +80,7 @@ def select_events(events: pd.DataFrame, wanted: list[str]) -> pd.DataFrame:
             by_label = labels.map(event_code) == event_code(name)
             tiers = [by_label, by_code]
         chosen |= next((tier for tier in tiers if tier.any()), by_code).to_numpy(bool)
-    return events[chosen].sort_values("onset", kind="stable").reset_index(drop=True)
+    return chosen
 
 
 def code_onsets(values: np.ndarray, settle: int = 0) -> np.ndarray:
@@ -126,7 +134,8 @@ def read_events(path: Path, label_column: str | None = None) -> pd.DataFrame:
     def seconds(column: str) -> np.ndarray:
         return numbers(table, column, path) / (1000 if re.search(r"[\W_]ms\W?$", column) else 1)
 
-    onset = seconds(require_column(table, path, *_ONSETS, mend="Give onsets in seconds in a column `onset`."))
+    start = require_column(table, path, *_ONSETS, mend="Give onsets in seconds in a column `onset`.")
+    onset = seconds(start)
     length = find_column(table, "duration", "duration_s", "duration_ms")
     label = require_column(table, path, *named) if named else find_column(table, *_LABELS)
     code = find_column(table, *_CODES)
@@ -136,7 +145,8 @@ def read_events(path: Path, label_column: str | None = None) -> pd.DataFrame:
     events = make_events(onset, seconds(length) if length else 0.0, labels)
     if code:
         events["code"] = [event_code(value) for value in labels.mask(table[code].notna(), table[code])]
-    return events
+    own = without_personal(table).drop(columns=[start, length], errors="ignore")
+    return events.join(own.add_prefix(OF_TABLE).reset_index(drop=True))
 
 
 def not_among(events: pd.DataFrame, others: pd.DataFrame, tolerance: float) -> pd.DataFrame:

@@ -1,9 +1,9 @@
 """The whole params file: the one source of validation, of init's comments and of the settings page."""
 
 import re
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from eyespike.params import analysis, inputs
 from eyespike.params import cleaning as cleaning_settings
@@ -18,6 +18,10 @@ class Params(Section):
 
     subject: str
     """The subject's label, kept as text. Results go to sub-LABEL."""
+    session: str | None = None
+    """Which of a person's sessions this is. Results then go to sub-LABEL_ses-SESSION."""
+    task: str | None = None
+    """Which of a person's tasks this is. It adds _task-TASK to the folder's name."""
     recording: Annotated[list[InputPath], BeforeValidator(as_list), Field(min_length=1)]
     """The recording, or a list of runs. Paths are relative to the params file."""
     simulated: bool = False
@@ -31,6 +35,8 @@ class Params(Section):
     gaze: Annotated[list[inputs.GazeFile], BeforeValidator(as_list)] = []
     radial_eog: inputs.RadialEog | None = None
     trials: inputs.Trials | None = None
+    contrasts: dict[str, inputs.Contrast] = {}
+    """Effects to judge, by name: a difference of two conditions, [busy, calm], or {slope: rt}."""
     regions: dict[str, Names] = {}
     """Contacts by region, for tests across contacts. Left out, they come from the electrodes table."""
     saccades: analysis.Saccades = analysis.Saccades()
@@ -52,10 +58,23 @@ class Params(Section):
     motor: Motor | None = None
     run: analysis.Run = analysis.Run()
 
-    @field_validator("subject")
+    @property
+    def label(self) -> str:
+        """The result folder's name after "sub-": ``01``, or ``01_ses-02_task-search``."""
+        parts = (("ses", self.session), ("task", self.task))
+        return self.subject + "".join(f"_{key}-{value}" for key, value in parts if value)
+
+    @model_validator(mode="after")
+    def _contrasts_have_trials(self) -> Self:
+        if self.contrasts and not self.trials:
+            raise ValueError("`contrasts` needs `trials`")
+        return self
+
+    @field_validator("subject", "session", "task")
     @classmethod
-    def _plain_label(cls, value: Any) -> str:
-        label = re.sub(r"^sub-", "", value, flags=re.IGNORECASE)
+    def _plain_label(cls, value: Any, about: ValidationInfo) -> str:
+        key = {"subject": "sub", "session": "ses"}.get(about.field_name or "", "task")
+        label = re.sub(rf"^{key}-", "", value, flags=re.IGNORECASE)
         if not re.fullmatch(r"\w([\w .+-]{0,62}\w)?", label) or ".." in label:
             raise ValueError("a label names a folder, so use up to 64 letters, digits, spaces and - _ . +")
         return label

@@ -70,11 +70,13 @@ def _admit(params_files: list[Path], template: Job) -> tuple[dict[str, Job], lis
         except InputError as error:
             refused.append(Result(file.name, 2, str(error)))
             continue
-        name = f"sub-{params.subject}"
+        name = f"sub-{params.label}"
         # Some file systems do not tell letter cases apart.
         if twin := next((job for other, job in queue.items() if other.casefold() == name.casefold()), None):
-            cause = f"subject {params.subject} is also that of {twin.params_file}"
-            raise InputError(file, cause, "Give each its own `subject`, or list both recordings as runs of one.")
+            cause = f"subject {params.label} is also that of {twin.params_file}"
+            raise InputError(
+                file, cause, "Give each its own `subject`, `session` or `task`, or list both recordings as runs of one."
+            )
         queue[name] = replace(template, params_file=file.absolute())
     return queue, refused
 

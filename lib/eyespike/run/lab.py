@@ -8,7 +8,7 @@ from pathlib import Path
 import nbformat
 
 from eyespike.errors import InputError
-from eyespike.run import catalog, preflight
+from eyespike.run import catalog, owner, preflight
 from eyespike.subject import Subject
 from eyespike.support.files import write_text
 
@@ -35,6 +35,7 @@ def copy_notebooks(folder: Path, names: list[str]) -> None:
 def launch(params_file: Path, out_dir: Path, folder: Path | None, options: list[str]) -> int:
     """Check the subject, make any missing copies, and run JupyterLab until it is closed."""
     subject = Subject(params_file, out_dir)
+    owner.require_own(subject)
     reasons = preflight.check(subject).reasons
     folder = folder or subject.params.run.notebooks or Path("eyespike-notebooks")
     copy_notebooks(folder, [one.name for one in catalog.BUILT_IN if not reasons[one.name]] + [catalog.GROUP])

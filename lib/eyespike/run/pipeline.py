@@ -16,7 +16,7 @@ from filelock import FileLock, Timeout
 from eyespike.errors import InputError
 from eyespike.params.schema import Params
 from eyespike.plots.theme import TEMPLATE
-from eyespike.run import catalog
+from eyespike.run import catalog, owner
 from eyespike.run.pool import KernelPool
 from eyespike.store import provenance
 from eyespike.store.results import FORMAT_VERSION, read_json
@@ -70,11 +70,13 @@ def locked(folder: Path) -> Iterator[None]:
 
 def run_subject(job: Job, kernels: KernelPool) -> Result:
     """Bring one subject's results up to date. Faults are returned, not raised."""
-    result, subject = Result(job.params_file.name), None
+    result, folder = Result(job.params_file.name), None
     try:
         subject = Subject(job.params_file, job.out_dir, job.overrides)
         result.name = subject.folder.name
         with locked(subject.folder):
+            owner.require_own(subject)
+            folder = subject.folder  # only now are its results ours to mark as failed
             _Run(subject, job, result, kernels).go()
         return result
     except InputError as error:
@@ -82,10 +84,8 @@ def run_subject(job: Job, kernels: KernelPool) -> Result:
     except OSError as error:
         result.status = 1
         result.message = f"{error.filename or job.out_dir}: {error.strerror or error}. Earlier results are kept."
-    if subject:
-        record_failure(
-            subject.folder, "Its input was refused." if result.status == 2 else "A file could not be written."
-        )
+    if folder:
+        record_failure(folder, "Its input was refused." if result.status == 2 else "A file could not be written.")
     return result
 
 
@@ -122,6 +122,7 @@ class _Run:
         if not self.record and any(one.name in wanted and not one.file for one in self.notebooks):
             self.kernels.shared()  # it imports while the recording is opened
         plan = self._plan()
+        owner.claim(self.subject)
         # Kernels read the settings as resolved here, so an executed notebook holds no path of the user's.
         write_text(self.folder / ".cache" / "params.yaml", self.params.model_dump_json(indent=1))
         suitable = [one for one in self.notebooks if not plan["reasons"][one.name]]
@@ -212,7 +213,14 @@ class _Run:
             for one in self.notebooks
         ]  # fmt: skip
         simulated = "No person was recorded: these results describe a model." * self.params.simulated
-        page = Page(f"Subject {self.params.subject}", plan["description"], sections, TEMPLATE, simulated)
+        named = {"Subject": self.params.subject, "session": self.params.session, "task": self.params.task}
+        page = Page(
+            ", ".join(f"{key} {value}" for key, value in named.items() if value),
+            plan["description"],
+            sections,
+            TEMPLATE,
+            simulated,
+        )
         html, incomplete = page.html(), self.folder / "report-incomplete.html"
         if self.failures and self.result.report.exists():  # the last good report stays
             self.result.report = incomplete
@@ -224,6 +232,8 @@ class _Run:
         summary = {
             "format_version": FORMAT_VERSION,
             "subject": self.params.subject,
+            "session": self.params.session,
+            "task": self.params.task,
             "status": "failed" if self.failures else "done",
             "error": " ".join(f"{name}: {error}" for name, error in self.failures.items()),
             "simulated": self.params.simulated,

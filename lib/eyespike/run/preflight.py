@@ -3,12 +3,18 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from eyespike.errors import Unavailable
 from eyespike.io.sensors import read_sensors
+from eyespike.io.types import Header
 from eyespike.methods.signal.filters import usable_band
 from eyespike.run import catalog
 from eyespike.stages import detection, gaze, motor, recording
 from eyespike.subject import Subject
+from eyespike.support.words import count, listed
+
+_FEWEST_TRIALS = 10
 
 _SOURCES = {
     "gaze": "the eye tracker",
@@ -25,6 +31,24 @@ class Plan:
     description: str
     remarks: list[str]
     reasons: dict[str, str]
+
+
+def _trials(subject: Subject, header: Header) -> list[str]:
+    found = recording.read_trial_set(subject, header)
+    remarks = [f"There are {len(found.table)} trials.", *found.notes]
+    sizes = [f"{name} ({mask.sum() or 'empty'})" for name, mask in found.conditions.items()]
+    remarks += [f"Conditions: {listed(sizes, 20)}."] * bool(len(sizes) > 1 or subject.params.contrasts)
+    for name, contrast in subject.params.contrasts.items():
+        values = recording.contrast_values(subject, name, found)
+        if isinstance(contrast, tuple):
+            sides = {f"'{one}'": int(np.sum(values == side)) for one, side in zip(contrast, (1, 0), strict=True)}
+        else:
+            sides = {f"`{contrast.slope}`": int(np.isfinite(values).sum())}
+        parts = [
+            f"{side} has {count(n, 'trial')}{', too few to test' * (n < _FEWEST_TRIALS)}" for side, n in sides.items()
+        ]
+        remarks.append(f"Contrast {name}: {'; '.join(parts)}.")
+    return remarks
 
 
 def check(subject: Subject) -> Plan:
@@ -49,7 +73,7 @@ def check(subject: Subject) -> Plan:
     if params.motor:
         motor.find_cues(subject, header)
     try:
-        remarks.append(f"There are {len(recording.find_trials(subject, header))} trials.")
+        remarks += _trials(subject, header)
     except Unavailable as reason:
         remarks.append(f"{reason} Without them there is no verdict; the saccade-locked analyses still run.")
     for band in (params.spike.band, params.gamma.band):

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError, Unavailable
-from eyespike.io.events import select_events
 from eyespike.io.names import match_channels
+from eyespike.io.trials import Trials, read_trials
 from eyespike.io.types import Header, Source
 from eyespike.methods.head import anatomy
 from eyespike.methods.signal import epochs
 from eyespike.methods.signal.filters import Band, BandFilter, Transform, guess_line_frequency, usable_band
+from eyespike.params.inputs import Slope
 from eyespike.subject import Subject, stage
 from eyespike.support.arrays import DiskArray
 from eyespike.support.progress import parallel
@@ -196,28 +197,56 @@ def spectra(subject: Subject, top: float) -> Callable[[int], np.ndarray]:
     return lambda channel: kept[channel].view(np.complex64)
 
 
-def find_trials(subject: Subject, header: Header) -> pd.DataFrame:
-    """``onset`` and ``duration`` (s) of the trials. Raises `Unavailable` if the settings name none."""
+def read_trial_set(subject: Subject, header: Header) -> Trials:
+    """The trials among a header's events. Raises `Unavailable` if the settings name none."""
     settings = subject.params.trials
     if settings is None:
         raise Unavailable("No trials are defined (set trials.event).")
-    events = select_events(header.events, settings.event).sort_values("onset").drop_duplicates("onset")
-    if events.empty:
-        labels = ", ".join(f"'{label}'" for label in header.events.label.value_counts().index[:12]) or "none"
-        cause = f"no event of {subject.params.recording[0].name} matches `trials.event` ({', '.join(settings.event)})"
-        raise InputError(subject.params_file, cause, f"Its commonest events are: {labels}.")
-    onsets = events.onset.to_numpy(float)
-    if settings.duration:
-        return pd.DataFrame({"onset": onsets, "duration": settings.duration})
-    # A trigger pulse's own length says nothing of the trial's.
-    own, until_next = events.duration.to_numpy(float), np.diff(onsets, append=header.n_samples / header.sfreq)
-    until_next = np.minimum(until_next, 2 * np.median(until_next))
-    return pd.DataFrame({"onset": onsets, "duration": np.where(own >= 0.25, own, until_next)})
+    subject.depends_on(settings.log)
+    return read_trials(header, settings, subject.params_file, subject.params.recording[0].name)
+
+
+@stage
+def trial_set(subject: Subject) -> Trials:
+    """The trials, their conditions and how they came about. Raises `Unavailable` if the settings name none."""
+    return read_trial_set(subject, load(subject).header)
+
+
+def find_trials(subject: Subject, header: Header) -> pd.DataFrame:
+    """As `trials`, from a header alone."""
+    return read_trial_set(subject, header).table
 
 
 def trials(subject: Subject) -> pd.DataFrame:
-    """``onset`` and ``duration`` (s) of the trials. Raises `Unavailable` if the settings name none."""
-    return find_trials(subject, load(subject).header)
+    """``onset``, ``duration``, ``stimulus`` (s), ``condition`` and the log's columns: see `Trials`."""
+    return trial_set(subject).table.copy()
+
+
+def in_condition(subject: Subject, name: str) -> np.ndarray:
+    """Which of `trials` are in a condition. Conditions may overlap."""
+    return trial_set(subject).mask(name, "contrasts", subject.params_file).copy()
+
+
+def contrast_values(subject: Subject, name: str, found: Trials | None = None) -> np.ndarray:
+    """What a contrast compares, for each of `trials`; NaN for a trial that takes no part.
+
+    For a difference it is 1 in the first condition and 0 in the second, and a trial in both takes no part. For a
+    slope it is the column's number.
+    """
+    found, contrast = found or trial_set(subject), subject.params.contrasts[name]
+    setting, file = f"contrasts.{name}", subject.params_file
+    if isinstance(contrast, Slope):
+        values = found.values(contrast.slope, setting, file)
+        if len(np.unique(values[np.isfinite(values)])) < 2:
+            raise InputError(file, f"`{contrast.slope}` does not vary, so `{setting}` has no slope", "Name another.")
+        return np.where(np.isfinite(values), values, np.nan)
+    masks = [found.mask(condition, setting, file) for condition in contrast]
+    for condition, mask, other in zip(contrast, masks, masks[::-1], strict=True):
+        if not (mask & ~other).any():
+            empty = "has no trial that is not also in the other" if mask.any() else "is empty: no trial is in it"
+            cause = f"the condition '{condition}' of `{setting}` {empty}"
+            raise InputError(file, cause, "Check `trials.conditions`, and that `trials.event` includes its trials.")
+    return np.where(masks[0] == masks[1], np.nan, masks[0])
 
 
 def trial_onsets(subject: Subject, window: tuple[float, float], at_least: int = 10) -> np.ndarray:
@@ -235,7 +264,7 @@ def in_trials(subject: Subject, times: np.ndarray) -> np.ndarray:
         return np.ones(len(times), bool)
     table = trials(subject)
     ends = np.r_[-np.inf, np.maximum.accumulate(table.onset + table.duration)]
-    return times < ends[np.searchsorted(table.onset, times, side="right")]
+    return times < ends[np.searchsorted(table.stimulus, times, side="right")]
 
 
 def find_channels(subject: Subject, header: Header, wanted: list[str], setting: str) -> list[int]:

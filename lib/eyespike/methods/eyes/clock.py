@@ -8,9 +8,15 @@ from scipy import fft, ndimage
 
 from eyespike.methods.stats.robust import evenly
 
+_EVEN = "The triggers are evenly spaced. They pair only on the premise that none was lost."
+
 
 class AlignmentError(ValueError):
     """The two clocks cannot be joined with certainty. The message gives the cause."""
+
+
+class Ambiguous(AlignmentError):
+    """Two pairings do about as well."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,8 @@ class Clock:
         ``tracker`` and ``recording`` times (s) of what was paired, and the ``residual`` (s).
     share
         Paired triggers as a share of those that could have been.
+    rivals
+        Shifts (s) at which evenly spaced triggers would pair as well, had some been lost at the ends.
     """
 
     pieces: np.ndarray
@@ -32,6 +40,7 @@ class Clock:
     share: float
     by: str = "triggers"
     notes: list[str] = field(default_factory=list)
+    rivals: tuple[float, ...] = ()
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         """Recording times; NaN where no piece holds."""
@@ -164,7 +173,9 @@ def from_triggers(
     if len(pairs) < 5:
         notes.append(f"Only {len(pairs)} triggers were paired: too few to check the alignment by its residuals.")
     share = len(pairs) / sum(possible for *_, possible in pieces)
-    return Clock(np.array([piece for piece, *_ in pieces]), pairs, share, "triggers", notes)
+    step = float(np.median(np.diff(pairs.recording)))
+    rivals = tuple(step * shift for shift in (-3, -2, -1, 1, 2, 3)) if _EVEN in notes else ()
+    return Clock(np.array([piece for piece, *_ in pieces]), pairs, share, "triggers", notes, rivals)
 
 
 _Piece = tuple[list[float], pd.DataFrame, int]
@@ -225,9 +236,9 @@ def _refuse_rivals(matcher: _Matcher, fits: list[_Fit], notes: list[str]) -> Non
         if apart <= 2 * matcher.tolerance or n_pairs - contested >= min(4, 0.4 * n_pairs):
             continue
         if n_pairs == len(matcher.mine) == len(matcher.theirs) > contested:
-            notes.append("The triggers are evenly spaced. They pair only on the premise that none was lost.")
+            notes.append(_EVEN)
             return
-        raise AlignmentError(
+        raise Ambiguous(
             f"the pairing is ambiguous: the triggers are so regular that two clocks {apart:.3g} s apart "
             f"pair {n_pairs} and {contested} of them"
         )

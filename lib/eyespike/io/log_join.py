@@ -1,0 +1,252 @@
+"""Which row of a log belongs to which recorded trigger: by its times, its codes or, failing both, its order."""
+
+import re
+from dataclasses import dataclass, field
+from itertools import permutations
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from eyespike.errors import InputError
+from eyespike.io.events import event_code
+from eyespike.io.logs import as_words
+from eyespike.methods.eyes import clock
+from eyespike.methods.stats.sequences import pair_sequences
+from eyespike.support.words import count, listed
+
+_CODE_NAME = re.compile(r"(.*[\W_])?(stim|event|eeg)?(trig(ger)?s?|code|marker|ttl|port)([\W_]?(code|value|id))?|value")
+_TIME_NAME = re.compile(r"onset|time|start|clock|stamp|^t$")
+_ONSET_NAME = re.compile(r"onset([\W_]+m?s\W?)?")
+_UNITS = (1.0, 1e-3, 1e-4, 1e-6)  # Presentation counts tenths of a millisecond
+_JITTER = 0.06  # s by which a logged time may miss its trigger: a few frames
+_MOST_COLUMNS = 12
+_LONGEST_SEQUENCE = 6000
+_LEAST_EVIDENCE = 4.0  # bits
+_LEAST_SHARE = 0.7
+_NEARBY = 4  # a row without a trigger and a trigger without a row, this few trials apart, are one disagreement
+
+
+@dataclass(frozen=True)
+class Join:
+    """Positions of the paired rows and triggers, and what paired them. ``premise`` is set where nothing checks it."""
+
+    rows: np.ndarray
+    triggers: np.ndarray
+    by: str
+    premise: bool = False
+    doubtful: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+
+    def describe(self, n_rows: int, n_triggers: int) -> str:
+        """For the notes."""
+        text = f"{len(self.rows)} of the log's {n_rows} rows were joined to the recorded triggers by {self.by}."
+        if self.premise:
+            text += " That holds only on the premise that no trigger was lost and no row is extra."
+        if len(self.doubtful):
+            text += f" Left out, since either of two rows could be theirs: {count(len(self.doubtful), 'trigger')}."
+        if unlogged := n_triggers - len(self.rows) - len(self.doubtful):
+            text += f" Left out, since the log has no row for them: {count(unlogged, 'trigger')}."
+        return text
+
+
+def join_log(
+    log: pd.DataFrame, triggers: pd.DataFrame, path: Path, time: str | None = None, code: str | None = None
+) -> Join:
+    """Pair a log's rows with triggers (``onset``, ``code``, ``run``; in order), or refuse with the row at fault.
+
+    Parameters
+    ----------
+    time, code
+        The log's columns of trigger times and codes. Left out, each that could be one is tried.
+    """
+    codings = _codings(log, triggers, path, code)
+    stated = next((codes for name, codes in codings if name == code or _CODE_NAME.fullmatch(name)), None)
+    if join := _by_times(log, triggers, path, time, stated, codings):
+        return join
+    joins, faults = [], []
+    for name, codes in codings:
+        try:
+            joins.append(_by_codes(log, triggers, path, name, codes))
+        except InputError as fault:
+            if codes is stated:
+                raise
+            faults.append(fault)
+        if codes is stated:
+            break
+    if joins:
+        return _agreed(joins, log, path, "trials.log_code")
+    return _by_order(log, triggers, path, faults)
+
+
+def _codings(log: pd.DataFrame, triggers: pd.DataFrame, path: Path, code: str | None) -> list[tuple[str, np.ndarray]]:
+    """Columns that could give each row's code ("" for none), those that are named so first."""
+    recorded, direct, renamed = set(triggers["code"]), [], []
+    for name in [code] if code else log:
+        codes = as_words(log[name]).map(event_code, na_action="ignore").astype(object).fillna("")
+        levels = set(codes) - {""}
+        named = bool(code or _CODE_NAME.fullmatch(name))
+        if triggers["code"].isin(levels).mean() > 0.5 and (named or codes[codes != ""].isin(recorded).mean() > 0.7):
+            direct.append((not named, name, codes.to_numpy()))
+        elif code:
+            cause = f"`{name}` holds {listed(sorted(levels))}, but the triggers are {listed(sorted(recorded))}"
+            raise InputError(path, cause, "Name the column of trigger codes in `trials.log_code`, or leave that out.")
+        elif 2 <= len(levels) == len(recorded) <= 4 and not named:
+            # "face" and "house" may stand for 11 and 21, either way round.
+            for order in permutations(sorted(recorded)):
+                renamed.append((name, codes.replace(dict(zip(sorted(levels), order, strict=True))).to_numpy()))
+    found = [(name, codes) for _, name, codes in sorted(direct, key=lambda item: item[0])]
+    return found[:_MOST_COLUMNS] + renamed[: 4 * _MOST_COLUMNS]
+
+
+def _seconds(column: pd.Series, triggers: pd.DataFrame) -> tuple[np.ndarray, float] | None:
+    """A column as rising seconds, and the step to which they are rounded; None if it cannot be the triggers' times."""
+    if column.dtype.kind not in "fiu":
+        stamps = pd.to_datetime(column, errors="coerce", format="ISO8601", utc=True)
+        elapsed = stamps - stamps.min() if stamps.notna().any() else pd.to_timedelta(column, errors="coerce")
+        column = elapsed.dt.total_seconds()
+    values = column.to_numpy(float, copy=True)
+    filled = np.isfinite(values)
+    steps = np.diff(values[filled])
+    if len(steps) < 2 or np.mean(steps > 0) < 0.8:
+        return None
+    ratio = np.median(np.diff(triggers["onset"])) / np.median(steps)
+    unit = min(_UNITS, key=lambda unit: abs(np.log(max(ratio, 1e-12) / unit)))
+    values, steps = values * unit, steps * unit
+    rounding = next((step for step in (1.0, 0.1) if np.allclose(steps / step, np.round(steps / step), atol=1e-4)), 0.0)
+    # A clock that starts anew with each block is put in order, as if it had jumped ahead.
+    values[filled] += np.r_[0, np.cumsum(np.where(steps < 0, np.ptp(values[filled]) + 1000, 0))]
+    return values - np.nanmin(values), rounding
+
+
+def _by_times(
+    log: pd.DataFrame,
+    triggers: pd.DataFrame,
+    path: Path,
+    time: str | None,
+    stated: np.ndarray | None,
+    codings: list[tuple[str, np.ndarray]],
+) -> Join | None:
+    onsets, recorded, joins = triggers["onset"].to_numpy(), triggers["code"].to_numpy(object), []
+    if len(onsets) < 3:
+        return None
+    names = [name for name in log if _ONSET_NAME.fullmatch(name)] or [name for name in log if _TIME_NAME.search(name)]
+    usable = {name: found for name in ([time] if time else names) if (found := _seconds(log[name], triggers))}
+    if time and not usable:
+        raise InputError(path, f"`{time}` holds no times that rise from row to row", "Correct `trials.log_onset`.")
+    for name, (times, rounding) in list(usable.items())[:_MOST_COLUMNS]:
+        tolerance = min(_JITTER + 0.6 * rounding, np.median(np.diff(onsets)) / 3)
+        rows = np.flatnonzero(np.isfinite(times) & (True if stated is None else np.isin(stated, recorded)))
+        mine = pd.DataFrame({"time": times[rows], "code": "" if stated is None else stated[rows]})
+        theirs = pd.DataFrame({"time": onsets, "code": "" if stated is None else recorded})
+        try:
+            fitted = clock.from_triggers(mine, theirs, tolerance, tolerance)
+        except clock.AlignmentError as error:
+            if (time or _ONSET_NAME.fullmatch(name)) and not isinstance(error, clock.Ambiguous) and rounding < 1:
+                raise _other_times(log, path, name, rows, times, onsets, tolerance) from None
+            continue
+        moved = fitted(times[rows])
+        nearest = np.searchsorted((onsets[1:] + onsets[:-1]) / 2, np.nan_to_num(moved))
+        miss = np.abs(onsets[nearest] - moved)
+        close = np.flatnonzero(miss <= 1.5 * tolerance)
+        close = close[np.argsort(miss[close], kind="stable")]
+        close = close[np.unique(nearest[close], return_index=True)[1]]
+        join = Join(rows[close], nearest[close], f"their times (`{name}`)", bool(len(fitted.rivals)))
+        if stated is not None:
+            _require_same_codes(log, triggers, path, stated, join)
+        # A time that is logged at a fixed delay after the trigger before pairs as well, one row off.
+        one_off = not time and len(rows) == len(onsets) and (close == nearest[close] + 1).all()
+        if one_off and not any((codes[join.rows] == recorded[join.triggers]).all() for _, codes in codings):
+            joins.append(Join(rows[:-1], np.arange(len(rows) - 1), "their order", premise=True))
+        joins.append(join)
+    checked = [join for join in joins if not join.premise]
+    return _agreed(joins, log, path, "trials.log_onset") if checked or (joins and not codings) else None
+
+
+def _other_times(
+    log: pd.DataFrame, path: Path, name: str, rows: np.ndarray, times: np.ndarray, onsets: np.ndarray, tolerance: float
+) -> InputError:
+    n = min(len(rows), len(onsets))
+    mine, theirs = np.diff(times[rows[:n]]), np.diff(onsets[:n])
+    cause = f"its times (`{name}`) do not have the pattern of the {len(onsets)} recorded triggers"
+    if (differing := np.flatnonzero(np.abs(mine - theirs) > tolerance)).size:
+        at = differing[0]
+        cause += (
+            f": row {log.index[rows[at + 1]]} comes {mine[at]:.3f} s after the one before, "
+            f"and trigger {at + 2} comes {theirs[at]:.3f} s after the one before"
+        )
+    return InputError(
+        path, cause, "Check that it is this recording's. If so, name its triggers' times in `trials.log_onset`."
+    )
+
+
+def _require_same_codes(log: pd.DataFrame, triggers: pd.DataFrame, path: Path, codes: np.ndarray, join: Join) -> None:
+    recorded = triggers.iloc[join.triggers]
+    if (differing := np.flatnonzero(codes[join.rows] != recorded["code"].to_numpy(object))).size:
+        row, trigger = join.rows[differing[0]], recorded.iloc[differing[0]]
+        cause = (
+            f"row {log.index[row]} has code {codes[row]}, but its trigger (at {trigger['onset']:.3f} s) has code "
+            f"{trigger['code']}"
+        )
+        raise InputError(path, cause, "Check that it is this recording's log, and in the order of the trials.")
+
+
+def _by_codes(log: pd.DataFrame, triggers: pd.DataFrame, path: Path, name: str, codes: np.ndarray) -> Join:
+    recorded, steps = triggers["code"].to_numpy(object), np.diff(triggers["onset"])
+    rows = np.flatnonzero(np.isin(codes, recorded))
+    mend = "Give the triggers' times in `trials.log_onset`, or say which rows have a trigger in `trials.log_rows`."
+    if max(len(rows), len(recorded)) > _LONGEST_SEQUENCE and not np.array_equal(codes[rows], recorded):
+        raise InputError(path, f"over {_LONGEST_SEQUENCE:,} trials are too many to pair by their codes alone", mend)
+    shortest = np.quantile(steps, 0.05) if len(steps) else 0.0
+    found = pair_sequences(codes[rows], recorded, (steps > 1.8 * shortest) | (np.diff(triggers["run"]) != 0))
+    n, by = min(len(rows), len(recorded)), f"their sequence of codes (`{name}`)"
+    if found.evidence < _LEAST_EVIDENCE or found.sure.sum() < _LEAST_SHARE * n:
+        if len(rows) == len(recorded) or not (codes[rows[found.rows]] == recorded[found.triggers]).all():
+            _require_same_codes(log, triggers, path, codes, Join(rows[:n], np.arange(n), by))
+        differing = np.flatnonzero(np.r_[codes[rows[:n]] != recorded[:n], True])[0]
+        cause = (
+            f"the join is ambiguous: `{name}` does not show which of its {len(rows)} rows belong to the "
+            f"{len(recorded)} recorded triggers (taken in order, they part at row "
+            f"{log.index[rows[min(differing, len(rows) - 1)]]})"
+        )
+        raise InputError(path, cause, mend)
+    _require_same_codes(log, triggers, path, codes, Join(rows[found.rows], found.triggers, by))
+    lost, unlogged = (
+        np.flatnonzero(np.diff(np.r_[-1, paired, length]) > 1)
+        for paired, length in ((found.rows, len(rows)), (found.triggers, len(recorded)))
+    )
+    if (clashes := lost[(np.abs(lost[:, None] - unlogged) <= _NEARBY).any(axis=1)]).size:
+        at = min(clashes[0], unlogged[np.abs(unlogged - clashes[0]).argmin()])
+        row = rows[found.rows[at - 1] + 1 if at else 0]
+        raise InputError(path, f"from row {log.index[row]} on, `{name}` disagrees with the recorded triggers", mend)
+    premise = len(set(recorded)) == 1
+    return Join(rows[found.rows[found.sure]], found.triggers[found.sure], by, premise, found.triggers[~found.sure])
+
+
+def _by_order(log: pd.DataFrame, triggers: pd.DataFrame, path: Path, faults: list[InputError]) -> Join:
+    # PsychoPy gives instructions and breaks a row each, nearly empty.
+    filled = log.notna().sum(axis=1).to_numpy()
+    rows = np.arange(len(log)) if len(log) == len(triggers) else np.flatnonzero(filled > np.median(filled) / 2)
+    if len(rows) == len(triggers) and not faults:
+        return Join(rows, np.arange(len(rows)), "their order", premise=True)
+    if faults and len(rows) == len(triggers):
+        cause = "no column holds times that fit the recorded triggers, or follows their sequence of codes"
+    else:
+        cause = (
+            f"the join is ambiguous: it has {len(rows)} rows for {len(triggers)} recorded triggers, and neither "
+            "times nor codes that show which belong together"
+        )
+    mend = "Check that it is this recording's. Name a column in `trials.log_onset` or `trials.log_code`"
+    raise InputError(path, cause, f"{mend}, or say which rows have a trigger in `trials.log_rows`.")
+
+
+def _agreed(joins: list[Join], log: pd.DataFrame, path: Path, setting: str) -> Join:
+    """The join that pairs most, unless another pairs as many and otherwise."""
+    best = max(joins, key=lambda join: (len(join.rows), not join.premise))
+    partner = dict(zip(best.triggers, best.rows, strict=True))
+    for other in joins:
+        pairs = zip(other.triggers, other.rows, strict=True)
+        differing = [row for trigger, row in pairs if partner.get(trigger, row) != row]
+        if differing and len(other.rows) >= len(best.rows):
+            cause = f"the join is ambiguous: {best.by} and {other.by} disagree from row {log.index[differing[0]]} on"
+            raise InputError(path, cause, f"Name the right column in `{setting}`.")
+    return best
