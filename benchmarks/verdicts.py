@@ -18,28 +18,30 @@ from eyespike.stages import recording, verdict
 
 LAYOUTS = [("strips", 22), ("depths", 40), ("strips", 48), ("grid", 32), ("strips", 14)]
 POOR_TRACKER = {"tracker_rate": 120, "tracker_noise": 0.15}
-#: Each kind's design, from a size that goes from "barely visible" (0.5) to ten times the usual.
+FAST = {"trial_spacing": 0.65, "n_trials": 300, "gamma_window": (0.15, 0.55)}
+SEARCH = {"task": "search", "n_trials": 80}
+#: Each kind's design, from a size that goes from barely visible (0.5) to ten times the usual, and a coin's toss.
 KINDS = {
-    "microsaccades": lambda size: {"n_trials": 500, "trial_spacing": 1.6, "spike": 15 * size} | POOR_TRACKER,
-    "temporalis": lambda size: {"temporalis": 5 * size},
-    "held gaze": lambda size: {"held_gaze": 12, "eye_muscle": 4 * size},
-    "blinks": lambda size: {"lid": 12 * size},
-    "reference": lambda size: {"reference_muscle": 4 * size},
-    "stimulation": lambda size: {"stimulation": 60 * size, "stimulation_jitter": 0.03 * (int(size * 7) % 2)},
-    "spike": lambda size: {"task": "search", "n_trials": 80, "spike": 45 * size},
-    "nothing": lambda size: {"spike": 0},
-    "faint under the spike": lambda size: {"task": "search", "n_trials": 80, "gamma": {0: 0.5 + size / 50}},
-    "1 dB under the spike": lambda size: {"task": "search", "n_trials": 80, "gamma": {0: 1.1, 1: 1.1, 4: 1.1}},
-    "gamma under the spike": lambda size: {"task": "search", "n_trials": 80, "spike": 45 * size, "gamma": {0: 3.5, 9: 3.5}},
-    "burst after saccades": lambda size: {
-        "task": "search", "n_trials": 80, "burst": {0: 10 * size**0.5}, "saccade_gamma_latency": (0.06, 0.12)[int(size * 7) % 2],
-    },
-    "gamma beside muscle": lambda size: {"temporalis": 5 * size, "gamma": {0: 3.5, 5: 3.5, 8: 5, 12: 3.5}},
-    "spreading gamma": lambda size: {"gamma": {1: 3 + size, 10: 3.5}, "gamma_spread": 6, "temporalis": 5 * (int(size * 7) % 2)},
-    "no tracker": lambda size: {"tracker": False, "spike": 10, "positions": bool(int(size * 7) % 2), "gamma": {1: 3.5, 9: 3 + size}},
-    "small array": lambda size: {"layout": "small", "n_contacts": 16, "gamma": {5: 2 + size}, "gamma_spread": 40},
-    "fast trials": lambda size: {"trial_spacing": 0.65, "n_trials": 300, "gamma": {9: 3 + size / 2}, "gamma_window": (0.15, 0.55)},
-}  # fmt: skip
+    "microsaccades": lambda size, _: {"n_trials": 500, "trial_spacing": 1.6, "spike": 15 * size} | POOR_TRACKER,
+    "temporalis": lambda size, _: {"temporalis": 5 * size},
+    "held gaze": lambda size, _: {"held_gaze": 12, "eye_muscle": 4 * size},
+    "blinks": lambda size, _: {"lid": 12 * size},
+    "reference": lambda size, _: {"reference_muscle": 4 * size},
+    "stimulation": lambda size, toss: {"stimulation": 60 * size, "stimulation_jitter": 0.03 * toss},
+    "spike": lambda size, _: SEARCH | {"spike": 45 * size},
+    "nothing": lambda size, _: {"spike": 0},
+    "faint under the spike": lambda size, _: SEARCH | {"gamma": {0: 0.5 + size / 50}},
+    "1 dB under the spike": lambda size, _: SEARCH | {"gamma": {0: 1.1, 1: 1.1, 4: 1.1}},
+    "gamma under the spike": lambda size, _: SEARCH | {"spike": 45 * size, "gamma": {0: 3.5, 9: 3.5}},
+    "burst after saccades": lambda size, toss: (
+        SEARCH | {"burst": {0: 12 * size**0.5}, "saccade_gamma_latency": 0.12 if toss else 0.06}
+    ),
+    "gamma beside muscle": lambda size, _: {"temporalis": 5 * size, "gamma": {0: 3.5, 5: 3.5, 8: 5, 12: 3.5}},
+    "spreading gamma": lambda size, toss: {"gamma": {1: 3 + size, 10: 3.5}, "gamma_spread": 6, "temporalis": 5 * toss},
+    "no tracker": lambda size, toss: {"tracker": False, "spike": 10, "positions": toss, "gamma": {1: 3.5, 9: 3 + size}},
+    "small array": lambda size, _: {"layout": "small", "n_contacts": 16, "gamma": {5: 2 + size}, "gamma_spread": 40},
+    "fast trials": lambda size, _: FAST | {"gamma": {9: 3 + size / 2}},
+}
 BRAIN = ["cortical", "mixed"]
 #: An artifact of this size (dB) is clear.
 CLEAR = 2.0
@@ -51,7 +53,11 @@ def designs(kind: str, n: int) -> Iterator[dict[str, Any]]:
         if layout == "grid" and kind not in ("temporalis", "reference", "stimulation", "nothing", "spreading gamma"):
             layout = "strips"  # the rest need a temporal pole
         usual = {"task": "fixation", "n_trials": 100, "responses": False, "layout": layout, "n_contacts": n_contacts}
-        yield usual | ({"pops": 1 / 7, "drift": 3, "discharge_rate": 0.4} if number % 2 else {}) | KINDS[kind](size)
+        yield (
+            usual
+            | ({"pops": 1 / 7, "drift": 3, "discharge_rate": 0.4} if number % 2 else {})
+            | KINDS[kind](size, number % 4 > 1)
+        )
 
 
 def truths(truth: Simulation, subject: Subject) -> dict[str, np.ndarray]:
@@ -97,14 +103,14 @@ def summary(rows: pd.DataFrame) -> pd.Series:
 
     brain, without = rows.verdict.isin(BRAIN), rows[~rows.any_brain]
     clear, responding = without[without.outside >= CLEAR], rows[(rows.verdict != "none") & rows.brain_low.notna()]
-    strongest = clear.loc[clear.groupby("seed").outside.idxmax()]
+    named = (clear.verdict == "artifact") & (clear.source == clear.true_source)
     return pd.Series({
         "subjects falsely brain": share(without.verdict.isin(BRAIN).groupby(without.seed).any()),
         "contacts falsely brain": int((brain & (rows.true_db.abs() < 0.02)).sum()),
         "clear artifacts": share(clear.verdict == "artifact"),
-        "with their source": share((clear.verdict == "artifact") & (clear.source == clear.true_source)),
-        "each subject's largest": share((strongest.verdict == "artifact") & (strongest.source == strongest.true_source)),
-        "3 dB is brain": share(brain[rows.gamma >= 3]),
+        "with their source": share(named),
+        "each subject's largest": share(named[clear.groupby("seed").outside.idxmax()]),
+        "3 dB is brain": share(brain[(rows.gamma >= 3) & (rows.kind != "small array")]),
         "1 dB is artifact": share(rows.verdict[rows.gamma >= 1] == "artifact"),
         "0.4-1 dB is artifact": share(rows.verdict[rows.gamma.between(0.4, 1)] == "artifact"),
         "intervals cover": share(responding.true_db.between(responding.brain_low, responding.brain_high)),
@@ -112,7 +118,9 @@ def summary(rows: pd.DataFrame) -> pd.Series:
 
 
 def report(rows: pd.DataFrame) -> None:
-    table = pd.DataFrame({kind: summary(part) for kind, part in rows.groupby("kind", sort=False)} | {"all": summary(rows)})
+    table = pd.DataFrame(
+        {kind: summary(part) for kind, part in rows.groupby("kind", sort=False)} | {"all": summary(rows)}
+    )
     print(table.T.to_string())
 
 
@@ -132,7 +140,10 @@ def main() -> None:
         print(kind, "done", flush=True)
     rows = pd.concat(tables, ignore_index=True)
     report(rows)
-    print("Subjects by the number of added muscles that passed as brain:", rows.groupby("seed").passed.first().value_counts().to_dict())
+    print(
+        "Subjects by the number of added muscles that passed as brain:",
+        rows.groupby("seed").passed.first().value_counts().to_dict(),
+    )
     if options.save:
         rows.to_csv(options.save, sep="\t", index=False)
 

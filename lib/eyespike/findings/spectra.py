@@ -1,49 +1,94 @@
 """Which gamma responses are brain and which are eye muscle."""
 
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
 from eyespike.errors import Unavailable
+from eyespike.methods.attribution.check import N_OUTSIDE
+from eyespike.methods.attribution.reasons import SOURCES
+from eyespike.methods.attribution.trials import WIDE
 from eyespike.plots.blocks import VERDICTS, Finding, Methods
-from eyespike.stages import cleaning, detection, recording, spectra, verdict
+from eyespike.stages import attribution, detection, recording, spectra, verdict
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed, span
 
-_SENTENCES = {
-    "cortical": "Brain, on {}: the response survives cleaning and exceeds what the spike could have left.",
-    "mixed": "Both, on {}: there is a brain response, but the spike makes it look larger.",
-    "artifact": "Eye muscle, on {}: the response comes with saccades and goes with their spike.",
-    "uncertain": "Uncertain, on {}: the evidence cannot tell.",
-}
-_WORDS = {"cortical": "brain", "mixed": "mixed", "artifact": "eye muscle", "uncertain": "uncertain"}
+_WORDS = {"cortical": "brain", "mixed": "mixed", "artifact": "not brain", "uncertain": "uncertain"}
+
+
+def tally(table: pd.DataFrame) -> str:
+    """ "3 brain and 2 not brain"."""
+    counts = table.verdict.value_counts()
+    return listed(f"{counts[name]} {word}" for name, word in _WORDS.items() if name in counts)
+
+
+def level_of(table: pd.DataFrame) -> Literal["caution", "result"]:
+    """Amber if all that responds is uncertain."""
+    return "caution" if set(table.verdict) - {"none"} == {"uncertain"} else "result"
+
+
+def sentences(table: pd.DataFrame, falls: str = "a fall") -> str:
+    """Which channels have which verdict and source. A negative effect of the brain's is marked with ``falls``."""
+    labels = table.channel.where(
+        ~(table.verdict.isin(["cortical", "mixed"]) & (table.brain_db < 0)), table.channel + f" ({falls})"
+    )
+    parts = []
+    for (name, source), rows in labels.groupby([table.verdict, table.source.where(table.verdict != "uncertain", "")]):
+        lead = {
+            "cortical": "Brain",
+            "mixed": f"Brain, with more added by {SOURCES.get(source)}",
+            "artifact": f"Not brain but {SOURCES.get(source)}",
+            "uncertain": "The evidence cannot tell",
+        }
+        parts.append((VERDICTS.index(str(name)), f"{lead[str(name)]}: {listed(rows)}."))
+    return " ".join(text for _, text in sorted(parts))
+
+
+def checked(answer: verdict.Answer) -> Finding | None:
+    """How the engine did with sources that were added to this recording."""
+    sizes, passed = answer.table.detectable_db, answer.check.passed
+    if not answer.check.tried:
+        return None
+    muscles = f"{passed or 'none'} of {N_OUTSIDE} added muscle responses passed as brain"
+    text = "Known responses were added to this recording at false trial times, and judged like the real ones."
+    metrics = {"detectable_db": float(np.nanmedian(sizes)) if sizes.notna().any() else None, "muscles_passed": passed}
+    if answer.check.failed:
+        headline = f"The check failed: {muscles}."
+        return Finding(headline, f"{text} No response is therefore called brain.", "caution", 11, metrics)
+    if sizes.isna().mean() >= 0.5:
+        headline = "On most channels, no brain response could be shown to be local."
+        return Finding(headline, f"{text} There are too few trials, or too few contacts.", "caution", 13, metrics)
+    headline = f"Here, brain responses over {sizes.fillna(np.inf).median():.1f} dB were found, and {muscles}."
+    return Finding(headline, f"{text} That size is the median channel's.", rank=13, metrics=metrics)
 
 
 def conclude(subject: Subject) -> list[Finding]:
     """The verdicts in plain words, or why there are none."""
     try:
-        table = verdict.table(subject)
+        answer = verdict.response(subject)
     except Unavailable as reason:
         return [Finding("There is no verdict on responses to the trial.", str(reason), "caution", 45)]
-    band, counts = span(spectra.gamma_power(subject).band), table.verdict.value_counts()
-    metrics = {f"n_{name}": int(counts.get(name, 0)) for name in VERDICTS}
-    found = [name for name in _SENTENCES if name in counts]
-    if not found:
-        text = (
-            f"That is over {len(spectra.gamma_response(subject, 'trial').times)} trials; a small response may have "
-            "been missed."
-        )
+    table, band = answer.table, span(spectra.gamma_power(subject).band)
+    metrics = {f"n_{name}": int(np.sum(table.verdict == name)) for name in VERDICTS}
+    responding = table[table.verdict != "none"]
+    if responding.empty:
+        text = f"That is over {answer.n_trials} trials, at {span(attribution.search_window(subject), 'ms', 1000)}."
+        text += " A small response may have been missed."
         findings = [Finding(f"No channel shows a {band} response to the trial.", text, rank=10, metrics=metrics)]
     else:
-        parts = listed(f"{counts[name]} {_WORDS[name]}" for name in found)
-        headline = f"{band} power responds to the trial on {sum(counts[found])} of {count(len(table), 'channel')}: "
-        headline += f"{parts}."
-        text = " ".join(_SENTENCES[name].format(listed(table.channel[table.verdict == name])) for name in found)
-        kind = recording.modality(recording.load(subject).header)
-        if kind != "ieeg" and {"cortical", "mixed"} & set(found):
-            text += " Here brain means only not the saccadic spike: outside the skull, other muscles make gamma too."
-            text += " The section on scalp gamma tests for those." * (kind == "eeg")
-        findings = [Finding(headline, text, "caution" if found == ["uncertain"] else "result", 10, metrics)]
+        headline = f"{band} power responds to the trial on {len(responding)} of {count(len(table), 'channel')}: "
+        findings = [Finding(f"{headline}{tally(responding)}.", sentences(responding), level_of(table), 10, metrics)]
+    if attribution.baseline_overlaps(subject):
+        text = (
+            "Responses look smaller than they are, and a rise can look like a fall, so falls are left uncertain. "
+            "Move `gamma.baseline`, or compare conditions instead."
+        )
+        findings.append(Finding("The baseline overlaps the previous trial's response.", text, "caution", 11))
     if doubt := verdict.doubt(subject):
-        text = f"{doubt} Any response is therefore left uncertain."
-        findings.append(Finding("There is no positive control.", text, "caution", 11))
-    return findings
+        text = f"{doubt} The verdicts rest on the response's field alone."
+        findings.append(Finding("There is no positive control.", text, "caution", 14))
+    return [*findings, *filter(None, [checked(answer)])]
 
 
 def at_saccades(subject: Subject) -> Finding:
@@ -85,15 +130,15 @@ def wavelet_methods(subject: Subject) -> Methods:
 
 def verdict_methods(subject: Subject) -> Methods:
     """How the verdict was reached."""
-    settings, n_trials = subject.params.gamma, len(spectra.gamma_response(subject, "trial").times)
-    cleaned = "before and after cleaning" if not cleaning.method_used(subject).changes_nothing else "without cleaning"
+    settings, rules, answer = subject.params.gamma, subject.params.verdict, verdict.response(subject)
     return Methods(
-        f"The gamma response was {span(spectra.gamma_power(subject).band)} log power (in a "
-        f"{1000 * settings.smoothing:g} ms window) at {span(settings.response, 'ms', 1000)} against "
-        f"{span(settings.baseline, 'ms', 1000)}, over {n_trials} trials, {cleaned} (false discovery rate "
-        f"{settings.q:g}). The part tied to saccades was estimated by regression across trials at equal latency. A "
-        "response was called cortical only if it exceeded that part after cleaning, plus at least "
-        f"{subject.params.verdict.unseen_share:.0%} of it before, at p < {subject.params.verdict.alpha:g} "
-        "with Bonferroni's correction.",
-        ("kovach", "fdr"),
+        f"Responses in {span(spectra.gamma_power(subject).band)} log power were sought at "
+        f"{span(attribution.search_window(subject), 'ms', 1000)} against {span(settings.baseline, 'ms', 1000)}, over "
+        f"{answer.n_trials} trials, with the family-wise error over channels and windows held at {settings.q:g} by "
+        "sign flips. The saccadic spike and any stimulation pulses were subtracted, and sources that distant channels "
+        f"shared at zero lag ({span(WIDE)}) were regressed out. A response was called cortical only if what remained "
+        f"(p < {rules.alpha:g}, corrected) exceeded an upper bound on what sources outside the brain could contribute, "
+        "from its covariance with other channels and from its timing; it was called artifact only if a brain part of "
+        f"{rules.negligible_db:g} dB was excluded.",
+        ("kovach",),
     )

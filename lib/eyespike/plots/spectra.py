@@ -6,20 +6,14 @@ import xarray as xr
 
 from eyespike.methods.signal.band_power import CONTRASTS
 from eyespike.plots import marks, theme
-from eyespike.plots.blocks import VERDICTS, Table
 from eyespike.plots.maps import Sensors, channel_map
-from eyespike.plots.view import Panel, View, coarse
+from eyespike.plots.verdict import verdict_map, verdict_table
+from eyespike.plots.view import View, coarse
 from eyespike.stages.spectra import GammaResponse
 from eyespike.support.words import span
 
+__all__ = ["verdict_map", "verdict_table"]  # the released notebooks take them from here
 STAGE_COLORS = {"before": theme.BEFORE, "after": theme.AFTER}
-VERDICT_STYLES = {
-    "cortical": (theme.BLUE, "circle"),
-    "mixed": (theme.PURPLE, "diamond"),
-    "artifact": (theme.RED, "x"),
-    "uncertain": (theme.ORANGE, "square"),
-    "none": ("#aab1bc", "circle-open"),
-}
 
 
 def _time_axis(event: str) -> str:
@@ -90,8 +84,16 @@ def gamma_course(response: GammaResponse, event: str, channel: str) -> View:
         one = course.sel(stage=stage, drop=True)
         traces += marks.ribbon(course.time.values, one["mean"], 2 * one["sem"], stage, color)
     shapes = [marks.rule(x=0), marks.shade(*response.window)]
-    panel = marks.panel(traces, _time_axis(event), "Power from baseline (dB)", height=300, shapes=shapes)
-    caption = f"Mean ± 2 SEM over {len(response.times)} {event}s. The shaded window is the one that is tested."
+    bar = marks.line(
+        course.time.values, xr.where(course.changed, 0.5, np.nan), "cleaning changes it", theme.INK, width=5
+    )
+    traces.append(bar | {"yaxis": "y2", "hoverinfo": "skip"})
+    y, above = marks.axis("Power from baseline (dB)", domain=(0, 0.93)), {"domain": (0.95, 1), "visible": False}
+    panel = marks.panel(traces, _time_axis(event), y, height=300, shapes=shapes, yaxis2=above)
+    caption = (
+        f"Mean ± 2 SEM over {len(response.times)} {event}s. The shaded window is the one that is tested. The bar marks "
+        "the times at which cleaning changes the response (paired t-tests, with FDR over channels and times)."
+    )
     return View(f"{span(response.band)} power around {event} onset", caption, [panel], {"channel": channel})
 
 
@@ -131,47 +133,3 @@ def single_trials(trials: xr.Dataset, channel: str) -> View:
         )
     caption = "The line is each trial's first saccade. The spike follows it; a visual response keeps to the stimulus."
     return View("Single trials", caption, panels, {"channel": channel})
-
-
-def _by_verdict(table: pd.DataFrame, x: np.ndarray, y: np.ndarray, legend: bool) -> list[marks.Spec]:
-    traces = []
-    for verdict in reversed(VERDICTS):
-        rows, (color, symbol) = (table.verdict == verdict).to_numpy(), VERDICT_STYLES[verdict]
-        if rows.any():
-            trace = marks.points(
-                x[rows], y[rows], verdict if legend else None, color, symbol=symbol, size=6 if verdict == "none" else 11
-            )
-            traces.append(marks.pickable(trace, table.channel[rows], verdict))
-    return [*traces, marks.chosen(x, y, table.channel)]
-
-
-def verdict_map(table: pd.DataFrame, sensors: Sensors, channel: str) -> View:
-    """Each channel's response before against after cleaning, and its verdict where it lies."""
-    before, after = table.gamma_db_before.to_numpy(), table.gamma_db_after.to_numpy()
-    ends = [min(np.nanmin(before), 0), max(np.nanmax(before), 0)]
-    diagonal = marks.line(ends, ends, color=theme.GREY, width=1, dash="dot") | {"hoverinfo": "skip"}
-    traces = [diagonal, *_by_verdict(table, before, after, legend=True)]
-    panels: list[Panel] = [
-        marks.panel(traces, "Response before cleaning (dB)", "Response after cleaning (dB)", height=380)
-    ]
-    sensors = Sensors(sensors.table[sensors.table.name.isin(table.channel)], sensors.space)
-    panels += sensors.panels(lambda x, y: _by_verdict(table, x, y, legend=False), height=380)[:1]
-    caption = "A brain response lies on the diagonal. One made by the eye muscles falls to zero."
-    return View("The verdict on each channel", caption, panels, {"channel": channel})
-
-
-def verdict_table(table: pd.DataFrame) -> Table | None:
-    """The channels that respond, for the top of the report."""
-    responding = table[table.verdict != "none"]
-    if responding.empty:
-        return None
-    order = responding.verdict.map({name: place for place, name in enumerate(VERDICTS)})
-    columns = {"channel": "Channel", "verdict": "Verdict", "reason": "Why"}
-    caption = f"The other {len(table) - len(responding)} channels show no response. tables/verdict.tsv holds all."
-    return Table(
-        "Channels with a gamma response to the trial",
-        responding.iloc[np.argsort(order, kind="stable")],
-        columns,
-        caption,
-        rank=12,
-    )

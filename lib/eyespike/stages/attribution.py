@@ -29,27 +29,36 @@ def search_window(subject: Subject) -> Window:
     settings, table = subject.params.gamma, recording.trials(subject)
     if settings.response != Gamma().response or len(table) < 2:
         return settings.response
-    free = min(_LATEST, table.duration.median(), np.quantile(np.diff(table.onset), _OVERLAPPING) + settings.baseline[0])
+    free = min(_LATEST, table.duration.median(), np.quantile(_until_baseline(subject), _OVERLAPPING))
     return settings.response[0], max(settings.response[1], BIN * float(np.floor(free / BIN + 1e-6)))
+
+
+def _until_baseline(subject: Subject) -> np.ndarray:
+    """Seconds from each trial's onset to the next one's baseline."""
+    table = recording.trials(subject)
+    return table.stimulus.to_numpy()[1:] + subject.params.gamma.baseline[0] - table.onset.to_numpy()[:-1]
 
 
 def baseline_overlaps(subject: Subject) -> bool:
     """Does the baseline often lie in the window of the previous trial's response?"""
-    settings, gaps = subject.params.gamma, np.diff(recording.trials(subject).onset)
-    return bool(len(gaps) and np.mean(gaps + settings.baseline[0] < settings.response[1]) > _OVERLAPPING)
+    gaps = _until_baseline(subject)
+    return bool(np.sum(gaps < subject.params.gamma.response[1] - 1e-6) > _OVERLAPPING * len(gaps))
 
 
 def usable_trials(subject: Subject) -> pd.DataFrame:
     """The trials whose baseline and search window lie on good samples. Raises `Unavailable` if too few."""
-    table, window = recording.trials(subject), spectra.cover(subject.params.gamma.baseline, search_window(subject))
-    return table[table.onset.isin(recording.trial_onsets(subject, window))]
+    data, table, baseline = recording.load(subject), recording.trials(subject), subject.params.gamma.baseline
+    onsets = recording.trial_onsets(subject, spectra.cover(baseline, search_window(subject)))
+    return table[table.onset.isin(onsets) & epochs.fits(table.stimulus.to_numpy(), baseline, data.sfreq, data.good)]
 
 
 @stage
 def stimulation(subject: Subject) -> pulses.Pulses:
     """Stimulation pulses around the trials."""
-    data, (start, stop) = recording.load(subject), spectra.cover(subject.params.gamma.baseline, search_window(subject))
-    return pulses.find(data.data, data.sfreq, usable_trials(subject).onset.to_numpy(), (start - BIN, stop + BIN))
+    data, table, baseline = recording.load(subject), usable_trials(subject), subject.params.gamma.baseline
+    start, stop = spectra.cover(baseline, search_window(subject))
+    stop += float(np.quantile(table.onset - table.stimulus, 0.9))
+    return pulses.find(data.data, data.sfreq, table.stimulus.to_numpy(), (start - BIN, stop + BIN), baseline)
 
 
 @dataclass(frozen=True)
@@ -59,7 +68,7 @@ class Evidence:
     Attributes
     ----------
     real, false
-        The trials, and as many at random times.
+        The trials, and as many at false times.
     times
         Trials × bins × samples: when each real sample is (s).
     terms
@@ -92,11 +101,15 @@ def _removed(subject: Subject) -> tuple[np.ndarray, np.ndarray, int]:
     return np.hstack([cleaner.patterns, found.patterns]).astype(np.float32), every, len(sources)
 
 
-def _false_onsets(subject: Subject, n_trials: int, window: Window) -> np.ndarray:
-    data, rng = recording.load(subject), recording.rng(subject)
+def _false_onsets(subject: Subject, onsets: np.ndarray) -> np.ndarray:
+    """A time for each trial: between it and the next if there is room, and else at every phase of a trial in turn."""
+    data, settings, gap = recording.load(subject), subject.params.gamma, np.median(np.diff(onsets))
+    window = spectra.cover(settings.baseline, settings.response)
+    first, last = search_window(subject)[1] - window[0], gap - window[1]
+    shifts = np.linspace(first, last, len(onsets)) if first <= last else np.linspace(0, gap, len(onsets))
     times = np.arange(0, data.header.n_samples / data.sfreq, 0.01)
-    times = times[epochs.fits(times, window, data.sfreq, data.good)]
-    return times[((np.arange(n_trials) + rng.uniform(0.3, 0.7, n_trials)) * len(times) / n_trials).astype(int)]
+    times = np.union1d(times[epochs.fits(times, window, data.sfreq, data.good)], onsets)
+    return times[np.searchsorted(times, onsets + shifts).clip(max=len(times) - 1)]
 
 
 def _layout(subject: Subject, scale: np.ndarray, witnesses: list[str], spike: np.ndarray) -> Layout:
@@ -109,7 +122,7 @@ def _layout(subject: Subject, scale: np.ndarray, witnesses: list[str], spike: np
         fields = [anatomy.dipole_field(places, orbit, moment) for orbit in anatomy.ORBITS for moment in np.eye(3)]
         patterns, sizes, _ = np.linalg.svd(np.array(fields).T, full_matrices=False)
         spike = np.hstack([spike[:, :2], patterns[:, sizes > 0.15 * sizes[0]]])
-    return Layout(places, shafts, scale, tuple(witnesses), np.mean([bool(p) for p in pairs]) > 0.5, inside, spike)
+    return Layout(places, shafts, scale, tuple(witnesses), 2 * pairs.count(None) < len(pairs), inside, spike)
 
 
 def _terms(subject: Subject, times: np.ndarray, real: Trials, witnesses: list[str]) -> dict[str, list[np.ndarray]]:
@@ -141,13 +154,11 @@ def gather(subject: Subject) -> Evidence:
     kernels, (start, stop) = [meter.kernel(band) for band in bands], search_window(subject)
     baseline, usual = trials.bins(settings.baseline), trials.bins(settings.response)
     starts = np.r_[baseline, trials.bins((start - _LEAD, stop))], np.r_[baseline, usual]
-    covered = spectra.cover(settings.baseline, settings.response)
-    onsets = table.onset.to_numpy(), _false_onsets(subject, len(table), covered)
+    onsets, false = table.onset.to_numpy(), _false_onsets(subject, table.onset.to_numpy())
+    locks = np.where(np.arange(len(starts[0])) < len(baseline), table.stimulus.to_numpy()[:, None], onsets[:, None])
     within = np.arange(max(int(BIN * meter.rate + 1e-6), 1))
-    index = [
-        np.ceil((a[:, None] + b) * meter.rate).astype(int)[..., None] + within
-        for a, b in zip(onsets, starts, strict=True)
-    ]
+    moments = locks + starts[0], false[:, None] + starts[1]
+    index = [np.ceil(one * meter.rate).astype(int)[..., None] + within for one in moments]
     edges = np.cumsum([one.shape[1] for one in index])[:-1]
     both = np.concatenate(index, axis=1)
 
@@ -196,6 +207,6 @@ def gather(subject: Subject) -> Evidence:
         parts = signals[:, :, :, part], trials.ordinary(power), times, len(baseline)
         sets.append(Trials(*parts, recorded[:, :, part], despiked[:, :, part]))
     times, witnesses = index[0] / meter.rate, list(others.type)
-    overlapping = bool(np.mean(np.diff(onsets[0]) < stop - settings.baseline[0]) > _OVERLAPPING)
+    overlapping = bool(np.mean(_until_baseline(subject) < stop) > _OVERLAPPING)
     placed = _layout(subject, scale, witnesses, patterns[:, :n_spike])
     return Evidence(sets[0], sets[1], placed, times, _terms(subject, times, sets[0], witnesses), overlapping)

@@ -11,6 +11,7 @@ from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
 from eyespike.methods.signal import band_power, epochs, morlet
 from eyespike.methods.signal.filters import Band
+from eyespike.methods.stats.significance import fdr, mean_test
 from eyespike.stages import cleaning, detection, recording
 from eyespike.subject import Subject, stage
 from eyespike.support.arrays import DiskArray
@@ -29,6 +30,14 @@ def event_times(subject: Subject, event: str, window: Window) -> np.ndarray:
     if event == "trial":
         return recording.trial_onsets(subject, window)
     return detection.analysed(subject, window).time.to_numpy()
+
+
+def baseline_times(subject: Subject, event: str, times: np.ndarray) -> np.ndarray:
+    """What the baselines of these events are taken from: for trials that are locked to a response, the stimulus."""
+    if event != "trial":
+        return times
+    table = recording.trials(subject)
+    return np.interp(times, table.onset, table.stimulus)
 
 
 def _lock(subject: Subject, event: str) -> morlet.Lock:
@@ -135,7 +144,7 @@ class GammaResponse:
     contrasts
         Kovach's four, by ``channel`` and ``contrast``: ``db``, ``sem`` and ``q``.
     course
-        ``mean`` and ``sem`` (channel × stage × time), in dB from baseline.
+        ``mean`` and ``sem`` (channel × stage × time), in dB from baseline, and when cleaning has ``changed`` it.
     """
 
     contrasts: pd.DataFrame
@@ -163,13 +172,17 @@ def gamma_response(subject: Subject, event: str) -> GammaResponse:
     centres, offsets = np.rint(times * power.rate).astype(int), epochs.lags(shown, power.rate)
     means, course = np.empty((2, 2, len(names), len(times))), np.empty((2, len(names), 2, len(offsets)))
 
-    def one(channel: int) -> None:
-        for index, row in enumerate((power.before[channel], power.after[channel])):
-            means[:, index, channel] = [band_power.window_means(row, power.rate, times, w) for w in (test, baseline)]
-            cuts = epochs.cut(row, centres, offsets) - means[1, index, channel, :, None]
-            course[:, channel, index] = cuts.mean(axis=0), cuts.std(axis=0) / np.sqrt(len(times))
+    windows = (times, test), (baseline_times(subject, event, times), baseline)
 
-    parallel(one, range(len(names)), "Contrasts")
+    def one(channel: int) -> np.ndarray:
+        cuts = []
+        for index, row in enumerate((power.before[channel], power.after[channel])):
+            means[:, index, channel] = [band_power.window_means(row, power.rate, *window) for window in windows]
+            cuts.append(epochs.cut(row, centres, offsets) - means[1, index, channel, :, None])
+            course[:, channel, index] = cuts[-1].mean(axis=0), cuts[-1].std(axis=0) / np.sqrt(len(times))
+        return mean_test(cuts[0] - cuts[1])[2]
+
+    changed = fdr(np.array(parallel(one, range(len(names)), "Contrasts"))) <= settings.q
     control, chance = detection.surrogate(subject, len(times)) if event == "saccade" else None, None
     if control:
         meter = _meter(subject, power.band, settings.smoothing)
@@ -183,9 +196,8 @@ def gamma_response(subject: Subject, event: str) -> GammaResponse:
     table.insert(0, "channel", np.array(names)[table.pop("row")])
     dims = ("channel", "stage", "time")
     coords = {"channel": names, "stage": ["before", "after"], "time": offsets / power.rate}
-    return GammaResponse(
-        table, xr.Dataset({"mean": (dims, course[0]), "sem": (dims, course[1])}, coords), times, power.band, test
-    )
+    arrays = {"mean": (dims, course[0]), "sem": (dims, course[1]), "changed": (("channel", "time"), changed)}
+    return GammaResponse(table, xr.Dataset(arrays, coords), times, power.band, test)
 
 
 @stage
@@ -203,7 +215,9 @@ def single_trials(subject: Subject, most_rows: int = 72) -> xr.Dataset:
 
     def image(series: np.ndarray) -> np.ndarray:
         cuts = epochs.cut(series, np.rint(trials * power.rate).astype(int), offsets)
-        cuts -= band_power.window_means(series, power.rate, trials, settings.baseline).mean()
+        cuts -= band_power.window_means(
+            series, power.rate, baseline_times(subject, "trial", trials), settings.baseline
+        ).mean()
         return np.array([cuts[row].mean(axis=0) for row in rows])
 
     names = recording.load(subject).names

@@ -9,9 +9,11 @@ import xarray as xr
 from eyespike.io.tables import write_table
 from eyespike.methods.attribution import check, reasons
 from eyespike.methods.attribution.check import Check
+from eyespike.methods.attribution.parts import decibels
+from eyespike.methods.attribution.proof import Rules
 from eyespike.methods.attribution.timing import Timing
 from eyespike.methods.attribution.trials import BIN, Question, ask
-from eyespike.methods.attribution.verdict import Engine, Outcome, Rules, decibels
+from eyespike.methods.attribution.verdict import Engine, Outcome
 from eyespike.methods.stats.significance import fdr, mean_test
 from eyespike.stages import attribution, detection, recording, spectra
 from eyespike.subject import Subject, stage
@@ -70,7 +72,8 @@ def doubt(subject: Subject) -> str:
 
 def _fixed_window(subject: Subject, evidence: attribution.Evidence, engine: Engine) -> dict[str, np.ndarray]:
     """Kovach's measure: mean log power in ``gamma.response``, before and after the chosen method."""
-    power, trials, columns = spectra.gamma_power(subject), evidence.real, {}
+    power, trials = spectra.gamma_power(subject), evidence.real
+    columns: dict[str, np.ndarray] = {}
     window, index = trials.within(subject.params.gamma.response), np.rint(evidence.times * power.rate).astype(int)
     for name, rows in (("before", power.before), ("after", power.after)):
         values, tied = [], []
@@ -79,7 +82,7 @@ def _fixed_window(subject: Subject, evidence: attribution.Evidence, engine: Engi
             values.append(
                 engine.question.pool @ (cuts[:, window].mean(axis=(1, 2)) - cuts[:, trials.baseline].mean(axis=(1, 2)))
             )
-            tied.append(engine.timing.explains(cuts, window).get("spike", [np.nan])[0])
+            tied.append(engine.split.timing.explains(cuts, window).get("spike", [np.nan])[0])
         mean, _, p = mean_test(np.array(values), axis=1)
         columns |= {f"gamma_db_{name}": mean, f"q_{name}": fdr(p), f"spike_db_{name}": np.array(tied)}
     return columns
@@ -113,26 +116,27 @@ def answer(subject: Subject, evidence: attribution.Evidence, question: Question,
     rules = Rules(settings.gamma.q, **settings.verdict.model_dump())
     timing, pulsed = Timing(evidence.terms, evidence.real, question), attribution.stimulation(subject).show
     windows = attribution.search_window(subject), settings.gamma.response
-    engine = Engine(evidence.real, question, evidence.layout, timing, rules, *windows, pulsed, rng)
-    checked = check.run(evidence.false, question, evidence.layout, engine.limits, rng)
+    engine = Engine(evidence.real, question, evidence.layout, timing, rules, windows, pulsed, rng)
+    checked = check.run(evidence.false, question, evidence.layout, engine.split.limits, rng)
     overlap, outcomes = attribution.baseline_overlaps(subject) and not question.reference.any(), []
     for row in progress(range(len(data.names)), "Attributing"):
         outcome = engine.judge(row)
-        if outcome.parts.shown and (checked.failed or (overlap and outcome.parts.brain < 0)):
-            unknown = {"brain": np.nan, "low": np.nan, "high": np.nan}
-            parts = replace(outcome.parts, obstacle="check" if checked.failed else "overlap", **unknown)
+        if outcome.parts.is_brain and (checked.failed or (overlap and outcome.parts.brain[0] < 0)):
+            parts = replace(outcome.parts, obstacle="check" if checked.failed else "overlap", brain=(np.nan,) * 3)
             outcome = Outcome("uncertain", outcome.p, parts)
         outcomes.append(outcome)
 
     def row_of(outcome: Outcome) -> dict[str, object]:
         parts, sources = outcome.parts, {"cortical": "brain", "none": None}
-        sizes = decibels(np.array([parts.total, parts.brain, parts.low, parts.high]))
+        if parts.explained < 0.5:
+            sources["uncertain"] = "unknown"
+        sizes = decibels(np.array([parts.total, *parts.brain]))
         return {
             "verdict": outcome.verdict,
             "reason": reasons.reason(outcome, rules.negligible_db, words),
             "source": sources.get(outcome.verdict, (outcome.other or parts).source),
-            "start": parts.start,
-            "stop": parts.stop,
+            "start": parts.window[0],
+            "stop": parts.window[1],
             "p": outcome.p,
         } | dict(zip(["response_db", "brain_db", "brain_low", "brain_high"], sizes, strict=True))
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from eyespike.methods.attribution.layout import Layout
+from eyespike.methods.attribution.proof import Limits, Prover
 from eyespike.methods.attribution.reach import Change
-from eyespike.methods.attribution.split import Limits, Splitter
 from eyespike.methods.attribution.trials import Question, Stretch, Trials
 
 #: Sizes (dB) of the added brain responses.
@@ -20,10 +20,11 @@ _MOST_PASSED = 1
 
 @dataclass(frozen=True)
 class Check:
-    """``detectable`` (dB, by contact; NaN where nothing was), and how many added outside sources ``passed`` as brain."""
+    """What was ``detectable`` (dB, by contact; NaN if nothing), and how many outside sources ``passed`` as brain."""
 
     detectable: np.ndarray
     passed: int
+    tried: bool
 
     @property
     def failed(self) -> bool:
@@ -64,9 +65,9 @@ def run(trials: Trials, question: Question, layout: Layout, limits: Limits, rng:
     def found(contact: int, gamma: np.ndarray, db: float, quick: bool) -> bool:
         kept = during.samples[contact].copy()
         during.samples[contact] += np.float32(amplitude(contact, db)) * gamma
-        splitter = Splitter(Change(during, baseline, layout), limits)
-        whole = splitter.whole(contact)
-        result = whole.t[0] > limits.critical if quick else splitter.direct(whole, whole).shown
+        prover = Prover(Change(during, baseline, layout), limits)
+        whole = prover.whole(contact)
+        result = whole.t[0] > limits.critical if quick else prover.direct(whole, whole).shown
         during.samples[contact] = kept
         return bool(result)
 
@@ -86,5 +87,5 @@ def run(trials: Trials, question: Question, layout: Layout, limits: Limits, rng:
         pattern = layout.sources(int(rng.integers(n_contacts)), 2, rng)[rng.integers(2)]
         peak = int(np.argmax(pattern[:n_contacts] ** 2 / (levels[:, 0] + 1e-30)))
         added = _with(during, pattern * amplitude(peak, db) / pattern[peak], source(spectrum))
-        passed += Splitter(Change(added, baseline, layout), limits).proof(peak).shown
-    return Check(detectable, int(passed))
+        passed += Prover(Change(added, baseline, layout), limits).proof(peak).shown
+    return Check(detectable, int(passed), layout.intracranial)

@@ -96,7 +96,9 @@ class Change:
         # In the few patterns that are known to come from outside, a weaker change is clear.
         known = whitener @ self.layout.known[far]
         known = linalg.orth(known - vectors @ (vectors.T @ known), 1e-3)
-        vectors, values, sizes = map(np.hstack, zip((vectors, values, sizes), self._clear(whitened, known), strict=True))
+        vectors, values, sizes = map(
+            np.hstack, zip((vectors, values, sizes), self._clear(whitened, known), strict=True)
+        )
         filters = np.zeros((n_channels, len(sizes)))
         filters[far] = whitener.T @ vectors
         return Components(filters, change @ filters / sizes, sizes, values - sizes)

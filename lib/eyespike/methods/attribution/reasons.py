@@ -1,6 +1,7 @@
 """A verdict in plain words. Every uncertain one says what would settle it."""
 
-from eyespike.methods.attribution.verdict import Outcome, Parts, decibels
+from eyespike.methods.attribution.parts import Parts, decibels
+from eyespike.methods.attribution.verdict import Outcome
 from eyespike.support.words import span
 
 #: What each ``source`` is called in a sentence.
@@ -20,8 +21,8 @@ OBSTACLES = {
     "wide": "What is left is too noisy to rule out a brain response of {size:g} dB. More trials, or a recording of the "
     "source itself, would settle it.",
     "hint": "What is left hints at a brain response too weak to show. More trials would settle it.",
-    "shared": "Distant contacts share enough of it that it could come from outside the brain. An EMG and an EOG channel, "
-    "or a bipolar montage, would settle it.",
+    "shared": "Distant contacts share enough of it that it could come from outside the brain. An EMG and an EOG "
+    "channel, or a bipolar montage, would settle it.",
     "alone": "Too few contacts lie far from this one to show whether it is local. Contacts 15 mm or more away, and "
     "their positions, would settle it.",
     "scalp": "Outside the skull every source reaches far, so muscle cannot be ruled out here. A source analysis would "
@@ -33,8 +34,8 @@ OBSTACLES = {
     "tied eye_muscle": _TIED.format("the position of gaze", "Trials with central gaze"),
     "tied muscle": _TIED.format("the recorded EMG", "Trials with that muscle at rest"),
     "tied eog": _TIED.format("the EOG's own power", "Trials with the eyes at rest"),
-    "overlap": "The baseline holds the previous trial's response, so a rise can look like a fall. A baseline clear of it "
-    "would settle it.",
+    "overlap": "The baseline holds the previous trial's response, so a rise can look like a fall. A baseline clear "
+    "of it would settle it.",
     "check": "Muscle that was added to this recording as a check passed as brain, so no response here is trusted. More "
     "contacts, or their positions, would settle it.",
 }
@@ -45,20 +46,18 @@ def _db(share: float) -> str:
 
 
 def _when(parts: Parts) -> str:
-    return span((parts.start, parts.stop), "ms", 1000)
+    return span(parts.window, "ms", 1000)
 
 
 def _outside(parts: Parts) -> str:
-    share = min(sum(parts.outside.values()) / parts.total, 1)
-    return f"{share:.0%} of it comes from {SOURCES[parts.source]}" + " and other sources" * (
-        parts.outside[parts.source] / parts.total < 0.8 * share
-    )
+    others = " and other sources" * (parts.outside[parts.source] / parts.total < 0.8 * parts.explained)
+    return f"{min(parts.explained, 1):.0%} of it comes from {SOURCES[parts.source]}{others}"
 
 
 def reason(outcome: Outcome, negligible_db: float, words: tuple[str, str] = ("rises", "falls")) -> str:
     """Why a channel has its verdict. ``words`` say what power does in a positive and in a negative effect."""
     parts, other = outcome.parts, outcome.other
-    interval = f"{_db(parts.low)} to {_db(parts.high)} dB"
+    interval = f"{_db(parts.brain[1])} to {_db(parts.brain[2])} dB"
     if outcome.verdict == "none":
         return f"No effect was shown (the brain's would lie within {interval})."
 
@@ -66,9 +65,9 @@ def reason(outcome: Outcome, negligible_db: float, words: tuple[str, str] = ("ri
         return f"{words[size < 0]} by {_db(size).lstrip('−')} dB at {_when(at)}"
 
     if outcome.verdict in ("cortical", "mixed"):
-        text = f"The brain's power {does(parts.brain, parts)} ({interval}), more than any outside source could make."
+        text = f"The brain's power {does(parts.brain[0], parts)} ({interval}), more than any outside source could make."
         return text + (f" As recorded it {does(other.total, other)}, and {_outside(other)}." if other else "")
     text = f"Power {does(parts.total, parts)}" + (f", and {_outside(parts)}." if parts.outside else ".")
     if outcome.verdict == "artifact":
-        return f"{text} Any brain part is under {negligible_db:g} dB ({interval})."
+        return f"{text} The brain's part of it is under {negligible_db:g} dB ({interval})."
     return f"{text} {OBSTACLES[parts.obstacle].format(size=negligible_db)}"

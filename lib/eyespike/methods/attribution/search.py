@@ -70,7 +70,7 @@ def calibrate(effects: np.ndarray, within: slice, dof: int, rng: np.random.Gener
     n_bins, n_blocks = within.stop - within.start, effects.shape[1]
     edges = within.start + np.unique(np.linspace(0, n_bins, min(n_bins + 1, _MOST_EDGES)).round().astype(int))
     windows = np.array([(a, b) for a in edges for b in edges if b - a >= min(_SHORTEST, n_bins)])
-    flips, largest = rng.choice(np.float32([-1, 1]), (_N_FLIPS, n_blocks)), np.zeros(_N_FLIPS)
+    flips, largest = rng.choice(np.array([-1, 1], np.float32), (_N_FLIPS, n_blocks)), np.zeros(_N_FLIPS)
     for series in effects:
         sums = _sums(series.astype(np.float32), windows)
         sums -= sums.mean(axis=0)  # or a true response would make all its windows alike

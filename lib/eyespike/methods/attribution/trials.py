@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
@@ -25,7 +26,7 @@ def bands(band: Band, top: float) -> list[Band]:
     for low, high in ((WIDE[0], min(band[0], WIDE[1], top)), (max(band[1], WIDE[0]), min(WIDE[1], top))):
         if high - low >= 15:
             edges = np.linspace(low, high, int(np.ceil((high - low) / _WIDEST_FLANK)) + 1)
-            found += list(zip(edges[:-1], edges[1:], strict=True))
+            found += list(pairwise(edges))
     return found
 
 

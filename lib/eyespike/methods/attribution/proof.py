@@ -1,4 +1,4 @@
-"""One contact's change in one window, split into the brain's part and the rest."""
+"""The proof that a contact's change in one window is the brain's."""
 
 from dataclasses import dataclass, field
 
@@ -11,15 +11,27 @@ from eyespike.methods.attribution.reach import Change, Components, Residual
 
 _BESIDE = 25.0  # mm within which a local source may reach a contact
 _MARGIN = 2.0  # standard errors by which a change must exceed all that could be outside
+_MOST_OUTSIDE = 0.75  # share; a field that fell off faster than a dipole's, on real background, gave 0.84
 _OWN_T = 2.5  # what the band itself must show when the wide band carries the test
 
 
 @dataclass(frozen=True)
-class Limits:
-    """``critical`` is the t that a brain response needs, and ``unseen`` the share of a source that may escape."""
+class Rules:
+    """The settings ``gamma.q`` and ``verdict``."""
 
+    q: float = 0.01
+    alpha: float = 0.001
+    unseen_share: float = 0.25
+    minor_share: float = 0.2
+    negligible_db: float = 1.0
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The rules, and the ``critical`` t that they demand of a brain response."""
+
+    rules: Rules
     critical: float
-    unseen: float
     dof: int
 
     def z(self, chance: float) -> float:
@@ -50,7 +62,7 @@ class Proof:
 
 
 @dataclass
-class Splitter:
+class Prover:
     """Asks of any contact what its change in one window is made of."""
 
     change: Change
@@ -94,7 +106,7 @@ class Splitter:
         """What subtracting may have left. The less of a source the distant contacts see, the worse they measure it."""
         seen = removed.patterns[contact] ** 2 * np.abs(removed.sizes)
         far = np.sum(removed.patterns[self.layout.far(contact)] ** 2, axis=0) * np.abs(removed.sizes)
-        return self.limits.unseen * float(
+        return self.limits.rules.unseen_share * float(
             np.sum(seen * np.minimum(2 * seen / (seen + far + 1e-30), 1)) / (seen.sum() + 1e-30)
         )
 
@@ -104,7 +116,8 @@ class Splitter:
         left = self.allowance(residual.contact, residual.removed) * abs(whole.size - residual.size)
         share = residual.outside_share + left / (size + 1e-30)
         t = np.max(np.sign(residual.size) * np.array(residual.t))
-        return Proof(residual, share * size, self.clear(residual) and bool(t * (1 - share) > _MARGIN))
+        beyond = share < _MOST_OUTSIDE and t * (1 - share) > _MARGIN
+        return Proof(residual, share * size, self.clear(residual) and bool(beyond))
 
     def _own_proof(self, contact: int) -> Proof:
         residuals = self.residuals(contact)

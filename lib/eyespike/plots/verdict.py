@@ -1,0 +1,130 @@
+"""Figures of the verdicts and of their evidence."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eyespike.plots import marks, theme
+from eyespike.plots.blocks import VERDICTS, Table
+from eyespike.plots.maps import Sensors
+from eyespike.plots.view import Panel, View
+from eyespike.stages.verdict import STAGES, Answer
+
+STYLES = {
+    "cortical": (theme.BLUE, "circle"),
+    "mixed": (theme.PURPLE, "diamond"),
+    "artifact": (theme.RED, "x"),
+    "uncertain": (theme.ORANGE, "square"),
+    "none": ("#aab1bc", "circle-open"),
+}
+_LINES = {"timing": "Timing of events", "pattern": "The spike's pattern", "reach": "Reach or place"}
+
+
+def clearest(table: pd.DataFrame) -> str:
+    """The channel whose evidence is most worth a look."""
+    interest = table.verdict.map({"mixed": 4, "artifact": 3, "cortical": 2, "uncertain": 1, "none": 0})
+    return str(table.channel[(interest + np.tanh(table.response_db.abs().fillna(0) / 20)).idxmax()])
+
+
+def _by_verdict(table: pd.DataFrame, x: np.ndarray, y: np.ndarray, legend: bool) -> list[marks.Spec]:
+    traces = []
+    for verdict in reversed(VERDICTS):
+        rows, (color, symbol) = (table.verdict == verdict).to_numpy(), STYLES[verdict]
+        if rows.any():
+            trace = marks.points(
+                x[rows], y[rows], verdict if legend else None, color, symbol=symbol, size=6 if verdict == "none" else 11
+            )
+            traces.append(marks.pickable(trace, table.channel[rows], verdict))
+    return [*traces, marks.chosen(x, y, table.channel)]
+
+
+def verdict_map(
+    table: pd.DataFrame, sensors: Sensors, channel: str, title: str = "The verdict on each channel"
+) -> View:
+    """Each channel's effect as recorded against the brain's part of it, and its verdict where it lies."""
+    recorded, brain = table.response_db.to_numpy(), table.brain_db.to_numpy()
+    ends = [np.nanmin([*recorded, 0]), np.nanmax([*recorded, 0])]
+    diagonal = marks.line(ends, ends, color=theme.GREY, width=1, dash="dot") | {"hoverinfo": "skip"}
+    shown, gaps = table[table.verdict != "none"], np.full(np.sum(table.verdict != "none"), np.nan)
+    low = np.maximum(shown.brain_low, np.minimum(shown.brain_db, 0) - 3)  # an interval can reach to no power at all
+    across, up = np.c_[shown.response_db, shown.response_db, gaps].ravel(), np.c_[low, shown.brain_high, gaps].ravel()
+    intervals = marks.line(across, up, color=theme.GREY, width=1) | {"hoverinfo": "skip"}
+    traces = [diagonal, intervals, *_by_verdict(table, recorded, brain, legend=True)]
+    panels: list[Panel] = [marks.panel(traces, "As recorded (dB)", "The brain's part (dB)", height=380)]
+    sensors = Sensors(sensors.table[sensors.table.name.isin(table.channel)], sensors.space)
+    panels += sensors.panels(lambda x, y: _by_verdict(table, x, y, legend=False), height=380)[:1]
+    caption = "The brain's own effects lie on the diagonal, and artifacts on zero. Bars are 95% intervals."
+    return View(title, caption, panels, {"channel": channel})
+
+
+def evidence(answer: Answer, channel: str, title: str = "The evidence for one channel") -> View:
+    """A channel's effect over time, split into its sources, beside what each line of evidence could explain."""
+    table = answer.table.set_index("channel")
+    course = answer.course.sel(channel=list(table.index))
+    times, (recorded, despiked, left) = course.time.values, (course.sel(stage=name, drop=True) for name in STAGES)
+
+    def layer(below: xr.DataArray, above: xr.DataArray, name: str, fill: str) -> list[marks.Spec]:
+        edge = {"hoverinfo": "skip"}
+        top = marks.line(times, above, name, width=0) | edge | {"fill": "tonexty", "fillcolor": fill}
+        return [marks.line(times, below, width=0) | edge, top]
+
+    traces = [
+        *layer(despiked.db, recorded.db, "saccadic spike", "rgba(213,94,0,0.45)"),
+        *layer(left.db, despiked.db, "other outside sources", "rgba(230,159,0,0.45)"),
+        marks.line(times, recorded.db, "as recorded", theme.INK, width=1.2),
+        *marks.ribbon(times, left.db, 2 * left.error, "left without them", theme.BLUE),
+    ]
+
+    def each(values: pd.Series) -> xr.DataArray:
+        return marks.by_channel(values.to_numpy(), table.index)
+
+    window = marks.shade(0, 0) | {"x0": each(table.start.fillna(0)), "x1": each(table.stop.fillna(0))}
+    heading = each(table.verdict + (" (" + table.source + ")").where(table.verdict.isin(["mixed", "artifact"]), ""))
+    over_time = marks.panel(
+        traces, "Time from trial onset (s)", "Power (dB)", heading, shapes=[marks.rule(x=0), window]
+    )
+
+    labels = ["As recorded", *(_LINES[line] for line in course.line.values)]
+    total = course.total.expand_dims("line", axis=1)
+    sizes, most = (
+        xr.DataArray(np.hstack([total, one]), {"channel": course.channel}, ("channel", "row"))
+        for one in (course.explains, course.most)
+    )
+    beyond = (most - sizes).fillna(0)
+    whiskers = {
+        "type": "data",
+        "array": beyond.clip(0),
+        "arrayminus": (-beyond).clip(0),
+        "color": theme.INK,
+        "thickness": 1.2,
+    }
+    words = xr.where(sizes.isnull(), "no evidence", "")
+    bars = marks.bars(
+        sizes.fillna(0), labels, color=[theme.GREY, *[theme.RED] * len(_LINES)], orientation="h", error_x=whiskers
+    )
+    bars |= {"text": words, "textposition": "outside", "hovertemplate": "%{x:.2f} dB<extra></extra>"}
+    side = marks.panel([bars], "Power (dB)", marks.axis("", autorange="reversed"), "What outside sources explain")
+    caption = (
+        "Left: what is left (± 2 SEM) is the brain's only if the evidence shows it to be. The shaded window is the one "
+        "that was judged. Right: what each line of evidence explains, and with its whisker the most that it could. "
+        "Timing compares trials with and without a saccade, blink or muscle burst. Reach asks how much distant "
+        "contacts share, after the spike is out."
+    )
+    return View(title, caption, [over_time, side], {"channel": channel})
+
+
+def verdict_table(table: pd.DataFrame, title: str = "Channels with a gamma response to the trial") -> Table | None:
+    """The channels that respond, for the top of the report."""
+    responding = table[table.verdict != "none"]
+    if responding.empty:
+        return None
+    order = responding.verdict.map({name: place for place, name in enumerate(VERDICTS)})
+    columns = {
+        "channel": "Channel",
+        "verdict": "Verdict",
+        "source": "Source",
+        "brain_db": "Brain (dB)",
+        "reason": "Why",
+    }
+    caption = f"The other {len(table) - len(responding)} channels show no effect. The table in tables/ holds all."
+    return Table(title, responding.iloc[np.argsort(order, kind="stable")], columns, caption, rank=12)
