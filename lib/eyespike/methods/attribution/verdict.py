@@ -1,175 +1,96 @@
-"""Is a channel's gamma response to the trial brain or eye muscle? docs/verdict.md gives the reasoning.
+"""Is a channel's response the brain's? docs/verdict.md gives the reasoning.
 
-Two kinds of evidence are joined. Cleaning shows what is left without the spike. A regression, which needs no
-cleaning, shows how much of a response comes with saccades: at one and the same latency, are trials with a
-saccade higher than those without? Applied to the cleaned data it measures what cleaning left behind.
+A response is the brain's only if it is larger than all that could come from outside, and an artifact only if what is
+left without the outside sources is too small to matter. All else is uncertain.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
 
-from eyespike.methods.signal import epochs
+from eyespike.methods.attribution.layout import Layout
+from eyespike.methods.attribution.parts import Parts, Splitter
+from eyespike.methods.attribution.proof import Limits, Rules
+from eyespike.methods.attribution.search import calibrate
+from eyespike.methods.attribution.timing import Timing
+from eyespike.methods.attribution.trials import Question, Trials
+
+Window = tuple[float, float]
+_HINT = 3.5  # a t that the largest of one channel's windows passes by chance about once in thirty
 
 
-class SaccadeRegression:
-    """How much of the trial response is tied to the moments of saccades.
+@dataclass(frozen=True)
+class Outcome:
+    """A channel's ``verdict``, the ``parts`` that it rests on and, if mixed, the window of the ``other`` source."""
+
+    verdict: str
+    p: float
+    parts: Parts
+    other: Parts | None = None
+
+
+class Engine:
+    """Finds and attributes the answers to one question.
 
     Parameters
     ----------
-    rate, n_times
-        Of the power series.
-    usable
-        Trials × offsets mask, with ``offsets`` in samples from trial onset.
-    spikes, sizes
-        Times (s) of the spikes, and the saccades' sizes (°; NaN where unknown).
-    width
-        Standard deviation (s) over which filter and smoothing spread a spike.
+    windows
+        Where to search, and the window to report on when nothing is found (s).
+    pulsed
+        Marks the contacts that show stimulation pulses.
     """
 
     def __init__(
         self,
-        rate: float,
-        n_times: int,
-        trials: np.ndarray,
-        offsets: np.ndarray,
-        usable: np.ndarray,
-        windows: tuple[tuple[float, float], tuple[float, float]],
-        spikes: np.ndarray,
-        sizes: np.ndarray,
-        width: float,
+        trials: Trials,
+        question: Question,
+        layout: Layout,
+        timing: Timing,
+        rules: Rules,
+        windows: tuple[Window, Window],
+        pulsed: np.ndarray,
+        rng: np.random.Generator,
     ) -> None:
-        self._centres, self._offsets, self._usable = np.rint(trials * rate).astype(int), offsets, usable
-        reach = epochs.lags((-5 * width, 5 * width), rate)
-        index = np.clip(np.rint(spikes * rate).astype(int)[:, None] + reach, 0, n_times - 1)
-        away = (index / rate - spikes[:, None]) / width
-        # A large spike is wider in log power than a small one, so there are two widths.
-        kernels = [np.exp(-((away / stretch) ** 2) / 2) for stretch in (1.0, 1.5)]
-        weights = [np.ones(len(spikes))]
-        if np.isfinite(sizes).sum() > 20:
-            weights.append(np.nan_to_num(np.tanh(sizes / 6), nan=0.7))
-        series = [np.bincount(index.ravel(), (k * w[:, None]).ravel(), n_times) for k in kernels for w in weights]
-        cuts = np.array([epochs.cut(one, self._centres, offsets) for one in series])
-        response, baseline = (np.isin(offsets, epochs.lags(window, rate)) for window in windows)
-        change = cuts[:, :, response].mean(axis=(1, 2)) - cuts[:, :, baseline].mean(axis=(1, 2))
-        self._design = np.array([self._within(one).ravel() for one in cuts])
-        gram = self._design @ self._design.T
-        self._solver = np.linalg.pinv(gram, rcond=1e-6, hermitian=True) @ self._design
-        self._weights = change @ self._solver
-        #: False when saccades come at the same moment in every trial, so that nothing tells them from it.
-        self.informative = bool(np.trace(gram) > 0.05 * np.sum((cuts * usable) ** 2))
+        self.trials, self.question, self.rules, self._usual = trials, question, rules, trials.within(windows[1])
+        #: Contacts × (recorded, cleaned) × blocks × bins, of log power.
+        self.effects = np.array([
+            [self._log_effects(power), self._log_effects(np.abs(signals[:, 0]) ** 2)]
+            for power, signals in zip(trials.recorded, trials.signals, strict=False)
+        ])  # fmt: skip
+        series = self.effects.reshape(-1, *self.effects.shape[2:])
+        self.search = calibrate(series, trials.within(windows[0]), question.dof, rng)
+        # Either the band itself or the wide one may carry the test, so each gets half of alpha.
+        limits = Limits(rules, self.search.critical(rules.alpha / 2), question.dof)
+        self.split = Splitter(trials, question, layout, timing, limits, pulsed)
 
-    def _within(self, values: np.ndarray) -> np.ndarray:
-        """Without each latency's mean, which holds any true response, and each trial's."""
-        values = values * self._usable
-        for axis in (0, 1, 0):
-            counts = np.maximum(self._usable.sum(axis, keepdims=True), 1)
-            values = (values - values.sum(axis, keepdims=True) / counts) * self._usable
-        return values
+    def _log_effects(self, power: np.ndarray) -> np.ndarray:
+        return self.trials.effects(np.log(power.mean(axis=-1) + 1e-30), self.question)
 
-    def __call__(self, power: np.ndarray) -> tuple[float, float]:
-        """The part of the response (dB) that comes with saccades, and its standard error over trials."""
-        y = self._within(epochs.cut(power, self._centres, self._offsets)).ravel()
-        residuals = y - (self._solver @ y) @ self._design
-        by_trial = (self._weights * residuals).reshape(self._usable.shape).sum(axis=1)
-        return float(self._weights @ y), float(np.linalg.norm(by_trial) * len(by_trial) / (len(by_trial) - 2))
+    def judge(self, contact: int) -> Outcome:
+        """The verdict on one contact."""
+        t, least = self.search.t(self.effects[contact]), self.search.critical(self.rules.q)
+        p = float(self.search.p(np.abs(t).max()))
+        windows = [*self.search.best(t[0], least), *self.search.best(t[1], least)]
+        if not windows:
+            return Outcome("none", p, self.split.unremarkable(contact, self._usual))
+        # An artifact may hide a smaller response of the brain's, or blur its window.
+        main = self.split(contact, windows[0])
+        hints = self.search.best(self.search.t(self._log_effects(self.trials.power(main.weights))), _HINT)
+        others = dict.fromkeys((one.start, one.stop) for one in [*hints, *windows[1:]] if one != windows[0])
+        found = [main, *(self.split(contact, slice(*one)) for one in others)]
 
+        def energy(size: float, parts: Parts) -> float:
+            return abs(size) * (parts.window[1] - parts.window[0])
 
-@dataclass(frozen=True)
-class Evidence:
-    """One channel's numbers, in dB, each with its standard error.
-
-    ``tied_before`` and ``tied_after`` are the parts that come with saccades. ``gamma_kept`` is the share of
-    added gamma that cleaning keeps here (NaN if unknown).
-    """
-
-    before: float
-    before_sem: float
-    before_q: float
-    after: float
-    after_sem: float
-    after_q: float
-    tied_before: float = np.nan
-    tied_before_sem: float = np.nan
-    tied_after: float = np.nan
-    tied_after_sem: float = np.nan
-    gamma_kept: float = np.nan
-
-
-@dataclass(frozen=True)
-class Context:
-    """What holds for all channels. ``doubt`` is a reason why no response can be attributed at all, or ""."""
-
-    n_trials: int
-    n_channels: int
-    q: float
-    alpha: float
-    unseen_share: float
-    minor_share: float
-    cleaned: bool
-    mixes_channels: bool = False
-    doubt: str = ""
-
-
-def judge(x: Evidence, context: Context) -> tuple[str, str]:
-    """The verdict, and its reason in plain words."""
-    if not (x.before_q <= context.q or x.after_q <= context.q):
-        return "none", f"No response was shown ({x.before:+.2f} ± {x.before_sem:.2f} dB)."
-    if context.doubt:
-        return "uncertain", context.doubt
-    if np.isnan(x.after):
-        return "uncertain", "The contact has no bipolar neighbour, so it has no cleaned signal."
-
-    def critical(alpha: float) -> float:
-        return float(stats.t.isf(alpha, context.n_trials - 1))
-
-    # A fall is judged like a rise: fewer saccades after the stimulus than before it make one too.
-    sign = np.sign(x.before if x.before_q <= context.q else x.after)
-    before, after, spike, left = sign * np.array([x.before, x.after, x.tied_before, x.tied_after])
-    unseen = context.unseen_share * max(spike, 0)
-    residue = max(left, 0) + unseen
-    free_t = (before - spike) / (np.hypot(x.before_sem, x.tied_before_sem) + 1e-12)
-    strict = critical(context.alpha / 2 / context.n_channels)
-    # A claim of brain activity is corrected for every channel, and must hold without cleaning as well,
-    # the more firmly if that copies one contact's signal into others.
-    brain = after - residue > strict * np.hypot(x.after_sem, x.tied_after_sem)
-    brain = brain and free_t - unseen / (x.before_sem + 1e-12) > (strict if context.mixes_channels else critical(0.05))
-    tied = spike > critical(0.01) * x.tied_before_sem
-    removed = left < 0.5 * spike
-    numbers = f"It is {x.before:+.2f} dB before cleaning and {x.after:+.2f} dB after"
-
-    if brain and not (tied and spike >= context.minor_share * before):
-        return (
-            "cortical",
-            f"{numbers}; the spike explains {max(spike, 0):.2f} dB, and may have left {residue:.2f} dB.",
-        )
-    if brain and (removed or not context.cleaned):
-        return (
-            "mixed",
-            f"{numbers}; the spike explains {spike:.2f} dB, but more remains than it could have left ({residue:.2f} "
-            "dB).",
-        )
-    if tied and not removed:
-        return "uncertain", (
-            f"{numbers}, of which {left:.2f} dB still comes with saccades: cleaning left too much, or the brain "
-            "responds at the very moment of the spike."
-        )  # fmt: skip
-    if x.gamma_kept < 0.5:
-        return ("uncertain", f"{numbers}, but cleaning also removes {1 - max(x.gamma_kept, 0):.0%} of true gamma here.")
-    gone = after < critical(0.005) * x.after_sem and free_t < critical(0.005)
-    if tied and gone and x.before_q <= context.q and spike >= 0.5 * before:
-        bound = max(after, 0) + critical(0.025) * x.after_sem
-        return (
-            "artifact",
-            f"{numbers}; the spike explains {spike:.2f} dB. A brain response of over {bound:.2f} dB is unlikely.",
-        )
-    if x.before_q > context.q:
-        return (
-            "uncertain",
-            f"{numbers}: it appears only with cleaning, and too weakly to rule out that cleaning made it.",
-        )
-    return (
-        "uncertain",
-        f"{numbers}: too little to tell from noise and from what the spike may have left ({residue:.2f} dB).",
-    )
+        if brains := [parts for parts in found if parts.is_brain]:
+            clearest = self.trials.span(hints[0]) if hints else None
+            brain = max(brains, key=lambda parts: (parts.window == clearest, energy(parts.brain[0], parts)))
+            other = max(found, key=lambda parts: energy(parts.explained * parts.total, parts))
+            outside = energy(other.explained * other.total, other)
+            minor = outside < self.rules.minor_share * (outside + max(energy(one.brain[0], one) for one in brains))
+            return Outcome("cortical", p, brain) if minor else Outcome("mixed", p, brain, other)
+        if not main.obstacle:
+            usual = np.sign(main.total) * self.split.prover(self._usual).without_outside(contact).t[0]
+            if usual > self.split.limits.z(0.01) or any(abs(parts.t) > _HINT for parts in found):
+                main = replace(main, obstacle="hint")
+        return Outcome("uncertain" if main.obstacle else "artifact", p, main)
