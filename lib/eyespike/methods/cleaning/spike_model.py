@@ -36,7 +36,7 @@ _TOO_LARGE = 2.0  # of the largest ordinary spikes
 
 @dataclass(frozen=True)
 class Estimates:
-    """Each spike's ``times`` (s) and ``sizes`` (events × components × shapes), which are 0 where it is ``left_alone``."""
+    """Each spike's ``times`` (s) and ``sizes`` (events × components × shapes), 0 where it is ``left_alone``."""
 
     times: np.ndarray
     sizes: np.ndarray
