@@ -79,4 +79,5 @@ def _fit(time: np.ndarray, gaze: np.ndarray, guess: float) -> tuple[float, float
     moves = done @ gaze / (np.sum(done**2, axis=1, keepdims=True) + 1e-9)
     errors = np.sum(gaze**2) - np.sum(moves * (done @ gaze), axis=1)
     weights = special.softmax(-errors / (errors.min() / (len(time) - 2) + 1e-12))
-    return float(weights @ onsets), *(weights @ moves)
+    dx, dy = weights @ moves
+    return float(weights @ onsets), dx, dy
