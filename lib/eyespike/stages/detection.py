@@ -164,6 +164,27 @@ def candidates(subject: Subject) -> search.Candidates:
     return search.candidates(source, band, score, data.sfreq, data.good, _tracked_spikes(subject, score), seen(subject))
 
 
+def recovered(subject: Subject) -> np.ndarray:
+    """Times (s) of clear spikes that belong to none of the `saccades`: those that the tracker or the EOG missed."""
+    if spike(subject).source is None or choose_source(subject) == "brain":
+        return np.array([])
+    times = candidates(subject).times[candidates(subject).confident()]
+    return times[epochs.distance_to(times, np.sort(saccades(subject).spike_onset)) > search.REFRACTORY]
+
+
+def listed(subject: Subject) -> pd.DataFrame:
+    """``saccades.tsv``: the `saccades`, and the `recovered` ones with ``source`` "brain".
+
+    Analyses lock to the first kind only, since events chosen by their spike always average to one.
+    """
+    table, times = saccades(subject), recovered(subject)
+    if not len(times):
+        return table
+    onsets = times - spike(subject).required().lag
+    more = {"onset": onsets, "spike_onset": times, "source": "brain", "in_trial": recording.in_trials(subject, onsets)}
+    return pd.concat([table, pd.DataFrame(more)]).sort_values("onset", ignore_index=True)
+
+
 def _tracked_spikes(subject: Subject, score: np.ndarray) -> np.ndarray:
     if selected(subject):
         return np.array([])
@@ -287,4 +308,4 @@ def strongest_channel(subject: Subject) -> str:
 
 def export(subject: Subject) -> None:
     """Write ``tables/saccades.tsv``."""
-    write_table(saccades(subject).round(6), subject.table_path("saccades"), gaze.SACCADE_COLUMNS)
+    write_table(listed(subject).round(6), subject.table_path("saccades"), gaze.SACCADE_COLUMNS)

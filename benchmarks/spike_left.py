@@ -1,0 +1,81 @@
+"""What spike_model truly leaves, what the report says of that, and whether it does harm.
+
+Usage: python benchmarks/spike_left.py [--parts tracker blind micro poor weak slow harm] [--trials 48] [--seed 300]
+"""
+
+import argparse
+
+import pandas as pd
+from subjects import DESIGNS, median_and_worst, simulated
+
+from eyespike import Subject
+from eyespike.simulate import Simulation, scoring
+from eyespike.stages import cleaning, comparison, detection
+
+_SMALL = {"n_contacts": 22, "sfreq": 1000}
+_FIXATION = _SMALL | {"task": "fixation", "n_trials": 300, "responses": False}
+PARTS = {
+    "tracker": DESIGNS,
+    "blind": [design | {"tracker": False} for design in DESIGNS],
+    "micro": [_FIXATION | {"n_trials": 500, "tracker_noise": 0.15, "spike": spike} for spike in (45, 60, 80)] * 2,
+    "poor": [
+        _SMALL | {"tracker_loss": 0.7},
+        _SMALL | {"tracker_loss": 0.4, "spike": 25},
+        _SMALL | {"tracker_rate": 60, "tracker_noise": 0.6},
+        _SMALL | {"tracker_rate": 30, "tracker_noise": 0.3, "tracker_loss": 0.2, "muscle": 20},
+        _FIXATION | {"tracker_noise": 0.25, "tracker_loss": 0.2},
+        _FIXATION | {"tracker_noise": 0.3, "tracker_rate": 60, "spike": 100},
+        _FIXATION | {"tracker": False, "spike": 110},
+        _FIXATION | {"tracker_noise": 0.2, "held_gaze": 12},
+    ],
+    "weak": [_SMALL | {"tracker": False, "spike": spike} for spike in (23, 26, 29, 32, 35)],
+    "slow": [_SMALL | {"tracker": False, "sfreq": sfreq, "spike": 70} for sfreq in (160, 200, 256)],
+}
+HARMED = [_SMALL | {"n_contacts": n, "spike": spike} for n, spike in ((22, 45), (12, 60), (48, 35), (22, 90))]
+
+
+def truly(truth: Simulation, subject: Subject) -> dict[str, float]:
+    cleaned, spike = cleaning.cleaned(subject).data, (truth.design.sfreq, truth.spike_patterns, truth.spike_activity)
+    scores = scoring.cleaning_scores(cleaned, *spike, truth.saccades.spike_time.to_numpy())
+    return {"truth": scores["spike_left"], "pole_error_db": scores["pole_error_db"]}
+
+
+def left(seed: int, design: dict) -> dict[str, float]:
+    with simulated(seed, **design) as (truth, subject):
+        row = truly(truth, subject)
+        row |= scoring.detection_scores(truth.saccades, detection.listed(subject).onset.to_numpy(), 0)
+        if detection.spike(subject).source:
+            check = comparison.check(subject, "spike_model")
+            row |= {"said": 100 * check.spike_left, "high": 100 * check.spike_left_high, "missed": 100 * check.missed}
+        return row
+
+
+def harm(seed: int, design: dict) -> dict[str, float]:
+    row = {}
+    for name, trouble in {"calm": {}, "pops": {"pops": 1 / 7}, "discharges": {"discharge_rate": 2.0}}.items():
+        with simulated(seed, **design | {"discharge_rate": 0} | trouble) as (truth, subject):
+            spike = truth.design.sfreq, truth.spike_patterns, truth.spike_activity
+            row[f"{name}_db"] = truly(truth, subject)["pole_error_db"] - row.get("calm_db", 0)
+            row[f"{name}_excess_uv"] = scoring.harm(cleaning.cleaned(subject).data, *spike).max()
+    return row
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", default=[*PARTS, "harm"], choices=[*PARTS, "harm"])
+    parser.add_argument("--seed", type=int, default=300)
+    parser.add_argument("--trials", type=int, default=48)
+    options = parser.parse_args()
+    for name in options.parts:
+        rows = []
+        for number, design in enumerate(PARTS.get(name, HARMED)):
+            rows.append((left if name in PARTS else harm)(options.seed + number, {"n_trials": options.trials} | design))
+            print(name, number, {key: round(float(value), 2) for key, value in rows[-1].items()}, flush=True)
+        table = pd.DataFrame(rows)
+        print(f"\n{name}: median (worst)\n{median_and_worst(table, ('precision', 'recall')).to_string()}")
+        if "high" in table:
+            print(f"the bound holds in {(table.high >= table.truth).sum()} of {table.high.count()}\n")
+
+
+if __name__ == "__main__":
+    main()
