@@ -1,5 +1,6 @@
 """Controls that recompute, for JupyterLab. In a batch run they show nothing, so they can never stall it."""
 
+import re
 from collections.abc import Callable
 from functools import wraps
 from html import escape
@@ -15,8 +16,10 @@ from eyespike.params.cleaning import METHODS
 from eyespike.plots import cleaning as cleaning_plots
 from eyespike.plots import detection as detection_plots
 from eyespike.plots import spectra as spectra_plots
+from eyespike.plots import verdict as verdict_plots
+from eyespike.plots.maps import Sensors
 from eyespike.plots.view import View
-from eyespike.stages import cleaning, detection, recording, spectra, verdict
+from eyespike.stages import cleaning, contrasts, detection, recording, spectra, verdict
 from eyespike.stages import components as components_stage
 from eyespike.subject import Subject
 from eyespike.support.words import listed
@@ -204,3 +207,30 @@ def gamma(subject: Subject, widgets: Any) -> None:
         lambda: {key: [round(x, 3) for x in one.value] for key, one in sliders.items()},
         draw,
     )
+
+
+@_live_only
+def contrast(subject: Subject, widgets: Any) -> None:
+    """Choose two conditions, or a column for a slope, and see the verdicts."""
+    found, data = recording.trial_set(subject), recording.load(subject)
+    numbers = found.columns.apply(pd.to_numeric, errors="coerce")
+    conditions = [(name, name) for name in found.conditions] * (len(found.conditions) > 1)
+    slopes = [(f"slope on {name}", {"slope": name}) for name in numbers if numbers[name].nunique() > 2]
+    if not conditions + slopes:
+        raise Unavailable("There is nothing to compare: set trials.conditions or trials.log.")
+    first = widgets.Dropdown(options=conditions + slopes, description="Compare", **_WIDE)
+    second = widgets.Dropdown(options=conditions, index=1 if conditions else None, description="Against", **_WIDE)
+
+    def chosen() -> tuple[str, Any]:
+        second.disabled = isinstance(first.value, dict)
+        words = ["slope", first.value["slope"]] if second.disabled else [first.value, second.value]
+        return re.sub(r"\W+", "_", "_".join(words)).lower(), first.value if second.disabled else words
+
+    def draw(changed: Subject) -> tuple[View, str]:
+        table = contrasts.effect(changed, chosen()[0]).table
+        view = verdict_plots.verdict_map(
+            table, Sensors(data.channels, data.header.space), verdict_plots.clearest(table)
+        )
+        return view, listed(f"{n} {name}" for name, n in table.verdict.value_counts().items())
+
+    _panel(subject, [first, second], lambda: {f"contrasts.{chosen()[0]}": chosen()[1]}, draw)

@@ -57,7 +57,7 @@ def check_every_figure(page):
     return page.locator("figure.view").count()
 
 
-def test_the_demo_runs_all_ten_notebooks(demo):
+def test_the_demo_runs_every_notebook(demo):
     ran = {file.stem for file in demo.rglob("notebooks/*.ipynb")}
     assert ran == {notebook.name for notebook in catalog.BUILT_IN} | {catalog.GROUP}
     assert "Not run" not in re.sub(

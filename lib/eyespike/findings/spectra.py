@@ -45,7 +45,7 @@ def sentences(table: pd.DataFrame, falls: str = "a fall") -> str:
     return " ".join(text for _, text in sorted(parts))
 
 
-def checked(answer: verdict.Answer) -> Finding | None:
+def checked(answer: verdict.Answer, what: str = "responses") -> Finding | None:
     """How the engine did with sources that were added to this recording."""
     sizes, passed = answer.table.detectable_db, answer.check.passed
     if not answer.check.tried:
@@ -59,7 +59,7 @@ def checked(answer: verdict.Answer) -> Finding | None:
     if sizes.isna().mean() >= 0.5:
         headline = "On most channels, no brain response could be shown to be local."
         return Finding(headline, f"{text} There are too few trials, or too few contacts.", "caution", 13, metrics)
-    headline = f"Here, brain responses over {sizes.fillna(np.inf).median():.1f} dB were found, and {muscles}."
+    headline = f"Here, brain {what} over {sizes.fillna(np.inf).median():.1f} dB were found, and {muscles}."
     return Finding(headline, f"{text} That size is the median channel's.", rank=13, metrics=metrics)
 
 

@@ -113,7 +113,9 @@ def evidence(answer: Answer, channel: str, title: str = "The evidence for one ch
     return View(title, caption, [over_time, side], {"channel": channel})
 
 
-def verdict_table(table: pd.DataFrame, title: str = "Channels with a gamma response to the trial") -> Table | None:
+def verdict_table(
+    table: pd.DataFrame, title: str = "Channels with a gamma response to the trial", rank: int = 12
+) -> Table | None:
     """The channels that respond, for the top of the report."""
     responding = table[table.verdict != "none"]
     if responding.empty:
@@ -127,4 +129,4 @@ def verdict_table(table: pd.DataFrame, title: str = "Channels with a gamma respo
         "reason": "Why",
     }
     caption = f"The other {len(table) - len(responding)} channels show no effect. The table in tables/ holds all."
-    return Table(title, responding.iloc[np.argsort(order, kind="stable")], columns, caption, rank=12)
+    return Table(title, responding.iloc[np.argsort(order, kind="stable")], columns, caption, rank=rank)

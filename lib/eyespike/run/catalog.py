@@ -13,7 +13,7 @@ from eyespike.errors import InputError
 if TYPE_CHECKING:
     from eyespike.params.schema import Params
 
-GROUP = "10_group"
+GROUP, CONTRASTS = "10_group", "11_contrasts"
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,10 @@ def _needs_movements(params: Params, modality: str) -> str:
     return "" if params.motor else "No movements are defined (set motor.movements)."
 
 
+def _needs_contrasts(params: Params, modality: str) -> str:
+    return "" if params.contrasts else "No contrasts are defined (set contrasts)."
+
+
 BUILT_IN = [
     Notebook("01_detection", "Saccades"),
     Notebook("02_issp_maps", "The spike"),
@@ -57,6 +61,7 @@ BUILT_IN = [
     Notebook("07_scalp_gamma", "Scalp gamma", _needs_scalp),
     Notebook("08_meg_artifacts", "MEG artifacts", _needs_meg),
     Notebook("09_motor_mapping", "Motor mapping", _needs_movements),
+    Notebook(CONTRASTS, "Contrasts", _needs_contrasts),
 ]
 
 

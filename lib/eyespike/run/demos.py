@@ -17,13 +17,15 @@ def write(folder: Path, everything: bool) -> list[Path]:
 
     With ``everything`` there is one MEG, and three of each kind that the group page pools; sub-03 has no tracker.
     """
-    makers: dict[str, Callable[..., Any]] = {"01": simulate_subject}
+    # Busy trials have more saccades, which makes a false effect at the pole, and more gamma at one contact.
+    compared = partial(simulate_subject, sfreq=512, conditions=True, busy_gamma={6: 5.0})
+    makers: dict[str, Callable[..., Any]] = {"01": partial(compared, n_trials=96, spike=65, calm_saccades=0.15)}
     if everything:
         from eyespike.simulate.meg import simulate_meg
         from eyespike.simulate.motor import simulate_motor
         from eyespike.simulate.scalp import simulate_scalp
 
-        smaller = partial(simulate_subject, n_contacts=24, sfreq=512, n_trials=36)
+        smaller = partial(compared, n_contacts=24, n_trials=36, calm_saccades=0.7)
         makers |= {"02": partial(smaller, spike=56), "03": partial(smaller, spike=60, tracker=False)}
         makers |= {f"scalp{k}": simulate_scalp for k in (1, 2, 3)} | {"meg1": simulate_meg}
         makers |= {f"motor{k}": simulate_motor for k in (1, 2, 3)}

@@ -38,6 +38,7 @@ def launch(params_file: Path, out_dir: Path, folder: Path | None, options: list[
     owner.require_own(subject)
     reasons = preflight.check(subject).reasons
     folder = folder or subject.params.run.notebooks or Path("eyespike-notebooks")
+    reasons[catalog.CONTRASTS] = ""  # the first contrast can be built there
     copy_notebooks(folder, [one.name for one in catalog.BUILT_IN if not reasons[one.name]] + [catalog.GROUP])
     print(
         f"Your copies are in {folder}. To use them in a batch: eyespike run --notebooks {folder} ...", file=sys.stderr

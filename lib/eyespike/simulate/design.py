@@ -51,6 +51,12 @@ class Design:
     recorded: tuple[Literal["emg", "eog"], ...] = ()  #: further channels: over the temporalis, and above the eye
     pops: float = 0.0  #: rate of 1.5 mV electrode pops, on each of three contacts near the eye
     drift: float = 0.0  #: dB by which the background's power wanders over minutes
+    conditions: bool = False  #: True: half of the trials are "busy" and half "calm", and the params compare them
+    block: int = 0  #: trials in a row that share a condition; 0 for a random order
+    busy_gamma: Mapping[int, float] = field(default_factory=dict)  #: dB by which busy trials exceed `gamma`
+    calm_saccades: float = 1.0  #: what calm trials have of the busy ones' saccades, as for the next two
+    calm_blinks: float = 1.0  #: those of `lid`
+    calm_muscle: float = 1.0  #: the amplitude of `temporalis` and `reference_muscle`
 
     def __post_init__(self) -> None:
         if self.n_contacts < 1 or self.n_trials < 1 or (self.responses and self.sfreq < 120):

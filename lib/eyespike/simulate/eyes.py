@@ -20,8 +20,13 @@ def saccade_duration(amplitude: np.ndarray | float) -> np.ndarray:
     return np.minimum(0.021 + 0.0022 * np.asarray(amplitude), 0.012 + 0.011 * np.asarray(amplitude))
 
 
-def search_saccades(trials: np.ndarray, length: float, rng: np.random.Generator) -> pd.DataFrame:
-    """Saccades within and between six faces during search, and small ones around the cross in between."""
+def search_saccades(
+    trials: np.ndarray, length: float, rng: np.random.Generator, pace: np.ndarray | float = 1.0
+) -> pd.DataFrame:
+    """Saccades within and between six faces during search, and small ones around the cross in between.
+
+    ``pace`` is the share of its saccades that each trial keeps.
+    """
     rows, gaze = [], np.zeros(2)
 
     def move(onset: float, target: np.ndarray) -> float:
@@ -35,7 +40,7 @@ def search_saccades(trials: np.ndarray, length: float, rng: np.random.Generator)
         return reach * rng.lognormal(0, 0.35) * np.array([np.cos(angle), np.sin(angle)])
 
     time = 0.5
-    for start in [*trials, length - 0.5]:
+    for start, kept in zip([*trials, length - 0.5], [*np.broadcast_to(pace, len(trials)), 1], strict=True):
         while (time := time + 0.15 + rng.gamma(2, 0.5)) < start:
             move(time, small(0.4))
         if start == length - 0.5:
@@ -46,7 +51,7 @@ def search_saccades(trials: np.ndarray, length: float, rng: np.random.Generator)
             far = faces[np.linalg.norm(faces - gaze, axis=1) > 4]
             within = rng.random() < 0.3 and time > start + 0.45
             target = gaze + small(1.7) if within or not len(far) else rng.choice(far) + small(0.4)
-            time = move(time, target) + 0.09 + rng.gamma(4, 0.045)
+            time = (move(time, target) if kept == 1 or rng.random() < kept else time) + 0.09 + rng.gamma(4, 0.045)
         time = move(time + 0.1, small(0.4))
     return saccade_table(*np.array(rows).T)
 
@@ -59,16 +64,18 @@ def saccade_table(onset: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> pd.DataF
     return pd.DataFrame({"onset": onset, **columns, "dx": dx, "dy": dy, "spike_time": onset + PEAK_LATENCY})
 
 
-def search_task(n_trials: int, sfreq: float, rng: np.random.Generator) -> tuple[np.ndarray, int, pd.DataFrame]:
+def search_task(
+    n_trials: int, sfreq: float, rng: np.random.Generator, pace: np.ndarray | float = 1.0
+) -> tuple[np.ndarray, int, pd.DataFrame]:
     """The trials' onsets, the recording's length in samples, and the saccades, with ``in_trial``."""
     trials = np.rint(trial_onsets(n_trials, rng) * sfreq) / sfreq
     n_samples = int((trials[-1] + 8) * sfreq)
-    saccades = search_saccades(trials, n_samples / sfreq, rng)
+    saccades = search_saccades(trials, n_samples / sfreq, rng, pace)
     return trials, n_samples, saccades.assign(in_trial=since(trials, saccades.onset.to_numpy()) < SEARCH_DURATION)
 
 
 def fixation_task(
-    n_trials: int, spacing: float, held: float, sfreq: float, rng: np.random.Generator
+    n_trials: int, spacing: float, held: float, sfreq: float, rng: np.random.Generator, pace: np.ndarray | float = 1.0
 ) -> tuple[np.ndarray, int, pd.DataFrame]:
     """As `search_task`, with microsaccades that each cue inhibits and that rebound at 270 ms.
 
@@ -77,6 +84,8 @@ def fixation_task(
     trials = np.rint((3 + np.cumsum(spacing * rng.uniform(0.95, 1.05, n_trials))) * sfreq) / sfreq
     times = np.arange(0.5, trials[-1] + 3, 0.001)
     rate = np.interp(since(trials, times), [0, 0.08, 0.18, 0.27, 0.4, 0.6], [1.3, 0.2, 0.3, 6, 2, 1.3])
+    paces = np.r_[1, np.broadcast_to(pace, n_trials)][np.searchsorted(trials, times)]
+    rate *= np.where(since(trials, times) < 1, paces, 1)
     looks = np.sort(np.r_[trials + 0.2, trials + 1] + rng.normal(0, 0.025, 2 * n_trials))[: None if held else 0]
     rows, off = [(time, held * (-1) ** number, 0.0) for number, time in enumerate(looks)], np.zeros(2)
     last = 0.0

@@ -16,7 +16,7 @@ from eyespike.simulate.outside import Source
 from eyespike.support.arrays import spans
 from eyespike.support.progress import progress
 
-TRIAL_CODE, PROBE_CODE = 7, 8
+TRIAL_CODE, PROBE_CODE, BUSY_CODE = 7, 8, 9
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,8 @@ class Simulation:
         Patterns and time courses of the other sources that come with trials, by the verdict's name for each.
     blinks
         (n, 2) starts and stops (s).
+    busy
+        Marks the trials of the condition "busy".
     """
 
     params_file: Path
@@ -55,6 +57,7 @@ class Simulation:
     responses: dict[str, np.ndarray]
     outside: dict[str, Source]
     blinks: np.ndarray
+    busy: np.ndarray
 
 
 def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **design: Any) -> Simulation:
@@ -72,11 +75,17 @@ def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **d
     """
     plan, folder = Design(**design), Path(folder)
     # A stream for each part, so that changing one leaves the others as they were.
-    for_task, for_implant, for_spike, for_brain, for_noise, for_tracker, for_more = np.random.default_rng(seed).spawn(7)
+    *streams, for_order = np.random.default_rng(seed).spawn(8)
+    for_task, for_implant, for_spike, for_brain, for_noise, for_tracker, for_more = streams
+    order = np.arange(plan.n_trials)
+    busy = ((order // plan.block if plan.block else for_order.permutation(order)) % 2 == 1) & plan.conditions
+    pace, blinking, tension = (
+        np.where(busy, 1, calm) for calm in (plan.calm_saccades, plan.calm_blinks, plan.calm_muscle)
+    )
     trials, n_samples, saccades = (
-        eyes.search_task(plan.n_trials, plan.sfreq, for_task)
+        eyes.search_task(plan.n_trials, plan.sfreq, for_task, pace)
         if plan.task == "search"
-        else eyes.fixation_task(plan.n_trials, plan.trial_spacing, plan.held_gaze, plan.sfreq, for_task)
+        else eyes.fixation_task(plan.n_trials, plan.trial_spacing, plan.held_gaze, plan.sfreq, for_task, pace)
     )
     contacts = implant(plan.n_contacts, for_implant, plan.layout)
     positions = contacts[["x", "y", "z"]].to_numpy()
@@ -93,22 +102,22 @@ def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **d
     }
     noise = background.Background(positions, plan.sfreq, n_samples / plan.sfreq, plan.background, for_noise)
     contacts["gamma_power"] = noise.gamma_power(plan.sfreq)
-    for name, course in _planted(plan, contacts, trials, saccades.onset.to_numpy(), n_samples, for_more):
+    for name, course in _planted(plan, contacts, trials, busy, saccades.onset.to_numpy(), n_samples, for_more):
         added[name] = added.get(name, 0) + course.astype(np.float32)
     sources += [((contacts.name == name).to_numpy()[:, None], course[None]) for name, course in added.items()]
 
     clock = (float(for_tracker.uniform(-4, 1)), 1 / (1 + plan.tracker_drift))
     blinks = eyes.blink_times(saccades, plan.blink_rate, n_samples / plan.sfreq, for_tracker)
     if plan.lid:
-        cued = trials[for_more.random(len(trials)) < plan.blink_share]
+        cued = trials[for_more.random(len(trials)) < plan.blink_share * blinking]
         cued = cued + for_more.normal(0.3, 0.04, len(cued))
         blinks = blinks[epochs.distance_to(blinks[:, 0], cued) > 0.5]
         blinks = np.sort(np.vstack([blinks, np.column_stack([cued, cued + 0.12])]), axis=0)
-    others = outside.trial_locked(plan, positions, trials, saccades, blinks, n_samples, for_more)
+    others = outside.trial_locked(plan, positions, trials, tension, saccades, blinks, n_samples, for_more)
     sources += [*others.values(), *([outside.pops(plan, positions, n_samples, for_more)] if plan.pops else [])]
     extra = {kind: outside.recorded(kind, others, patterns[0] @ activity, plan, for_more) for kind in plan.recorded}
 
-    markers = [(time, TRIAL_CODE) for time in trials]
+    markers = [(time, BUSY_CODE if one else TRIAL_CODE) for time, one in zip(trials, busy, strict=True)]
     if plan.task == "search":
         probes = np.rint((trials + for_task.normal(4.5, 0.05, len(trials))) * plan.sfreq) / plan.sfreq
         markers += [(time, PROBE_CODE) for time in probes]
@@ -123,27 +132,34 @@ def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **d
         "line_frequency": plan.line_frequency,
         "trials": {"event": TRIAL_CODE, "duration": duration},
     }
+    if plan.conditions:
+        codes = {"calm": TRIAL_CODE, "busy": BUSY_CODE}
+        settings["trials"] = {"event": list(codes.values()), "duration": duration, "conditions": codes}
+        settings["contrasts"] = {"busy_calm": ["busy", "calm"]}
     if plan.tracker:
         stamps, gaze, trigger = _tracked(plan, saccades, blinks, markers, clock, n_samples / plan.sfreq, for_tracker)
         settings["gaze"] = files.write_gaze(folder, stamps, gaze, trigger=trigger) | {"lag": plan.tracker_lag}
     files.write_params(folder / "params.yaml", settings)
     truth = contacts, saccades.drop(columns=["dx", "dy"]), trials, patterns, activity, clock, added, others, blinks
-    return Simulation(folder / "params.yaml", plan, *truth)
+    return Simulation(folder / "params.yaml", plan, *truth, busy)
 
 
 def _planted(
     plan: Design,
     contacts: pd.DataFrame,
     trials: np.ndarray,
+    busy: np.ndarray,
     saccades: np.ndarray,
     n_samples: int,
     rng: np.random.Generator,
 ) -> Iterator[tuple[str, np.ndarray]]:
-    """What `Design.gamma` and `Design.burst` add to each contact."""
+    """What `Design.gamma`, `Design.busy_gamma` and `Design.burst` add to each contact."""
     positions, grid = contacts[["x", "y", "z"]].to_numpy(), (plan.sfreq, n_samples)
-    for row, db in plan.gamma.items():
-        envelope = background.plateaus(trials, plan.gamma_window, *grid, rng.lognormal(-0.04, 0.2, len(trials)))
-        power = contacts.gamma_power.iloc[row] * (10 ** (db / 10) - 1)
+    for row in dict.fromkeys([*plan.gamma, *plan.busy_gamma]):
+        added = 10 ** ((plan.gamma.get(row, 0) + busy * plan.busy_gamma.get(row, 0)) / 10) - 1
+        gains = np.sqrt(added / added.max()) * rng.lognormal(-0.04, 0.2, len(trials))
+        envelope = background.plateaus(trials, plan.gamma_window, *grid, gains)
+        power = contacts.gamma_power.iloc[row] * added.max()
         course = responses.broadband(envelope, power, plan.gamma_band, plan.sfreq, rng)
         shares = 1 / (1 + np.sum((positions - positions[row]) ** 2, axis=1) / (plan.gamma_spread**2 + 1e-9))
         yield from ((name, share * course) for name, share in zip(contacts.name, shares, strict=True) if share > 1e-3)

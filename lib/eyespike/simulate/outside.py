@@ -53,12 +53,13 @@ def trial_locked(
     plan: Design,
     positions: np.ndarray,
     trials: np.ndarray,
+    tension: np.ndarray,
     saccades: pd.DataFrame,
     blinks: np.ndarray,
     n_samples: int,
     rng: np.random.Generator,
 ) -> dict[str, Source]:
-    """The outside sources that come with trials, by the verdict's name for each."""
+    """The outside sources that come with trials, by the verdict's name for each. ``tension`` is each trial's."""
     grid, found = (plan.sfreq, n_samples), {}
 
     def muscle(fields: np.ndarray, size: float, envelope: np.ndarray) -> Source:
@@ -66,7 +67,7 @@ def trial_locked(
         return size * fields / np.linalg.norm(fields, axis=1).max(), np.array(noise)
 
     def tensing() -> np.ndarray:
-        return background.plateaus(trials, plan.muscle_window, *grid, rng.lognormal(-0.06, 0.25, len(trials)))
+        return background.plateaus(trials, plan.muscle_window, *grid, tension * rng.lognormal(-0.06, 0.25, len(trials)))
 
     if plan.temporalis:
         outermost = positions[np.abs(positions[:, 0]).argmax()]

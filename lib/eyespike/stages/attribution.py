@@ -1,6 +1,6 @@
 """What the attribution engine is given: the trials' signals, the layout, and the events that could explain them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -83,6 +83,11 @@ class Evidence:
     times: np.ndarray
     terms: dict[str, list[np.ndarray]]
     overlapping: bool
+
+    def of(self, rows: np.ndarray) -> "Evidence":
+        """For the trials that a mask picks."""
+        terms = {kind: [course[rows] for course in courses] for kind, courses in self.terms.items()}
+        return replace(self, real=self.real.of(rows), false=self.false.of(rows), times=self.times[rows], terms=terms)
 
 
 def _removed(subject: Subject) -> tuple[np.ndarray, np.ndarray, int]:

@@ -1,5 +1,6 @@
 """The verdict on each channel's gamma response to the trial."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 from eyespike.io.tables import write_table
 from eyespike.methods.attribution import check, reasons
 from eyespike.methods.attribution.check import Check
-from eyespike.methods.attribution.parts import decibels
+from eyespike.methods.attribution.parts import Parts, decibels
 from eyespike.methods.attribution.proof import Rules
 from eyespike.methods.attribution.timing import Timing
 from eyespike.methods.attribution.trials import BIN, Question, ask
@@ -110,20 +111,28 @@ def _course(engine: Engine, outcomes: list[Outcome], names: list[str]) -> xr.Dat
     )
 
 
-def answer(subject: Subject, evidence: attribution.Evidence, question: Question, words: tuple[str, str]) -> Answer:
-    """Run the engine and its check on one question. ``words`` are for `reasons.reason`."""
+def answer(
+    subject: Subject,
+    evidence: attribution.Evidence,
+    question: Question,
+    words: tuple[str, str],
+    veto: Callable[[Parts], str],
+) -> Answer:
+    """Run the engine and its check on one question.
+
+    ``words`` are for `reasons.reason`. ``veto`` may name an obstacle that the design puts before a brain verdict.
+    """
     data, settings, rng = recording.load(subject), subject.params, recording.rng(subject)
     rules = Rules(settings.gamma.q, **settings.verdict.model_dump())
     timing, pulsed = Timing(evidence.terms, evidence.real, question), attribution.stimulation(subject).show
     windows = attribution.search_window(subject), settings.gamma.response
     engine = Engine(evidence.real, question, evidence.layout, timing, rules, windows, pulsed, rng)
     checked = check.run(evidence.false, question, evidence.layout, engine.split.limits, rng)
-    overlap, outcomes = attribution.baseline_overlaps(subject) and not question.reference.any(), []
+    outcomes = []
     for row in progress(range(len(data.names)), "Attributing"):
         outcome = engine.judge(row)
-        if outcome.parts.is_brain and (checked.failed or (overlap and outcome.parts.brain[0] < 0)):
-            parts = replace(outcome.parts, obstacle="check" if checked.failed else "overlap", brain=(np.nan,) * 3)
-            outcome = Outcome("uncertain", outcome.p, parts)
+        if outcome.parts.is_brain and (obstacle := "check" if checked.failed else veto(outcome.parts)):
+            outcome = Outcome("uncertain", outcome.p, replace(outcome.parts, obstacle=obstacle, brain=(np.nan,) * 3))
         outcomes.append(outcome)
 
     def row_of(outcome: Outcome) -> dict[str, object]:
@@ -149,8 +158,12 @@ def answer(subject: Subject, evidence: attribution.Evidence, question: Question,
 @stage
 def response(subject: Subject) -> Answer:
     """The verdicts on the response to the trial, with their evidence."""
-    evidence = attribution.gather(subject)
-    found = answer(subject, evidence, ask(len(evidence.times), evidence.overlapping), ("rises", "falls"))
+    evidence, overlap = attribution.gather(subject), attribution.baseline_overlaps(subject)
+
+    def veto(parts: Parts) -> str:
+        return "overlap" if overlap and parts.brain[0] < 0 else ""
+
+    found = answer(subject, evidence, ask(len(evidence.times), evidence.overlapping), ("rises", "falls"), veto)
     for when in ("before", "after"):  # exactly as in gamma.tsv
         rows = (
             spectra.gamma_response(subject, "trial")

@@ -32,7 +32,7 @@ class Limits:
 
     rules: Rules
     critical: float
-    dof: int
+    dof: float
 
     def z(self, chance: float) -> float:
         """The t that is passed with this chance."""

@@ -36,6 +36,10 @@ OBSTACLES = {
     "tied eog": _TIED.format("the EOG's own power", "Trials with the eyes at rest"),
     "overlap": "The baseline holds the previous trial's response, so a rise can look like a fall. A baseline clear "
     "of it would settle it.",
+    "blocks": "It is local, but the conditions come in too few blocks to be told from a slow change, such as "
+    "tiredness. Interleaved conditions, or more blocks, would settle it.",
+    "drift": "It is local, but does not hold from block to block, so a slow change could make it. Interleaved "
+    "conditions, or more blocks, would settle it.",
     "check": "Muscle that was added to this recording as a check passed as brain, so no response here is trusted. More "
     "contacts, or their positions, would settle it.",
 }

@@ -1,5 +1,6 @@
 """When a response is: a test over all channels and windows at once."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +26,7 @@ class Search:
 
     windows: np.ndarray
     n_tests: float
-    dof: int
+    dof: float
 
     def t(self, effects: np.ndarray) -> np.ndarray:
         """... × windows, from ... × blocks × bins of pseudo-values."""
@@ -42,7 +43,8 @@ class Search:
 
     def best(self, t: np.ndarray, least: float) -> list[slice]:
         """Up to three windows that do not overlap and whose t is beyond ``least``, the clearest first."""
-        size, found = np.abs(t), []
+        size = np.abs(t)
+        found: list[slice] = []
         while len(found) < _MOST_WINDOWS and size.max() > least:
             first, last = self.windows[size.argmax()]
             around = (self.windows[:, 0] <= first) & (self.windows[:, 1] >= last) & (size >= _AS_GOOD * size.max())
@@ -57,27 +59,34 @@ def _sums(effects: np.ndarray, windows: np.ndarray) -> np.ndarray:
     return effects @ ((index >= windows[:, 0]) & (index < windows[:, 1])).astype(effects.dtype)
 
 
-def calibrate(effects: np.ndarray, within: slice, dof: int, rng: np.random.Generator) -> Search:
-    """Find the largest t that chance gives over all series and windows, by flipping the signs of whole blocks.
+def _n_tests(series: Iterable[np.ndarray], n_blocks: int, dof: float, rng: np.random.Generator) -> float:
+    """How many independent tests give as large a t by chance, found by flipping the signs of whole blocks.
 
-    Parameters
-    ----------
-    effects
-        Series × blocks × bins of pseudo-values.
-    within
-        The bins to search.
+    Each of ``series`` is blocks × tests of pseudo-values.
     """
-    n_bins, n_blocks = within.stop - within.start, effects.shape[1]
+    flips, largest = rng.choice(np.array([-1, 1], np.float32), (_N_FLIPS, n_blocks)), np.zeros(_N_FLIPS)
+    sizes = []
+    for values in series:
+        centred = values - values.mean(axis=0)  # or a true response would make all its windows alike
+        unit = (centred / (np.linalg.norm(centred, axis=0) + 1e-30)).astype(np.float32)
+        largest = np.maximum(largest, np.abs(flips @ unit).max(axis=1))
+        sizes.append(values.shape[1])
+    cosine = min(np.quantile(largest, 1 - _FIRMEST) / np.sqrt(dof + 1), 1 - 1e-9)
+    chance = 2 * stats.t.sf(cosine * np.sqrt(dof / (1 - cosine**2)), dof)
+    # Flips have shorter tails than Student's t, and a few blocks make them much shorter.
+    return float(np.clip(_FIRMEST / (chance + 1e-300), len(sizes) / 2, sum(sizes)))
+
+
+def calibrate(effects: np.ndarray, within: slice, dof: float, rng: np.random.Generator) -> Search:
+    """A test of all windows ``within`` some bins, for series × blocks × bins of pseudo-values."""
+    n_bins = within.stop - within.start
     edges = within.start + np.unique(np.linspace(0, n_bins, min(n_bins + 1, _MOST_EDGES)).round().astype(int))
     windows = np.array([(a, b) for a in edges for b in edges if b - a >= min(_SHORTEST, n_bins)])
-    flips, largest = rng.choice(np.array([-1, 1], np.float32), (_N_FLIPS, n_blocks)), np.zeros(_N_FLIPS)
-    for series in effects:
-        sums = _sums(series.astype(np.float32), windows)
-        sums -= sums.mean(axis=0)  # or a true response would make all its windows alike
-        largest = np.maximum(largest, np.abs(flips @ (sums / (np.linalg.norm(sums, axis=0) + 1e-30))).max(axis=1))
-    cosine = min(np.quantile(largest, 1 - _FIRMEST) / np.sqrt(n_blocks), 1 - 1e-9)
-    chance = 2 * stats.t.sf(cosine * np.sqrt((n_blocks - 1) / (1 - cosine**2)), n_blocks - 1)
-    # Flips have shorter tails than Student's t, and a few blocks make them much shorter.
-    return Search(
-        windows, float(np.clip(_FIRMEST / (chance + 1e-300), len(effects) / 2, len(effects) * len(windows))), dof
-    )
+    return Search(windows, _n_tests((_sums(series, windows) for series in effects), effects.shape[1], dof, rng), dof)
+
+
+def pointwise(effects: np.ndarray, dof: float, rng: np.random.Generator) -> np.ndarray:
+    """Series × points: p, corrected over all of them, from series × blocks × points of pseudo-values."""
+    effects, n_blocks = np.nan_to_num(effects), effects.shape[1]
+    t = effects.mean(axis=1) / (effects.std(axis=1, ddof=1) + 1e-30) * np.sqrt(n_blocks)
+    return Search(np.empty((0, 2)), _n_tests(effects, n_blocks, dof, rng), dof).p(t)

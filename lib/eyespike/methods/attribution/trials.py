@@ -1,6 +1,6 @@
 """Trials as the attribution sees them, and the question that is asked of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -48,15 +48,14 @@ class Question:
         Weights on trials for the response on top of which the effect lies; zero for the response itself.
     design
         Trials × terms of the model.
+    dof
+        Satterthwaite's degrees of freedom of that error. A small group, or a few extreme trials, make them few.
     """
 
     pool: np.ndarray
     reference: np.ndarray
     design: np.ndarray
-
-    @property
-    def dof(self) -> int:
-        return len(self.pool) - self.design.shape[1]
+    dof: float
 
 
 def ask(n_trials: int, overlapping: bool = False, terms: np.ndarray | None = None) -> Question:
@@ -68,9 +67,13 @@ def ask(n_trials: int, overlapping: bool = False, terms: np.ndarray | None = Non
     solver = np.linalg.pinv(design)
     n_blocks = min(n_trials, _MOST_BLOCKS, max(n_trials // _OVERLAPPING, _FEWEST_BLOCKS) if overlapping else n_trials)
     members = (np.arange(n_trials) * n_blocks // n_trials == np.arange(n_blocks)[:, None]) * solver[0]
-    lost = np.sqrt((n_blocks - 1) / max(n_blocks - design.shape[1], 1))
-    pool = solver[0] + lost * n_blocks * (members - members @ design @ solver)
-    return Question(pool, np.zeros(n_trials) if terms is None else solver[-1], design)
+    # The fit shrinks the residuals of the trials that weigh most. That is undone, after Bell and McCaffrey (2002).
+    scatter = members - members @ design @ solver
+    scatter *= (np.linalg.norm(members, axis=1) / (np.linalg.norm(scatter, axis=1) + 1e-30))[:, None]
+    scatter -= scatter.mean(axis=0)
+    scatter *= np.sqrt(n_blocks * (n_blocks - 1)) * np.linalg.norm(solver[0]) / np.linalg.norm(scatter)
+    dof = float(np.sum(scatter**2) ** 2 / np.sum((scatter @ scatter.T) ** 2))
+    return Question(solver[0] + scatter, np.zeros(n_trials) if terms is None else solver[-1], design, dof)
 
 
 def ordinary(power: np.ndarray) -> np.ndarray:
@@ -199,11 +202,22 @@ class Trials:
         used = np.flatnonzero(weights)
         return np.abs(sum(np.float32(weights[channel]) * self.signals[channel, :, 0] for channel in used)) ** 2
 
-    def effects(self, values: np.ndarray, question: Question) -> np.ndarray:
-        """... × blocks × bins: pseudo-values of the change from baseline, from ... × trials × bins."""
+    def of(self, rows: np.ndarray) -> "Trials":
+        """The trials that a mask picks."""
+        if rows.all():
+            return self
+        picked = {name: getattr(self, name)[:, rows] for name in ("signals", "recorded", "despiked")}
+        return replace(self, usable=self.usable[rows], **picked)
+
+    def changes(self, values: np.ndarray) -> np.ndarray:
+        """... × trials × bins as changes from each trial's baseline. Outlying bins are filled in without bias."""
         means = np.sum(values, axis=-2, where=self.usable, keepdims=True) / self.usable.sum(axis=0).clip(1)
         filled = means + (values - means) * self.usable / self.usable.mean(axis=0).clip(1e-3)
-        return question.pool @ (filled - filled[..., self.baseline].mean(axis=-1, keepdims=True))
+        return filled - filled[..., self.baseline].mean(axis=-1, keepdims=True)
+
+    def effects(self, values: np.ndarray, question: Question) -> np.ndarray:
+        """... × blocks × bins: pseudo-values of the change from baseline, from ... × trials × bins."""
+        return question.pool @ self.changes(values)
 
 
 def t_of(values: np.ndarray) -> float:
