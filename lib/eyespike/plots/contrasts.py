@@ -14,24 +14,29 @@ _SIDES = theme.PURPLE, theme.GREEN
 _TIME = "Time from trial onset (s)"
 
 
-def _by_side(course: xr.Dataset, legend: bool) -> list[marks.Spec]:
+def _by_side(course: xr.Dataset, gaps: bool = False) -> list[marks.Spec]:
+    """A curve for each side. A band cannot have ``gaps``, so those get bars."""
     traces = []
     for side, color in zip(course.side.values, _SIDES, strict=True):
         one = course.sel(side=side, drop=True)
-        traces += marks.ribbon(course.time.values, one["mean"], 2 * one["sem"], str(side) if legend else None, color)
+        *band, curve = marks.ribbon(course.time.values, one["mean"], 2 * one["sem"], str(side), color)
+        bars = {"array": 2 * one["sem"], "thickness": 1, "width": 0}
+        traces += (
+            [curve | {"mode": "lines+markers", "marker": {"size": 4}, "error_y": bars}] if gaps else [*band, curve]
+        )
     return traces
 
 
 def eyes(found: Eyes, name: str) -> View:
     """Each measure of the eyes over time, on the two sides of a contrast."""
-    panels = []
-    for number, row in enumerate(found.table.itertuples()):
+    panels, x = [], marks.axis(_TIME, range=found.course.time.values[[0, -1]] + [-0.05, 0.05])
+    for row in found.table.itertuples():
         shapes = [marks.rule(x=0), *[marks.shade(row.start, row.stop, theme.ORANGE)] * (row.p <= ALPHA)]
-        traces = _by_side(found.course.sel(measure=row.measure, drop=True), legend=number == 0)
-        panels.append(marks.panel(traces, _TIME, row.measure, height=230, shapes=shapes))
+        traces = _by_side(found.course.sel(measure=row.measure, drop=True), gaps=True)
+        panels.append(marks.panel(traces, x, row.measure, height=250, shapes=shapes))
     caption = (
         f"Mean ± 2 SEM. Amber marks where a measure differs most clearly (p ≤ {ALPHA:g}, corrected over measures and "
-        "times by shuffling the trials' labels). A cosine of 1 is a saccade along x, and a sine of 1 one along y."
+        "times by shuffling the trials' labels). Direction is the mean share of a saccade's path along each axis."
     )
     return View(f"The eyes: {name}", caption, panels)
 
@@ -44,8 +49,8 @@ def course(effect: Effect, q: float, channel: str) -> View:
     for height, (stage, color) in enumerate(STAGE_COLORS.items()):
         one, y = data.sel(stage=stage, drop=True), marks.axis("Power from baseline (dB)", range=limits)
         title = f"{stage.capitalize()} cleaning"
-        panels.append(marks.panel(_by_side(one, legend=not height), _TIME, y, title, shapes=[marks.rule(x=0)]))
-        dots = marks.points(times, xr.where(one.p <= q, -height, np.nan), color=color, symbol="square", size=7)
+        panels.append(marks.panel(_by_side(one), _TIME, y, title, shapes=[marks.rule(x=0)]))
+        dots = marks.points(times, xr.where(one.significant, -height, np.nan), color=color, symbol="square", size=7)
         traces += [*marks.ribbon(times, one.effect, 2 * one.error, stage, color), dots | {"yaxis": "y2"}]
     y, above = marks.axis("Effect (dB)", domain=(0, 0.9)), {"domain": (0.9, 1), "visible": False, "range": (-1.6, 0.6)}
     panels.append(marks.panel(traces, _TIME, y, "The effect", shapes=[marks.rule(x=0), marks.rule(y=0)], yaxis2=above))
@@ -53,7 +58,7 @@ def course(effect: Effect, q: float, channel: str) -> View:
         f"{mask.sum()} {side}" for mask, side in zip(effect.sides.masks, effect.sides.names, strict=True)
     )
     caption = (
-        f"Mean log power ± 2 SEM over {sizes} trials. Squares mark p ≤ {q:g}, corrected over channels and times by "
+        f"Mean log power ± 2 SEM over {sizes} trials. Squares mark windows with p ≤ {q:g}, corrected over channels and times by "
         "sign flips. Cleaning takes out only the saccadic spike: an effect that survives it can still be muscle."
     )
     return View(f"Gamma power over time: {effect.name}", caption, panels, {"channel": channel})
@@ -74,7 +79,7 @@ def time_frequency(effect: Effect, q: float, channel: str) -> View:
         title = f"{stage.capitalize()} cleaning"
         panels.append(marks.panel(traces, x, y, title, coloraxis=scale, shapes=[marks.rule(x=0)]))
     caption = (
-        f"Log power in 200 ms frames: {effect.sides.title}. Contours mark p ≤ {q:g}, corrected over channels, "
+        f"Log power in 200 ms frames, smoothed: {effect.sides.title}. Contours mark p ≤ {q:g}, corrected over channels, "
         "frequencies and times. Only the gamma band gets a verdict."
     )
     return View(f"Time and frequency: {effect.name}", caption, panels, {"channel": channel})

@@ -82,8 +82,8 @@ def _measures(subject: Subject, edges: np.ndarray) -> dict[str, np.ndarray]:
         found[name] = np.array([_sums(onsets, onsets, edges)[1], np.diff(edges)])
     onsets, angles = saccades.onset.to_numpy(float), np.radians(saccades.direction.to_numpy(float))
     found["Saccade size (°)"] = _sums(onsets, saccades.amplitude.to_numpy(float), edges)
-    found["Saccade direction (cosine)"] = _sums(onsets, np.cos(angles), edges)
-    found["Saccade direction (sine)"] = _sums(onsets, np.sin(angles), edges)
+    found["Direction along x"] = _sums(onsets, np.cos(angles), edges)
+    found["Direction along y"] = _sums(onsets, np.sin(angles), edges)
     if detection.choose_source(subject) == "gaze" and np.isfinite((gaze := detection.tracking(subject)).position).any():
         x, y = (gaze.position - np.nanmedian(gaze.position, axis=0)).T
         for name, values in (("Gaze x (°)", x), ("Gaze y (°)", y), ("Gaze off centre (°)", np.hypot(x, y))):

@@ -6,13 +6,13 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
+from scipy import ndimage, stats
 
 from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
 from eyespike.methods.attribution import design
 from eyespike.methods.attribution.parts import Parts
-from eyespike.methods.attribution.search import pointwise
+from eyespike.methods.attribution.search import Search, pointwise
 from eyespike.methods.attribution.trials import BIN, Question, Trials, ask
 from eyespike.methods.signal.short_time import ShortTime
 from eyespike.methods.stats.significance import mean_test
@@ -33,6 +33,7 @@ COLUMNS = {
 }
 STAGES = ["before", "after"]
 _ACROSS_BLOCKS = 0.01  # p
+_SMOOTHING = (0.7, 1.0)  # SDs of the maps' smoothing, in bands and in bins; one point alone has little power
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Effect:
         The verdicts and their evidence. Its table has `COLUMNS`.
     course
         Gamma log power (dB; channel × stage × time): each side's ``mean`` and ``sem``, the ``effect``, its ``error``
-        and its ``p``.
+        and where it is ``significant``.
     maps
         ``effect`` (dB) and ``p``: channel × stage × frequency × time. Each p is corrected over all but the stage.
     n_blocks
@@ -64,22 +65,23 @@ class Effect:
         return self.answer.table
 
 
-def _tested(subject: Subject, effects: np.ndarray, question: Question, coords: dict) -> xr.Dataset:
-    """From channel × stage × blocks × ... of pseudo-values."""
-    mean, error, _ = mean_test(effects, axis=2)
-    flat, rng = effects.reshape(*effects.shape[:3], -1), recording.rng(subject)
-    p = np.stack([pointwise(flat[:, index], question.dof, rng) for index in range(len(STAGES))], axis=1)
-    coords = {"channel": recording.load(subject).names, "stage": STAGES} | coords
-    arrays = {"effect": mean, "error": error, "p": p.reshape(mean.shape)}
-    return xr.Dataset({name: (list(coords), one.astype(np.float32)) for name, one in arrays.items()}, coords)
-
-
-def _course(subject: Subject, changes: np.ndarray, trials: Trials, question: Question, compared: Sides) -> xr.Dataset:
-    shown = changes[..., trials.n_baseline :]
-    course = _tested(subject, question.pool @ shown, question, {"time": trials.starts[trials.n_baseline :] + BIN / 2})
-    mean, sem, _ = np.stack([mean_test(shown[:, :, mask], axis=2) for mask in compared.masks], axis=1)
-    dims = ("side", *course.effect.dims)
-    return course.assign(mean=(dims, mean), sem=(dims, sem)).assign_coords(side=list(compared.names))
+def _course(
+    subject: Subject, changes: np.ndarray, trials: Trials, question: Question, compared: Sides, search: Search
+) -> xr.Dataset:
+    effects, significant = question.pool @ changes, np.zeros(changes[:, :, 0].shape, bool)
+    t, least = np.nan_to_num(search.t(effects)), search.critical(subject.params.gamma.q)
+    for series in np.ndindex(t.shape[:2]):
+        for window in search.best(t[series], least):
+            significant[series][window] = True
+    effect, error, _ = mean_test(effects, axis=2)
+    mean, sem, _ = np.stack([mean_test(changes[:, :, mask], axis=2) for mask in compared.masks], axis=1)
+    coords = {"channel": recording.load(subject).names, "stage": STAGES, "time": trials.starts + BIN / 2}
+    arrays = {
+        name: (list(coords), one)
+        for name, one in {"effect": effect, "error": error, "significant": significant}.items()
+    }
+    arrays |= {"mean": (["side", *coords], mean), "sem": (["side", *coords], sem)}
+    return xr.Dataset(arrays, coords | {"side": list(compared.names)}).isel(time=slice(trials.n_baseline, None))
 
 
 def _maps(subject: Subject, evidence: attribution.Evidence, question: Question) -> xr.Dataset:
@@ -91,10 +93,15 @@ def _maps(subject: Subject, evidence: attribution.Evidence, question: Question) 
         power = np.array([frames(rows[channel], times) for rows in (data.data, after)])
         power[1] *= 1 if cleaned.of_channel[channel] >= 0 else np.nan
         changes = power[:, :, n_baseline:] - power[:, :, :n_baseline].mean(axis=2, keepdims=True)
-        return np.tensordot(pool, changes, (1, 1)).transpose(1, 0, 3, 2)
+        effects = np.tensordot(pool, changes, (1, 1)).transpose(1, 0, 3, 2)
+        return ndimage.gaussian_filter(effects, _SMOOTHING, mode="nearest", axes=(2, 3))
 
-    coords = {"frequency": frames.frequencies, "time": evidence.real.starts[n_baseline:] + BIN / 2}
-    return _tested(subject, np.array(parallel(one, range(len(data.names)), "Spectra")), question, coords)
+    effects, rng = np.array(parallel(one, range(len(data.names)), "Spectra")), recording.rng(subject)
+    mean, flat = effects.mean(axis=2), effects.reshape(*effects.shape[:3], -1)
+    p = np.stack([pointwise(flat[:, index], question.dof, rng) for index in range(len(STAGES))], axis=1)
+    times = evidence.real.starts[n_baseline:] + BIN / 2
+    coords = {"channel": data.names, "stage": STAGES, "frequency": frames.frequencies, "time": times}
+    return xr.Dataset({"effect": (list(coords), mean), "p": (list(coords), p.reshape(mean.shape))}, coords)
 
 
 def _matched(
@@ -144,7 +151,7 @@ def _effect(subject: Subject, name: str, compared: Sides, evidence: attribution.
     matched = _matched(subject, table, changes[:, 0], trials, question, compared)
     table.insert(0, "contrast", name)
     table[list(matched)], table["region"] = matched, table.channel.map(channels.region)
-    course = _course(subject, changes, trials, question, compared)
+    course = _course(subject, changes, trials, question, compared, answer.search)
     return Effect(name, compared, answer, course, _maps(subject, evidence, question), n_blocks)
 
 

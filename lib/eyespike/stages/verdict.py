@@ -12,6 +12,7 @@ from eyespike.methods.attribution import check, reasons
 from eyespike.methods.attribution.check import Check
 from eyespike.methods.attribution.parts import Parts, decibels
 from eyespike.methods.attribution.proof import Rules
+from eyespike.methods.attribution.search import Search
 from eyespike.methods.attribution.timing import Timing
 from eyespike.methods.attribution.trials import BIN, Question, ask
 from eyespike.methods.attribution.verdict import Engine, Outcome
@@ -52,12 +53,15 @@ class Answer:
     table
         One row for each brain channel, with `COLUMNS`.
     course
-        The effect's ``db`` (channel × stage × time) and its ``error``, where it is ``significant``, and what each
-        line of evidence ``explains`` and could at ``most`` (channel × line).
+        The effect's ``db`` (channel × stage × time) and its ``error``, and what each line of evidence ``explains``
+        and could at ``most`` (channel × line).
+    search
+        The test over channels and windows.
     """
 
     table: pd.DataFrame
     course: xr.Dataset
+    search: Search
     check: Check
     n_trials: int
 
@@ -152,7 +156,7 @@ def answer(
     result = pd.DataFrame(map(row_of, outcomes)).assign(channel=data.names, detectable_db=checked.detectable)
     result = result.assign(**_fixed_window(subject, evidence, engine))[list(COLUMNS)]
     result, course = result[data.channels.brain.to_numpy()], _course(engine, outcomes, data.names)
-    return Answer(result.reset_index(drop=True), course, checked, len(question.design))
+    return Answer(result.reset_index(drop=True), course, engine.search, checked, len(question.design))
 
 
 @stage
