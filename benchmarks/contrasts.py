@@ -13,16 +13,18 @@ from subjects import simulated
 from eyespike import Subject
 from eyespike.methods.attribution.search import calibrate
 from eyespike.methods.attribution.trials import ask
-from eyespike.stages import attribution, contrasts
+from eyespike.methods.signal import epochs
+from eyespike.simulate import Simulation, background
+from eyespike.stages import attribution, contrasts, recording
 
 LAYOUTS = [("strips", 22), ("depths", 30), ("strips", 14)]
 POLE, ELSEWHERE = 0, 9
 SEARCH = {"task": "search", "sfreq": 512, "calm_saccades": 0.25}
-MICRO = {"tracker_rate": 120, "tracker_noise": 0.15, "calm_saccades": 0.1}
+MICRO = {"tracker_rate": 120, "tracker_noise": 0.15, "calm_saccades": 0.1, "n_trials": 360, "trial_spacing": 1.6}
 #: Each kind's design, from a size that goes from 1 to 3.
 FALSE = {
     "saccades": lambda size: SEARCH | {"spike": 45 * size},
-    "microsaccades": lambda size: MICRO | {"spike": 35 * size},
+    "microsaccades": lambda size: MICRO | {"spike": 45 * size},
     "blinks": lambda size: {"lid": 12 * size, "calm_blinks": 0.15},
     "jaw": lambda size: {"temporalis": 5 * size, "calm_muscle": 0.3},
 }
@@ -58,6 +60,25 @@ def shuffled(subject: Subject, rng: np.random.Generator) -> np.ndarray:
     return np.array(found)
 
 
+def true_db(truth: Simulation, subject: Subject, table: pd.DataFrame) -> list[float]:
+    """By how much the brain's power in busy trials exceeds that in calm ones, in each contact's own window."""
+    sfreq, found = truth.design.sfreq, []
+
+    def mean(signal: np.ndarray, window: tuple[float, float]) -> np.ndarray:
+        power = background.band_power(signal, sfreq)
+        return epochs.cut(power, np.rint(truth.trials * sfreq).astype(int), epochs.lags(window, sfreq)).mean(axis=1)
+
+    for row, (name, start, stop) in enumerate(table[["channel", "start", "stop"]].to_numpy()):
+        if row not in truth.design.busy_gamma or np.isnan(start):
+            found.append(0.0)
+            continue
+        rest = recording.load(subject).data[row] - truth.spike_patterns[row] @ truth.spike_activity
+        levels, added = mean(rest, (-0.4, -0.1)), mean(truth.responses[name], (start, stop))
+        level = levels[levels < 5 * np.quantile(levels, 0.7)].mean()
+        found.append(10 * np.log10((level + added[truth.busy].mean()) / (level + added[~truth.busy].mean())))
+    return found
+
+
 def summary(rows: pd.DataFrame) -> pd.Series:
     def share(right: pd.Series) -> str:
         return f"{right.sum()}/{len(right)}" if len(right) else ""
@@ -73,7 +94,7 @@ def summary(rows: pd.DataFrame) -> pd.Series:
         "its dB": f"{largest.all_db.median():.1f}", "matched": f"{largest.matched_db.median():.1f}",
         "true at the pole": share(brain[rows.true & (rows.row == POLE)]),
         "true elsewhere": share(brain[rows.true & (rows.row != POLE)]),
-        "covered": share(((rows.brain_low <= 2.5) & (rows.brain_high >= 2.5))[rows.true]),
+        "covered": share(rows.true_db.between(rows.brain_low, rows.brain_high)[rows.verdict != "none"]),
         "design cannot tell": share(rows.blocked.groupby(rows.seed).any()),
     })  # fmt: skip
 
@@ -90,7 +111,7 @@ def main() -> None:
             seed = options.seed + 100 * list(KINDS).index(kind) + number
             with simulated(seed, **design(kind, number, options.subjects)) as (truth, subject):
                 (effect,) = contrasts.effects(subject)
-                table = effect.table.reset_index(names="row")
+                table = effect.table.assign(true_db=true_db(truth, subject, effect.table)).reset_index(names="row")
                 true = table.row.isin(list(truth.design.busy_gamma))
                 tables.append(table.assign(kind=kind, seed=seed, true=true, blocked=effect.n_blocks > 0))
                 if kind in ("blinks", "blocked"):

@@ -99,14 +99,14 @@ def test_brain_gamma_at_the_moment_of_the_spike_survives(tmp_path, latency):
     assert scores(truth, subject)["spike_left"] < 20
 
 
-def test_without_a_spike_nothing_is_changed_and_nothing_is_claimed(tmp_path):
+def test_without_a_spike_nothing_is_changed_and_that_is_said(tmp_path):
     design = {"n_contacts": 16, "sfreq": 512, "n_trials": 30, "discharge_rate": 1.5, "heartbeat": 40, "muscle": 20}
     truth = simulate_subject(tmp_path, 4, spike=0, saccade_gamma_latency=0, **design)
     subject = Subject(truth.params_file, tmp_path)
     assert cleaning.method_used(subject).changes_nothing
     table = verdict.table(subject)
-    assert set(table.verdict) == {"uncertain", "none"}
-    assert "positive control" in table.reason[table.verdict == "uncertain"].iloc[0]
+    assert not table.verdict[truth.contacts.role == ""].isin(["cortical", "mixed"]).any()
+    assert "positive control" in verdict.doubt(subject)
     for electrodes in ({}, {"electrodes": None}):
         blind = subject.with_settings({"saccades.source": "brain", **electrodes})
         assert detection.saccades(blind).empty
@@ -132,7 +132,7 @@ def test_a_residue_is_never_called_cortical(small, subject, method):
     assert not table.verdict[table.role == ""].isin(["cortical", "mixed"]).any()
     assert not (table.verdict[table.role == "gamma"] == "artifact").any()
     if method == "spike_model":
-        assert table.verdict[0] == "artifact"
+        assert table.source[0] == "spike"  # with 40 trials, a brain part of 1 dB is not always ruled out
         assert table.verdict[table.role == "gamma"].isin(["cortical", "mixed"]).all()
 
 

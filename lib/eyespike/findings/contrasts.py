@@ -61,7 +61,7 @@ def conclude(subject: Subject, name: str) -> list[Finding]:
 
 def methods(subject: Subject) -> Methods:
     """How the contrasts were tested."""
-    settings, found = subject.params.gamma, contrasts.effects(subject)
+    settings, rules, found = subject.params.gamma, subject.params.verdict, contrasts.effects(subject)
     if not found:
         raise Unavailable("No contrast has enough trials.")
     each = [f"{one.sides.title} ({' and '.join(str(mask.sum()) for mask in one.sides.masks)} trials)" for one in found]
@@ -74,7 +74,9 @@ def methods(subject: Subject) -> Methods:
         * slopes
         + f" Time-frequency maps used {1000 * FRAME:g} ms Hann frames. An effect was called cortical only if it "
         "exceeded an upper bound on what sources outside the brain could contribute, after the saccadic spike was "
-        "subtracted. Saccades, blinks and gaze were compared by shuffling the trials' labels, and each effect was "
+        f"subtracted, and artifact only if a brain part of half its size (at least {rules.negligible_db:g} dB, at most "
+        f"{max(rules.negligible_contrast_db, rules.negligible_db):g} dB) was excluded. "
+        "Saccades, blinks and gaze were compared by shuffling the trials' labels, and each effect was "
         "estimated again within trials matched on the number and size of saccades, on blinks and on gaze."
     )
     if any(one.n_blocks for one in found):

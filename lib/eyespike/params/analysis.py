@@ -119,6 +119,8 @@ class Verdict(Section):
     """A part of a response below this share is minor: it does not make the response mixed."""
     negligible_db: Annotated[float, Field(gt=0, le=6)] = 1.0
     """A response is an artifact only if a brain part of this size is ruled out (dB)."""
+    negligible_contrast_db: Annotated[float, Field(gt=0, le=6)] = 1.5
+    """A contrast's error is twice as large, so there it is enough to rule out half of the effect, up to this (dB)."""
 
 
 class Coherence(Section):

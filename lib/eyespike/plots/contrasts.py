@@ -58,8 +58,8 @@ def course(effect: Effect, q: float, channel: str) -> View:
         f"{mask.sum()} {side}" for mask, side in zip(effect.sides.masks, effect.sides.names, strict=True)
     )
     caption = (
-        f"Mean log power ± 2 SEM over {sizes} trials. Squares mark windows with p ≤ {q:g}, corrected over channels and times by "
-        "sign flips. Cleaning takes out only the saccadic spike: an effect that survives it can still be muscle."
+        f"Mean log power ± 2 SEM over {sizes} trials. Squares mark windows with p ≤ {q:g}, corrected over channels and "
+        "times. Cleaning takes out only the saccadic spike: an effect that survives it can still be muscle."
     )
     return View(f"Gamma power over time: {effect.name}", caption, panels, {"channel": channel})
 
@@ -79,8 +79,8 @@ def time_frequency(effect: Effect, q: float, channel: str) -> View:
         title = f"{stage.capitalize()} cleaning"
         panels.append(marks.panel(traces, x, y, title, coloraxis=scale, shapes=[marks.rule(x=0)]))
     caption = (
-        f"Log power in 200 ms frames, smoothed: {effect.sides.title}. Contours mark p ≤ {q:g}, corrected over channels, "
-        "frequencies and times. Only the gamma band gets a verdict."
+        f"Log power in 200 ms frames, smoothed: {effect.sides.title}. Contours mark p ≤ {q:g}, corrected over "
+        "channels, frequencies and times. Only the gamma band gets a verdict."
     )
     return View(f"Time and frequency: {effect.name}", caption, panels, {"channel": channel})
 

@@ -128,6 +128,7 @@ def answer(
     """
     data, settings, rng = recording.load(subject), subject.params, recording.rng(subject)
     rules = Rules(settings.gamma.q, **settings.verdict.model_dump())
+    rules = rules if question.reference.any() else replace(rules, negligible_contrast_db=0)
     timing, pulsed = Timing(evidence.terms, evidence.real, question), attribution.stimulation(subject).show
     windows = attribution.search_window(subject), settings.gamma.response
     engine = Engine(evidence.real, question, evidence.layout, timing, rules, windows, pulsed, rng)
@@ -146,7 +147,7 @@ def answer(
         sizes = decibels(np.array([parts.total, *parts.brain]))
         return {
             "verdict": outcome.verdict,
-            "reason": reasons.reason(outcome, rules.negligible_db, words),
+            "reason": reasons.reason(outcome, rules, words),
             "source": sources.get(outcome.verdict, (outcome.other or parts).source),
             "start": parts.window[0],
             "stop": parts.window[1],

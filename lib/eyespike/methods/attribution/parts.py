@@ -127,7 +127,8 @@ class Splitter:
             obstacle = "pulses" if pulsed else "tied " + max(ties, key=lambda kind: ties[kind], default="")
         elif sign * kept.t[0] < self.limits.z(0.01) and sum(outside.values()) * level / total > 0.5:
             most = (sign * kept.size + self.limits.z(0.02) * kept.error) / level
-            obstacle = "" if abs(decibels(sign * max(most, 0))) < self.limits.rules.negligible_db else "wide"
+            matters = self.limits.rules.matters(float(decibels(total / level)))
+            obstacle = "" if abs(decibels(sign * max(most, 0))) < matters else "wide"
         else:
             obstacle = self._obstacle(prover, whole, kept)
 

@@ -24,6 +24,11 @@ class Rules:
     unseen_share: float = 0.25
     minor_share: float = 0.2
     negligible_db: float = 1.0
+    negligible_contrast_db: float = 0.0
+
+    def matters(self, db: float) -> float:
+        """The brain part (dB) that must be ruled out for an effect of this size to be an artifact."""
+        return max(self.negligible_db, min(round(abs(db) / 2, 1), self.negligible_contrast_db))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """A verdict in plain words. Every uncertain one says what would settle it."""
 
 from eyespike.methods.attribution.parts import Parts, decibels
+from eyespike.methods.attribution.proof import Rules
 from eyespike.methods.attribution.verdict import Outcome
 from eyespike.support.words import span
 
@@ -58,7 +59,7 @@ def _outside(parts: Parts) -> str:
     return f"{min(parts.explained, 1):.0%} of it comes from {SOURCES[parts.source]}{others}"
 
 
-def reason(outcome: Outcome, negligible_db: float, words: tuple[str, str] = ("rises", "falls")) -> str:
+def reason(outcome: Outcome, rules: Rules, words: tuple[str, str] = ("rises", "falls")) -> str:
     """Why a channel has its verdict. ``words`` say what power does in a positive and in a negative effect."""
     parts, other = outcome.parts, outcome.other
     interval = f"{_db(parts.brain[1])} to {_db(parts.brain[2])} dB"
@@ -72,6 +73,7 @@ def reason(outcome: Outcome, negligible_db: float, words: tuple[str, str] = ("ri
         text = f"The brain's power {does(parts.brain[0], parts)} ({interval}), more than any outside source could make."
         return text + (f" As recorded it {does(other.total, other)}, and {_outside(other)}." if other else "")
     text = f"Power {does(parts.total, parts)}" + (f", and {_outside(parts)}." if parts.outside else ".")
+    size = rules.matters(float(decibels(parts.total)))
     if outcome.verdict == "artifact":
-        return f"{text} The brain's part of it is under {negligible_db:g} dB ({interval})."
-    return f"{text} {OBSTACLES[parts.obstacle].format(size=negligible_db)}"
+        return f"{text} The brain's part of it is under {size:g} dB ({interval})."
+    return f"{text} {OBSTACLES[parts.obstacle].format(size=size)}"

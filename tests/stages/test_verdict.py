@@ -1,0 +1,79 @@
+"""The verdict on subjects that hold each kind of source. benchmarks/verdicts.py does the same over many more."""
+
+import numpy as np
+import pytest
+
+from eyespike import Subject, simulate_subject
+from eyespike.findings import spectra as findings
+from eyespike.simulate import background, files, responses
+from eyespike.stages import recording, verdict
+from helpers import eyespike
+
+BRAIN = ["cortical", "mixed"]
+USUAL = {"task": "fixation", "n_trials": 100, "trial_spacing": 1.7, "n_contacts": 22, "responses": False}
+
+
+def judged(folder, **design):
+    subject = Subject(simulate_subject(folder, 1, **USUAL | {"sfreq": 512} | design).params_file, folder)
+    return verdict.table(subject), subject
+
+
+@pytest.mark.parametrize(
+    ("source", "design"),
+    [
+        ("muscle", {"temporalis": 8, "recorded": ("emg",)}),
+        ("eye_muscle", {"held_gaze": 12, "eye_muscle": 8}),
+        ("blink", {"lid": 20}),
+        ("reference", {"reference_muscle": 5}),
+        ("stimulation", {"stimulation": 100, "sfreq": 1000}),
+    ],
+)
+def test_each_outside_source_is_named_and_gamma_beside_it_is_brain(tmp_path, source, design):
+    table, _ = judged(tmp_path, gamma={13: 4}, **design)
+    assert list(table.index[table.verdict.isin(BRAIN)]) == [13]
+    assert table.source[table.verdict == "artifact"].mode()[0] == source
+    assert table.brain_low[13] < 3.7 < table.brain_high[13] + 0.5
+    assert table.reason[table.verdict == "uncertain"].str.contains("would settle it").all()
+
+
+def test_the_spike_is_found_in_time_and_a_later_response_makes_it_mixed(tmp_path):
+    table, subject = judged(tmp_path, task="search", n_trials=60, spike=70, gamma={1: 3}, gamma_window=(0.6, 0.9))
+    assert (table.verdict[0], table.source[0]) == ("artifact", "spike")
+    assert table.start[0] <= 0.2 < 0.3 <= table.stop[0]
+    assert (table.verdict[1], table.source[1]) == ("mixed", "spike")
+    assert (table.start[1], table.stop[1]) == pytest.approx((0.6, 0.9), abs=0.11)
+    assert table.detectable_db.between(0.5, 3).all()
+    assert "none of 40 added muscle responses passed as brain" in findings.conclude(subject)[-1].headline
+
+
+def test_a_baseline_that_holds_the_last_response_is_warned_of(tmp_path):
+    table, subject = judged(tmp_path, trial_spacing=0.65, n_trials=200, gamma={9: 5}, gamma_window=(0.15, 0.55))
+    assert not (table.verdict.isin(BRAIN) & (table.brain_db < 0)).any()
+    assert any("baseline overlaps" in one.headline and one.level == "caution" for one in findings.conclude(subject))
+
+
+def test_gamma_that_is_coherent_over_a_small_array_is_no_artifact(tmp_path):
+    table, _ = judged(tmp_path, layout="small", n_contacts=16, gamma={5: 4}, gamma_spread=40)
+    assert set(table.verdict) <= {"uncertain", *BRAIN}
+
+
+def test_on_real_seeg_false_trials_give_none_and_added_gamma_is_brain(real_data, tmp_path):
+    params = eyespike("init", real_data / "recordings" / "seeg" / "sample_seeg.edf", cwd=tmp_path).stdout.strip()
+    data, rng = recording.load(Subject(tmp_path / params, tmp_path)), np.random.default_rng(0)
+    trials, samples, chosen = np.arange(0.6, 19, 1.0), data.data[:], [3, len(data.names) // 2]
+    for name in ("false", "added"):
+        file = files.write_planted(tmp_path / name, samples, data.header, data.channels, trials)
+        table = verdict.table(Subject(file, tmp_path / name))
+        assert table.verdict[table.verdict != "none"].to_dict() == dict.fromkeys(chosen * (name == "added"), "cortical")
+        for row in chosen:
+            envelope = background.plateaus(trials, (0.1, 0.5), data.sfreq, samples.shape[1])
+            power = 5 * background.band_power(samples[row], data.sfreq).mean()
+            samples[row] += responses.broadband(envelope, power, (50, 160), data.sfreq, rng)
+
+
+def test_on_real_scalp_eeg_false_trials_give_none(real_data, tmp_path):
+    (tmp_path / "rest.yaml").write_text(f"subject: rest\nrecording: '{real_data}/recordings/scalp-rest/s001ro_raw.fif'")
+    data = recording.load(Subject(tmp_path / "rest.yaml", tmp_path))
+    trials = np.arange(1, data.header.n_samples / data.sfreq - 2, 1.53)
+    file = files.write_planted(tmp_path / "false", data.data[:], data.header, data.channels, trials)
+    assert set(verdict.table(Subject(file, tmp_path)).verdict) == {"none"}
