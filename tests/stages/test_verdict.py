@@ -31,7 +31,7 @@ def judged(folder, **design):
 def test_each_outside_source_is_named_and_gamma_beside_it_is_brain(tmp_path, source, design):
     table, _ = judged(tmp_path, gamma={13: 4}, **design)
     assert list(table.index[table.verdict.isin(BRAIN)]) == [13]
-    assert table.source[table.verdict == "artifact"].mode()[0] == source
+    assert table.source[table.response_db[table.verdict == "artifact"].idxmax()] == source
     assert table.brain_low[13] < 3.7 < table.brain_high[13] + 0.5
     assert table.reason[table.verdict == "uncertain"].str.contains("would settle it").all()
 

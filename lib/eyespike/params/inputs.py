@@ -123,7 +123,11 @@ def _shape(value: Any) -> str:
     return "[group]" if isinstance(value, dict | Section) else "[list]"
 
 
-Values = dict[str, Names]
+def _as_words(value: Any) -> list[Any]:
+    return [str(one) if isinstance(one, bool) else one for one in as_list(value)]
+
+
+Values = dict[str, Annotated[list[str], BeforeValidator(_as_words)]]
 Condition = Annotated[
     Annotated[Names, Tag("[list]")] | Annotated[Values, Field(min_length=1), Tag("[group]")], Discriminator(_shape)
 ]

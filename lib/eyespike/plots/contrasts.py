@@ -16,7 +16,7 @@ _TIME = "Time from trial onset (s)"
 
 def _by_side(course: xr.Dataset, gaps: bool = False) -> list[marks.Spec]:
     """A curve for each side. A band cannot have ``gaps``, so those get bars."""
-    traces = []
+    traces: list[marks.Spec] = []
     for side, color in zip(course.side.values, _SIDES, strict=True):
         one = course.sel(side=side, drop=True)
         *band, curve = marks.ribbon(course.time.values, one["mean"], 2 * one["sem"], str(side), color)

@@ -47,7 +47,8 @@ def _lock(subject: Subject, event: str) -> morlet.Lock:
         if event == "trial"
         else (settings.saccade_window, settings.saccade_baseline)
     )
-    return morlet.Lock(event_times(subject, event, cover(window, baseline)), cover(window, baseline), baseline)
+    times = event_times(subject, event, cover(window, baseline))
+    return morlet.Lock(times, cover(window, baseline), baseline, baseline_times(subject, event, times))
 
 
 @stage

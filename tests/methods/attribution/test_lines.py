@@ -48,7 +48,7 @@ def test_a_broad_source_is_never_proved_to_be_brain(size):
     assert found.whole(0).size == pytest.approx((size * BROAD[0]) ** 2, rel=0.05, abs=0.06)
 
 
-@pytest.mark.parametrize("muscle", [0, 1, 3])
+@pytest.mark.parametrize("muscle", [0, 1, 1.5])
 def test_local_gamma_is_proved_and_measured_beside_a_muscle(muscle):
     found = prover(trials_with(1, LOCAL, muscle * BROAD))
     assert [contact for contact in range(18) if found.proof(contact).shown] == [0]

@@ -106,3 +106,14 @@ def test_a_shared_spike_changes_coherence_but_not_its_imaginary_part_and_noise_c
     assert (sign[0, shared] == 1).all()
     assert not sign[1, shared].any()
     assert np.mean(sign[:, ~shared] != 0) < 0.008
+
+
+def test_a_baseline_can_lie_before_another_event_than_the_one_locked_to():
+    stimuli, samples = np.arange(2, 118, 3.0), pink(60_000)
+    samples[np.rint(stimuli * 500).astype(int)[:, None] + np.arange(50, 800)] *= 2
+    wavelets, responses = morlet.Morlet(60_000, 500, np.array([60.0, 120]), 7), stimuli + 1
+    locks = {
+        at: morlet.Lock(responses, (-0.5, 0.2), (-0.5, -0.2), origins) for at, origins in enumerate([None, stimuli])
+    }
+    locked, _ = morlet.locked_power(wavelets, lambda _: (wavelets.transform.forward(samples),) * 2, 1, locks)
+    assert [float(one.power[0, 0].mean()) for one in locked.values()] == pytest.approx([0, 6], abs=0.8)

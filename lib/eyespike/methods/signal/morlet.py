@@ -53,33 +53,38 @@ class Morlet:
 
 @dataclass(frozen=True)
 class Lock:
-    """Events (s) to average around, the window to keep, and the baseline within it."""
+    """Events (s) to average around, the window to keep, and the baseline around them or else their ``origins``."""
 
     times: np.ndarray
     window: tuple[float, float]
     baseline: tuple[float, float]
+    origins: np.ndarray | None = None
 
 
 def _moments(before: np.ndarray, after: np.ndarray, lock: Lock, rate: float) -> np.ndarray:
     """Mean and SEM × the three stages × frequencies × times, in dB from each event's own baseline."""
-    offsets = epochs.lags(lock.window, rate)
-    first, last = np.searchsorted(offsets, epochs.lags(lock.baseline, rate)[[0, -1]])
-    starts = np.clip(np.rint(lock.times * rate).astype(int) + offsets[0], 0, before.shape[1] - len(offsets))
-    windows = [sliding_window_view(power, len(offsets), axis=1).transpose(1, 0, 2) for power in (before, after)]
-    sums = np.zeros((5, len(before), len(offsets)))
-    for at in range(0, len(starts), _EVENTS_AT_ONCE):
-        x, y = (view[starts[at : at + _EVENTS_AT_ONCE]] for view in windows)
-        for cuts in (x, y):
-            cuts -= cuts[..., first : last + 1].mean(axis=2, keepdims=True)
+
+    def cuts(power: np.ndarray, times: np.ndarray, window: tuple[float, float]) -> np.ndarray:
+        offsets = epochs.lags(window, rate)
+        starts = np.clip(np.rint(times * rate).astype(int) + offsets[0], 0, power.shape[1] - len(offsets))
+        return sliding_window_view(power, len(offsets), axis=1).transpose(1, 0, 2)[starts]
+
+    n, origins = len(lock.times), lock.times if lock.origins is None else lock.origins
+    sums = np.zeros((5, len(before), len(epochs.lags(lock.window, rate))))
+    for at in range(0, n, _EVENTS_AT_ONCE):
+        some = slice(at, at + _EVENTS_AT_ONCE)
+        x, y = (cuts(power, lock.times[some], lock.window) for power in (before, after))
+        for values, power in ((x, before), (y, after)):
+            values -= cuts(power, origins[some], lock.baseline).mean(axis=2, keepdims=True)
         sums[0] += x.sum(axis=0)
         sums[1] += y.sum(axis=0)
         sums[2] += np.einsum("eft,eft->ft", x, x)
         sums[3] += np.einsum("eft,eft->ft", y, y)
         x -= y
         sums[4] += np.einsum("eft,eft->ft", x, x)
-    mean = np.array([sums[0], sums[1], sums[0] - sums[1]]) / len(starts)
-    variance = np.maximum(sums[2:] / len(starts) - mean**2, 0)
-    return DECIBELS * np.array([mean, np.sqrt(variance / (len(starts) - 1))], np.float32)
+    mean = np.array([sums[0], sums[1], sums[0] - sums[1]]) / n
+    variance = np.maximum(sums[2:] / n - mean**2, 0)
+    return DECIBELS * np.array([mean, np.sqrt(variance / (n - 1))], np.float32)
 
 
 def locked_power(
