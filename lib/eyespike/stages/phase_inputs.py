@@ -1,20 +1,17 @@
-"""What the analyses of potentials and phase share: Katz's preprocessing, and the events."""
+"""What the analyses of potentials and phase share: Katz's preprocessing, the events and the regions."""
 
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from eyespike.errors import Unavailable
-from eyespike.methods.phase import erp
-from eyespike.methods.signal import epochs
 from eyespike.methods.signal.filters import Band, butterworth, mains_notch, step_for
 from eyespike.stages import cleaning, detection, recording, spectra
 from eyespike.subject import Subject, stage
 from eyespike.support.arrays import DiskArray
 from eyespike.support.progress import parallel
 
-#: The lags (s) over which overlapping responses are separated.
-RESPONSE = (-0.3, 1.1)
 #: The low-pass before decimation, as a share of the new rate.
 ANTI_ALIAS = 0.44
 
@@ -72,12 +69,24 @@ def events(subject: Subject) -> dict[str, np.ndarray]:
     return found
 
 
-def deconvolution(subject: Subject) -> tuple[erp.Deconvolution, np.ndarray]:
-    """A regression on all saccades and trials, analysed or not, and its lags (s)."""
-    data, kinds = preprocessed(subject), events(subject)
-    times = {"saccade": detection.saccades(subject).onset.to_numpy() + detection.constant_lag(subject)}
-    if "trial" in kinds:
-        times["trial"] = recording.trials(subject).onset.to_numpy()
-    samples = {kind: np.rint(times[kind] * data.sfreq).astype(int) for kind in kinds}
-    offsets = epochs.lags(RESPONSE, data.sfreq)
-    return erp.Deconvolution(samples, offsets, data.good), offsets / data.sfreq
+def timed_saccades(subject: Subject) -> pd.DataFrame:
+    """The usable saccades whose ends are known. Raises `Unavailable` if they are too few."""
+    half = subject.params.phase_reset.half_epoch
+    saccades = detection.analysed(subject, (-half, half + 0.1))
+    if saccades.duration.count() < 20:
+        raise Unavailable("Without a tracker, the saccades' ends are unknown.")
+    return saccades.dropna(subset="duration")
+
+
+def regions(subject: Subject) -> pd.DataFrame:
+    """``channel`` and ``region``: from the settings, or else from the electrodes table."""
+    data = recording.load(subject)
+    if not subject.params.regions:
+        return data.channels.rename(columns={"name": "channel"})[["channel", "region"]].query("region != ''")
+    names = data.header.channels.name.to_numpy()
+    rows = [
+        (names[row], region)
+        for region, wanted in subject.params.regions.items()
+        for row in recording.find_channels(subject, data.header, wanted, f"regions.{region}")
+    ]
+    return pd.DataFrame(rows, columns=["channel", "region"]).query("channel in @data.names")

@@ -8,12 +8,12 @@ from scipy import signal
 from eyespike.errors import InputError, Unavailable
 from eyespike.io.tables import write_table
 from eyespike.methods.phase import clustering as phase
-from eyespike.methods.phase import erp, oscillators
+from eyespike.methods.phase import erp, mechanism, oscillators
 from eyespike.methods.signal import epochs
 from eyespike.methods.signal.filters import Transform
 from eyespike.methods.stats.significance import fdr
 from eyespike.params.analysis import BandWindows
-from eyespike.stages import detection, phase_inputs, potentials, recording
+from eyespike.stages import detection, eye_waves, overlap, phase_inputs, recording
 from eyespike.subject import Subject, stage
 from eyespike.support.progress import parallel
 
@@ -111,81 +111,128 @@ COLUMNS = {
     "event": "saccade or trial",
     "band": "delta, theta, alpha, beta or gamma",
     "mechanism": "phase_reset, evoked, undetermined, or none (no clustering)",
-    "itpc": "Clustering in the post-event window, without the other event's response",
-    "q": "Its false discovery rate over all rows, from sign flips of blocks of events",
+    "itpc": "Clustering in the post-event window, without the other event's response and the eyes' waves",
+    "q": "Its false discovery rate over all rows, with errors from blocks of events",
     "power_ratio": "Change in power over that which an added response predicts",
     "power_ratio_se": "Its standard error",
     "itpc_z_change": "Katz's post minus pre: Rayleigh's Z",
     "power_db": "Katz's post over pre: single-trial power [dB]",
     "erp_power_db": "Katz's post over pre: the ERP's power [dB]",
     "region": "From the settings or the electrodes table",
+    "power_course": "Where power_ratio allows a reset: is power unchanged, changed or unknown around the response?",
+    "source": "Where phase clusters: brain, eyes (it has their field), uncertain, or unchecked (nothing could tell)",
+    "correlation": "Mean squared coherence between the region's contacts, which the tests across them allow for",
 }
+
+
+@stage
+def _clustering(subject: Subject) -> pd.DataFrame:
+    """``itpc`` and ``q`` by channel, event and band; where ``q`` may pass, also what power says of the mechanism."""
+    data, fits, model = phase_inputs.preprocessed(subject), overlap.responses(subject), overlap.model(subject)
+    level, events, names = subject.params.phase_reset.q, phase_inputs.events(subject), recording.load(subject).names
+    transform, step = Transform(len(data.good), data.sfreq), max(int(data.sfreq // 60), 1)
+    windows, lags = bands(subject), fits.time.values
+    kernels = {name: phase.band_kernel(transform, one.band) for name, one in windows.items()}
+    labels = {event: erp.blocks(times) for event, times in events.items()}
+    n_blocks = {event: int(one.max()) + 1 for event, one in labels.items()}
+    tests = {
+        event: (
+            phase.ClusteringTest(np.rint(times * data.sfreq).astype(int), labels[event]),
+            mechanism.PowerTest(_segments(subject, event, step)),
+        )
+        for event, times in events.items()
+    }
+    every = {event: times for event, times in overlap.all_times(subject).items() if event in events}
+    steady = mechanism.SteadyPower(every, data.good[::step], data.sfreq / step)
+    inflation = {
+        (event, name): model.inflation(event, phase.band_waves(lags, one.band, one.after))
+        for event in events
+        for name, one in windows.items()
+    }
+    coefficients = fits.coefficients.values
+
+    def one(channel: int) -> list[tuple]:
+        fitted, rows = {name: model.predict(name, coefficients[channel]) for name in model.columns}, []
+        residual = data.after[channel] - sum(fitted.values())
+        for event, (clustering, power) in tests.items():
+            response = sum(part for name, part in fitted.items() if name.startswith(event))
+            own = transform.forward(residual + response)
+            for (name, band), analytic in zip(windows.items(), transform.analytic(own, [*kernels.values()]), strict=True):
+                itpc, p = clustering(analytic, epochs.lags(band.after, data.sfreq), inflation[event, name])
+                p = p if data.exists[channel] and n_blocks[event] >= phase.MIN_BLOCKS else np.nan
+                slope, answer, course = (np.nan, np.nan), "undetermined", None
+                if p <= level:  # no other row can pass the FDR
+                    predicted = transform.analytic(transform.forward(response), [kernels[name]])[0]
+                    slope = power(analytic[::step], predicted[::step])
+                    answer = mechanism.by_power(*slope, n_blocks[event])
+                if answer == "phase_reset":
+                    curve = phase.in_band(coefficients[channel, model.columns[event]], data.sfreq, band.band)
+                    heights = np.abs(curve) ** 2 * (lags >= band.after[0]) * (lags <= band.after[1] + 0.1)
+                    wide = transform.analytic(own, [phase.band_kernel(transform, mechanism.widened(band.band))])[0]
+                    peak = lags[heights.argmax()], heights.max()
+                    course = steady(event, wide[::step], peak, band.before, band.band[1] - band.band[0])
+                    answer = answer if course == "unchanged" else "undetermined"
+                rows.append((names[channel], event, name, itpc, p, *slope, course, answer))
+        return rows
+
+    rows = [row for channel in parallel(one, range(len(names)), "Mechanisms") for row in channel]
+    columns = ["channel", "event", "band", "itpc", "p", "power_ratio", "power_ratio_se", "power_course", "mechanism"]
+    table = pd.DataFrame(rows, columns=columns)
+    return table.assign(q=fdr(table.p.to_numpy()))
+
+
+def _sources(subject: Subject, rows: pd.DataFrame) -> pd.Series:
+    """For each of these rows, where the response in its band and window is from."""
+    fits, judge, sfreq = overlap.responses(subject), eye_waves.Judge(subject), phase_inputs.preprocessed(subject).sfreq
+    sources, windows, names = pd.Series(None, rows.index, object), bands(subject), recording.load(subject).names
+    for (event, name), group in rows.groupby(["event", "band"]):
+        one, band = fits.sel(event=event), windows[str(name)]
+        within = (one.time.values >= band.after[0]) & (one.time.values <= band.after[1])
+        curves, errors, waves = (
+            phase.in_band(values, sfreq, band.band).real for values in (one.response.values, one.errors.values, judge.waves)
+        )
+        if within.any():
+            curves, errors = curves[..., within], errors[..., within]
+        sources[group.index] = [judge(names.index(channel), curves, errors, waves) for channel in group.channel]
+    return sources
+
+
+def _correlations(subject: Subject) -> pd.DataFrame:
+    """``region``, ``band`` and the ``correlation`` of its contacts' powers, over the first minutes that are good."""
+    data, names, windows = phase_inputs.preprocessed(subject), recording.load(subject).names, bands(subject)
+    span, rows = slice(start := int(data.good.argmax()), start + int(300 * data.sfreq)), []
+    for region, contacts in phase_inputs.regions(subject).groupby("region"):
+        if len(own := [row for row in map(names.index, contacts.channel) if data.exists[row]]) > 1:
+            samples = np.array([data.after[row, span] for row in own])
+            shared = phase.shared_power(samples, data.sfreq, [one.band for one in windows.values()])
+            rows += [(region, band, value) for band, value in zip(windows, shared, strict=True)]
+    return pd.DataFrame(rows, columns=["region", "band", "correlation"]).astype({"correlation": float})
 
 
 @stage
 def mechanisms(subject: Subject) -> pd.DataFrame:
     """One row for each channel, event and band, with the columns of ``phase_reset.tsv``."""
-    data = phase_inputs.preprocessed(subject)
-    settings = subject.params.phase_reset
-    events = phase_inputs.events(subject)
-    regression = phase_inputs.deconvolution(subject)[0]
-    rng = recording.rng(subject)
-    names = recording.load(subject).names
-    transform, step = Transform(len(data.good), data.sfreq), max(int(data.sfreq // 60), 1)
-    kernels = {name: phase.band_kernel(transform, one.band) for name, one in bands(subject).items()}
-    windows = {
-        name: np.unique(np.rint(np.linspace(*one.after, 12) * data.sfreq).astype(int))
-        for name, one in bands(subject).items()
-    }
-    labels = {event: erp.blocks(times) for event, times in events.items()}
-    n_blocks = {event: int(one.max()) + 1 for event, one in labels.items()}
-    tests = {
-        event: (
-            phase.ClusteringTest(np.rint(times * data.sfreq).astype(int), labels[event], settings.n_flips, rng),
-            phase.PowerTest(_segments(subject, event, step)),
-        )
-        for event, times in events.items()
-    }
-
-    def one(channel: int) -> list[tuple]:
-        samples, rows = data.after[channel], []
-        fitted = {event: regression.predict(event, response) for event, response in regression(samples).items()}
-        for event, (clustering, power) in tests.items():
-            own = transform.forward(samples - sum(other for kind, other in fitted.items() if kind != event))
-            predicted = None
-            for (band, kernel), analytic in zip(
-                kernels.items(), transform.analytic(own, [*kernels.values()]), strict=True
-            ):
-                (itpc, p), slope = clustering(analytic, windows[band]), (np.nan, np.nan)
-                if p <= settings.q:  # no other row can pass the FDR
-                    predicted = transform.forward(fitted[event]) if predicted is None else predicted
-                    slope = power(analytic[::step], transform.analytic(predicted, [kernel])[0, ::step])
-                testable = data.exists[channel] and n_blocks[event] >= phase.MIN_BLOCKS
-                rows.append((names[channel], event, band, itpc, p if testable else np.nan, *slope))
-        return rows
-
-    rows = [row for channel in parallel(one, range(len(names)), "Mechanisms") for row in channel]
-    table = pd.DataFrame(rows, columns=["channel", "event", "band", "itpc", "p", "power_ratio", "power_ratio_se"])
-    table["q"] = fdr(table.p.to_numpy())
-    table["mechanism"] = [
-        phase.mechanism(row.q, row.power_ratio, row.power_ratio_se, n_blocks[row.event], settings.q)
-        for row in table.itertuples()
-    ]
+    table, level = _clustering(subject).copy(), subject.params.phase_reset.q
+    table.loc[table.q > level, ["mechanism", "power_course"]] = "none", None
+    table["source"] = _sources(subject, table[table.q <= level])
+    # The eyes' waves add power as an evoked response does, whereas they cannot fake a reset.
+    doubtful = (table.source == "eyes") | ((table.source == "uncertain") & (table.mechanism == "evoked"))
     if detection.selected(subject):
         # Choosing the peaks of a band clusters its phase, with no change in power to show for it.
         shared = [name for name, one in bands(subject).items() if one.band[1] > 0.75 * recording.spike_band(subject)[0]]
-        table.loc[(table.event == "saccade") & table.band.isin(shared) & (table.mechanism != "none"), "mechanism"] = (
-            "undetermined"
-        )
-    table = table.merge(_window_changes(subject)).merge(
-        potentials.regions(subject).drop_duplicates("channel"), how="left"
-    )
-    return table[list(COLUMNS)]
+        chosen = (table.event == "saccade") & table.band.isin(shared) & (table.mechanism != "none")
+        table.loc[chosen & table.source.isin(["brain", "unchecked"]), "source"] = "uncertain"
+        doubtful |= chosen
+    table.loc[doubtful, "mechanism"] = "undetermined"
+    regions = phase_inputs.regions(subject).drop_duplicates("channel")
+    table = table.merge(_window_changes(subject)).merge(regions, how="left")
+    return table.merge(_correlations(subject), how="left")[list(COLUMNS)]
 
 
 def by_region(subject: Subject) -> pd.DataFrame:
     """Katz's tests across each region's contacts."""
-    table = phase.across_contacts(mechanisms(subject).drop(columns="region").merge(potentials.regions(subject)))
+    contacts = _window_changes(subject).merge(phase_inputs.regions(subject)).merge(_correlations(subject))
+    table = phase.across_contacts(contacts)
     if table.empty:
         raise Unavailable("No region has three contacts (set regions, or give the electrodes table a region column).")
     return table

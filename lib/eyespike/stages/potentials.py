@@ -5,86 +5,91 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import stats
 
 from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
 from eyespike.methods.phase import erp
 from eyespike.methods.signal import epochs
-from eyespike.methods.stats.significance import fdr
-from eyespike.stages import detection, phase_inputs, recording
+from eyespike.methods.stats.significance import fdr, peak_p
+from eyespike.stages import detection, eye_waves, issp, overlap, phase_inputs, recording
 from eyespike.subject import Subject, stage
 from eyespike.support.progress import parallel
 
-
-def _timed_saccades(subject: Subject) -> pd.DataFrame:
-    half = subject.params.phase_reset.half_epoch
-    saccades = detection.analysed(subject, (-half, half + 0.1))
-    if saccades.duration.count() < 20:
-        raise Unavailable("Without a tracker, the saccades' ends are unknown.")
-    return saccades.dropna(subset="duration")
+COLUMNS = {
+    "channel": "Channel name",
+    "event": "saccade, fixation or trial",
+    "n": "Epochs",
+    "peak": "Largest excursion of the cleaned ERP [{unit}]",
+    "p": "Of the largest t of the response without overlap and without the eyes' own waves",
+    "q": "Its false discovery rate across channels and events",
+    "locked_to": "saccade, fixation, undetermined, or none without a response",
+    "corrected_peak": "Largest excursion of that response [{unit}]",
+    "source": "With a response: brain, eyes (it has their field), uncertain, or unchecked (nothing could tell). "
+    "Without: overlap, eyeball or blink if that makes the plain ERP, or else none; untested with too few events",
+}
 
 
 @stage
 def averages(subject: Subject) -> xr.Dataset:
     """ERPs by channel and event (saccade, fixation, trial).
 
-    ``erp`` is cleaned, ``uncleaned`` is not, and ``corrected`` is free of overlap. ``bounds`` are the flip
-    tests' limits, singly as published and by blocks; ``p`` is that of the test by blocks.
+    ``erp`` is cleaned, ``uncleaned`` is not, and ``corrected`` is free of overlap and of the eyes' own waves.
+    ``erp_margin`` and ``corrected_margin`` are half their 95% intervals, and ``bounds`` are Katz's limits.
+    ``p`` and ``q`` test ``corrected``, and ``source`` says where the response is from (see `COLUMNS`).
     """
-    data = phase_inputs.preprocessed(subject)
+    data, fits = phase_inputs.preprocessed(subject), overlap.responses(subject)
     settings = subject.params.phase_reset
     rng = recording.rng(subject)
-    times = phase_inputs.events(subject)
-    try:
-        saccades = _timed_saccades(subject)
-        times["fixation"] = (saccades.time + saccades.duration).to_numpy()
-    except Unavailable:
-        pass
+    times = overlap.events(subject)
     offsets = epochs.lags((-settings.half_epoch, settings.half_epoch), data.sfreq)
-    regression, lags = phase_inputs.deconvolution(subject)
     centres = {kind: np.rint(one * data.sfreq).astype(int) for kind, one in times.items()}
-    tests = {
-        kind: [erp.FlipTest(len(one), settings.n_flips, rng, labels) for labels in (None, erp.blocks(one))]
-        for kind, one in times.items()
-    }
-    # Events that were chosen from the signal average to something at their own moment.
-    tested = {
-        kind: (np.abs(offsets) > 0.05 * data.sfreq) | (kind == "trial" or not detection.selected(subject))
-        for kind in times
-    }
+    flips = {kind: erp.FlipTest(len(one), settings.n_flips, rng) for kind, one in times.items()}
+    means = {kind: erp.BlockMean(erp.blocks(one)) for kind, one in times.items()}
 
     def one(channel: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        before, after = data.before[channel], data.after[channel]
-        responses, curves, bounds, p = regression(after), [], [], []
+        before, after, curves, bounds, p = data.before[channel], data.after[channel], [], [], []
         for kind in times:
             cuts = epochs.cut(after, centres[kind], offsets)
-            mean, corrected = cuts.mean(axis=0), np.full(len(offsets), np.nan)
-            if kind in responses:
-                corrected = np.interp(offsets / data.sfreq, lags, responses[kind], np.nan, np.nan)
-            curves.append([mean, epochs.cut(before, centres[kind], offsets).mean(axis=0), corrected])
-            published, blocked = (test(cuts) for test in tests[kind])
-            bounds.append([published[:2], blocked[:2]])
-            p.append((np.sum(blocked[2] >= np.abs(mean[tested[kind]]).max()) + 1) / (settings.n_flips + 1))
+            mean, errors = means[kind](cuts)
+            margin = np.linalg.norm(errors, axis=0) * stats.t.isf(0.025, means[kind].dof)
+            curves.append([mean, epochs.cut(before, centres[kind], offsets).mean(axis=0), margin])
+            bounds.append(flips[kind](cuts))
+            p.append(peak_p(mean, errors, means[kind].dof))
         missing = 1.0 if data.exists[channel] else np.nan
         return np.array(curves, np.float32) * missing, np.array(bounds) * missing, np.array(p) * missing
 
     curves, bounds, p = map(np.array, zip(*parallel(one, range(len(data.exists)), "Potentials"), strict=True))
     dims = ("channel", "event", "time")
-    variables = {name: (dims, curves[:, :, index]) for index, name in enumerate(("erp", "uncleaned", "corrected"))}
-    return xr.Dataset(
-        variables
-        | {
-            "bounds": ((*dims[:2], "test", "side"), bounds),
-            "p": (dims[:2], p),
-            "n": ("event", [len(t) for t in times.values()]),
-        },
-        {
-            "channel": recording.load(subject).names,
-            "event": list(times),
-            "time": offsets / data.sfreq,
-            "test": ["published", "blocks"],
-        },
+    result = xr.Dataset(
+        {name: (dims, curves[:, :, index]) for index, name in enumerate(("erp", "uncleaned", "erp_margin"))}
+        | {"bounds": ((*dims[:2], "side"), bounds), "n": ("event", [len(t) for t in times.values()])},
+        {"channel": recording.load(subject).names, "event": list(times), "time": offsets / data.sfreq},
     )
+    margin = np.sqrt((fits.errors**2).sum("part", skipna=False)) * fits.dof.copy(data=stats.t.isf(0.025, fits.dof))
+    result = result.assign(corrected=fits.response, corrected_margin=margin, p=fits.p, q=(dims[:2], fdr(fits.p.values)))
+    return result.assign(source=(dims[:2], _sources(subject, result.q.values, fdr(p))))
+
+
+def _sources(subject: Subject, q: np.ndarray, plain_q: np.ndarray) -> np.ndarray:
+    """Channels × events: what makes the corrected response or, where there is none, the plain mean."""
+    fits, judge, level = overlap.responses(subject), eye_waves.Judge(subject), subject.params.phase_reset.q
+    sources = np.where(np.isnan(q), "untested", "none").astype("U10")
+    curves, errors, shares = fits.response.values, fits.errors.values, fits.shares.values
+    for channel, event in np.argwhere(q <= level):
+        sources[channel, event] = judge(channel, curves[:, event], errors[:, event], judge.waves)
+    waves = eye_waves.table(subject)
+    # In the order of ``fits.cause``. Only what was shown on a channel may be blamed.
+    shown = np.column_stack([(q <= level).any(axis=1), waves.eyeball, waves.blink])
+    for channel, event in np.argwhere((q > level) & (plain_q <= level)):
+        plain = curves[channel, event] + shares[channel, event].sum(axis=0)
+        explained = shown[channel] * (shares[channel, event] @ plain) / (plain @ plain)
+        if explained.sum() > 1 / 3:
+            sources[channel, event] = fits.cause.values[explained.argmax()]
+    spike_like = (q <= level) & (fits.p_beyond_spike.values > level) & (sources != "eyes")
+    if detection.spike(subject).source:  # what cleaning left of it need not have its field
+        sources[spike_like & (issp.measure(subject).table.q.to_numpy() <= level)[:, None]] = "uncertain"
+    return sources
 
 
 @dataclass(frozen=True)
@@ -107,7 +112,7 @@ class Locking:
 def locking(subject: Subject) -> Locking:
     """Is the response locked to the saccade or to the fixation that follows?"""
     data = phase_inputs.preprocessed(subject)
-    saccades = _timed_saccades(subject)
+    saccades = phase_inputs.timed_saccades(subject)
     settings = subject.params.phase_reset
     starts, durations = saccades.time.to_numpy(), saccades.duration.to_numpy()
     bins = np.rint(durations / settings.duration_bin).astype(int)
@@ -131,7 +136,8 @@ def locking(subject: Subject) -> Locking:
 
     binned, tests = map(np.array, zip(*parallel(one, range(len(data.exists)), "Durations"), strict=True))
     result = averages(subject)
-    responds = (fdr(result.p.sel(event=["saccade", "fixation"]).values) <= settings.q).any(axis=1)
+    both = result.sel(event=["saccade", "fixation"])
+    responds = ((both.q <= settings.q) & (both.source != "eyes")).any("event").values
     q = fdr(np.where(responds, tests[:, 1], np.nan))
     side = np.where(q <= settings.q, np.where(tests[:, 0] > 0, "saccade", "fixation"), "undetermined")
     table = pd.DataFrame(
@@ -151,40 +157,25 @@ def locking(subject: Subject) -> Locking:
     return Locking(xr.DataArray(binned, coords, list(coords)), table)
 
 
-def regions(subject: Subject) -> pd.DataFrame:
-    """``channel`` and ``region``: from the settings, or else from the electrodes table."""
-    data = recording.load(subject)
-    if not subject.params.regions:
-        return data.channels.rename(columns={"name": "channel"})[["channel", "region"]].query("region != ''")
-    names = data.header.channels.name.to_numpy()
-    rows = [
-        (names[row], region)
-        for region, wanted in subject.params.regions.items()
-        for row in recording.find_channels(subject, data.header, wanted, f"regions.{region}")
-    ]
-    return pd.DataFrame(rows, columns=["channel", "region"]).query("channel in @data.names")
+def table(subject: Subject) -> pd.DataFrame:
+    """One row for each channel and event, with the `COLUMNS`."""
+    result = averages(subject)
+    peaks = {"peak": abs(result.erp).max("time"), "corrected_peak": abs(result.corrected).max("time")}
+    rows = result[["p", "q", "n", "source"]].assign(peaks).to_dataframe(["channel", "event"]).reset_index()
+    try:
+        rows = rows.merge(locking(subject).table[["channel", "locked_to"]])
+        rows["locked_to"] = rows.locked_to.where(rows.event != "trial")
+    except Unavailable:
+        rows["locked_to"] = None
+    return rows[list(COLUMNS)]
 
 
 def export(subject: Subject) -> None:
-    """Write ``tables/erp.tsv`` and, where there are regions, their mean ERPs as ``tables/region_erp.tsv``."""
-    result = averages(subject)
-    table = result[["p", "n"]].assign(peak=abs(result.erp).max("time")).to_dataframe(["channel", "event"]).reset_index()
-    try:
-        table = table.merge(locking(subject).table[["channel", "locked_to"]])
-        table["locked_to"] = table.locked_to.where(table.event != "trial")
-    except Unavailable:
-        table["locked_to"] = None
-    unit = recording.load(subject).unit
-    columns = {
-        "channel": "Channel name",
-        "event": "saccade, fixation or trial",
-        "n": "Epochs",
-        "peak": f"Largest excursion of the cleaned ERP [{unit}]",
-        "p": "Extreme-value test with blocks of epochs flipped together",
-        "q": "Its false discovery rate across channels and events",
-        "locked_to": "saccade, fixation, undetermined, or none without a response",
-    }
-    write_table(table.assign(q=fdr(table.p.to_numpy()))[list(columns)], subject.table_path("erp"), columns)
+    """Write ``tables/erp.tsv``, ``eye_waves.tsv`` and, where there are regions, their mean ERPs as ``region_erp.tsv``."""
+    result, unit = averages(subject), recording.load(subject).unit
+    columns = {name: text.format(unit=unit) for name, text in COLUMNS.items()}
+    write_table(table(subject), subject.table_path("erp"), columns)
+    eye_waves.export(subject)
     grid = result.erp.interp(time=np.round(np.arange(-0.5, 1.0, 0.004), 3))
     means = [
         grid.sel(channel=list(one.channel))
@@ -192,7 +183,7 @@ def export(subject: Subject) -> None:
         .to_dataframe()
         .reset_index()
         .assign(region=region, n_contacts=len(one))
-        for region, one in regions(subject).groupby("region", sort=False)
+        for region, one in phase_inputs.regions(subject).groupby("region", sort=False)
     ]
     if means:
         columns = {

@@ -1,17 +1,16 @@
-"""Phase clustering, and whether a reset of ongoing rhythms or an added response makes it (Katz 2020)."""
+"""Phase clustering after events, and its change across a region's contacts (Katz 2020)."""
 
 import numpy as np
 import pandas as pd
-from scipy import signal, sparse, stats
+from scipy import fft, signal, stats
 
-from eyespike.methods.phase.erp import random_signs, summing
+from eyespike.methods.phase.erp import BlockMean
 from eyespike.methods.signal import epochs
 from eyespike.methods.signal.filters import Band, Kernel, Transform, flat_top
 from eyespike.methods.stats.pooling import across_subjects
-from eyespike.methods.stats.significance import fdr
+from eyespike.methods.stats.significance import fdr, peak_p, trimmed_p
 
 MIN_BLOCKS = 15
-_ALPHA = 0.01  # one-sided, for excluding either mechanism
 
 
 class ShortTimeFourier:
@@ -40,75 +39,44 @@ class ShortTimeFourier:
         return results
 
 
+def _edge(band: Band) -> float:
+    return min(band[1] - band[0], band[0])
+
+
 def band_kernel(transform: Transform, band: Band) -> Kernel:
     """A filter for one of Katz's bands. Its edges are gentle, so that changes in power are not smeared."""
-    edge = min(band[1] - band[0], band[0])
+    edge = _edge(band)
     return transform.kernel(lambda f: flat_top(f, band, edge), (band[0] - edge / 2, band[1] + edge / 2))
 
 
+def in_band(curves: np.ndarray, sfreq: float, band: Band) -> np.ndarray:
+    """The complex signal in a band of short curves (along the last axis), which are taken to be zero beyond their ends."""
+    n_fft = fft.next_fast_len(2 * curves.shape[-1], real=True)
+    gain = 2 * flat_top(fft.rfftfreq(n_fft, 1 / sfreq), band, _edge(band)).astype(np.float32)
+    return fft.ifft(fft.rfft(curves, n_fft) * gain, n_fft)[..., : curves.shape[-1]]
+
+
+def band_waves(lags: np.ndarray, band: Band, window: tuple[float, float]) -> np.ndarray:
+    """Moments × lags (s): the weights with which a band's filter reads a response at moments across a window."""
+    impulses = np.eye(len(lags))[np.abs(lags[:, None] - np.linspace(*window, 7)).argmin(axis=0)]
+    return in_band(impulses, 1 / (lags[1] - lags[0]), band).real
+
+
 class ClusteringTest:
-    """Do phases cluster after these events? Blocks of events flip sign together, so overlap stays in the null."""
+    """Do phases cluster after these events (sample numbers)? Errors come from the blocks that ``labels`` number."""
 
-    def __init__(self, centres: np.ndarray, labels: np.ndarray, n_flips: int, rng: np.random.Generator) -> None:
-        self._centres, self._sum = centres, summing(labels)
-        self._flips = random_signs((n_flips, labels.max() + 1), rng)
+    def __init__(self, centres: np.ndarray, labels: np.ndarray) -> None:
+        self._centres, self._mean = centres, BlockMean(labels)
 
-    def __call__(self, analytic: np.ndarray, offsets: np.ndarray) -> tuple[float, float]:
-        """Root mean square ITPC over the offsets, and its p."""
+    def __call__(self, analytic: np.ndarray, offsets: np.ndarray, inflation: float = 1.0) -> tuple[float, float]:
+        """Root mean square ITPC over the offsets, and its p if its variance is ``inflation`` times the apparent."""
         values = epochs.cut(analytic, self._centres, offsets)
-        by_block = self._sum @ (values / (np.abs(values) + 1e-20)).view(np.float32)
-        observed = np.sum(by_block.sum(axis=0) ** 2)
-        null = np.sum((self._flips @ by_block) ** 2, axis=1, dtype=float)
-        # FDR over hundreds of tests needs smaller p than the flips can count, so their tail is continued
-        # by the gamma distribution with the same first three moments.
-        shape = 4 / max(float(stats.skew(null)), 0.05) ** 2 if null.std() else 1.0
-        scale = null.std() / np.sqrt(shape) + 1e-20
-        p = stats.gamma.sf(observed, shape, loc=null.mean() - shape * scale, scale=scale)
-        return float(np.sqrt(observed / len(offsets)) / len(values)), float(p)
-
-
-class PowerTest:
-    """Does power change as an added response predicts?
-
-    If the fitted response is added to ongoing activity, power rises by its own power, moment by moment and
-    overlap included: the slope of one on the other is 1. If ongoing activity is only re-timed, it is 0.
-
-    Parameters
-    ----------
-    segments
-        A label for each time, or −1 to leave it out. Each segment's own mean power is removed, and the
-        standard error is taken over segments.
-    """
-
-    def __init__(self, segments: np.ndarray) -> None:
-        self._kept = np.flatnonzero(segments >= 0)
-        self._labels = np.unique(segments[self._kept], return_inverse=True)[1]
-        self._sum: sparse.csr_array = summing(self._labels)
-        self._counts = np.bincount(self._labels)
-
-    def __call__(self, analytic: np.ndarray, fitted: np.ndarray) -> tuple[float, float]:
-        """The slope and its standard error."""
-        y, x = (np.abs(values[self._kept]).astype(float) ** 2 for values in (analytic, fitted))
-        y, x = (values - (self._sum @ values / self._counts)[self._labels] for values in (y, x))
-        products, squares = self._sum @ (x * y), self._sum @ (x * x)
-        total = squares.sum() + 1e-30
-        slope = products.sum() / total
-        # The jackknife, which stays honest when a few segments carry most of the weight.
-        left_out = (products.sum() - products) / (total - squares + 1e-30)
-        return float(slope), float(np.linalg.norm(left_out - slope))
-
-
-def mechanism(q: float, slope: float, error: float, n_blocks: int, level: float) -> str:
-    """ "none", "phase_reset", "evoked" or "undetermined", from the clustering's q and the `PowerTest`."""
-    if np.isnan(q):
-        return "undetermined"
-    if q > level:
-        return "none"
-    margin = stats.t.isf(_ALPHA, n_blocks - 1) * error
-    # Power that clearly falls is no reset either: something else happens, and may hide an added response.
-    if slope + margin < 1 and slope < 0.5 and slope + margin > -0.5:
-        return "phase_reset"
-    return "evoked" if slope - margin > 0 and slope > 0.5 else "undetermined"
+        values *= 1 / (np.abs(values) + np.float32(1e-20))
+        parts, errors = self._mean(values.view(np.float32))
+        # The mean phase turns with the rhythm, so its cosine reaches the ITPC twice a cycle. Cosines are bounded,
+        # which a t-test's tail does not expect: Rayleigh's variance must agree.
+        p = peak_p(parts[::2] / np.sqrt(inflation), errors[:, ::2], self._mean.dof, (2 * len(values)) ** -0.5)
+        return float(np.sqrt(2 * np.mean(parts**2))), p
 
 
 def within_tukey_fences(values: np.ndarray) -> np.ndarray:
@@ -120,22 +88,38 @@ def within_tukey_fences(values: np.ndarray) -> np.ndarray:
 MEASURES = {"itpc_z_change": "Rayleigh's Z", "power_db": "single-trial power (dB)", "erp_power_db": "ERP power (dB)"}
 
 
-def across_contacts(table: pd.DataFrame) -> pd.DataFrame:
-    """Katz's t-tests of post minus pre across each region's contacts, without Tukey's outliers.
+def shared_power(samples: np.ndarray, sfreq: float, bands: list[Band]) -> list[float]:
+    """For each band, the mean squared coherence between the rows: how their powers correlate by chance."""
+    length = min(round(2 * sfreq), samples.shape[1])
+    pieces = samples[:, : samples.shape[1] // length * length].reshape(len(samples), -1, length)
+    spectra = fft.rfft(pieces * signal.windows.hann(length).astype(np.float32))
+    hertz, values = fft.rfftfreq(length, 1 / sfreq), []
+    for low, high in bands:
+        rows = spectra[:, :, (hertz >= low - 0.25) & (hertz <= high + 0.25)].reshape(len(samples), -1)
+        rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-20)
+        values.append(float(np.mean(np.abs(rows @ rows.conj().T)[np.triu_indices(len(rows), 1)] ** 2)))
+    return values
 
-    ``table`` has ``region``, ``event``, ``band`` and the `MEASURES`. Regions of under three are skipped.
+
+def across_contacts(table: pd.DataFrame) -> pd.DataFrame:
+    """Tests of post minus pre across each region's contacts. Regions of under three are skipped.
+
+    ``table`` has ``region``, ``event``, ``band``, the `MEASURES` and, if it is known, the contacts' ``correlation``.
+    ``mean``, ``sem`` and ``published_p`` are Katz's, without Tukey's outliers. That t-test forgets that the
+    extremes were dropped, so ``p`` and ``q`` are those of the trimmed mean.
     """
     rows = []
     for (region, event, band), contacts in table.groupby(["region", "event", "band"], sort=False):
+        correlation = float(np.nan_to_num(contacts.correlation.mean())) if "correlation" in contacts else 0.0
         for measure in MEASURES:
             values = contacts[measure].dropna().to_numpy()
             if len(values) >= 3:
                 kept = values[within_tukey_fences(values)]
-                p = stats.ttest_1samp(kept, 0).pvalue if np.ptp(kept) else np.nan
-                rows.append(
-                    (region, event, band, measure, len(kept), len(values) - len(kept), kept.mean(), stats.sem(kept), p)
-                )
-    result = pd.DataFrame(rows, columns=["region", "event", "band", "measure", "n", "outliers", "mean", "sem", "p"])
+                published = stats.ttest_1samp(kept, 0).pvalue if np.ptp(kept) else np.nan
+                summary = len(kept), len(values) - len(kept), kept.mean(), stats.sem(kept)
+                rows.append((region, event, band, measure, *summary, published, trimmed_p(values, correlation)))
+    columns = ["region", "event", "band", "measure", "n", "outliers", "mean", "sem", "published_p", "p"]
+    result = pd.DataFrame(rows, columns=columns)
     return result.assign(q=fdr(result.p.to_numpy(float)))
 
 

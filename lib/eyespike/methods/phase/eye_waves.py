@@ -1,0 +1,94 @@
+"""The slow waves of the eyes themselves: the step of the turning eyeball, which is a dipole, and the lid's wave."""
+
+import numpy as np
+import pandas as pd
+from scipy import signal
+
+from eyespike.methods.head import anatomy
+
+#: The amplifier's own high-pass is unknown, so a step is a sum of steps that decay with these time constants (s).
+DECAYS = (np.inf, 0.5, 0.15)
+_NEAR = 15.0  # mm; within it, a contact's own brain response reaches its neighbours
+_FEWEST = 6  # distant contacts that a field must be fitted to
+# The next four were tuned on simulated strips, depths and grids, with eyes up to 8 mm from the template's.
+_DISTORTION = 0.2  # by how much of its size a real field may differ from the model's
+_MOST, _LITTLE = 0.5, 0.35  # shares of a response that the field explains, or must be shown not to
+_FITS, _MISFITS = 0.3, 0.6  # shares of a pattern's variance that the field leaves
+_CLEAR = 3.0  # times the variance of its noise: a pattern that can be judged
+
+
+def sizes(saccades: pd.DataFrame) -> np.ndarray:
+    """Degrees. Where the screen is unknown, the main sequence gives them roughly from the durations."""
+    return saccades.amplitude.fillna(((saccades.duration - 0.021) / 0.0022).clip(0.5, 30)).to_numpy(float)
+
+
+def gaze_steps(saccades: pd.DataFrame, sfreq: float, n_samples: int) -> np.ndarray:
+    """(right, up) × `DECAYS` × samples: gaze in degrees, as the saccades with a direction move it."""
+    known = saccades.dropna(subset=["direction", "duration"])
+    angles, steps = np.radians(known.direction.to_numpy(float)), []
+    edges = np.column_stack([known.onset, known.onset + known.duration.clip(1 / sfreq)]).ravel()
+    if not len(edges):
+        return np.zeros((2, len(DECAYS), n_samples))
+    for moves in sizes(known) * np.array([np.cos(angles), np.sin(angles)]):
+        places = np.r_[0, np.repeat(np.cumsum(moves), 2)][:-1]
+        gaze = np.interp(np.arange(n_samples) / sfreq, np.maximum.accumulate(edges), places)
+        steps.append([signal.lfilter([1, -1], [1, -np.exp(-1 / (sfreq * decay))], gaze) for decay in DECAYS])
+    return np.array(steps)
+
+
+def eye_fields(positions: np.ndarray) -> np.ndarray:
+    """Channels × 3: the potentials of like dipoles in both eyes, along each axis. Positions are MNI, in mm."""
+    return np.column_stack([sum(anatomy.dipole_field(positions, eye, axis) for eye in anatomy.EYES) for axis in np.eye(3)])
+
+
+class Reach:
+    """Is a channel's response what distant channels say that a source in the eyes would make there?
+
+    Parameters
+    ----------
+    fields
+        Channels × patterns that the eyes can make, NaN where unknown. The reference may add a constant.
+    positions
+        In mm, NaN where unknown. A channel without one counts as distant from all others.
+    """
+
+    def __init__(self, fields: np.ndarray, positions: np.ndarray) -> None:
+        self._known = np.isfinite(fields).all(axis=1) & bool(fields.shape[1])
+        scale = np.abs(fields[self._known]).max(axis=0, initial=1e-30)
+        self._fields, self._positions = np.column_stack([fields / scale, np.ones(len(fields))]), positions
+
+    def __call__(self, channel: int, curves: np.ndarray, errors: np.ndarray) -> str:
+        """ "eyes", "local", "unclear", or "untested" if too few distant channels are there to ask.
+
+        ``curves`` is channels × times, and ``errors`` is channels × independent parts × times.
+        """
+        far = self._known & np.isfinite(curves[:, 0])
+        far &= ~(np.linalg.norm(self._positions - self._positions[channel], axis=1) < _NEAR)
+        far[channel] = False
+        if not self._known[channel] or far.sum() < _FEWEST:
+            return "untested"
+        # Every channel's size where this one's response is clearest, with this one's as 1.
+        own = curves[channel]
+        t = np.abs(own) / (np.linalg.norm(errors[channel], axis=0) + 1e-20)
+        wave = own * (t >= t.max() / 2)
+        wave = wave / (wave @ own + 1e-30)
+        pattern, noise, fields = curves[far] @ wave, errors[far] @ wave, self._fields[far]
+        # Large values weigh less, so that a few contacts with a like response of their own do not carry the fit.
+        typical = np.median(np.abs(pattern - np.median(pattern)))
+        distortion = _DISTORTION * (np.abs(pattern - np.median(pattern)) + typical)
+        weights = 1 / np.sqrt(np.sum(noise**2, axis=1) + distortion**2 + 1e-20)
+        solver = np.linalg.pinv(fields * weights[:, None], 1e-6) * weights
+        predictor = self._fields[channel] @ solver
+        share, error = predictor @ pattern, np.linalg.norm(predictor @ noise)
+
+        def variances(values: np.ndarray) -> np.ndarray:
+            left = values - fields @ (solver @ values)
+            centred = values - weights**2 @ values / np.sum(weights**2)
+            return np.array([np.sum(weights**2 @ one**2) for one in (left, centred)])
+
+        seen, chance = variances(pattern), variances(noise)
+        misfit = (seen - chance)[0] / (seen - chance)[1] if seen[1] > _CLEAR * chance[1] else np.nan
+        if misfit < _FITS and share > max(_MOST, 3 * error):
+            return "eyes"
+        doubt = 2 * np.hypot(error, np.linalg.norm(predictor * distortion)) + typical
+        return "local" if abs(share) + doubt < _LITTLE or misfit > _MISFITS else "unclear"
