@@ -112,7 +112,7 @@ class Judge:
             return "eyes"
         if reach == "local" and (self._anatomical or self._tracked):
             return "brain"
-        if np.abs(curves[channel]).max() < _MISSED * np.abs(waves[channel]).max():
+        if reach == "shared" or np.abs(curves[channel]).max() < _MISSED * np.abs(waves[channel]).max():
             return "uncertain"
         if self._tracked:
             return "brain"

@@ -9,10 +9,9 @@ from scipy import sparse
 from eyespike.errors import Unavailable
 from eyespike.methods.phase import eye_waves
 from eyespike.methods.phase.erp import summing
-from eyespike.methods.phase.overlap import Regression, lagged, stretches
+from eyespike.methods.phase.overlap import Regression, lagged, response_p, stretches
 from eyespike.methods.signal import epochs
 from eyespike.methods.signal.filters import Transform, butterworth
-from eyespike.methods.stats.significance import peak_p
 from eyespike.stages import blinks, detection, phase_inputs, recording
 from eyespike.subject import Subject, stage
 from eyespike.support.progress import parallel
@@ -23,7 +22,7 @@ _KNOT = 0.02  # s between the knots of what is only allowed for
 _SMEAR = 1.0  # s that the high-pass spreads a slow wave, both ways
 _LONGEST_TRIAL = 6.0  # s of a trial that are modelled
 _SPIKE = 0.05  # s around a saccade's onset
-_FEWEST_EVENTS, _LEAST_DOF = 5, 4
+_FEWEST_EVENTS = 5
 _PARTS = 16  # into which the blocks' errors are pooled for keeping
 
 
@@ -116,7 +115,7 @@ def responses(subject: Subject) -> xr.Dataset:
             coefficients, errors = first if regression is starts else regression.fit(samples, [term])
             curve, parts, dof = coefficients[regression.columns[term]], errors[term], regression.dof[term]
             beyond = (lags > _SPIKE) | (lags < -_SPIKE * (1 + (kind == "fixation"))) | (kind == "trial")
-            p = [peak_p(curve[at], parts[:, at], dof) if dof >= _LEAST_DOF else np.nan for at in (beyond | True, beyond)]
+            p = [response_p(curve[at], parts[:, at], dof, data.sfreq) for at in (beyond | True, beyond)]
             shares = np.zeros((3, len(lags)), np.float32)
             for other in regression.columns.keys() - {term}:
                 cause = {"eyeball": 1, "blink": 2}.get(other, 0)

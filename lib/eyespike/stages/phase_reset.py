@@ -170,7 +170,7 @@ def _clustering(subject: Subject) -> pd.DataFrame:
                     heights = np.abs(curve) ** 2 * (lags >= band.after[0]) * (lags <= band.after[1] + 0.1)
                     wide = transform.analytic(own, [phase.band_kernel(transform, mechanism.widened(band.band))])[0]
                     peak = lags[heights.argmax()], heights.max()
-                    course = steady(event, wide[::step], peak, band.before, band.band[1] - band.band[0])
+                    course = steady(event, analytic[::step], wide[::step], peak, band.before[1], np.ptp(band.band))
                     answer = answer if course == "unchanged" else "undetermined"
                 rows.append((names[channel], event, name, itpc, p, *slope, course, answer))
         return rows

@@ -10,10 +10,11 @@ from eyespike.methods.head import anatomy
 DECAYS = (np.inf, 0.5, 0.15)
 _NEAR = 15.0  # mm; within it, a contact's own brain response reaches its neighbours
 _FEWEST = 6  # distant contacts that a field must be fitted to
-# The next four were tuned on simulated strips, depths and grids, with eyes up to 8 mm from the template's.
+# The rest were tuned on simulated strips, depths and grids, with displaced eyes and distorted fields.
 _DISTORTION = 0.2  # by how much of its size a real field may differ from the model's
 _MOST, _LITTLE = 0.5, 0.35  # shares of a response that the field explains, or must be shown not to
 _FITS, _MISFITS = 0.3, 0.6  # shares of a pattern's variance that the field leaves
+_EXPOSED = 0.25  # share of the channels that count as beside the eyes
 _CLEAR = 3.0  # times the variance of its noise: a pattern that can be judged
 
 
@@ -54,41 +55,52 @@ class Reach:
 
     def __init__(self, fields: np.ndarray, positions: np.ndarray) -> None:
         self._known = np.isfinite(fields).all(axis=1) & bool(fields.shape[1])
-        scale = np.abs(fields[self._known]).max(axis=0, initial=1e-30)
-        self._fields, self._positions = np.column_stack([fields / scale, np.ones(len(fields))]), positions
+        fields = fields / np.abs(fields[self._known]).max(axis=0, initial=1e-30)
+        self._fields, self._positions = np.column_stack([fields, np.ones(len(fields))]), positions
+        strength = np.where(self._known, np.linalg.norm(fields, axis=1), np.nan)
+        self._exposed = pd.Series(strength).rank(pct=True).to_numpy() > 1 - _EXPOSED
 
     def __call__(self, channel: int, curves: np.ndarray, errors: np.ndarray) -> str:
-        """ "eyes", "local", "unclear", or "untested" if too few distant channels are there to ask.
+        """ "eyes", "shared", "local", "unclear", or "untested" if too few distant channels are there to ask.
 
+        A shared response is predicted by them and largest beside the eyes, but is not shown to have their field.
         ``curves`` is channels × times, and ``errors`` is channels × independent parts × times.
         """
-        far = self._known & np.isfinite(curves[:, 0])
-        far &= ~(np.linalg.norm(self._positions - self._positions[channel], axis=1) < _NEAR)
+        known = self._known & np.isfinite(curves[:, 0])
+        far = known & ~(np.linalg.norm(self._positions - self._positions[channel], axis=1) < _NEAR)
         far[channel] = False
-        if not self._known[channel] or far.sum() < _FEWEST:
+        if not known[channel] or far.sum() < _FEWEST:
             return "untested"
         # Every channel's size where this one's response is clearest, with this one's as 1.
         own = curves[channel]
         t = np.abs(own) / (np.linalg.norm(errors[channel], axis=0) + 1e-20)
         wave = own * (t >= t.max() / 2)
         wave = wave / (wave @ own + 1e-30)
-        pattern, noise, fields = curves[far] @ wave, errors[far] @ wave, self._fields[far]
+        pattern, noise = curves @ wave, errors @ wave
+        height = np.abs(pattern - np.median(pattern[far]))
+        typical = np.median(height[far])
         # Large values weigh less, so that a few contacts with a like response of their own do not carry the fit.
-        typical = np.median(np.abs(pattern - np.median(pattern)))
-        distortion = _DISTORTION * (np.abs(pattern - np.median(pattern)) + typical)
-        weights = 1 / np.sqrt(np.sum(noise**2, axis=1) + distortion**2 + 1e-20)
-        solver = np.linalg.pinv(fields * weights[:, None], 1e-6) * weights
-        predictor = self._fields[channel] @ solver
-        share, error = predictor @ pattern, np.linalg.norm(predictor @ noise)
-
-        def variances(values: np.ndarray) -> np.ndarray:
-            left = values - fields @ (solver @ values)
-            centred = values - weights**2 @ values / np.sum(weights**2)
-            return np.array([np.sum(weights**2 @ one**2) for one in (left, centred)])
-
-        seen, chance = variances(pattern), variances(noise)
-        misfit = (seen - chance)[0] / (seen - chance)[1] if seen[1] > _CLEAR * chance[1] else np.nan
-        if misfit < _FITS and share > max(_MOST, 3 * error):
+        distortion = _DISTORTION * (height + typical)
+        weights = 1 / (np.sum(noise**2, axis=1) + distortion**2 + 1e-20)
+        predictor = self._fields[channel] @ self._solver(far, weights)
+        share, error = predictor @ pattern[far], np.linalg.norm(predictor @ noise[far])
+        if abs(share) + 2 * np.hypot(error, np.linalg.norm(predictor * distortion[far])) + typical < _LITTLE:
+            return "local"
+        # The eyes' field is largest beside them. One that peaks elsewhere may hide it, so only a misfit clears.
+        peak, misfit = np.nanargmax(np.where(known, height, np.nan)), self._misfit(known, pattern, noise, weights)
+        if misfit < _FITS and share > max(_MOST, 3 * error) and self._exposed[peak]:
             return "eyes"
-        doubt = 2 * np.hypot(error, np.linalg.norm(predictor * distortion)) + typical
-        return "local" if abs(share) + doubt < _LITTLE or misfit > _MISFITS else "unclear"
+        if misfit > _MISFITS and height[channel] > _MOST * height[peak] and not self._exposed[channel]:
+            return "local"
+        return "shared" if share > max(_LITTLE, 2 * error) and self._exposed[peak] else "unclear"
+
+    def _solver(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        root = np.sqrt(weights[rows])
+        return np.linalg.pinv(self._fields[rows] * root[:, None], 1e-6) * root
+
+    def _misfit(self, rows: np.ndarray, pattern: np.ndarray, noise: np.ndarray, weights: np.ndarray) -> float:
+        """The share of a pattern's variance, beyond its noise, that the fields leave. NaN if it is mostly noise."""
+        values, each = np.column_stack([pattern, noise])[rows], weights[rows]
+        left = each @ (values - self._fields[rows] @ (self._solver(rows, weights) @ values)) ** 2
+        whole = each @ (values - each @ values / each.sum()) ** 2
+        return (left[0] - left[1:].sum()) / (whole[0] - whole[1:].sum()) if whole[0] > _CLEAR * whole[1:].sum() else np.nan

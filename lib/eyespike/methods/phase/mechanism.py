@@ -12,9 +12,11 @@ from eyespike.methods.signal.filters import Band
 _ALPHA = 0.01  # one-sided, for excluding either mechanism
 _LAGS, _KNOT = (-0.9, 1.1), 0.025  # s, of the course of power
 #: Windows from the response's peak on, in units of the band's time resolution. Before the peak, a jump in phase
-#: spills power out of any band. They and the next number were tuned on resets of steady and Gaussian theta rhythms.
+#: spills power out of any band. They and the next numbers were tuned on resets of steady and Gaussian theta rhythms.
 _WINDOWS = np.array([(-0.1, 0.2), (0.35, 0.75), (0.75, 1.3), (1.3, 2.4)])
-_NEGLIGIBLE = 0.1  # of the response's power: what a reset's spill and overlap leave in them
+# Shares of the response's power: changes that do not count, in the direction of a hidden response and against it.
+_NEGLIGIBLE, _SPILL = 0.15, 0.4
+_HALFWAY = 0.6  # between a reset's fall from the first window to the second, and a hidden response's
 _SHORTEST = 0.15  # s; however wide the band, the brain's own changes are no faster
 
 
@@ -72,35 +74,40 @@ class SteadyPower:
         self._regression, self._lags, self._good = Regression(terms, good, labels), knots / sfreq, good
 
     def __call__(
-        self, kind: str, analytic: np.ndarray, peak: tuple[float, float], before: tuple[float, float], width: float
+        self, kind: str, narrow: np.ndarray, wide: np.ndarray, peak: tuple[float, float], before: float, width: float
     ) -> str:
         """ "unchanged", "changed" or "unknown".
 
-        ``analytic`` is the signal in the `widened` band, ``peak`` the time (s) and the power of the response at its
-        largest, ``before`` the baseline (s), and ``width`` that of the band itself (Hz).
+        ``narrow`` and ``wide`` are the complex signal in the band and in the `widened` one. ``peak`` is the time (s)
+        and the power of the response at its largest, ``before`` the baseline's end (s), and ``width`` the band's (Hz).
         """
-        size = np.abs(analytic)
-        low, middle, high = np.quantile(size[self._good], [0.25, 0.5, 0.75])
-        size = np.minimum(size, high + 3 * (high - low))  # discharges would drown everything
-        spread = np.abs(size - middle)
-        # In the units of power, so that one scale serves both.
-        spread *= np.mean(size[self._good] ** 2) / (spread[self._good].mean() + 1e-30)
-        windows = [self._mean_over(one) for one in peak[0] + _WINDOWS * max(1 / width, _SHORTEST)]
-        baseline = self._mean_over(before)
-        # The second contrast, of neighbouring moments, is blind to the slow waxing that makes most of the noise.
-        contrasts = [(windows[1] + windows[2]) / 2 - baseline, windows[0] - windows[1], *(windows - baseline)]
-        power, spreads = np.array(contrasts).T / peak[1], np.array(contrasts[2:3]).T / peak[1]
-        changes, errors = [], []
-        for values, weights in ((size**2, power), (spread, spreads)):
+        windows = np.array([self._mean_over(one) for one in peak[0] + _WINDOWS * max(1 / width, _SHORTEST)])
+        baseline, dof = self._mean_over((_LAGS[0], before)), max(self._regression.dof[kind], 1)
+
+        def changes(values: np.ndarray, contrasts: list[np.ndarray]) -> np.ndarray:
             coefficients, parts = self._regression.fit(values.astype(np.float32), [kind])
-            changes += [*coefficients[self._regression.columns[kind]] @ weights]
-            errors += [*np.linalg.norm(parts[kind] @ weights, axis=0)]
-        sizes, dof = np.abs(changes), max(self._regression.dof[kind], 1)
-        if np.any(sizes - stats.t.isf(_ALPHA, dof) * np.array(errors) > _NEGLIGIBLE):
+            weights = np.array(contrasts).T / peak[1]
+            sizes = coefficients[self._regression.columns[kind]] @ weights
+            return np.array([sizes, np.linalg.norm(parts[kind] @ weights, axis=0)])
+
+        size = self._amplitude(wide)
+        spread = np.abs(size - np.median(size[self._good]))
+        spread *= np.mean(size[self._good] ** 2) / (spread[self._good].mean() + 1e-30)  # on the scale of power
+        # A hidden response makes each positive: power rises at its peak and falls after it. The first, of
+        # neighbouring moments, is blind to the slow waxing that makes most of the noise.
+        contrasts = [windows[0] - windows[1], windows[0] - baseline, *(baseline - windows[1:])]
+        sizes, errors = np.hstack([changes(size**2, contrasts), changes(spread, contrasts[1:2])])
+        if np.any(np.abs(sizes) - stats.t.isf(_ALPHA, dof) * errors > np.where(sizes > 0, _NEGLIGIBLE, _SPILL)):
             return "changed"
         # To hide the response, the rhythm must lose as much power as that has.
-        excluded = sizes[0] < 0.5 and sizes[0] + stats.t.isf(0.05, dof) * errors[0] < 1
-        return "unchanged" if excluded else "unknown"
+        (change,), (error,) = changes(self._amplitude(narrow) ** 2, [windows[1:3].mean(axis=0) - baseline])
+        excluded = abs(change) + stats.t.isf(0.05, dof) * error < 1
+        return "unchanged" if excluded and sizes[0] < _HALFWAY else "unknown"
+
+    def _amplitude(self, analytic: np.ndarray) -> np.ndarray:
+        """Cut off at Tukey's far fence, since discharges would drown everything."""
+        low, high = np.quantile(np.abs(analytic[self._good]), [0.25, 0.75])
+        return np.minimum(np.abs(analytic), high + 3 * (high - low))
 
     def _mean_over(self, window: np.ndarray | tuple[float, float]) -> np.ndarray:
         beyond = np.abs(self._lags - np.clip(self._lags, *window))

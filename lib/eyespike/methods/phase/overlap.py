@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg, ndimage, sparse
 
 from eyespike.methods.phase.erp import BLOCK, blocks
-from eyespike.methods.stats.significance import effective_dof
+from eyespike.methods.stats.significance import effective_dof, peak_p
 
 _MOST_BLOCKS = 120  # more would cost time and add no power
+_SLOW, _LEAST_DOF = 0.4, 4  # s: about the time between saccades
 _RIDGE = 1e-4  # for events at fixed intervals, whose responses nothing can tell apart
 
 
@@ -30,6 +31,13 @@ def stretches(times: np.ndarray, breaks: np.ndarray) -> np.ndarray:
     pieces = np.maximum(np.diff(starts) // length, 1).astype(int)
     edges = [np.linspace(*starts[k : k + 2], n, endpoint=False) for k, n in enumerate(pieces)]
     return np.searchsorted(np.concatenate(edges), times, side="right") - 1
+
+
+def response_p(curve: np.ndarray, errors: np.ndarray, dof: float, sfreq: float) -> float:
+    """p that a fitted response is zero, both as it is and without its slow part, which the regression knows worst."""
+    both = np.vstack([curve, errors])
+    both = np.hstack([both, both - ndimage.uniform_filter1d(both, max(round(_SLOW * sfreq), 2), axis=1)])
+    return peak_p(both[0], both[1:], dof) if dof >= _LEAST_DOF else np.nan
 
 
 class Regression:
