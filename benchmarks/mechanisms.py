@@ -58,7 +58,9 @@ def planted(seeds: range) -> None:
             for tables, table in ((mechanisms, phase_reset.mechanisms(subject)), (erps, potentials.table(subject))):
                 tables.append(table.assign(role=table.channel.map(roles)))
     table, erp = pd.concat(mechanisms, ignore_index=True), pd.concat(erps, ignore_index=True)
-    judged = table[[PLANTED.get(row.role) == (row.event, row.band) or row.role == "nothing" for row in table.itertuples()]]
+    judged = table[
+        [PLANTED.get(row.role) == (row.event, row.band) or row.role == "nothing" for row in table.itertuples()]
+    ]
     print("\nMechanisms\n", pd.crosstab(judged.role, judged.mechanism).to_string())
     print("\nTheir sources\n", pd.crosstab(judged.role, judged.source).to_string())
     added = table[table.role.str.contains("evoked|hidden|wave") & (table.mechanism != "none")]
@@ -93,7 +95,10 @@ def null(seeds: range) -> None:
 
 
 def eyes(seeds: range) -> None:
-    rows, conditions = [], {"tracker": {}, "no tracker": {"saccades.source": "brain"}, "no positions": {"electrodes": None}}
+    rows, conditions = (
+        [],
+        {"tracker": {}, "no tracker": {"saccades.source": "brain"}, "no positions": {"electrodes": None}},
+    )
     for seed in seeds:
         design = {"task": "fixation", "held_gaze": 10, "n_trials": 120} if seed % 2 else {"n_trials": 48}
         design |= {"layout": ("strips", "depths")[seed % 3 == 2], "tracker_loss": (0, 0.1)[seed % 4 > 1]}
@@ -105,8 +110,16 @@ def eyes(seeds: range) -> None:
                 one = subject.with_settings(settings)
                 table, erp, waves = phase_reset.mechanisms(one), potentials.table(one), eye_waves.table(one)
                 role, bare = table.channel.map(roles), erp[erp.channel.map(roles) == ""]
-                own = table[[PLANTED.get(name) == (row.event, row.band) for name, row in zip(role, table.itertuples(), strict=True)]]
-                own, claimed = own[own.channel.map(roles) != "weak_evoked"], table.mechanism.isin(["evoked", "phase_reset"])
+                own = table[
+                    [
+                        PLANTED.get(name) == (row.event, row.band)
+                        for name, row in zip(role, table.itertuples(), strict=True)
+                    ]
+                ]
+                own, claimed = (
+                    own[own.channel.map(roles) != "weak_evoked"],
+                    table.mechanism.isin(["evoked", "phase_reset"]),
+                )
                 row = {
                     "condition": condition,
                     "eye-only ERPs": len(bare),

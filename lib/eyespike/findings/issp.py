@@ -53,6 +53,18 @@ def direction(subject: Subject) -> Note | None:
     )
 
 
+def growth(subject: Subject) -> Note:
+    """Whether the spike grows with the saccade, and whether along a straight line."""
+    terms, level = issp.size_curves(subject).terms, subject.params.issp.q
+    order = int((terms.p <= level).cumprod().sum())
+    if not order:
+        return Note(f"The spike shows no linear trend with the saccade's size (p = {terms.p[0]:.2f}).")
+    if order == 1:
+        bend = f"; no bend is shown (p = {terms.p[1]:.2f})" if len(terms) > 1 else ""
+        return Note(f"The spike changes with the saccade's size (p ≤ {level:g}){bend}.")
+    return Note(f"The spike is not linear in the saccade's size: each term up to order {order} has p ≤ {level:g}.")
+
+
 def rejection(subject: Subject) -> Note:
     """How much threshold rejection would have caught."""
     result = issp.threshold_rejection(subject)

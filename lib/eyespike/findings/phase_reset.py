@@ -8,6 +8,12 @@ from eyespike.subject import Subject
 from eyespike.support.words import count, listed, span
 
 _WORDS = {"phase_reset": "a phase reset", "evoked": "an added response", "undetermined": "undetermined"}
+_DOUBTS = {
+    ("source", "eyes"): "On {} it has the field of a source in the eyes, and is no response of the brain.",
+    ("source", "uncertain"): "On {} it may be from the eyes.",
+    ("source", "unchecked"): "On {} nothing could check whether it is from the eyes.",
+    ("power_course", "changed"): "On {} power changes around the response, which may hide an added one.",
+}
 
 
 def conclude(subject: Subject) -> list[Finding]:
@@ -33,10 +39,16 @@ def conclude(subject: Subject) -> list[Finding]:
         parts = [
             f"{words} on {listed((f'{row.channel} ({row.band})' for row in group.itertuples()), 6)}"
             for name, words in _WORDS.items()
-            if len(group := strongest[strongest.mechanism == name])
+            if len(group := strongest[(strongest.mechanism == name) & (strongest.source != "eyes")])
         ]
-        text = f"In each channel's strongest band the mechanism is {'; '.join(parts)}."
-        findings.append(Finding(f"Phase clusters after {event}s on {count(len(strongest), 'channel')}.", text, rank=60))
+        text = f"In each channel's strongest band the mechanism is {'; '.join(parts)}." if parts else ""
+        doubts = [
+            words.format(listed(group.channel, 6))
+            for (column, value), words in _DOUBTS.items()
+            if len(group := strongest[strongest[column] == value])
+        ]
+        headline = f"Phase clusters after {event}s on {count(len(strongest), 'channel')}."
+        findings.append(Finding(headline, " ".join([text, *doubts]).strip(), rank=60))
     return findings
 
 
@@ -63,10 +75,14 @@ def methods(subject: Subject) -> Methods:
     return Methods(
         f"Following Katz et al. (2020), cleaned data were band-passed ({span(settings.passband)}), notched, low-passed "
         f"at {phase_inputs.ANTI_ALIAS * sfreq:.0f} Hz, decimated to {sfreq:.4g} Hz and cut into "
-        f"±{settings.half_epoch:g} s epochs. Potentials were tested against the "
-        f"extremes of {settings.n_flips} sign flips, and phase clustering in {settings.taper:g} s Hann windows by "
-        f"Rayleigh's test. Since epochs overlap, conclusions rest on flips of {BLOCK:g} s blocks of events (false "
-        f"discovery rate {settings.q:g}). Clustering in a band ({bands}) was called a phase reset only if the change "
-        "in power excluded that predicted by adding the overlap-corrected potential to ongoing activity.",
+        f"±{settings.half_epoch:g} s epochs. The extremes of {settings.n_flips} sign flips, and Rayleigh's test in "
+        f"{settings.taper:g} s Hann windows, are shown as published. Since epochs overlap, conclusions rest on one "
+        "regression on saccades, trials and, where known, gaze and blinks, with errors from blocks of at least "
+        f"{BLOCK:g} s. Each response's largest t was tested by Rice's formula, as was phase clustering without the other "
+        f"terms (false discovery rate {settings.q:g}). A response that distant channels predicted through the field of "
+        f"the eyes was not counted as the brain's. Clustering in a band ({bands}) was called a phase reset only if the "
+        "change in power excluded that predicted by adding the response to ongoing activity, and power was shown to "
+        "be unchanged after the response. Regions were tested by the 20% trimmed mean of their contacts, allowing for "
+        "their coherence.",
         ("katz", "fdr"),
     )

@@ -171,13 +171,13 @@ class PhaseReset(Section):
     half_epoch: Annotated[float, Field(ge=0.5, le=5)] = 1.6
     """Half the length of an epoch (s)."""
     n_flips: Resamples = 3000
-    """Random sign flips in each test."""
+    """Random sign flips behind Katz's limits for an ERP."""
     taper: Annotated[float, Field(ge=0.25, le=2)] = 1.0
     """Length of the Hann window of the short-time Fourier transform (s)."""
     itpc_q: Probability = 0.001
     """False discovery rate of Rayleigh's test."""
     q: Probability = 0.01
-    """False discovery rate of the tests of mechanism, and of those across a region's contacts."""
+    """False discovery rate of the tests of potentials and mechanism, and of those across a region's contacts."""
     duration_bin: Seconds = 0.008
     """Width of the bins of saccade duration (s)."""
     bands: Bands = Bands()

@@ -55,6 +55,43 @@ def distributions(changes: dict[str, Change]) -> View:
     return View("Coherence by frequency", caption, panels, {"measure": None})
 
 
+def histograms(changes: dict[str, Change], band: tuple[float, float]) -> View:
+    """Kovach's Figure 15D and E: how the pairs' coherence is distributed, and how that changes by frequency."""
+    result = xr.concat([one.distribution[["histogram", "band_histogram"]] for one in changes.values()], "montage")
+    result = 100 * result.assign_coords(montage=list(changes))
+    level, change = result.level.values, result.histogram.diff("window").squeeze("window", drop=True)
+    steps = [
+        marks.line(level, result.band_histogram.sel(window=window, drop=True), window, color, shape="hvh")
+        for window, color in (("presaccadic", theme.GREY), ("onset", theme.RED))
+    ]
+    top, image = marks.limit(change, 0.995, 1), marks.image(level, result.frequency.values, change)
+    scale = marks.colors("Change in pairs (%)", -top, top, signed=True)
+    panels = [
+        marks.panel(steps, "Coherence", "Pairs (%)", f"Mean over {span(band)}", height=340),
+        marks.panel([image], "Coherence", "Frequency (Hz)", "Onset minus presaccadic", height=340, coloraxis=scale),
+    ]
+    caption = "A common source moves pairs to the right: blue gives way to red at the frequencies that it holds."
+    return View("How coherence is distributed", caption, panels, {"montage": None, "measure": None})
+
+
+def maps(changes: dict[str, Change], positions: dict[str, np.ndarray], space: str, band: tuple[float, float]) -> View:
+    """Each channel's mean change with all others, in every montage."""
+    means, panels = {name: one.matrix("change").mean("second") for name, one in changes.items()}, []
+    top = max(marks.limit(values, floor=0.02) for values in means.values())
+    for montage, change in changes.items():
+        sensors = Sensors(pd.DataFrame(positions[montage], columns=["x", "y", "z"]).assign(name=change.names), space)
+        values = means[montage].rename(first="channel")
+        passed = (abs(change.matrix("sign")) > 0).any("second").rename(first="channel")
+        panel = channel_map(sensors, values, "Mean change", passed, limits=(-top, top), follow=False)[0]
+        panel.layout["title"] = {"text": montage.capitalize()}
+        panels.append(panel)
+    caption = (
+        f"Onset minus presaccadic in {span(band)}, averaged over a channel's pairs, on one scale. Small or pale marks "
+        "have no pair that meets Kovach's criterion. What a remedy leaves is nearest the eyes."
+    )
+    return View("Maps of the change in coherence", caption, panels, {"measure": None})
+
+
 def matrices(changes: dict[str, Change], band: tuple[float, float]) -> View:
     """The significant changes of every pair."""
     top, panels = max(marks.limit(one.pairs.change, 0.999, 0.05) for one in changes.values()), []

@@ -49,6 +49,66 @@ def waveforms(spikes: Spikes) -> View:
     return View("The spike's waveform", caption, panels, _first(spikes))
 
 
+def beside_eog(curves: xr.Dataset) -> View:
+    """Kovach's Figure 2B: the spike inside the head, in the EOG, and against the eye's movement."""
+    time, name, unit = 1000 * curves.time.values, curves.attrs["channel"], curves.attrs["unit"]
+    traces = [
+        marks.line(time, curves.spike.values, f"{name} ({unit})"),
+        marks.line(time, curves.filtered, "EOG", theme.INK),
+        marks.line(time, curves.rectified, "EOG, unfiltered and rectified", theme.RED),
+    ]
+    panel = marks.panel(traces, "Time from the aligned onset (ms)", "Mean (µV)", shapes=[marks.rule(x=0)])
+    caption = (
+        "The strongest channel and the EOG, both band-passed. One source gives both the same timing, with either "
+        "polarity. The red curve rises as the eye turns, which is after its muscles fire."
+    )
+    return View("The spike beside the EOG", caption, [panel], {"eog": None})
+
+
+def along_shafts(curves: xr.Dataset) -> View:
+    """Kovach's Figure 4: the mean spike on each contact of a shaft, and its difference from the next."""
+    curves = curves.sel(time=slice(-0.03, 0.04))
+    time, n, panels = np.r_[1000 * curves.time.values, np.nan], curves.sizes["place"], []
+    gap = (curves.common.max("time") - curves.common.min("time")).max("place").fillna(1).clip(1e-6)
+    places, used = xr.DataArray(np.arange(n), dims="place"), (curves.names != "").sum("place")
+    for name, title, color in (
+        ("common", "Common reference", theme.INK),
+        ("bipolar", "Minus the next contact", theme.BLUE),
+    ):
+        rows = (curves[name] / gap - places).pad(time=(0, 1)).transpose("shaft", "place", "time")
+        stacked = xr.DataArray(rows.values.reshape(len(rows), -1), {"shaft": curves.shaft}, ("shaft", "point"))
+        ends = xr.concat([0.1 - used, 0.9 + 0 * used], "end")
+        y = marks.axis("", tickvals=-np.arange(n), ticktext=curves.names, range=ends, zeroline=False)
+        titles = xr.DataArray([f"{title} (rows {size:.1f} µV apart)" for size in gap.values], {"shaft": curves.shaft})
+        line = marks.line(np.tile(time, n), stacked, color=color, width=1.4) | {"hoverinfo": "x"}
+        panels.append(marks.panel([line], "Time from the aligned onset (ms)", y, titles, height=360))
+    caption = (
+        "Band-passed means on one scale. A bipolar montage leaves the spike wherever it differs between neighbours."
+    )
+    return View("The spike along a shaft", caption, panels, {"shaft": str(gap.idxmax().item())})
+
+
+def remedies(montages: dict[str, xr.Dataset], spikes: Spikes, space: str, q: float) -> View:
+    """Kovach's Figure 9: the spike's map as components are removed, in each montage."""
+    top, panels = max(marks.limit(one.amplitude) for one in montages.values()), []
+    for montage, one in montages.items():
+        sensors = Sensors(one[["x", "y", "z"]].to_dataframe().reset_index(names="name"), space)
+        label, passed = f"Spike ({_unit(spikes)})", one.q <= q
+        panel = channel_map(sensors, abs(one.amplitude), label, passed, False, (0, top), follow=False)[0]
+        titles = [
+            f"{montage.capitalize()}: {int(n)} of {one.sizes['channel']}, up to {size:.1f}"
+            for n, size in zip(passed.sum("channel").values, abs(one.amplitude).max("channel").values, strict=True)
+        ]
+        panel.layout["title"] = {"text": xr.DataArray(titles, {"removed": one.removed})}
+        panels.append(panel)
+    caption = (
+        f"The spike's size once Kovach's first independent components are removed. Titles count the channels with "
+        f"q ≤ {q:g}; the others are small or pale. A pair is drawn between its contacts."
+    )
+    chosen = " The events were chosen from these signals, so the counts are too high." * spikes.selected
+    return View("What ICA and a bipolar montage leave", caption + chosen, panels, {"removed": None})
+
+
 def strongest(spikes: Spikes, n: int = 10) -> Table:
     """Kovach's table of the strongest contacts."""
     table, unit = spikes.table.sort_values("amplitude_uv", key=abs, ascending=False).head(n), _unit(spikes)
@@ -110,10 +170,14 @@ def size_dependence(curves: SizeCurves, binned: xr.Dataset, q: float) -> View:
     for direction, color in zip(curves.curves.direction.values, [theme.INK, theme.RED, theme.BLUE], strict=False):
         one = curves.curves.sel(direction=direction)
         traces += marks.ribbon(one["size"].values, one.fit.values, 2 * one["sem"].values, str(direction), color)
+    counts, edges = np.histogram(curves.events["size"], np.linspace(0, float(curves.curves["size"].max()), 21))
+    traces.append(marks.bars((edges[1:] + edges[:-1]) / 2, counts, color=theme.GREY, yaxis="y2"))
+    relative = marks.axis("Relative spike", rangemode="tozero", domain=(0.25, 1))
+    below = marks.axis("n", domain=(0, 0.18), nticks=2)
     labels = [str(label).replace("over ", ">") for label in binned.saccade_size.values]
     counts = (binned.q <= q).sum("channel").values
     panels = [
-        marks.panel(traces, "Saccade size (°)", marks.axis("Relative spike", rangemode="tozero"), "Strongest channel"),
+        marks.panel(traces, marks.axis("Saccade size (°)", anchor="y2"), relative, "Strongest channel", yaxis2=below),
         marks.panel(
             [marks.bars(labels, counts, text=[f"n={n}" for n in binned.n.values])],
             "Saccade size",
@@ -127,6 +191,16 @@ def size_dependence(curves: SizeCurves, binned: xr.Dataset, q: float) -> View:
         "depends on how many saccades (n) a bin has."
     )
     return View("Spike, saccade size and direction", caption, panels)
+
+
+def size_terms(curves: SizeCurves) -> Table:
+    """Kovach's sequential likelihood-ratio test of the polynomial's terms."""
+    columns = {"order": "Order", "likelihood_ratio": "χ² (1)", "published_p": "p, as published", "p": "p, robust"}
+    caption = (
+        "Each term is tested against the polynomial below it. The published test takes all spikes to vary alike; the "
+        "robust one does not, and the conclusion rests on it."
+    )
+    return Table("Is the growth with saccade size a straight line?", curves.terms, columns, caption)
 
 
 def size_maps(binned: xr.Dataset, spikes: Spikes, sensors: Sensors, q: float) -> View:

@@ -7,52 +7,49 @@ import xarray as xr
 from eyespike.methods.phase.clustering import MEASURES
 from eyespike.plots import marks, theme
 from eyespike.plots.blocks import Table
+from eyespike.plots.potentials import EVENTS, HERTZ
 from eyespike.plots.view import View, coarse
 from eyespike.stages.potentials import Locking
+from eyespike.support.words import p_value
 
 _MECHANISMS = {
     "phase_reset": (theme.BLUE, "circle"),
     "evoked": (theme.RED, "diamond"),
     "undetermined": (theme.GREY, "square-open"),
 }
-_HERTZ = (1, 2, 4, 8, 15, 30, 60)
 
 
-def potentials(result: xr.Dataset, unit: str, channel: str) -> View:
-    """Plain and overlap-corrected ERPs, with the flip tests' limits."""
-    shown, panels = result.sel(time=slice(-0.5, 1.1)), []
+def potentials(result: xr.Dataset, unit: str, channel: str) -> list[View]:
+    """Plain ERPs with Katz's limits, and the corrected responses that are tested."""
+    shown, plain, corrected = result.sel(time=slice(-0.5, 1.1)), [], []
     times = shown.time.values
-    for event in sorted(result.event.values, key=["saccade", "fixation", "trial"].index):
+    for event in (name for name in EVENTS if name in result.event):
         one = shown.sel(event=event, drop=True)
+        x, y, zero = f"Time from {event} onset (s)", f"Mean ({unit})", marks.rule(x=0)
         traces = [
             marks.line(times, one.uncleaned, "uncleaned", theme.BEFORE, width=1),
-            marks.line(times, one.erp, "cleaned", theme.AFTER),
+            *marks.ribbon(times, one.erp, one.erp_margin, "cleaned", theme.AFTER),
         ]
-        if event != "fixation":
-            traces.append(marks.line(times, one.corrected, "without overlap", theme.GREEN, width=1.3))
-        limits = [
-            marks.rule(y=one.bounds.sel(test=test, drop=True).isel(side=side))
-            | {"line": {"color": theme.GREY, "width": 1, "dash": dash}}
-            for test, dash in (("published", "dot"), ("blocks", "dash"))
-            for side in range(2)
+        limits = [marks.rule(y=one.bounds.isel(side=side)) for side in range(2)]
+        title = f"{event.capitalize()}s (n = {int(one.n)})"
+        plain.append(marks.panel(traces, x, y, title, height=340, shapes=[zero, *limits]))
+        one = one.sel(time=result.corrected.dropna("time", how="all").time)
+        traces = marks.ribbon(one.time.values, one.corrected, one.corrected_margin, color=theme.GREEN)
+        titles = [
+            f"{event.capitalize()}s: q = {p_value(q)}" + f", {source}" * (source in ("brain", "eyes", "uncertain"))
+            for q, source in zip(one.q.values, one.source.values, strict=True)
         ]
-        title = f"{str(event).capitalize()}s (n = {int(one.n)})"
-        panels.append(
-            marks.panel(
-                traces,
-                f"Time from {event} onset (s)",
-                f"Mean ({unit})",
-                title,
-                height=360,
-                shapes=[marks.rule(x=0), *limits],
-            )
-        )
-    caption = (
-        "Dotted limits are Katz's extreme-value test. Dashed ones flip blocks of epochs together, which allows for "
-        "their overlap; conclusions rest on those. Green is the response with neighbouring saccades and trial onsets "
-        "regressed out."
+        corrected.append(marks.panel(traces, x, y, marks.by_channel(titles, one.channel), height=300, shapes=[zero]))
+    captions = (
+        "Bands are 95% intervals at each moment, from blocks of epochs. Dotted limits are Katz's extreme-value test, "
+        "which takes overlapping epochs for independent ones.",
+        "With neighbouring saccades, the trial, the eyeball's step and blinks regressed out. Conclusions rest on these. "
+        "Bands are 95% intervals at each moment; q allows for all moments, channels and events.",
     )
-    return View("Event-related potentials", caption, panels, {"channel": channel})
+    return [
+        View("Event-related potentials", captions[0], plain, {"channel": channel}),
+        View("Each event's own response", captions[1], corrected, {"channel": channel}),
+    ]
 
 
 def by_duration(locking: Locking, channel: str) -> View:
@@ -112,7 +109,7 @@ def time_frequency(result: xr.Dataset, q: float, channel: str) -> View:
         if low == 0:
             traces.append(marks.outline(times, hertz, result.q <= q, "white"))
         scale = marks.colors(label, -top if low is None else low, top, signed=low is None)
-        y = marks.log_axis("Frequency (Hz)", _HERTZ, range=np.log10(hertz[[0, -1]]))
+        y = marks.log_axis("Frequency (Hz)", HERTZ, range=np.log10(hertz[[0, -1]]))
         panels.append(
             marks.panel(traces, "Time from the event (s)", y, title, coloraxis=scale, shapes=[marks.rule(x=0)])
         )
@@ -159,7 +156,7 @@ def mechanisms(table: pd.DataFrame) -> View | None:
     caption = (
         "Channels whose phase clusters: the change in power over that which an added response would make, ± 2 SE. "
         "An added response lies at 1 and a reset at 0. A bar that reaches both leaves the mechanism undetermined, "
-        "however flat the power looks."
+        "however flat the power looks. So does a source that may be the eyes, or power that changes around the response."
     )
     return View(
         "Reset or added response?", caption, panels, {"band": "theta" if "theta" in counts else counts.index[0]}
@@ -168,10 +165,11 @@ def mechanisms(table: pd.DataFrame) -> View | None:
 
 def mechanism_table(table: pd.DataFrame) -> Table | None:
     """Every row whose phase clusters."""
-    rows = table[table.q.notna() & (table.mechanism != "none")]
+    rows = table[table.q.notna() & (table.mechanism != "none")].fillna({"power_course": ""})
     columns = {
-        "channel": "Channel", "event": "Event", "band": "Band", "mechanism": "Mechanism", "itpc": "ITPC", "q": "q",
-        "power_ratio": "Power, measured / if added", "power_ratio_se": "SE", "power_db": "Post over pre (dB)",
+        "channel": "Channel", "event": "Event", "band": "Band", "mechanism": "Mechanism", "source": "Source",
+        "itpc": "ITPC", "q": "q", "power_ratio": "Power, measured / if added", "power_ratio_se": "SE",
+        "power_course": "Power around it",
     }  # fmt: skip
     caption = "A reset in one band makes transients that appear as evoked in the bands beside it."
     return Table("Where phase clusters", rows, columns, caption) if len(rows) else None
@@ -197,8 +195,9 @@ def regions(table: pd.DataFrame, q: float) -> View:
             traces.append(marks.bars(list(cube.band.values), one["mean"], str(event), color, cliponaxis=False, **more))
         panels.append(marks.panel(traces, "", "Post − pre", f"Change in {MEASURES[measure]}"))
     caption = (
-        f"Mean ± SEM over a region's contacts without Tukey's outliers; * is q ≤ {q:g}. These are the published tests. "
-        "Neighbouring contacts are not independent, and the pre-event windows hold earlier saccades."
+        f"Mean ± SEM over a region's contacts without Tukey's outliers, as published. * is q ≤ {q:g} by a test "
+        "that allows for trimming and for the contacts' coherence. These are plain averages: they hold neighbouring "
+        "events' responses and the eyes' waves."
     )
     return View("Across a region's contacts", caption, panels, {"region": None})
 

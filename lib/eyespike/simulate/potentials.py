@@ -43,7 +43,9 @@ def eyeball(truth: Simulation, size: float, rng: np.random.Generator) -> np.ndar
     """Contacts × samples: the turning eyes, ``size`` µV a degree at most, through an amplifier's 0.16 Hz high-pass."""
     (sfreq, n_samples), saccades = grid(truth), truth.saccades
     moves = saccades.amplitude.to_numpy() * np.exp(1j * np.radians(saccades.direction.to_numpy()))
-    right, up = np.radians(eyes.eye_position(saccades.assign(dx=moves.real, dy=moves.imag), np.arange(n_samples) / sfreq)).T
+    right, up = np.radians(
+        eyes.eye_position(saccades.assign(dx=moves.real, dy=moves.imag), np.arange(n_samples) / sfreq)
+    ).T
     axis, fields = [np.sin(right) * np.cos(up), np.cos(right) * np.cos(up) - 1, np.sin(up)], _fields(truth, rng)
     fields *= np.degrees(size) / np.hypot(fields[:, 0], fields[:, 2]).max()
     return fields @ signal.lfilter(*signal.butter(1, 0.16, "highpass", fs=sfreq), axis)
@@ -54,7 +56,9 @@ def blink_waves(truth: Simulation, size: float, rng: np.random.Generator) -> np.
     lags, field = np.arange(-0.15, 0.6, 1 / truth.design.sfreq), _fields(truth, rng) @ [0, 0.5, 1]
     shape = np.where(lags < 0.05, background.bump(lags, 0.05, 0.04), background.bump(lags, 0.05, 0.1))
     heights = size * rng.lognormal(-0.03, 0.25, len(truth.blinks))
-    return np.outer(field / np.abs(field).max(), background.at_events(truth.blinks[:, 0], lags, shape, *grid(truth), heights))
+    return np.outer(
+        field / np.abs(field).max(), background.at_events(truth.blinks[:, 0], lags, shape, *grid(truth), heights)
+    )
 
 
 def hidden_wave(

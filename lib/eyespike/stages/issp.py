@@ -7,13 +7,15 @@ import pandas as pd
 import xarray as xr
 
 from eyespike.errors import Unavailable
+from eyespike.io.names import split_contact
 from eyespike.io.tables import write_table
-from eyespike.methods.signal import waveform
+from eyespike.methods.signal import epochs, waveform
 from eyespike.methods.spike import issp
 from eyespike.stages import detection, recording
 from eyespike.subject import Subject, stage
 
 WINDOW = (-0.16, 0.1)
+_PER_PAGE = 12  # contacts of a shaft or grid that one figure stacks
 COLUMNS = {
     "channel": "Channel name",
     "amplitude_uv": "Mean peak-to-trough size before cleaning; negative where its polarity is the "
@@ -87,6 +89,53 @@ def measure(subject: Subject) -> Spikes:
     table = table.assign(channel=data.names, uncorrected_uv=high - low, orbit_distance=data.orbit_distances)
     table = table.join(data.channels[["unit", "x", "y", "z", "region"]])[list(COLUMNS)]
     return Spikes(table, curves, peaks, source is not None, control is not None)
+
+
+@stage
+def beside_eog(subject: Subject) -> xr.Dataset:
+    """The strongest channel's mean spike with that of the radial EOG and of each EOG channel."""
+    data, spikes = recording.load(subject), measure(subject)
+    table = data.header.channels.reset_index(drop=True)
+    weights = {"radial EOG": detection.radial_eog_weights(subject, data.header)} if subject.params.radial_eog else {}
+    weights |= {table.name[row]: 1.0 * (table.index == row) for row in table.index[(table.type == "eog") & ~table.bad]}
+    if not weights:
+        raise Unavailable("There is no EOG to set beside the spike.")
+    matrix = np.array(list(weights.values()))
+    eog = epochs.project(matrix[:, matrix.any(axis=0)], data.everything.pick(np.flatnonzero(matrix.any(axis=0))))
+    brain = spikes.table[(data.channels.type != "eog").to_numpy()]
+    row = int((brain.amplitude_uv.abs() / (1 if brain.unit.nunique() == 1 else brain.sem_uv)).idxmax())
+    times, filtered = (
+        detection.analysed(subject, WINDOW).spike_time.to_numpy(),
+        data.filter(recording.spike_band(subject))(eog),
+    )
+    curves = issp.beside_eog(recording.bandpassed(subject)[row], eog, filtered, data.sfreq, times)
+    return curves.assign_coords(eog=list(weights)).assign_attrs(channel=data.names[row], unit=brain.unit[row])
+
+
+def along_shafts(subject: Subject) -> xr.Dataset:
+    """Mean spikes (shaft × place × time) in the ``common`` reference and ``bipolar`` to the next contact, and ``names``."""
+    data, means = recording.load(subject), measure(subject).curves.waveform.sel(alignment="corrected")
+    inside = data.channels.index[data.channels.type.isin(["ecog", "seeg", "dbs"])]
+    rows = {contact: row for row in inside if (contact := split_contact(data.names[row]))}
+    pages: dict[str, list] = {}
+    reach = 1.25 * subject.params.bipolar.max_distance  # as in the bipolar montage
+    for shaft, number in sorted(rows):
+        page = sum(other == shaft and lower < number for other, lower in rows) // _PER_PAGE
+        own, following = rows[shaft, number], rows.get((shaft, number + 1))
+        apart = following is None or np.linalg.norm(data.positions[own] - data.positions[following]) > reach
+        bipolar = means.values[own] - (np.nan if apart else means.values[following])
+        pages.setdefault(shaft + f" ({page + 1})" * bool(page), []).append(
+            (data.names[own], means.values[own], bipolar)
+        )
+    if (longest := max(map(len, pages.values()), default=0)) < 2:
+        raise Unavailable("No two intracranial contacts are numbered along one shaft.")
+    blank = ("", *np.full((2, means.sizes["time"]), np.nan))
+    padded = [page + [blank] * (longest - len(page)) for page in pages.values()]
+    variables = {
+        name: (("shaft", "place", "time")[: 3 if k else 2], np.array([[row[k] for row in page] for page in padded]))
+        for k, name in enumerate(("names", "common", "bipolar"))
+    }
+    return xr.Dataset(variables, {"shaft": list(pages), "time": means.time.values})
 
 
 def _sizes(subject: Subject) -> tuple[Spikes, pd.DataFrame]:

@@ -139,7 +139,12 @@ def responses(subject: Subject) -> xr.Dataset:
     dof = {f"{name}_dof": min(starts.dof[name], _PARTS - 1) for name in eyes}
     return xr.Dataset(
         variables | dof | {"dof": ("event", [models[kind].dof[term] for kind, term in terms.items()])},
-        {"channel": recording.load(subject).names, "event": kinds, "time": lags, "cause": ["overlap", "eyeball", "blink"]},
+        {
+            "channel": recording.load(subject).names,
+            "event": kinds,
+            "time": lags,
+            "cause": ["overlap", "eyeball", "blink"],
+        },
     )
 
 

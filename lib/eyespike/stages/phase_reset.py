@@ -157,7 +157,9 @@ def _clustering(subject: Subject) -> pd.DataFrame:
         for event, (clustering, power) in tests.items():
             response = sum(part for name, part in fitted.items() if name.startswith(event))
             own = transform.forward(residual + response)
-            for (name, band), analytic in zip(windows.items(), transform.analytic(own, [*kernels.values()]), strict=True):
+            for (name, band), analytic in zip(
+                windows.items(), transform.analytic(own, [*kernels.values()]), strict=True
+            ):
                 itpc, p = clustering(analytic, epochs.lags(band.after, data.sfreq), inflation[event, name])
                 p = p if data.exists[channel] and n_blocks[event] >= phase.MIN_BLOCKS else np.nan
                 slope, answer, course = (np.nan, np.nan), "undetermined", None
@@ -189,7 +191,8 @@ def _sources(subject: Subject, rows: pd.DataFrame) -> pd.Series:
         one, band = fits.sel(event=event), windows[str(name)]
         within = (one.time.values >= band.after[0]) & (one.time.values <= band.after[1])
         curves, errors, waves = (
-            phase.in_band(values, sfreq, band.band).real for values in (one.response.values, one.errors.values, judge.waves)
+            phase.in_band(values, sfreq, band.band).real
+            for values in (one.response.values, one.errors.values, judge.waves)
         )
         if within.any():
             curves, errors = curves[..., within], errors[..., within]

@@ -39,7 +39,9 @@ def gaze_steps(saccades: pd.DataFrame, sfreq: float, n_samples: int) -> np.ndarr
 
 def eye_fields(positions: np.ndarray) -> np.ndarray:
     """Channels × 3: the potentials of like dipoles in both eyes, along each axis. Positions are MNI, in mm."""
-    return np.column_stack([sum(anatomy.dipole_field(positions, eye, axis) for eye in anatomy.EYES) for axis in np.eye(3)])
+    return np.column_stack(
+        [sum(anatomy.dipole_field(positions, eye, axis) for eye in anatomy.EYES) for axis in np.eye(3)]
+    )
 
 
 class Reach:
@@ -103,4 +105,6 @@ class Reach:
         values, each = np.column_stack([pattern, noise])[rows], weights[rows]
         left = each @ (values - self._fields[rows] @ (self._solver(rows, weights) @ values)) ** 2
         whole = each @ (values - each @ values / each.sum()) ** 2
-        return (left[0] - left[1:].sum()) / (whole[0] - whole[1:].sum()) if whole[0] > _CLEAR * whole[1:].sum() else np.nan
+        return (
+            (left[0] - left[1:].sum()) / (whole[0] - whole[1:].sum()) if whole[0] > _CLEAR * whole[1:].sum() else np.nan
+        )

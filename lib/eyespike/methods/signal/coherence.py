@@ -148,7 +148,8 @@ class Change:
         ``change`` (in the map's band) and ``sign`` (by Kovach's criterion), as measure × pair.
     distribution
         ``quantiles`` over pairs (measure × window × frequency × quantile), and the ``p`` of the one-tailed
-        rank-sum test (measure × frequency).
+        rank-sum test (measure × frequency). ``histogram`` is the share of pairs at each ``level``, by frequency, and
+        ``band_histogram`` the same for their means over the tested band.
     """
 
     names: list[str]
@@ -177,13 +178,19 @@ def change_at_onset(
     sign = significant_change(spectra[:, tested], counts, chance)
     pairs = {"change": (values[:, 1] - values[:, 0])[:, mapped].mean(axis=1), "sign": sign}
     p = stats.ranksums(values[:, 1], values[:, 0], alternative="greater", axis=-1).pvalue
-    levels = [0.25, 0.5, 0.75]
+    levels, edges = [0.25, 0.5, 0.75], np.linspace(0, 1, 26)
+
+    def histogram(sizes: np.ndarray) -> np.ndarray:
+        return np.apply_along_axis(lambda row: np.histogram(row.clip(0, 1), edges)[0] / len(row), -1, sizes)
+
     distribution = xr.Dataset(
         {
             "quantiles": (("quantile", "measure", "window", "frequency"), np.quantile(values, levels, axis=-1)),
             "p": (("measure", "frequency"), p),
+            "histogram": (("measure", "window", "frequency", "level"), histogram(values)),
+            "band_histogram": (("measure", "window", "level"), histogram(values[:, :, tested].mean(axis=2))),
         },
         {"quantile": levels, "measure": MEASURES, "window": ["presaccadic", "onset"], "frequency": frequencies},
-    )
+    ).assign_coords(level=(edges[1:] + edges[:-1]) / 2)
     by_pair = xr.Dataset({name: (("measure", "pair"), value) for name, value in pairs.items()}, {"measure": MEASURES})
     return Change(names, by_pair, distribution)

@@ -11,7 +11,7 @@ from scipy import signal, stats
 from eyespike.methods.signal import epochs, waveform
 from eyespike.methods.signal.filters import analytic_signal
 from eyespike.methods.stats.robust import evenly
-from eyespike.methods.stats.significance import fdr, mean_test_beyond
+from eyespike.methods.stats.significance import fdr, mean_test_beyond, t_to_p
 from eyespike.support.arrays import Signals
 from eyespike.support.progress import parallel
 
@@ -121,6 +121,9 @@ class SizeCurves:
         Each saccade's ``size``, ``relative`` amplitude and ``side``.
     difference, p
         First side minus second, allowing for size.
+    terms
+        For each ``order``, the tests of adding it to the lower ones: Kovach's ``likelihood_ratio`` and its
+        ``published_p``, and a ``p`` that allows larger spikes to vary more.
     """
 
     curves: xr.Dataset
@@ -128,6 +131,7 @@ class SizeCurves:
     order: int
     difference: float
     p: float
+    terms: pd.DataFrame
 
 
 def size_curves(relative: np.ndarray, sizes: np.ndarray, side: np.ndarray, max_order: int) -> SizeCurves:
@@ -149,8 +153,8 @@ def size_curves(relative: np.ndarray, sizes: np.ndarray, side: np.ndarray, max_o
         n, k = len(x), order + 2
         return n * np.log(np.mean(fit(everything, order)[2] ** 2) + 1e-30) + 2 * k * n / (n - k - 1)
 
-    everything = np.ones(len(x), bool)
-    order = min(range(1, max(min(max_order, len(x) // 10), 1) + 1), key=aicc)
+    everything, orders = np.ones(len(x), bool), range(1, max(min(max_order, len(x) // 10), 1) + 1)
+    order = min(orders, key=aicc)
     groups = {"all": everything} | {str(label): side == label for label in sorted(set(side), reverse=True)}
     fits = {name: fit(chosen, order) for name, chosen in groups.items() if chosen.sum() > 2 * (order + 1)}
     difference = p = np.nan
@@ -162,7 +166,32 @@ def size_curves(relative: np.ndarray, sizes: np.ndarray, side: np.ndarray, max_o
         {"fit": (dims, [one[0] for one in fits.values()]), "sem": (dims, [one[1] for one in fits.values()])},
         {"direction": list(fits), "size": (grid + 1) * top / 2},
     )
-    return SizeCurves(curves, events, order, float(difference), float(p))
+    return SizeCurves(curves, events, order, float(difference), float(p), sequential_tests(x, relative, orders))
+
+
+def sequential_tests(x: np.ndarray, y: np.ndarray, orders: range) -> pd.DataFrame:
+    """`SizeCurves.terms`, for polynomials in ``x`` (−1 to 1)."""
+    basis, rows = np.linalg.qr(legendre.legvander(x, orders[-1]))[0], []
+    weights = y @ basis
+    for order in orders:
+        lower, dof = basis[:, : order + 1], len(x) - order - 1
+        residuals = y - lower @ weights[: order + 1]
+        ratio = len(x) * np.log1p(weights[order] ** 2 / (residuals @ residuals + 1e-30))
+        error = np.linalg.norm(basis[:, order] * residuals / np.maximum(1 - np.sum(lower**2, axis=1), 1e-9))  # HC3
+        rows.append((order, ratio, stats.chi2.sf(ratio, 1), float(t_to_p(weights[order], error, dof))))
+    return pd.DataFrame(rows, columns=["order", "likelihood_ratio", "published_p", "p"])
+
+
+def beside_eog(band: np.ndarray, eog: np.ndarray, eog_band: np.ndarray, sfreq: float, times: np.ndarray) -> xr.Dataset:
+    """Means (eog × time) of the ``filtered`` EOG, the ``rectified`` unfiltered one, and a channel's ``spike``."""
+    offsets = epochs.lags((-0.06, 0.1), sfreq)
+    cutter, rectified = epochs.Cutter(times * sfreq, offsets), []
+    for row in eog:
+        cuts = cutter(row)
+        rectified.append(np.abs(cuts - cuts[:, offsets < -0.03 * sfreq].mean(axis=1, keepdims=True)).mean(axis=0))
+    means = {"filtered": [cutter.mean(row) for row in eog_band], "rectified": rectified}
+    curves = {name: (("eog", "time"), np.array(values)) for name, values in means.items()}
+    return xr.Dataset(curves | {"spike": ("time", cutter.mean(band))}, {"time": offsets / sfreq})
 
 
 def threshold_rejection(

@@ -1,0 +1,59 @@
+"""Which potentials are the brain's, and which the eyes'."""
+
+import numpy as np
+
+from eyespike.plots.blocks import Finding
+from eyespike.stages import eye_waves, potentials, recording
+from eyespike.subject import Subject
+from eyespike.support.words import count, listed
+
+_FOUND = {
+    "brain": "It is the brain's on {}.",
+    "eyes": "On {} it has the field of a source in the eyes.",
+    "uncertain": "On {} it may be from the eyes.",
+    "unchecked": "On {} its source could not be checked: that takes the saccades' directions or positions in a head.",
+}
+_EXPLAINED = {"overlap": "the response to neighbouring events", "eyeball": "the eyeball's step", "blink": "blinks"}
+
+
+def conclude(subject: Subject) -> list[Finding]:
+    """For saccades and trials, where there is a potential and where it is from."""
+    findings = []
+    for event, rows in potentials.table(subject).query("event != 'fixation'").groupby("event", sort=False):
+        if rows.q.isna().all():
+            continue
+        channels = {source: group.channel for source, group in rows.groupby("source")}
+        text = [words.format(listed(channels[name], 6)) for name, words in _FOUND.items() if name in channels]
+        text += [
+            f"What the plain ERP shows on {listed(channels[name], 6)} is explained by {words}."
+            for name, words in _EXPLAINED.items()
+            if name in channels
+        ]
+        n, own = rows.source.isin(list(_FOUND)).sum(), len(channels.get("brain", []))
+        headline = f"A potential follows {event}s on {count(n, 'channel')}" if n else f"No potential follows {event}s"
+        headline += f"; on {own} it is shown to be the brain's." if own < n else "."
+        text = text or ["This is after cleaning, and without overlap."]
+        findings.append(Finding(headline, " ".join(text), "caution" if own < n else "result", 59))
+    return findings
+
+
+def eyes(subject: Subject) -> Finding | None:
+    """How far the eyes' own slow waves reach."""
+    table, unit, text = eye_waves.table(subject), recording.load(subject).unit, []
+    if table.eyeball.any():
+        steps = np.hypot(table.step_right, table.step_up)[table.eyeball]
+        text.append(
+            f"The eyeball's step, which follows each saccade's direction and size, is on {count(len(steps), 'channel')}: "
+            f"up to {steps.max():.2g} {unit} a degree, at {table.channel[steps.idxmax()]}."
+        )
+    if table.blink.any():
+        peaks = table.blink_peak.abs()[table.blink]
+        text.append(
+            f"The blink's wave is on {count(len(peaks), 'channel')}: up to {peaks.max():.0f} {unit}, at "
+            f"{table.channel[peaks.idxmax()]}."
+        )
+    if not text:
+        return None
+    text.append("The tests of potentials and phase allow for this, but the cleaned recording still holds it.")
+    headline = f"Slow waves from the eyes reach {count((table.eyeball | table.blink).sum(), 'channel')}."
+    return Finding(headline, " ".join(text), "caution", 58)
