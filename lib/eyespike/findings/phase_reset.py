@@ -9,7 +9,7 @@ from eyespike.support.words import count, listed, span
 
 _WORDS = {"phase_reset": "a phase reset", "evoked": "an added response", "undetermined": "undetermined"}
 _DOUBTS = {
-    ("source", "eyes"): "On {} it has the field of a source in the eyes, and is no response of the brain.",
+    ("source", "eyes"): "On {} it has the field of a source in the eyes, and is not counted as the brain's.",
     ("source", "uncertain"): "On {} it may be from the eyes.",
     ("source", "unchecked"): "On {} nothing could check whether it is from the eyes.",
     ("power_course", "changed"): "On {} power changes around the response, which may hide an added one.",
@@ -78,8 +78,8 @@ def methods(subject: Subject) -> Methods:
         f"±{settings.half_epoch:g} s epochs. The extremes of {settings.n_flips} sign flips, and Rayleigh's test in "
         f"{settings.taper:g} s Hann windows, are shown as published. Since epochs overlap, conclusions rest on one "
         "regression on saccades, trials and, where known, gaze and blinks, with errors from blocks of at least "
-        f"{BLOCK:g} s. Each response's largest t was tested by Rice's formula, as was phase clustering without the other "
-        f"terms (false discovery rate {settings.q:g}). A response that distant channels predicted through the field of "
+        f"{BLOCK:g} s. Each response's largest t was tested by Rice's formula, as was phase clustering without the "
+        f"other terms (false discovery rate {settings.q:g}). What distant channels predicted through the field of "
         f"the eyes was not counted as the brain's. Clustering in a band ({bands}) was called a phase reset only if the "
         "change in power excluded that predicted by adding the response to ongoing activity, and power was shown to "
         "be unchanged after the response. Regions were tested by the 20% trimmed mean of their contacts, allowing for "

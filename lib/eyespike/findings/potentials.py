@@ -43,8 +43,9 @@ def eyes(subject: Subject) -> Finding | None:
     if table.eyeball.any():
         steps = np.hypot(table.step_right, table.step_up)[table.eyeball]
         text.append(
-            f"The eyeball's step, which follows each saccade's direction and size, is on {count(len(steps), 'channel')}: "
-            f"up to {steps.max():.2g} {unit} a degree, at {table.channel[steps.idxmax()]}."
+            f"The eyeball's step, which follows each saccade's direction and size, is on "
+            f"{count(len(steps), 'channel')}: up to {steps.max():.2g} {unit} a degree, at "
+            f"{table.channel[steps.idxmax()]}."
         )
     if table.blink.any():
         peaks = table.blink_peak.abs()[table.blink]

@@ -87,7 +87,7 @@ def maps(changes: dict[str, Change], positions: dict[str, np.ndarray], space: st
         panels.append(panel)
     caption = (
         f"Onset minus presaccadic in {span(band)}, averaged over a channel's pairs, on one scale. Small or pale marks "
-        "have no pair that meets Kovach's criterion. What a remedy leaves is nearest the eyes."
+        "have no pair that meets Kovach's criterion."
     )
     return View("Maps of the change in coherence", caption, panels, {"measure": None})
 

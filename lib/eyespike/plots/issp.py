@@ -60,9 +60,9 @@ def beside_eog(curves: xr.Dataset) -> View:
     panel = marks.panel(traces, "Time from the aligned onset (ms)", "Mean (µV)", shapes=[marks.rule(x=0)])
     caption = (
         "The strongest channel and the EOG, both band-passed. One source gives both the same timing, with either "
-        "polarity. The red curve rises as the eye turns, which is after its muscles fire."
+        "polarity. Unfiltered, an EOG also steps as the eye turns, which is after its muscles fire."
     )
-    return View("The spike beside the EOG", caption, [panel], {"eog": None})
+    return View("The spike beside the EOG", caption, [panel], {"electrode": None})
 
 
 def along_shafts(curves: xr.Dataset) -> View:
@@ -106,7 +106,7 @@ def remedies(montages: dict[str, xr.Dataset], spikes: Spikes, space: str, q: flo
         f"q ≤ {q:g}; the others are small or pale. A pair is drawn between its contacts."
     )
     chosen = " The events were chosen from these signals, so the counts are too high." * spikes.selected
-    return View("What ICA and a bipolar montage leave", caption + chosen, panels, {"removed": None})
+    return View("What ICA and a bipolar montage leave", caption + chosen, panels, {"removed": "the first two"})
 
 
 def strongest(spikes: Spikes, n: int = 10) -> Table:

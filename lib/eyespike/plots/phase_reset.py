@@ -7,7 +7,7 @@ import xarray as xr
 from eyespike.methods.phase.clustering import MEASURES
 from eyespike.plots import marks, theme
 from eyespike.plots.blocks import Table
-from eyespike.plots.potentials import EVENTS, HERTZ
+from eyespike.plots.potentials import EVENTS, HERTZ, duration_images
 from eyespike.plots.view import View, coarse
 from eyespike.stages.potentials import Locking
 from eyespike.support.words import p_value
@@ -43,7 +43,7 @@ def potentials(result: xr.Dataset, unit: str, channel: str) -> list[View]:
     captions = (
         "Bands are 95% intervals at each moment, from blocks of epochs. Dotted limits are Katz's extreme-value test, "
         "which takes overlapping epochs for independent ones.",
-        "With neighbouring saccades, the trial, the eyeball's step and blinks regressed out. Conclusions rest on these. "
+        "Without neighbouring saccades, the trial, the eyeball's step and blinks. Conclusions rest on these. "
         "Bands are 95% intervals at each moment; q allows for all moments, channels and events.",
     )
     return [
@@ -54,26 +54,13 @@ def potentials(result: xr.Dataset, unit: str, channel: str) -> list[View]:
 
 def by_duration(locking: Locking, channel: str) -> View:
     """ERPs by saccade duration, under both alignments."""
-    binned, panels = locking.binned.isel(time=slice(None, None, 2)), []
-    times, durations = 1000 * binned.time.values, 1000 * binned.duration.values
     answers = locking.table.locked_to.replace("none", "no response")
-    for alignment, other in (("saccade", durations), ("fixation", -durations)):
-        traces = [
-            marks.image(times, durations, coarse(binned.sel(alignment=alignment, drop=True).clip(-3, 3))),
-            marks.line(other, durations, color=theme.INK, dash="dash", width=1.2) | {"hoverinfo": "skip"},
-        ]
-        scale = marks.colors("ERP (z)", -3, 3, signed=True) | {"showscale": alignment == "fixation"}
-        title = marks.by_channel(f"Aligned to the {alignment} (answer: " + answers + ")", locking.table.channel)
-        panels.append(
-            marks.panel(
-                traces,
-                f"Time from {alignment} onset (ms)",
-                "Saccade duration (ms)",
-                title,
-                coloraxis=scale,
-                shapes=[marks.rule(x=0)],
-            )
-        )
+    panels = duration_images(
+        locking.binned,
+        lambda alignment: marks.by_channel(
+            f"Aligned to the {alignment} (answer: " + answers + ")", locking.table.channel
+        ),
+    )
     caption = (
         "A response stands upright under the alignment that it follows, and leans with the dashed line (the other "
         "event) under the other."
@@ -156,7 +143,7 @@ def mechanisms(table: pd.DataFrame) -> View | None:
     caption = (
         "Channels whose phase clusters: the change in power over that which an added response would make, ± 2 SE. "
         "An added response lies at 1 and a reset at 0. A bar that reaches both leaves the mechanism undetermined, "
-        "however flat the power looks. So does a source that may be the eyes, or power that changes around the response."
+        "however flat the power looks. So does a source that may be the eyes, or power that changes meanwhile."
     )
     return View(
         "Reset or added response?", caption, panels, {"band": "theta" if "theta" in counts else counts.index[0]}

@@ -1,5 +1,8 @@
 """Figures of where potentials are from, and of their averages over a region."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,7 +10,7 @@ import xarray as xr
 from eyespike.plots import marks, theme
 from eyespike.plots.blocks import Table
 from eyespike.plots.maps import Sensors, channel_map
-from eyespike.plots.view import View, coarse
+from eyespike.plots.view import Panel, View, coarse
 
 EVENTS = ("saccade", "fixation", "trial")
 HERTZ = (1, 2, 4, 8, 15, 30, 60)
@@ -48,8 +51,8 @@ def eye_waves(waves: xr.Dataset, sensors: Sensors, unit: str, q: float, channel:
         steps = xr.concat([waves.step_right, waves.step_up], pd.Index(["to the right", "upward"], name="gaze"))
         panels = channel_map(sensors, steps, f"Step ({unit} a degree)", waves.step_q <= q)
         caption = (
-            "The eyeball is a dipole, so turning it shifts the potential by a step that follows the saccade's direction "
-            f"and size, most of all near the eyes. It is regressed out before any test. {pale}"
+            "The eyeball is a dipole, so turning it makes a step that follows the saccade's direction and size, "
+            f"most of all near the eyes. It is regressed out before any test. {pale}"
         )
         views.append(View("The eyeball's step", caption, panels, {"gaze": None, "channel": channel}))
     if "blink_wave" in waves:
@@ -93,6 +96,29 @@ def grand_erps(result: xr.Dataset, unit: str) -> View:
     )
 
 
+def duration_images(binned: xr.DataArray, titles: Callable[[str], Any]) -> list[Panel]:
+    """Z-scored ERPs by saccade duration, under each alignment; ``titles`` gives its panel's."""
+    binned, panels = binned.isel(time=slice(None, None, 2)), []
+    times, lengths = 1000 * binned.time.values, 1000 * binned.duration.values
+    for alignment, other in (("saccade", lengths), ("fixation", -lengths)):
+        traces = [
+            marks.image(times, lengths, coarse(binned.sel(alignment=alignment, drop=True).clip(-3, 3))),
+            marks.line(other, lengths, color=theme.INK, dash="dash", width=1.2) | {"hoverinfo": "skip"},
+        ]
+        scale = marks.colors("ERP (z)", -3, 3, signed=True) | {"showscale": alignment == "fixation"}
+        x, y = f"Time from {alignment} onset (ms)", "Saccade duration (ms)"
+        panels.append(marks.panel(traces, x, y, titles(alignment), coloraxis=scale, shapes=[marks.rule(x=0)]))
+    return panels
+
+
+def grand_by_duration(result: xr.Dataset) -> View:
+    """Katz's Figures 1C and D: a region's mean ERPs by saccade duration."""
+    panels = duration_images(result.binned, lambda alignment: _of_region(f"Aligned to the {alignment}", result))
+    caption = "The mean of the contacts' z-scored ERPs. A response stands upright under the alignment that it follows."
+    first = str(result.binned.mean("duration").std("time").max("alignment").idxmax().item())
+    return View("Grand averages by saccade duration", caption, panels, {"region": first})
+
+
 def grand_spectrograms(result: xr.Dataset) -> View:
     """Katz's Figures 4 and 5: a region's mean phase clustering, single-trial power and power of the ERP."""
     times, hertz, panels = result.time.values, result.frequency.values, []
@@ -125,13 +151,19 @@ def grand_spectrograms(result: xr.Dataset) -> View:
 
 def durations(saccades: pd.DataFrame) -> View:
     """Katz's Figure 1B: how long saccades and fixations last."""
-    lengths = {
-        "Saccade": saccades.duration.to_numpy(),
-        "Fixation": saccades.onset.to_numpy()[1:] - (saccades.onset + saccades.duration).to_numpy()[:-1],
-    }
-    panels = []
-    for (name, values), color in zip(lengths.items(), (theme.GREEN, theme.RED), strict=True):
-        bars = marks.histogram(1000 * values, np.linspace(0, 1000 * np.nanquantile(values, 0.98), 16), color=color)
-        panels.append(marks.panel([bars], f"{name} duration (ms)", f"{name}s", height=240))
+    lasting = 1000 * saccades.duration.dropna().to_numpy()
+    pauses = 1000 * (saccades.onset.shift(-1) - saccades.onset - saccades.duration)
+    # Durations come in whole samples of the tracker, which other bins would turn into a comb.
+    steps = np.diff(np.unique(lasting.round()))
+    sample = np.mean(steps[steps < 1.5 * steps.min()]) if len(steps) else 1.0
+    width = sample * np.ceil(4 / sample)
+    edges = np.arange(lasting.min() - sample / 2, np.quantile(lasting, 0.99) + width, width)
+    panels = [
+        marks.panel([marks.histogram(values, bins, color=color)], f"{name} duration (ms)", f"{name}s", height=240)
+        for name, values, bins, color in (
+            ("Saccade", lasting, edges, theme.GREEN),
+            ("Fixation", pauses, np.arange(0, 1501, 50), theme.RED),
+        )
+    ]
     caption = "Only the spread of the saccades' durations can tell a response to their start from one to their end."
     return View("Durations of saccades and fixations", caption, panels)

@@ -103,6 +103,7 @@ class Judge:
         self._anatomical = reach is not None
         if reach is None and (source := detection.spike(subject).source):
             fields.append(_in_montage(subject, source.pattern[:, None]))
+        fields = [one / np.nanmax(np.abs(one), initial=1e-30) for one in fields]
         self._reach = reach or eye_waves.Reach(np.hstack(fields), recording.load(subject).positions)
 
     def __call__(self, channel: int, curves: np.ndarray, errors: np.ndarray, waves: np.ndarray) -> str:

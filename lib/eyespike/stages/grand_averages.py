@@ -32,6 +32,12 @@ def erps(subject: Subject) -> xr.Dataset:
     return _by_region(subject, averages.where(averages.erp.notnull()))
 
 
+def by_duration(subject: Subject) -> xr.Dataset:
+    """`potentials.Locking.binned` by region, and ``n_contacts``."""
+    exists = xr.DataArray(phase_inputs.preprocessed(subject).exists, dims="channel")
+    return _by_region(subject, potentials.locking(subject).binned.where(exists).to_dataset(name="binned"))
+
+
 def spectrograms(subject: Subject) -> xr.Dataset:
     """Rayleigh's ``z``, and ``power`` and ``erp_power`` in dB from before −0.5 s: region × event × frequency × time.
 

@@ -109,11 +109,11 @@ def beside_eog(subject: Subject) -> xr.Dataset:
         data.filter(recording.spike_band(subject))(eog),
     )
     curves = issp.beside_eog(recording.bandpassed(subject)[row], eog, filtered, data.sfreq, times)
-    return curves.assign_coords(eog=list(weights)).assign_attrs(channel=data.names[row], unit=brain.unit[row])
+    return curves.assign_coords(electrode=list(weights)).assign_attrs(channel=data.names[row], unit=brain.unit[row])
 
 
 def along_shafts(subject: Subject) -> xr.Dataset:
-    """Mean spikes (shaft × place × time) in the ``common`` reference and ``bipolar`` to the next contact, and ``names``."""
+    """Mean spikes (shaft × place × time), ``common`` and ``bipolar`` to the next contact, with their ``names``."""
     data, means = recording.load(subject), measure(subject).curves.waveform.sel(alignment="corrected")
     inside = data.channels.index[data.channels.type.isin(["ecog", "seeg", "dbs"])]
     rows = {contact: row for row in inside if (contact := split_contact(data.names[row]))}

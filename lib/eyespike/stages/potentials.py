@@ -11,7 +11,7 @@ from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
 from eyespike.methods.phase import erp
 from eyespike.methods.signal import epochs
-from eyespike.methods.stats.significance import fdr, peak_p
+from eyespike.methods.stats.significance import fdr
 from eyespike.stages import detection, eye_waves, issp, overlap, phase_inputs, recording
 from eyespike.subject import Subject, stage
 from eyespike.support.progress import parallel
@@ -47,19 +47,18 @@ def averages(subject: Subject) -> xr.Dataset:
     flips = {kind: erp.FlipTest(len(one), settings.n_flips, rng) for kind, one in times.items()}
     means = {kind: erp.BlockMean(erp.blocks(one)) for kind, one in times.items()}
 
-    def one(channel: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        before, after, curves, bounds, p = data.before[channel], data.after[channel], [], [], []
+    def one(channel: int) -> tuple[np.ndarray, np.ndarray]:
+        before, after, curves, bounds = data.before[channel], data.after[channel], [], []
         for kind in times:
             cuts = epochs.cut(after, centres[kind], offsets)
             mean, errors = means[kind](cuts)
             margin = np.linalg.norm(errors, axis=0) * stats.t.isf(0.025, means[kind].dof)
             curves.append([mean, epochs.cut(before, centres[kind], offsets).mean(axis=0), margin])
             bounds.append(flips[kind](cuts))
-            p.append(peak_p(mean, errors, means[kind].dof))
         missing = 1.0 if data.exists[channel] else np.nan
-        return np.array(curves, np.float32) * missing, np.array(bounds) * missing, np.array(p) * missing
+        return np.array(curves, np.float32) * missing, np.array(bounds) * missing
 
-    curves, bounds, p = map(np.array, zip(*parallel(one, range(len(data.exists)), "Potentials"), strict=True))
+    curves, bounds = map(np.array, zip(*parallel(one, range(len(data.exists)), "Potentials"), strict=True))
     dims = ("channel", "event", "time")
     result = xr.Dataset(
         {name: (dims, curves[:, :, index]) for index, name in enumerate(("erp", "uncleaned", "erp_margin"))}
@@ -68,11 +67,12 @@ def averages(subject: Subject) -> xr.Dataset:
     )
     margin = np.sqrt((fits.errors**2).sum("part", skipna=False)) * fits.dof.copy(data=stats.t.isf(0.025, fits.dof))
     result = result.assign(corrected=fits.response, corrected_margin=margin, p=fits.p, q=(dims[:2], fdr(fits.p.values)))
-    return result.assign(source=(dims[:2], _sources(subject, result.q.values, fdr(p))))
+    beyond = (curves[:, :, 0].min(axis=2) < bounds[..., 0]) | (curves[:, :, 0].max(axis=2) > bounds[..., 1])
+    return result.assign(source=(dims[:2], _sources(subject, result.q.values, beyond)))
 
 
-def _sources(subject: Subject, q: np.ndarray, plain_q: np.ndarray) -> np.ndarray:
-    """Channels × events: what makes the corrected response or, where there is none, the plain mean."""
+def _sources(subject: Subject, q: np.ndarray, beyond: np.ndarray) -> np.ndarray:
+    """Channels × events: what makes the corrected response or, failing one, a plain ERP ``beyond`` Katz's limits."""
     fits, judge, level = overlap.responses(subject), eye_waves.Judge(subject), subject.params.phase_reset.q
     sources = np.where(np.isnan(q), "untested", "none").astype("U10")
     curves, errors, shares = fits.response.values, fits.errors.values, fits.shares.values
@@ -81,7 +81,7 @@ def _sources(subject: Subject, q: np.ndarray, plain_q: np.ndarray) -> np.ndarray
     waves = eye_waves.table(subject)
     # In the order of ``fits.cause``. Only what was shown on a channel may be blamed.
     shown = np.column_stack([(q <= level).any(axis=1), waves.eyeball, waves.blink])
-    for channel, event in np.argwhere((q > level) & (plain_q <= level)):
+    for channel, event in np.argwhere((q > level) & beyond):
         plain = curves[channel, event] + shares[channel, event].sum(axis=0)
         explained = shown[channel] * (shares[channel, event] @ plain) / (plain @ plain)
         if explained.sum() > 1 / 3:
@@ -171,7 +171,7 @@ def table(subject: Subject) -> pd.DataFrame:
 
 
 def export(subject: Subject) -> None:
-    """Write ``tables/erp.tsv``, ``eye_waves.tsv`` and, where there are regions, their mean ERPs as ``region_erp.tsv``."""
+    """Write ``tables/erp.tsv``, ``eye_waves.tsv`` and, where there are regions, ``region_erp.tsv``."""
     result, unit = averages(subject), recording.load(subject).unit
     columns = {name: text.format(unit=unit) for name, text in COLUMNS.items()}
     write_table(table(subject), subject.table_path("erp"), columns)

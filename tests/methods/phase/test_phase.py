@@ -10,6 +10,7 @@ from scipy import signal
 from eyespike.methods.phase import clustering, erp, oscillators
 from eyespike.methods.signal import epochs
 from eyespike.methods.signal.filters import Transform
+from eyespike.methods.stats.significance import peak_p
 from helpers import pink, saccade_train
 
 
@@ -28,18 +29,16 @@ def test_itpc_is_that_of_mnes_short_time_fourier_transform():
     np.testing.assert_allclose(ours, itc[0][:, (400 + 250 * times).astype(int)], atol=0.06)
 
 
-def test_flip_tests_hold_their_rate_when_epochs_overlap():
+def test_block_errors_hold_their_rate_when_epochs_overlap_and_katzs_limits_do_not():
     rng, offsets = np.random.default_rng(0), np.arange(-50, 51)
     # Nearly regular saccades and a rhythm at their own rate: the case that single flips get wrong.
     times = np.cumsum(rng.normal(0.3, 0.02, 800))
     sos = signal.butter(2, (3, 3.7), "bandpass", fs=50, output="sos")
-    tests = [erp.FlipTest(len(times), 400, rng, labels) for labels in (None, erp.blocks(times))]
-    alarms = []
-    for _ in range(200):
-        cuts = epochs.cut(
-            signal.sosfilt(sos, rng.normal(size=12_500)), np.rint(times * 50).astype(int), offsets
-        ).astype(np.float32)
-        alarms.append([np.mean(test(cuts)[2] >= np.abs(cuts.mean(axis=0)).max()) < 0.05 for test in tests])
+    flips, blocked, alarms = erp.FlipTest(len(times), 400, rng), erp.BlockMean(erp.blocks(times)), []
+    for noise in signal.sosfilt(sos, rng.normal(size=(200, 12_500))).astype(np.float32):
+        cuts = epochs.cut(noise, np.rint(times * 50).astype(int), offsets)
+        mean, errors = blocked(cuts)
+        alarms.append([mean.max() > flips(cuts)[1], peak_p(mean, errors, blocked.dof) < 0.05])
     singly, in_blocks = np.mean(alarms, axis=0)
     assert singly > 0.3
     assert in_blocks < 0.11
@@ -54,11 +53,11 @@ def test_grouped_flips_give_the_limits_of_single_ones():
 def test_the_clustering_test_holds_its_rate():
     rng, transform = np.random.default_rng(0), Transform(20_000, 100)
     times = saccade_train(200, rng)
-    test = clustering.ClusteringTest(np.rint(times * 100).astype(int), erp.blocks(times), 500, rng)
+    test = clustering.ClusteringTest(np.rint(times * 100).astype(int), erp.blocks(times))
     kernels = [clustering.band_kernel(transform, band) for band in ((1, 3), (4, 8))]
     p = np.array(
         [
-            test(transform.analytic(transform.forward(row), [k])[0], np.arange(0, 40, 4))[1]
+            test(transform.analytic(transform.forward(row), [k])[0], np.arange(40))[1]
             for row in pink((300, 20_000))
             for k in kernels
         ]
@@ -67,17 +66,12 @@ def test_the_clustering_test_holds_its_rate():
     assert np.mean(p < 0.005) < 0.015
 
 
-def test_deconvolution_separates_overlapping_responses():
-    rng, offsets = np.random.default_rng(0), np.arange(-10, 80)
-    events = {"saccade": np.rint(100 * saccade_train(200, rng)).astype(int), "trial": np.arange(300, 19_000, 500)}
-    truth = {"saccade": np.sin(offsets / 5) * (offsets > 0), "trial": np.exp(-((offsets - 30) ** 2) / 200)}
-    data = np.zeros(20_000, np.float32)
-    for kind, samples in events.items():
-        np.add.at(data, samples[:, None] + offsets, np.tile(truth[kind], (len(samples), 1)))
-    good = np.ones(20_000, bool)
-    data[9000:9100], good[9000:9100] = 1e3, False
-    for kind, response in erp.Deconvolution(events, offsets, good)(data).items():
-        np.testing.assert_allclose(response, truth[kind], atol=0.02)
+def test_clustering_in_few_trials_can_pass_the_fdr_of_many_channels():
+    rng, centres = np.random.default_rng(0), 500 * np.arange(1, 21)
+    analytic = np.exp(2j * np.pi * 6 * np.arange(11_000) / 100 + 1j * np.repeat(rng.normal(0, 0.3, 22), 500))
+    itpc, p = clustering.ClusteringTest(centres, np.arange(20))(analytic.astype(np.complex64), np.arange(40))
+    assert itpc == pytest.approx(np.exp(-(0.3**2) / 2), abs=0.02)
+    assert p < 0.01 / (256 * 10)
 
 
 @pytest.mark.parametrize(("follows", "sign"), [(0, 1), (1, -1)])
@@ -93,21 +87,6 @@ def test_locking_tells_the_saccades_start_from_its_end(follows, sign):
     assert p < 1e-6
 
 
-@pytest.mark.parametrize(
-    ("q", "slope", "error", "expected"),
-    [
-        (0.2, 0, 0.1, "none"),
-        (0.001, 0.05, 0.1, "phase_reset"),
-        (0.001, 0.95, 0.1, "evoked"),
-        (0.001, 0.0, 0.6, "undetermined"),
-        (0.001, -3, 0.3, "undetermined"),
-        (np.nan, 0, 0.1, "undetermined"),
-    ],
-)
-def test_a_reset_must_exclude_an_added_response(q, slope, error, expected):
-    assert clustering.mechanism(q, slope, error, 60, 0.01) == expected
-
-
 def test_tukeys_outliers_are_left_out_of_a_regions_test():
     values = [1.0, 1.1, 0.9, 1.2, 0.8, -30]
     table = pd.DataFrame(
@@ -115,6 +94,19 @@ def test_tukeys_outliers_are_left_out_of_a_regions_test():
     )
     row = clustering.across_contacts(table).iloc[0]
     assert (row.n, row.outliers, row["mean"]) == (5, 1, pytest.approx(1))
+
+
+def test_a_regions_test_holds_its_rate_where_the_published_one_does_not():
+    values = np.random.default_rng(0).normal(size=(700 * 10, 3))
+    table = pd.DataFrame(values, columns=list(clustering.MEASURES))
+    tests = clustering.across_contacts(table.assign(region=table.index // 10, event="saccade", band="theta"))
+    assert (tests.p < 0.01).mean() < 0.014 < 0.02 < (tests.published_p < 0.01).mean()
+
+
+def test_shared_power_is_the_correlation_of_the_contacts_powers():
+    rows = pink((5, 60_000))
+    rows = rows[1:] + rows[0]
+    assert clustering.shared_power(rows, 100, [(4, 8)])[0] == pytest.approx(0.25, abs=0.03)
 
 
 def test_a_sharp_transient_clusters_frequencies_that_were_never_reset():

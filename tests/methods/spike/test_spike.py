@@ -108,3 +108,15 @@ def test_the_gate_leaves_no_step_and_nothing_outside():
     assert np.flatnonzero(taken)[[0, -1]].tolist() == [481, 519]
     assert np.abs(taken[[481, 519]]).max() < 0.15
     assert (source[0] - taken)[490:511].std() < 0.15
+
+
+def test_sequential_tests_find_the_order_and_allow_for_unequal_spread():
+    rng, orders = np.random.default_rng(0), range(1, 5)
+    x = 2 * rng.beta(1, 3, 400) - 1
+    y = x - x**2 + rng.normal(0, 0.3, 400)
+    terms = issp.sequential_tests(x, y, orders)
+    squares = [np.sum((y - np.polyval(np.polyfit(x, y, order), x)) ** 2) for order in range(5)]
+    np.testing.assert_allclose(terms.likelihood_ratio, -400 * np.diff(np.log(squares)))
+    assert list(terms.p < 0.01) == [True, True, False, False]
+    null = [issp.sequential_tests(x, x + (1.1 + x) * rng.normal(size=400), orders).iloc[1] for _ in range(300)]
+    assert np.mean([row.p < 0.05 for row in null]) < 0.08 < 0.2 < np.mean([row.published_p < 0.05 for row in null])

@@ -50,7 +50,7 @@ def band_kernel(transform: Transform, band: Band) -> Kernel:
 
 
 def in_band(curves: np.ndarray, sfreq: float, band: Band) -> np.ndarray:
-    """The complex signal in a band of short curves (along the last axis), which are taken to be zero beyond their ends."""
+    """The complex signal in a band of short curves (along the last axis), taken to be zero beyond their ends."""
     n_fft = fft.next_fast_len(2 * curves.shape[-1], real=True)
     gain = 2 * flat_top(fft.rfftfreq(n_fft, 1 / sfreq), band, _edge(band)).astype(np.float32)
     return fft.ifft(fft.rfft(curves, n_fft) * gain, n_fft)[..., : curves.shape[-1]]
@@ -74,8 +74,11 @@ class ClusteringTest:
         values *= 1 / (np.abs(values) + np.float32(1e-20))
         parts, errors = self._mean(values.view(np.float32))
         # The mean phase turns with the rhythm, so its cosine reaches the ITPC twice a cycle. Cosines are bounded,
-        # which a t-test's tail does not expect: Rayleigh's variance must agree.
-        p = peak_p(parts[::2] / np.sqrt(inflation), errors[:, ::2], self._mean.dof, (2 * len(values)) ** -0.5)
+        # and their spread shrinks as they cluster, which a t-test's tail does not expect. So their variance about
+        # zero must agree: the blocks', or Rayleigh's if that is less.
+        about_zero = np.sum(errors**2) / len(parts) + np.mean(parts**2) / (self._mean.dof + 1)
+        least = np.sqrt(min(about_zero, 1 / (2 * len(values))))
+        p = peak_p(parts[::2] / np.sqrt(inflation), errors[:, ::2], self._mean.dof, least)
         return float(np.sqrt(2 * np.mean(parts**2))), p
 
 

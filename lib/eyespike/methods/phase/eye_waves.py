@@ -13,8 +13,8 @@ _FEWEST = 6  # distant contacts that a field must be fitted to
 # The rest were tuned on simulated strips, depths and grids, with displaced eyes and distorted fields.
 _DISTORTION = 0.2  # by how much of its size a real field may differ from the model's
 _MOST, _LITTLE = 0.5, 0.35  # shares of a response that the field explains, or must be shown not to
-_FITS, _MISFITS = 0.3, 0.6  # shares of a pattern's variance that the field leaves
-_EXPOSED = 0.25  # share of the channels that count as beside the eyes
+_FITS, _MISFITS = 0.15, 0.6  # shares of a pattern's variance that the field leaves
+_EXPOSED = 1 / 3  # share of the channels that count as beside the eyes
 _CLEAR = 3.0  # times the variance of its noise: a pattern that can be judged
 
 
@@ -50,14 +50,14 @@ class Reach:
     Parameters
     ----------
     fields
-        Channels × patterns that the eyes can make, NaN where unknown. The reference may add a constant.
+        Channels × patterns that the eyes can make, on one scale, NaN where unknown. The reference may add a constant.
     positions
         In mm, NaN where unknown. A channel without one counts as distant from all others.
     """
 
     def __init__(self, fields: np.ndarray, positions: np.ndarray) -> None:
         self._known = np.isfinite(fields).all(axis=1) & bool(fields.shape[1])
-        fields = fields / np.abs(fields[self._known]).max(axis=0, initial=1e-30)
+        fields = fields / np.abs(fields[self._known]).max(initial=1e-30)
         self._fields, self._positions = np.column_stack([fields, np.ones(len(fields))]), positions
         strength = np.where(self._known, np.linalg.norm(fields, axis=1), np.nan)
         self._exposed = pd.Series(strength).rank(pct=True).to_numpy() > 1 - _EXPOSED

@@ -116,7 +116,7 @@ class SteadyPower:
 
 
 def widened(band: Band) -> Band:
-    """The band in which `SteadyPower` looks. In the band itself, a brief rise and a fall around it blur into nothing."""
+    """Where `SteadyPower` looks for changes. In the band itself, a brief rise and a fall around it cancel."""
     width = band[1] - band[0]
     return max(band[0] - width, band[0] / 2), band[1] + width
 

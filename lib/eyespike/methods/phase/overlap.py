@@ -36,7 +36,12 @@ def stretches(times: np.ndarray, breaks: np.ndarray) -> np.ndarray:
 def response_p(curve: np.ndarray, errors: np.ndarray, dof: float, sfreq: float) -> float:
     """p that a fitted response is zero, both as it is and without its slow part, which the regression knows worst."""
     both = np.vstack([curve, errors])
-    both = np.hstack([both, both - ndimage.uniform_filter1d(both, max(round(_SLOW * sfreq), 2), axis=1)])
+    views = [both, both - ndimage.uniform_filter1d(both, max(round(_SLOW * sfreq), 2), axis=1)]
+    for view in views:
+        # Where by chance no epoch holds a discharge, both the mean and its error are off.
+        error = np.linalg.norm(view[1:], axis=0) + 1e-20
+        view[1:] *= np.maximum(np.median(error) / error, 1)
+    both = np.hstack(views)
     return peak_p(both[0], both[1:], dof) if dof >= _LEAST_DOF else np.nan
 
 

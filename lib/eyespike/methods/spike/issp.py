@@ -183,14 +183,14 @@ def sequential_tests(x: np.ndarray, y: np.ndarray, orders: range) -> pd.DataFram
 
 
 def beside_eog(band: np.ndarray, eog: np.ndarray, eog_band: np.ndarray, sfreq: float, times: np.ndarray) -> xr.Dataset:
-    """Means (eog × time) of the ``filtered`` EOG, the ``rectified`` unfiltered one, and a channel's ``spike``."""
+    """Means (electrode × time) of the ``filtered`` EOG, the ``rectified`` unfiltered one, and a channel's ``spike``."""
     offsets = epochs.lags((-0.06, 0.1), sfreq)
     cutter, rectified = epochs.Cutter(times * sfreq, offsets), []
     for row in eog:
         cuts = cutter(row)
         rectified.append(np.abs(cuts - cuts[:, offsets < -0.03 * sfreq].mean(axis=1, keepdims=True)).mean(axis=0))
     means = {"filtered": [cutter.mean(row) for row in eog_band], "rectified": rectified}
-    curves = {name: (("eog", "time"), np.array(values)) for name, values in means.items()}
+    curves = {name: (("electrode", "time"), np.array(values)) for name, values in means.items()}
     return xr.Dataset(curves | {"spike": ("time", cutter.mean(band))}, {"time": offsets / sfreq})
 
 
