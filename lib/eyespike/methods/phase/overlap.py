@@ -10,6 +10,7 @@ from eyespike.methods.stats.significance import effective_dof, peak_p
 
 _MOST_BLOCKS = 120  # more would cost time and add no power
 _SLOW, _LEAST_DOF = 0.4, 4  # s: about the time between saccades
+_LEAST_ERROR = 0.8  # of the median over lags; tuned on real EEG with discharges added
 _RIDGE = 1e-4  # for events at fixed intervals, whose responses nothing can tell apart
 
 
@@ -40,7 +41,7 @@ def response_p(curve: np.ndarray, errors: np.ndarray, dof: float, sfreq: float) 
     for view in views:
         # Where by chance no epoch holds a discharge, both the mean and its error are off.
         error = np.linalg.norm(view[1:], axis=0) + 1e-20
-        view[1:] *= np.maximum(np.median(error) / error, 1)
+        view[1:] *= np.maximum(_LEAST_ERROR * np.median(error) / error, 1)
     both = np.hstack(views)
     return peak_p(both[0], both[1:], dof) if dof >= _LEAST_DOF else np.nan
 
