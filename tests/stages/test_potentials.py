@@ -4,11 +4,22 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from eyespike import Subject, Unavailable, simulate_subject
+from eyespike import InputError, Subject, Unavailable, simulate_subject
 from eyespike.findings import potentials as findings
 from eyespike.simulate import potentials as slow
 from eyespike.simulate import responses
-from eyespike.stages import coherence, eye_waves, grand_averages, issp, phase_reset, potentials, remedies
+from eyespike.stages import (
+    cleaning,
+    coherence,
+    components,
+    eye_waves,
+    grand_averages,
+    issp,
+    phase_reset,
+    potentials,
+    recording,
+    remedies,
+)
 
 CLEAR, HIDDEN, LONG = 7, 8, 16  # contacts
 
@@ -100,3 +111,19 @@ def test_the_remedies_lessen_the_spike_and_its_coherence(subject):
     shares = coherence.change(subject, "common reference").distribution.band_histogram[0]
     np.testing.assert_allclose(shares.sum("level"), 1)
     assert np.diff(shares.values @ shares.level.values)[0] > 0.05
+
+
+def test_katzs_ica_cleans_the_mesial_contacts_alone(small, subject):
+    mesial = small.contacts.region.isin(["amygdala", "hippocampus"]).to_numpy(copy=True)
+    mesial[0] = True
+    chosen = [small.contacts.name[0], "amygdala", "hippocampus"]
+    katz = subject.with_settings({"cleaning.method": "ica_gated", "ica": {"contacts": chosen, "band": [0.5, 200]}})
+    before, after = recording.load(katz).data[:], cleaning.cleaned(katz).data[:]
+    np.testing.assert_array_equal((before != after).any(axis=1), mesial)
+    sizes = abs(cleaning.residue(katz).amplitude[:, mesial]).max("channel")
+    assert sizes.sel(stage="after") < sizes.sel(stage="before") / 3
+    in_spike_band = components.ranked(katz.with_settings({"ica.band": None}))
+    assert not np.allclose(components.ranked(katz).unmixing, in_spike_band.unmixing, atol=0.01)
+    for contacts, cause in ((["nowhere"], "names nowhere"), (chosen[:1], "leaves 1 good")):
+        with pytest.raises(InputError, match=cause):
+            components.ranked(subject.with_settings({"ica.contacts": contacts}))

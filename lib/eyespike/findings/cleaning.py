@@ -4,6 +4,7 @@ import numpy as np
 
 from eyespike.plots.blocks import Finding, Methods
 from eyespike.stages import cleaning, comparison, detection, recording
+from eyespike.stages import components as ica
 from eyespike.subject import Subject
 from eyespike.support.words import count, span
 
@@ -72,8 +73,11 @@ def methods(subject: Subject) -> Methods:
             choice, source = f"the perisaccadic rise in {band} power (Kovach et al., 2011)", "kovach"
             fate = "removed from the unfiltered data"
         chosen = "the user" if params.components.remove is not None else choice
+        fitted = f"{span(ica.fitted_band(subject))} data"
+        if params.ica.contacts:
+            fitted += f" of {len(ica.fitted_rows(subject))} chosen contacts, the others being left uncleaned"
         text.append(
-            f"Infomax ICA (Ablin et al., 2018) was fitted to the {span(recording.spike_band(subject))} data, and "
+            f"Infomax ICA (Ablin et al., 2018) was fitted to the {fitted}, and "
             f"{components}, chosen by {chosen}, {'was' if cleaner.patterns.shape[1] == 1 else 'were'} {fate}."
         )
         cites += ["picard"] + [source] * (params.components.remove is None)

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, get_args
 
 from pydantic import BeforeValidator, Field
 
-from eyespike.params.base import Band, Count, Positive, Section, as_list
+from eyespike.params.base import Band, Count, Names, Positive, Section, as_list
 
 Method = Literal["spike_model", "ica", "ica_gated", "ica_overweighted", "bipolar", "ica_bipolar", "none"]
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -31,6 +31,10 @@ class SpikeModel(Section):
 class Ica(Section):
     """Fitting Infomax ICA."""
 
+    contacts: Names = []
+    """Fit and clean only these contacts or regions, as Katz did his mesial ones. Not for ica_overweighted."""
+    band: Band | None = None
+    """Band to fit on (Hz). Left out, it is the spike's (Kovach); Katz's is [0.5, 200]. Not for ica_overweighted."""
     samples_per_weight: Positive = 5.0
     """Training samples for each entry of the unmixing matrix; at least 40,000 are used if there are so many."""
     max_iterations: Count = 60

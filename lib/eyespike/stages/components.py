@@ -1,17 +1,21 @@
 """Independent components, and the choice among them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from eyespike.errors import InputError
 from eyespike.io.tables import write_table
 from eyespike.methods.cleaning import ica
 from eyespike.methods.signal import epochs
+from eyespike.methods.signal.filters import Band
 from eyespike.methods.signal.infomax import infomax
 from eyespike.methods.stats.robust import evenly
 from eyespike.stages import detection, recording
 from eyespike.subject import Subject, stage
 
 _WINDOW = (-0.21, 0.11)
+_FEWEST = 3  # contacts
 
 
 def _training_samples(subject: Subject) -> tuple[np.ndarray, int]:
@@ -23,10 +27,31 @@ def _training_samples(subject: Subject) -> tuple[np.ndarray, int]:
     return within if len(within) >= min(wanted, len(usable)) / 4 else usable, wanted
 
 
+def fitted_rows(subject: Subject) -> np.ndarray:
+    """Which of the analysed channels ICA is fitted to: those that ``ica.contacts`` names, or all."""
+    data, wanted = recording.load(subject), subject.params.ica.contacts
+    if not wanted:
+        return np.arange(len(data.names))
+    regions = recording.regions(subject)
+    singles = [name for name in wanted if name not in set(regions.region)]
+    named = data.channels.row.isin(recording.find_channels(subject, data.header, singles, "ica.contacts"))
+    rows = np.flatnonzero(named | data.channels.name.isin(regions.channel[regions.region.isin(wanted)]))
+    if len(rows) < _FEWEST:
+        cause = f"`ica.contacts` leaves {len(rows)} good contacts, too few to separate the spike from the brain"
+        raise InputError(subject.params_file, cause, f"Name at least {_FEWEST}.")
+    return rows
+
+
+def fitted_band(subject: Subject) -> Band:
+    """The band that ICA is fitted on, as far as the recording holds it."""
+    return recording.load(subject).usable(subject.params.ica.band or subject.params.spike.band)
+
+
 @stage
 def _fit(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
     usable, wanted = _training_samples(subject)
-    training = epochs.gather(recording.bandpassed(subject), usable[evenly(len(usable), wanted)])
+    signals = recording.bandpassed(subject, fitted_band(subject)).pick(fitted_rows(subject))
+    training = epochs.gather(signals, usable[evenly(len(usable), wanted)])
     return infomax(training, recording.rng(subject), subject.params.ica.max_iterations)
 
 
@@ -36,7 +61,10 @@ def ranked(subject: Subject) -> ica.Components:
     data, events = recording.load(subject), detection.analysed(subject, _WINDOW)
     gamma = data.usable(subject.params.ica.ranking_band)
     times = (events.time.to_numpy(), events.spike_time.to_numpy())
-    return ica.rank_components(*_fit(subject), recording.bandpassed(subject), data.sfreq, *times, gamma)
+    rows = fitted_rows(subject)
+    found = ica.rank_components(*_fit(subject), recording.bandpassed(subject).pick(rows), data.sfreq, *times, gamma)
+    spread = np.eye(len(data.names))[rows]  # the other channels neither give nor take
+    return replace(found, unmixing=found.unmixing @ spread, mixing=spread.T @ found.mixing)
 
 
 def chosen(subject: Subject, ranking: str) -> list[int]:

@@ -1,4 +1,4 @@
-"""What the analyses of potentials and phase share: Katz's preprocessing, the events and the regions."""
+"""What the analyses of potentials and phase share: Katz's preprocessing and the events."""
 
 from dataclasses import dataclass
 
@@ -76,17 +76,3 @@ def timed_saccades(subject: Subject) -> pd.DataFrame:
     if saccades.duration.count() < 20:
         raise Unavailable("Without a tracker, the saccades' ends are unknown.")
     return saccades.dropna(subset="duration")
-
-
-def regions(subject: Subject) -> pd.DataFrame:
-    """``channel`` and ``region``: from the settings, or else from the electrodes table."""
-    data = recording.load(subject)
-    if not subject.params.regions:
-        return data.channels.rename(columns={"name": "channel"})[["channel", "region"]].query("region != ''")
-    names = data.header.channels.name.to_numpy()
-    rows = [
-        (names[row], region)
-        for region, wanted in subject.params.regions.items()
-        for row in recording.find_channels(subject, data.header, wanted, f"regions.{region}")
-    ]
-    return pd.DataFrame(rows, columns=["channel", "region"]).query("channel in @data.names")

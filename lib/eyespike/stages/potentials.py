@@ -183,7 +183,7 @@ def export(subject: Subject) -> None:
         .to_dataframe()
         .reset_index()
         .assign(region=region, n_contacts=len(one))
-        for region, one in phase_inputs.regions(subject).groupby("region", sort=False)
+        for region, one in recording.regions(subject).groupby("region", sort=False)
     ]
     if means:
         columns = {

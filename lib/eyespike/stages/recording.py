@@ -149,9 +149,9 @@ def spike_band(subject: Subject) -> Band:
     return load(subject).usable(subject.params.spike.band)
 
 
-def bandpassed(subject: Subject) -> DiskArray:
-    """The analysed channels in the spike's band, without the mains."""
-    return _filtered(subject, spike_band(subject))
+def bandpassed(subject: Subject, band: Band | None = None) -> DiskArray:
+    """The analysed channels in the spike's band, or another, without the mains."""
+    return _filtered(subject, band or spike_band(subject))
 
 
 @stage
@@ -275,6 +275,20 @@ def find_channels(subject: Subject, header: Header, wanted: list[str], setting: 
         cause = f"`{setting}` names {', '.join(missing)}, which {subject.params.recording[0].name} lacks"
         raise InputError(subject.params_file, cause, f"Its channels are {', '.join(names[:150])}.")
     return [row for row in rows if row is not None]
+
+
+def regions(subject: Subject) -> pd.DataFrame:
+    """``channel`` and ``region``: from the settings, or else from the electrodes table."""
+    data = load(subject)
+    if not subject.params.regions:
+        return data.channels.rename(columns={"name": "channel"})[["channel", "region"]].query("region != ''")
+    names = data.header.channels.name.to_numpy()
+    rows = [
+        (names[row], region)
+        for region, wanted in subject.params.regions.items()
+        for row in find_channels(subject, data.header, wanted, f"regions.{region}")
+    ]
+    return pd.DataFrame(rows, columns=["channel", "region"]).query("channel in @data.names")
 
 
 def rng(subject: Subject) -> np.random.Generator:

@@ -48,7 +48,7 @@ class Components:
         gone = self.table.component.isin(numbers).to_numpy()
         waves, parts = self.curves.waveform.values, self.mixing**2 * self.curves.variance.values
         return np.array([self.mixing @ waves, self.mixing[:, ~gone] @ waves[~gone]]), np.sqrt(
-            parts @ gone / parts.sum(axis=1)
+            parts @ gone / (parts.sum(axis=1) + 1e-30)
         )
 
     def first(self, ranking: str, n: int) -> list[int]:
