@@ -96,7 +96,7 @@ def remedies(montages: dict[str, xr.Dataset], spikes: Spikes, space: str, q: flo
         label, passed = f"Spike ({_unit(spikes)})", one.q <= q
         panel = channel_map(sensors, abs(one.amplitude), label, passed, False, (0, top), follow=False)[0]
         titles = [
-            f"{montage.capitalize()}: {int(n)} of {one.sizes['channel']}, up to {size:.1f}"
+            f"{montage.capitalize()}: {int(n)} of {one.sizes['channel']}, up to {size:.1f} {_unit(spikes)}"
             for n, size in zip(passed.sum("channel").values, abs(one.amplitude).max("channel").values, strict=True)
         ]
         panel.layout["title"] = {"text": xr.DataArray(titles, {"removed": one.removed})}

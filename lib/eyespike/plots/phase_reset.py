@@ -142,8 +142,9 @@ def mechanisms(table: pd.DataFrame) -> View | None:
         )
     caption = (
         "Channels whose phase clusters: the change in power over that which an added response would make, ± 2 SE. "
-        "An added response lies at 1 and a reset at 0. A bar that reaches both leaves the mechanism undetermined, "
-        "however flat the power looks. So does a source that may be the eyes, or power that changes meanwhile."
+        "An added response lies at 1 and a reset just above 0. A bar that reaches both leaves the mechanism "
+        "undetermined, however flat the power looks. "
+        "So does a source that may be the eyes, or power that changes meanwhile."
     )
     return View(
         "Reset or added response?", caption, panels, {"band": "theta" if "theta" in counts else counts.index[0]}

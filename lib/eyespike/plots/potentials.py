@@ -114,7 +114,10 @@ def duration_images(binned: xr.DataArray, titles: Callable[[str], Any]) -> list[
 def grand_by_duration(result: xr.Dataset) -> View:
     """Katz's Figures 1C and D: a region's mean ERPs by saccade duration."""
     panels = duration_images(result.binned, lambda alignment: _of_region(f"Aligned to the {alignment}", result))
-    caption = "The mean of the contacts' z-scored ERPs. A response stands upright under the alignment that it follows."
+    caption = (
+        "The mean of the contacts' z-scored ERPs. A response stands upright under the alignment that it follows. The "
+        "slanted line is the saccade's other end."
+    )
     first = str(result.binned.mean("duration").std("time").max("alignment").idxmax().item())
     return View("Grand averages by saccade duration", caption, panels, {"region": first})
 

@@ -14,7 +14,14 @@ RATE, THETA = 64, (4, 8)
 
 @pytest.mark.parametrize(
     ("slope", "error", "expected"),
-    [(0.05, 0.1, "phase_reset"), (0.95, 0.1, "evoked"), (0.0, 0.6, "undetermined"), (-3, 0.3, "undetermined")],
+    [
+        (0.05, 0.1, "phase_reset"),
+        (0.95, 0.1, "evoked"),
+        (0.0, 0.6, "undetermined"),
+        (-3, 0.3, "undetermined"),
+        (0.52, 0.16, "phase_reset"),
+        (0.7, 0.25, "undetermined"),
+    ],
 )
 def test_a_reset_must_exclude_an_added_response(slope, error, expected):
     assert mechanism.by_power(slope, error, 60) == expected

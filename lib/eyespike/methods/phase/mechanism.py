@@ -17,6 +17,9 @@ _WINDOWS = np.array([(-0.1, 0.2), (0.35, 0.75), (0.75, 1.3), (1.3, 2.4)])
 # Shares of the response's power: changes that do not count, in the direction of a hidden response and against it.
 _NEGLIGIBLE, _SPILL = 0.15, 0.4
 _HALFWAY = 0.6  # between a reset's fall from the first window to the second, and a hidden response's
+#: The slope of a reset is up to this, not 0: its jump takes power out of the band just before the response peaks.
+#: Measured on resets of Gaussian theta and alpha rhythms.
+_RESET_SLOPE = 0.25
 _SHORTEST = 0.15  # s; however wide the band, the brain's own changes are no faster
 
 
@@ -124,6 +127,7 @@ def widened(band: Band) -> Band:
 def by_power(slope: float, error: float, n_blocks: int) -> str:
     """ "evoked", "undetermined", or "phase_reset" if `SteadyPower` then agrees, from the `PowerTest`."""
     margin = stats.t.isf(_ALPHA, n_blocks - 1) * error
-    if slope + margin < 1 and slope < 0.5 and slope + margin > -0.5:
+    nearer_reset = slope < (1 + _RESET_SLOPE) / 2
+    if nearer_reset and slope + margin < 1 and slope + margin > -0.5:
         return "phase_reset"
-    return "evoked" if slope - margin > 0 and slope > 0.5 else "undetermined"
+    return "evoked" if not nearer_reset and slope - margin > _RESET_SLOPE else "undetermined"
