@@ -155,7 +155,7 @@ def _clustering(subject: Subject) -> pd.DataFrame:
         fitted, rows = {name: model.predict(name, coefficients[channel]) for name in model.columns}, []
         residual = data.after[channel] - sum(fitted.values())
         for event, (clustering, power) in tests.items():
-            response = sum(part for name, part in fitted.items() if name.startswith(event))
+            response = sum((part for name, part in fitted.items() if name.startswith(event)), np.zeros_like(residual))
             own = transform.forward(residual + response)
             for (name, band), analytic in zip(
                 windows.items(), transform.analytic(own, [*kernels.values()]), strict=True

@@ -30,7 +30,7 @@ def stretches(times: np.ndarray, breaks: np.ndarray) -> np.ndarray:
     length = max(BLOCK, times[-1] / _MOST_BLOCKS)
     starts = np.r_[0, breaks[np.unique(blocks(breaks, length), return_index=True)[1]].clip(0), times[-1]]
     pieces = np.maximum(np.diff(starts) // length, 1).astype(int)
-    edges = [np.linspace(*starts[k : k + 2], n, endpoint=False) for k, n in enumerate(pieces)]
+    edges = [np.linspace(starts[k], starts[k + 1], n, endpoint=False) for k, n in enumerate(pieces)]
     return np.searchsorted(np.concatenate(edges), times, side="right") - 1
 
 
