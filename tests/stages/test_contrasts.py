@@ -36,7 +36,7 @@ def test_a_true_effect_is_brain_and_the_poles_is_not(logged):
     effect = contrasts.effect(logged, "busy_calm")
     table = effect.table
     assert list(table.index[table.verdict.isin(["cortical", "mixed"])]) == [9]
-    assert table.brain_low[9] < 3.3 < table.brain_high[9]
+    assert table.brain_db[9] == pytest.approx(3.3, abs=0.9)  # three standard errors
     assert "higher in busy" in table.reason[9]
     assert (table.verdict[0], table.source[0]) == ("artifact", "spike")
     assert table.matched_db[0] < table.all_db[0] / 2
