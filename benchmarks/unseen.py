@@ -19,7 +19,7 @@ from eyespike.stages import recording, verdict
 
 
 def wandering(positions: np.ndarray, trials: np.ndarray, sfreq: float, n: int, rng: np.random.Generator) -> np.ndarray:
-    """Chewing: motor units fire at 8 to 30 Hz, and in each trial three of them at new places beside or below the head."""
+    """Chewing: in each trial three motor units fire at 8 to 30 Hz, at new places beside or below the head."""
     out, centre = np.zeros((len(positions), n)), np.array([0, -15, 0])
     lags = np.arange(-0.012, 0.012, 1 / sfreq)
     for onset in np.repeat(trials, 3):
