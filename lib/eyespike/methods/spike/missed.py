@@ -78,7 +78,7 @@ def missed_share(
         these = found.unseen != by_tracker
         peaks = found.heights[these], found.probability[these], taken[these]
         left += _posterior(counts, heights, shows, *peaks, found.hidden, rng)
-    from_signal = np.minimum(found.heights, heights[-1]) @ (taken * found.probability)
+    from_signal = np.minimum(np.abs(found.heights), heights[-1]) @ (taken * found.probability)
     left += from_signal * found.hidden / max(1 - found.hidden, 0.2)
     shares = np.maximum(left, 0) / (np.maximum(left, 0) + max(of_tracked.sum() + from_signal, 1e-9))
     return Share(*map(float, np.quantile(shares, [0.5, 0.95])))

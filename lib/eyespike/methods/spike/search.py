@@ -23,6 +23,8 @@ _LEAST_SIZE = 0.2  # of the median spike
 _REST, _WORST_REST, _MISFIT = 2.2, 12.0, 0.12  # power left by a spike: in backgrounds, on any channel, and of its own
 _ASTRAY = 0.3  # of a spike's power may lie outside its mean pattern, and more if this subject's do
 _EXCESS = 6.0  # log-likelihood by which one polarity must outnumber the other
+_LENIENT = 1.5  # toward peaks in a burst, which their own noise and polarity judge again
+_LIFT, _OUTDONE = 1.0, 0.3  # noise SDs by which a side lobe may outdo its peak, and what is then left of the odds
 _AROUND = 0.35  # s on either side in which a peak's own noise is measured
 
 
@@ -33,7 +35,7 @@ class Candidates:
     Attributes
     ----------
     times, heights
-        In s, and in noise SDs: negative for the wrong polarity.
+        In s, and in noise SDs: negative for the wrong polarity. A side lobe that outdid its peak has the peak's time.
     probability
         That each is a spike.
     unseen
@@ -86,7 +88,8 @@ def candidates(
     controls = epochs.quiet_times(tracked, 0.11, sfreq, good, 600)
     times, heights = np.r_[found.times[apart], controls], np.r_[found.heights[apart], np.zeros(len(controls))]
     sizes, is_peak = np.abs(heights), heights != 0
-    passed = waveform.stands_alone(score, sfreq, waveform.Peaks(times, np.where(is_peak, sizes, source.size)))
+    lenient = _LENIENT * np.where(is_peak, sizes, source.size)
+    passed = waveform.stands_alone(score, sfreq, waveform.Peaks(times, lenient))
     checked = np.flatnonzero(passed & ((sizes >= _CANDIDATE) | ~is_peak))
     passed[checked] = _fits_pattern(source, band, sfreq, times[checked], ~is_peak[checked], tracked)
     refused = ~passed[~is_peak][epochs.distance_to(controls, times[passed & (sizes > _SURE)]) > 0.11]
@@ -109,11 +112,24 @@ def candidates(
     clear = local >= max(_CLEAR, local[~right].max(initial=0) + 0.3)
     if clear.sum() > 2:  # one or two on their own are more likely something else
         probability[clear] = np.maximum(probability[clear], 0.99)
+    # Noise can lift a spike's side lobe above its peak.
+    peaks, lobes = _beside(score, sfreq, times)
+    outdone = _OUTDONE * (lobes > sizes - _LIFT) * ~right
+    probability = np.where(right, probability, outdone * probability / (1 - (1 - outdone) * probability + 1e-9))
+    times = np.where(outdone > 0, peaks, times)
     # Where the spike is very clear, real background has rare peaks that no count of wrong ones foresees.
-    probability *= right & (sizes >= _LEAST_SIZE * source.size)
+    probability *= sizes >= _LEAST_SIZE * source.size
     return Candidates(
         times, np.where(right, sizes, -sizes), probability, unseen, float(refused.sum() / max(len(refused), 1))
     )
+
+
+def _beside(score: np.ndarray, sfreq: float, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The time and height of the highest score within half a cycle of the slowest spikes."""
+    score, rate = waveform.finer(score, sfreq)
+    centres, offsets = np.rint(times * rate).astype(int), epochs.lags((-0.012, 0.012), rate)
+    around = epochs.cut(score, centres, offsets)
+    return (centres + offsets[around.argmax(axis=1)]) / rate, around.max(axis=1)
 
 
 def _local_noise(score: np.ndarray, sfreq: float, times: np.ndarray) -> np.ndarray:
