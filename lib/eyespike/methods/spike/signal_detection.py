@@ -106,7 +106,8 @@ def from_brain_signals(
 ) -> Detection:
     """Find saccadic spikes with no tracker and no EOG.
 
-    The most peaked independent components are tried in turn. One is accepted only if it has every mark of
+    The most peaked independent components are tried in turn, then a filter aimed at the orbits.
+    One is accepted only if it has every mark of
     the ocular source; a discharge, a seizure, the heartbeat and muscle each lack several.
 
     Parameters
@@ -123,7 +124,7 @@ def from_brain_signals(
     sources = np.abs(unmixing.astype(np.float32) @ training)
     peaked = np.quantile(sources, 0.997, axis=1) / np.median(sources, axis=1)
     results = []
-    for weights in unmixing[np.argsort(-peaked)[:8]]:
+    for weights in [*unmixing[np.argsort(-peaked)[:8]], *_toward_the_orbits(training, distances)]:
         component = epochs.project(weights, band)[0]
         times, polarity = _first_marks(component, sfreq, good, 4.0)
         if len(times) >= _MIN_EVENTS and polarity[3]:
@@ -134,6 +135,14 @@ def from_brain_signals(
         nothing: _Mark = ("Recurring transients of steady polarity", "none found", f"{_MIN_EVENTS}", False)
         results = [_conclude(np.array([]), [nothing], np.array([]), "What the brain signals hold")]
     return min(results, key=lambda result: (result.marks.result == "failed").sum())
+
+
+def _toward_the_orbits(training: np.ndarray, distances: np.ndarray) -> list[np.ndarray]:
+    """The best filter for a field that falls off from the orbits. A weak spike gets no component of its own."""
+    if np.isfinite(distances).sum() < 6:
+        return []
+    whitener, _ = whitening(np.cov(training))
+    return [whitener.T @ whitener @ np.nan_to_num((np.nanmin(distances) / distances) ** 3)]
 
 
 def _examine(
