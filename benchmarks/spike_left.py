@@ -13,20 +13,21 @@ from eyespike.simulate import Simulation, scoring
 from eyespike.stages import cleaning, comparison, detection
 
 _SMALL = {"n_contacts": 22, "sfreq": 1000}
-_FIXATION = _SMALL | {"task": "fixation", "n_trials": 300, "responses": False}
+_FIXATION = _SMALL | {"task": "fixation", "n_trials": 300, "responses": False, "spike": 15}
+_MICRO = _FIXATION | {"n_trials": 500, "trial_spacing": 1.6, "tracker_noise": 0.15}
 PARTS = {
     "tracker": DESIGNS,
     "blind": [design | {"tracker": False} for design in DESIGNS],
-    "micro": [_FIXATION | {"n_trials": 500, "tracker_noise": 0.15, "spike": spike} for spike in (45, 60, 80)] * 2,
+    "micro": [_MICRO | {"spike": spike} for spike in (12, 15, 15, 15, 20, 27)],
     "poor": [
         _SMALL | {"tracker_loss": 0.7},
         _SMALL | {"tracker_loss": 0.4, "spike": 25},
         _SMALL | {"tracker_rate": 60, "tracker_noise": 0.6},
         _SMALL | {"tracker_rate": 30, "tracker_noise": 0.3, "tracker_loss": 0.2, "muscle": 20},
         _FIXATION | {"tracker_noise": 0.25, "tracker_loss": 0.2},
-        _FIXATION | {"tracker_noise": 0.3, "tracker_rate": 60, "spike": 100},
-        _FIXATION | {"tracker": False, "spike": 110},
-        _FIXATION | {"tracker_noise": 0.2, "held_gaze": 12},
+        _FIXATION | {"tracker_noise": 0.3, "tracker_rate": 60, "spike": 30},
+        _FIXATION | {"tracker": False, "spike": 35},
+        _FIXATION | {"tracker_noise": 0.2, "held_gaze": 12, "spike": 45},
     ],
     "weak": [_SMALL | {"tracker": False, "spike": spike} for spike in (23, 26, 29, 32, 35)],
     "slow": [_SMALL | {"tracker": False, "sfreq": sfreq, "spike": 70} for sfreq in (160, 200, 256)],

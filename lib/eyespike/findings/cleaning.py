@@ -34,15 +34,20 @@ def conclude(subject: Subject) -> Finding:
             f"{min(np.nanmedian(check.gamma_kept), 1):.0%} of gamma bursts ({max(np.nanmin(check.gamma_kept), 0):.0%} "
             "on the worst channel)."
         )
+    left, high = check.spike_left, check.spike_left_high
+    metrics: dict[str, object] = {"cleaning": method, "spike_left": left, "spike_left_high": high}
     if cleaner.model or cleaner.gate:
-        text.append(
-            "The true share of the spike is somewhat higher: it is measured here where the method was fitted, and "
-            "faint spikes of missed saccades stay."
-        )
-    left = check.spike_left
-    headline = f"Cleaning with {method} leaves {left:.0%} of the mean spike on the worst channel."
-    metrics = {"cleaning": method, "spike_left": left}
-    return Finding(headline, " ".join(text), "caution" if costly or left > 0.25 else "result", 30, metrics)
+        text.insert(0, f"That is over all saccades: those that it misses hold about {check.missed:.0%} of the spike.")
+    if cleaner.model:
+        metrics["n_left_alone"] = alone = int(cleaning.estimates(subject).left_alone.sum())
+        if alone:
+            text.append(
+                f"It left {count(alone, 'spike')} alone, which a pop, a discharge or the like made unmeasurable."
+            )
+    headline = (
+        f"Cleaning with {method} leaves about {left:.0%} of the mean spike on the worst channel (at most {high:.0%})."
+    )
+    return Finding(headline, " ".join(text), "caution" if costly or high > 0.25 else "result", 30, metrics)
 
 
 def methods(subject: Subject) -> Methods:

@@ -9,6 +9,8 @@ from eyespike.subject import Subject
 from eyespike.support.words import count, listed, span
 
 KINDS = {"ieeg": "intracranial", "eeg": "scalp EEG", "meg": "MEG"}
+_FEW = 0.5  # saccades a second; people who fixate make one or two
+_MUCH_MISSED = 0.25  # of the spike; in simulated search, about half of the saccades are missing by then
 
 
 def describe_recording(subject: Subject) -> list[Note]:
@@ -33,12 +35,12 @@ def describe_recording(subject: Subject) -> list[Note]:
 def conclude(subject: Subject) -> list[Finding]:
     """How many saccades there are, and how far they can be trusted."""
     data = recording.load(subject)
-    table = detection.saccades(subject)
+    table, n_recovered = detection.listed(subject), len(detection.recovered(subject))
     source = detection.choose_source(subject)
     duration = data.header.n_samples / data.sfreq
     metrics = {
         "modality": recording.modality(data.header), "n_channels": len(data.names), "sampling_rate": data.sfreq,
-        "duration": duration, "n_saccades": len(table), "saccade_source": source,
+        "duration": duration, "n_saccades": len(table), "saccade_source": source, "n_recovered": n_recovered,
     }  # fmt: skip
     if table.empty:
         text = (
@@ -47,6 +49,11 @@ def conclude(subject: Subject) -> list[Finding]:
         )
         return [Finding("No saccades could be detected.", text, "caution", 15, metrics)]
     rate = f"{len(table) / (data.good.sum() / data.sfreq):.1f} a second"
+    own = "the eye tracker" if source == "gaze" else "the radial EOG"
+    more = (
+        f"{count(len(table), 'saccade')} were found: {len(table) - n_recovered:,} by {own}, and {n_recovered:,} more "
+        "by their spike in the brain channels."
+    ) * bool(n_recovered)
     if source != "gaze":
         place = "the radial EOG" if source == "eog" else "the brain signals alone"
         confidence = detection.from_signals(subject, source).confidence
@@ -55,8 +62,8 @@ def conclude(subject: Subject) -> list[Finding]:
             f"{': the channels have no positions to check the gradient by' * (confidence != 'high')}. Without a "
             "tracker, small saccades are missed and sizes and directions are unknown."
         )
-        headline = f"{count(len(table), 'saccadic spike')} were found in {place}."
-        return [Finding(headline, text, rank=40, metrics=metrics | {"confidence": confidence})]
+        headline = more or f"{count(len(table), 'saccadic spike')} were found in {place}."
+        return [Finding(headline, text, rank=40, metrics=metrics | {"confidence": confidence}), *_missing(subject)]
 
     tracking = detection.tracking(subject)
     seen = float(np.sum(np.diff(tracking.seen)) / duration)
@@ -72,20 +79,81 @@ def conclude(subject: Subject) -> list[Finding]:
             "ms RMS."
         )
         metrics |= {"alignment_residual_ms": error}
+    if fitted := [clock.pieces[0, 2:] for clock in tracking.clocks if len(clock.pairs)]:
+        clocks = listed(f"{offset:+.3f} s with a drift of {1e6 * (scale - 1):+z.0f} ppm" for offset, scale in fitted)
+        text += f" The fitted offset{', any lag included,' * (tracking.clocks[0].by == 'spikes')} is {clocks}."
+        metrics |= {"gaze_offset": float(fitted[0][0])}
     lag, in_eog = detection.spike_lag(subject), detection.eog_lag(subject)
     if lag is not None and tracking.clocks[0].by != "spikes":
         text += f" The spike peaks at {1000 * lag:+.0f} ms from its onsets"
         text += "." if in_eog is None else f" ({1000 * in_eog:+.0f} ms in the radial EOG)."
-    headline, doubtful = f"{count(len(table), 'saccade')} were found by the eye tracker.", seen < 0.7
+    headline, doubtful = more or f"{count(len(table), 'saccade')} were found by the eye tracker.", seen < 0.7
     findings = [Finding(headline, " ".join([text, *tracking.notes]), "caution" if doubtful else "result", 40, metrics)]
+    return findings + _mistimed(subject) + _missing(subject)
+
+
+def _mistimed(subject: Subject) -> list[Finding]:
+    """That the spike does not come when the tracker says, and the setting that would make it."""
+    files, found = subject.params.gaze, []
     if large := detection.constant_lag(subject):
+        shift, file = large + detection.SPIKE_LEAD, files[0]
+        mend = (
+            f"gaze.lag to about {file.lag - shift:.3f}"
+            if file.offset is None
+            else f"gaze.offset to about {file.offset + shift:.3f}"
+        )
         text = (
             f"The spike comes {abs(1000 * large):.0f} ms {'after' if large > 0 else 'before'} the tracker's onsets, "
-            "where it should come just before them. The analyses allow for this, but the onset column does not: "
-            f"set gaze.lag to about {subject.params.gaze[0].lag - large - 0.003:.3f}."
+            f"where it should come just before them. The analyses allow for this, but the onset column does not: "
+            f"set {mend}."
         )
-        findings.append(Finding("The tracker has a constant lag.", text, "caution", 41, {"tracker_lag": large}))
-    return findings
+        headline = (
+            "The tracker has a constant lag." if file.offset is None else "The given gaze.offset is a little off."
+        )
+        found.append(Finding(headline, text, "caution", 41, {"tracker_lag": large}))
+    clocks = detection.tracking(subject).clocks
+    for row in detection.shifts(subject).itertuples():
+        start = float(clocks[row.run].pieces[0, 2])
+        given = files[row.run].offset
+        text = (
+            f"No spike shows at the tracker's saccades, but {row.paired:,} of them meet one {abs(row.shift):.3f} s "
+            f"{'later' if row.shift > 0 else 'earlier'}. Until this is mended nothing is cleaned, and no "
+            f"saccade-locked result holds. Set gaze.offset to {start + row.shift + row.drift / 2:.3f}"
+            f"{'' if given is None else f' (it is {given:g})'}."
+        )
+        if abs(row.drift) > detection.LARGE_LAG:
+            text += (
+                f" The two clocks also drift apart by {1000 * abs(row.drift):.0f} ms, which an offset cannot follow. "
+                "Without gaze.offset, both are fitted: to the triggers, or to the spikes if the gaze file has none."
+            )
+        where = f" in run {row.run + 1}" * (len(files) > 1)
+        metrics = {"gaze_shift": row.shift}
+        found.append(Finding(f"The gaze is out of step with the recording{where}.", text, "caution", 5, metrics))
+    return found
+
+
+def _missing(subject: Subject) -> list[Finding]:
+    """That many saccades cannot have been found: by their rate, or by the spikes that are too faint to list."""
+    data, table, seen = recording.load(subject), detection.listed(subject), detection.seen(subject)
+    duration, text = data.good.sum() / data.sfreq, []
+    if seen is not None:
+        duration = min(duration, np.sum(np.diff(detection.tracking(subject).seen)))
+    if (rate := len(detection.saccades(subject)) / duration) < _FEW:
+        text.append(
+            f"{'Detection gave' if seen is None else 'While it saw the eye, the tracker gave'} {rate:.2f} saccades a "
+            "second, which is implausibly few: people who are awake make one or two even while they fixate."
+        )
+    if source := detection.spike(subject).source:
+        missed = detection.missed_share(subject, table.spike_onset.to_numpy())
+        if missed.estimate > _MUCH_MISSED:
+            text.append(
+                f"The median spike is {source.size:.1f} times the noise, and about {missed.estimate:.0%} of the summed "
+                f"spike (at most {missed.high:.0%}) is in saccades that are not listed."
+            )
+    if not text:
+        return []
+    text.append("Counts and rates of saccades are too low, and a time without a listed saccade may still hold one.")
+    return [Finding("Many saccades were probably missed.", " ".join(text), "caution", 16)]
 
 
 def methods(subject: Subject) -> Methods:
@@ -134,4 +202,9 @@ def methods(subject: Subject) -> Methods:
             f"{', then refined by template matching on the ocular component' * (params.spike.align == 'template')}."
         )
         cites.append("kovach")
+    if n_recovered := len(detection.recovered(subject)):
+        text += (
+            f" A further {count(n_recovered, 'saccade')}, found by a matched filter for the spike at an expected 3% of "
+            "false events, were listed and cleaned but not used as events to lock to."
+        )
     return Methods(text, tuple(cites))

@@ -77,8 +77,10 @@ def comparison(table: pd.DataFrame) -> list[View | Table]:
     ran = table[table.spike_left.notna()]
     colors = np.where(ran.used, theme.BLUE, theme.GREY)
 
-    def bars(values: pd.Series, title: str, label: str) -> marks.Panel:
+    def bars(values: pd.Series, title: str, label: str, high: pd.Series | None = None) -> marks.Panel:
         text = ["n/a" if np.isnan(value) else f"{value:.0f}%" for value in values]
+        if high is not None:
+            text = [f"{one} (≤ {bound:.0f})" for one, bound in zip(text, high, strict=True)]
         trace = marks.bars(
             values.fillna(0),
             ran.method,
@@ -88,17 +90,18 @@ def comparison(table: pd.DataFrame) -> list[View | Table]:
             textposition="outside",
             cliponaxis=False,
         )
-        x = marks.axis(label, range=(0, 1.2 * marks.limit(values, floor=20)))
+        x = marks.axis(label, range=(0, (1.2 if high is None else 1.7) * marks.limit(values, floor=20)))
         return marks.panel([trace], x, marks.axis("", autorange="reversed", showgrid=False), title, height=260)
 
     panels = [
-        bars(ran.spike_left, "Spike left", "Of the strongest before (%)"),
+        bars(ran.spike_left, "Spike left", "Of the strongest before (%)", ran.spike_left_high),
         bars(ran.signal_changed, "Other signal changed", "RMS away from saccades (%)"),
         bars((100 - ran.gamma_kept_worst).clip(lower=0), "Added gamma lost", "Of its amplitude (%)"),
     ]
     caption = (
-        "Each on its worst channel; shorter is better, and blue is the method in use. Sampling noise alone makes a few "
-        "per cent of spike left. A bipolar montage changes every channel by design, so that has no figure."
+        "Each on its worst channel; shorter is better, and blue is the method in use. The spike left counts missed "
+        "saccades too, and has its 95% upper bound in brackets. "
+        "A bipolar montage changes every channel by design, so that has no figure."
     )
     columns = {
         "method": "Method",

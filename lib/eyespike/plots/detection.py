@@ -16,8 +16,16 @@ from eyespike.stages.recording import Recording
 
 def onset_lines(saccades: pd.DataFrame, start: float, stop: float, color: str = theme.ORANGE) -> list[marks.Spec]:
     """A line at each saccade onset within a stretch, for a layout's ``shapes``."""
-    style = {"line": {"color": color, "width": 1.2}, "layer": "below"}
-    return [marks.rule(x=onset) | style for onset in saccades.onset[saccades.onset.between(start, stop)]]
+    shown, mixed = saccades[saccades.onset.between(start, stop)], _has_recovered(saccades)
+    dashes = np.where(shown.source == "brain", "dash", "solid") if mixed else ["solid"] * len(shown)
+    return [
+        marks.rule(x=onset) | {"line": {"color": color, "width": 1.2, "dash": str(dash)}, "layer": "below"}
+        for onset, dash in zip(shown.onset, dashes, strict=True)
+    ]
+
+
+def _has_recovered(saccades: pd.DataFrame) -> bool:
+    return "source" in saccades and 0 < (saccades.source == "brain").sum() < len(saccades)
 
 
 def channel_traces(
@@ -48,6 +56,7 @@ def traces(
     line = marks.line(times, values, color=theme.INK, width=1)
     panels.append(marks.panel([line], x, f"Band-passed ({recording.unit})", height=220, **shared))
     caption = "Orange lines mark saccade onsets. Near the eyes, the spike is the brief deflection at each of them."
+    caption += " Dashed ones were found by that spike alone." * bool(_has_recovered(saccades))
     return View(
         "A few seconds of the recording",
         caption if len(saccades) else "No saccade was found.",

@@ -49,10 +49,11 @@ def subjects(study: Study) -> list[Finding | Table]:
         "alignment_residual_ms": "Clock error (ms)",
         "n_spike_channels": "Channels with spike",
         "spike_left": "Spike left (%)",
+        "spike_left_high": "At most (%)",
         **{f"n_{name}": name.capitalize() for name in VERDICTS[:-1]},
     }
     table = pd.DataFrame(rows).reindex(columns=[*columns, "link"])
-    table["spike_left"] *= 100
+    table[["spike_left", "spike_left_high"]] *= 100
     counts = [name for name in columns if name.startswith("n_")]
     table[counts] = table[counts].astype("Int64")
     failed, totals = table.subject[table.status != "done"], table[counts].sum()

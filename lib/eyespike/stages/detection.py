@@ -1,6 +1,9 @@
 """When the eyes moved, and whether the recording shows their spike."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -19,6 +22,8 @@ from eyespike.subject import Subject, stage
 
 #: A spike further than this from the tracker's onsets shows a lag that the settings do not state (s).
 LARGE_LAG = 0.015
+#: The spike peaks about this long before the eye moves (s).
+SPIKE_LEAD = 0.003
 _BESIDE_LOSS = 0.08  # s beside lost gaze in which a saccade is dropped as the lid's
 
 
@@ -51,13 +56,13 @@ def radial_eog_weights(subject: Subject, header: Header) -> np.ndarray:
 @stage
 def tracking(subject: Subject) -> gaze.Tracking:
     """The tracker's saccades and clock."""
-
-    def spikes() -> np.ndarray:
-        return from_signals(subject, "eog" if subject.params.radial_eog else "brain").times
-
     if not subject.params.gaze:
         raise Unavailable("There was no eye tracker.")
-    return gaze.track(subject, recording.load(subject).header, spikes)
+    return gaze.track(subject, recording.load(subject).header, partial(_without_tracker, subject))
+
+
+def _without_tracker(subject: Subject) -> np.ndarray:
+    return from_signals(subject, "eog" if subject.params.radial_eog else "brain").times
 
 
 @stage
@@ -221,6 +226,26 @@ def spike_lag(subject: Subject) -> float | None:
     """Time (s) from onsets to spikes, in the brain channels or else the EOG. None if neither confirms the onsets."""
     source = spike(subject).source
     return source.lag if source else 0.0 if selected(subject) and len(found(subject)) else eog_lag(subject)
+
+
+@stage
+def shifts(subject: Subject) -> pd.DataFrame:
+    """Where no spike shows at a tracker's saccades, the runs in which it does at another time.
+
+    ``shift`` is what that ``run``'s onsets lack at its start, ``drift`` what they lose by its end (s), and
+    ``paired`` the number of saccades that then meet a spike.
+    """
+    rows, data = [], recording.load(subject)
+    if choose_source(subject) == "gaze" and spike_lag(subject) is None:
+        onsets, spikes = tracking(subject).saccades.onset.to_numpy(), _without_tracker(subject)
+        bounds = np.r_[data.header.run_starts, data.header.n_samples] / data.sfreq
+        for run, (start, stop) in enumerate(pairwise(bounds)):
+            with suppress(clock.AlignmentError):
+                fitted = clock.from_events(*(x[(x >= start) & (x < stop)] - start for x in (onsets, spikes)))
+                shift, scale = fitted.pieces[0, 2:]
+                rows.append((run, shift + SPIKE_LEAD, (scale - 1) * (stop - start), len(fitted.pairs)))
+    large = [row for row in rows if max(abs(row[1]), abs(row[2])) > LARGE_LAG]
+    return pd.DataFrame(large, columns=["run", "shift", "drift", "paired"])
 
 
 def constant_lag(subject: Subject) -> float:

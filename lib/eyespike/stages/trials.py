@@ -36,7 +36,7 @@ def table(subject: Subject) -> pd.DataFrame:
     """The trials, with the columns of ``trials.tsv``. Raises `Unavailable` if none are defined."""
     rows = _numbered(subject)
     spans = np.column_stack([rows.stimulus, rows.onset + rows.duration])
-    for name, events in (("n_saccades", detection.saccades(subject)), ("n_blinks", blinks.found(subject))):
+    for name, events in (("n_saccades", detection.listed(subject)), ("n_blinks", blinks.found(subject))):
         rows[name] = np.diff(np.searchsorted(events.onset, spans))[:, 0]
     if detection.saccades(subject).empty:  # none known is not none made
         rows["n_saccades"] = np.nan

@@ -110,3 +110,37 @@ def test_lund2013(real_data, monkeypatch, category, decimate):
     f1, onset_error = score(real_data / "gaze" / "lund2013", ours(saccades.adaptive), category, decimate)
     assert f1 >= 0.95
     assert abs(onset_error) <= 2
+
+
+def troubled(rate, noise, seed):
+    """Gaze with slow and uneven sweeps of the lid around its losses, and with bursts of noise."""
+    truth, time, gaze = watch(rate, noise, seed)
+    rng = np.random.default_rng(seed)
+    for start, stop in eyes.blink_times(truth, 0.4, 85, rng):
+        closing, opening = rng.uniform(0.03, 0.15, 2)
+        sweep = np.interp(
+            time, [start - closing, start - closing + 0.02, stop + opening - 0.03, stop + opening], [0, 1, 1, 0]
+        )
+        gaze[0, :, 1] += rng.uniform(-8, 8) * sweep
+        gaze[0, (time > start) & (time < stop)] = np.nan
+    for start in rng.uniform(0, 85, 15):
+        burst = (time > start) & (time < start + rng.uniform(0.1, 1))
+        gaze[0, burst] += rng.normal(0, rng.uniform(0.3, 1.5), (burst.sum(), 2))
+    return truth, time, gaze
+
+
+@pytest.mark.parametrize(("rate", "noise"), [(60, 0.1), (120, 0.06), (500, 0.03)])
+def test_the_lid_and_bursts_of_noise_are_no_saccades(rate, noise):
+    truth, time, gaze = troubled(rate, noise, 0)
+    scores = scoring.detection_scores(truth, saccades.adaptive(time, gaze).onset.to_numpy())
+    assert scores["precision"] >= 0.96
+    assert scores["recall"] >= 0.85
+
+
+def test_a_noisy_tracker_gives_microsaccades_as_steps_and_none_for_drift():
+    rng = np.random.default_rng(0)
+    truth, time = eyes.fixation_task(50, 2.0, 0, 1000, rng)[2], np.arange(0, 105, 1 / 120)
+    gaze = eyes.track(truth, time, np.empty((0, 2)), 0.15, rng)
+    assert min(scoring.detection_scores(truth, saccades.adaptive(time, gaze[None]).onset.to_numpy(), 0).values()) > 0.85
+    drift = np.cumsum(rng.normal(0, 0.015, gaze.shape), axis=0) + np.sin(time)[:, None]
+    assert len(saccades.adaptive(time, (drift + rng.normal(0, 0.15, gaze.shape))[None])) <= 3

@@ -107,8 +107,8 @@ def from_brain_signals(
     """Find saccadic spikes with no tracker and no EOG.
 
     The most peaked independent components are tried in turn, then a filter aimed at the orbits.
-    One is accepted only if it has every mark of
-    the ocular source; a discharge, a seizure, the heartbeat and muscle each lack several.
+    One is accepted only if it has every mark of the ocular source; a discharge, a seizure, the heartbeat and muscle
+    each lack several.
 
     Parameters
     ----------
