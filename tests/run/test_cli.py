@@ -1,13 +1,17 @@
 import json
+import shutil
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from eyespike import InputError, Subject
 from eyespike.run.cli import main
 from eyespike.simulate import scoring, simulate_subject
+from eyespike.stages import recording
 from helpers import params_like
 
 
@@ -94,3 +98,26 @@ def test_pixels_become_degrees_or_have_no_size(tmp_path):
     before = (tmp_path / "g.csv").read_bytes()
     assert main([*command[:3], str(tmp_path / "g.csv")]) == 2
     assert (tmp_path / "g.csv").read_bytes() == before
+
+
+def test_a_run_keeps_little_and_its_cache_can_go_without_its_results(small, capsys, tmp_path):
+    def size():
+        return sum(file.stat().st_size for file in (tmp_path / "sub-01" / ".cache").rglob("*"))
+
+    run, recorded = ["run", str(small.params_file), "--out", str(tmp_path), "--only", "issp_maps"], 16 * 4
+    assert main(run) == 0
+    assert 1 < size() / (recorded * small.spike_activity.shape[1]) < 1.3
+    results = {file: file.read_bytes() for file in tmp_path.glob("sub-01/[!.]*/*")}
+    assert main(["drop-cache", str(tmp_path)]) == 0
+    assert size() < 200_000
+    assert main(run) == 0
+    assert "(1 unchanged)" in capsys.readouterr().err
+    assert {file: file.read_bytes() for file in results} == results
+    assert main(["drop-cache", str(small.params_file.parent)]) == 2
+
+
+def test_a_disk_that_is_too_small_is_noticed_before_anything_is_copied(small, tmp_path, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda folder: SimpleNamespace(free=20e6))
+    with pytest.raises(InputError, match=r"needs about 0.05\d GB .* 0.02 GB are free.*drop-cache"):
+        recording.load(Subject(small.params_file, tmp_path))
+    assert not list(tmp_path.rglob("*.npy"))

@@ -65,6 +65,9 @@ def _parser() -> argparse.ArgumentParser:
     lab.add_argument("params", type=Path, metavar="PARAMS")
     lab.add_argument("--notebooks", type=Path, metavar="DIR", help="where your copies are kept")
 
+    drop = command("drop-cache", "free the disk that the cache takes, and keep all results")
+    drop.add_argument("results", type=Path, metavar="RESULTS", help="the output folder, or one subject's folder in it")
+
     saccades = command("saccades", "detect saccades in a gaze file alone", settings=True)
     saccades.add_argument("gaze", type=Path, metavar="GAZE_FILE")
     saccades.add_argument(
@@ -87,7 +90,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         from eyespike.run import commands
 
-        return getattr(commands, options.command)(options)
+        return getattr(commands, options.command.replace("-", "_"))(options)
     except InputError as error:
         print(f"eyespike: {error}", file=sys.stderr)
         return 2

@@ -65,6 +65,22 @@ def lab(options: Namespace) -> int:
     return launch(options.params, options.out, options.notebooks, options.extra)
 
 
+def drop_cache(options: Namespace) -> int:
+    """Delete the stages' stored results. The record of the run stays, so the results are still up to date."""
+    from eyespike.run.pipeline import locked
+    from eyespike.store.cache import Cache
+
+    folders = [
+        one for one in (options.results, *options.results.glob("sub-*")) if one.absolute().name.startswith("sub-")
+    ]
+    if not (folders := [folder for folder in folders if (folder / ".cache").is_dir()]):
+        raise InputError(options.results, "it holds no subject's cache", "Give the folder that `--out` named.")
+    for folder in sorted(folders):
+        with locked(folder):
+            print(f"{folder}: {Cache(folder / '.cache').drop() / 1e6:,.0f} MB freed")
+    return 0
+
+
 def saccades(options: Namespace) -> int:
     """Write the saccades of a gaze file, on its own clock."""
     from eyespike.io.gaze import read_gaze

@@ -114,8 +114,7 @@ class _Run:
     def go(self) -> None:
         wanted = catalog.select(self.notebooks, self.job.only)
         if self.job.force:
-            for stage in (self.folder / ".cache").glob("*/"):
-                shutil.rmtree(stage)
+            self.subject.cache.drop()
             self.record = {
                 name: step | {"source": ""} if name in wanted else step for name, step in self.record.items()
             }
@@ -130,6 +129,8 @@ class _Run:
             self._execute(notebook)
             if self.result.status == 2:
                 break
+        if self.result.executed:
+            self.subject.cache.drop(only_working=True)
         self._report(plan)
 
     def _holds(self, name: str, source: str) -> bool:
