@@ -9,7 +9,7 @@ __version__ = "0.1.0"
 _PUBLIC = {
     "InputError": "eyespike.errors",
     "Unavailable": "eyespike.errors",
-    "Subject": "eyespike.subject",
+    "Subject": "eyespike.interface.subject",
     "load_params": "eyespike.params.load",
     "clean_raw": "eyespike.api",
     "simulate_subject": "eyespike.simulate.ieeg",

@@ -1,17 +1,19 @@
 """What notebooks use to show results, alike in JupyterLab, under papermill and in the report."""
 
 import json
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, is_dataclass
 from html import escape
-from typing import Any
+from typing import Any, get_args
 
 from IPython import get_ipython
 from IPython.display import display
 
 from eyespike import subject
 from eyespike.errors import Unavailable
+from eyespike.plots import results
 from eyespike.plots.blocks import Block, Finding, Methods, Note, Table
 from eyespike.plots.view import View
 from eyespike.store import provenance
@@ -34,6 +36,21 @@ def start_afresh() -> None:
         record.clear()
     if shell := get_ipython():
         shell.reset()
+
+
+def register_displays() -> None:
+    """Let a cell that ends in a figure or a finding `show` it, and one that ends in a stage's result sum it up."""
+    if not (shell := get_ipython()):
+        return
+    for kind in get_args(Block):
+        shell.display_formatter.ipython_display_formatter.for_type(kind, show)
+    formatters = shell.display_formatter.formatters
+    for name, module in list(sys.modules.items()):
+        if name.startswith(("eyespike.stages.", "eyespike.methods.", "eyespike.io.")):
+            for kind in vars(module).values():
+                if isinstance(kind, type) and is_dataclass(kind) and kind.__module__ == name:
+                    formatters["text/html"].for_type(kind, results.html)
+                    formatters["text/plain"].for_type(kind, lambda one, out, _: out.text(f"<{type(one).__name__}>"))
 
 
 def is_live() -> bool:

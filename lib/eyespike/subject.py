@@ -6,7 +6,7 @@ import copy
 from collections.abc import Callable, Iterable, Mapping
 from functools import wraps
 from pathlib import Path
-from typing import Any, Concatenate, ParamSpec, TypeVar, cast
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar, cast
 
 from eyespike.params.load import load_params, override, validate
 from eyespike.params.schema import Params
@@ -31,17 +31,7 @@ class _WatchedParams:
 
 
 class Subject:
-    """What a notebook passes to each stage.
-
-    Parameters
-    ----------
-    params_file
-        The subject's params file.
-    out_dir
-        Results go to ``out_dir/sub-LABEL``, with any session and task added. The default is ``eyespike-results``.
-    overrides
-        Settings that replace the file's, nested or dotted: ``{"cleaning.method": "ica"}``.
-    """
+    """What each stage takes. `eyespike.Subject` adds what people ask of it, and describes the arguments."""
 
     def __init__(
         self, params_file: str | Path, out_dir: str | Path | None = None, overrides: Mapping[str, Any] | None = None
@@ -60,7 +50,7 @@ class Subject:
         """The settings."""
         return cast(Params, _WatchedParams(self._params))
 
-    def with_settings(self, overrides: Mapping[str, Any]) -> Subject:
+    def with_settings(self, overrides: Mapping[str, Any]) -> Self:
         """The same subject with some settings changed. Stages that do not read them are not redone."""
         changed = copy.copy(self)
         changed._params = validate(Params, override(self._params.model_dump(), overrides), self.params_file)

@@ -1,9 +1,10 @@
-"""Writing a cleaned copy of a recording as FIF."""
+"""A cleaned copy of a recording, as an MNE object and as FIF."""
 
 import os
 import re
 import tempfile
 from collections.abc import Callable
+from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -37,8 +38,33 @@ def write_fif(
 
     if path.exists() and any(file.exists() and path.samefile(file) for file in source.files):
         raise InputError(path, "the cleaned copy would replace the recording", "Choose another output folder.")
+    raw = streamed_raw(source, header, read, names, ascii_names=True)
+    with mne.use_log_level("error"):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # Parts name one another, so they are written under their final names in a folder aside.
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder:
+            parts = raw.save(Path(folder) / path.name, split_size=SPLIT_SIZE)
+            later = re.compile(rf"{re.escape(path.stem)}-\d+\.fif")
+            stale = [file for file in path.parent.iterdir() if later.fullmatch(file.name)]
+            for file in [path, *stale] if stale else []:
+                file.unlink(missing_ok=True)
+            for part in reversed(parts):
+                os.replace(part, path.with_name(Path(part).name))
+
+
+def streamed_raw(
+    source: Source,
+    header: Header,
+    read: Callable[[int, int], np.ndarray],
+    names: list[str] | None = None,
+    ascii_names: bool = False,
+) -> Any:
+    """An ``mne.io.Raw`` that holds no samples, but reads them as they are asked for. See `write_fif`."""
+    import mne
+
     table = header.channels if names is None else _derived(header.channels, names)
-    table = table.assign(name=make_unique([in_ascii(name) for name in table["name"]]))
+    if ascii_names:
+        table = table.assign(name=make_unique([in_ascii(name) for name in table["name"]]))
     scale, first = table["scale"].to_numpy(float)[:, None], source.first_sample
 
     # MNE converts fastest what fits in the processor's cache, but a recording is read fastest in long spans.
@@ -63,16 +89,12 @@ def write_fif(
             buffer_size_sec=(buffer - 0.25) / header.sfreq,
         )
         raw.set_annotations(_annotations(source, header, list(table["name"])), emit_warning=False)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        # Parts name one another, so they are written under their final names in a folder aside.
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder:
-            parts = raw.save(Path(folder) / path.name, split_size=SPLIT_SIZE)
-            later = re.compile(rf"{re.escape(path.stem)}-\d+\.fif")
-            stale = [file for file in path.parent.iterdir() if later.fullmatch(file.name)]
-            for file in [path, *stale] if stale else []:
-                file.unlink(missing_ok=True)
-            for part in reversed(parts):
-                os.replace(part, path.with_name(Path(part).name))
+    return raw
+
+
+def fits_fif(date: datetime | None) -> bool:
+    """Anonymisers shift dates beyond what FIF can hold."""
+    return date is None or 1902 <= date.year < 2038
 
 
 def _derived(channels: pd.DataFrame, names: list[str]) -> pd.DataFrame:
@@ -101,8 +123,8 @@ def _info(source: Source, header: Header, table: pd.DataFrame, same_channels: bo
     else:
         info = mne.create_info(list(table["name"]), header.sfreq, list(table["type"]))
         info.set_meas_date(None if given is None else given["meas_date"])
-    if info["meas_date"] is not None and not 1902 <= info["meas_date"].year < 2038:
-        info.set_meas_date(None)  # anonymisers shift dates beyond what FIF can hold
+    if not fits_fif(info["meas_date"]):
+        info.set_meas_date(None)
     info["bads"] = list(table["name"][table["bad"]])
     info["line_freq"] = header.line_frequency
     # MNE has no public way to state a low-pass without filtering; unstated, the copy would claim Nyquist.

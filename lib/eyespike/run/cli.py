@@ -65,6 +65,10 @@ def _parser() -> argparse.ArgumentParser:
     lab.add_argument("params", type=Path, metavar="PARAMS")
     lab.add_argument("--notebooks", type=Path, metavar="DIR", help="where your copies are kept")
 
+    export = command("export", "write the cleaned recordings, their events and the tables as a BIDS derivative")
+    export.add_argument("results", type=Path, metavar="RESULTS", help="the folder that `eyespike run` wrote to")
+    export.add_argument("--bids", type=Path, required=True, metavar="DIR", help="the derivative's root")
+
     saccades = command("saccades", "detect saccades in a gaze file alone", settings=True)
     saccades.add_argument("gaze", type=Path, metavar="GAZE_FILE")
     saccades.add_argument(

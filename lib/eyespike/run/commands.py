@@ -65,6 +65,13 @@ def lab(options: Namespace) -> int:
     return launch(options.params, options.out, options.notebooks, options.extra)
 
 
+def export(options: Namespace) -> int:
+    """Write a BIDS derivative."""
+    from eyespike.run.export import export
+
+    return export(options.results, options.bids)
+
+
 def saccades(options: Namespace) -> int:
     """Write the saccades of a gaze file, on its own clock."""
     from eyespike.io.gaze import read_gaze

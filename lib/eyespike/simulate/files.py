@@ -1,7 +1,6 @@
 """Writing a simulated subject as the ordinary files that a lab would have."""
 
 import io
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,44 +8,9 @@ import numpy as np
 import pandas as pd
 from ruamel.yaml import YAML
 
+from eyespike.io.brainvision import write_brainvision
 from eyespike.io.types import Header
 from eyespike.support.files import atomic, write_text
-
-
-def write_brainvision(
-    header: Path, spans: Iterable[np.ndarray], names: Sequence[str], sfreq: float, markers: Iterable[tuple[float, int]]
-) -> None:
-    """Write spans of channels × samples (µV) one after another, with (time, code) stimulus markers.
-
-    The libraries that write this format need the whole recording in memory.
-    """
-    data_file, marker_file = header.with_suffix(".eeg"), header.with_suffix(".vmrk")
-    with atomic(data_file) as partial, open(partial, "wb") as file:
-        for span in spans:
-            file.write(np.ascontiguousarray(span.T, dtype="<f4").data)
-    common = ["", "[Common Infos]", "Codepage=UTF-8", f"DataFile={data_file.name}"]
-    marks = [
-        f"Mk{number}=Stimulus,S{code:>3},{round(time * sfreq) + 1},1,0"
-        for number, (time, code) in enumerate(sorted(markers), start=1)
-    ]
-    lines = ["Brain Vision Data Exchange Marker File, Version 1.0", *common, "", "[Marker Infos]", *marks]
-    write_text(marker_file, "\n".join(lines) + "\n")
-    lines = [
-        "Brain Vision Data Exchange Header File Version 1.0",
-        *common,
-        f"MarkerFile={marker_file.name}",
-        "DataFormat=BINARY",
-        "DataOrientation=MULTIPLEXED",
-        f"NumberOfChannels={len(names)}",
-        f"SamplingInterval={1e6 / sfreq!r}",
-        "",
-        "[Binary Infos]",
-        "BinaryFormat=IEEE_FLOAT_32",
-        "",
-        "[Channel Infos]",
-        *(f"Ch{number}={name},,1,µV" for number, name in enumerate(names, start=1)),
-    ]
-    write_text(header, "\n".join(lines) + "\n")
 
 
 def write_tsv(path: Path, table: pd.DataFrame) -> None:

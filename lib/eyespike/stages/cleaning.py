@@ -1,5 +1,6 @@
 """Cleaning: fitting each method, and applying the chosen one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 
 from eyespike.errors import Unavailable
 from eyespike.io.names import split_contact
+from eyespike.io.tables import write_table
 from eyespike.methods.cleaning import spike_model
 from eyespike.methods.cleaning.cleaners import Cleaned, Cleaner, bipolar_pairs
 from eyespike.methods.signal.filters import Spectra
@@ -197,10 +199,8 @@ def residue(subject: Subject) -> xr.Dataset:
     return both.assign(amplitude=both.amplitude.mean("saccade")).assign_coords(stage=["before", "after"])
 
 
-def export_recording(subject: Subject) -> None:
-    """Write ``cleaned_raw.fif``. Channels that were not analysed are copied as they are."""
-    from eyespike.io.fif import write_fif
-
+def reader(subject: Subject) -> tuple[Callable[[int, int], np.ndarray], list[str] | None]:
+    """What reads a span of all the file's channels after cleaning; and the names, if they are a montage's instead."""
     data, result = recording.load(subject), cleaned(subject)
     patterns = np.zeros((data.everything.shape[0], result.data.patterns.shape[1]), np.float32)
     patterns[data.channels.row] = result.data.patterns
@@ -213,5 +213,27 @@ def export_recording(subject: Subject) -> None:
             samples -= patterns @ result.data.sources[:, start:stop]
         return samples
 
-    names = None if result.cleaner.pairs is None else result.names
-    write_fif(recording.open_source(subject), data.header, subject.output("cleaned_raw.fif"), read, names)
+    return read, None if result.cleaner.pairs is None else result.names
+
+
+def export_channels(subject: Subject) -> None:
+    """Write ``tables/channels.tsv``."""
+    header = recording.load(subject).header
+    columns = {
+        "channel": "Channel name",
+        "type": "As MNE names it",
+        "bad": "Left out of every analysis",
+        **dict.fromkeys("xyz", "Position, in the sidecar's `space` [mm]"),
+        "region": "From the electrodes table",
+    }
+    table = header.channels.rename(columns={"name": "channel"})[list(columns)].replace({"region": {"": None}})
+    write_table(table.round(3), subject.table_path("channels"), columns, {"space": header.space})
+
+
+def export_recording(subject: Subject) -> None:
+    """Write ``cleaned_raw.fif`` and its table of channels. Those that were not analysed are copied as they are."""
+    from eyespike.io.fif import write_fif
+
+    header = recording.load(subject).header
+    write_fif(recording.open_source(subject), header, subject.output("cleaned_raw.fif"), *reader(subject))
+    export_channels(subject)

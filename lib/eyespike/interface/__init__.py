@@ -1,0 +1,1 @@
+"""The `Subject` that people use: the stages' own, with MNE objects, tables and a report on top."""

@@ -1,0 +1,193 @@
+"""One subject's results as the files of a BIDS derivative, through mne-bids. No name, date or free text goes along."""
+
+import json
+import re
+import shutil
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import mne
+import mne_bids
+import numpy as np
+import pandas as pd
+
+from eyespike.io.brainvision import write_brainvision
+from eyespike.io.channels import ELECTRIC
+from eyespike.io.events import event_code, make_events, matching
+from eyespike.io.logs import without_personal
+from eyespike.io.names import in_ascii
+from eyespike.io.tables import read_result_table, write_table
+from eyespike.support import guard
+from eyespike.support.arrays import spans
+from eyespike.support.files import write_text
+from eyespike.support.text import read_json
+
+#: BIDS has no suffix for tables of results, so the validator is told to pass over this one.
+TABLE_SUFFIX = "table"
+_CODE = re.compile(r"[0-9]{1,5}")  # a longer number may be a date or a patient's
+_FIRST_OWN_CODE = 100_001
+_DATE = r"\d{4}[-/._]\w{1,3}[-/._]\d\d?|\d\d?[-/.]\w{1,3}[-/.]\d{2,4}"
+_CLOCK = 1e9  # a number above it is a time since 1970
+_EXTRAS = {
+    "amplitude": "A saccade's size in degrees",
+    "direction": "A saccade's direction in degrees: 0 is right, 90 is up",
+    "source": "What the saccade or blink was found in",
+    "condition": "A trial's conditions, joined by +",
+}
+_SPACES = {
+    "MNI": ("MNI152Lin", "MNI152, as given to eyespike or converted from Talairach. The variant is not known."),
+    "head": ("CapTrak", "MNE's head frame. Where none were measured, the positions are those of a standard montage."),
+    "native": ("Other", "The frame in which the positions were given to eyespike. Its origin is not known."),
+}
+
+
+def write_recording(folder: Path, summary: dict[str, Any], root: Path, entities: dict[str, str]) -> list[str]:
+    """Write the results in ``folder`` under ``root/sub-*``, and return remarks on what was left out."""
+    path = mne_bids.BIDSPath(root=root, description="cleaned", **entities)
+    with guard.reading(folder / "cleaned_raw.fif", "a recording"):
+        raw = mne.io.read_raw_fif(folder / "cleaned_raw.fif", verbose="error")
+    types = {
+        kind for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if name not in raw.info["bads"]
+    }
+    path.update(datatype="ieeg" if types & {"ecog", "seeg", "dbs"} else "meg" if types & {"mag", "grad"} else "eeg")
+    events, n_dropped = _events(folder, raw, summary["settings"])
+    own = sorted(set(events.label[~events.code.str.fullmatch(_CODE)]))
+    codes = {label: _FIRST_OWN_CODE + number for number, label in enumerate(own)}
+    codes |= {label: int(code) for label, code in zip(events.label, events.code, strict=True) if label not in codes}
+    root.mkdir(parents=True)
+    with TemporaryDirectory(dir=root) as scratch, mne.use_log_level("error"):
+        if path.datatype == "meg":
+            _anonymize(raw)
+        else:
+            markers = [(row.onset, row.label if row.label in own else codes[row.label]) for row in events.itertuples()]
+            raw = _as_brainvision(raw, Path(scratch) / "cleaned.vhdr", markers)
+        # Gaze channels would be split off into files of their own, for which too little is known.
+        gaze = {
+            name: "misc"
+            for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True)
+            if kind in ("eyegaze", "pupil")
+        }
+        raw.set_channel_types(gaze, on_unit_change="ignore")
+        extras = events.reindex(columns=list(_EXTRAS)).dropna(axis=1, how="all").astype(object).fillna("n/a")
+        raw.set_annotations(
+            mne.Annotations(events.onset, events.duration, list(events.label), extras=extras.to_dict("records") or None)
+        )
+        described = {name: _EXTRAS[name] for name in extras}
+        path = mne_bids.write_raw_bids(raw, path, event_id=codes or None, extra_columns_descriptions=described)
+        method = summary["settings"]["cleaning"]["method"]
+        about = {"Manufacturer": "n/a", "Description": f"After eyespike's cleaning of saccadic spikes by {method}."}
+        mne_bids.update_sidecar_json(path.copy().update(extension=".json"), about)
+    for file in root.rglob("*_scans.tsv"):  # it is for dates, and is shared by a session's recordings
+        file.unlink()
+    if path.datatype != "meg":
+        _write_electrodes(folder, path)
+    remarks = [f"{n_dropped} annotations with free text were left out."] * bool(n_dropped)
+    return remarks + _copy_tables(folder, path)
+
+
+def _table(folder: Path, name: str) -> pd.DataFrame:
+    file = folder / "tables" / f"{name}.tsv"
+    return read_result_table(file) if file.exists() else pd.DataFrame()
+
+
+def _events(folder: Path, raw: mne.io.BaseRaw, settings: dict[str, Any]) -> tuple[pd.DataFrame, int]:
+    """Our events, bad spans, and the annotations that are codes or that the settings name; and how many are not."""
+    marks = raw.annotations
+    given = make_events(marks.onset - raw.first_time, marks.duration, marks.description)
+    trials, motor = settings.get("trials") or {}, settings.get("motor") or {}
+    named = [trials.get("event"), (trials.get("response") or {}).get("event"), *motor.get("movements", {}).values()]
+    wanted = [name for names in [*named, motor.get("rest")] if isinstance(names, list) for name in names]
+    coded = given.code.str.fullmatch(_CODE).to_numpy(bool)
+    cut = given.label.str.contains(r"(?i)^(?:(?:bad|edge)[ _])?boundary$").to_numpy(bool)
+    bad = given.label.str.contains(r"^(?:Comment/)?(?:BAD|[Bb]ad(?:[^a-z]|$))").to_numpy(bool) & ~cut
+    # One label a code, as BIDS readers expect.
+    labels = given.label.mask(coded, given.label.groupby(given.code).transform("first"))
+    labels = labels.mask(bad, "BAD_segment").mask(cut, "BAD_boundary")
+    labels = labels.mask(labels.isin(["saccade", "blink", "trial"]), "recorded " + labels)
+    kept = coded | cut | bad | matching(given, wanted)
+    pieces = [given.assign(label=labels, duration=given.duration * ~cut)[kept].drop_duplicates()]
+    columns = {"saccade": ["amplitude", "direction", "source"], "blink": ["source"], "trial": ["condition"]}
+    for kind, more in columns.items():
+        if len(table := _table(folder, f"{kind}s")):
+            pieces.append(table[["onset", "duration", *more]].assign(label=kind))
+    events = pd.concat(pieces, ignore_index=True).fillna({"duration": 0}).sort_values("onset", kind="stable")
+    events = events[events.onset.between(0, raw.times[-1])]
+    return events.assign(code=events.label.map(event_code).astype(str)), int((~kept).sum())
+
+
+def _anonymize(raw: mne.io.BaseRaw) -> None:
+    """Beyond what MNE removes, these fields can hold a name or a file's name."""
+    raw.set_annotations(None).anonymize().set_meas_date(None)
+    for key in ("subject_info", "acq_pars", "acq_stim"):
+        dict.__setitem__(raw.info, key, None)
+    for number, projector in enumerate(raw.info["projs"], start=1):
+        if projector["kind"] != mne.io.constants.FIFF.FIFFV_PROJ_ITEM_EEG_AVREF:
+            projector["desc"] = f"Projector {number}"
+
+
+def _as_brainvision(raw: mne.io.BaseRaw, header: Path, markers: list[tuple[float, Any]]) -> mne.io.BaseRaw:
+    """A copy that holds nothing of the header but the channels. mne-bids would convert it all in memory."""
+    types = raw.get_channel_types()
+    electric = np.isin(types, ELECTRIC)
+    scale, units = np.where(electric, 1e6, 1)[:, None], ["µV" if one else "n/a" for one in electric]
+    samples = (raw.get_data(start=span.start, stop=span.stop) * scale for span in spans(raw.n_times, len(types)))
+    write_brainvision(header, samples, raw.ch_names, raw.info["sfreq"], markers, units)
+    copy = mne.io.read_raw_brainvision(header)
+    known = [kind if kind in (*ELECTRIC, "stim") else "misc" for kind in types]
+    copy.set_channel_types(dict(zip(copy.ch_names, known, strict=True)), on_unit_change="ignore")
+    for key in ("bads", "line_freq", "lowpass", "highpass"):
+        dict.__setitem__(copy.info, key, raw.info[key])
+    return copy
+
+
+def _write_electrodes(folder: Path, path: mne_bids.BIDSPath) -> None:
+    """From ``channels.tsv``, or from ``issp.tsv`` in the first release's results. mne-bids has no unknown frame."""
+    name = "channels" if (folder / "tables" / "channels.tsv").exists() else "issp"
+    if (table := _table(folder, name)).empty:  # mne-bids's own list, without positions, stays
+        return
+    for placeholder in [*path.directory.glob("*_electrodes.*"), *path.directory.glob("*_coordsystem.json")]:
+        placeholder.unlink()
+    space = read_json(folder / "tables" / f"{name}.json").get("space")
+    if space not in _SPACES and path.datatype == "eeg":
+        return
+    if "type" in table:
+        table = table[table.type.isin(["eeg", "ecog", "seeg", "dbs"]) | table.x.notna()]
+    system, description = _SPACES.get(str(space), ("Other", "No positions are known."))
+    kind = {"ieeg": "iEEG", "eeg": "EEG"}[path.datatype]
+    rows = pd.concat([table.channel.map(in_ascii).rename("name"), (table[["x", "y", "z"]] / 1000).round(7)], axis=1)
+    rows = rows.assign(size=np.nan) if kind == "iEEG" else rows
+    stem = path.copy().update(space=system, run=None, description=None, suffix=None, extension=None).basename
+    write_table(rows.assign(region=table.region), path.directory / f"{stem}_electrodes.tsv", {})
+    write_text(path.directory / f"{stem}_electrodes.json", '{"region": {"Description": "Anatomical region"}}\n')
+    facts = {"System": system, "Units": "m", "SystemDescription": description}
+    content = json.dumps({f"{kind}Coordinate{key}": value for key, value in facts.items()}, indent=2)
+    write_text(path.directory / f"{stem}_coordsystem.json", content + "\n")
+
+
+def _copy_tables(folder: Path, path: mne_bids.BIDSPath) -> list[str]:
+    """All of ``tables/``, without the columns of a log that may name a person or a day."""
+    remarks = []
+    for file in sorted(folder.glob("tables/[!.]*.tsv")):
+        first, *rest = re.findall("[A-Za-z0-9]+", file.stem) or ["unnamed"]
+        stem = path.copy().update(description=first + "".join(map(str.title, rest)), suffix=None, extension=None)
+        target = path.directory / f"{stem.basename}_{TABLE_SUFFIX}.tsv"
+        if file.stem == "trials" and (personal := _personal(table := read_result_table(file))):
+            sidecar = {key: value for key, value in read_json(file.with_suffix(".json")).items() if key not in personal}
+            write_table(table.drop(columns=personal), target, {}, sidecar)
+            remarks.append(f"These columns of the trials were left out: {', '.join(personal)}.")
+            continue
+        for ending in (".tsv", ".json"):
+            if file.with_suffix(ending).exists():
+                shutil.copyfile(file.with_suffix(ending), target.with_suffix(ending))
+    return remarks
+
+
+def _personal(table: pd.DataFrame) -> list[str]:
+    harmless = without_personal(table.head(1).rename(columns=lambda name: name.removeprefix("log_"))).columns
+
+    def dated(column: pd.Series) -> bool:
+        numeric = pd.api.types.is_numeric_dtype(column)
+        return bool((column > _CLOCK if numeric else column.str.contains(_DATE)).any())
+
+    return [name for name in table if name.removeprefix("log_") not in harmless or dated(table[name])]
