@@ -41,13 +41,15 @@ def store(raw: mne.io.BaseRaw, out_dir: Path, gaze: Any, settings: Mapping[str, 
             given[key] = defaults | (value if isinstance(value, dict) else {"file": value})
     tree = override(names | {"recording": folder / _RECORDING}, given)
     tables: dict[str, pd.DataFrame] = {}
-    params = validate(Params, _without_tables(tree, folder, "", tables), _ORIGIN)
+    plain = dict(zip(raw.ch_names, make_unique([in_ascii(name) for name in raw.ch_names]), strict=True))
+    plain = {name: new for name, new in plain.items() if name != new}
+    params = validate(Params, _without_tables(_renamed(tree, plain), folder, "", tables), _ORIGIN)
 
     marks = _marks(raw)
     _require_own(folder, marks, raw)
     folder.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".partial-", dir=folder.parent) as name:
-        _savable(raw).save(Path(name) / _RECORDING, verbose="error")
+        _savable(raw, plain).save(Path(name) / _RECORDING, verbose="error")
         for file_name, table in tables.items():
             named_rows = any(level is not None for level in table.index.names)
             table.to_csv(Path(name) / file_name, sep="\t", index=named_rows, na_rep="n/a")
@@ -59,6 +61,17 @@ def store(raw: mne.io.BaseRaw, out_dir: Path, gaze: Any, settings: Mapping[str, 
     YAML().dump(_relative(params.model_dump(exclude_unset=True), folder), text)
     write_text(folder / "params.yaml", text.getvalue())
     return folder / "params.yaml"
+
+
+def _renamed(node: Any, names: dict[str, str]) -> Any:
+    """Settings and their tables, with channels called as in the saved recording."""
+    if isinstance(node, pd.DataFrame) and names:
+        return node.replace(names).rename(index=names)
+    if isinstance(node, dict):
+        return {key: _renamed(item, names) for key, item in node.items()}
+    if isinstance(node, list | tuple):
+        return [_renamed(item, names) for item in node]
+    return names.get(node, node) if isinstance(node, str) else node
 
 
 def _without_tables(node: Any, folder: Path, key: str, tables: dict[str, pd.DataFrame]) -> Any:
@@ -81,12 +94,11 @@ def _relative(node: Any, folder: Path) -> Any:
     return (node.name if node.parent == folder else str(node)) if isinstance(node, Path) else node
 
 
-def _savable(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
+def _savable(raw: mne.io.BaseRaw, plain: dict[str, str]) -> mne.io.BaseRaw:
     """FIF holds only ASCII names, and not the dates that anonymisers shift to."""
-    plain = make_unique([in_ascii(name) for name in raw.ch_names])
-    if plain == raw.ch_names and fits_fif(raw.info["meas_date"]):
+    if not plain and fits_fif(raw.info["meas_date"]):
         return raw
-    return raw.copy().rename_channels(dict(zip(raw.ch_names, plain, strict=True))).set_meas_date(None)
+    return raw.copy().rename_channels(plain).set_meas_date(None)
 
 
 def _marks(raw: mne.io.BaseRaw) -> list[str]:

@@ -5,6 +5,7 @@ import numpy as np
 
 from eyespike.errors import Unavailable
 from eyespike.interface import tables
+from eyespike.io.channels import ELECTRIC
 from eyespike.io.fif import streamed_raw
 from eyespike.methods.signal.epochs import fits
 from eyespike.stages import blinks, cleaning, detection, recording
@@ -19,7 +20,7 @@ def _on_disk(subject: Subject, cleaned: bool) -> mne.io.BaseRaw:
     data = recording.load(subject)
     read, names = cleaning.reader(subject) if cleaned else (lambda start, stop: data.everything[:, start:stop], None)
     made = streamed_raw(recording.open_source(subject), data.header, read, names)
-    placed = data.header.channels.query("type in @ELECTRIC").dropna(subset=["x", "y", "z"])
+    placed = data.header.channels[data.header.channels.type.isin(ELECTRIC)].dropna(subset=["x", "y", "z"])
     if names is None and len(placed) and (subject.params.electrodes or not made.info["dig"]):
         points = dict(zip(placed.name, placed[["x", "y", "z"]].to_numpy(float) / 1000, strict=True))
         made.set_montage(

@@ -159,7 +159,8 @@ def _write_electrodes(folder: Path, path: mne_bids.BIDSPath) -> None:
     rows = rows.assign(size=np.nan) if kind == "iEEG" else rows
     stem = path.copy().update(space=system, run=None, description=None, suffix=None, extension=None).basename
     write_table(rows.assign(region=table.region), path.directory / f"{stem}_electrodes.tsv", {})
-    write_text(path.directory / f"{stem}_electrodes.json", '{"region": {"Description": "Anatomical region"}}\n')
+    sidecar = {"region": {"Description": "Anatomical region"}, "SpatialReference": "orig"}
+    write_text(path.directory / f"{stem}_electrodes.json", json.dumps(sidecar, indent=2) + "\n")
     facts = {"System": system, "Units": "m", "SystemDescription": description}
     content = json.dumps({f"{kind}Coordinate{key}": value for key, value in facts.items()}, indent=2)
     write_text(path.directory / f"{stem}_coordsystem.json", content + "\n")
