@@ -76,7 +76,7 @@ def exported(small, subject, tmp_path_factory):
         ("01", "ieeg"): finish(depth),
         ("P7", "ieeg"): clinical(results),
         ("P8", "ieeg"): clinical(results, "P8", cleaning={"method": "bipolar"}),
-        ("02", "eeg"): finish(Subject(simulate_scalp(folder / "eeg", 0, "02", n_trials=6).params_file, results)),
+        ("02", "eeg"): finish(Subject(simulate_scalp(folder / "eeg", 0, "02", n_trials=22).params_file, results)),
         ("03", "meg"): finish(Subject.from_raw(raw, results, gaze, subject="03")),
     }
     export(results, folder / "bids")

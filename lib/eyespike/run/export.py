@@ -117,8 +117,8 @@ def _install(staged: dict[str, dict[str, Path]], root: Path, manifest: dict[str,
     written = {path: digest for files in manifest.values() for path, digest in files.items()}
     digests = {label: {path: _digest(file) for path, file in files.items()} for label, files in staged.items()}
     wanted: dict[str, str] = {}
-    for files in (manifest | digests).values():
-        for path, digest in files.items():
+    for listed in (manifest | digests).values():
+        for path, digest in listed.items():
             if wanted.setdefault(path, digest) != digest:
                 cause = "two recordings would share this file, and they differ in it"
                 raise InputError(root / path, cause, "Give each its own `session` or `task`, or its own --bids folder.")
