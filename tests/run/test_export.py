@@ -71,6 +71,8 @@ def exported(small, subject, tmp_path_factory):
     depth.cache = subject.cache
     meg = simulate_meg(folder / "meg", n_sensors=12, n_trials=6)
     raw = identified(mne.io.read_raw(meg.params_file.with_name("meg_raw.fif"), verbose="error"))
+    for row in mne.pick_types(raw.info, meg=True):  # the kind that mne-bids stumbles over
+        raw.info["chs"][row]["coil_type"] = mne.io.constants.FIFF.FIFFV_COIL_KIT_GRAD
     gaze = Subject(meg.params_file).params.gaze[0].model_dump()
     subjects = {
         ("01", "ieeg"): finish(depth),

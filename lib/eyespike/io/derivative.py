@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+from unittest.mock import patch
 
 import mne
 import mne_bids
@@ -74,13 +75,17 @@ def write_recording(folder: Path, summary: dict[str, Any], root: Path, entities:
             mne.Annotations(events.onset, events.duration, list(events.label), extras=extras.to_dict("records") or None)
         )
         described = {name: _EXTRAS[name] for name in extras}
-        path = mne_bids.write_raw_bids(raw, path, event_id=codes or None, extra_columns_descriptions=described)
+        # mne-bids looks for KIT's head tracking with a reader that refuses FIF.
+        with patch("mne.chpi.extract_chpi_locs_kit", side_effect=ValueError):
+            path = mne_bids.write_raw_bids(raw, path, event_id=codes or None, extra_columns_descriptions=described)
         method = summary["settings"]["cleaning"]["method"]
         about = {"Manufacturer": "n/a", "Description": f"After eyespike's cleaning of saccadic spikes by {method}."}
         mne_bids.update_sidecar_json(path.copy().update(extension=".json"), about)
     for file in root.rglob("*_scans.tsv"):  # it is for dates, and is shared by a session's recordings
         file.unlink()
-    if path.datatype != "meg":
+    if path.datatype == "meg":
+        _drop_unknown_landmarks(next(path.directory.glob("*_coordsystem.json")))
+    else:
         _write_electrodes(folder, path)
     remarks = [f"{n_dropped} annotations with free text were left out."] * bool(n_dropped)
     return remarks + _copy_tables(folder, path)
@@ -118,12 +123,20 @@ def _events(folder: Path, raw: mne.io.BaseRaw, settings: dict[str, Any]) -> tupl
 
 def _anonymize(raw: mne.io.BaseRaw) -> None:
     """Beyond what MNE removes, these fields can hold a name or a file's name."""
-    raw.set_annotations(None).anonymize().set_meas_date(None)
+    raw.set_annotations(None).set_meas_date(None).anonymize()  # without a date it removes the others, not shifts them
     for key in ("subject_info", "acq_pars", "acq_stim"):
         dict.__setitem__(raw.info, key, None)
     for number, projector in enumerate(raw.info["projs"], start=1):
         if projector["kind"] != mne.io.constants.FIFF.FIFFV_PROJ_ITEM_EEG_AVREF:
             projector["desc"] = f"Projector {number}"
+
+
+def _drop_unknown_landmarks(file: Path) -> None:
+    """mne-bids lists a landmark that the recording lacks without coordinates, which BIDS forbids."""
+    facts = read_json(file)
+    for key in {"HeadCoilCoordinates", "AnatomicalLandmarkCoordinates"} & set(facts):
+        facts[key] = {name: point for name, point in facts[key].items() if len(point) == 3}
+    write_text(file, json.dumps(facts, indent=2) + "\n")
 
 
 def _as_brainvision(raw: mne.io.BaseRaw, header: Path, markers: list[tuple[float, Any]]) -> mne.io.BaseRaw:
