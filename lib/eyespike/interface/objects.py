@@ -8,7 +8,7 @@ from eyespike.interface import tables
 from eyespike.io.channels import ELECTRIC
 from eyespike.io.fif import streamed_raw
 from eyespike.methods.signal.epochs import fits
-from eyespike.stages import blinks, cleaning, detection, recording
+from eyespike.stages import cleaning, detection, recording
 from eyespike.subject import Subject
 
 #: Each kind of event's default window (s).
@@ -28,8 +28,8 @@ def _on_disk(subject: Subject, cleaned: bool) -> mne.io.BaseRaw:
         )
     marks = made.annotations
     marks.rename({name: f"recorded {name}" for name in {"saccade", "blink"} & set(marks.description)})
-    for name, table in (("saccade", detection.saccades(subject)), ("blink", blinks.found(subject))):
-        if len(table):
+    for name in ("saccade", "blink"):
+        if len(table := tables.compute(subject, f"{name}s")):
             marks.append(table.onset.to_numpy(float) + made.first_time, table.duration.fillna(0).to_numpy(float), name)
     return made
 
