@@ -67,6 +67,9 @@ def _parser() -> argparse.ArgumentParser:
 
     drop = command("drop-cache", "free the disk that the cache takes, and keep all results")
     drop.add_argument("results", type=Path, metavar="RESULTS", help="the output folder, or one subject's folder in it")
+    export = command("export", "write the cleaned recordings, their events and the tables as a BIDS derivative")
+    export.add_argument("results", type=Path, metavar="RESULTS", help="the folder that `eyespike run` wrote to")
+    export.add_argument("--bids", type=Path, required=True, metavar="DIR", help="the derivative's root")
 
     saccades = command("saccades", "detect saccades in a gaze file alone", settings=True)
     saccades.add_argument("gaze", type=Path, metavar="GAZE_FILE")

@@ -81,6 +81,13 @@ def drop_cache(options: Namespace) -> int:
     return 0
 
 
+def export(options: Namespace) -> int:
+    """Write a BIDS derivative."""
+    from eyespike.run.export import export
+
+    return export(options.results, options.bids)
+
+
 def saccades(options: Namespace) -> int:
     """Write the saccades of a gaze file, on its own clock."""
     from eyespike.io.gaze import read_gaze
