@@ -2,23 +2,27 @@
 
 import json
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, is_dataclass
 from html import escape
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
+import pandas as pd
 from IPython import get_ipython
 from IPython.display import display
 
 from eyespike import subject
 from eyespike.errors import Unavailable
+from eyespike.params import reference
 from eyespike.plots import results
 from eyespike.plots.blocks import Block, Finding, Methods, Note, Table
 from eyespike.plots.view import View
 from eyespike.store import provenance
+from eyespike.support.cells import Guard
 from eyespike.support.outputs import BLOCK_MIME, NOT_RUN, PLOTLY_MIME
 
+_Subject = TypeVar("_Subject", bound=subject.Subject)
 _already_said: set[str] = set()
 # A table's markup is made for the report. JupyterLab has neither its style nor its channel picker.
 _LIVE_TABLE = """<style>
@@ -34,7 +38,7 @@ def start_afresh() -> None:
     """Forget the last notebook: its names, what it read and wrote, and what it said."""
     for record in (provenance.process, subject.exported, _already_said):
         record.clear()
-    if shell := get_ipython():
+    if shell := _unguarded_shell():
         shell.reset()
 
 
@@ -82,9 +86,40 @@ def optional() -> Iterator[None]:
     try:
         yield
     except Unavailable as reason:
-        repeated = str(reason) in _already_said and not is_live()
-        _already_said.add(str(reason))
-        show(Note("Not run, for the reason given above." if repeated else f"{NOT_RUN}{reason}"))
+        _say_why(str(reason))
+
+
+def _say_why(reason: str) -> None:
+    repeated = reason in _already_said and not is_live()
+    _already_said.add(reason)
+    show(Note("Not run, for the reason given above." if repeated else f"{NOT_RUN}{reason}"))
+
+
+def start(original: _Subject, settings: Mapping[str, Any]) -> _Subject:
+    """Begin a notebook: the subject with those dotted ``settings`` that are not None, and a table of them all.
+
+    From here on, a cell that the data cannot support says why, as under `optional`, and so do those that need it.
+    """
+    changed = original.with_settings({key: value for key, value in settings.items() if value is not None})
+    meanings = {key: meaning for key, _, meaning in reference.settings()}
+    rows = [(key, reference.value_of(changed.params, key), meanings[key]) for key in settings]
+    show(Table("Settings", pd.DataFrame(rows, columns=["Setting", "Value", "Meaning"])) if rows else None)
+    if shell := _unguarded_shell():
+        shell.ast_transformers.append(Guard(shell.user_ns, _say_why))
+    return changed
+
+
+def save(of: subject.Subject, *exports: Callable[[subject.Subject], object]) -> None:
+    """Write results into the subject's folder, leaving out those that the data cannot support."""
+    for export in exports:
+        with suppress(Unavailable):
+            export(of)
+
+
+def _unguarded_shell() -> Any:
+    if shell := get_ipython():
+        shell.ast_transformers[:] = [one for one in shell.ast_transformers if not isinstance(one, Guard)]
+    return shell
 
 
 def _show_view(view: View) -> None:

@@ -3,10 +3,12 @@
 import json
 import sys
 from collections.abc import Iterator
+from functools import reduce
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
+from pydantic_core import to_jsonable_python
 
 from eyespike.params.base import Section, leaves
 from eyespike.params.schema import Params
@@ -49,8 +51,16 @@ def settings(model: type[Section] = Params, prefix: str = "", defaults: Any = No
         if field.is_required() and not isinstance(defaults, Section):
             yield prefix + name, "required", description
         else:
-            shown = "" if value in (None, [], {}) else json.dumps(value, default=str).replace('"', "")
-            yield prefix + name, shown and f"`{shown}`", description
+            yield prefix + name, (shown := _written(value)) and f"`{shown}`", description
+
+
+def _written(value: Any) -> str:
+    return "" if value in (None, [], {}) else json.dumps(to_jsonable_python(value), ensure_ascii=False).replace('"', "")
+
+
+def value_of(params: Params, key: str) -> str:
+    """A dotted setting's value, as a params file would give it."""
+    return _written(reduce(lambda section, name: getattr(section, name, None), key.split("."), params)) or "not set"
 
 
 def page() -> str:

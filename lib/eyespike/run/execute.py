@@ -116,7 +116,9 @@ def _prepare(source: Path, target: Path, parameters: dict[str, Any]) -> Any:
     notebook.metadata["kernelspec"] = {"name": "python3", "display_name": "Python 3", "language": "python"}
     notebook.metadata.pop("widgets", None)
     for cell in notebook.cells:
-        cell.metadata.setdefault("tags", [])
+        # What a notebook hands over at its end can be as large as the recording, and a batch has no use for it.
+        if "carry-on" in cell.metadata.setdefault("tags", []):
+            cell.metadata.tags.append("skip-execution")
     notebook = parameterize_notebook(notebook, parameters, kernel_name="python3", language="python")
     opening = _OPENING_CELL.format(folder=str(target.parent))
     notebook.cells.insert(0, nbformat.v4.new_code_cell(opening, metadata={"tags": []}))

@@ -18,7 +18,7 @@ _PARAMETERS = """import os
 # `eyespike lab` sets these two. To work without it, write the paths here.
 params_file = os.environ.get("EYESPIKE_PARAMS", "params.yaml")
 out_dir = os.environ.get("EYESPIKE_OUT", "eyespike-results")
-overrides = {}"""
+"""
 
 
 def copy_notebooks(folder: Path, names: list[str]) -> None:
@@ -28,7 +28,8 @@ def copy_notebooks(folder: Path, names: list[str]) -> None:
     for name in names:
         if not (folder / f"{name}.ipynb").exists():
             notebook = nbformat.read(catalog.Notebook(name, "").path, as_version=4)
-            next(cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", [])).source = _PARAMETERS
+            cell = next(cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
+            cell.source = _PARAMETERS + cell.source[cell.source.index("overrides =") :]
             write_text(folder / f"{name}.ipynb", nbformat.writes(notebook))
 
 
