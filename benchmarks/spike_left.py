@@ -57,7 +57,9 @@ def harm(seed: int, design: dict) -> dict[str, float]:
         with simulated(seed, **design | {"discharge_rate": 0} | trouble) as (truth, subject):
             spike = truth.design.sfreq, truth.spike_patterns, truth.spike_activity
             row[f"{name}_db"] = truly(truth, subject)["pole_error_db"] - row.get("calm_db", 0)
-            row[f"{name}_excess_uv"] = scoring.harm(cleaning.cleaned(subject).data, *spike).max()
+            row |= {
+                f"{name}_over_{key}": uv for key, uv in scoring.harm(cleaning.cleaned(subject).data, *spike).items()
+            }
     return row
 
 

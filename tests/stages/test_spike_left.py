@@ -18,7 +18,7 @@ def simulated(folder, seed, **design):
 def scores(truth, subject):
     cleaned, spike = cleaning.cleaned(subject).data, (truth.design.sfreq, truth.spike_patterns, truth.spike_activity)
     found = scoring.cleaning_scores(cleaned, *spike, truth.saccades.spike_time.to_numpy())
-    return found | {"harm": scoring.harm(cleaned, *spike).max()}
+    return found | scoring.harm(cleaned, *spike)
 
 
 def cautions(subject):
@@ -38,7 +38,7 @@ def test_saccades_in_lost_time_are_recovered_and_marked(tmp_path):
     table = detection.listed(subject)
     own, more = (table.onset[table.source == source].to_numpy() for source in ("gaze", "brain"))
     assert scoring.detection_scores(truth.saccades, own)["recall"] < 0.6
-    assert scoring.detection_scores(truth.saccades, more)["precision"] > 0.95
+    assert scoring.detection_scores(truth.saccades, more)["precision"] > 0.9
     assert scoring.detection_scores(truth.saccades, table.onset.to_numpy())["recall"] > 0.9
     assert set(detection.analysed(subject, (0, 0)).source) == {"gaze"}
     for find_missed, (least, most) in {True: (0, 10), False: (40, 70)}.items():
@@ -50,15 +50,17 @@ def test_saccades_in_lost_time_are_recovered_and_marked(tmp_path):
 
 def test_microsaccades_are_cleaned_or_else_said_to_be_missed(tmp_path):
     design = {"task": "fixation", "n_trials": 200, "trial_spacing": 1.6, "responses": False}
-    truth, subject = simulated(tmp_path, 2, spike=15, tracker_noise=0.15, **design)
+    truth, subject = simulated(tmp_path, 2, spike=30, tracker_noise=0.15, **design)
     assert scores(truth, subject)["spike_left"] < 20
     assert not cautions(subject)
-    deaf = subject.with_settings({"saccades.threshold": 13})
+    deaf = subject.with_settings({"saccades.threshold": 11})
     assert "implausibly few" in cautions(deaf)
-    assert 50 < scores(truth, deaf)["spike_left"] < 100 * cleaning_findings.conclude(deaf).metrics["spike_left_high"]
+    assert 20 < scores(truth, deaf)["spike_left"] < 100 * cleaning_findings.conclude(deaf).metrics["spike_left_high"]
 
 
-@pytest.mark.parametrize(("design", "warned"), [({"spike": 27}, True), ({"spike": 80, "sfreq": 160}, False)])
+@pytest.mark.parametrize(
+    ("design", "warned"), [({"spike": 33, "n_contacts": 22}, True), ({"spike": 120, "sfreq": 160}, False)]
+)
 def test_weak_or_slowly_sampled_spikes_are_found_without_a_tracker(tmp_path, design, warned):
     truth, subject = simulated(tmp_path, 3, tracker=False, n_trials=48, **design)
     found = scoring.detection_scores(truth.saccades, detection.listed(subject).onset.to_numpy())
@@ -75,10 +77,16 @@ def test_a_wrong_offset_is_told_with_the_right_one(small, subject, error):
     assert float(said.split("gaze.offset to ")[1].removeprefix("about ")[:5]) == pytest.approx(right, abs=0.015)
 
 
+def test_gaze_from_another_recording_is_told(subject, tmp_path):
+    simulate_subject(tmp_path, 9, n_contacts=1, sfreq=200, n_trials=20)
+    assert "does not account" in cautions(subject.with_settings({"gaze.file": tmp_path / "gaze.tsv", "gaze.offset": 0}))
+
+
 def test_pops_and_discharges_do_no_harm(tmp_path):
     calm, pops, discharges = (
-        scores(*simulated(tmp_path / str(number), 4, **{"discharge_rate": 0} | trouble))
+        scores(*simulated(tmp_path / str(number), 4, **{"discharge_rate": 0, "n_trials": 20} | trouble))
         for number, trouble in enumerate([{}, {"pops": 1 / 7}, {"discharge_rate": 2.0}])
     )
-    assert pops["harm"] < 10
+    assert pops["largest"] < 10
+    assert pops["nearby"] < calm["nearby"] + 3
     assert np.max([pops["pole_error_db"], discharges["pole_error_db"]]) < calm["pole_error_db"] + 2

@@ -129,6 +129,13 @@ def _mistimed(subject: Subject) -> list[Finding]:
         where = f" in run {row.run + 1}" * (len(files) > 1)
         metrics = {"gaze_shift": row.shift}
         found.append(Finding(f"The gaze is out of step with the recording{where}.", text, "caution", 5, metrics))
+    if len(spikes := detection.unexplained_spikes(subject)) and detection.shifts(subject).empty:
+        text = (
+            f"The signals alone show {count(len(spikes), 'saccadic spike')}, but none shows at the tracker's saccades, "
+            "so nothing is cleaned. Check that the gaze file belongs to this recording, or do without it: set "
+            f"saccades.source to {'eog' if subject.params.radial_eog else 'brain'}."
+        )
+        found.append(Finding("The gaze does not account for the recording's spikes.", text, "caution", 5))
     return found
 
 

@@ -87,11 +87,12 @@ def response_kept(cleaned: Cleaned, channel: int, response: np.ndarray, spike: n
     return float(100 * (1 + error.astype(float) @ response / (response.astype(float) @ response)))
 
 
-def harm(cleaned: Cleaned, sfreq: float, patterns: np.ndarray, activity: np.ndarray) -> np.ndarray:
-    """By how much (µV) each channel's error ever exceeds the spike that it had within 40 ms."""
-    worst = np.zeros(len(patterns))
-    for channel, (own, subtracted) in enumerate(zip(patterns, cleaned.patterns, strict=True)):
+def harm(cleaned: Cleaned, sfreq: float, patterns: np.ndarray, activity: np.ndarray) -> dict[str, float]:
+    """By how much (µV) any channel's error ever exceeds its own spike: its ``largest``, and that ``nearby`` (40 ms)."""
+    excess = []
+    for own, subtracted in zip(patterns, cleaned.patterns, strict=True):
         spike = own @ activity
+        error = np.abs(spike - subtracted @ cleaned.sources)
         near = ndimage.maximum_filter1d(np.abs(spike), 2 * round(0.04 * sfreq) + 1)
-        worst[channel] = np.max(np.abs(spike - subtracted @ cleaned.sources) - near)
-    return worst
+        excess.append((error.max() - near.max(), np.max(error - near)))
+    return dict(zip(("largest", "nearby"), np.max(excess, axis=0).tolist(), strict=True))

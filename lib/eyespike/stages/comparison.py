@@ -33,8 +33,11 @@ def _spike_to_add(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
     shape = spike_shapes.unfiltered_shape(data.data, data.sfreq, highpass, line, source, times, quiet)
     kinds = cleaning_check.quadrant(events.direction)
     groups = [times[kinds == kind] if np.sum(kinds == kind) >= 100 else times for kind in range(4)]
-    outputs = [ocular.mean_output(band, data.sfreq, group, source.matched) for group in groups]
-    return shape, np.array(outputs).T / (source.template @ source.matched)
+    outputs = np.array([ocular.mean_output(band, data.sfreq, group, source.matched) for group in groups]).T
+    # Each added spike gets its own size, so the directions must not differ in size as well.
+    heights = np.maximum(source.filter @ outputs, 0.5)
+    outputs *= np.average(heights, weights=np.bincount(kinds, minlength=4)) / heights
+    return shape, outputs / (source.template @ source.matched)
 
 
 def _excerpt(subject: Subject) -> cleaning_check.Excerpt:

@@ -228,16 +228,23 @@ def spike_lag(subject: Subject) -> float | None:
     return source.lag if source else 0.0 if selected(subject) and len(found(subject)) else eog_lag(subject)
 
 
+def unexplained_spikes(subject: Subject) -> np.ndarray:
+    """Where no spike shows at a tracker's saccades, the times of any that are found without it."""
+    return (
+        _without_tracker(subject) if choose_source(subject) == "gaze" and spike_lag(subject) is None else np.array([])
+    )
+
+
 @stage
 def shifts(subject: Subject) -> pd.DataFrame:
-    """Where no spike shows at a tracker's saccades, the runs in which it does at another time.
+    """The runs in which the `unexplained_spikes` meet the tracker's saccades at another time.
 
     ``shift`` is what that ``run``'s onsets lack at its start, ``drift`` what they lose by its end (s), and
     ``paired`` the number of saccades that then meet a spike.
     """
     rows, data = [], recording.load(subject)
-    if choose_source(subject) == "gaze" and spike_lag(subject) is None:
-        onsets, spikes = tracking(subject).saccades.onset.to_numpy(), _without_tracker(subject)
+    if len(spikes := unexplained_spikes(subject)):
+        onsets = tracking(subject).saccades.onset.to_numpy()
         bounds = np.r_[data.header.run_starts, data.header.n_samples] / data.sfreq
         for run, (start, stop) in enumerate(pairwise(bounds)):
             with suppress(clock.AlignmentError):
