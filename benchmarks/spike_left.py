@@ -1,6 +1,6 @@
 """What spike_model truly leaves, what the report says of that, and whether it does harm.
 
-Usage: python benchmarks/spike_left.py [--parts tracker blind micro poor weak slow harm] [--trials 48] [--seed 300]
+Usage: python benchmarks/spike_left.py [--parts tracker blind micro poor deaf weak slow harm] [--trials 48] [--seed 700]
 """
 
 import argparse
@@ -9,6 +9,7 @@ import pandas as pd
 from subjects import DESIGNS, median_and_worst, simulated
 
 from eyespike import Subject
+from eyespike.findings.detection import conclude
 from eyespike.simulate import Simulation, scoring
 from eyespike.stages import cleaning, comparison, detection
 
@@ -29,6 +30,7 @@ PARTS = {
         _FIXATION | {"tracker": False, "spike": 35},
         _FIXATION | {"tracker_noise": 0.2, "held_gaze": 12, "spike": 45},
     ],
+    "deaf": [_FIXATION | {"tracker_noise": 0.15, "spike": spike, "threshold": 11} for spike in (22, 26, 30, 40)],
     "weak": [_SMALL | {"tracker": False, "spike": spike} for spike in (23, 26, 29, 32, 35)],
     "slow": [_SMALL | {"tracker": False, "sfreq": sfreq, "spike": 70} for sfreq in (160, 200, 256)],
 }
@@ -42,8 +44,10 @@ def truly(truth: Simulation, subject: Subject) -> dict[str, float]:
 
 
 def left(seed: int, design: dict) -> dict[str, float]:
+    threshold = design.pop("threshold", 6)  # at 11, the tracker finds a quarter of the microsaccades
     with simulated(seed, **design) as (truth, subject):
-        row = truly(truth, subject)
+        subject = subject.with_settings({"saccades.threshold": threshold})
+        row = truly(truth, subject) | {"warned": any(one.level == "caution" for one in conclude(subject))}
         row |= scoring.detection_scores(truth.saccades, detection.listed(subject).onset.to_numpy(), 0)
         if detection.spike(subject).source:
             check = comparison.check(subject, "spike_model")
@@ -66,7 +70,7 @@ def harm(seed: int, design: dict) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", default=[*PARTS, "harm"], choices=[*PARTS, "harm"])
-    parser.add_argument("--seed", type=int, default=300)
+    parser.add_argument("--seed", type=int, default=700)
     parser.add_argument("--trials", type=int, default=48)
     options = parser.parse_args()
     for name in options.parts:
@@ -74,7 +78,7 @@ def main() -> None:
         for number, design in enumerate(PARTS.get(name, HARMED)):
             rows.append((left if name in PARTS else harm)(options.seed + number, {"n_trials": options.trials} | design))
             print(name, number, {key: round(float(value), 2) for key, value in rows[-1].items()}, flush=True)
-        table = pd.DataFrame(rows)
+        table = pd.DataFrame(rows).astype(float)
         print(f"\n{name}: median (worst)\n{median_and_worst(table, ('precision', 'recall')).to_string()}")
         if "high" in table:
             print(f"the bound holds in {(table.high >= table.truth).sum()} of {table.high.count()}\n")

@@ -10,7 +10,7 @@ from eyespike.support.words import count, listed, span
 
 KINDS = {"ieeg": "intracranial", "eeg": "scalp EEG", "meg": "MEG"}
 _FEW = 0.5  # saccades a second; people who fixate make one or two
-_MUCH_MISSED = 0.25  # of the spike; in simulated search, about half of the saccades are missing by then
+_MUCH_MISSED = 0.2  # of the spike; in simulated search, about half of the saccades are missing by then
 
 
 def describe_recording(subject: Subject) -> list[Note]:

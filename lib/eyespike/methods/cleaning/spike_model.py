@@ -31,6 +31,7 @@ from eyespike.support.progress import parallel
 # Tuned on simulated subjects with pops and discharges.
 _SUSPECT = 1.7  # of the usual power outside the spike's shapes: such an event is read from all channels
 _DOUBTFUL = 0.1  # the least probability of a spike that is subtracted at all
+_MANY_MISSED = 0.15  # of the known saccades: with fewer in the signal, doubtful spikes are not worth touching
 _TOO_LARGE = 2.0  # of the largest ordinary spikes
 
 
@@ -166,11 +167,11 @@ def locate_spikes(
 def with_missed(spikes: pd.DataFrame, found: search.Candidates) -> pd.DataFrame:
     """The `locate_spikes`, and after them those among ``found`` that are none of these.
 
-    Where no tracker could have ruled one out, a doubtful spike is subtracted in part: up to twice its probability,
+    Where no tracker finds nearly all, a doubtful spike is subtracted in part: up to twice its probability,
     the expected error is less than that of leaving it.
     """
     new = epochs.distance_to(found.times, spikes.time.to_numpy()) > search.REFRACTORY
-    new &= found.likely | (found.unseen.all() & (found.probability > _DOUBTFUL))
+    new &= found.likely | ((found.probability.sum() > _MANY_MISSED * len(spikes)) & (found.probability > _DOUBTFUL))
     times, weights = found.times[new], np.minimum(2 * found.probability[new], 1)
     missed = pd.DataFrame({"time": times, "expected": times, "weight": weights, "missed": True})
     return pd.concat([spikes, missed], ignore_index=True)

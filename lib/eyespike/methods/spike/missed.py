@@ -21,6 +21,7 @@ _DRAWS, _SPREAD = 10_000, 0.5  # of the prior; and the SD of the log of heights 
 _SMALL_RATE, _SMALL_HEIGHT = (0.55, 0.7), (0.14, 0.5)  # a second; of the median spike that was found
 _TRACKED_SMALL_RATE, _TRACKED_SMALL_HEIGHT = (0.18, 0.9), (0.8, 0.3)  # the second of the tracker's smallest
 _RATE, _TRACKED_RATE, _HEIGHT = (1.0, 0.8), (0.005, 1.7), (0.6, 0.5)
+_USUAL_RATE = 1.5
 _ASIDE = 0.35  # noise SDs of a peak that noise drew aside, so that its subtraction misses the spike
 _MISFIT, _LOPSIDED = 0.2, 0.03  # of an excess, by which the model may be off; of the peaks, by which noise may be
 
@@ -67,8 +68,10 @@ def missed_share(
         few = of_tracked[sizes <= np.nanquantile(sizes, 0.15)]
         least = max(few.mean(), 0) + 1 / np.sqrt(len(few))
         smallest = _TRACKED_SMALL_HEIGHT[0] * least / source.size, _TRACKED_SMALL_HEIGHT[1]
+    # A tracker that finds fewer saccades than people make has probably missed the rest.
+    lacking = _USUAL_RATE - len(tracked) / max(watched.sum() * step / sfreq, 1)
     kinds = {
-        True: [(_TRACKED_SMALL_RATE, smallest), (_TRACKED_RATE, _HEIGHT)],
+        True: [((max(_TRACKED_SMALL_RATE[0], lacking), _TRACKED_SMALL_RATE[1]), smallest), (_TRACKED_RATE, _HEIGHT)],
         False: [(_SMALL_RATE, _SMALL_HEIGHT), (_RATE, _HEIGHT)],
     }
     left = np.zeros(_DRAWS)
