@@ -13,7 +13,7 @@ from eyespike.methods.cleaning.cleaners import Cleaned
 from eyespike.methods.signal import epochs
 from eyespike.methods.spike import ocular
 from eyespike.simulate import eyes, scoring, spike
-from eyespike.stages import detection, recording
+from eyespike.stages import comparison, detection, recording
 from helpers import eyespike
 
 
@@ -79,6 +79,12 @@ def test_scalp_rest_is_cleaned_at_held_out_saccades_and_keeps_its_occipital_resp
         f"({np.ptp(response_before[30:]):.1f} µV) stays"
     )
     assert fall >= 0.8
+    said = comparison.check(rest, "spike_model")
+    print(f"it says {said.spike_left:.1%} (at most {said.spike_left_high:.1%}), with {said.missed:.1%} missed")
+    # The EOG's saccades are the large ones. Over all of them, what was missed comes on top.
+    held_out = said.missed + (1 - said.missed) * (1 - fall)
+    assert said.spike_left == pytest.approx(held_out, abs=0.08)
+    assert said.spike_left_high >= held_out
     assert kept == pytest.approx(1, abs=0.05)
 
 
