@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from eyespike.io import fif
-from eyespike.io.events import make_events, select_events, trigger_events
+from eyespike.io.events import make_events, select_events
 from io_helpers import column, copied, events, notes, opened, refused, samples, signals, write, write_edf, write_fif
 
 NAMES = ["LA1", "LA2", "</script><b>", "=1+1"]
@@ -26,25 +26,6 @@ def pulses(*spans, rest=0.0):
     for start, stop, code in spans:
         values[start:stop] = code
     return values
-
-
-@pytest.mark.parametrize(
-    ("values", "expected"),
-    [
-        (pulses((100, 101, 7), (200, 250, 7), (250, 300, 3)), [(100, "7"), (200, "7"), (250, "3")]),
-        (pulses((100, 101, 4), (101, 110, 7), (110, 111, 3)), [(101, "7")]),
-        (pulses((100, 110, 7), rest=255), [(100, "7")]),
-        (pulses((100, 110, -3.3), (900, 950, -3.3)) + np.sin(np.arange(2000)) / 50, [(100, "1"), (900, "1")]),
-    ],
-    ids=["steps", "bits settling", "resting high", "analogue"],
-)
-def test_trigger_channels(values, expected):
-    found = trigger_events(values, 1.0)
-    assert list(zip(found["onset"], found["code"], strict=True)) == expected
-
-
-def test_pulses_of_several_heights_are_not_taken_for_one_code():
-    assert trigger_events(pulses((100, 110, 0.3), (900, 910, 3.3)) + np.sin(np.arange(2000)) / 500, 1.0) is None
 
 
 def test_trigger_channel_with_annotations_and_a_mask(tmp_path):

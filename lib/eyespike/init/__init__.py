@@ -1,5 +1,6 @@
 """``eyespike init``: commented params files from what the data show."""
 
+import re
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -50,7 +51,7 @@ def write_params(target: Path, out_dir: Path | None, force: bool = False) -> lis
             drafts[folder / f"sub-{label}{part.ending}.yaml"] = draft
             faults.append(fault)
     # A fault that a setting mends is best met with a file in which to set it.
-    if all(fault is not None and "`channels." not in fault.mend for fault in faults):
+    if all(fault is not None and not re.search(r"`(channels|electrodes)\.", fault.mend) for fault in faults):
         raise next(fault for fault in faults if fault is not None)
     for path in drafts:
         if (path.exists() or path.is_symlink()) and not force:
@@ -89,6 +90,8 @@ def _drafts(group: Group, folder: Path) -> list[tuple[Group, Draft, InputError |
                 for label, run in zip(labels, group.runs, strict=True)
                 for found in _drafts(Group(label, [run], group.apart), folder)
             ]
+        if "`electrodes." in error.mend and "electrodes.file" in draft.suggestions:
+            draft.settings["electrodes"] = {"file": draft.suggestions["electrodes.file"]}
         draft.remarks = [f"MEND THIS FIRST. {Path(error.file).name}: {error.cause}. {error.mend}"]
         return [(group, draft, error)]
     return [(group, draft, None)]

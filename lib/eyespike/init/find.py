@@ -124,11 +124,11 @@ def gaze_beside(recording: Path) -> list[Path]:
             kind = detect.identify(file)
         except InputError:
             continue
-        if kind == "bids" and "x_coordinate" not in str(bids.metadata(physio.sidecars(file))):
+        if kind == "bids" and (
+            "x_coordinate" not in str(bids.metadata(physio.sidecars(file))) or physio.first_eye(file) != file
+        ):
             continue
         if kind not in (None, "recording"):
             found.append(file)
-    names = {file.name for file in found}
-    # The second eye is read with the first, and an ASC file repeats its EDF.
-    twins = [{file.name.replace("-eye2_", "-eye1_"), file.with_suffix(".asc").name} - {file.name} for file in found]
-    return [file for file, twin in zip(found, twins, strict=True) if not twin & names]
+    # An ASC file repeats its EDF.
+    return [file for file in found if file.suffix == ".asc" or file.with_suffix(".asc") not in found]

@@ -12,7 +12,7 @@ import pandas as pd
 from eyespike.errors import InputError
 from eyespike.init import find
 from eyespike.init.render import Draft
-from eyespike.io import bids, kinds, logs
+from eyespike.io import bids, formats, kinds, logs
 from eyespike.io.electrodes import find_bids_table, stated_space
 from eyespike.io.events import OF_TABLE, event_code
 from eyespike.io.gaze import physio, read_gaze
@@ -47,7 +47,7 @@ def fill(draft: Draft, runs: list[Path], name: Callable[[Path], str]) -> None:
     table = header.channels
     counts = ", ".join(f"{count} {kind}" for kind, count in table["type"].value_counts().items())
     draft.remarks.append(f"{header.n_samples / header.sfreq:.4g} s at {header.sfreq:.7g} Hz; channels: {counts}.")
-    draft.remarks += header.notes
+    draft.remarks += header.notes + header.cautions
     if header.line_frequency:
         draft.settings["line_frequency"] = header.line_frequency
     found = set(table["type"][table["brain"]])
@@ -165,6 +165,8 @@ def _conditions(draft: Draft, runs: list[Path], header: Header, name: Callable[[
 def _gaze(draft: Draft, runs: list[Path], header: Header, name: Callable[[Path], str]) -> None:
     beside = [find.gaze_beside(run) for run in runs]
     own = [[file for file in files if find.belongs(file, run)] for files, run in zip(beside, runs, strict=True)]
+    if not any(own) and formats.identify(runs[0]) in (("nwb", runs[0]), ("xdf", runs[0])):
+        own = [[run] for run in runs if formats.open_run(run, Channels()).gaze] or own
     if any(len(files) != 1 for files in own):
         inside = [channel for channel in header.channels["name"] if re.search("(?i)gaze|[xy]pos", channel)]
         if candidates := list(dict.fromkeys(file for files in beside for file in files)):
@@ -189,7 +191,7 @@ def _gaze(draft: Draft, runs: list[Path], header: Header, name: Callable[[Path],
     draft.hints["gaze"] = " ".join(
         [f"{gaze.sampling_rate:.5g} Hz, {shared} triggers with the recording's codes.", *gaze.notes]
     )
-    if not gaze.in_degrees and len(gaze.time):
+    if not gaze.in_degrees and "`gaze.units`" in " ".join(gaze.notes):
         draft.suggestions["gaze.units"] = "px" if np.nanmedian(np.abs(gaze.position)) > 45 else "deg"
     stated = bids.metadata(physio.sidecars(files[0])).get("StartTime") if bids.suffix(files[0]) == "physio" else None
     if isinstance(stated, int | float) and not shared:

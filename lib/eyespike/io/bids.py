@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from eyespike.errors import InputError
-from eyespike.io.formats.run import Run, volts
+from eyespike.io.formats.run import LOWEST_LOWPASS, Run, volts
 from eyespike.io.names import match_rows
 from eyespike.io.tables import read_table, require_column
+from eyespike.support import guard
 from eyespike.support.text import read_json
 from eyespike.support.words import listed
 
@@ -102,7 +103,7 @@ def apply_sidecars(run: Run) -> set[int]:
 
 def _apply_channels(run: Run, path: Path) -> set[int]:
     text = ("name", "type", "units", "status")
-    table = read_table(path, expect=text, text=text)
+    table = read_table(path, expect=text, text=text, limit=guard.MAX_SMALL_TEXT_BYTES)
     listed_names = table[require_column(table, path, "name")].fillna("").tolist()
     rows = match_rows(run.names, listed_names)
     if all(row is None for row in rows):
@@ -122,12 +123,11 @@ def _apply_channels(run: Run, path: Path) -> set[int]:
             run.bad.setdefault(index, "marked bad in the BIDS channels table")
         if np.isnan(run.stored_unit[index]) and np.isfinite(unit := volts(record.get("units", ""))):
             run.stored_unit[index] = factors[index] = unit
-        # Data sets disagree on which of the two columns is the low-pass; with both, it is the higher.
-        edges = [positive(record.get(key)) or 0 for key in ("low_cutoff", "high_cutoff")]
-        if run.types[index] in ("ecog", "seeg", "dbs", "eeg") and max(edges) >= 15:
-            cutoffs.append(max(edges))
-    if cutoffs:
-        run.lowpass = min(float(np.median(cutoffs)), run.lowpass or np.inf)
+        # `low_cutoff` is the high-pass. Some data sets swap the two, which shows only where both are given.
+        low, high = (positive(record.get(key)) or np.nan for key in ("low_cutoff", "high_cutoff"))
+        if run.types[index] in ("ecog", "seeg", "dbs", "eeg"):
+            cutoffs.append((high, low) if low > high or (np.isnan(low) and high < LOWEST_LOWPASS) else (low, high))
+    run.add_filters(np.array(cutoffs).reshape(-1, 2))
     if (factors != 1).any():
         read = run.read
         run.read = lambda start, stop, picks: read(start, stop, picks) * factors[picks, None]

@@ -58,6 +58,23 @@ def as_numbers(column: pd.Series, decimal_comma: bool) -> pd.Series:
     return as_text(column)
 
 
+def clock_seconds(column: pd.Series) -> np.ndarray | None:
+    """ISO 8601 stamps, or times of day such as 10:02:03.25, as seconds from the first; None for other cells."""
+    if column.dtype.kind in "fiub":
+        return None
+    text = _filled(column).str.replace(r"(?<=:\d\d),", ".", regex=True)
+    if text.empty or not text.str.contains(r"\d:\d\d:\d\d").all():
+        return None
+    if text.str.match(r"\d{4}-").all():
+        stamps = pd.to_datetime(text, errors="coerce", format="ISO8601", utc=True)
+    else:
+        stamps = pd.to_timedelta(text, errors="coerce")
+        stamps += pd.to_timedelta((stamps.diff() < -pd.Timedelta(hours=12)).cumsum(), unit="D")  # midnight
+    if stamps.isna().any():
+        return None
+    return ((stamps - stamps.iloc[0]) / pd.Timedelta(seconds=1)).reindex(column.index).to_numpy(float)
+
+
 def numbers(table: pd.DataFrame, name: str, path: Path) -> np.ndarray:
     """A column of ``read_table``'s result as floats, or a refusal that names the cell at fault."""
     column = table[name]

@@ -15,6 +15,7 @@ from eyespike.support.words import listed
 
 ELECTRIC = (*kinds.INTRACRANIAL, "eeg", "eog", "ecg", "emg")
 UNITS = dict.fromkeys(ELECTRIC, ("µV", 1e6)) | {"mag": ("fT", 1e15), "ref_meg": ("fT", 1e15), "grad": ("fT/cm", 1e13)}
+SET = "`channels.types`"
 _HEAD_FRAME, _MRI_FRAME = 4, 5  # FIFF's numbers
 
 
@@ -45,15 +46,21 @@ def table_positions(run: Run, found: Positions, notes: list[str]) -> tuple[np.nd
     return xyz, [found.regions[chosen[0]] if chosen else "" for chosen in rows]
 
 
-def assign_types(run: Run, settings: Channels, typed: set[int], xyz: np.ndarray, notes: list[str]) -> list[str]:
-    """Each channel's type. Most formats call everything EEG, so that word alone is not trusted."""
+def assign_types(
+    run: Run, settings: Channels, typed: set[int], xyz: np.ndarray, notes: list[str]
+) -> tuple[list[str], list[str]]:
+    """Each channel's type, and what gave it. Most formats call everything EEG, so that word alone is not trusted."""
     types = list(run.types)
+    reasons = [
+        "the BIDS channels table" if index in typed else "the default" if kind == "eeg" else "the file"
+        for index, kind in enumerate(types)
+    ]
     on_shaft = {i for members in kinds.shafts(run.names).values() for i in members if np.isfinite(xyz[i, 0])}
     renamed = []
     for index, name in enumerate(run.names):
         # A shaft that has positions is one, even if it is called DC or ECG.
         if types[index] in kinds.BRAIN[:4] and index not in typed | on_shaft and (kind := kinds.auxiliary_type(name)):
-            types[index] = kind
+            types[index], reasons[index] = kind, "the name"
             renamed.append(name)
     if renamed:
         notes.append(f"Taken by their names as not from the brain: {listed(renamed, 24)}.")
@@ -66,23 +73,27 @@ def assign_types(run: Run, settings: Channels, typed: set[int], xyz: np.ndarray,
     if any(kind in (*kinds.INTRACRANIAL, "mag", "grad") for kind in types):
         open_rows = [index for index in open_rows if index not in typed and settings.type]
     names = [run.names[index] for index in open_rows]
-    kind = settings.type or (_guess(names, xyz[open_rows], notes) if set(open_rows) - typed else "eeg")
+    kind, why = settings.type or "eeg", "`channels.type`" if settings.type else ""
+    if not settings.type and set(open_rows) - typed:
+        kind, why = _guess(names, xyz[open_rows], notes)
     scalp = kinds.scalp_among_contacts(names) if kind != "eeg" else []
     if scalp and len(scalp) < len(names):
         notes.append(f"Taken by their names as scalp EEG: {listed([names[i] for i in scalp], 24)}.")
+        for index in scalp:
+            reasons[open_rows[index]] = "the name"
         open_rows = [row for index, row in enumerate(open_rows) if index not in scalp]
     for index, new in (dict.fromkeys(open_rows, kind) | chosen).items():
-        types[index] = new
-    return types
+        types[index], reasons[index] = new, SET if index in chosen else why or reasons[index]
+    return types, reasons
 
 
-def _guess(names: list[str], xyz: np.ndarray, notes: list[str]) -> str:
+def _guess(names: list[str], xyz: np.ndarray, notes: list[str]) -> tuple[str, str]:
     guess = kinds.guess_type(names, xyz)
     if guess is None and kinds.shafts(names):
         notes.append("The channels are taken as scalp EEG. If they are intracranial, set `channels.type`.")
     elif guess and guess[0] != "eeg":
         notes.append(f"The channels are taken as {guess[0]}, because {guess[1]}; `channels.type` overrules this.")
-    return guess[0] if guess else "eeg"
+    return guess or ("eeg", "")
 
 
 def own_positions(run: Run) -> tuple[np.ndarray, str]:
@@ -167,12 +178,8 @@ def scales(
 
 def _spread(run: Run, chosen: np.ndarray) -> float:
     """The typical channel's SD, from three brief looks at the samples; 0 if all are flat."""
-    length = min(max(int(run.sfreq), 2), run.n_samples, 5000)
-    starts = np.linspace(0, run.n_samples - length, 5).astype(int)[1:-1]
     with np.errstate(invalid="ignore", over="ignore"):
-        spreads = np.concatenate(
-            [run.read(at, at + length, np.flatnonzero(chosen)).std(axis=1) for at in starts.tolist()]
-        )
+        spreads = np.concatenate([look.std(axis=1) for look in run.looks(np.flatnonzero(chosen))])
     spreads = spreads[np.isfinite(spreads) & (spreads > 0)]
     return float(np.median(spreads)) if len(spreads) else 0.0
 

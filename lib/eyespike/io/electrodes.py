@@ -12,7 +12,7 @@ from eyespike.io import bids
 from eyespike.io.cells import numbers
 from eyespike.io.tables import find_column, read_table, require_column
 from eyespike.params.inputs import Electrodes
-from eyespike.support.text import read_json
+from eyespike.support import guard
 from eyespike.support.words import listed
 
 _NAMES = ("name", "channel", "label", "electrode", "contact", "ch_name", "channel_name")
@@ -61,20 +61,24 @@ def _space_named(word: str) -> str | None:
     return None
 
 
-def _coordsystem(path: Path) -> Path:
-    return path.with_name(re.sub(r"(electrodes)?$", "coordsystem.json", bids.stem(path), count=1))
+def _coordsystems(path: Path) -> list[Path]:
+    """The files that apply by inheritance, and last the table's own, which may be absent."""
+    own = path.with_name(re.sub(r"(electrodes)?$", "coordsystem.json", bids.stem(path), count=1))
+    return [*bids.sidecars(path, "coordsystem.json"), own]
 
 
-def _stated(path: Path, ending: str) -> str:
-    file = _coordsystem(path)
-    facts = read_json(file) if file.exists() else {}
+def _stated(path: Path, ending: str, space: str | None = None) -> str:
+    files = [
+        file for file in _coordsystems(path) if file.exists() and space in (None, bids.entities(file).get("space"))
+    ]
+    facts = bids.metadata(files)
     return str(next((facts[kind + ending] for kind in ("iEEG", "EEG") if kind + ending in facts), "")).strip()
 
 
 def stated_space(path: Path) -> str | None:
     """The space that a table's coordsystem file or, failing that, its name gives."""
-    named = bids.entities(path).get("space", "")
-    return _space_named(_stated(path, "CoordinateSystem")) or _space_named(named)
+    named = bids.entities(path).get("space")
+    return _space_named(_stated(path, "CoordinateSystem", named)) or _space_named(named or "")
 
 
 def find_bids_table(recording: Path) -> Path | None:
@@ -101,7 +105,9 @@ def guess_unit(xyz: np.ndarray) -> str | None:
 def read_electrodes(settings: Electrodes) -> Positions:
     """Read an electrodes table, in mm, with Talairach and fsaverage positions moved to MNI."""
     path = settings.file
-    table = read_table(path, expect=(*_NAMES, "x", "y", "z"), text=(*_NAMES, *_REGIONS))
+    table = read_table(
+        path, expect=(*_NAMES, "x", "y", "z"), text=(*_NAMES, *_REGIONS), limit=guard.MAX_SMALL_TEXT_BYTES
+    )
     name = require_column(table, path, *_NAMES)
     # A table may give each contact in several spaces, and then its plain x, y and z are the native ones.
     forms = ["mni_{}", "{}_mni", "tal_{}", "{}_tal", "{}", "{}_mm"]
@@ -119,7 +125,7 @@ def read_electrodes(settings: Electrodes) -> Positions:
         raise InputError(path, f"row {row} gives {table[name][row]} a second position", "Keep one row a contact.")
     region = find_column(table, *_REGIONS)
     regions = table[region].fillna("").tolist() if region else [""] * len(table)
-    found = Positions(table[name].tolist(), xyz, regions, "none", files=[path, _coordsystem(path)])
+    found = Positions(table[name].tolist(), xyz, regions, "none", files=[path, *_coordsystems(path)])
     if _stated(path, "CoordinateUnits").lower() == "pixels" and not settings.units:
         found.xyz = np.full_like(xyz, np.nan)
     if np.isnan(found.xyz).all():

@@ -67,14 +67,16 @@ def matching(events: pd.DataFrame, wanted: list[str]) -> np.ndarray:
     """Which events have one of these labels or codes.
 
     A number matches by code, so 7 matches "Stimulus/S  7". Text matches the label exactly or, failing
-    that, in any letter case and spacing, then as the part after a slash ("Comment/go"), then by code.
+    that, in any letter case and spacing, then as the part after a slash ("Comment/go"), then by code,
+    then as the part before a slash (all rows of NWB's "trials/face").
     """
     labels, chosen = events["label"], np.zeros(len(events), dtype=bool)
     loose = labels.map(_loose)
     last_part = loose.map(lambda label: label.rpartition("/")[2])
+    first_part = loose.map(lambda label: label.partition("/")[0])
     for name in map(str, wanted):
         by_code = events["code"] == event_code(name)
-        tiers = [labels == name, loose == _loose(name), last_part == _loose(name), by_code]
+        tiers = [labels == name, loose == _loose(name), last_part == _loose(name), by_code, first_part == _loose(name)]
         if name.strip().isdigit():
             # In a table with both a numbered trial_type and a value, the two may be different codings.
             by_label = labels.map(event_code) == event_code(name)
@@ -96,46 +98,24 @@ def code_onsets(values: np.ndarray, settle: int = 0) -> np.ndarray:
     return starts[coded & ~passing]
 
 
-def trigger_events(values: np.ndarray, sfreq: float) -> pd.DataFrame | None:
-    """Events of a trigger channel, digital or an analogue pulse; None when it holds neither."""
-    values = np.nan_to_num(values)
-    whole = np.round(values)
-    stride = max(len(values) // 1_000_000, 1)
-    if np.abs(values - whole).max() < 0.1 and (whole.any() or not values.any()):
-        levels, counts = np.unique(whole[::stride], return_counts=True)
-        # Unused lines of a port may rest high.
-        if 0 not in whole and counts.max() > counts.sum() / 2:
-            whole = np.where(whole == levels[counts.argmax()], 0, whole)
-        onsets = code_onsets(whole, settle=1)
-        if len(onsets) < max(len(values) / 10, 10):
-            return make_events(onsets / sfreq, 0.0, whole[onsets].astype(np.int64))
-    deviation = np.abs(values - np.median(values[::stride]))
-    high = deviation > deviation.max() / 2
-    onsets = np.flatnonzero(high[1:] & ~high[:-1]) + 1
-    noise, top = np.median(deviation[::stride]), deviation.max()
-    # Clean pulses share one height: what lies between it and the rest must be their own flanks.
-    between = np.flatnonzero((deviation > max(10 * noise, top / 20)) & (deviation < 0.75 * top))
-    if not len(onsets) or top < 20 * noise:
-        return None
-    flanks = np.flatnonzero(np.diff(high))
-    nearest = np.abs(between - flanks[np.searchsorted(flanks, between).clip(0, len(flanks) - 1) - [[0], [1]]])
-    if (nearest.min(axis=0) > max(0.02 * sfreq, 3)).sum() > high.sum() / 20:
-        return None
-    return make_events(onsets / sfreq, 0.0, ["1"] * len(onsets))
-
-
 def read_events(path: Path, label_column: str | None = None) -> pd.DataFrame:
-    """Events from a table with ``onset`` (s), and a label, a code or both. An onset may be NaN."""
+    """Events from a table with ``onset`` (s), and a label, a code or both, indexed by their rows.
+
+    An onset may be NaN; ``attrs["timed"]`` says whether the table has them at all.
+    """
     named = (label_column,) if label_column else ()
-    table = read_table(path, expect=(*_ONSETS, *_LABELS, *_CODES, "duration"), text=(*named, *_LABELS, *_CODES))
+    expect, text = (*_ONSETS, *_LABELS, *_CODES, "duration"), (*named, *_LABELS, *_CODES)
+    table = read_table(path, expect=expect, text=text, limit=guard.MAX_LOG_BYTES)
     if len(table) > guard.MAX_EVENTS:
         raise InputError(path, f"it lists over {guard.MAX_EVENTS:,} events", "Give one row an event.")
 
     def seconds(column: str) -> np.ndarray:
         return numbers(table, column, path) / (1000 if re.search(r"[\W_]ms\W?$", column) else 1)
 
-    start = require_column(table, path, *_ONSETS, mend="Give onsets in seconds in a column `onset`.")
-    onset = seconds(start)
+    start = find_column(table, *_ONSETS)
+    if not (start or find_column(table, *_CODES, *_LABELS, *named)):
+        require_column(table, path, *_ONSETS, mend="Give onsets in seconds in a column `onset`.")
+    onset = seconds(start) if start else np.full(len(table), np.nan)
     length = find_column(table, "duration", "duration_s", "duration_ms")
     label = require_column(table, path, *named) if named else find_column(table, *_LABELS)
     code = find_column(table, *_CODES)
@@ -146,7 +126,9 @@ def read_events(path: Path, label_column: str | None = None) -> pd.DataFrame:
     if code:
         events["code"] = [event_code(value) for value in labels.mask(table[code].notna(), table[code])]
     own = without_personal(table).drop(columns=[start, length], errors="ignore")
-    return events.join(own.add_prefix(OF_TABLE).reset_index(drop=True))
+    events = events.set_axis(table.index).join(own.add_prefix(OF_TABLE))
+    events.attrs["timed"] = start is not None
+    return events
 
 
 def not_among(events: pd.DataFrame, others: pd.DataFrame, tolerance: float) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """Writing a cleaned copy of a recording as FIF."""
 
-import os
 import re
 import tempfile
 from collections.abc import Callable
@@ -14,6 +13,7 @@ import pandas as pd
 from eyespike.errors import InputError
 from eyespike.io.names import in_ascii, make_unique
 from eyespike.io.types import Header, Source
+from eyespike.support.files import move
 
 SPLIT_SIZE = "2GB"
 
@@ -72,7 +72,7 @@ def write_fif(
             for file in [path, *stale] if stale else []:
                 file.unlink(missing_ok=True)
             for part in reversed(parts):
-                os.replace(part, path.with_name(Path(part).name))
+                move(Path(part), path.with_name(Path(part).name))
 
 
 def _derived(channels: pd.DataFrame, names: list[str]) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Which row of a log belongs to which recorded trigger: by its times, its codes or, failing both, its order."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import permutations
 from pathlib import Path
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
+from eyespike.io.cells import clock_seconds
 from eyespike.io.events import event_code
 from eyespike.io.logs import as_words
 from eyespike.methods.eyes import clock
@@ -98,13 +99,20 @@ def _codings(log: pd.DataFrame, triggers: pd.DataFrame, path: Path, code: str | 
     return found[:_MOST_COLUMNS] + renamed[: 4 * _MOST_COLUMNS]
 
 
-def _seconds(column: pd.Series, triggers: pd.DataFrame) -> tuple[np.ndarray, float] | None:
-    """A column as rising seconds, and the step to which they are rounded; None if it cannot be the triggers' times."""
-    if column.dtype.kind not in "fiu":
-        stamps = pd.to_datetime(column, errors="coerce", format="ISO8601", utc=True)
-        elapsed = stamps - stamps.min() if stamps.notna().any() else pd.to_timedelta(column, errors="coerce")
-        column = elapsed.dt.total_seconds()
-    values = column.to_numpy(float, copy=True)
+@dataclass(frozen=True)
+class Times:
+    """A column as rising seconds, the ``unit`` that it was in, and the step to which it is rounded (s)."""
+
+    seconds: np.ndarray
+    unit: float
+    rounding: float
+
+
+def as_seconds(column: pd.Series, triggers: pd.DataFrame) -> Times | None:
+    """A column of times, in the unit that gives it the triggers' spacing; None if it cannot be theirs."""
+    values = column.to_numpy(float, copy=True) if column.dtype.kind in "fiu" else clock_seconds(column)
+    if values is None:
+        return None
     filled = np.isfinite(values)
     steps = np.diff(values[filled])
     if len(steps) < 2 or np.mean(steps > 0) < 0.8:
@@ -112,10 +120,10 @@ def _seconds(column: pd.Series, triggers: pd.DataFrame) -> tuple[np.ndarray, flo
     ratio = np.median(np.diff(triggers["onset"])) / np.median(steps)
     unit = min(_UNITS, key=lambda unit: abs(np.log(max(ratio, 1e-12) / unit)))
     values, steps = values * unit, steps * unit
-    rounding = next((step for step in (1.0, 0.1) if np.allclose(steps / step, np.round(steps / step), atol=1e-4)), 0.0)
+    rounding = next((step for step in (1.0, 0.1) if np.allclose(steps / step, np.round(steps / step), 0, 1e-4)), 0.0)
     # A clock that starts anew with each block is put in order, as if it had jumped ahead.
     values[filled] += np.r_[0, np.cumsum(np.where(steps < 0, np.ptp(values[filled]) + 1000, 0))]
-    return values - np.nanmin(values), rounding
+    return Times(values - np.nanmin(values), unit, rounding)
 
 
 def _by_times(
@@ -130,10 +138,11 @@ def _by_times(
     if len(onsets) < 3:
         return None
     names = [name for name in log if _ONSET_NAME.fullmatch(name)] or [name for name in log if _TIME_NAME.search(name)]
-    usable = {name: found for name in ([time] if time else names) if (found := _seconds(log[name], triggers))}
+    usable = {name: found for name in ([time] if time else names) if (found := as_seconds(log[name], triggers))}
     if time and not usable:
         raise InputError(path, f"`{time}` holds no times that rise from row to row", "Correct `trials.log_onset`.")
-    for name, (times, rounding) in list(usable.items())[:_MOST_COLUMNS]:
+    for name, found in list(usable.items())[:_MOST_COLUMNS]:
+        times, rounding = found.seconds, found.rounding
         tolerance = min(_JITTER + 0.6 * rounding, np.median(np.diff(onsets)) / 3)
         rows = np.flatnonzero(np.isfinite(times) & (True if stated is None else np.isin(stated, recorded)))
         mine = pd.DataFrame({"time": times[rows], "code": "" if stated is None else stated[rows]})
@@ -144,22 +153,31 @@ def _by_times(
             if (time or _ONSET_NAME.fullmatch(name)) and not isinstance(error, clock.Ambiguous) and rounding < 1:
                 raise _other_times(log, path, name, rows, times, onsets, tolerance) from None
             continue
-        moved = fitted(times[rows])
-        nearest = np.searchsorted((onsets[1:] + onsets[:-1]) / 2, np.nan_to_num(moved))
-        miss = np.abs(onsets[nearest] - moved)
-        close = np.flatnonzero(miss <= 1.5 * tolerance)
-        close = close[np.argsort(miss[close], kind="stable")]
-        close = close[np.unique(nearest[close], return_index=True)[1]]
-        join = Join(rows[close], nearest[close], f"their times (`{name}`)", bool(len(fitted.rivals)))
+        close, partners = _coinciding(fitted(times[rows]), onsets, tolerance)
+        join = Join(rows[close], partners, f"their times (`{name}`)", bool(len(fitted.rivals)))
         if stated is not None:
-            _require_same_codes(log, triggers, path, stated, join)
+            # The clock ends at its last pair, so a wrong code just beyond would pass for a row without a trigger.
+            reaching = replace(fitted, pieces=fitted.pieces.copy())
+            reaching.pieces[0, 0], reaching.pieces[-1, 1] = -np.inf, np.inf
+            among, others = _coinciding(reaching(times[rows]), onsets, tolerance)
+            _require_same_codes(log, triggers, path, stated, replace(join, rows=rows[among], triggers=others))
         # A time that is logged at a fixed delay after the trigger before pairs as well, one row off.
-        one_off = not time and len(rows) == len(onsets) and (close == nearest[close] + 1).all()
+        one_off = not time and len(rows) == len(onsets) and (close == partners + 1).all()
         if one_off and not any((codes[join.rows] == recorded[join.triggers]).all() for _, codes in codings):
             joins.append(Join(rows[:-1], np.arange(len(rows) - 1), "their order", premise=True))
         joins.append(join)
     checked = [join for join in joins if not join.premise]
     return _agreed(joins, log, path, "trials.log_onset") if checked or (joins and not codings) else None
+
+
+def _coinciding(times: np.ndarray, onsets: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """Positions of the times and the onsets that are each other's nearest, and near."""
+    nearest = np.searchsorted((onsets[1:] + onsets[:-1]) / 2, np.nan_to_num(times))
+    miss = np.abs(onsets[nearest] - times)
+    close = np.flatnonzero(miss <= 1.5 * tolerance)
+    close = close[np.argsort(miss[close], kind="stable")]
+    close = close[np.unique(nearest[close], return_index=True)[1]]
+    return close, nearest[close]
 
 
 def _other_times(

@@ -29,7 +29,7 @@ _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 def read_log(path: Path) -> pd.DataFrame:
     """A log as `read_table` gives it, without the columns that only identify the person or the day."""
-    table = _read_eprime(path) if _is_eprime(path) else read_table(path)
+    table = _read_eprime(path) if _is_eprime(path) else read_table(path, limit=guard.MAX_LOG_BYTES)
     if table.empty:
         raise InputError(path, "it has no rows", "Give a table with one row a trial.")
     for name in table:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
-from eyespike.io import bids, kinds, timeline
+from eyespike.io import bids, kinds, suspects, timeline
 from eyespike.io import channels as described
 from eyespike.io.electrodes import find_bids_table, read_electrodes
 from eyespike.io.fif import write_fif
@@ -22,6 +22,7 @@ from eyespike.support import guard
 from eyespike.support.words import listed
 
 __all__ = ["copy_samples", "open_recording", "write_fif"]
+_NOTABLE_HIGHPASS = 2.0  # Hz
 
 
 def open_recording(
@@ -30,7 +31,7 @@ def open_recording(
     """Open the runs of one subject as one recording, joined end to end.
 
     Beyond headers and sidecars, it reads only the trigger channel and three seconds of each run, by which
-    it checks the units.
+    it checks the units and finds channels that cannot be brain signals.
 
     Parameters
     ----------
@@ -41,6 +42,7 @@ def open_recording(
     """
     tables = _event_tables(files, channels)
     opened = [open_run(Path(file), channels) for file in files]
+    _require_distinct(opened)
     typed = [bids.apply_sidecars(run) for run in opened]
     first, notes = opened[0], list[str]()
     runs = [first, *(_like_first(run, first) for run in opened[1:])]
@@ -55,7 +57,10 @@ def open_recording(
         if run is first:
             table.insert(2, "unit", units)
             table.insert(3, "scale", scale)
-    events, bad_spans, annotations = timeline.join(runs, list(table["type"]), channels, tables, notes)
+    suspects.leave_out(first, table, set(np.flatnonzero(table["why_type"] == described.SET).tolist()), notes)
+    found = timeline.join(runs, list(table["type"]), channels, tables, notes)
+    if (highpass := max(run.highpass or 0 for run in runs)) >= _NOTABLE_HIGHPASS:
+        notes.append(f"The recording was high-passed at {highpass:g} Hz, so it holds little below that.")
     stated = first.line_frequency if first.line_frequency and 10 <= first.line_frequency <= 500 else None
     header = Header(
         sfreq=first.sfreq,
@@ -64,26 +69,37 @@ def open_recording(
         line_frequency=line_frequency or stated,
         channels=table,
         space=space,
-        events=events,
-        bad_spans=bad_spans,
+        events=found.events,
+        bad_spans=found.bad_spans,
         run_starts=[int(start) for start in starts[:-1]],
         notes=list(dict.fromkeys([*(note for run in runs for note in run.notes), *notes])),
+        cautions=found.cautions,
+        triggers=found.triggers,
+        pauses=found.pauses,
+        lines=found.lines,
     )
     used = list(dict.fromkeys(file for run in runs for file in (run.path, *run.files)))
-    return Source(header, _reader(runs, starts, factors), first.info, annotations, used, first.first_sample)
+    return Source(header, _reader(runs, starts, factors), first.info, found.annotations, used, first.first_sample)
 
 
 def _event_tables(files: list[Path], channels: Channels) -> list[Path | None]:
-    resolved = [Path(file).resolve() for file in files]
-    for file, place in zip(files, resolved, strict=True):
-        if resolved.count(place) > 1:
-            raise InputError(file, "it is listed twice as a run", "List each run once.")
     if channels.events is None or not channels.events.file:
         return [None] * len(files)
     if len(channels.events.file) != len(files):
         cause = f"there are {len(channels.events.file)} events tables for {len(files)} runs"
         raise InputError(channels.events.file[0], cause, "List one table a run, in the same order.")
     return list(channels.events.file)
+
+
+def _require_distinct(runs: list[Run]) -> None:
+    """No samples may count twice, whether by one name, by two names of one recording, or as a FIF file's later part."""
+    for index, run in enumerate(runs):
+        for other in runs[:index] + runs[index + 1 :]:
+            if run.path.resolve() == other.path.resolve():
+                raise InputError(run.path, "it is listed twice as a run", "List each run once.")
+            if run.path.resolve() in map(Path.resolve, other.files):
+                cause = f"it is a part of {other.path.name}, which is read with all its parts"
+                raise InputError(run.path, cause, "List only the first part.")
 
 
 def _like_first(run: Run, first: Run) -> Run:
@@ -137,14 +153,14 @@ def _describe_channels(
                 xyz[~is_meg] = listed_xyz[~is_meg]
             elif found.space != "none":
                 xyz, space = listed_xyz, found.space
-    types = described.assign_types(first, settings, typed, xyz, notes)
+    types, reasons = described.assign_types(first, settings, typed, xyz, notes)
     why_bad = {row: why for run in runs for row, why in run.bad.items()}
     why_bad |= dict.fromkeys(described.find_channels(first, settings.bad, "channels.bad"), "listed in the params file")
     table = pd.DataFrame({"name": first.names, "type": types, "brain": np.isin(types, kinds.BRAIN)})
     table["bad"] = table.index.isin(list(why_bad))
     table["why_bad"] = [why_bad.get(row, "") for row in table.index]
     table[["x", "y", "z"]] = xyz
-    table["region"] = regions
+    table["region"], table["why_type"] = regions, reasons
     if not (table["brain"] & ~table["bad"]).any():
         raise InputError(
             first.path,

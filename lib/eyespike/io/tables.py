@@ -5,6 +5,7 @@ import json
 import re
 import zipfile
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -39,6 +40,7 @@ def read_table(
     text: Collection[str] = TEXT_COLUMNS,
     keep: Callable[[str], bool] | None = None,
     names: list[str] | None = None,
+    limit: int = guard.MAX_TEXT_BYTES,
 ) -> pd.DataFrame:
     """Read a text table, or the first filled sheet of an xlsx file.
 
@@ -52,6 +54,8 @@ def read_table(
         Which columns to read, by lower-case name.
     names
         The columns' names, for a file that has no header.
+    limit
+        The most bytes that a table of this kind can have.
 
     Returns
     -------
@@ -59,7 +63,7 @@ def read_table(
         Lower-case column names; the index is the row's number in the file, from 1. A column is numeric
         when all its cells are, and else trimmed text. Empty rows are dropped.
     """
-    check_length(path)
+    check_length(path, limit)
     texts = {bare_name(name) for name in text}
     comma = semicolons = False
     if is_workbook(path):
@@ -90,6 +94,11 @@ def _kept(path: Path, names: list[str], keep: Callable[[str], bool] | None) -> l
 
 def _read_delimited(path: Path, layout: Layout, kept: list[int], as_text: list[int]) -> pd.DataFrame:
     separator = "\t" if layout.separator == " " else layout.separator
+    if layout.quoted and (row := _lone_quote(path, layout)):
+        if layout.separator != "\t":
+            cause = f"row {row} opens a quotation that swallows the rows after it"
+            raise InputError(path, cause, 'Close it, or write a quotation mark within a cell as "" inside quotes.')
+        layout = replace(layout, quoted=False)
     with open_text(path) as file, guard.reading(path, "a table"):
         for _ in range(layout.n_skipped):
             file.readline()
@@ -115,6 +124,22 @@ def _read_delimited(path: Path, layout: Layout, kept: list[int], as_text: list[i
         if index not in as_text and pd.api.types.infer_dtype(table[name]).startswith("mixed")
     ]
     return _read_delimited(path, layout, kept, as_text + mixed) if mixed else table
+
+
+def _lone_quote(path: Path, layout: Layout) -> int | None:
+    """The first row that is whole as it stands, yet leaves a quotation open before another whole row."""
+    mark, opened = re.escape(layout.separator), None
+    unclosed = re.compile(rf'(?:^|{mark}) *"(?:[^"]|"")*$')
+    with open_text(path) as file:
+        for row, line in enumerate(file, 1):
+            if opened is None and '"' not in line:
+                continue
+            whole = line.count(layout.separator) >= max(len(layout.names) - 1, 1)
+            if opened and whole:
+                return opened
+            lone = whole and line.count('"') % 2 and row > layout.n_skipped and unclosed.search(line)
+            opened = row if lone else None
+    return opened
 
 
 class _Headed:

@@ -1,5 +1,6 @@
 """The events, bad spans and annotations of several runs on one time axis."""
 
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -7,57 +8,93 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
-from eyespike.io import bids
-from eyespike.io.channels import find_channels
-from eyespike.io.events import make_events, not_among, read_events, trigger_events
+from eyespike.io import bids, triggers
+from eyespike.io.event_table import read_table_events
+from eyespike.io.events import make_events, not_among
 from eyespike.io.formats.run import Run
 from eyespike.params.inputs import Channels, Events
-from eyespike.support import guard
-from eyespike.support.words import listed
+from eyespike.support.words import count, listed
 
-# Channels that already sum the single lines, most telling first.
-_SUMMED = ("STI101", "STI 014", "STI014", "Status", "TRIGGER", "UPPT001")
+# MNE's rule, save for words such as "badge"; BrainVision writes "Bad Interval/..." or "Comment/BAD_...".
+_BAD = r"(?:Comment/)?(?:BAD|[Bb]ad(?:[^a-z]|$))"
+# In a table, "bad word" and "edge" are as likely to be conditions.
+_BAD_IN_TABLE = r"(?:Comment/)?(?:BAD|[Bb]ad(?:$|_|\W(?i:interval|seg|span|bound|acq|data|epoch|trial|art)))"
+_CUT = r"(?i)(?:(?:edge |bad )?boundary$|new segment)"
+
+
+@dataclass
+class Timeline:
+    """The header's fields of these names, and MNE annotations that count from the first sample."""
+
+    annotations: Any
+    events: pd.DataFrame = field(default_factory=make_events)
+    triggers: pd.DataFrame = field(default_factory=make_events)
+    bad_spans: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+    pauses: np.ndarray = field(default_factory=lambda: np.empty(0))
+    lines: dict[str, np.ndarray] = field(default_factory=dict)
+    cautions: list[str] = field(default_factory=list)
 
 
 def join(
     runs: list[Run], types: list[str], channels: Channels, tables: list[Path | None], notes: list[str]
-) -> tuple[pd.DataFrame, np.ndarray, Any]:
-    """The header's events and bad spans, and MNE annotations that count from the first sample."""
+) -> Timeline:
+    """Gather each run's annotations, trigger channels and table."""
     import mne
 
-    settings = channels.events or Events()
-    annotations, pieces, spans, start = mne.Annotations([], [], []), [], [], 0
+    settings, whole = channels.events or Events(), Timeline(mne.Annotations([], [], []))
+    pieces, recorded_pieces, spans, start = [], [], [], 0
     for number, (run, table) in enumerate(zip(runs, tables, strict=True)):
         offset, length = start / run.sfreq, run.n_samples / run.sfreq
         start += run.n_samples
-        listed = _from_table(run, table, settings, notes)
         own = run.events[(run.events["onset"] + run.events["duration"] >= 0) & (run.events["onset"] <= length)]
-        pulses = not_among(_from_channels(run, types, settings, notes), own, 0.01)
-        recorded = pd.concat([own, pulses], ignore_index=True)
+        if len(own) < len(run.events):
+            notes.append(f"Left out, as outside the recording: {count(len(run.events) - len(own), 'event')}.")
+        pulses, summed, lines = triggers.from_channels(run, types, settings, notes)
+        pulses = pd.concat([not_among(pulses, own, 0.01), summed[~summed["code"].isin(own["code"])]])
+        recorded = _marked(pd.concat([own, pulses], ignore_index=True), _BAD, _CUT + "|edge$")
+        plain = recorded[recorded["mark"] == ""].drop(columns="mark")
+        listed_rows = _from_table(run, table, plain, settings, notes, whole.cautions)
         # A table corrects or completes the recording's marks, so where it has a code it has the last word.
-        replaced = recorded["code"].isin(listed["code"]) | recorded["label"].isin(listed["label"])
-        events = pd.concat([listed, recorded[~replaced | _is_bad(recorded)]], ignore_index=True)
+        replaced = recorded["code"].isin(listed_rows["code"]) | recorded["label"].isin(listed_rows["label"])
+        if (n_more := int((replaced & (recorded["mark"] == "")).sum() - (listed_rows["mark"] == "").sum())) > 0:
+            notes.append(f"Left out, since the events table does not list them: {count(n_more, 'recorded trigger')}.")
+        events = pd.concat([listed_rows, recorded[~replaced | (recorded["mark"] != "")]], ignore_index=True)
 
-        bad, edge = _is_bad(events), _is_edge(events)
-        onsets = events["onset"].to_numpy()
+        onsets, bad = events["onset"].to_numpy(), (events["mark"] == "bad").to_numpy()
+        cut = (events["mark"] == "cut").to_numpy() & (onsets > 1.5 / run.sfreq)
         stops = onsets + np.where(bad, events["duration"].clip(lower=0), 0)
-        marked = (bad | (edge & (onsets > 1.5 / run.sfreq))).to_numpy()
-        spans.append(offset + np.column_stack([onsets, stops])[marked].clip(0, length))
-        events = events[~bad & ~edge]
-        pieces.append(events.assign(onset=events["onset"] + offset, run=number))
+        spans.append(offset + np.column_stack([onsets, stops])[bad | cut].clip(0, length))
+        whole.pauses = np.union1d(whole.pauses, np.round(offset + onsets[cut & (onsets < length)], 6))
+        pieces.append(events[events["mark"] == ""].drop(columns="mark").assign(run=number))
+        recorded_pieces.append(plain.assign(run=number))
+        for piece in (pieces[-1], recorded_pieces[-1]):
+            piece["onset"] += offset
+        for name, found in lines.items():
+            whole.lines[name] = np.r_[whole.lines.get(name, []), found + offset]
 
         if number:
             spans.append(np.array([[offset, offset]]))
-            annotations.append([offset] * 2, [0.0] * 2, ["BAD boundary", "EDGE boundary"])
+            whole.annotations.append([offset] * 2, [0.0] * 2, ["BAD boundary", "EDGE boundary"])
         if run.annotations is not None and len(given := run.annotations):
-            annotations.append(given.onset + offset, given.duration, given.description, given.ch_names)
-        for added in (not_among(listed, own, 1.5 / run.sfreq), *([own] if run.annotations is None else [])):
+            whole.annotations.append(given.onset + offset, given.duration, given.description, given.ch_names)
+        for added in (not_among(listed_rows, own, 1.5 / run.sfreq), *([own] if run.annotations is None else [])):
             if len(added):
-                annotations.append(
+                whole.annotations.append(
                     added["onset"].to_numpy() + offset, added["duration"].to_numpy(), list(added["label"])
                 )
-    events = pd.concat(pieces).sort_values("onset", kind="stable").reset_index(drop=True)
-    return events, merge_spans(np.concatenate(spans)), annotations
+    whole.events, whole.triggers = (
+        pd.concat(parts).sort_values("onset", kind="stable").reset_index(drop=True)
+        for parts in (pieces, recorded_pieces)
+    )
+    whole.bad_spans = merge_spans(np.concatenate(spans))
+    if n_bad := int((np.diff(np.concatenate(spans)) > 0).sum()):
+        notes.append(f"Taken as bad spans and not as events, for labels that start with BAD: {count(n_bad, 'mark')}.")
+    if len(whole.pauses):
+        notes.append(
+            f"The recording was paused or cut at {listed([f'{at:.1f}' for at in whole.pauses])} s. The pieces are "
+            "joined end to end, and times count recorded samples only."
+        )
+    return whole
 
 
 def merge_spans(spans: np.ndarray) -> np.ndarray:
@@ -70,25 +107,29 @@ def merge_spans(spans: np.ndarray) -> np.ndarray:
     return np.column_stack([spans[new, 0], reach[np.r_[new[1:], True]]])
 
 
-def _is_bad(events: pd.DataFrame) -> pd.Series:
-    # MNE's rule, save for words such as "badge"; BrainVision writes "Bad Interval/..." or "Comment/BAD_...".
-    return events["label"].str.contains(r"^(?:Comment/)?(?:BAD|[Bb]ad(?:[^a-z]|$))").astype(bool)
+def _marked(events: pd.DataFrame, bad: str, cut: str) -> pd.DataFrame:
+    """With ``mark``: "bad" for a span, "cut" for a break in the data, and "" for an event.
+
+    EEGLAB's duration of a cut is that of what was removed, so it is not a span.
+    """
+    is_bad, is_cut = (events["label"].str.match(pattern).to_numpy(bool) for pattern in (bad, cut))
+    is_cut = is_cut & ~(is_bad & (events["duration"] > 0))
+    return events.assign(mark=np.select([is_cut, is_bad], ["cut", "bad"], ""))
 
 
-def _is_edge(events: pd.DataFrame) -> pd.Series:
-    """Cuts in the data. EEGLAB's duration is that of what was removed, so it is not a span."""
-    return events["label"].str.contains(r"(?i)^(?:(?:edge )?boundary$|edge$|new segment)").astype(bool)
-
-
-def _from_table(run: Run, path: Path | None, settings: Events, notes: list[str]) -> pd.DataFrame:
+def _from_table(
+    run: Run, path: Path | None, recorded: pd.DataFrame, settings: Events, notes: list[str], cautions: list[str]
+) -> pd.DataFrame:
     if path is None and "sub" in bids.entities(run.path):
         run.files.append(bids.beside(run.path, "events.tsv"))
         path = next(reversed(bids.sidecars(run.path, "events.tsv")), None)
     if path is None:
-        return make_events()
+        return make_events().assign(mark="")
     run.files.append(path)
-    events, length = read_events(path, settings.column), run.n_samples / run.sfreq
-    inside = (events["onset"] < length) & ((events["onset"] >= 0) | _is_bad(events))
+    events, length = read_table_events(path, run, recorded, settings, notes, cautions), run.n_samples / run.sfreq
+    has_opposite = events["label"].str.match(r"(?i)good").any()
+    events = _marked(events, "(?:Comment/)?BAD_" if has_opposite else _BAD_IN_TABLE, _CUT)
+    inside = (events["onset"] < length) & ((events["onset"] >= 0) | (events["mark"] == "bad"))
     if inside.sum() < events["onset"].count() / 2:
         raise InputError(
             path,
@@ -98,34 +139,3 @@ def _from_table(run: Run, path: Path | None, settings: Events, notes: list[str])
     if not inside.all():
         notes.append(f"{(~inside).sum()} rows of the events table have no onset within the run.")
     return events[inside]
-
-
-def _from_channels(run: Run, types: list[str], settings: Events, notes: list[str]) -> pd.DataFrame:
-    if settings.channel:
-        rows = find_channels(run, settings.channel, "channels.events.channel")
-    else:
-        rows = [row for row, kind in enumerate(types) if kind == "stim"]
-        rows = next(([row] for name in _SUMMED for row in rows if run.names[row] == name), rows)
-    found = {}
-    for row in rows:
-        values = run.read_channel(row) / np.nan_to_num(run.stored_unit[row], nan=1.0)
-        if settings.mask is not None:
-            values = (np.round(np.nan_to_num(values)).astype(np.int64) & settings.mask).astype(float)
-        events = trigger_events(values, run.sfreq)
-        if events is None or len(events) > guard.MAX_EVENTS:
-            if settings.channel:
-                cause = f"channel {run.names[row]} holds neither codes nor clean pulses"
-                raise InputError(run.path, cause, "Name another in `channels.events.channel`, or give a table.")
-            notes.append(f"Channel {run.names[row]} holds neither codes nor clean pulses, so it gives no events.")
-        elif len(events):
-            found[run.names[row]] = events
-    if len(found) > 1:
-        # Code 1 on one line is not code 1 on another.
-        notes.append(
-            f"Triggers lie on several channels ({listed(list(found))}), so each is labelled "
-            "channel/code. "
-            "`channels.events.channel` chooses one."
-        )
-        for name, events in found.items():
-            events["label"] = events["code"] = f"{name}/" + events["code"]
-    return pd.concat([make_events(), *found.values()], ignore_index=True)

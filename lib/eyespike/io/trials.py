@@ -1,7 +1,7 @@
 """A recording's trials: its chosen events, with their rows of a log, their conditions and their responses."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -41,14 +41,15 @@ class Trials:
     conditions
         A mask for each condition. Without `trials.conditions`, they are the values of a column ``condition``,
         or else the events' codes.
-    notes
-        How they came about, fit for a report.
+    notes, cautions
+        How they came about, fit for a report; and a premise that nothing could check.
     """
 
     table: pd.DataFrame
     columns: pd.DataFrame
     conditions: dict[str, np.ndarray]
     notes: list[str]
+    cautions: list[str] = field(default_factory=list)
 
     def mask(self, name: str, setting: str, path: Path) -> np.ndarray:
         """Which trials are in a condition that ``setting`` of the params file ``path`` names."""
@@ -74,7 +75,7 @@ class Trials:
 
 def read_trials(header: Header, settings: inputs.Trials, path: Path, recording: str) -> Trials:
     """Apply the settings of the params file ``path`` to the events of the recording of that name."""
-    notes: list[str] = []
+    notes, cautions = list[str](), list[str]()
     events = _chosen(header, settings.event, "trials.event", path, recording, notes)
     stimulus = events["onset"].to_numpy(float)
     until_next = np.diff(stimulus, append=header.n_samples / header.sfreq)
@@ -82,7 +83,7 @@ def read_trials(header: Header, settings: inputs.Trials, path: Path, recording: 
     columns = events.filter(regex=f"^{OF_TABLE}").rename(columns=lambda name: name.removeprefix(OF_TABLE))
     columns, kept = columns.dropna(axis=1, how="all"), np.ones(len(events), bool)
     if settings.log:
-        logged = _logged(events, settings, len(header.run_starts), notes)
+        logged = _logged(events, settings, len(header.run_starts), notes, cautions)
         columns = columns.drop(columns=list(logged), errors="ignore").join(logged)
         kept = events.index.isin(logged.index)
     conditions = _conditions(events, columns, settings, path)
@@ -118,7 +119,7 @@ def read_trials(header: Header, settings: inputs.Trials, path: Path, recording: 
     conditions = {name: mask[kept] for name, mask in conditions.items()}
     if settings.conditions and (n_outside := int(table["condition"][kept].isna().sum())):
         notes.append(f"In no condition: {count(n_outside, 'trial')}.")
-    return Trials(table[kept].reset_index(drop=True), columns[kept].reset_index(drop=True), conditions, notes)
+    return Trials(table[kept].reset_index(drop=True), columns[kept].reset_index(drop=True), conditions, notes, cautions)
 
 
 def _first_of_each(table: pd.DataFrame) -> pd.DataFrame:
@@ -132,7 +133,10 @@ def _chosen(
     if events.empty:
         labels = ", ".join(f"'{label}'" for label in header.events.label.value_counts().index[:12]) or "none"
         cause = f"no event of {recording} matches `{setting}` ({', '.join(wanted)})"
-        raise InputError(path, cause, f"Its commonest events are: {labels}.")
+        mend = f"Its commonest events are: {labels}."
+        raise InputError(path, cause, mend + _mask_advice(header.events, wanted, " "))
+    if advice := _mask_advice(header.events, wanted, ""):
+        notes.append(advice)
     if absent := [name for name in wanted if not matching(header.events, [name]).any()]:
         notes.append(f"No event matches {listed(absent)} of `{setting}`.")
     twice = events.groupby("code")["onset"].diff() < _BOUNCE
@@ -141,7 +145,17 @@ def _chosen(
     return events[~twice].reset_index(drop=True)
 
 
-def _logged(events: pd.DataFrame, settings: inputs.Trials, n_runs: int, notes: list[str]) -> pd.DataFrame:
+def _mask_advice(events: pd.DataFrame, wanted: list[str], space: str) -> str:
+    """Say so where codes are the wanted ones but for lines above the lowest eight."""
+    codes = pd.to_numeric(events["code"].where(events["code"].str.fullmatch(r"\d{1,10}")), errors="coerce")
+    hidden = int(((codes > 255) & (codes % 256).isin([int(name) for name in wanted if name.isdecimal()])).sum())
+    advice = f"{count(hidden, 'other event')} would match but for higher bits, which `channels.events.mask: 255` drops."
+    return space + advice if hidden else ""
+
+
+def _logged(
+    events: pd.DataFrame, settings: inputs.Trials, n_runs: int, notes: list[str], cautions: list[str]
+) -> pd.DataFrame:
     """The logs' rows, indexed by their events."""
     if len(settings.log) not in (1, n_runs):
         cause = f"there are {len(settings.log)} logs for {count(n_runs, 'run')}"
@@ -158,7 +172,7 @@ def _logged(events: pd.DataFrame, settings: inputs.Trials, n_runs: int, notes: l
             for key, name in (("log_onset", settings.log_onset), ("log_code", settings.log_code))
         )
         join = join_log(log, own, path, time, code)
-        notes.append(join.describe(len(log), len(own)))
+        (cautions if join.premise else notes).append(join.describe(len(log), len(own)))
         parts.append(log.iloc[join.rows].set_axis(own.index[join.triggers]))
     return pd.concat(parts)
 

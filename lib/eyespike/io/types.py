@@ -24,6 +24,7 @@ class Header:
         One row a channel, in file order. ``name`` (unique); ``type`` (MNE's: ecog, seeg, dbs, eeg, mag,
         grad, eog, ecg, stim, misc ...); ``unit`` (µV, fT, fT/cm or a.u.); ``scale`` (SI value × scale is the
         value in that unit); ``brain`` (of a brain type); ``bad`` (left out) and ``why_bad``;
+        ``why_type`` (what gave the type);
         ``x``, ``y``, ``z`` (mm in ``space``, NaN where unknown); ``region`` ("" where unknown).
     space
         "MNI" (Talairach is converted), "head" (MNE's head frame: x right, y to the nose, z up; scalp EEG
@@ -37,6 +38,14 @@ class Header:
         First sample of each run.
     notes
         What a reader of the report should know. They hold no path, date or annotation text.
+    cautions
+        Notes on a premise that, if false, makes the results wrong.
+    triggers
+        As ``events``, but as they were recorded, before any table corrected them.
+    pauses
+        Times (s) within a run at which the recorder paused, or a piece was cut out.
+    lines
+        The onsets (s) that each trigger channel gave.
     """
 
     sfreq: float
@@ -49,6 +58,10 @@ class Header:
     bad_spans: np.ndarray
     run_starts: list[int]
     notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    triggers: pd.DataFrame = field(default_factory=pd.DataFrame)
+    pauses: np.ndarray = field(default_factory=lambda: np.empty(0))
+    lines: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -95,6 +108,8 @@ class Gaze:
         lost, which are the lid's movements and not saccades. A file of events alone has no samples.
     recording_clock
         True when ``time`` is already the run's own time (gaze channels inside the recording).
+    messages
+        How often each kind of message occurs, numbers aside. They are free text, never shown in a report.
     """
 
     time: np.ndarray
@@ -106,3 +121,4 @@ class Gaze:
     recording_clock: bool = False
     notes: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
+    messages: dict[str, int] = field(default_factory=dict)

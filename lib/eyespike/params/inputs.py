@@ -17,9 +17,15 @@ class Events(Section):
     column: str | None = None
     """Column of the events table that holds the labels."""
     channel: Names = []
-    """Channel with trigger codes or pulses. Left out, it is the recording's own trigger channel."""
+    """Channel with codes or pulses, or lines of one bit each, lowest first. Left out, the recording's own."""
     mask: Annotated[int, Field(ge=1, lt=2**32)] | None = None
     """Bits of the trigger channel that carry the code: 255 keeps the lowest eight."""
+    edge: Literal["rising", "falling"] | None = None
+    """Which edge of a pulse is the event. Left out, it is the one that leaves the line's rest."""
+    threshold: float | None = None
+    """Level that a pulse crosses, in the unit that the file stores. Left out, pulses are found by their steps."""
+    times: Literal["table", "triggers"] | None = None
+    """Whose times hold where the table and the recorded triggers disagree."""
 
 
 class Channels(Section):
@@ -36,7 +42,7 @@ class Channels(Section):
     scale: Positive | None = None
     """Factor for voltages that the file scales wrongly: 1e-6 when µV were saved as volts."""
     stream: str | None = None
-    """Which signal to read from a recording with several: an NWB series, a TDT store, a Neuralynx rate."""
+    """Which signal to read from a file with several: an NWB series, an XDF stream, a TDT store, a Neuralynx rate."""
     sample_bits: Annotated[int, Field(ge=16, le=32, multiple_of=16)] | None = None
     """Width of a sample (16 or 32) in a Neuroscan CNT file that does not show it."""
     events: Events | None = None
@@ -101,6 +107,10 @@ class GazeFile(Section):
     """Where y points. Unless the format says, it is up for degrees and down for pixels."""
     screen: Screen | None = None
     """Screen geometry. Without it, saccades in pixels are found but have no size."""
+    gain: tuple[float, float] | None = None
+    """Degrees (or `units`) in one stored unit of x and of y, for analogue outputs: [4, 4] for 4° a volt."""
+    zero: tuple[float, float] = (0.0, 0.0)
+    """The stored x and y that are subtracted before the gain."""
     lag: float = 0.0
     """Seconds by which gaze samples trail the tracker's triggers."""
     offset: float | None = None

@@ -1,20 +1,24 @@
 """Reading a params file, the files that it extends, and overrides."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml.events import CollectionEndEvent, CollectionStartEvent
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode
 
 from eyespike.errors import InputError
 from eyespike.params.base import Located, Section, canonical_key
+from eyespike.params.plausible import doubts
 from eyespike.params.schema import Params
 from eyespike.support.text import read_text
 
 MAX_BYTES = 1_000_000
 MAX_VALUES = 100_000
+MAX_DEPTH = 30
 _SectionT = TypeVar("_SectionT", bound=Section)
 
 
@@ -32,8 +36,22 @@ def load_params(file: str | Path, overrides: Mapping[str, Any] | None = None) ->
     return validate(Params, override(read_tree(path), overrides or {}), path)
 
 
-def read_tree(path: Path, children: tuple[Path, ...] = ()) -> dict[str, Any]:
-    """A params file merged over the files that it extends, not yet validated."""
+def subjects_among(files: list[Path], overrides: Mapping[str, Any]) -> list[Path]:
+    """The params files less any, such as a shared ``study.yaml``, that is no subject's and that another extends."""
+    extended, partial = set[Path](), set[Path]()
+    for file in files:
+        with suppress(InputError):  # it is reported when the file is loaded
+            if not {"subject", "recording"} <= override(read_tree(file, extended=extended), overrides).keys():
+                partial.add(file)
+    return [file for file in files if not (file in partial and file.resolve() in extended)]
+
+
+def read_tree(path: Path, children: tuple[Path, ...] = (), extended: set[Path] | None = None) -> dict[str, Any]:
+    """A params file merged over the files that it extends, not yet validated. Those are added to ``extended``."""
+    if children and extended is not None:
+        extended.add(path.resolve())
+    if len(children) > MAX_DEPTH:
+        raise InputError(children[0], f"it extends a chain of over {MAX_DEPTH} files", "Shorten the chain.")
     if path.resolve() in children:
         raise InputError(path, "it extends itself, directly or through other files", "Break the circle.")
     if not path.is_file():
@@ -52,7 +70,7 @@ def read_tree(path: Path, children: tuple[Path, ...] = ()) -> dict[str, Any]:
         return tree
     if not isinstance(parent, str) or not (path.parent / parent).is_file():
         raise InputError(path, f"`extends` names no file ({parent})", "Give one path, relative to this file.")
-    return _merge(read_tree(path.parent / parent, (*children, path.resolve())), tree)
+    return _merge(read_tree(path.parent / parent, (*children, path.resolve()), extended), tree)
 
 
 def _parse(text: str, path: Path) -> Any:
@@ -86,6 +104,12 @@ def _parse(text: str, path: Path) -> Any:
         return merged | mapping
 
     try:
+        depth = 0
+        for event in YAML(typ="base", pure=True).parse(text):
+            depth += isinstance(event, CollectionStartEvent) - isinstance(event, CollectionEndEvent)
+            if depth > MAX_DEPTH:
+                cause = f"line {event.start_mark.line + 1} is nested over {MAX_DEPTH} levels deep"
+                raise InputError(path, cause, "No setting lies so deep: close the brackets, or check the indents.")
         root = YAML(typ="base", pure=True).compose(text)
         return None if root is None else convert(root)
     except YAMLError as error:
@@ -138,10 +162,13 @@ def parse_assignments(assignments: list[str]) -> dict[str, Any]:
 def validate(model: type[_SectionT], tree: dict[str, Any], origin: str | Path) -> _SectionT:
     """Check a tree against the schema, naming every fault."""
     try:
-        return model.model_validate(tree)
+        settings = model.model_validate(tree)
     except ValidationError as error:
         faults = "; ".join(dict.fromkeys(_describe(fault, origin) for fault in error.errors()))
         raise InputError(origin, faults, "Correct it; docs/settings.md lists every setting.") from None
+    if absurd := doubts(settings, refused=True):
+        raise InputError(origin, "; ".join(absurd), "Correct it; docs/settings.md gives each setting's unit.")
+    return settings
 
 
 def _describe(fault: Any, origin: str | Path) -> str:

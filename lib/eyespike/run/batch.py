@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from eyespike.errors import InputError
-from eyespike.params.load import load_params
+from eyespike.params.load import load_params, subjects_among
 from eyespike.run import catalog
 from eyespike.run.pipeline import Job, Result, record_failure, run_subject
 from eyespike.run.pool import KernelPool
@@ -63,7 +63,7 @@ def _admit(params_files: list[Path], template: Job) -> tuple[dict[str, Job], lis
     """Jobs by their folder's name, and the params files that were refused."""
     queue: dict[str, Job] = {}
     refused = []
-    for file in dict.fromkeys(params_files):
+    for file in subjects_among(list(dict.fromkeys(params_files)), template.overrides):
         try:
             params = load_params(file, template.overrides)
             catalog.select(catalog.notebooks(params.run.notebooks), template.only)
@@ -101,7 +101,7 @@ def _in_own_process(name: str, job: Job, threads: int | None) -> Result:
         assert process.stdin
         assert process.stdout
         # Its input stays open, which is how it knows that this process lives.
-        print(json.dumps([name, asdict(job)], default=str), file=process.stdin, flush=True)
+        print(json.dumps([os.getpid(), name, asdict(job)], default=str), file=process.stdin, flush=True)
         answer = process.stdout.read()
         process.wait()
     if process.returncode:
@@ -157,11 +157,16 @@ def _serve() -> None:
     """The other end of `_in_own_process`."""
 
     def end_with_parent() -> None:
-        os.read(0, 1)
+        if os.name == "nt":  # there, a pending read of the input blocks every import of a DLL
+            import psutil
+
+            psutil.Process(parent).wait()
+        else:
+            os.read(0, 1)
         os._exit(1)  # else the subject's lock would outlive a killed worker; its kernel follows by itself
 
     _skip_slow_imports()
-    name, given = json.loads(sys.stdin.readline())
+    parent, name, given = json.loads(sys.stdin.readline())
     threading.Thread(target=end_with_parent, daemon=True).start()
     paths = {key: Path(given[key]) for key in ("params_file", "out_dir")}
     with KernelPool() as kernels:

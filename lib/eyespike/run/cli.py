@@ -1,6 +1,7 @@
 """The command line. Heavy imports wait inside the commands, so that ``--help`` answers at once."""
 
 import argparse
+import glob
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,6 +14,11 @@ def _positive(text: str) -> int:
     if not text.isdigit() or not int(text):
         raise argparse.ArgumentTypeError(f"'{text}' is not a whole number above zero")
     return int(text)
+
+
+def _expanded(pattern: Path) -> list[Path]:
+    """Windows's shells leave ``params/*.yaml`` to the program."""
+    return [pattern] if pattern.exists() else [Path(name) for name in sorted(glob.glob(str(pattern)))] or [pattern]
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -81,6 +87,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if extra and options.command != "lab":
         parser.error(f"unrecognized arguments: {' '.join(extra)}")
     options.extra = extra
+    if options.command in ("run", "check"):
+        options.params = [file for pattern in options.params for file in _expanded(pattern)]
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # µ and ° on a terminal that lacks them

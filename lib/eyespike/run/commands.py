@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from eyespike.errors import InputError
-from eyespike.params.load import override, parse_assignments, validate
+from eyespike.params.load import override, parse_assignments, subjects_among, validate
 
 
 def demo(options: Namespace) -> int:
@@ -33,7 +33,7 @@ def check(options: Namespace) -> int:
     from eyespike.subject import Subject
 
     status, overrides = 0, parse_assignments(options.set)
-    for file in options.params:
+    for file in subjects_among(options.params, overrides):
         try:
             subject = Subject(file, overrides=overrides)
             plan = preflight.check(subject)

@@ -1,5 +1,6 @@
 """One subject from params file to report: run the notebooks that are out of date, then render."""
 
+import errno
 import json
 import os
 import shutil
@@ -19,11 +20,13 @@ from eyespike.plots.theme import TEMPLATE
 from eyespike.run import catalog, owner
 from eyespike.run.pool import KernelPool
 from eyespike.store import provenance
+from eyespike.store.cache import discard
 from eyespike.store.results import FORMAT_VERSION, read_json
 from eyespike.subject import Subject
 from eyespike.support.files import write_text
 
 _RESOLVED = "../.cache/params.yaml"  # as a kernel sees it
+_DEEPEST = 100  # characters of the longest path within the cache
 
 
 @dataclass(frozen=True)
@@ -49,10 +52,23 @@ class Result:
     executed: list[str] = field(default_factory=list)
 
 
+def _require_room(folder: Path) -> None:
+    """Unless it is told otherwise, Windows ends a path at 260 characters. Better to learn that before the run."""
+    deepest = folder / ".cache" / f"{os.getpid()}".ljust(_DEEPEST, "x")
+    try:
+        deepest.touch()
+    except OSError as error:
+        if error.errno not in (errno.ENOENT, errno.ENAMETOOLONG):
+            raise
+        raise InputError(folder, "its path leaves no room for the files within", "Choose a shorter --out.") from None
+    deepest.unlink()
+
+
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Wait until no other run works in a folder. The system frees the lock of one that is killed."""
     (folder / ".cache").mkdir(parents=True, exist_ok=True)
+    _require_room(folder)
     lock = FileLock(folder / ".cache" / "run.lock")
     try:
         lock.acquire(timeout=0.5)
@@ -114,8 +130,8 @@ class _Run:
     def go(self) -> None:
         wanted = catalog.select(self.notebooks, self.job.only)
         if self.job.force:
-            for stage in (self.folder / ".cache").glob("*/"):
-                shutil.rmtree(stage)
+            for entry in (self.folder / ".cache").glob("*/*/"):
+                discard(entry)
             self.record = {
                 name: step | {"source": ""} if name in wanted else step for name, step in self.record.items()
             }

@@ -7,10 +7,10 @@ import numpy as np
 
 from eyespike.errors import Unavailable
 from eyespike.io.sensors import read_sensors
-from eyespike.io.types import Header
+from eyespike.io.trials import Trials
 from eyespike.methods.signal.filters import usable_band
 from eyespike.run import catalog
-from eyespike.stages import detection, gaze, motor, recording
+from eyespike.stages import detection, gaze, inputs, motor, recording
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed
 
@@ -33,11 +33,9 @@ class Plan:
     reasons: dict[str, str]
 
 
-def _trials(subject: Subject, header: Header) -> list[str]:
-    found = recording.read_trial_set(subject, header)
-    remarks = [f"There are {len(found.table)} trials.", *found.notes]
+def _conditions(subject: Subject, found: Trials) -> list[str]:
     sizes = [f"{name} ({mask.sum() or 'empty'})" for name, mask in found.conditions.items()]
-    remarks += [f"Conditions: {listed(sizes, 20)}."] * bool(len(sizes) > 1 or subject.params.contrasts)
+    remarks = [f"Conditions: {listed(sizes, 20)}."] * bool(len(sizes) > 1 or subject.params.contrasts)
     for name, contrast in subject.params.contrasts.items():
         values = recording.contrast_values(subject, name, found)
         if isinstance(contrast, tuple):
@@ -55,6 +53,7 @@ def check(subject: Subject) -> Plan:
     """Raise `InputError` for whatever is wrong with the inputs; else say what will run."""
     params, header = subject.params, recording.open_source(subject).header
     remarks, modality = list(header.notes), recording.modality(header)
+    remarks += [f"{row.n} {row.type} ({row.why}): {row.names}." for row in inputs.channel_types(header).itertuples()]
     source = detection.choose_source(subject)
     remarks.append(f"Saccades come from {_SOURCES[source]}.")
     if source == "gaze":
@@ -72,16 +71,20 @@ def check(subject: Subject) -> Plan:
         read_sensors(params.meg.sensors, params.meg.sensor_axes)
     if params.motor:
         motor.find_cues(subject, header)
+    found = None
     try:
-        remarks += _trials(subject, header)
+        found = recording.read_trial_set(subject, header)
     except Unavailable as reason:
         remarks.append(f"{reason} Without them there is no verdict; the saccade-locked analyses still run.")
+    account = inputs.describe(subject, header, found)
+    remarks += account.trials + (_conditions(subject, found) if found else [])
     for band in (params.spike.band, params.gamma.band):
         try:
             if (usable := usable_band(band, header.sfreq, header.lowpass)) != band:
                 remarks.append(f"The {band[0]:g}–{band[1]:g} Hz band is narrowed to {usable[0]:g}–{usable[1]:g} Hz.")
         except Unavailable as reason:
             remarks.append(f"{reason} Analyses that need it are skipped.")
+    remarks += [f"CHECK THIS: {caution}" for caution in account.cautions]
     kind = {"ieeg": "Intracranial EEG", "eeg": "Scalp EEG", "meg": "MEG"}[modality]
     n_channels = (header.channels.brain & ~header.channels.bad).sum()
     seconds = header.n_samples / header.sfreq

@@ -13,6 +13,10 @@ from eyespike.methods.signal import epochs
 from eyespike.params.analysis import Saccades
 from eyespike.params.inputs import GazeFile
 from eyespike.subject import Subject
+from eyespike.support.words import listed
+
+_PIXEL = 0.04  # °, about; it scales the detector's floor, and gives no size
+_SHARED = "a shared clock"
 
 SACCADE_COLUMNS = {
     "onset": "Saccade onset, from the first sample [s]",
@@ -45,10 +49,23 @@ def detect(gaze: Gaze, settings: Saccades, file: GazeFile) -> pd.DataFrame:
         table = saccades.engbert_kliegl(gaze.time, gaze.position, settings.threshold, settings.min_samples)
     else:
         limits = settings.threshold, settings.min_duration, settings.merge_gap, settings.blink_margin
-        table = saccades.adaptive(gaze.time, gaze.position, *limits, gaze.in_degrees)
+        step = None if gaze.in_degrees else _coarse_step(gaze.position)
+        position = gaze.position * (_PIXEL / step if step else 1)
+        table = saccades.adaptive(gaze.time, position, *limits, gaze.in_degrees or bool(step))
     if not gaze.in_degrees:
         table[["amplitude", "peak_velocity"]] = np.nan
     return table.assign(source="gaze")
+
+
+def _coarse_step(position: np.ndarray) -> float | None:
+    """The step to which positions are rounded, if it hides their noise: then their spread cannot set a threshold."""
+    moves = np.abs(np.diff(position, axis=1))
+    moves = moves[np.isfinite(moves)]
+    if not moves.any() or np.mean(moves == 0) < 0.25:
+        return None
+    step = float(np.quantile(moves[moves > 0], 0.1))
+    reach = np.diff(np.nanquantile(position, [0.01, 0.99], axis=1), axis=0).max()
+    return step if reach / step * _PIXEL < 120 else None
 
 
 @dataclass(frozen=True)
@@ -93,6 +110,9 @@ def track(subject: Subject, header: Header, spikes: Callable[[], np.ndarray] | N
         subject.depends_on([file.file, *gaze.files])
         table, (start, stop) = detect(gaze, subject.params.saccades, file), bounds[run : run + 2]
         aligned = _align(subject, file, gaze, table, header, run, (start, stop), spikes)
+        pauses = header.pauses[(header.pauses > start) & (header.pauses < stop)] - start
+        if len(pauses) and len(aligned.pieces) and aligned.by != _SHARED:
+            aligned = clock.until_pauses(aligned, pauses)
         # Matching saccades to spikes takes the lag in with the offset.
         lag = 0.0 if aligned.by == "spikes" else file.lag
         table["onset"] = start + aligned(table.onset.to_numpy()) - lag
@@ -123,6 +143,11 @@ def _seen(time: np.ndarray, position: np.ndarray, table: pd.DataFrame) -> np.nda
     return valid[epochs.runs(np.diff(valid) <= longest)].reshape(-1, 2)
 
 
+def _counts_trials(codes: pd.Series) -> bool:
+    steps = pd.to_numeric(codes, errors="coerce").diff()
+    return len(codes) >= 8 and codes.is_unique and (steps == 1).mean() > 0.8
+
+
 def _align(
     subject: Subject,
     file: GazeFile,
@@ -134,25 +159,45 @@ def _align(
     spikes: Callable[[], np.ndarray] | None,
 ) -> clock.Clock:
     """Tracker time to the run's own time."""
-    if file.offset is not None or gaze.recording_clock:
-        return clock.fixed(file.offset or 0.0, "a shared clock" if file.offset is None else "the given offset")
-    events, limits = header.events[header.events.run == run], subject.params.alignment
+    elsewhere = len(gaze.triggers) >= 2 and not any(file.file.samefile(own) for own in subject.params.recording)
+    if file.offset is not None or (gaze.recording_clock and not elsewhere):
+        return clock.fixed(file.offset or 0.0, _SHARED if file.offset is None else "the given offset")
+    # The tracker got the triggers when the amplifier did, whatever a table has made of them since.
+    events = max(
+        (table[table.run == run] for table in (header.triggers, header.events) if "run" in table),
+        key=lambda table: (table.code.isin(gaze.triggers.code).sum() >= 2, len(table) >= 8),
+    )
     theirs = pd.DataFrame({"time": events.onset - bounds[0], "code": events.code})
-    step = 1 / gaze.sampling_rate
+    step, limits = 1 / gaze.sampling_rate, subject.params.alignment
+
+    def within_run() -> np.ndarray:
+        found = spikes() if spikes else np.empty(0)
+        return found[(found >= bounds[0]) & (found < bounds[1])] - bounds[0]
+
     try:
         # A few stray messages that the recording does not share are no triggers.
         if min(len(gaze.triggers), len(theirs)) >= (2 if set(theirs.code) & set(gaze.triggers.code) else 8):
+            if (
+                _counts_trials(gaze.triggers.code)
+                and theirs.code[theirs.code.isin(gaze.triggers.code)].duplicated().sum() > 3
+            ):
+                raise clock.AlignmentError("its triggers only number the trials, and the recording's are codes")
             tolerance = max(limits.tolerance, 2 * step)
             residual = float(np.hypot(limits.max_residual, np.hypot(step, 1 / header.sfreq) / 3))
-            return clock.from_triggers(gaze.triggers, theirs, tolerance, residual, limits.min_share, limits.max_drift)
+            fitted = clock.from_triggers(gaze.triggers, theirs, tolerance, residual, limits.min_share, limits.max_drift)
+            return (
+                clock.best_rival(fitted, table.onset.to_numpy() - file.lag, within_run()) if fitted.rivals else fitted
+            )
     except clock.AlignmentError as error:
         mend = "Check that it belongs to this run. If it does, give `gaze.offset`, or loosen `alignment`."
+        if len(gaze.messages) > 1:
+            kinds = listed([f"'{kind}' ({n}×)" for kind, n in gaze.messages.items()])
+            mend = f"Its commonest messages are {kinds}: name the trigger's own in `gaze.message_prefix`. {mend}"
         raise InputError(file.file, f"it cannot be aligned with the recording: {error}", mend) from None
     if spikes is None:
         return clock.Clock(np.empty((0, 4)), pd.DataFrame(), np.nan, "spikes")
-    found = spikes()
     try:
-        return clock.from_events(table.onset.to_numpy(), found[(found >= bounds[0]) & (found < bounds[1])] - bounds[0])
+        return clock.from_events(table.onset.to_numpy(), within_run())
     except clock.AlignmentError as error:
         mend = "Check that it belongs to this run. If it does, give `gaze.offset` or `radial_eog`."
         raise InputError(file.file, f"it shares no triggers with the recording, and {error}", mend) from None

@@ -274,7 +274,18 @@ def find_channels(subject: Subject, header: Header, wanted: list[str], setting: 
     if missing := [name for name, row in zip(wanted, rows, strict=True) if row is None]:
         cause = f"`{setting}` names {', '.join(missing)}, which {subject.params.recording[0].name} lacks"
         raise InputError(subject.params_file, cause, f"Its channels are {', '.join(names[:150])}.")
+    if setting.startswith("radial_eog") and (eog := subject.params.radial_eog):
+        _require_one_unit(subject, header, [*eog.channels, *filter(None, [eog.reference])])
     return [row for row in rows if row is not None]
+
+
+def _require_one_unit(subject: Subject, header: Header, wanted: list[str]) -> None:
+    """Auxiliary channels stay in volts, so beside channels in µV they would add nothing to a sum."""
+    table = header.channels.iloc[[row for row in match_channels(wanted, list(header.channels.name)) if row is not None]]
+    if table.unit.nunique() > 1:
+        odd = ", ".join(table.name[table.unit != "µV"])
+        cause = f"`radial_eog` mixes channels in µV with {odd}, which are not typed as EEG or EOG"
+        raise InputError(subject.params_file, cause, f"Set `channels.types` to {{eog: [{odd}]}}.")
 
 
 def rng(subject: Subject) -> np.random.Generator:

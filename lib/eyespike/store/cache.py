@@ -16,6 +16,7 @@ import psutil
 
 from eyespike.params.schema import Params
 from eyespike.store import codec, provenance
+from eyespike.support.files import move
 from eyespike.support.progress import one_blas_thread
 
 _KEEP, _KEEP_LARGE = 8, 2
@@ -42,7 +43,7 @@ class Cache:
                 try:
                     result = self._load(entry)
                 except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-                    shutil.rmtree(entry, ignore_errors=True)
+                    discard(entry)
                     continue
                 provenance.record(dependencies)
                 return result
@@ -84,8 +85,12 @@ class Cache:
             manifest = json.dumps(dependencies, sort_keys=True)
             (partial / "depends.json").write_text(manifest, encoding="utf-8")
             entry = partial.with_name(provenance.digest(manifest))
+            del result  # it may map the entry's files, which Windows then could not move
+            if entry.is_dir() and not (entry / "depends.json").exists():  # what `discard` had to leave
+                entry = entry.with_name(f"{entry.name}-{partial.name[-8:]}")
             try:
-                os.rename(partial, entry)
+                if not entry.is_dir():
+                    move(partial, entry)
             except OSError:
                 if not entry.is_dir():  # else another process has just stored the same result
                     raise
@@ -101,11 +106,21 @@ class Cache:
             dead = any(not key.startswith("setting:") for key in provenance.changed(dependencies, params))
             if entry != newest and (dead or age >= (_KEEP_LARGE if large else _KEEP)):
                 self._loaded.pop(entry, None)
-                shutil.rmtree(entry, ignore_errors=True)
+                discard(entry)
+
+
+def discard(entry: Path) -> None:
+    """Remove an entry. Windows keeps a file that is still mapped, so its manifest goes first and `_sweep` ends it."""
+    with suppress(OSError):
+        (entry / "depends.json").unlink()
+    shutil.rmtree(entry, ignore_errors=True)
 
 
 def _sweep(folder: Path) -> None:
-    """Remove what killed processes left half-built."""
+    """Remove what killed processes left half-built, and what could not be removed before."""
+    for entry in folder.glob("[!.]*/"):
+        if not (entry / "depends.json").exists():
+            shutil.rmtree(entry, ignore_errors=True)
     for partial in folder.glob(".partial-*-*-*"):
         _, process, host, _ = partial.name.split("-", 3)
         with suppress(FileNotFoundError):  # finished meanwhile

@@ -38,7 +38,8 @@ def _code_state(part: str) -> str:
 
 def _file_state(path: Path) -> str:
     try:
-        members = sorted(path.rglob("*")) if path.is_dir() else [path]
+        # macOS writes .DS_Store into any folder that is looked at.
+        members = sorted(path.rglob("[!.]*")) if path.is_dir() else [path]
         # The change time also catches a file that was replaced with its dates kept.
         stats = [(stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for stat in map(Path.stat, members)]
     except OSError:

@@ -1,10 +1,28 @@
 """Writing files so that a half-written one never passes for a result."""
 
+import gc
 import os
 import re
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+_WAITS = (0.0, 0.05, 0.2, 1.0)  # s
+
+
+def move(source: Path, target: Path) -> None:
+    """Rename over ``target``. Windows refuses while either is mapped, or open in a virus scanner."""
+    for wait in _WAITS:
+        try:
+            return os.replace(source, target)
+        except PermissionError:
+            gc.collect()  # a mapping that nothing uses any longer is closed only now
+            time.sleep(wait)
+    try:
+        return os.replace(source, target)
+    except PermissionError as error:
+        raise PermissionError(error.errno, "it is read-only, or open in another program", str(target)) from None
 
 
 @contextmanager
@@ -14,7 +32,7 @@ def atomic(path: Path) -> Iterator[Path]:
     partial = path.with_name(f".partial-{os.getpid()}-{path.name}")
     try:
         yield partial
-        os.replace(partial, path)
+        move(partial, path)
     finally:
         partial.unlink(missing_ok=True)
 

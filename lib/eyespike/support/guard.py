@@ -15,6 +15,7 @@ MAX_RATE = 200_000
 MAX_VALUES = 50_000_000_000
 MAX_EVENTS = 1_000_000
 MAX_TEXT_BYTES = 4_000_000_000
+MAX_LOG_BYTES = 200_000_000
 MAX_SMALL_TEXT_BYTES = 64_000_000
 
 
@@ -66,16 +67,24 @@ def reading(path: Path, kind: str) -> Iterator[None]:
 
 
 def optional(module: str, path: Path) -> ModuleType:
-    """Import a reader of the ``formats`` extra, or say how to install it."""
+    """Import a reader only when its format is met, or say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError:
         package = module.partition(".")[0]
         raise InputError(
-            path,
-            f"reading this format needs {package}, which is not installed",
-            f"Run `pip install {package}`, or install eyespike with its `formats` extra.",
+            path, f"reading this format needs {package}, which is not installed", f"Run `pip install {package}`."
         ) from None
+
+
+def require_untranslated(path: Path, start: int, least: int = 8) -> None:
+    """Refuse samples (from byte ``start``) into which a text-mode transfer put a CR before each LF."""
+    with open(path, "rb") as file:
+        file.seek(start)
+        piece = file.read(4_000_000)
+    if b"\0" in piece and least <= piece.count(b"\n", 1) == piece.count(b"\r\n"):
+        cause = "it was copied as text, which put a CR before each LF among its samples"
+        raise InputError(path, cause, "Copy it again in binary mode.")
 
 
 def check_size(path: Path, n_channels: int, n_samples: int, sfreq: float) -> None:

@@ -62,7 +62,11 @@ def check_length(path: Path, limit: int = guard.MAX_TEXT_BYTES) -> None:
         if size <= limit < size * 1032 and isinstance(file, gzip.GzipFile):
             size = file.seek(limit + 1)
     if size > limit:
-        raise InputError(path, f"it holds over {limit / 1e6:,.0f} MB of text", "Export one run to a file.")
+        raise InputError(
+            path,
+            f"it holds over {limit / 1e6:,.0f} MB, the limit for a file of its kind",
+            "Check that it is the right file, and give one run a file.",
+        )
 
 
 def _encoding(path: Path) -> str:

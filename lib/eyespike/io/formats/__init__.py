@@ -23,13 +23,19 @@ _BY_SUFFIX = {
     "micromed": (".trc",),
     "blackrock": (".ns1", ".ns2", ".ns3", ".ns4", ".ns5", ".ns6"),
     "nwb": (".nwb",),
+    "xdf": (".xdf", ".xdfz"),
+    "nicolet": (".data",),
     "mef": (".mefd",),
     "tdt": (".tsq",),
-    "mne": (".ds", ".mff", ".gdf", ".sqd", ".con", ".cdt", ".nedf", ".nxe", ".ahdr"),
+    "curry": (".cdt",),
+    "mne": (".ds", ".mff", ".gdf", ".sqd", ".con", ".nedf", ".nxe", ".ahdr"),
 }
 # Files of samples or markers, and the headers that may lie beside them.
 _COMPANIONS = {".eeg": (".vhdr",), ".vmrk": (".vhdr",), ".dat": (".vhdr", ".lay"), ".fdt": (".set",)}
-_COMPANIONS |= {".tev": (".tsq",), ".tbk": (".tsq",)}
+_COMPANIONS |= {".tev": (".tsq",), ".tbk": (".tsq",), ".head": (".data",)}
+_COMPANIONS |= dict.fromkeys((".dap", ".rs3"), (".dat",)) | dict.fromkeys((".dpa", ".dpo", ".cef", ".ceo"), ("",))
+_OF_SAMPLES = r"\.(edf|bdf|rec|gdf|eeg|fdt|dat|data|cdt|cnt|raw|trc|ns\d|ncs|tev|nedf|fif|sqd|con)"
+_LONGEST_TEXT_HEADER = 16_384  # bytes; Neuralynx's has real line ends
 
 
 def _config_of_4d(path: Path) -> Path | None:
@@ -47,6 +53,12 @@ def identify(path: Path) -> tuple[str, Path] | None:
         return None
     if start.startswith((b"HeaderLen=", b"BCI2000V=")):
         return "bci2000", path
+    if start.startswith(b"XDF:") or path.name.lower().endswith(".xdf.gz"):
+        return "xdf", path
+    if suffix == ".raw" and re.match(rb"\0\0\0[\2-\7]", start):
+        return "egi", path
+    if suffix == ".dat" and path.with_suffix(".dap").exists():
+        return "curry", path
     for kind, suffixes in _BY_SUFFIX.items():
         if suffix in suffixes:
             return kind, path
@@ -80,6 +92,10 @@ def _open(kind: str, path: Path, settings: Channels) -> Run:
             from eyespike.io.formats.nwb import open_nwb
 
             return open_nwb(path, settings.stream, settings.events.column if settings.events else None)
+        case "xdf":
+            from eyespike.io.formats.xdf import open_xdf
+
+            return open_xdf(path, settings.stream)
         case "mef":
             from eyespike.io.formats.mef import open_mef
 
@@ -96,7 +112,14 @@ def _open(kind: str, path: Path, settings: Channels) -> Run:
     if kind == "4d":
         return mne.open_4d(path, _config_of_4d(path) or path)
     openers = {"brainvision": mne.open_brainvision, "fif": mne.open_fif, "eeglab": mne.open_eeglab}
-    return (openers | {"nihon_kohden": mne.open_nihon_kohden}).get(kind, mne.open_any)(path)
+    openers |= {"nihon_kohden": mne.open_nihon_kohden, "egi": mne.open_egi, "nicolet": mne.open_nicolet}
+    return (openers | {"curry": mne.open_curry}).get(kind, mne.open_any)(path)
+
+
+def _require_untranslated(files: list[Path]) -> None:
+    for file in files:
+        if re.fullmatch(_OF_SAMPLES, file.suffix.lower()) and file.is_file():
+            guard.require_untranslated(file, max(file.stat().st_size // 2, _LONGEST_TEXT_HEADER))
 
 
 def open_run(path: Path, settings: Channels) -> Run:
@@ -112,11 +135,19 @@ def open_run(path: Path, settings: Channels) -> Run:
             cause = "this is an EyeLink file of gaze, not a recording of the brain"
             raise InputError(path, cause, "Give it as `gaze.file`, or to `eyespike saccades`.")
         kind, main = found or ("mne", path)
+        _require_untranslated([main])
         run = _open(kind, main, settings)
-    guard.check_size(path, len(run.names), run.n_samples, run.sfreq)
+        _require_untranslated([file for file in run.files if file != main][:4])
+        guard.check_size(path, len(run.names), run.n_samples, run.sfreq)
+        if kind != "fif":  # its reader has looked
+            run.read(run.n_samples - 1, run.n_samples, np.array([0]))  # a header may promise more than is there
     # Sidecars are named after what the user named, which for some formats is a folder.
     run.files, run.path = [main, *run.files], path if path.is_dir() else run.path
-    run.names, read = make_unique(run.names), run.read
+    # What follows a NUL in a field of fixed width is whatever the memory held.
+    run.names, read = (
+        make_unique([name.partition("\0")[0].strip() if "\0" in name else name for name in run.names]),
+        run.read,
+    )
 
     def guarded(start: int, stop: int, rows: np.ndarray) -> np.ndarray:
         with guard.reading(path, "a recording"):

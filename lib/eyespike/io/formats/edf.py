@@ -14,7 +14,7 @@ import pandas as pd
 
 from eyespike.errors import InputError
 from eyespike.io.events import make_events
-from eyespike.io.formats.run import Run, by_units, on_sample_clock
+from eyespike.io.formats.run import Run, by_units, on_sample_clock, with_pauses
 from eyespike.io.kinds import auxiliary_type
 from eyespike.support import guard
 from eyespike.support.text import decode
@@ -22,6 +22,9 @@ from eyespike.support.words import listed
 
 _FIELDS = {"label": 16, "transducer": 80, "unit": 8, "physical_min": 8, "physical_max": 8}
 _FIELDS |= {"digital_min": 8, "digital_max": 8, "filter": 80, "count": 8}
+# Nihon Kohden leaves out the NUL between entries, so that the next one's time would pass for a text.
+_RUN_ON = re.compile(rb"(?<=\x14)(?=[+-]\d+(?:\.\d*)?(?:\x15[\d.]*)?\x14[^\0])")
+_NEW_EPOCH = 1 << 16  # of BioSemi's Status
 _ANNOTATION = re.compile(rb"([+-][0-9.]+)(?:\x15([0-9.]*))?\x14([^\0]*)")
 
 
@@ -65,7 +68,8 @@ def _read_header(path: Path) -> tuple[str, dict[str, list[str]], _Records]:
             cause = f"its header is cut short or damaged: it cannot hold {n_signals} signals"
             raise InputError(path, cause, "Copy or export it again.")
         fields = {
-            key: [decode(file.read(width)).strip(" \0") for _ in range(n_signals)] for key, width in _FIELDS.items()
+            key: [decode(file.read(width).lstrip(b"\0").partition(b"\0")[0]).strip() for _ in range(n_signals)]
+            for key, width in _FIELDS.items()
         }
     counts = np.array([int(_number(count)) for count in fields["count"]])
     if (counts < 1).any():
@@ -89,6 +93,7 @@ def open_edf(path: Path) -> Run:
     count = int(max(Counter(counts[main]).items(), key=lambda item: item[::-1])[0])
     sfreq = count / duration
     guard.check_size(path, len(signals), records.n_records * count, sfreq)
+    _check_length(records, stated, notes)
     if stated > 0 and stated != records.n_records:
         how = "is cut short" if stated > records.n_records else "is longer than its header says"
         notes.append(f"The recording {how}: it holds {records.n_records * duration:g} s, not {stated * duration:g} s.")
@@ -112,6 +117,8 @@ def open_edf(path: Path) -> Run:
             bad[row] = f"sampled at {counts[signal] / duration:g} Hz, not {sfreq:g} Hz"
     if other := [names[row] for row in np.flatnonzero(counts[signals] != count)]:
         notes.append(f"Not sampled at {sfreq:g} Hz, and so not analysed as signals: {listed(other)}.")
+    for row in np.flatnonzero((counts[signals] < count) & (np.array(types) == "stim")):
+        notes.append(f"Triggers on {names[row]} are timed only to {1000 * duration / counts[signals[row]]:.3g} ms.")
 
     def read(start: int, stop: int, rows: np.ndarray) -> np.ndarray:
         first, last = start // count, -(-stop // count)
@@ -125,13 +132,45 @@ def open_edf(path: Path) -> Run:
         return samples
 
     stored_unit[[name.lower() == "status" and records.width == 3 for name in names]] = 1.0
-    cutoffs = [re.search(r"LP\s*:\s*([\d.]+)\s*(k?)", fields["filter"][signal]) for signal in main]
-    lowpass = np.median([float(cut[1]) * (1000 if cut[2] else 1) if cut else np.inf for cut in cutoffs])
     events = _annotations(records, np.flatnonzero(textual), duration, count, general[196:197] == "D", notes)
-    return Run(
-        path, sfreq, records.n_records * count, names, types, read, stored_unit, events,
-        lowpass=float(lowpass) if 15 <= lowpass < np.inf else None, bad=bad, notes=notes,
-    )  # fmt: skip
+    if records.width == 3 and "Status" in labels and not textual.any():
+        events = with_pauses(events, _new_epochs(records, labels.index("Status")) * duration)
+    run = Run(path, sfreq, records.n_records * count, names, types, read, stored_unit, events, bad=bad, notes=notes)
+    run.add_filters(np.array([[_cutoff(fields["filter"][signal], key) for key in ("HP", "LP")] for signal in main]))
+    return run
+
+
+def _cutoff(text: str, key: str) -> float:
+    found = re.search(rf"(?i){key}F?\s*[:=]?\s*(\d+[.,]?\d*|\.\d+)\s*(k|s)?", text)
+    if found is None or not (value := _number(found[1])):
+        return np.nan
+    # A high-pass may be given as a time constant.
+    return {"k": 1000 * value, "s": 1 / (2 * np.pi * value)}.get((found[2] or "").lower(), value)
+
+
+def _check_length(records: _Records, stated: int, notes: list[str]) -> None:
+    """Bytes that were added or lost within the file shift every sample after them."""
+    size, record = records.path.stat().st_size - records.offset, int(records.counts.sum()) * records.width
+    if size % record or size > stated * record > 0:
+        guard.require_untranslated(records.path, records.offset, least=1 if size % record else 8)
+    if 0 < stated * record - size < min(record, size / 2000):
+        with open(records.path, "rb") as file:
+            if b"\r\n" not in file.read(50_000_000):
+                cause = f"it lacks {stated * record - size} bytes and holds no CR LF, as after being copied as text"
+                raise InputError(records.path, cause, "Copy it again in binary mode.")
+    if size % record:
+        notes.append(f"The recording ends with {size % record:,} bytes that make no whole record, which are not read.")
+
+
+def _new_epochs(records: _Records, status: int) -> np.ndarray:
+    """Where BioSemi's amplifier flags that saving went on after a pause, in records."""
+    step, flags = max(2**25 // int(records.counts.sum() * records.width), 1), []
+    for first in range(0, records.n_records, step):
+        (stored,) = records.bytes_of(first, min(first + step, records.n_records), np.array([status]))
+        numbers = records.numbers(stored)
+        flags.append((numbers & _NEW_EPOCH != 0) & (numbers >> 16 != -1))  # all ones: a negative number, no flag
+    flagged = np.concatenate(flags)
+    return (np.flatnonzero(flagged[1:] & ~flagged[:-1]) + 1) / records.counts[status]
 
 
 def _at_rate(values: np.ndarray, length: int, pulses: bool) -> np.ndarray:
@@ -151,19 +190,36 @@ def _annotations(
     step = max(2**25 // int(records.counts.sum() * records.width), 1)
     for first in range(0, records.n_records, step):
         for parts in zip(*records.bytes_of(first, min(first + step, records.n_records), signals), strict=True):
-            entries = _ANNOTATION.findall(b"\0".join(part.tobytes().rstrip(b"\0") for part in parts))
+            text = b"\0".join(part.tobytes().rstrip(b"\0") for part in parts)
+            if re.match(rb"[+-][\d.]+\x14\x14[+-]\d", text):
+                text = _RUN_ON.sub(b"\0", text)
+            entries = _ANNOTATION.findall(text)
             # A record's first entry says when the record starts.
             starts.append(float(entries[0][0]) if entries else np.nan)
             for onset, length, texts in entries:
-                found += [(float(onset), float(length or 0), decode(text)) for text in texts.split(b"\x14") if text]
+                found += [(float(onset), float(length or 0), decode(one)) for one in texts.split(b"\x14") if one]
     # MNE writes an annotation of several channels once for each, as "text@@channel".
     shared = dict.fromkeys((at, length, text.partition("@@")[0]) for at, length, text in found if "@@" in text)
     found = [entry for entry in found if "@@" not in entry[2]] + list(shared)
     events = make_events(*zip(*found, strict=True)) if found else make_events()
     times = np.array(starts)
-    if not broken:
+    steps, least = np.diff(times), max(duration / count, 1e-3)
+    if not (steps > duration / 2).all():
+        if broken:
+            raise InputError(records.path, "the times of its records are missing or out of order", "Export it again.")
+        # Some writers of continuous files leave the records' times out, or at zero.
+        if (steps < 0).any():
+            notes.append("The records' times are out of order, so events are placed as if nothing were missing.")
         return events.assign(onset=events["onset"] - np.nan_to_num(times[0]))
-    if not (np.diff(times) > duration / 2).all():
-        raise InputError(records.path, "the times of its records are missing or out of order", "Export it again.")
-    cuts = np.flatnonzero(np.r_[True, np.abs(np.diff(times) - duration) > max(duration / count, 1e-3)])
+    cuts = np.flatnonzero(np.r_[True, np.abs(steps - duration) > (least if broken else max(least, 0.011))])
+    if not broken and len(cuts) > 1:
+        notes.append("The header calls the recording continuous, but its records' times show gaps.")
+    elif not broken:
+        if (apart := np.abs(times - times[0] - duration * np.arange(len(times))).max()) <= max(least, 0.011):
+            return events.assign(onset=events["onset"] - times[0])
+        notes.append(
+            f"The records' times drift {apart:.3g} s from the header's rate; events are placed by the records."
+        )
+        edges = np.r_[times, times[-1] + duration]
+        return events.assign(onset=np.interp(events["onset"], edges, duration * np.arange(len(edges)), -1, np.inf))
     return on_sample_clock(events, times[cuts], np.diff(np.r_[cuts, len(times)]) * count, count / duration, notes)

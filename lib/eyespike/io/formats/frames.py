@@ -135,7 +135,7 @@ def open_persyst(path: Path) -> Run:
         types=["eeg"] * n_channels,
         read=lambda start, stop, rows: frames.read(start, stop)["signal"].T[rows] * gain,
         stored_unit=np.full(n_channels, 1e-6),
-        events=with_pauses(events, samples[1:][paused] / sfreq, frames.notes),
+        events=with_pauses(events, samples[1:][paused] / sfreq),
         files=[data],
         notes=frames.notes,
     )

@@ -1,7 +1,7 @@
 """What each format's reader gives."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,20 @@ from tqdm.auto import tqdm
 
 from eyespike.errors import InputError
 from eyespike.io.events import make_events
-from eyespike.support.words import listed
+from eyespike.support.words import count, listed
 
+LOWEST_LOWPASS = 15.0  # Hz; a header's low-pass below it is a mistake
 _VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
+
+
+@dataclass
+class GazeStream:
+    """Gaze that a recording holds at a rate of its own: (n,) run times, and (n, columns) values in ``unit``."""
+
+    time: np.ndarray
+    values: np.ndarray
+    names: list[str]
+    unit: str
 
 
 @dataclass
@@ -37,6 +48,8 @@ class Run:
         MNE's, where MNE read the file; its annotations count from the first sample.
     positions
         (channels, 3) in the file's own unit and frame, for formats whose ``info`` holds none.
+    gaze
+        Reads the file's eye tracking, where it has any beside its channels.
     """
 
     path: Path
@@ -48,6 +61,7 @@ class Run:
     stored_unit: np.ndarray
     events: pd.DataFrame = field(default_factory=make_events)
     lowpass: float | None = None
+    highpass: float | None = None
     line_frequency: float | None = None
     bad: dict[int, str] = field(default_factory=dict)
     info: Any = None
@@ -55,8 +69,27 @@ class Run:
     first_sample: int = 0
     positions: np.ndarray | None = None
     regions: list[str] | None = None
+    gaze: Callable[[], GazeStream] | None = None
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+    def add_filters(self, cutoffs: np.ndarray) -> None:
+        """Take in the brain channels' stated high-pass and low-pass: (n, 2) Hz, NaN where there is none."""
+        highs, lows = (column[np.isfinite(column)] for column in cutoffs.T)
+        if len(highs):
+            self.highpass = max(float(np.median(highs)), self.highpass or 0)
+        if len(lows) and lows.max() < LOWEST_LOWPASS:
+            self.notes.append(f"The stated low-pass of {lows.max():g} Hz is taken as a mistake.")
+        elif len(lows) > len(cutoffs) / 2:
+            self.lowpass = min(float(np.median(lows[lows >= LOWEST_LOWPASS])), self.lowpass or np.inf)
+        if len(lows) and LOWEST_LOWPASS <= lows.min() < min(self.lowpass or np.inf, self.sfreq / 2):
+            self.notes.append(f"Some channels state a lower low-pass than the rest, down to {lows.min():g} Hz.")
+
+    def looks(self, rows: np.ndarray) -> list[np.ndarray]:
+        """Three pieces of about a second, from across the run."""
+        length = min(max(int(self.sfreq), 2), self.n_samples, 32_000)
+        starts = np.linspace(0, self.n_samples - length, 5).astype(int)[1:-1]
+        return [self.read(at, at + length, rows) for at in starts.tolist()]
 
     def read_channel(self, row: int) -> np.ndarray:
         """One whole channel, read in spans since most formats decode every channel to give one."""
@@ -101,23 +134,44 @@ def on_sample_clock(
     starts, sizes
         Each segment's start on the recorder's clock (s), and its number of samples.
     """
+    onsets = sample_times(events["onset"].to_numpy(), starts, sizes, sfreq)
+    if n_outside := int(np.isnan(onsets).sum()):
+        notes.append(f"Left out, as within a pause or outside the recording: {count(n_outside, 'event')}.")
+    return with_pauses(events.assign(onset=onsets)[np.isfinite(onsets)], np.cumsum(sizes)[:-1] / sfreq)
+
+
+def sample_times(times: np.ndarray, starts: np.ndarray, sizes: np.ndarray, sfreq: float) -> np.ndarray:
+    """As `on_sample_clock`, for any times; NaN where nothing was recorded."""
     joined = np.r_[0, np.cumsum(sizes)] / sfreq
-    onsets = events["onset"].to_numpy()
-    segment = (np.searchsorted(starts, onsets + 0.5 / sfreq, side="right") - 1).clip(0)
-    within = onsets - starts[segment]
+    segment = (np.searchsorted(starts, times + 0.5 / sfreq, side="right") - 1).clip(0)
+    within = times - starts[segment]
     inside = (within >= -0.5 / sfreq) & (within < np.diff(joined)[segment])
-    events = events.assign(onset=joined[segment] + within.clip(0))[inside]
-    return with_pauses(events, joined[1:-1], notes)
+    return np.where(inside, joined[segment] + within.clip(0), np.nan)
 
 
-def with_pauses(events: pd.DataFrame, pauses: np.ndarray, notes: list[str]) -> pd.DataFrame:
+def with_pauses(events: pd.DataFrame, pauses: np.ndarray) -> pd.DataFrame:
     """Add marks of no length where the recorder paused, so that the samples there are not neighbours."""
-    if len(pauses):
-        notes.append(
-            f"The recorder paused {len(pauses)} time(s). The pieces are joined end to end, and times count "
-            "recorded samples only."
-        )
     return pd.concat([events, make_events(pauses, 0.0, ["BAD boundary"] * len(pauses))], ignore_index=True)
+
+
+def joined(parts: list[Run]) -> Run:
+    """The files that continue one recording, with a pause between each and the next."""
+    first, edges = parts[0], np.cumsum([0, *(part.n_samples for part in parts)]).tolist()
+    if any(part.names != first.names or abs(part.sfreq / first.sfreq - 1) > 1e-3 for part in parts):
+        cause = "its sets of files differ in their channels or rate"
+        raise InputError(first.path, cause, "Put each set into a folder of its own, with a params file for each.")
+    pieces = list(zip(parts, edges, strict=False))
+
+    def read(start: int, stop: int, rows: np.ndarray) -> np.ndarray:
+        spans = ((part, max(start - edge, 0), min(stop - edge, part.n_samples)) for part, edge in pieces)
+        return np.hstack([part.read(low, high, rows) for part, low, high in spans if low < high])
+
+    events = [
+        part.events.assign(onset=(part.events["onset"] * part.sfreq + edge) / first.sfreq) for part, edge in pieces
+    ]
+    marked = with_pauses(pd.concat(events), np.array(edges[1:-1]) / first.sfreq)
+    notes = [note for part in parts for note in part.notes]
+    return replace(first, n_samples=edges[-1], read=read, events=marked, notes=notes)
 
 
 def choose_stream(path: Path, options: dict[str, str], wanted: str | None, obvious: str | None = None) -> str:

@@ -3,7 +3,7 @@
 import re
 import struct
 from itertools import pairwise
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import mne
@@ -35,6 +35,7 @@ def from_raw(path: Path, raw: Any) -> Run:
         stored_unit=np.ones(len(raw.ch_names)),
         events=make_events(annotations.onset, annotations.duration, annotations.description),
         lowpass=raw.info["lowpass"],
+        highpass=raw.info["highpass"],
         line_frequency=raw.info["line_freq"],
         bad={raw.ch_names.index(name): "marked bad in the recording" for name in raw.info["bads"]},
         info=raw.info,
@@ -47,11 +48,39 @@ def from_raw(path: Path, raw: Any) -> Run:
 def open_any(path: Path) -> Run:
     """Whatever ``mne.io.read_raw`` knows by its name."""
     try:
-        return from_raw(path, mne.io.read_raw(path, verbose="error"))
+        # FieldTrip's reader must be told that there is no other description of the channels.
+        options: dict[str, Any] = {"info": None} if path.suffix.lower() == ".mat" else {}
+        return from_raw(path, mne.io.read_raw(path, verbose="error", **options))
     except ValueError as error:
         if "Unsupported file type" not in str(error):
             raise
     raise InputError(path, "it is in no format of recording that eyespike knows", "docs/formats.md lists them.")
+
+
+def open_egi(path: Path) -> Run:
+    """EGI's simple binary format, whose event channels become annotations."""
+    run = from_raw(path, mne.io.read_raw_egi(path, events_as_annotations=True, verbose="error"))
+    named = set(run.events["label"])
+    run.types = ["misc" if name in named else kind for name, kind in zip(run.names, run.types, strict=True)]
+    return run
+
+
+def open_nicolet(path: Path) -> Run:
+    """Nicolet's export: samples in ``.data``, described by ``.head``."""
+    guard.require_file(header := path.with_suffix(".head"))
+    run = from_raw(path, mne.io.read_raw_nicolet(path, "eeg", verbose="error"))
+    if (size := path.stat().st_size) != (stated := 2 * len(run.names) * run.n_samples):
+        raise InputError(path, f"it holds {size:,} bytes, but its header gives {stated:,}", "Copy both again.")
+    run.stored_unit[:] = 1e-6
+    run.files.append(header)
+    return run
+
+
+def open_curry(path: Path) -> Run:
+    """Curry, with the files of parameters and events that bear its name."""
+    run = from_raw(path, mne.io.read_raw_curry(path, verbose="error"))
+    run.files += [file for file in sorted(path.parent.iterdir()) if file.name.startswith(f"{path.stem}.")]
+    return run
 
 
 def open_fif(path: Path) -> Run:
@@ -93,12 +122,20 @@ def open_brainvision(path: Path) -> Run:
     """BrainVision, from its header file."""
     facts = {key.lower(): value.strip() for key, value in re.findall(r"(?m)^(\w+)=(.*)$", read_text(path))}
     guard.check_size(path, int(facts["numberofchannels"]), 2, 1)
-    guard.require_file(path.parent / facts["datafile"])
-    markers = path.parent / facts["markerfile"] if facts.get("markerfile") else None
-    if markers is not None and not markers.exists():
-        cause = f"its marker file {markers.name} is not beside it"
-        raise InputError(path, cause, "Put it there, or correct the line MarkerFile= if the files were renamed.")
-    raw = mne.io.read_raw_brainvision(path, verbose="error")
+    # $b stands for the header's own name.
+    data, markers = (
+        path.parent / PureWindowsPath(facts[key].replace("$b", path.stem)).as_posix() if facts.get(key) else None
+        for key in ("datafile", "markerfile")
+    )
+    for file, kind, line in ((data, "data", "DataFile"), (markers, "marker", "MarkerFile")):
+        if file is not None and not (file.exists() or file.is_symlink()):
+            cause = f"there is no such file, though {path.name} names it as its {kind} file"
+            raise InputError(file, cause, f"Put it there, or correct the line {line}= if the files were renamed.")
+    if data is None:
+        raise InputError(path, "it names no data file", "Add the line DataFile=.")
+    guard.require_file(data)
+    named = {"data_fname": data.absolute(), "marker_fname": markers.absolute() if markers else False}
+    raw = mne.io.read_raw_brainvision(path, overrides=named, verbose="error")
     run = from_raw(path, raw)
     run.files += [markers] if markers else []
     run.stored_unit = np.array([channel["range"] for channel in raw.info["chs"]], dtype=float)
@@ -108,9 +145,17 @@ def open_brainvision(path: Path) -> Run:
         if run.types[row] == "misc" and run.stored_unit[row] < 1 and known:
             run.types[row] = "eeg"
     stated = int(facts.get("datapoints", 0))
-    if stated > run.n_samples and facts["dataorientation"].upper() == "VECTORIZED":
-        cause = "it is cut short, and since it stores channel after channel, whole channels are missing"
-        raise InputError(run.files[0], cause, "Copy it again.")
+    width = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}.get(facts.get("binaryformat", "").upper(), 0)
+    frame = width * int(facts["numberofchannels"]) * (facts.get("dataformat", "BINARY").upper() == "BINARY")
+    held, rest = divmod(data.stat().st_size, frame) if frame else (run.n_samples, 0)
+    if facts.get("dataorientation", "").upper() == "VECTORIZED" and (rest or stated not in (0, held)):
+        cause = "its size is wrong, and since it stores channel after channel, whole channels are missing or shifted"
+        raise InputError(data, cause, "Copy it again.")
+    if rest:
+        guard.require_untranslated(data, 0, least=1)
+        run.notes.append("The recording ends in the middle of a sample, as if cut short.")
+    if 0 < stated < held:
+        run.notes.append(f"The recording holds {held:,} samples, though its header says {stated:,}.")
     places = re.findall(r"(?m)^Mk\d+=[^,]*,[^,]*,(\d+)", read_text(markers)) if markers else []
     if max([stated, *(int(place) - 1 for place in places)]) > run.n_samples:
         run.notes.append("The recording is shorter than its header or markers say, as if cut short.")
@@ -142,7 +187,22 @@ def open_cnt(path: Path, sample_bits: int | None) -> Run:
     raw.set_montage(None)  # its places are those of a flat display
     run = from_raw(path, raw)
     run.stored_unit[:] = 1e-6
+    if 0 < n_stated != run.n_samples:
+        ends = n_stated < run.n_samples and not _goes_on(run, n_stated)
+        run.notes.append(
+            f"The header gives {n_stated:,} samples, and there is room for {run.n_samples:,} before the table of "
+            f"events. {'The rest is no signal, and is not read' if ends else 'Those are read'}."
+        )
+        run.n_samples = n_stated if ends else run.n_samples
     return run
+
+
+def _goes_on(run: Run, at: int) -> bool:
+    """Whether all that follows a sample is as smooth as what precedes it."""
+    rows, length = np.arange(len(run.names)), min(run.n_samples - at, 500)
+    spans = ((max(at - 500, 0), at), (at - 1, at + length), (run.n_samples - length - 1, run.n_samples))
+    before, *after = (np.abs(np.diff(run.read(start, stop, rows))).mean() for start, stop in spans)
+    return all(before / 4 < roughness < 4 * before for roughness in after)
 
 
 def _width_by_signal(path: Path, start: int, n_channels: int, n_bytes: int) -> int | None:

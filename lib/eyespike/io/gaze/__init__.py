@@ -11,6 +11,7 @@ from eyespike.io.gaze.track import Track, held_codes, marks
 from eyespike.io.types import Gaze
 from eyespike.params.inputs import GazeFile
 from eyespike.support import guard
+from eyespike.support.words import listed
 
 __all__ = ["read_gaze"]
 
@@ -58,7 +59,13 @@ def read_gaze(settings: GazeFile) -> Gaze:
         recording_clock=track.recording_clock,
         notes=track.notes,
         files=list(dict.fromkeys([path, *track.files])),
+        messages=_kinds(track),
     )
+
+
+def _kinds(track: Track) -> dict[str, int]:
+    counts = track.messages["code"].str.replace(r"[\s_:=-]*\d.*", "", regex=True).str[:40].value_counts()
+    return {str(kind): int(n) for kind, n in counts.iloc[:12].items() if kind}
 
 
 def _choose_eye(track: Track, settings: GazeFile) -> None:
@@ -95,7 +102,11 @@ def _triggers(track: Track, settings: GazeFile) -> pd.DataFrame:
             found = marks(found["time"], (text[len(prefix) :].strip(" _:=") or prefix for text in found["code"]))
     if found.empty and wanted != "auto":
         what = "TTL triggers" if wanted == "ttl" else f"messages that start with '{settings.message_prefix or ''}'"
-        raise InputError(settings.file, f"it holds no {what}", "Check `gaze.triggers` and `gaze.message_prefix`.")
+        kinds = _kinds(track)
+        known = f" Its commonest messages are {listed([repr(kind) for kind in kinds])}." * bool(kinds)
+        raise InputError(
+            settings.file, f"it holds no {what}", f"Check `gaze.triggers` and `gaze.message_prefix`.{known}"
+        )
     found = found[np.isfinite(found["time"])].sort_values("time", kind="stable")
     return marks(found["time"], map(event_code, found["code"]))
 

@@ -16,7 +16,7 @@ _SIGNS = {
     "eyelink_asc": r"(?m)^(\*\* (converted from|type: edf|version: eyelink)|start\s+\d+\s+(left|right))",
     "smi_events": r"(?m)^table header for (saccades|fixations)",
     "smi_samples": r"(?m)^\W*time\W+type\W.*\bpor x",
-    "tobii": r"recording ?timestamp",
+    "tobii": r"recording ?timestamp|\bgazepointxleft\b",
     "pupil_cloud": r"timestamp \[ns\].*gaze x \[px\]",
     "pupil_core": r"gaze_timestamp.*norm_pos_x",
     "gazepoint": r"\b[blr]pogx\b",

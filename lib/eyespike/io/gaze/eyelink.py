@@ -51,13 +51,14 @@ def _number(word: str) -> float:
 
 def _parse(lines: Iterable[str], path: Path) -> _Log:
     log, eyes, is_open, n_unclosed = _Log(), list[str](), False, 0
-    input_at, scale, after_message = 0, 1.0, False
+    input_at, scale, after_message, in_calibration = 0, 1.0, False, False
     for row, line in enumerate(lines, 1):
         words = line.split()
         try:
             if not words:
                 continue
-            if is_open and words[0][0].isdigit():
+            # A calibration's indented numbers follow a block that lacks its END.
+            if is_open and words[0][0].isdigit() and not (line[0] in " \t" and in_calibration):
                 if not line.endswith("\n") and len(words) < 2 + 3 * len(eyes):
                     break  # cut off in mid-line
                 if after_message and len(words) < 4:
@@ -73,15 +74,16 @@ def _parse(lines: Iterable[str], path: Path) -> _Log:
                     log.samples.fromlist([_number(words[0]), row, _number(port), *map(_number, pair)])
                 if scale != 1:
                     log.samples[-4:] = array("d", [value / scale for value in log.samples[-4:]])
-                after_message = False
+                after_message = in_calibration = False
                 continue
             after_message = words[0] == "MSG"
             if after_message:
                 log.messages.append((_number(words[1]), " ".join(words[2:])))
+                in_calibration = in_calibration or "!CAL" in line
             elif words[0] == "INPUT":
                 log.inputs.append((_number(words[1]), int(words[2])))
             elif words[0] == "START":
-                n_unclosed += is_open
+                n_unclosed, in_calibration = n_unclosed + is_open, False
                 is_open, eyes = True, [eye for eye in ("LEFT", "RIGHT") if eye in words]
             elif words[0] == "SAMPLES":
                 log.units.add(_UNITS.get(words[1], "px"))

@@ -5,15 +5,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 from eyespike.errors import InputError
 from eyespike.io.gaze.track import Track
+from eyespike.methods.signal.epochs import runs
 from eyespike.params.inputs import GazeFile
 
 # How far beyond the screen's edge gaze is still believed, as a share of its size.
 _MARGIN = 0.25
 # EyeLink's HREF plane lies this many of its units from the eye.
 _HREF_DISTANCE = 15_000
+_SHORTEST_RAIL = 0.03  # s; no blink is briefer
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,40 @@ def mark_lost(position: np.ndarray, centred: bool) -> None:
             eye[parked] = np.nan
 
 
+def mark_rails(track: Track, rate: float) -> None:
+    """Replace by NaN what an analogue output holds while the eye is lost: one end of its range."""
+    n_blinks = 0
+    for eye in track.position:
+        lost = np.zeros(len(eye), bool)
+        for trace in (sign * eye[:, axis] for axis in range(2) for sign in (-1, 1)):
+            lost |= _railed(trace, max(round(_SHORTEST_RAIL * rate), 3))
+        eye[ndimage.binary_dilation(lost, iterations=2)] = np.nan
+        n_blinks = max(n_blinks, len(runs(lost)))
+    if n_blinks:
+        track.notes.append(f"The gaze stands at the end of its range {n_blinks} times, which is taken as a lost eye.")
+
+
+def _railed(trace: np.ndarray, shortest: int) -> np.ndarray:
+    """Where a trace holds its top, if that lies far beyond the rest or is stiller than any fixation."""
+    seen, none = trace[np.isfinite(trace)], np.zeros(len(trace), bool)
+    if len(seen) < 100:
+        return none
+    top = np.sort(seen)[-shortest]
+    near = trace >= top - 0.02 * (top - seen.min())
+    held, rest = ndimage.binary_opening(near, np.ones(shortest)), trace[~near & np.isfinite(trace)]
+    if len(runs(held)) < 2 or len(rest) < len(seen) / 3:
+        return none
+    low, high = np.quantile(rest, [0.02, 0.98])
+    noise, own = (np.median(np.abs(np.diff(part))) for part in (rest, trace[held]))
+    moves = high - low > 20 * noise > 0
+    return (
+        held
+        if noise
+        and (own < noise / 5 or (moves and top - high > (high - low) / 2 and np.mean(rest > (top + high) / 2) < 0.02))
+        else none
+    )
+
+
 def _units(track: Track, settings: GazeFile) -> str | None:
     if track.units and settings.units and track.units != settings.units:
         cause = f"it holds gaze in {track.units}, but `gaze.units` is {settings.units}"
@@ -50,9 +87,13 @@ def _units(track: Track, settings: GazeFile) -> str | None:
 
 def work_out(track: Track, settings: GazeFile) -> Geometry:
     """Decide how to convert a track's positions, having marked its lost samples."""
-    path, units = settings.file, _units(track, settings)
-    origin = settings.origin or track.origin
-    mark_lost(track.position, centred=units not in ("px", "fraction") or origin == "center")
+    path, origin = settings.file, settings.origin or track.origin
+    units = (settings.units or "deg") if settings.gain else _units(track, settings)
+    mark_lost(
+        track.position, centred=bool(settings.gain) or units not in ("px", "fraction", "cm") or origin == "center"
+    )
+    if settings.gain:
+        track.position = (track.position - settings.zero) * settings.gain
     seen = track.position[:, :: max(len(track.time) // 50_000, 1)].reshape(-1, 2)
     if not len(track.time) and track.saccades is not None:
         seen = track.saccades[["x1", "y1"]].to_numpy(float)
@@ -74,9 +115,10 @@ def work_out(track: Track, settings: GazeFile) -> Geometry:
         )
 
     screen = settings.screen
-    pixels = (1.0, 1.0) if units == "fraction" else screen.pixels if screen else track.pixels
+    size_cm, distance = (screen.size_cm, screen.distance_cm) if screen else (track.size_cm, track.distance_cm)
+    pixels = {"fraction": (1.0, 1.0), "cm": size_cm}.get(units or "", screen.pixels if screen else track.pixels)
     if units in (None, "raw") or pixels is None:
-        why = "`gaze.units`" if units is None else "a calibration" if units == "raw" else "`gaze.screen`"
+        why = "`gaze.units`" if units is None else "a calibration (`gaze.gain`)" if units == "raw" else "`gaze.screen`"
         if len(track.time):
             track.notes.append(f"Without {why}, saccades have no size in degrees.")
         return Geometry(_without_screen(seen, flip), False)
@@ -86,13 +128,14 @@ def work_out(track: Track, settings: GazeFile) -> Geometry:
         )
         raise InputError(path, cause, "Give the resolution that the tracker used.")
     size = np.array(pixels, dtype=float)
-    centre = np.zeros(2) if origin == "center" else size / 2
+    centre = (
+        np.zeros(2) if origin == "center" else size * (0.5 - np.array((0, 0) if settings.origin else track.zero_at))
+    )
     _check_on_screen(seen, centre, size, origin, path)
 
     def centred(points: np.ndarray) -> np.ndarray:
         return (_within(points, centre, size * (0.5 + _MARGIN)) - centre) * flip
 
-    size_cm, distance = (screen.size_cm, screen.distance_cm) if screen else (track.size_cm, track.distance_cm)
     if size_cm and distance:
         per_unit = np.array(size_cm) / size / distance
     elif track.pixels_per_degree:

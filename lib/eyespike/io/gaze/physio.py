@@ -10,12 +10,10 @@ from eyespike.errors import InputError
 from eyespike.io import bids
 from eyespike.io.cells import numbers
 from eyespike.io.gaze import clock
-from eyespike.io.gaze.track import Track, marks, saccades_between
+from eyespike.io.gaze.track import Track, marks, saccades_between, stated_unit
 from eyespike.io.tables import read_table
 from eyespike.params.inputs import GazeFile
 from eyespike.support.text import first_bytes
-
-_UNITS = {"pixel": "px", "pixels": "px", "px": "px", "deg": "deg", "degree": "deg", "degrees": "deg", "°": "deg"}
 
 
 def sidecars(path: Path) -> list[Path]:
@@ -34,22 +32,46 @@ def _columns(path: Path, facts: dict[str, Any]) -> list[str]:
     return [str(name).lower() for name in facts["Columns"]]
 
 
+def _eye(path: Path) -> str:
+    named = bids.entities(path).get("recording", "").lower().replace("eye", "")
+    eye = str(bids.metadata(sidecars(path)).get("RecordedEye", named)).lower()
+    return eye if eye in ("left", "right") else ""
+
+
+def other_eyes(path: Path) -> list[Path]:
+    """The tables of gaze beside one whose names differ only in ``recording-``."""
+    head, found, tail = re.split(r"(_recording-[^_]+)|$", path.name, maxsplit=1)
+    pattern = re.escape(head) + "_recording-[^_]+" + re.escape(tail)
+    files = [
+        file for file in sorted(path.parent.iterdir()) if found and file != path and re.fullmatch(pattern, file.name)
+    ]
+    return [file for file in files if "x_coordinate" in str(bids.metadata(sidecars(file)).get("Columns")).lower()]
+
+
+def first_eye(path: Path) -> Path:
+    """Of a run's tables, the one to name: it brings the other eye with it."""
+    return min([path, *other_eyes(path)], key=lambda file: (not _eye(file), file.name))
+
+
 def read_physio(settings: GazeFile) -> Track:
     """One eye's table, and the other's if it lies beside it with the same time stamps."""
     path = settings.file
     track = _read_eye(path, settings)
-    name = re.sub(r"(?<=recording-eye)[12](?=_)", lambda match: "21"[int(match[0]) - 1], path.name)
-    other = path.with_name(name)
-    track.files.append(other)
-    if other != path and other.exists():
+    others = [file for file in other_eyes(path) if _eye(file) == {"left": "right", "right": "left"}.get(track.eyes[0])]
+    track.files += [path.with_name(re.sub(r"(?<=recording-eye)[12](?=_)", lambda n: "21"[int(n[0]) - 1], path.name))]
+    if not others and other_eyes(path):
+        track.notes.append(
+            "Another eye's file lies beside this one, but the two are not left and right, so it is not used."
+        )
+    for other in others[:1]:
         second = _read_eye(other, settings)
-        track.files += second.files
-        if np.array_equal(second.time, track.time) and {*track.eyes, *second.eyes} == {"left", "right"}:
+        track.files += [other, *second.files]
+        if np.array_equal(second.time, track.time) and second.units == track.units:
             order = np.argsort(track.eyes + second.eyes)
             track.position = np.concatenate([track.position, second.position])[order]
             track.eyes = ["left", "right"]
         else:
-            track.notes.append("The other eye's file has other time stamps, or names no eye, so it is not used.")
+            track.notes.append("The other eye's file has other time stamps or units, so it is not used.")
     described = bids.sidecars(path, "events.json")
     track.files += described
     screen = _entry(bids.metadata(described), "StimulusPresentation")
@@ -57,7 +79,10 @@ def read_physio(settings: GazeFile) -> Track:
         [bids.positive(value) for value in screen[key]] if isinstance(screen.get(key), list) else []
         for key in ("ScreenResolution", "ScreenSize")
     )
-    distance = bids.positive(screen.get("ScreenDistance"))
+    away = screen.get("ScreenDistance")
+    if isinstance(away, list) and len(away) == 3:  # the eyes' place: the last is along the line of sight
+        away = str(away[2]).lstrip("-")
+    distance = bids.positive(away)
     corner = str(screen.get("ScreenOrigin", "")).lower()
     if len(pixels) == 2 and pixels[0] and pixels[1]:
         track.pixels = (pixels[0], pixels[1])
@@ -66,8 +91,12 @@ def read_physio(settings: GazeFile) -> Track:
         to_cm = 100 if size[0] < 5 else 1
         track.size_cm = (to_cm * size[0], to_cm * size[1])
         track.distance_cm = distance * (100 if distance < 5 else 1)
-    if track.units == "px" and corner:
-        track.origin = "center" if "center" in corner else "corner"
+    if track.units != "deg" and corner:
+        across = 0.0 if "left" in corner else 1.0 if "right" in corner else 0.5
+        along = 0.0 if "top" in corner or "bottom" in corner else 0.5
+        if across == 1 and np.nanmedian(track.position[..., 0]) > 0:  # x counts inward from the right edge
+            track.position[..., 0] *= -1
+        track.origin, track.zero_at = "center" if across == along == 0.5 else "corner", (across, along)
         track.y_axis = "down" if "top" in corner else "up"
     return track
 
@@ -102,34 +131,41 @@ def _read_eye(path: Path, settings: GazeFile) -> Track:
         time = np.arange(len(table)) / rate
     else:
         raise InputError(path, "it has neither time stamps nor a SamplingFrequency", "Set `gaze.sampling_rate`.")
-    eye = str(facts.get("RecordedEye", "")).lower()
-    stated = _entry(facts, "x_coordinate").get("Units"), facts.get("SampleCoordinateUnits")
     track = Track(
         time=time,
         position=np.column_stack([numbers(table, f"{axis}_coordinate", path) for axis in "xy"])[None],
-        eyes=[eye if eye in ("left", "right") else ""],
+        eyes=[_eye(path)],
         rows=table.index.to_numpy(),
-        units=next((_UNITS[str(unit).lower()] for unit in stated if str(unit).lower() in _UNITS), None),
         rate=rate,
         column=table["trigger"].to_numpy() if "trigger" in table else None,
         notes=notes,
         files=described,
     )
-    if per_unit is not None:
-        _add_events(track, path.with_name(path.name.replace("_physio.", "_physioevents.")), per_unit)
+    stated = [
+        str(unit) for unit in (_entry(facts, "x_coordinate").get("Units"), facts.get("SampleCoordinateUnits")) if unit
+    ]
+    track.set_units(next(filter(stated_unit, stated), "".join(stated[:1])), settings)
+    _add_events(track, path.with_name(path.name.replace("_physio.", "_physioevents.")), per_unit)
     return track
 
 
-def _add_events(track: Track, path: Path, per_unit: float) -> None:
+def _add_events(track: Track, path: Path, per_unit: float | None) -> None:
     track.files += [path, *sidecars(path)]
     if "_physioevents." not in path.name or not path.exists() or not first_bytes(path).strip():
         return
     facts = bids.metadata(sidecars(path))
-    if "timestamp" not in (facts.get("OnsetSource"), facts.get("ForeignIndexColumn")):
-        track.notes.append("The tracker's events are not said to be on its time stamps, so they are not used.")
-        return
+    source = facts.get("OnsetSource", facts.get("ForeignIndexColumn"))
     table = read_table(path, names=_columns(path, facts), text=("message", "trial_type"))
-    onset = numbers(table, "onset", path) * per_unit
+    onset = numbers(table, "onset", path)
+    if source == "timestamp" and per_unit:
+        onset = onset * per_unit
+    elif source == "n/a":  # rows of the samples' table, from 0; those outside it lie before or after the samples
+        rows = onset.clip(0, len(track.time) - 1)
+        per_unit = clock.usual_step(track.time)
+        onset = np.interp(rows, np.arange(len(track.time)), track.time) + (onset - rows) * per_unit
+    else:
+        track.notes.append("The tracker's events are not said to be on its time stamps or rows, so they are not used.")
+        return
     if "message" in table:
         said = table["message"].notna().to_numpy()
         track.messages = marks(onset[said], table["message"][said])

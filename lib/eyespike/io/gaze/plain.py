@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
-from eyespike.io.cells import numbers
-from eyespike.io.gaze import clock
-from eyespike.io.gaze.track import Track
-from eyespike.io.layout import bare_name
+from eyespike.io.cells import clock_seconds, numbers
+from eyespike.io.formats.run import Run
+from eyespike.io.gaze import clock, geometry
+from eyespike.io.gaze.track import Track, held_codes, marks, stated_unit
+from eyespike.io.layout import bare_name, column_key
+from eyespike.io.names import match_channels
 from eyespike.io.tables import find_column, read_table, require_column
 from eyespike.params.inputs import Channels, GazeColumns, GazeFile
 from eyespike.support.words import listed
@@ -17,14 +19,13 @@ from eyespike.support.words import listed
 _TIMES = ["time", "timestamp", "t", "time_stamp", "times", "timestamps"]
 _TIMES += [f"{name}_{unit}" for name in _TIMES[:3] for unit in (*clock.SECONDS, "sec", "µs")]
 _TRIGGERS = ("trigger", "triggers", "ttl", "marker", "trig")
-_UNIT_WORDS = {"deg": "deg", "degrees": "deg", "dva": "deg", "°": "deg", "px": "px", "pix": "px", "pixels": "px"}
-_FILLERS = {"gaze", "eye", "pos", "position", "coordinate", *_UNIT_WORDS}
+_FILLERS = {"gaze", "eye", "pos", "position", "coordinate", "norm"}
 _MAP = "Name the columns in `gaze.columns`, such as {time: t, x: gx, y: gy}."
 
 
 def _role(name: str) -> tuple[str, str] | None:
     """The eye ("" if unsaid) and axis of a name such as x, left_x, xr or "Gaze Y (px)"."""
-    words = "".join(word for word in bare_name(name).split("_") if word not in _FILLERS)
+    words = "".join(word for word in bare_name(name).split("_") if word not in _FILLERS and not stated_unit(word))
     match = re.fullmatch(r"(left|right|l|r|)(?:gaze|eye)?([xy])(?:pos)?(left|right|l|r|)", words)
     if match is None or (match[1] and match[3]):
         return None
@@ -71,7 +72,9 @@ def read_plain(settings: GazeFile) -> Track:
         raise InputError(path, "its rows belong to different eyes", "Put the eyes side by side: left_x, right_x.")
     rows = table.index.to_numpy()
     stamp = require_column(table, path, columns.time, mend=_MAP) if columns.time else find_column(table, *_TIMES)
-    if stamp is not None:
+    if stamp is not None and (seconds := clock_seconds(table[stamp])) is not None:
+        time = seconds * clock.seconds_per_unit(seconds, "s", path, notes)
+    elif stamp is not None:
         stamps = numbers(table, stamp, path)
         unit = settings.time_unit or clock.named_unit(stamp)
         time = (stamps - np.fmin.reduce(stamps, initial=np.inf)) * clock.seconds_per_unit(stamps, unit, path, notes)
@@ -84,16 +87,43 @@ def read_plain(settings: GazeFile) -> Track:
         require_column(table, path, columns.trigger, mend=_MAP) if columns.trigger else find_column(table, *_TRIGGERS)
     )
     words = re.findall(r"[a-z]+|°", next(iter(eyes.values()))[0])
-    return Track(
+    track = Track(
         time=time,
         position=np.stack([np.column_stack([numbers(table, name, path) for name in pair]) for pair in eyes.values()]),
         eyes=list(eyes),
         rows=rows,
-        units=next((_UNIT_WORDS[word] for word in words if word in _UNIT_WORDS), None),
         rate=settings.sampling_rate,
         column=None if trigger is None else table[trigger].to_numpy(),
         notes=notes,
     )
+    track.set_units(next(filter(stated_unit, words), ""), settings)
+    if trigger is not None and table[trigger].dtype.kind not in "fiub":
+        # Data Viewer joins the messages of one sample with semicolons.
+        said = held_codes(time, table[trigger], as_written=True)
+        said = said.assign(code=said["code"].str.split(";")).explode("code")
+        track.messages = marks(said["time"], said["code"].str.strip())
+    if settings.gain or not (track.units or settings.units or settings.screen):
+        geometry.mark_rails(track, 1 / np.nan_to_num(clock.usual_step(time), nan=1.0))
+    return track
+
+
+def _read_stream(run: Run, settings: GazeFile) -> Track:
+    """Gaze that an NWB or XDF file holds at a rate of its own."""
+    assert run.gaze
+    stream, columns = run.gaze(), settings.columns or GazeColumns()
+    names = [column_key(name) for name in stream.names] if any(stream.names) else ["x", "y"]
+    if len(names) != stream.values.shape[1]:
+        raise InputError(settings.file, "its gaze stream does not name its channels", "Export the gaze as a table.")
+    inside = np.isfinite(stream.time)
+    table = pd.DataFrame(stream.values[inside], columns=names, dtype=float)
+    eyes = _position_columns(table, settings, columns)
+    position = np.stack([table[pair].to_numpy() for pair in eyes.values()])
+    track = Track(stream.time[inside], position, list(eyes), recording_clock=True, files=run.files)
+    track.messages = marks(run.events["onset"], run.events["label"])
+    first = next(iter(eyes.values()))[0]
+    track.set_units("normalized" if first.startswith("norm") else stream.unit, settings)
+    track.y_axis = "up" if first.startswith("norm_pos") else None  # Pupil's
+    return track
 
 
 def read_channels(settings: GazeFile) -> Track:
@@ -102,6 +132,8 @@ def read_channels(settings: GazeFile) -> Track:
     from eyespike.io.formats import open_run
 
     run, columns = open_run(settings.file, Channels()), settings.columns
+    if run.gaze and not (columns and None not in match_channels(columns.x or [""], run.names)):
+        return _read_stream(run, settings)
     if columns is None:
         raise InputError(
             settings.file, "this is a recording", "Name its gaze channels in `gaze.columns`: {x: ..., y: ...}."
@@ -122,7 +154,7 @@ def read_channels(settings: GazeFile) -> Track:
     time, notes = np.arange(run.n_samples) / run.sfreq, []
     if len(fresh) < len(time):
         notes.append("The gaze channels hold each value for several samples, so only the first of each is used.")
-    return Track(
+    track = Track(
         time=time[fresh],
         position=position[:, fresh],
         eyes=eyes,
@@ -131,6 +163,8 @@ def read_channels(settings: GazeFile) -> Track:
         notes=notes,
         files=run.files,
     )
+    geometry.mark_rails(track, 1 / np.median(np.diff(track.time)))
+    return track
 
 
 def _fresh_samples(position: np.ndarray) -> np.ndarray:

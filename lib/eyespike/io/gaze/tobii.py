@@ -1,4 +1,4 @@
-"""Data exports of Tobii Pro Lab and Tobii Studio."""
+"""Data exports of Tobii Pro Lab, Tobii Studio and ClearView."""
 
 import re
 from pathlib import Path
@@ -10,10 +10,11 @@ from eyespike.errors import InputError
 from eyespike.io.cells import numbers
 from eyespike.io.gaze import clock
 from eyespike.io.gaze.track import Track, marks, saccades_between
-from eyespike.io.tables import read_table
+from eyespike.io.layout import first_lines
+from eyespike.io.tables import is_workbook, read_table
 
 _USED = re.compile(
-    r"recording(timestamp|name|resolution)|eyetrackertimestamp|sensor|validity|gazepoint(left|right)?[xy]"
+    r"timestamp$|gazepoint[xy]|data1$|descriptor$|recording(timestamp|name|resolution)|eyetrackertimestamp|sensor|validity|gazepoint(left|right)?[xy]"
     r"|eyepos\w*z|distance|event|external|studioevent|eyemovementtype|gazeeventtype|saccadeindex"
 )
 
@@ -44,7 +45,7 @@ class _Export:
 
     def point(self, eye: str, unit: str) -> np.ndarray:
         ending = "((dacs|adcs)?px)?" if unit == "px" else "(dacs|adcs)mm"
-        return np.column_stack([self.numbers(f"gazepoint{eye}{axis}{ending}") for axis in "xy"])
+        return np.column_stack([self.numbers(f"gazepoint({eye}{axis}|{axis}{eye}){ending}") for axis in "xy"])
 
 
 def read_export(path: Path, time_unit: str | None) -> Track:
@@ -56,6 +57,7 @@ def read_export(path: Path, time_unit: str | None) -> Track:
         "validityleft",
         "gaze point x",
         "gazepointx",
+        "gazepointxleft",
     )
     table = read_table(path, expect=expect, text=(), keep=lambda name: bool(_USED.match(squeeze(name))))
     whole, notes = _Export(path, table), list[str]()
@@ -67,8 +69,8 @@ def read_export(path: Path, time_unit: str | None) -> Track:
     if not is_gaze.any():
         is_gaze = whole.text("event|studioevent") == ""
     gaze, is_gaze = _Export(path, table[is_gaze]), is_gaze.to_numpy(bool)
-    stamps = whole.numbers("recordingtimestamp.*")
-    unit = time_unit or clock.named_unit(whole.name("recordingtimestamp.*") or "")
+    stamps = whole.numbers("recordingtimestamp.*|timestamp")
+    unit = time_unit or clock.named_unit(whole.name("recordingtimestamp.*|timestamp") or "")
     times = stamps * clock.seconds_per_unit(stamps[is_gaze], unit, path, notes)
 
     eyes = [eye for eye in ("left", "right") if np.isfinite(gaze.point(eye, "px")).any()] or [""]
@@ -105,6 +107,10 @@ def _add_screen(track: Track, gaze: _Export, whole: _Export) -> None:
     words = [
         next(iter(set(whole.text(f"recordingresolution{part}")) - {""}), "") for part in ("width.*", "height.*", "")
     ]
+    if not any(words) and not is_workbook(gaze.path):  # older exports state it above the table
+        words = re.findall(
+            r"(?im)^\W*(?:recording|screen) resolution\W+(\d+ *x *\d+)", "\n".join(first_lines(gaze.path))
+        )[:1]
     size = [float(word) for word in re.findall(r"\d+\.?\d*", " ".join(words))]
     if len(size) != 2 or not all(size):
         return
@@ -124,11 +130,17 @@ def _add_screen(track: Track, gaze: _Export, whole: _Export) -> None:
 def _add_events(track: Track, whole: _Export, times: np.ndarray) -> None:
     name, value = whole.text("event|externalevent"), whole.text("eventvalue|externaleventvalue")
     name = name.mask(name == "", whole.text("studioevent"))
+    value = value.mask(value == "", whole.text("descriptor")).pipe(lambda own: own.mask(own == "", whole.text("data1")))
     value = value.str.replace(r"\.0$", "", regex=True)
     line = name.str.contains("(?i)ttl|sync ?port").to_numpy(bool)
     pulse = line & (value != "0").to_numpy()
-    said = ~line & ~name.isin(["", "MouseEvent", "KeyboardEvent"]).to_numpy()
+    said = (
+        ~line
+        & ~name.isin(["", "MouseEvent", "KeyboardEvent", "KeyPress", "LeftMouseClick", "RightMouseClick"]).to_numpy()
+    )
     track.ttl = marks(times[pulse], value.mask(value == "", name)[pulse])
-    track.messages = marks(times[said], name.mask(value.str.isdigit(), name + " " + value)[said])
+    track.messages = marks(
+        times[said], name.mask(value.str.isdigit(), name + " " + value).mask(name == "LogData", value)[said]
+    )
     if marker := whole.name("eventmarkervalue"):
         track.column = whole.table[marker].loc[track.rows].to_numpy()

@@ -1,5 +1,6 @@
 """What each tracker's reader gives."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,9 +9,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from eyespike.errors import InputError
 from eyespike.io.events import code_onsets, event_code
+from eyespike.params.inputs import GazeFile
 
 SACCADE_COLUMNS = ["eye", "onset", "offset", "x0", "y0", "x1", "y1", "amplitude"]
+_UNITS = {
+    r"px|pix(els?)?": ("px", 1.0),
+    r"°|dva|deg(rees?)?( of visual angle)?": ("deg", 1.0),
+    r"rad(ians?)?": ("deg", 180 / np.pi),
+    r"mm|millimet(er|re)s?": ("cm", 0.1),
+    r"cm|centimet(er|re)s?": ("cm", 1.0),
+    r"m|met(er|re)s?": ("cm", 100.0),
+    r"normali[sz]ed|fraction": ("fraction", 1.0),
+}
+
+
+def stated_unit(text: str) -> tuple[str, float] | None:
+    """A unit of position as one of `Track`'s, and the factor to it; None if it is not known."""
+    return next((unit for pattern, unit in _UNITS.items() if re.fullmatch(pattern, text.strip().lower())), None)
 
 
 def marks(time: ArrayLike = (), text: Iterable[object] = ()) -> pd.DataFrame:
@@ -18,13 +35,13 @@ def marks(time: ArrayLike = (), text: Iterable[object] = ()) -> pd.DataFrame:
     return pd.DataFrame({"time": np.asarray(time, dtype=float), "code": pd.Series(map(str, text), dtype=str)})
 
 
-def held_codes(time: np.ndarray, values: ArrayLike) -> pd.DataFrame:
+def held_codes(time: np.ndarray, values: ArrayLike, as_written: bool = False) -> pd.DataFrame:
     """Triggers from a column in which a code may last several samples, and 0 or blank is none."""
     index, distinct = pd.factorize(pd.Series(values))
     codes = np.array([*(event_code(value) for value in distinct), "0"], dtype=object)  # -1 is blank
     numbered = np.where(np.isin(codes, ["0", "", ".", "-", "False"]), 0, pd.factorize(codes)[0] + 1)
     onsets = code_onsets(numbered[index])
-    return marks(time[onsets], codes[index[onsets]])
+    return marks(time[onsets], (np.asarray(distinct, dtype=object) if as_written else codes)[index[onsets]])
 
 
 @dataclass
@@ -38,10 +55,12 @@ class Track:
     rows
         Each sample's row in the file, for messages.
     units
-        "deg", "px", "fraction" (of the screen), "href" (EyeLink's head-referenced plane), "raw" (not
+        "deg", "px", "fraction" or "cm" (of the screen), "href" (EyeLink's head-referenced plane), "raw" (not
         calibrated), or None where the file does not say.
     y_axis
         "up" or "down"; None for the custom of the units.
+    zero_at
+        Where (0, 0) lies, if in no corner and not in the middle, as fractions of the screen along x and y.
     pixels, size_cm, distance_cm, pixels_per_degree
         Whatever the file gives of the screen's geometry.
     column, ttl, messages
@@ -59,6 +78,7 @@ class Track:
     units: str | None = None
     y_axis: str | None = None
     origin: str | None = None
+    zero_at: tuple[float, float] = (0.0, 0.0)
     rate: float | None = None
     pixels: tuple[float, float] | None = None
     size_cm: tuple[float, float] | None = None
@@ -72,6 +92,16 @@ class Track:
     recording_clock: bool = False
     notes: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
+
+    def set_units(self, stated: str, settings: GazeFile) -> None:
+        """Take the file's word for its unit. One that is not known must not pass for pixels."""
+        if known := stated_unit(stated):
+            self.units, self.position = known[0], self.position * known[1]
+        elif stated.strip().lower() not in ("", "n/a", "none", "unknown") and not (settings.units or settings.gain):
+            if settings.screen:
+                cause = f"it gives the gaze in '{stated[:20]}', a unit that is not known"
+                raise InputError(settings.file, cause, "Set `gaze.units`, and `gaze.gain` if it needs scaling.")
+            self.units = "raw"
 
 
 def saccades_between(track: Track, onsets: np.ndarray, offsets: np.ndarray) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Putting the tracker's clock on the recording's."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,9 @@ from scipy import fft, ndimage
 from eyespike.methods.stats.robust import evenly
 
 _EVEN = "The triggers are evenly spaced. They pair only on the premise that none was lost."
+_BOUNCE = 0.03  # s within which a trigger that comes twice is one
+_SMALLEST_JUMP = 0.005  # s of a clock that are worth a piece of their own
+_OUTLYING = 8.0  # median misses
 
 
 class AlignmentError(ValueError):
@@ -109,6 +112,13 @@ class _Matcher:
         sizes = np.bincount(cluster)
         kept = sizes[cluster] >= min(4, sizes.max())
         mine, theirs = mine[kept], theirs[kept]
+        # So is a pair at either end that fits far worse than the rest.
+        offset, scale = self.line(self.mine[mine], self.theirs[theirs])
+        misses = self.theirs[theirs] - offset - scale * self.mine[mine]
+        misses = np.abs(misses - np.median(misses))
+        first, last = np.flatnonzero(misses <= max(_OUTLYING * np.median(misses), _SMALLEST_JUMP))[[0, -1]]
+        if first <= 2 and last >= len(mine) - 3 and len(mine) >= 8:
+            mine, theirs = mine[first : last + 1], theirs[first : last + 1]
         return _Fit(*self.line(self.mine[mine], self.theirs[theirs]), mine, theirs)
 
     def line(self, mine: np.ndarray, theirs: np.ndarray) -> tuple[float, float]:
@@ -157,11 +167,17 @@ def from_triggers(
         (table[table.code.isin(shared)] if shared else table.assign(code="")).sort_values("time", ignore_index=True)
         for table in (tracker, recording)
     )
+    tracker, recording = (
+        table[~(table.groupby("code").time.diff() < _BOUNCE)].reset_index(drop=True) for table in (tracker, recording)
+    )
     if min(len(tracker), len(recording)) < 2:
         raise AlignmentError(f"{len(tracker)} tracker and {len(recording)} recording triggers are too few to pair")
     notes = [] if shared else ["The tracker and the recording share no code, so timing alone paired the triggers."]
     limits = (tolerance, min_share, max_drift)
     pieces = _pieces(tracker, recording, (-np.inf, np.inf), limits, notes, first=True)
+    if jump := max(_jump(pairs) for _, pairs, _ in pieces):
+        # A few samples were lost, too few to keep the triggers from pairing.
+        pieces = _pieces(tracker, recording, (-np.inf, np.inf), (jump / 3, min_share, max_drift), notes, first=True)
     pairs = pd.concat([pairs for _, pairs, _ in pieces], ignore_index=True)
     spread = float(np.sqrt(np.mean(pairs.residual**2)))
     if spread > max_residual:
@@ -169,13 +185,31 @@ def from_triggers(
             f"paired triggers disagree by {1000 * spread:.1f} ms RMS, over the limit of {1000 * max_residual:.1f} ms"
         )
     if len(pieces) > 1:
-        notes.append(f"The tracker's clock jumps, as after a restart, and was aligned in {len(pieces)} pieces.")
+        notes.append(
+            f"One clock jumps, as after a pause or a restart. The gaze was aligned in {len(pieces)} pieces, "
+            "and is left out between them."
+        )
     if len(pairs) < 5:
         notes.append(f"Only {len(pairs)} triggers were paired: too few to check the alignment by its residuals.")
     share = len(pairs) / sum(possible for *_, possible in pieces)
-    step = float(np.median(np.diff(pairs.recording)))
-    rivals = tuple(step * shift for shift in (-3, -2, -1, 1, 2, 3)) if _EVEN in notes else ()
+    steps = [float(pairs.recording.diff(n).mean()) for n in range(1, min(4, len(pairs)))] if _EVEN in notes else []
+    rivals = tuple(sign * step for step in steps for sign in (-1, 1))
     return Clock(np.array([piece for piece, *_ in pieces]), pairs, share, "triggers", notes, rivals)
+
+
+def _jump(pairs: pd.DataFrame) -> float:
+    """The size (s) of a step in the residuals that stands far above their scatter, or 0."""
+    if len(pairs) < 8:
+        return 0.0
+    times, n = pairs.tracker.to_numpy() - pairs.tracker.mean(), len(pairs)
+    residual = pairs.residual.to_numpy() - np.polyval(np.polyfit(times, pairs.residual, 1), times)
+    # Regress on a step at each place, less the part of the step that a line can follow.
+    after, lever, total = (np.cumsum(values[::-1])[::-1][2:-1] for values in (np.ones(n), times, residual))
+    energy = np.maximum(after - after**2 / n - lever**2 / (times @ times), 1e-9)
+    best = int(np.argmax(total**2 / energy))
+    size = abs(total[best] / energy[best])
+    scatter = np.sqrt(max(residual @ residual - size**2 * energy[best], 0) / (n - 3))
+    return float(size) if size > max(_SMALLEST_JUMP, _OUTLYING * scatter) else 0.0
 
 
 _Piece = tuple[list[float], pd.DataFrame, int]
@@ -206,18 +240,18 @@ def _pieces(
     _refuse_rivals(matcher, fits, notes)
     mine, theirs = matcher.mine[best.mine], matcher.theirs[best.theirs]
     pairs = pd.DataFrame({"tracker": mine, "recording": theirs, "residual": theirs - best.offset - best.scale * mine})
-    piece, found = [*valid, best.offset, best.scale], []
+    # Toward another piece, nothing says where between their pairs the clock jumped.
+    piece = [*np.where(np.isfinite(valid), [mine.min(), mine.max()], valid), best.offset, best.scale]
+    found: list[_Piece] = []
     for side, sign in enumerate((-1, 1)):
         edge = sign * np.max(sign * mine)
         rest = (tracker[sign * tracker.time > sign * edge], recording[sign * recording.time > np.max(sign * theirs)])
-        if min(map(len, rest)) < 3:
+        if not min(map(len, rest)):
             continue
         # Both have triggers out there that do not pair: this piece's line stops holding somewhere.
         piece[side] = edge
-        nearest = sign * np.min(sign * rest[0].time)
         try:
-            beyond = (valid[0], nearest) if sign < 0 else (nearest, valid[1])
-            found += _pieces(*rest, beyond, limits, notes, first=False)
+            found += _pieces(*rest, (valid[0], edge) if sign < 0 else (edge, valid[1]), limits, notes, first=False)
         except AlignmentError:
             if n_pairs < min_share * shorter / 2:
                 raise AlignmentError(
@@ -242,6 +276,41 @@ def _refuse_rivals(matcher: _Matcher, fits: list[_Fit], notes: list[str]) -> Non
             f"the pairing is ambiguous: the triggers are so regular that two clocks {apart:.3g} s apart "
             f"pair {n_pairs} and {contested} of them"
         )
+
+
+def until_pauses(fitted: Clock, pauses: np.ndarray) -> Clock:
+    """End each piece at the recording's pauses (s) beyond which nothing paired."""
+    pieces, paired = [], fitted.pairs.recording.to_numpy()
+    edges = np.r_[-np.inf, pauses, np.inf]
+    if fitted.by == "spikes":  # some saccades pair by chance anywhere
+        counts = np.histogram(paired, edges)[0]
+        rates = counts / np.maximum(np.diff(edges.clip(paired.min(), paired.max())), 10)
+        paired = paired[(rates > rates.max() / 2)[np.searchsorted(pauses, paired)]]
+    spans = fitted.pieces[:, 2:3] + fitted.pieces[:, 3:] * fitted.pieces[:, :2]
+    for (low, high), (_, _, offset, scale) in zip(spans, fitted.pieces, strict=True):
+        own = paired[(paired >= low - _BOUNCE) & (paired <= high + _BOUNCE)] if len(paired) else np.array([offset])
+        before, after = edges[np.searchsorted(pauses, [own.min(), own.max()]) + np.array([0, 1])]
+        low, high = max(low, before), min(high, after)
+        pieces.append([(low - offset) / scale, (high - offset) / scale, offset, scale])
+    shorter = (np.isinf(fitted.pieces[:, :2]) & np.isfinite(np.array(pieces)[:, :2])).any()
+    notes = ["Gaze beyond a pause of the recording is left out, since nothing aligns it there."] * bool(shorter)
+    return replace(fitted, pieces=np.array(pieces), notes=fitted.notes + notes)
+
+
+def best_rival(fitted: Clock, saccades: np.ndarray, spikes: np.ndarray) -> Clock:
+    """Of the pairings that evenly spaced triggers allow, the one at which spikes plainly follow the saccades."""
+    moved = fitted(saccades)
+    moved = np.sort(moved[np.isfinite(moved)])
+    shown = [shift for shift in (0.0, *fitted.rivals) if lag_between(moved + shift, spikes, 0.2) is not None]
+    if len(shown) != 1:
+        return fitted
+    notes = [note for note in fitted.notes if note != _EVEN]
+    said = f"moved the clock by {shown[0]:+.3g} s, as when one is lost at an end" if shown[0] else "confirm the pairing"
+    notes.append(f"The triggers are evenly spaced; the spikes in the recording {said}.")
+    pieces, pairs = fitted.pieces + np.array([0, 0, shown[0], 0]), fitted.pairs
+    return replace(
+        fitted, pieces=pieces, pairs=pairs.assign(recording=pairs.recording + shown[0]), notes=notes, rivals=()
+    )
 
 
 def from_events(saccades: np.ndarray, spikes: np.ndarray, max_drift: float = 0.0005) -> Clock:

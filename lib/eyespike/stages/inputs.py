@@ -1,0 +1,58 @@
+"""An account of what was understood of the files, for `eyespike check` and the report alike."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from eyespike.io.trials import Trials
+from eyespike.io.types import Header
+from eyespike.params.plausible import doubts
+from eyespike.stages import recording
+from eyespike.subject import Subject
+from eyespike.support.words import listed
+
+_ODD_SPACING = 0.25  # of the usual time from one trial to the next
+
+
+@dataclass(frozen=True)
+class Account:
+    """Sentences on the trials, and on premises that make the results wrong if they are false."""
+
+    trials: list[str]
+    cautions: list[str]
+
+
+def channel_types(header: Header) -> pd.DataFrame:
+    """A row for each ``type`` and reason (``why``), with the channels' number ``n`` and ``names``."""
+    table = header.channels
+    why = np.where(table.bad, "left out: " + table.why_bad, "by " + table.why_type)
+    groups = table.assign(why=why).groupby(["type", "why"], sort=False).name
+    return groups.agg(n="size", names=lambda names: listed(names, 12)).reset_index()
+
+
+def describe(subject: Subject, header: Header, found: Trials | None) -> Account:
+    """The account of a header and its trials. It holds no label, since those may be free text."""
+    cautions = header.cautions + [f"{doubt}." for doubt in doubts(subject.params)]
+    if found is None:
+        return Account([], cautions)
+    onsets = found.table.stimulus.to_numpy()
+    lines = [f"There are {len(onsets)} trials."]
+    if len(steps := np.diff(onsets)):
+        usual = np.median(steps)
+        lines.append(
+            f"They start from {onsets[0]:.2f} to {onsets[-1]:.2f} s, typically {usual:.3g} s apart "
+            f"({steps.min():.3g} to {steps.max():.3g} s)."
+        )
+        if (close := onsets[1:][steps < _ODD_SPACING * usual]).size:
+            times = listed([f"{onset:.2f}" for onset in close], 5)
+            cautions.append(f"Trials at {times} s follow another so closely that a trigger may have come twice.")
+        if found.table.duration.median() > 10 * usual:
+            cautions.append(f"Trials last {found.table.duration.median():g} s, yet come every {usual:.3g} s.")
+    return Account(lines + found.notes, cautions + found.cautions)
+
+
+def account(subject: Subject) -> Account:
+    """The account of the stored recording."""
+    found = recording.trial_set(subject) if subject.params.trials else None
+    return describe(subject, recording.load(subject).header, found)
