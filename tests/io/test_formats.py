@@ -80,6 +80,12 @@ def test_cnt_width_is_shown_by_the_signals(tmp_path, bits, n_stated):
         opened(path, sample_bits=48 - bits)
 
 
+def test_cnt_is_not_read_past_its_samples(tmp_path):
+    junk = np.random.default_rng(0).integers(-(2**30), 2**30, (3, 40))
+    assert_reads(opened(write_cnt(tmp_path / "r.cnt", np.hstack([DATA, junk]), 32, 2048), sample_bits=32), [(0.5, "7")])
+    assert_reads(opened(write_cnt(tmp_path / "r.cnt", DATA, 32, 1500)), [(0.5, "7")])
+
+
 def test_cnt_of_unknown_width_asks(tmp_path):
     path = write_cnt(tmp_path / "r.cnt", np.random.default_rng(0).normal(0, 30, (3, 2000)), 16)
     with refused("channels.sample_bits"):
@@ -142,7 +148,7 @@ def test_blackrock_with_a_pause(tmp_path):
     nsx = struct.pack("<8sBBI272xII16sI", b"NEURALCD", 2, 3, 314 + 66 * 3, 30, 30_000, date, 3)
     for number, name in enumerate(NAMES, 1):
         nsx += struct.pack(
-            "<2sH16sBB4h16s20x", b"CC", number, name.encode(), 1, number, -32764, 32764, -8191, 8191, b"uV"
+            "<2sH16sBB4h16s20x", b"CC", number, name.encode() + b"\0x7", 1, number, -32764, 32764, -8191, 8191, b"uV"
         )
     for stamp, part in ((3000, DATA[:, :1000]), (300_000, DATA[:, 1000:])):
         nsx += struct.pack("<BII", 1, stamp, part.shape[1]) + (4 * part).T.astype("<i2").tobytes()
@@ -185,6 +191,12 @@ def test_neuralynx_at_its_true_rate(tmp_path):
         nev += struct.pack("<6xQhh38x128s", stamp, 11, code, b"TTL Input on port 0")
     (tmp_path / "Events.nev").write_bytes(nev)
     assert_reads(opened(tmp_path), [(0.5123, "7"), (1.5368, "9")], sfreq=1000 / 1.0005)
+    for name in NAMES:
+        (tmp_path / f"{name}_0001.ncs").write_bytes((tmp_path / f"{name}.ncs").read_bytes())
+    (tmp_path / "Events_0001.nev").write_bytes(nev[:-368])
+    source = opened(tmp_path)
+    assert events(source) == [(0.5123, "7"), (1.5368, "9"), (2.5613, "7")]
+    np.testing.assert_allclose(source.read(2000, 2100), np.tile(DATA, 2)[:, 2000:2100], atol=0.06)
 
 
 def test_tdt(tmp_path):
@@ -278,6 +290,23 @@ def test_junk_is_refused_by_name(tmp_path, ending):
     path.write_bytes(bytes(range(256)) * 8)
     with refused(tmp_path.name):
         opened(path)
+
+
+def test_nedf(tmp_path):
+    montage = "".join(f"<Channel{n}>{name}</Channel{n}>" for n, name in enumerate(NAMES, 1))
+    facts = "<TotalNumberOfChannels>3</TotalNumberOfChannels><EEGSamplingRate>500</EEGSamplingRate>"
+    facts += (
+        f"<EEGMontage>{montage}</EEGMontage><EEGUnits>nV</EEGUnits><NumberOfRecordsOfEEG>2000</NumberOfRecordsOfEEG>"
+    )
+    start = "<StepDetails><StartDate_firstEEGTimestamp>1500000000000</StartDate_firstEEGTimestamp></StepDetails>"
+    header = f"<nedf><NEDFversion>1.4</NEDFversion>{start}<EEGSettings>{facts}</EEGSettings></nedf>".encode()
+    counts = np.round(DATA[:, :2000].T * 1e-6 * 6 * 8388607 / 2.4).astype(">i4")
+    stored = np.ascontiguousarray(counts).view("u1").reshape(2000, 3, 4)[..., 1:].reshape(2000, 9)
+    codes = (7 * (np.arange(2000) == 250)).astype(">i4").view("u1").reshape(2000, 4)
+    (tmp_path / "r.nedf").write_bytes(header.ljust(10240, b"\0") + np.hstack([stored, codes]).tobytes())
+    source = opened(tmp_path / "r.nedf")
+    assert events(source) == [(0.5, "7")]
+    np.testing.assert_allclose(samples(source)[:3], DATA[:, :2000], atol=0.06)
 
 
 def test_a_missing_reader_gives_the_install_command(tmp_path, monkeypatch):

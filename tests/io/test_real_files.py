@@ -153,3 +153,16 @@ def test_sidecars_without_signals(real_data, tmp_path):
         write_params(folder / "miller2007", tmp_path)
     with refused("holds no samples"):
         gaze(next(folder.glob("eyetracking_binocular/sub-01/beh/*_physio.tsv.gz")))
+
+
+@pytest.mark.parametrize(
+    ("name", "read", "n_eeg", "n_samples"),
+    [
+        ("egi/test_egi.raw", mne.io.read_raw_egi, 256, 77),
+        ("nicolet/test_nicolet_raw.data", lambda path: mne.io.read_raw_nicolet(path, "eeg"), 25, 512),
+    ],
+)
+def test_egi_and_nicolet(real_data, name, read, n_eeg, n_samples):
+    source = opened(real_data / "recordings" / name)
+    assert (source.header.channels["brain"].sum(), source.header.n_samples) == (n_eeg, n_samples)
+    np.testing.assert_allclose(samples(source)[:20], 1e6 * read(real_data / "recordings" / name).get_data()[:20], 1e-5)

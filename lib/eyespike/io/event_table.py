@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
-from eyespike.io.events import OF_TABLE, not_among, read_events
+from eyespike.io.events import OF_TABLE, not_among, once, read_events
 from eyespike.io.formats.run import Run
 from eyespike.io.log_join import as_seconds, join_log
 from eyespike.methods.eyes import clock
@@ -25,7 +25,7 @@ def read_table_events(
 ) -> pd.DataFrame:
     """A table's events on the run's clock. The onset is NaN where none can be given."""
     events = read_events(path, settings.column)
-    recorded = recorded.sort_values("onset", kind="stable").reset_index(drop=True)
+    recorded = once(recorded)
     own = recorded[recorded["code"].isin(events["code"])].reset_index(drop=True)
     if not events.attrs["timed"]:
         return _by_codes(events, own, path, notes, cautions)
@@ -34,7 +34,7 @@ def read_table_events(
     events = _with_samples(events, run, own, path, notes)
     shared = events["code"].isin(own["code"]) & events["onset"].notna()
     if min(shared.sum(), len(own)) >= 3:
-        onsets = _against_triggers(events, shared.to_numpy(), own, run.sfreq, path, settings, notes, cautions)
+        onsets = _against_triggers(events, shared.to_numpy(), own, run, path, settings, notes, cautions)
         return events.assign(onset=onsets)
     if len(own) and shared.any() and (miss := np.abs(_misses(events[shared], own)).min()) > _SAME_CLOCK:
         cautions.append(f"The events table is used, though it lies {miss:.3g} s from the recorded triggers.")
@@ -103,29 +103,32 @@ def _with_samples(events: pd.DataFrame, run: Run, own: pd.DataFrame, path: Path,
     raise InputError(path, cause, "Correct the one that is wrong. `channels.events.times: table` takes the onsets.")
 
 
-def _fit(events: pd.DataFrame, chosen: np.ndarray, own: pd.DataFrame) -> tuple[np.ndarray, clock.Clock, float]:
-    """All onsets on the triggers' clock, in whatever unit they were; that clock; and the tolerance of a pair."""
+def _fit(
+    events: pd.DataFrame, chosen: np.ndarray, own: pd.DataFrame, length: float = 0.0
+) -> tuple[np.ndarray, np.ndarray, clock.Clock, float]:
+    """All onsets in seconds, as given and on the triggers' clock; that clock; and the tolerance of a pair."""
     times = events["onset"].to_numpy()
     found = as_seconds(events["onset"][chosen].sort_values(), own)
     unit, rounding = (found.unit, found.rounding) if found else (1.0, 0.0)
     tolerance = min(_JITTER + 0.6 * rounding, max(np.median(np.diff(own["onset"])) / 3, _JITTER))
     mine = pd.DataFrame({"time": unit * times[chosen], "code": events["code"].to_numpy()[chosen]})
-    fitted = clock.from_triggers(mine, own[["onset", "code"]].rename(columns={"onset": "time"}), tolerance, tolerance)
-    return fitted(unit * times), fitted, tolerance
+    theirs = own[["onset", "code"]].rename(columns={"onset": "time"})
+    fitted = clock.from_triggers(mine, theirs, tolerance, tolerance, span=(0, length))
+    return unit * times, fitted(unit * times), fitted, tolerance
 
 
 def _against_triggers(
     events: pd.DataFrame,
     shared: np.ndarray,
     own: pd.DataFrame,
-    sfreq: float,
+    run: Run,
     path: Path,
     settings: Events,
     notes: list[str],
     cautions: list[str],
 ) -> np.ndarray:
     onsets, misses = events["onset"].to_numpy(), _misses(events, own)
-    slack, rounding = 1.5 / sfreq + 0.0005, _rounding(onsets[shared])
+    slack, rounding = 1.5 / run.sfreq + 0.0005, _rounding(onsets[shared])
     near = np.abs(misses) <= _SAME_CLOCK + rounding
     n_unlisted = len(not_among(own, events[shared], _SAME_CLOCK + rounding))
     if (~near & shared).any() and n_unlisted:
@@ -133,15 +136,17 @@ def _against_triggers(
         nearest = onsets[at] - misses[at]
         example = f"row {events.index[at]} is at {onsets[at]:.3f} s, and its nearest trigger at {nearest:.3f} s"
         try:
-            moved, fitted, tolerance = _fit(events, shared, own)
+            given, moved, fitted, tolerance = _fit(events, shared, own, run.n_samples / run.sfreq)
         except clock.AlignmentError:
             if near.sum() < 0.9 * min(shared.sum(), len(own)):
                 cause = f"its onsets cannot be matched to the recorded triggers of the same codes: {example}"
                 mend = "Check that it is this run's. `channels.events.times: table` takes it as it is."
                 raise InputError(path, cause, mend) from None
-            moved = onsets
-        shift = (onsets - moved)[shared & np.isfinite(moved)]
-        if np.abs(shift).max() > _SAME_CLOCK or len(shift) < shared.sum():
+            given = moved = onsets
+        shift = (given - moved)[shared & np.isfinite(moved)]
+        if np.nanmax(np.abs(onsets - moved)) > _SAME_CLOCK or (
+            len(shift) < shared.sum() and near.sum() < 0.9 * len(own)
+        ):
             steady = len(fitted.pieces) == 1 and np.ptp(shift) < _DRIFT + rounding
             if steady and _SAME_CLOCK < abs(np.median(shift)) <= _DELIBERATE and not settings.times:
                 cause = (
@@ -188,12 +193,12 @@ def _against_other_codes(
     if not settings.times and np.mean(np.abs(_misses(events, recorded)) <= _SAME_CLOCK) > 0.9:
         return onsets
     try:
-        moved, _, tolerance = _fit(events, timed, recorded)
+        given, moved, _, tolerance = _fit(events, timed, recorded)
     except clock.AlignmentError:
         if settings.times:
             raise InputError(path, "its onsets do not have the pattern of the recorded triggers", _CHOOSE) from None
         return onsets
-    shift = float(np.nanmedian(onsets - moved))
+    shift = float(np.nanmedian(given - moved))
     if settings.times:
         notes.append(f"The events table, {shift:+.3f} s from the recorded triggers, was fitted to them.")
         misses = _misses(events.assign(onset=moved), recorded)

@@ -12,6 +12,7 @@ from eyespike.errors import InputError
 from eyespike.io.cells import numbers
 from eyespike.io.logs import without_personal
 from eyespike.io.tables import find_column, read_table, require_column
+from eyespike.methods.eyes.clock import BOUNCE
 from eyespike.support import guard
 
 # BrainVision's "Response/R  7" is left out on purpose: it is another line than stimulus 7.
@@ -129,6 +130,12 @@ def read_events(path: Path, label_column: str | None = None) -> pd.DataFrame:
     events = events.set_axis(table.index).join(own.add_prefix(OF_TABLE))
     events.attrs["timed"] = start is not None
     return events
+
+
+def once(events: pd.DataFrame) -> pd.DataFrame:
+    """Events in order of time, a trigger that came twice in a moment only once."""
+    events = events.sort_values("onset", kind="stable")
+    return events[~(events.groupby("code")["onset"].diff() < BOUNCE)].reset_index(drop=True)
 
 
 def not_among(events: pd.DataFrame, others: pd.DataFrame, tolerance: float) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 from eyespike.errors import InputError
 from eyespike.io import bids, triggers
 from eyespike.io.event_table import read_table_events
-from eyespike.io.events import make_events, not_among
+from eyespike.io.events import make_events, not_among, once
 from eyespike.io.formats.run import Run
 from eyespike.params.inputs import Channels, Events
 from eyespike.support.words import count, listed
@@ -56,7 +56,9 @@ def join(
         listed_rows = _from_table(run, table, plain, settings, notes, whole.cautions)
         # A table corrects or completes the recording's marks, so where it has a code it has the last word.
         replaced = recorded["code"].isin(listed_rows["code"]) | recorded["label"].isin(listed_rows["label"])
-        if (n_more := int((replaced & (recorded["mark"] == "")).sum() - (listed_rows["mark"] == "").sum())) > 0:
+        if (
+            n_more := len(once(recorded[replaced & (recorded["mark"] == "")])) - int((listed_rows["mark"] == "").sum())
+        ) > 0:
             notes.append(f"Left out, since the events table does not list them: {count(n_more, 'recorded trigger')}.")
         events = pd.concat([listed_rows, recorded[~replaced | (recorded["mark"] != "")]], ignore_index=True)
 

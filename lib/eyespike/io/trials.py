@@ -12,7 +12,7 @@ import pandas as pd
 from eyespike.errors import InputError
 from eyespike.io import logs
 from eyespike.io.cells import numbers
-from eyespike.io.events import OF_TABLE, event_code, matching, select_events
+from eyespike.io.events import OF_TABLE, event_code, matching, once, select_events
 from eyespike.io.log_join import join_log
 from eyespike.io.tables import find_column
 from eyespike.io.types import Header
@@ -21,7 +21,6 @@ from eyespike.support.words import count, listed
 
 # A log's column with one of these names gets "log_" in front.
 _OURS = ("onset", "duration", "stimulus", "condition", "n_saccades", "n_blinks", "subject", "person")
-_BOUNCE = 0.03  # s within which a trigger that comes twice is one
 _SHORTEST = 0.25  # s; a trigger pulse's own length says nothing of the trial's
 _SLOWEST_RESPONSE = 30.0  # s; a typical response time above it is in ms
 
@@ -139,10 +138,10 @@ def _chosen(
         notes.append(advice)
     if absent := [name for name in wanted if not matching(header.events, [name]).any()]:
         notes.append(f"No event matches {listed(absent)} of `{setting}`.")
-    twice = events.groupby("code")["onset"].diff() < _BOUNCE
-    if twice.any():
-        notes.append(f"Taken as one with the same trigger just before: {count(int(twice.sum()), 'trigger')}.")
-    return events[~twice].reset_index(drop=True)
+    single = once(events)
+    if n_twice := len(events) - len(single):
+        notes.append(f"Taken as one with the same trigger just before: {count(n_twice, 'trigger')}.")
+    return single
 
 
 def _mask_advice(events: pd.DataFrame, wanted: list[str], space: str) -> str:

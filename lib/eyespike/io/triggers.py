@@ -38,6 +38,8 @@ class Line:
 def read_line(values: np.ndarray, sfreq: float, settings: Events) -> Line:
     """The events of one channel, given in the numbers that its file stores. Raises `Unreadable`."""
     values = np.nan_to_num(values)
+    if not np.ptp(values):
+        return Line(make_events())
     if settings.threshold is not None:
         edge = settings.edge or "rising"
         beyond = _SIGNS[edge] * (values - settings.threshold) > 0
@@ -112,14 +114,14 @@ def _digital(codes: np.ndarray, remarks: list[str], sfreq: float, edge: str | No
         high = usual > 0 and not usual & _LOW_BYTE
         codes = np.where(codes == usual, 0, codes)
         mask = "; `channels.events.mask: 255` leaves only the low byte of each code" * high
-        remarks += [f"rests at {usual}{mask}"] * (len(levels) > 1)
+        remarks.append(f"rests at {usual}{mask}")
     starts = code_onsets(codes, settle=1)
     found, n_overlaid = _without_held(codes, starts)
     if n_overlaid:
         remarks.append(f"had other lines still high at {count(n_overlaid, 'trigger')}; their bits are not in the code")
     if len(starts) and starts[0] == 0:
         found[0] = 0
-        remarks += ["is already high at the first sample, which is not taken as a trigger"] * (len(levels) > 1)
+        remarks.append("is already high at the first sample, which is not taken as a trigger")
     return Line(make_events(starts[found != 0] / sfreq, 0.0, found[found != 0]), remarks, height)
 
 

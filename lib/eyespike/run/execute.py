@@ -25,6 +25,7 @@ _OPENING_CELL = """
 import os, eyespike.notebook
 os.chdir({folder!r})
 eyespike.notebook.start_afresh()
+exit = quit = __import__('sys').exit  # IPython's own would end the kernel only some cells later
 """
 _ACCOUNT_CELL = """
 import json, eyespike.store.provenance, eyespike.subject
@@ -152,7 +153,10 @@ def _outcome(notebook: Any) -> Outcome:
                 bad_input = output.ename == "InputError"
                 traceback = re.sub(r"\x1b\[[0-9;]*m", "", "\n".join(output.traceback))
                 details = output.evalue if bad_input else f"{output.ename}: {output.evalue}\n\n{traceback}"
-                return Outcome(error=f"Cell {number} raised {output.ename}.", details=details, bad_input=bad_input)
+                early = " The cells after it did not run." * (output.ename == "SystemExit")
+                return Outcome(
+                    error=f"Cell {number} raised {output.ename}.{early}", details=details, bad_input=bad_input
+                )
     printed = "".join(output.text for output in notebook.cells[-1].outputs if output.get("name") == "stdout")
     dependencies, exported = json.loads(printed)
     return Outcome(dependencies, exported)

@@ -56,8 +56,7 @@ def check(subject: Subject) -> Plan:
     remarks += [f"{row.n} {row.type} ({row.why}): {row.names}." for row in inputs.channel_types(header).itertuples()]
     source = detection.choose_source(subject)
     remarks.append(f"Saccades come from {_SOURCES[source]}.")
-    if source == "gaze":
-        tracking = gaze.track(subject, header, None)
+    if tracking := gaze.track(subject, header, None) if source == "gaze" else None:
         remarks += tracking.notes
         for clock in tracking.clocks:
             paired = f" ({len(clock.pairs)} paired)" * bool(len(clock.pairs))
@@ -76,7 +75,7 @@ def check(subject: Subject) -> Plan:
         found = recording.read_trial_set(subject, header)
     except Unavailable as reason:
         remarks.append(f"{reason} Without them there is no verdict; the saccade-locked analyses still run.")
-    account = inputs.describe(subject, header, found)
+    account = inputs.describe(subject, header, found, tracking)
     remarks += account.trials + (_conditions(subject, found) if found else [])
     for band in (params.spike.band, params.gamma.band):
         try:

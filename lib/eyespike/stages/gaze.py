@@ -184,7 +184,15 @@ def _align(
                 raise clock.AlignmentError("its triggers only number the trials, and the recording's are codes")
             tolerance = max(limits.tolerance, 2 * step)
             residual = float(np.hypot(limits.max_residual, np.hypot(step, 1 / header.sfreq) / 3))
-            fitted = clock.from_triggers(gaze.triggers, theirs, tolerance, residual, limits.min_share, limits.max_drift)
+            fitted = clock.from_triggers(
+                gaze.triggers,
+                theirs,
+                tolerance,
+                residual,
+                limits.min_share,
+                limits.max_drift,
+                (0, bounds[1] - bounds[0]),
+            )
             return (
                 clock.best_rival(fitted, table.onset.to_numpy() - file.lag, within_run()) if fitted.rivals else fitted
             )

@@ -8,7 +8,8 @@ import pandas as pd
 from eyespike.io.trials import Trials
 from eyespike.io.types import Header
 from eyespike.params.plausible import doubts
-from eyespike.stages import recording
+from eyespike.stages import detection, recording
+from eyespike.stages.gaze import Tracking
 from eyespike.subject import Subject
 from eyespike.support.words import listed
 
@@ -26,14 +27,16 @@ class Account:
 def channel_types(header: Header) -> pd.DataFrame:
     """A row for each ``type`` and reason (``why``), with the channels' number ``n`` and ``names``."""
     table = header.channels
-    why = np.where(table.bad, "left out: " + table.why_bad, "by " + table.why_type)
+    why = np.where(table.bad, "left out: " + table.why_bad, table.why_type)
     groups = table.assign(why=why).groupby(["type", "why"], sort=False).name
     return groups.agg(n="size", names=lambda names: listed(names, 12)).reset_index()
 
 
-def describe(subject: Subject, header: Header, found: Trials | None) -> Account:
+def describe(subject: Subject, header: Header, found: Trials | None, tracking: Tracking | None) -> Account:
     """The account of a header and its trials. It holds no label, since those may be free text."""
     cautions = header.cautions + [f"{doubt}." for doubt in doubts(subject.params)]
+    if tracking and any(clock.rivals for clock in tracking.clocks):
+        cautions.append("Unless spikes confirm it, the gaze may be a whole trial off: its triggers are evenly spaced.")
     if found is None:
         return Account([], cautions)
     onsets = found.table.stimulus.to_numpy()
@@ -55,4 +58,5 @@ def describe(subject: Subject, header: Header, found: Trials | None) -> Account:
 def account(subject: Subject) -> Account:
     """The account of the stored recording."""
     found = recording.trial_set(subject) if subject.params.trials else None
-    return describe(subject, recording.load(subject).header, found)
+    tracked = detection.choose_source(subject) == "gaze"
+    return describe(subject, recording.load(subject).header, found, detection.tracking(subject) if tracked else None)

@@ -133,7 +133,7 @@ def open_edf(path: Path) -> Run:
 
     stored_unit[[name.lower() == "status" and records.width == 3 for name in names]] = 1.0
     events = _annotations(records, np.flatnonzero(textual), duration, count, general[196:197] == "D", notes)
-    if records.width == 3 and "Status" in labels and not textual.any():
+    if records.width == 3 and "Status" in labels and general[196:197] != "D":
         events = with_pauses(events, _new_epochs(records, labels.index("Status")) * duration)
     run = Run(path, sfreq, records.n_records * count, names, types, read, stored_unit, events, bad=bad, notes=notes)
     run.add_filters(np.array([[_cutoff(fields["filter"][signal], key) for key in ("HP", "LP")] for signal in main]))

@@ -1,5 +1,6 @@
 """XDF, the Lab Streaming Layer's format, through pyxdf: one stream of signals, with markers and gaze on its clock."""
 
+import logging
 import re
 from itertools import pairwise
 from pathlib import Path
@@ -61,7 +62,8 @@ def open_xdf(path: Path, wanted: str | None) -> Run:
     """The stream of brain signals, or the one that ``wanted`` names."""
     if path.stat().st_size > _MAX_BYTES:
         raise InputError(path, f"it holds over {_MAX_BYTES / 1e9:g} GB", "Export the task's span as EDF or FIF.")
-    loaded = guard.optional("pyxdf", path).load_xdf(str(path), dejitter_timestamps=False, verbose=False)[0]
+    logging.getLogger("pyxdf").setLevel(logging.ERROR)  # it warns of the segments that are found here instead
+    loaded = guard.optional("pyxdf", path).load_xdf(str(path), dejitter_timestamps=False)[0]
     streams: dict[str, Any] = {}
     for stream in (stream for stream in loaded if len(stream["time_stamps"])):
         name = str(_fact(stream["info"], "name"))

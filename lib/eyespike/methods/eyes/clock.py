@@ -1,6 +1,7 @@
 """Putting the tracker's clock on the recording's."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from scipy import fft, ndimage
 from eyespike.methods.stats.robust import evenly
 
 _EVEN = "The triggers are evenly spaced. They pair only on the premise that none was lost."
-_BOUNCE = 0.03  # s within which a trigger that comes twice is one
+BOUNCE = 0.03  # s within which a trigger that comes twice is one
 _SMALLEST_JUMP = 0.005  # s of a clock that are worth a piece of their own
 _OUTLYING = 8.0  # median misses
 
@@ -151,6 +152,7 @@ def from_triggers(
     max_residual: float = 0.01,
     min_share: float = 0.7,
     max_drift: float = 0.005,
+    span: tuple[float, float] = (0.0, 0.0),
 ) -> Clock:
     """Fit offset and drift to shared triggers, which may be missing, extra or repeated in either list.
 
@@ -161,6 +163,8 @@ def from_triggers(
     ----------
     tracker, recording
         ``time`` (s) and ``code``. If they share no code, codes are ignored.
+    span
+        When the recording ran (s). Triggers that it should have had beyond the last pair, and lacks, end the clock.
     """
     shared = set(tracker.code) & set(recording.code)
     tracker, recording = (
@@ -168,16 +172,13 @@ def from_triggers(
         for table in (tracker, recording)
     )
     tracker, recording = (
-        table[~(table.groupby("code").time.diff() < _BOUNCE)].reset_index(drop=True) for table in (tracker, recording)
+        table[~(table.groupby("code").time.diff() < BOUNCE)].reset_index(drop=True) for table in (tracker, recording)
     )
     if min(len(tracker), len(recording)) < 2:
         raise AlignmentError(f"{len(tracker)} tracker and {len(recording)} recording triggers are too few to pair")
     notes = [] if shared else ["The tracker and the recording share no code, so timing alone paired the triggers."]
-    limits = (tolerance, min_share, max_drift)
+    limits = _Limits(tolerance, min_share, max_drift, span)
     pieces = _pieces(tracker, recording, (-np.inf, np.inf), limits, notes, first=True)
-    if jump := max(_jump(pairs) for _, pairs, _ in pieces):
-        # A few samples were lost, too few to keep the triggers from pairing.
-        pieces = _pieces(tracker, recording, (-np.inf, np.inf), (jump / 3, min_share, max_drift), notes, first=True)
     pairs = pd.concat([pairs for _, pairs, _ in pieces], ignore_index=True)
     spread = float(np.sqrt(np.mean(pairs.residual**2)))
     if spread > max_residual:
@@ -197,19 +198,26 @@ def from_triggers(
     return Clock(np.array([piece for piece, *_ in pieces]), pairs, share, "triggers", notes, rivals)
 
 
-def _jump(pairs: pd.DataFrame) -> float:
-    """The size (s) of a step in the residuals that stands far above their scatter, or 0."""
-    if len(pairs) < 8:
-        return 0.0
-    times, n = pairs.tracker.to_numpy() - pairs.tracker.mean(), len(pairs)
-    residual = pairs.residual.to_numpy() - np.polyval(np.polyfit(times, pairs.residual, 1), times)
+class _Limits(NamedTuple):
+    tolerance: float
+    min_share: float
+    max_drift: float
+    span: tuple[float, float]
+
+
+def _jump(mine: np.ndarray, theirs: np.ndarray) -> tuple[float, float]:
+    """The size (s) of a step between paired times that stands far above their scatter, or 0; and that scatter."""
+    if len(mine) < 8:
+        return 0.0, 0.0
+    times, n = mine - mine.mean(), len(mine)
+    residual = theirs - np.polyval(np.polyfit(times, theirs, 1), times)
     # Regress on a step at each place, less the part of the step that a line can follow.
     after, lever, total = (np.cumsum(values[::-1])[::-1][2:-1] for values in (np.ones(n), times, residual))
     energy = np.maximum(after - after**2 / n - lever**2 / (times @ times), 1e-9)
     best = int(np.argmax(total**2 / energy))
     size = abs(total[best] / energy[best])
     scatter = np.sqrt(max(residual @ residual - size**2 * energy[best], 0) / (n - 3))
-    return float(size) if size > max(_SMALLEST_JUMP, _OUTLYING * scatter) else 0.0
+    return float(size) if size > max(_SMALLEST_JUMP, _OUTLYING * scatter) else 0.0, float(scatter)
 
 
 _Piece = tuple[list[float], pd.DataFrame, int]
@@ -219,17 +227,24 @@ def _pieces(
     tracker: pd.DataFrame,
     recording: pd.DataFrame,
     valid: tuple[float, float],
-    limits: tuple[float, float, float],
+    limits: _Limits,
     notes: list[str],
     first: bool,
 ) -> list[_Piece]:
     """The best-paired stretch, and whatever can be paired before and after it."""
-    tolerance, min_share, max_drift = limits
+    tolerance, min_share, max_drift, span = limits
+    if recording.empty:
+        raise AlignmentError("no triggers pair")
     matcher = _Matcher(tracker, recording, tolerance, max_drift)
     fits = matcher.candidates()
     if not fits:
         raise AlignmentError("no triggers pair")
     best, n_pairs = fits[0], len(fits[0].mine)
+    jump, scatter = _jump(matcher.mine[best.mine], matcher.theirs[best.theirs])
+    if jump:  # a few samples were lost, too few to keep the triggers from pairing
+        if (strict := max(jump / 8, 4 * scatter)) > tolerance / 2:
+            raise AlignmentError(f"one of the clocks jumps by {1000 * jump:.0f} ms")
+        return _pieces(tracker, recording, valid, limits._replace(tolerance=strict), notes, first)
     possible = int(min(np.ptp(best.mine), np.ptp(best.theirs))) + 1
     shorter = min(len(tracker), len(recording))
     if n_pairs < max(min_share * possible, min(8, min_share * shorter), 2 if first else 4):
@@ -246,9 +261,10 @@ def _pieces(
     for side, sign in enumerate((-1, 1)):
         edge = sign * np.max(sign * mine)
         rest = (tracker[sign * tracker.time > sign * edge], recording[sign * recording.time > np.max(sign * theirs)])
-        if not min(map(len, rest)):
+        missed = (best.offset + best.scale * rest[0].time).between(*span).sum()
+        if not min(map(len, rest)) and missed < 2:
             continue
-        # Both have triggers out there that do not pair: this piece's line stops holding somewhere.
+        # Triggers out there do not pair: this piece's line may stop holding anywhere.
         piece[side] = edge
         try:
             found += _pieces(*rest, (valid[0], edge) if sign < 0 else (edge, valid[1]), limits, notes, first=False)
@@ -288,7 +304,7 @@ def until_pauses(fitted: Clock, pauses: np.ndarray) -> Clock:
         paired = paired[(rates > rates.max() / 2)[np.searchsorted(pauses, paired)]]
     spans = fitted.pieces[:, 2:3] + fitted.pieces[:, 3:] * fitted.pieces[:, :2]
     for (low, high), (_, _, offset, scale) in zip(spans, fitted.pieces, strict=True):
-        own = paired[(paired >= low - _BOUNCE) & (paired <= high + _BOUNCE)] if len(paired) else np.array([offset])
+        own = paired[(paired >= low - BOUNCE) & (paired <= high + BOUNCE)] if len(paired) else np.array([offset])
         before, after = edges[np.searchsorted(pauses, [own.min(), own.max()]) + np.array([0, 1])]
         low, high = max(low, before), min(high, after)
         pieces.append([(low - offset) / scale, (high - offset) / scale, offset, scale])
