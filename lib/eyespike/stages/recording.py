@@ -149,9 +149,9 @@ def spike_band(subject: Subject) -> Band:
     return load(subject).usable(subject.params.spike.band)
 
 
-def bandpassed(subject: Subject) -> DiskArray:
-    """The analysed channels in the spike's band, without the mains."""
-    return _filtered(subject, spike_band(subject))
+def bandpassed(subject: Subject, band: Band | None = None) -> DiskArray:
+    """The analysed channels in the spike's band, or another, without the mains."""
+    return _filtered(subject, band or spike_band(subject))
 
 
 @stage
@@ -286,6 +286,20 @@ def _require_one_unit(subject: Subject, header: Header, wanted: list[str]) -> No
         odd = ", ".join(table.name[table.unit != "µV"])
         cause = f"`radial_eog` mixes channels in µV with {odd}, which are not typed as EEG or EOG"
         raise InputError(subject.params_file, cause, f"Set `channels.types` to {{eog: [{odd}]}}.")
+
+
+def regions(subject: Subject) -> pd.DataFrame:
+    """``channel`` and ``region``: from the settings, or else from the electrodes table."""
+    data = load(subject)
+    if not subject.params.regions:
+        return data.channels.rename(columns={"name": "channel"})[["channel", "region"]].query("region != ''")
+    names = data.header.channels.name.to_numpy()
+    rows = [
+        (names[row], region)
+        for region, wanted in subject.params.regions.items()
+        for row in find_channels(subject, data.header, wanted, f"regions.{region}")
+    ]
+    return pd.DataFrame(rows, columns=["channel", "region"]).query("channel in @data.names")
 
 
 def rng(subject: Subject) -> np.random.Generator:

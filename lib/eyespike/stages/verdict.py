@@ -1,5 +1,6 @@
 """The verdict on each channel's gamma response to the trial."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +10,9 @@ import xarray as xr
 from eyespike.io.tables import write_table
 from eyespike.methods.attribution import check, reasons
 from eyespike.methods.attribution.check import Check
-from eyespike.methods.attribution.parts import decibels
+from eyespike.methods.attribution.parts import Parts, decibels
 from eyespike.methods.attribution.proof import Rules
+from eyespike.methods.attribution.search import Search
 from eyespike.methods.attribution.timing import Timing
 from eyespike.methods.attribution.trials import BIN, Question, ask
 from eyespike.methods.attribution.verdict import Engine, Outcome
@@ -51,12 +53,15 @@ class Answer:
     table
         One row for each brain channel, with `COLUMNS`.
     course
-        The effect's ``db`` (channel × stage × time) and its ``error``, where it is ``significant``, and what each
-        line of evidence ``explains`` and could at ``most`` (channel × line).
+        The effect's ``db`` (channel × stage × time) and its ``error``, and what each line of evidence ``explains``
+        and could at ``most`` (channel × line).
+    search
+        The test over channels and windows.
     """
 
     table: pd.DataFrame
     course: xr.Dataset
+    search: Search
     check: Check
     n_trials: int
 
@@ -110,20 +115,29 @@ def _course(engine: Engine, outcomes: list[Outcome], names: list[str]) -> xr.Dat
     )
 
 
-def answer(subject: Subject, evidence: attribution.Evidence, question: Question, words: tuple[str, str]) -> Answer:
-    """Run the engine and its check on one question. ``words`` are for `reasons.reason`."""
+def answer(
+    subject: Subject,
+    evidence: attribution.Evidence,
+    question: Question,
+    words: tuple[str, str],
+    veto: Callable[[Parts], str],
+) -> Answer:
+    """Run the engine and its check on one question.
+
+    ``words`` are for `reasons.reason`. ``veto`` may name an obstacle that the design puts before a brain verdict.
+    """
     data, settings, rng = recording.load(subject), subject.params, recording.rng(subject)
     rules = Rules(settings.gamma.q, **settings.verdict.model_dump())
+    rules = rules if question.reference.any() else replace(rules, negligible_contrast_db=0)
     timing, pulsed = Timing(evidence.terms, evidence.real, question), attribution.stimulation(subject).show
     windows = attribution.search_window(subject), settings.gamma.response
     engine = Engine(evidence.real, question, evidence.layout, timing, rules, windows, pulsed, rng)
     checked = check.run(evidence.false, question, evidence.layout, engine.split.limits, rng)
-    overlap, outcomes = attribution.baseline_overlaps(subject) and not question.reference.any(), []
+    outcomes = []
     for row in progress(range(len(data.names)), "Attributing"):
         outcome = engine.judge(row)
-        if outcome.parts.is_brain and (checked.failed or (overlap and outcome.parts.brain[0] < 0)):
-            parts = replace(outcome.parts, obstacle="check" if checked.failed else "overlap", brain=(np.nan,) * 3)
-            outcome = Outcome("uncertain", outcome.p, parts)
+        if outcome.parts.is_brain and (obstacle := "check" if checked.failed else veto(outcome.parts)):
+            outcome = Outcome("uncertain", outcome.p, replace(outcome.parts, obstacle=obstacle, brain=(np.nan,) * 3))
         outcomes.append(outcome)
 
     def row_of(outcome: Outcome) -> dict[str, object]:
@@ -133,7 +147,7 @@ def answer(subject: Subject, evidence: attribution.Evidence, question: Question,
         sizes = decibels(np.array([parts.total, *parts.brain]))
         return {
             "verdict": outcome.verdict,
-            "reason": reasons.reason(outcome, rules.negligible_db, words),
+            "reason": reasons.reason(outcome, rules, words),
             "source": sources.get(outcome.verdict, (outcome.other or parts).source),
             "start": parts.window[0],
             "stop": parts.window[1],
@@ -143,14 +157,18 @@ def answer(subject: Subject, evidence: attribution.Evidence, question: Question,
     result = pd.DataFrame(map(row_of, outcomes)).assign(channel=data.names, detectable_db=checked.detectable)
     result = result.assign(**_fixed_window(subject, evidence, engine))[list(COLUMNS)]
     result, course = result[data.channels.brain.to_numpy()], _course(engine, outcomes, data.names)
-    return Answer(result.reset_index(drop=True), course, checked, len(question.design))
+    return Answer(result.reset_index(drop=True), course, engine.search, checked, len(question.design))
 
 
 @stage
 def response(subject: Subject) -> Answer:
     """The verdicts on the response to the trial, with their evidence."""
-    evidence = attribution.gather(subject)
-    found = answer(subject, evidence, ask(len(evidence.times), evidence.overlapping), ("rises", "falls"))
+    evidence, overlap = attribution.gather(subject), attribution.baseline_overlaps(subject)
+
+    def veto(parts: Parts) -> str:
+        return "overlap" if overlap and parts.brain[0] < 0 else ""
+
+    found = answer(subject, evidence, ask(len(evidence.times), evidence.overlapping), ("rises", "falls"), veto)
     for when in ("before", "after"):  # exactly as in gamma.tsv
         rows = (
             spectra.gamma_response(subject, "trial")

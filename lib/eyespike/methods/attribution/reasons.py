@@ -1,6 +1,7 @@
 """A verdict in plain words. Every uncertain one says what would settle it."""
 
 from eyespike.methods.attribution.parts import Parts, decibels
+from eyespike.methods.attribution.proof import Rules
 from eyespike.methods.attribution.verdict import Outcome
 from eyespike.support.words import span
 
@@ -36,6 +37,10 @@ OBSTACLES = {
     "tied eog": _TIED.format("the EOG's own power", "Trials with the eyes at rest"),
     "overlap": "The baseline holds the previous trial's response, so a rise can look like a fall. A baseline clear "
     "of it would settle it.",
+    "blocks": "It is local, but the conditions come in too few blocks to be told from a slow change, such as "
+    "tiredness. Interleaved conditions, or more blocks, would settle it.",
+    "drift": "It is local, but does not hold from block to block, so a slow change could make it. Interleaved "
+    "conditions, or more blocks, would settle it.",
     "check": "Muscle that was added to this recording as a check passed as brain, so no response here is trusted. More "
     "contacts, or their positions, would settle it.",
 }
@@ -54,7 +59,7 @@ def _outside(parts: Parts) -> str:
     return f"{min(parts.explained, 1):.0%} of it comes from {SOURCES[parts.source]}{others}"
 
 
-def reason(outcome: Outcome, negligible_db: float, words: tuple[str, str] = ("rises", "falls")) -> str:
+def reason(outcome: Outcome, rules: Rules, words: tuple[str, str] = ("rises", "falls")) -> str:
     """Why a channel has its verdict. ``words`` say what power does in a positive and in a negative effect."""
     parts, other = outcome.parts, outcome.other
     interval = f"{_db(parts.brain[1])} to {_db(parts.brain[2])} dB"
@@ -68,6 +73,7 @@ def reason(outcome: Outcome, negligible_db: float, words: tuple[str, str] = ("ri
         text = f"The brain's power {does(parts.brain[0], parts)} ({interval}), more than any outside source could make."
         return text + (f" As recorded it {does(other.total, other)}, and {_outside(other)}." if other else "")
     text = f"Power {does(parts.total, parts)}" + (f", and {_outside(parts)}." if parts.outside else ".")
+    size = rules.matters(float(decibels(parts.total)))
     if outcome.verdict == "artifact":
-        return f"{text} The brain's part of it is under {negligible_db:g} dB ({interval})."
-    return f"{text} {OBSTACLES[parts.obstacle].format(size=negligible_db)}"
+        return f"{text} The brain's part of it is under {size:g} dB ({interval})."
+    return f"{text} {OBSTACLES[parts.obstacle].format(size=size)}"

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import linalg
 
 _ENOUGH = 60  # saccades of known size, for the regression on it
+_POOLED = 10  # spikes' worth of belief that those of unknown size are like the rest
 
 
 def _design(saccades: pd.DataFrame) -> np.ndarray:
@@ -28,6 +29,7 @@ def expected_heights(heights: np.ndarray, saccades: pd.DataFrame) -> np.ndarray 
     known = np.isfinite(design).all(axis=1)
     if known.sum() < _ENOUGH:
         return None
+    heights = np.clip(heights, *np.quantile(heights, [0.02, 0.9]) * 1.5)  # an artifact's is any
     return np.maximum(np.where(known, design @ _regress(design[known], heights[known]), heights.mean()), 0.2)
 
 
@@ -41,6 +43,8 @@ class SpikePrior:
         From components × shapes to those coordinates. The first is along the mean spike, which is ``mean``.
     slopes
         From a saccade's size and direction to its expected spike; NaN if they were unknown.
+    centres
+        2 × axes: the expected spike of a saccade of unknown size, and of one that was found only by its spike.
     variances
         2 × axes: of the spike about that expectation, and about the mean.
     """
@@ -48,10 +52,11 @@ class SpikePrior:
     axes: np.ndarray
     mean: float
     slopes: np.ndarray
+    centres: np.ndarray
     variances: np.ndarray
 
-    def estimate(self, measured: np.ndarray, saccades: pd.DataFrame) -> np.ndarray:
-        """The part of events × components × shapes that is spike.
+    def estimate(self, measured: np.ndarray, saccades: pd.DataFrame, noise: np.ndarray | float = 1.0) -> np.ndarray:
+        """The part of events × components × shapes that is spike, given each event's ``noise`` in backgrounds.
 
         Wiener's estimate has the least error, but it takes some background with it and so leaves a dip in
         power. This one leaves a remainder with exactly the background's variance.
@@ -59,14 +64,14 @@ class SpikePrior:
         white = measured.reshape(len(measured), len(self.axes)) @ self.axes.T
         centre = _design(saccades) @ self.slopes
         unknown = np.isnan(centre[:, 0])
-        centre[unknown] = np.eye(len(self.axes))[0] * self.mean
+        centre[unknown] = self.centres[saccades.missed.to_numpy(int)[unknown]]
         spread, mean_square = self.variances[unknown.astype(int)], self.mean**2 + self.variances[1, 0]
         # A large spike also varies more, in size and in form.
         first = spread[:, 0] * np.where(unknown, 1, (centre[:, 0] ** 2 + 1) / (mean_square - spread[:, 0] + 1))
-        trust = first / (1 + first)
+        trust = first / (noise + first)
         spread *= (((centre[:, 0] + trust * (white[:, 0] - centre[:, 0])) ** 2 + trust) / mean_square)[:, None]
         spread[:, 0] = first
-        spike = white - (white - centre) / np.sqrt(1 + spread)
+        spike = white - (white - centre) / np.sqrt(1 + spread / np.reshape(noise, (-1, 1)))
         return linalg.solve(self.axes, spike.T).T.reshape(measured.shape)
 
 
@@ -87,4 +92,9 @@ def learn_prior(measured: np.ndarray, noise: np.ndarray, saccades: pd.DataFrame)
     if known.sum() >= _ENOUGH:
         slopes = _regress(design[known], white[known])
         unexplained = np.minimum(np.mean((white[known] - design[known] @ slopes) ** 2, axis=0), total)
-    return SpikePrior(axes, float(np.linalg.norm(mean)), slopes, np.maximum(np.array([unexplained, total]) - 1, 0))
+    groups = [white[~known & (saccades.missed.to_numpy() == missed)] for missed in (False, True)]
+    centres = np.array(
+        [(group.sum(axis=0) + _POOLED * white.mean(axis=0)) / (len(group) + _POOLED) for group in groups]
+    )
+    variances = np.maximum(np.array([unexplained, total]) - 1, 0)
+    return SpikePrior(axes, float(np.linalg.norm(mean)), slopes, centres, variances)
