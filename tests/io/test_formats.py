@@ -299,14 +299,46 @@ def test_nedf(tmp_path):
         f"<EEGMontage>{montage}</EEGMontage><EEGUnits>nV</EEGUnits><NumberOfRecordsOfEEG>2000</NumberOfRecordsOfEEG>"
     )
     start = "<StepDetails><StartDate_firstEEGTimestamp>1500000000000</StartDate_firstEEGTimestamp></StepDetails>"
+    start += "<NumberOfChannelsOfAccelerometer>3</NumberOfChannelsOfAccelerometer>"
     header = f"<nedf><NEDFversion>1.4</NEDFversion>{start}<EEGSettings>{facts}</EEGSettings></nedf>".encode()
     counts = np.round(DATA[:, :2000].T * 1e-6 * 6 * 8388607 / 2.4).astype(">i4")
     stored = np.ascontiguousarray(counts).view("u1").reshape(2000, 3, 4)[..., 1:].reshape(2000, 9)
     codes = (7 * (np.arange(2000) == 250)).astype(">i4").view("u1").reshape(2000, 4)
-    (tmp_path / "r.nedf").write_bytes(header.ljust(10240, b"\0") + np.hstack([stored, codes]).tobytes())
+    blocks = np.hstack([np.zeros((400, 6), "u1"), np.hstack([stored, codes]).reshape(400, -1)])
+    (tmp_path / "r.nedf").write_bytes(header.ljust(10240, b"\0") + blocks.tobytes())
     source = opened(tmp_path / "r.nedf")
     assert events(source) == [(0.5, "7")]
     np.testing.assert_allclose(samples(source)[:3], DATA[:, :2000], atol=0.06)
+    np.testing.assert_allclose(source.read(13, 22)[:3], DATA[:, 13:22], atol=0.06)
+
+
+def test_ant(tmp_path):
+    from antio.libeep import pyeep
+
+    channels = pyeep.create_channel_info()
+    for name in NAMES:
+        pyeep.add_channel(channels, name, "CPz", "uV")
+    file = pyeep.write_cnt(str(tmp_path / "r.cnt"), 1000, channels, 0)
+    pyeep.add_samples(file, DATA.T.ravel().tolist(), 3)
+    pyeep.close(file)
+    assert_reads(opened(tmp_path / "r.cnt"), [])
+
+
+def test_curry(tmp_path):
+    def listing(name, *rows):
+        return f"\n{name} START\n{name} END\n{name} START_LIST\n" + "\n".join(rows) + f"\n{name} END_LIST\n"
+
+    facts = {"NumSamples": DATA.shape[1], "NumChannels": 3, "NumTrials": 1, "SampleFreqHz": 1000}
+    facts |= {"SampleTimeUsec": 1000, "DataByteOrder": "INTEL", "AmplifierInfo": "x"}
+    facts |= {f"Start{unit}": 1 for unit in ("Year", "Month", "Day", "Hour", "Min", "Sec", "Millisec")}
+    text = "".join(f"{key} = {value}\n" for key, value in facts.items())
+    text += "DEVICE_PARAMETERS START\nDataUnit = uV\nNumChanThisGroup = 3\nDEVICE_PARAMETERS END\n"
+    text += listing("LABELS", *NAMES) + listing("SENSORS", "0 0 90", "0 60 60", "60 0 60")
+    (tmp_path / "r.cdt.dpa").write_text(text + listing("IMPEDANCE_VALUES", "5 5 5 "))
+    (tmp_path / "r.cdt.cef").write_text(listing("NUMBER_LIST", "500 0 7 0 500 500") + listing("REMARK_LIST", " "))
+    DATA.T.astype("<f4").tofile(tmp_path / "r.cdt")
+    for name in ("r.cdt", "r.cdt.dpa"):
+        assert_reads(opened(tmp_path / name), [(0.5, "7")])
 
 
 def test_a_missing_reader_gives_the_install_command(tmp_path, monkeypatch):

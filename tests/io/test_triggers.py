@@ -83,7 +83,7 @@ def test_pulses_that_do_not_speak_for_themselves():
         read_line(line(0.1, codes=[0.3, 3.3] * 6) + NOISE, RATE, Events())
     assert "not of one height" in read_line(line(0.1, codes=[0.7, 0.9] * 6) + NOISE, RATE, Events()).remarks[1]
     with pytest.raises(Unreadable, match="its rest"):
-        read_line((line(1.5) + NOISE)[round(3.5 * RATE) : round((ONSETS[-1] - 0.5) * RATE)], RATE, Events())
+        read_line(3.3 * (line(1.5) + NOISE)[round(3.5 * RATE) : round((ONSETS[-1] - 0.5) * RATE)], RATE, Events())
 
 
 def test_lines_of_one_bit_each_are_summed(tmp_path):

@@ -20,7 +20,7 @@ from eyespike.params.load import load_params
 from eyespike.plots import inputs as plots
 from eyespike.run import preflight
 from eyespike.run.cli import main
-from eyespike.stages import recording
+from eyespike.stages import detection, recording
 from eyespike.stages.gaze import detect, track
 from io_helpers import (
     column,
@@ -446,3 +446,10 @@ def test_the_report_draws_what_was_understood(tmp_path):
     assert table.table[["type", "why", "n"]].to_numpy().tolist()[1] == ["stim", "the name", 1]
     assert (caution.level, "6 trials" in note.text) == ("caution", True)
     assert "Doe" not in str([view, table, note, caution])
+
+
+def test_gaze_that_the_spikes_place_elsewhere_is_flagged(subject):
+    assert not [block for block in findings.understood(subject) if hasattr(block, "level")]
+    start = detection.tracking(subject).clocks[0](np.zeros(1))[0]
+    *_, flag = findings.understood(subject.with_settings({"gaze.offset": start - 2}))
+    assert (flag.level, flag.metrics["gaze_off"]) == ("caution", pytest.approx(2, abs=0.04))

@@ -139,7 +139,7 @@ def test_a_shared_kernel_forgets_the_last_notebook_and_ends_with_a_failure(study
         first, second = run("a", sign, EXPORT, "left = 1"), run("b", sign, "assert 'left' not in dir()")
         assert (first.error, second.error, second.exported) == ("", "", [])
         assert "setting:gamma" in first.dependencies.keys() - second.dependencies.keys()
-        assert run("b", "1 / 0").error
+        assert "cells after it did not run" in run("b", "import sys; sys.exit(0)", sign).error
         assert not run("c", sign).error
     a, b, c = (int((tmp_path / label / "pid").read_text()) for label in "abc")
     assert a == b != c

@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from eyespike import Subject
 from eyespike.methods.signal.waveform import Peaks
 from eyespike.store import codec
 from eyespike.subject import stage
+from eyespike.support import files
 
 calls = []
 
@@ -72,3 +75,20 @@ def test_results_come_back_as_they_were(tmp_path_factory, names, number):
     xr.testing.assert_identical(loaded["all"][1], cube)
     assert loaded["all"][2].times.tolist() == [0, 1]
     assert loaded[3] is None
+
+
+def test_a_file_that_another_program_holds_is_waited_for_and_then_named(tmp_path, monkeypatch):
+    refusals, replace = [True, True], os.replace
+
+    def held(source, target):
+        if refusals and refusals.pop():
+            raise PermissionError(13, "Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", held)
+    monkeypatch.setattr(files, "_WAITS", (0, 0))
+    files.write_text(tmp_path / "a.tsv", "first")
+    refusals += [True] * 3
+    with pytest.raises(PermissionError, match="open in another program"):
+        files.write_text(tmp_path / "a.tsv", "second")
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["first"]

@@ -98,7 +98,7 @@ def _bids_groups(runs: list[Path]) -> list[Group]:
 
 
 def _neighbours(recording: Path, endings: tuple[str, ...]) -> list[Path]:
-    files = sorted(recording.parent.iterdir(), key=natural)
+    files = sorted(recording.parent.glob("[!.]*"), key=natural)  # macOS leaves a ._twin of each on shared disks
     return [file for file in files if file.name.lower().removesuffix(".gz").endswith(endings) and file.is_file()]
 
 

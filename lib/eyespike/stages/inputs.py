@@ -7,13 +7,15 @@ import pandas as pd
 
 from eyespike.io.trials import Trials
 from eyespike.io.types import Header
+from eyespike.methods.eyes import clock
 from eyespike.params.plausible import doubts
 from eyespike.stages import detection, recording
 from eyespike.stages.gaze import Tracking
 from eyespike.subject import Subject
-from eyespike.support.words import listed
+from eyespike.support.words import count, listed
 
 _ODD_SPACING = 0.25  # of the usual time from one trial to the next
+_MISPLACED = 0.05  # s; a spike nearer its saccade than this is where it should be
 
 
 @dataclass(frozen=True)
@@ -35,12 +37,12 @@ def channel_types(header: Header) -> pd.DataFrame:
 def describe(subject: Subject, header: Header, found: Trials | None, tracking: Tracking | None) -> Account:
     """The account of a header and its trials. It holds no label, since those may be free text."""
     cautions = header.cautions + [f"{doubt}." for doubt in doubts(subject.params)]
-    if tracking and any(clock.rivals for clock in tracking.clocks):
+    if tracking and any(fitted.rivals for fitted in tracking.clocks):
         cautions.append("Unless spikes confirm it, the gaze may be a whole trial off: its triggers are evenly spaced.")
     if found is None:
         return Account([], cautions)
     onsets = found.table.stimulus.to_numpy()
-    lines = [f"There are {len(onsets)} trials."]
+    lines = [f"There {'is' if len(onsets) == 1 else 'are'} {count(len(onsets), 'trial')}."]
     if len(steps := np.diff(onsets)):
         usual = np.median(steps)
         lines.append(
@@ -58,5 +60,19 @@ def describe(subject: Subject, header: Header, found: Trials | None, tracking: T
 def account(subject: Subject) -> Account:
     """The account of the stored recording."""
     found = recording.trial_set(subject) if subject.params.trials else None
-    tracked = detection.choose_source(subject) == "gaze"
-    return describe(subject, recording.load(subject).header, found, detection.tracking(subject) if tracked else None)
+    unconfirmed = detection.choose_source(subject) == "gaze" and detection.spike_lag(subject) is None
+    tracking = detection.tracking(subject) if unconfirmed else None
+    return describe(subject, recording.load(subject).header, found, tracking)
+
+
+def misplaced(subject: Subject) -> np.ndarray | None:
+    """If no spike shows at the tracker's saccades, the times (s) by which spikes follow them at another alignment."""
+    if detection.choose_source(subject) != "gaze" or detection.spike_lag(subject) is not None:
+        return None
+    spikes = detection.from_signals(subject, "eog" if subject.params.radial_eog else "brain").times
+    try:
+        pairs = clock.from_events(detection.found(subject).onset.to_numpy(), spikes).pairs
+    except clock.AlignmentError:
+        return None
+    shifts = (pairs.recording - pairs.tracker).to_numpy()
+    return shifts if np.abs(shifts).max() > _MISPLACED else None

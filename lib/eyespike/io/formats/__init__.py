@@ -28,7 +28,8 @@ _BY_SUFFIX = {
     "mef": (".mefd",),
     "tdt": (".tsq",),
     "curry": (".cdt",),
-    "mne": (".ds", ".mff", ".gdf", ".sqd", ".con", ".nedf", ".nxe", ".ahdr"),
+    "nedf": (".nedf",),
+    "mne": (".ds", ".mff", ".gdf", ".sqd", ".con", ".nxe", ".ahdr"),
 }
 # Files of samples or markers, and the headers that may lie beside them.
 _COMPANIONS = {".eeg": (".vhdr",), ".vmrk": (".vhdr",), ".dat": (".vhdr", ".lay"), ".fdt": (".set",)}
@@ -55,6 +56,8 @@ def identify(path: Path) -> tuple[str, Path] | None:
         return "bci2000", path
     if start.startswith(b"XDF:") or path.name.lower().endswith(".xdf.gz"):
         return "xdf", path
+    if suffix == ".cnt" and start.startswith((b"RIFF", b"RF64")):
+        return "ant", path
     if suffix == ".raw" and re.match(rb"\0\0\0[\2-\7]", start):
         return "egi", path
     if suffix == ".dat" and path.with_suffix(".dap").exists():
@@ -96,6 +99,10 @@ def _open(kind: str, path: Path, settings: Channels) -> Run:
             from eyespike.io.formats.xdf import open_xdf
 
             return open_xdf(path, settings.stream)
+        case "ant":
+            from eyespike.io.formats.ant import open_ant
+
+            return open_ant(path)
         case "mef":
             from eyespike.io.formats.mef import open_mef
 
@@ -113,7 +120,7 @@ def _open(kind: str, path: Path, settings: Channels) -> Run:
         return mne.open_4d(path, _config_of_4d(path) or path)
     openers = {"brainvision": mne.open_brainvision, "fif": mne.open_fif, "eeglab": mne.open_eeglab}
     openers |= {"nihon_kohden": mne.open_nihon_kohden, "egi": mne.open_egi, "nicolet": mne.open_nicolet}
-    return (openers | {"curry": mne.open_curry}).get(kind, mne.open_any)(path)
+    return (openers | {"curry": mne.open_curry, "nedf": mne.open_nedf}).get(kind, mne.open_any)(path)
 
 
 def _require_untranslated(files: list[Path]) -> None:

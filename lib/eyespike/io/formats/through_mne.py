@@ -83,6 +83,19 @@ def open_curry(path: Path) -> Run:
     return run
 
 
+def open_nedf(path: Path) -> Run:
+    """Neuroelectrics. MNE fails on a span that does not start on one of its blocks of five samples."""
+    run = from_raw(path, mne.io.read_raw_nedf(path, verbose="error"))
+    read, length = run.read, run.n_samples
+
+    def by_blocks(start: int, stop: int, rows: np.ndarray) -> np.ndarray:
+        first = max(start // 5 - 1, 0) * 5
+        return read(first, min(stop + -stop % 5, length), rows)[:, start - first : stop - first]
+
+    run.read = by_blocks
+    return run
+
+
 def open_fif(path: Path) -> Run:
     """FIF. Of a file cut short, MNE gives the first part with no more than a warning."""
     run = from_raw(path, mne.io.read_raw_fif(path, verbose="error"))
@@ -165,9 +178,6 @@ def open_brainvision(path: Path) -> Run:
 def open_cnt(path: Path, sample_bits: int | None) -> Run:
     """Neuroscan CNT, whose header does not say whether a sample has 16 or 32 bits."""
     header, size = first_bytes(path, 900), path.stat().st_size
-    if header[:4] in (b"RIFF", b"RF64"):  # ANT Neuro's format of the same name
-        guard.optional("antio", path)
-        return from_raw(path, mne.io.read_raw_ant(path, verbose="error"))
     (n_channels,), (n_stated,) = struct.unpack_from("<H", header, 370), struct.unpack_from("<i", header, 864)
     guard.check_size(path, n_channels, 2, 1)
     table, _, block = struct.unpack_from("<Ifi", header, 886)
