@@ -141,3 +141,10 @@ def test_quotation_marks_in_a_tsv(tmp_path, cell, text):
 def test_a_long_column_whose_form_changes_late(tmp_path):
     rows = ["a;b", *["0,5;1,234"] * 300_000, "0,5;1.000,5"]
     assert list(read_table(write(tmp_path / "t.csv", *rows))["b"].iloc[[0, -1]]) == [1.234, 1000.5]
+
+
+def test_a_sheet_of_notes_before_the_table_is_passed_over(tmp_path):
+    with pd.ExcelWriter(tmp_path / "log.xlsx") as book:
+        pd.DataFrame({"Notes": ["second session"]}).to_excel(book, sheet_name="notes", index=False)
+        pd.DataFrame({"trial": [1, 2], "rt": [0.4, 0.5]}).to_excel(book, sheet_name="data", index=False)
+    assert list(read_table(tmp_path / "log.xlsx").rt) == [0.4, 0.5]

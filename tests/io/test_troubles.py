@@ -49,7 +49,7 @@ def scanpath(rate, length=30, noise=0.01):
     rng, time = np.random.default_rng(0), np.arange(length * rate) / rate
     onsets = np.arange(1, length - 1, 0.5) + rng.uniform(0, 0.2, 2 * length - 4)
     targets = rng.uniform(1, 5, (len(onsets), 2)) * (-1) ** np.arange(len(onsets))[:, None]
-    knots, places = np.c_[onsets, onsets + 0.04].ravel(), np.repeat(np.r_[[[0.5, 0.5]], targets], 2, axis=0)[1:-1]
+    knots, places = np.c_[onsets, onsets + 0.026].ravel(), np.repeat(np.r_[[[0.5, 0.5]], targets], 2, axis=0)[1:-1]
     position = np.column_stack([np.interp(time, knots, axis) for axis in places.T])
     return time, position + rng.normal(0, noise, position.shape), onsets
 

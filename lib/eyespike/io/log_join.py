@@ -250,8 +250,8 @@ def _by_order(log: pd.DataFrame, triggers: pd.DataFrame, path: Path, faults: lis
         cause = "no column holds times that fit the recorded triggers, or follows their sequence of codes"
     else:
         cause = (
-            f"the join is ambiguous: it has {len(rows)} rows for {len(triggers)} recorded triggers, and neither "
-            "times nor codes that show which belong together"
+            f"the join is ambiguous: it has {count(len(rows), 'row')} for {len(triggers)} recorded triggers, and "
+            "neither times nor codes that show which belong together"
         )
     mend = "Check that it is this recording's. Name a column in `trials.log_onset` or `trials.log_code`"
     raise InputError(path, cause, f"{mend}, or say which rows have a trigger in `trials.log_rows`.")

@@ -42,7 +42,7 @@ def read_table(
     names: list[str] | None = None,
     limit: int = guard.MAX_TEXT_BYTES,
 ) -> pd.DataFrame:
-    """Read a text table, or the first filled sheet of an xlsx file.
+    """Read a text table, or the first table in an xlsx file.
 
     Parameters
     ----------
@@ -157,19 +157,20 @@ class _Headed:
 
 
 def sheet_rows(path: Path, n_rows: int | None = None) -> list[list[str]]:
-    """The cells of a workbook's first filled sheet, as text."""
+    """The cells, as text, of a workbook's first sheet that holds a table and not just a note."""
     if first_bytes(path, 2) != b"PK":
         raise InputError(path, "it is an old or a locked Excel file", "Save it as xlsx or as text.")
-    openpyxl = guard.optional("openpyxl", path)
+    openpyxl, filled = guard.optional("openpyxl", path), list[list[str]]()
     with guard.reading(path, "an xlsx workbook"), open_bytes(path) as file:
         if sum(part.file_size for part in zipfile.ZipFile(file).infolist()) > guard.MAX_TEXT_BYTES // 4:
             raise InputError(path, "the workbook unpacks to over 1 GB", "Export the sheet as text.")
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # some exporters state them wrongly
             rows = [["" if cell is None else str(cell).strip() for cell in row] for row in islice(sheet.values, n_rows)]
-            if any(map(any, rows)):
+            if sum(sum(map(bool, row)) > 1 for row in rows) > 1:
                 return rows
-    return []
+            filled = filled or rows * any(map(any, rows))
+    return filled
 
 
 def _read_sheet(path: Path, expect: Collection[str], keep: Callable[[str], bool] | None) -> pd.DataFrame:

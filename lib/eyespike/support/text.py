@@ -79,7 +79,7 @@ def _encoding(path: Path) -> str:
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > 0.4 * len(start) and min(even, odd) < 0.01 * len(start):
         return "utf-16-be" if even > odd else "utf-16-le"
-    raise InputError(path, "it is not a text file", "Check the path, or export the data as text.")
+    raise InputError(path, "it is not a text file: it holds NUL bytes", "Check the path, or export it as text.")
 
 
 @contextmanager

@@ -52,13 +52,16 @@ def _slope(time: np.ndarray, position: np.ndarray, weights: np.ndarray) -> np.nd
     return moved / ndimage.correlate1d(time, weights, mode="constant", cval=np.nan)[:, None]
 
 
-def _spread(velocity: np.ndarray) -> np.ndarray:
-    """Engbert and Kliegl's median-based spread of each axis (about two thirds of a Gaussian's SD)."""
+def _spread(velocity: np.ndarray, most: float = np.inf) -> np.ndarray:
+    """Engbert and Kliegl's median-based spread of each axis (about two thirds of a Gaussian's SD).
+
+    Where rounding makes it zero, it is the SD, which saccades inflate, but at ``most`` this.
+    """
     velocity = velocity[np.isfinite(velocity).all(axis=1)]
     if not len(velocity):
         return np.full(2, np.inf)
     spread = np.sqrt(np.maximum(np.median(velocity**2, axis=0) - np.median(velocity, axis=0) ** 2, 0))
-    return np.maximum(np.where(spread > 1e-9, spread, velocity.std(axis=0)), 1e-9)
+    return np.maximum(np.where(spread > 1e-9, spread, np.minimum(velocity.std(axis=0), most)), 1e-9)
 
 
 def _table(time: np.ndarray, position: np.ndarray, speed: np.ndarray, spans: np.ndarray) -> pd.DataFrame:
@@ -168,7 +171,8 @@ def _detect(
     drift = _running_median(velocity, step, _PURSUIT_WINDOW)
     velocity -= drift
     # The floor keeps a tracker that rounds or smooths its output from showing saccades in every last digit.
-    floor = np.maximum(_spread(velocity), _LEAST_SPREAD if in_degrees else 1e-3 * np.nanmax(np.abs(velocity)))
+    least, most = (_LEAST_SPREAD, _NOISY / 2) if in_degrees else (1e-3 * np.nanmax(np.abs(velocity)), np.inf)
+    floor = np.maximum(_spread(velocity, most), least)
     spread = np.maximum(_LOCAL_SPREAD * _running_median(np.abs(velocity), step, _NOISE_WINDOW), floor)
     spread = np.hypot(spread, _PURSUIT_SPREAD * np.linalg.norm(drift, axis=1, keepdims=True))
     score = np.nan_to_num(np.linalg.norm(velocity / spread, axis=1) / threshold)
