@@ -81,7 +81,7 @@ def _read_header(path: Path) -> tuple[str, dict[str, list[str]], _Records]:
 def open_edf(path: Path) -> Run:
     """Open a file at the rate of most of its brain channels."""
     general, fields, records = _read_header(path)
-    labels, counts, notes = fields["label"], records.counts, []
+    labels, counts, notes = fields["label"], records.counts, list[str]()
     textual = np.isin(labels, ["EDF Annotations", "BDF Annotations"])
     signals = np.flatnonzero(~textual)
     duration = _number(general[244:252])
@@ -117,7 +117,7 @@ def open_edf(path: Path) -> Run:
             bad[row] = f"sampled at {counts[signal] / duration:g} Hz, not {sfreq:g} Hz"
     if other := [names[row] for row in np.flatnonzero(counts[signals] != count)]:
         notes.append(f"Not sampled at {sfreq:g} Hz, and so not analysed as signals: {listed(other)}.")
-    for row in np.flatnonzero((counts[signals] < count) & (np.array(types) == "stim")):
+    for row in np.flatnonzero((counts[signals] < count) & (np.array(types) == "stim")).tolist():
         notes.append(f"Triggers on {names[row]} are timed only to {1000 * duration / counts[signals[row]]:.3g} ms.")
 
     def read(start: int, stop: int, rows: np.ndarray) -> np.ndarray:
