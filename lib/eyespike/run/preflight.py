@@ -1,6 +1,5 @@
 """Checking a subject's inputs against each other before any analysis, reading no samples."""
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +15,6 @@ from eyespike.subject import Subject
 from eyespike.support.words import count, listed
 
 _FEWEST_TRIALS = 10
-_LONGEST_FOLDER = 150  # characters; the cache's own take up to 110 of Windows's 260
 
 _SOURCES = {
     "gaze": "the eye tracker",
@@ -85,8 +83,6 @@ def check(subject: Subject) -> Plan:
                 remarks.append(f"The {band[0]:g}–{band[1]:g} Hz band is narrowed to {usable[0]:g}–{usable[1]:g} Hz.")
         except Unavailable as reason:
             remarks.append(f"{reason} Analyses that need it are skipped.")
-    if os.name == "nt" and len(str(subject.folder)) > _LONGEST_FOLDER:
-        remarks.append("CHECK THIS: Unless long paths are enabled, Windows needs a shorter path for --out.")
     remarks += [f"CHECK THIS: {caution}" for caution in account.cautions]
     kind = {"ieeg": "Intracranial EEG", "eeg": "Scalp EEG", "meg": "MEG"}[modality]
     n_channels = (header.channels.brain & ~header.channels.bad).sum()
