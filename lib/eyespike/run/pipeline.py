@@ -20,7 +20,6 @@ from eyespike.plots.theme import TEMPLATE
 from eyespike.run import catalog, owner
 from eyespike.run.pool import KernelPool
 from eyespike.store import provenance
-from eyespike.store.cache import discard
 from eyespike.store.results import FORMAT_VERSION, read_json
 from eyespike.subject import Subject
 from eyespike.support.files import write_text
@@ -130,8 +129,7 @@ class _Run:
     def go(self) -> None:
         wanted = catalog.select(self.notebooks, self.job.only)
         if self.job.force:
-            for entry in (self.folder / ".cache").glob("*/*/"):
-                discard(entry)
+            self.subject.cache.drop()
             self.record = {
                 name: step | {"source": ""} if name in wanted else step for name, step in self.record.items()
             }
@@ -146,6 +144,8 @@ class _Run:
             self._execute(notebook)
             if self.result.status == 2:
                 break
+        if self.result.executed:
+            self.subject.cache.drop(only_working=True)
         self._report(plan)
 
     def _holds(self, name: str, source: str) -> bool:
