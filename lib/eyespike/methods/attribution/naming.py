@@ -7,7 +7,9 @@ from eyespike.methods.attribution.reach import Residual
 from eyespike.methods.attribution.timing import Timing
 from eyespike.methods.attribution.trials import Question, Trials, t_of
 
-_OCULAR = 0.85  # of `Layout.ocular_share`; simulated eyes gave 0.99, and the temporalis up to 0.8
+# Of `Layout.ocular_share`, with and without an event of the eyes that comes with trials. Simulated eyes gave 0.97 or
+# more, and the temporalis up to 0.8 on strips and 0.95 on a grid.
+_OCULAR, _SURELY_OCULAR = 0.85, 0.96
 _EXPLAINED = 0.4  # share that an event's timing must explain to give its name
 # Change above the band over change in it, each against the background. Muscle is flat where the background falls,
 # and gives 2 or more; the spike has faded there, and gives under 1.
@@ -45,7 +47,10 @@ def name(
     if layout.witness(pattern) == "eog" or layout.ocular_share(pattern) > _OCULAR:
         if not flat:
             return "spike"
-        blinks = timing.effects.get("blink")
-        more = blinks is not None and np.sign(changes[0]) * t_of(blinks[0, :, window].mean(axis=1)) > 4
-        return "blink" if more else "eye_muscle"
+        for kind in ("blink", "eye_muscle"):
+            events = timing.effects.get(kind)
+            if events is not None and np.sign(changes[0]) * t_of(events[0, :, window].mean(axis=1)) > 4:
+                return kind
+        if layout.witness(pattern) == "eog" or layout.ocular_share(pattern) > _SURELY_OCULAR:
+            return "eye_muscle"
     return "muscle" if flat or layout.witness(pattern) == "emg" else "unknown"

@@ -90,7 +90,9 @@ class Engine:
             minor = outside < self.rules.minor_share * (outside + max(energy(one.brain[0], one) for one in brains))
             return Outcome("cortical", p, brain) if minor else Outcome("mixed", p, brain, other)
         if not main.obstacle:
-            usual = np.sign(main.total) * self.split.prover(self._usual).without_outside(contact).t[0]
+            # The wide band shows faint gamma sooner. The spike fades there, but what a muscle leaves does not.
+            narrow, wide = np.sign(main.total) * np.array(self.split.prover(self._usual).without_outside(contact).t)
+            usual = max(narrow, wide) if main.source == "spike" else narrow
             if usual > self.split.limits.z(0.01) or any(abs(parts.t) > _HINT for parts in found):
                 main = replace(main, obstacle="hint")
         return Outcome("uncertain" if main.obstacle else "artifact", p, main)
