@@ -4,7 +4,7 @@ The brain's fields come from concentric spheres under a cap that sits askew, and
 medium. The beamformer assumes neither: it uses a boundary-element head and the standard positions.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -35,6 +35,7 @@ EOG, _NOSE = {"IO1": (-33.0, 68.0, -60.0), "IO2": (33.0, 68.0, -60.0)}, (0.0, 92
 #: The electrode that each patch of neck, jaw or forehead muscle lies under.
 _MUSCLES = ("O1", "O2", "Oz", "PO7", "PO8", "Iz", "T7", "T8", "AF7", "AF8")
 _N_NECK, _N_BACKGROUND = 6, 120
+_HIGHEST_MUSCLE = 40.0  # MNI z, mm
 # Saccades a second over the trial: suppression and rebound at onset and offset, and a long lull between.
 _RATE_TIMES = (0.0, 0.1, 0.2, 0.33, 0.45, 0.65, 1.0, 1.15, 1.3, 1.55, 1.65, 1.8, 2.0)
 _RATES = (1.3, 0.2, 0.2, 2.6, 1.8, 0.3, 0.2, 2.0, 1.5, 1.2, 0.3, 2.4, 1.3)
@@ -56,6 +57,9 @@ class ScalpDesign:
     spike: float = 24.0  #: mean peak-to-trough size, in the radial EOG
     heartbeat: float = 10.0
     blink_rate: float = 0.03  #: a second
+    n_muscles: int = 10  #: those beyond ten lie anywhere around the lower head
+    cap: tuple[str, ...] = tuple(CAP)  #: 10-05 names
+    reference: str | None = None  #: a 10-05 site in place of the nose
     cap_error: float = 2.0  #: SD of each electrode's place (mm), and of the cap's rotation (°)
 
 
@@ -94,7 +98,7 @@ def simulate_scalp(folder: str | Path, seed: int = 0, subject: str = "01", **des
     times = np.arange(int((trials[-1] + 4) * plan.sfreq)) / plan.sfreq
     since = eyes.since(trials, times)
     stimulus = np.interp(since, [0.04, 0.1, STIMULUS_DURATION + 0.04, STIMULUS_DURATION + 0.1], [0, 1, 1, 0])
-    places, names = _electrodes(plan.cap_error, for_cap), [*CAP, *EOG]
+    places, names = _electrodes(plan, for_cap), [*plan.cap, *EOG]
     spikes = _spike_times(times, since, for_eyes)
     blinks = np.sort(for_eyes.uniform(1, times[-1] - 1, round(plan.blink_rate * times[-1])))
 
@@ -126,13 +130,17 @@ def simulate_scalp(folder: str | Path, seed: int = 0, subject: str = "01", **des
     return ScalpSimulation(folder / "params.yaml", plan, names, trials, spikes, blinks, truth)
 
 
-def _electrodes(error: float, rng: np.random.Generator) -> np.ndarray:
-    """Where the cap's electrodes, the EOG's and last the reference really are (MNI)."""
+def _sites(names: Iterable[str]) -> np.ndarray:
     standard = kinds.standard_positions()
-    cap = head_model.moved(head_model.head_to_mni(), np.array([standard[name_key(name)] for name in CAP]))
+    return head_model.moved(head_model.head_to_mni(), np.array([standard[name_key(name)] for name in names]))
+
+
+def _electrodes(plan: ScalpDesign, rng: np.random.Generator) -> np.ndarray:
+    """Where the cap's electrodes, the EOG's and last the reference really are (MNI)."""
+    cap, error = _sites(plan.cap), plan.cap_error
     askew, center = Rotation.from_rotvec(rng.normal(0, error, 3), degrees=True), cap.mean(axis=0)
     cap = askew.apply(cap - center) + center + rng.normal(0, error, cap.shape)
-    return np.vstack([cap, *EOG.values(), _NOSE])
+    return np.vstack([cap, *EOG.values(), _sites([plan.reference]) if plan.reference else _NOSE])
 
 
 def _referenced(fields: np.ndarray, size: float) -> np.ndarray:
@@ -146,7 +154,7 @@ def _brain(
 ) -> dict[str, _Source]:
     import mne
 
-    cap, grid = places[: len(CAP)], (plan.sfreq, len(stimulus))
+    cap, grid = places[: len(plan.cap)], (plan.sfreq, len(stimulus))
     center = np.linalg.lstsq(np.column_stack([2 * cap, np.ones(len(cap))]), np.sum(cap**2, axis=1))[0][:3]
     radius = float(np.linalg.norm(cap - center, axis=1).mean())
     spheres = mne.make_sphere_model(
@@ -191,8 +199,12 @@ def _muscles(
     plan: ScalpDesign, places: np.ndarray, times: np.ndarray, stimulus: np.ndarray, rng: np.random.Generator
 ) -> _Source:
     fields, courses = [], []
-    for index, name in enumerate(_MUSCLES):
-        above = places[CAP.index(name)]
+    rim = places[: len(plan.cap)][places[: len(plan.cap), 2] < _HIGHEST_MUSCLE]
+    for index in range(plan.n_muscles):
+        if index < len(_MUSCLES) and _MUSCLES[index] in plan.cap:
+            above = places[plan.cap.index(_MUSCLES[index])]
+        else:
+            above = rng.choice(rim) + rng.normal(0, 6, 3)
         outward = (above - places.mean(axis=0)) / np.linalg.norm(above - places.mean(axis=0))
         place = above - 9 * outward + rng.normal(0, 2, 3)
         fields.append(dipole_field(places, place, outward + rng.normal(0, 0.4, 3), blur=12))
@@ -222,7 +234,7 @@ def _spikes(
     drive, width, rebound = spike.muscle_drive(saccades, rng), 0.003, 0.65
     fields = spike.muscle_patterns(places)
     patterns = fields[:-1] - fields[-1]
-    radial = (patterns[len(CAP) :].mean(axis=0) - patterns[CAP.index("Pz")]) @ drive.mean(axis=0)
+    radial = (patterns[len(plan.cap) :].mean(axis=0) - patterns[plan.cap.index("Pz")]) @ drive.mean(axis=0)
     height = np.ptp(spike.waveform(np.linspace(-0.03, 0.04, 701), width, rebound))
     activity = spike.muscle_activity(peaks, drive, plan.sfreq, n_samples, width, rebound, rng)
     return -patterns / radial, activity * (plan.spike / height)

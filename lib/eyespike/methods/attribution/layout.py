@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import distance
 
+from eyespike.methods.head.surround import Fields
+
 #: True gamma is coherent over some millimetres. Contacts further apart than this (mm) share little of it.
 FAR = 15.0
 _REMOTE = 30.0  # mm
@@ -37,6 +39,8 @@ class Layout:
         What kind of recording it is.
     ocular
         Contacts × patterns that come from the eyes; it may have no columns.
+    head
+        For scalp EEG and MEG, the fields of sources inside and outside the skull, if the sensors' places are known.
     """
 
     places: np.ndarray
@@ -46,6 +50,7 @@ class Layout:
     bipolar: bool = False
     intracranial: bool = True
     ocular: np.ndarray | None = None
+    head: Fields | None = None
 
     @cached_property
     def distances(self) -> np.ndarray:

@@ -61,6 +61,29 @@ def _radius(name: str, offsets: np.ndarray) -> np.ndarray:
     return np.sum(weights * lengths[nearest], axis=1) / weights.sum(axis=1)
 
 
+def depth(name: str, points: np.ndarray) -> np.ndarray:
+    """How far (n, 3) MNI points lie under the template's "head" or "inner_skull-bem"."""
+    return _radius(name, points - _CENTER) - np.linalg.norm(points - _CENTER, axis=1)
+
+
+def _directions(n: int) -> np.ndarray:
+    steps = np.arange(n) + 0.5
+    height, turn = 1 - 2 * steps / n, np.pi * (1 + 5**0.5) * steps
+    return np.column_stack([np.sqrt(1 - height**2) * np.cos(turn), np.sqrt(1 - height**2) * np.sin(turn), height])
+
+
+def surface(name: str, n: int, lift: float = 0.0) -> np.ndarray:
+    """``n`` evenly spread points, ``lift`` mm above one of those surfaces."""
+    return _CENTER + _directions(n) * (_radius(name, _directions(n)) + lift)[:, None]
+
+
+def brain_grid(spacing: float) -> np.ndarray:
+    """(n, 3) MNI points throughout the template's brain."""
+    axis = spacing * np.arange(-int(120 / spacing), int(120 / spacing) + 1)
+    grid = np.stack(np.meshgrid(axis, axis, axis, indexing="ij"), axis=-1).reshape(-1, 3)
+    return grid[depth("inner_skull-bem", grid) > _DEPTH]
+
+
 @cache
 def head_to_mni() -> np.ndarray:
     """The 4 × 4 transform from fsaverage's own head frame."""
@@ -108,9 +131,7 @@ def _conductor(conductivity: tuple[float, float, float]) -> Any:
     import mne
     from mne.io.constants import FIFF
 
-    steps = np.arange(_N_VERTICES) + 0.5
-    height, turn = 1 - 2 * steps / _N_VERTICES, np.pi * (1 + 5**0.5) * steps
-    rays = np.column_stack([np.sqrt(1 - height**2) * np.cos(turn), np.sqrt(1 - height**2) * np.sin(turn), height])
+    rays = _directions(_N_VERTICES)
     triangles = spatial.ConvexHull(rays).simplices
     inward = np.linalg.det(rays[triangles]) < 0
     triangles[inward] = triangles[inward, ::-1]
@@ -155,9 +176,5 @@ def template_head(
 ) -> HeadModel:
     """Three layers and a grid throughout the brain, for (n, 3) electrodes in the head frame."""
     transform, misfit = fit_to_template(electrodes)
-    axis = spacing * np.arange(-int(120 / spacing), int(120 / spacing) + 1)
-    grid = np.stack(np.meshgrid(axis, axis, axis, indexing="ij"), axis=-1).reshape(-1, 3)
-    offsets = grid - _CENTER
-    grid = grid[np.linalg.norm(offsets, axis=1) < _radius("inner_skull-bem", offsets) - _DEPTH]
-    forward = mne_forward(moved(transform, electrodes), grid, _conductor(conductivity))
+    forward = mne_forward(moved(transform, electrodes), brain_grid(spacing), _conductor(conductivity))
     return HeadModel(np.round(1000 * forward["source_rr"], 3), leadfield_of(forward), misfit)

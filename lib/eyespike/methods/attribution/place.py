@@ -1,0 +1,233 @@
+"""Place: do sources inside the skull fit a change in covariance better than any number of sources outside it?
+
+Outside the skull every source reaches far, and the strongest pattern of many weak muscles is as smooth as the brain's.
+But muscles are independent of each other, so they must also add all their own sharp patterns. The whole change is
+therefore fitted, once by sources outside alone and once with the brain's too. Only what the first cannot make is
+evidence for the brain.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from eyespike.methods.attribution import mixture
+from eyespike.methods.attribution.layout import Layout
+from eyespike.methods.attribution.mixture import Dipoles
+from eyespike.methods.attribution.trials import Question, Stretch, Trials, t_of
+from eyespike.methods.head.surround import Fields
+from eyespike.methods.stats.robust import whitening
+
+_MOST_DIMENSIONS = 64
+_LOADING = 0.5  # of the median eigenvalue, so that the model's errors do not dominate the quietest directions
+_CLEAR = 3.2  # times the median size of a change's eigenvalues; those of noise end at 2.5
+_MOST_SOURCES = 3
+_N_PROBES = 100
+# Of the change along a source's field: the least that the brain must get when both compete, and the most that sources
+# outside may make alone.
+_LEAST_OWN, _MOST_RIVAL = 0.7, 0.8
+_WORST_FIT = 0.6  # of a true source's power, what the model's nearest dipole is sure to take up
+#: The t beyond the rivals at which a source that is not shown is still suspected.
+SUSPECT = 3.0
+
+
+@dataclass(frozen=True)
+class Source:
+    """A change that may be the brain's. Sizes are those of the mixture of channels in ``weights``.
+
+    Attributes
+    ----------
+    pattern
+        What each channel is expected to see of it, at unit size.
+    size, error, level
+        The signed change in power, its standard error, and the power in the baseline.
+    own, rival
+        The share of it that the fit gives to the brain, and the share that sources outside could make alone.
+    t
+        Student's t of what they could not make.
+    position
+        Of the dipole that fits it best (MNI, mm).
+    """
+
+    weights: np.ndarray
+    pattern: np.ndarray
+    size: float
+    error: float
+    level: float
+    own: float
+    rival: float
+    t: float
+    position: np.ndarray
+
+    def shown(self, critical: float) -> bool:
+        """Is it the brain's, if that takes a t beyond ``critical``?"""
+        return self.t > critical and self.own > _LEAST_OWN and self.rival < _MOST_RIVAL
+
+
+def _covariance(signals: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Of channels × trials × bands × bins × samples, over trials × bins that are usable."""
+    total = np.zeros((len(signals), len(signals)))
+    for trial, kept in enumerate(usable):
+        flat = np.ascontiguousarray(signals[:, trial][:, :, kept]).view(np.float32).reshape(len(signals), -1)
+        total += flat @ flat.T
+    return total / (usable.sum() * signals.shape[4])
+
+
+def _whitener(covariance: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors / np.sqrt(values.clip(0) + _LOADING * np.median(values))).T
+
+
+@dataclass(frozen=True)
+class Space:
+    """Mixtures of the channels in which the background is about white, and the sources' fields there.
+
+    Attributes
+    ----------
+    weights, patterns
+        Dimensions × channels: how each is mixed, and what each channel is expected to see of it.
+    """
+
+    weights: np.ndarray
+    patterns: np.ndarray
+    head: Fields
+
+    @classmethod
+    def of(cls, trials: Trials, layout: Layout, head: Fields) -> "Space":
+        """From all samples alike, so that fitting it to them favours no window and no condition."""
+        rows, scale = head.rows, layout.scale[head.rows]
+        narrow, wide = (_covariance(one, trials.usable) for one in (trials.signals[:, :, :1], trials.signals))
+        # Projectors and references are orthogonal in the recording's own units, which is where the fields are.
+        filled = linalg.orth(whitening(wide[np.ix_(rows, rows)])[1] / scale[:, None])
+        seen = filled @ linalg.null_space(head.blind.T @ filled, 1e-6) if head.blind.size else filled
+        weights = np.zeros((seen.shape[1], len(layout.scale)))
+        weights[:, rows] = linalg.orth(seen / scale[:, None], 1e-12).T
+        singles = np.eye(len(rows)) / scale
+        if layout.ocular is not None:
+            singles = np.vstack([singles, layout.ocular[rows].T])
+        outside = [head.outside, head.inside[~head.trusted], singles[..., None] * [1, 0, 0]]
+        if len(weights) > _MOST_DIMENSIONS:
+            weights = _whitener(weights @ wide @ weights.T) @ weights
+            axes = np.vstack([Dipoles(weights[:, rows] * scale @ one[::5]).axes for one in (head.inside, head.outside)])
+            axes = axes.reshape(-1, len(weights))
+            weights = np.linalg.eigh(axes.T @ axes)[1][:, -_MOST_DIMENSIONS:].T @ weights
+        weights = _whitener(weights @ narrow @ weights.T) @ weights
+        patterns = np.linalg.solve(weights @ narrow @ weights.T, weights @ narrow)
+        into = weights[:, rows] * scale
+        return cls(weights, patterns, replace(head, inside=into @ head.inside, outside=into @ np.vstack(outside)))
+
+    def turned(self, matrix: np.ndarray) -> "Space":
+        """The same space on other axes."""
+        head = replace(self.head, inside=matrix @ self.head.inside, outside=matrix @ self.head.outside)
+        return Space(matrix @ self.weights, np.linalg.solve(matrix.T, self.patterns), head)
+
+    @cached_property
+    def brain(self) -> Dipoles:
+        return Dipoles(self.head.inside[self.head.trusted])
+
+    @cached_property
+    def rivals(self) -> Dipoles:
+        return Dipoles(self.head.outside)
+
+    def view(self, trials: Trials) -> Trials:
+        """The band that is asked about, with dimensions in place of channels."""
+        return replace(trials, signals=np.tensordot(self.weights.astype(np.float32), trials.signals[:, :, :1], 1))
+
+    def probes(self) -> np.ndarray:
+        """Unit fields of brain sources that differ as much as can be: the beamformers with which to search."""
+        fields = self.brain.axes.reshape(-1, len(self.weights))
+        fields = fields[fields.any(axis=1)]
+        chosen, nearest = [], np.zeros(len(fields))
+        for _ in range(_N_PROBES):
+            chosen.append(fields[nearest.argmin()])
+            nearest = np.maximum(nearest, np.abs(fields @ chosen[-1]))
+        return np.array(chosen)
+
+
+class Scene:
+    """One window against the baseline, both from `Space.view`. ``axes`` lead from those to ``space``."""
+
+    def __init__(self, space: Space, during: Stretch, baseline: Stretch, axes: np.ndarray | None = None) -> None:
+        self.space, self._sides = space, (during, baseline)
+        self._axes = np.eye(len(space.weights)) if axes is None else axes
+        self._during, self._baseline = (self._axes @ one.covariance @ self._axes.T for one in self._sides)
+        self._change = self._during[1] - self._baseline[1]
+
+    @classmethod
+    def of(cls, space: Space, view: Trials, question: Question, window: slice) -> "Scene":
+        """Some bins of all trials."""
+        return cls(space, view.stretch(window, question), view.stretch(view.baseline, question))
+
+    @cached_property
+    def restored(self) -> "Scene":
+        """The scene without what changes clearly in its background.
+
+        Whitening suppresses a strong response. That keeps a muscle out of the brain's fields, but it leaves little of
+        a strong brain source other than its difference from the model.
+        """
+        values, vectors = np.linalg.eigh(self._change)
+        levels = np.array([np.diag(vectors.T @ one[0] @ vectors) for one in (self._during, self._baseline)])
+        gains = np.where(np.abs(values) > _CLEAR * np.median(np.abs(values)), levels.min(axis=0).clip(1e-4, 1), 1)
+        if (gains > 0.8).all():
+            return self
+        axes = (vectors / np.sqrt(gains)).T
+        return Scene(self.space.turned(axes), *self._sides, axes @ self._axes)
+
+    def _values(self, fields: np.ndarray) -> np.ndarray:
+        """Blocks × fields: pseudo-values of the change in power along each."""
+        weights = (fields @ self._axes).astype(np.float32)
+        during, baseline = (
+            one.pool @ np.square(np.tensordot(weights, one.samples, 1)).sum(axis=2).T for one in self._sides
+        )
+        return during - baseline
+
+    def sources(self, sign: int, critical: float) -> list[Source]:
+        """The brain's rises (``sign`` 1) or falls (−1), whether they are shown or only suspected."""
+        found = self._sources(sign, critical)
+        if self.restored is not self and not any(one.shown(critical) for one in found):
+            again = self.restored._sources(sign, critical)
+            found = again if any(one.shown(critical) for one in again) else found + again
+        return [one for one in found if one.t > SUSPECT]
+
+    def _sources(self, sign: int, critical: float) -> list[Source]:
+        space, change, background = self.space, sign * self._change, self._baseline[0]
+        if max(map(t_of, sign * self._values(space.brain.best(change, 40)[0]).T)) < 0.8 * critical:
+            return []
+        alone = mixture.fit(change, background, [space.rivals])
+        both = mixture.fit(change, background, [space.rivals, space.brain], alone)
+        powers, fields = np.linalg.eigh(both.part(1))
+        sizes, axes = np.linalg.eigh(background)
+        theirs = sign * np.column_stack([self._values(alone.fields), self._values(axes.T) @ sizes])
+        used = np.r_[alone.powers, alone.gain] > 0
+        products, found = mixture.products(alone.fields, background)[np.ix_(used, used)], []
+        for power, field in zip(powers[::-1][:_MOST_SOURCES], fields.T[::-1], strict=False):
+            values = sign * self._values(field[None])[:, 0]
+            if power <= 0.05 * powers[-1] or values.mean() <= 0:
+                continue
+            overlap = np.r_[(alone.fields @ field) ** 2, field @ background @ field][used]
+            rival = theirs[:, used] @ np.linalg.solve(products + 1e-6 * np.eye(used.sum()), overlap)
+            position = space.head.positions[space.head.trusted][np.sum((space.brain.axes @ field) ** 2, 1).argmax()]
+            size, error = values.mean(), values.std(ddof=1) / np.sqrt(len(values))
+            found.append(
+                Source(
+                    field @ space.weights, field @ space.patterns, sign * size, error, field @ background @ field,
+                    power / size, max(rival.mean(), 0) / size, min(t_of(values), t_of(values - rival)), position,
+                )
+            )  # fmt: skip
+        return found
+
+    def most(self, sign: int, z: float) -> tuple[np.ndarray, np.ndarray]:
+        """For each channel, the largest change that any one source in the brain could make, and that source's weights.
+
+        A source changes the power along its own field by at least its own. ``z`` standard errors are added.
+        """
+        space = self.restored.space
+        fields, sizes = Dipoles(space.head.inside[::2]).best(sign * self.restored._change)
+        strongest = np.argsort(-sizes)[:: max(len(sizes) // 10, 1)]
+        values = self.restored._values(fields[strongest])
+        error = np.median(values.std(axis=0, ddof=1)) / np.sqrt(len(values))
+        patterns = fields @ space.patterns
+        parts = patterns**2 * (sizes.clip(0) + z * error)[:, None] / _WORST_FIT
+        worst = parts.argmax(axis=0)
+        return parts.max(axis=0), patterns[worst, np.arange(len(worst)), None] * (fields[worst] @ space.weights)
