@@ -91,7 +91,7 @@ def beside_mne() -> None:
     raw = mne.io.RawArray(np.zeros((64, 2)), mne.create_info(names, 1000.0, "eeg"), verbose="error")
     raw.set_eeg_reference(projection=True, verbose="error")
     packed = mne.time_frequency.CrossSpectralDensity(csd[np.triu_indices(64)], names, 60.0, 1)
-    leadfield, basis = head_model.leadfield_of(forward), beamform.subspace(64, np.empty((64, 0)))
+    leadfield, basis = head_model.leadfield_of(forward), beamform.subspace(np.ones((64, 1)))
     for name, run in {
         "ours": lambda: beamform.dics(leadfield, csd, basis),
         "MNE": lambda: mne.beamformer.make_dics(

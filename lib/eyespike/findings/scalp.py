@@ -134,19 +134,21 @@ def conclude(subject: Subject) -> Finding:
             f"{_sized(table.loc['visual', verdict.stage])}."
         )
         metrics["scalp_source_db"] = table.db["visual", verdict.stage]
-    if verdict.verdict == "cortical":
-        text += f" It peaks at {_place(scalp_gamma.peak(subject, verdict.stage))}.{_head_remark(subject)}"
+    if source := verdict.source:
+        text += (
+            f" The brain's source lies near {_place(source.position)}, and its power rises by {number(source.db)} dB "
+            f"at {span(source.window, 'ms', 1000)}.{_head_remark(subject)}"
+        )
     gap = float(np.median(np.diff(recording.trials(subject).onset)))
     if gap < np.ptp(found.curves.time.values):
         text += (
             f" Trials are {gap:.2g} s apart, within the times analysed: check that the baseline "
             "and the response lie where you mean them (scalp_gamma.spectra.times, scalp_gamma.response)."
         )
-    if verdict.doubts:
-        text = f"{verdict.doubts[0][0].upper()}{'; '.join(verdict.doubts)[1:]}. {text}"
+    text = f"{verdict.reason} {text}".strip()
     headline = {
-        "cortical": "The rise in gamma over visual cortex is cortical: it survives cleaning and beamforming.",
-        "artifact": "The rise in gamma over visual cortex is an artifact: it goes with cleaning.",
+        "cortical": "The rise in gamma over visual cortex is cortical: its source lies inside the skull.",
+        "artifact": "The rise in gamma over visual cortex is an artifact: it comes from outside the brain.",
         "uncertain": "It is uncertain whether visual cortex responds in the gamma band.",
         "none": "No rise in gamma is seen over visual cortex, before or after cleaning.",
     }[verdict.verdict]

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import Unavailable
-from eyespike.methods.attribution.check import N_OUTSIDE
 from eyespike.methods.attribution.reasons import SOURCES
 from eyespike.methods.attribution.trials import WIDE
 from eyespike.plots.blocks import VERDICTS, Finding, Methods
@@ -50,12 +49,19 @@ def checked(answer: verdict.Answer, what: str = "responses") -> Finding | None:
     sizes, passed = answer.table.detectable_db, answer.check.passed
     if not answer.check.tried:
         return None
-    muscles = f"{passed or 'none'} of {N_OUTSIDE} added muscle responses passed as brain"
+    muscles = f"{passed or 'none'} of {answer.check.tried} added muscle responses passed as brain"
     text = "Known responses were added to this recording at false trial times, and judged like the real ones."
     metrics = {"detectable_db": float(np.nanmedian(sizes)) if sizes.notna().any() else None, "muscles_passed": passed}
     if answer.check.failed:
         headline = f"The check failed: {muscles}."
         return Finding(headline, f"{text} No response is therefore called brain.", "caution", 11, metrics)
+    if answer.placed and sizes.isna().all():
+        headline = "Not even a strong response of visual cortex could be told from muscle here."
+        return Finding(headline, f"{text} There are too few trials, or too few sensors.", "caution", 13, metrics)
+    if answer.placed:
+        headline = f"Here, {what} of visual cortex over {sizes.max():.1f} dB were found, and {muscles}."
+        text += " That size is the strongest channel's. They come from the head model itself, which flatters it."
+        return Finding(headline, text, rank=13, metrics=metrics)
     if sizes.isna().mean() >= 0.5:
         headline = "On most channels, no brain response could be shown to be local."
         return Finding(headline, f"{text} There are too few trials, or too few contacts.", "caution", 13, metrics)
@@ -131,14 +137,24 @@ def wavelet_methods(subject: Subject) -> Methods:
 def verdict_methods(subject: Subject) -> Methods:
     """How the verdict was reached."""
     settings, rules, answer = subject.params.gamma, subject.params.verdict, verdict.response(subject)
+    line = (
+        f", and sources that distant channels shared at zero lag ({span(WIDE)}) were regressed out. A response was "
+        f"called cortical only if what remained (p < {rules.alpha:g}, corrected) exceeded an upper bound on what "
+        "sources outside the brain could contribute, from its covariance with other channels and from its timing"
+    )
+    if answer.placed:
+        line = (
+            ". The change in the channels' covariance was fitted by non-negative least squares with dipoles in the "
+            "scalp, neck, face and orbits, and again with dipoles in the brain added. A response was called cortical "
+            f"only if it exceeded what the first fit could make (p < {rules.alpha:g}, corrected) and the second gave "
+            "most of it to the brain"
+        )
     return Methods(
         f"Responses in {span(spectra.gamma_power(subject).band)} log power were sought at "
         f"{span(attribution.search_window(subject), 'ms', 1000)} against {span(settings.baseline, 'ms', 1000)}, over "
         f"{answer.n_trials} trials, with the family-wise error over channels and windows held at {settings.q:g} by "
-        "sign flips. The saccadic spike and any stimulation pulses were subtracted, and sources that distant channels "
-        f"shared at zero lag ({span(WIDE)}) were regressed out. A response was called cortical only if what remained "
-        f"(p < {rules.alpha:g}, corrected) exceeded an upper bound on what sources outside the brain could contribute, "
-        "from its covariance with other channels and from its timing; it was called artifact only if a brain part of "
+        f"sign flips. The saccadic spike and any stimulation pulses were subtracted{line}; it was called artifact "
+        "only if a brain part of "
         f"{rules.negligible_db:g} dB was excluded.",
         ("kovach",),
     )

@@ -108,7 +108,7 @@ def evidence(answer: Answer, channel: str, title: str = "The evidence for one ch
         "Left: what is left (± 2 SEM) is the brain's only if the evidence shows it to be. The shaded window is the one "
         "that was judged. Right: what each line of evidence explains, and with its whisker the most that it could. "
         "Timing compares trials with and without a saccade, blink or muscle burst. Reach asks how much distant "
-        "contacts share, after the spike is out."
+        "contacts share, after the spike is out; on the scalp, place asks what sources outside the skull could make."
     )
     return View(title, caption, [over_time, side], {"channel": channel})
 

@@ -1,5 +1,6 @@
 """What the attribution engine is given: the trials' signals, the layout, and the events that could explain them."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from eyespike.methods.head import anatomy
 from eyespike.methods.signal import epochs
 from eyespike.methods.signal.band_power import BandPower
 from eyespike.params.analysis import Gamma
-from eyespike.stages import blinks, cleaning, detection, recording, spectra
+from eyespike.stages import blinks, cleaning, detection, head, recording, spectra
 from eyespike.subject import Subject, stage
 from eyespike.support.progress import parallel
 
@@ -127,7 +128,10 @@ def _layout(subject: Subject, scale: np.ndarray, witnesses: list[str], spike: np
         fields = [anatomy.dipole_field(places, orbit, moment) for orbit in anatomy.ORBITS for moment in np.eye(3)]
         patterns, sizes, _ = np.linalg.svd(np.array(fields).T, full_matrices=False)
         spike = np.hstack([spike[:, :2], patterns[:, sizes > 0.15 * sizes[0]]])
-    return Layout(places, shafts, scale, tuple(witnesses), 2 * pairs.count(None) < len(pairs), inside, spike)
+    found = Layout(places, shafts, scale, tuple(witnesses), 2 * pairs.count(None) < len(pairs), inside, spike)
+    with suppress(Unavailable):
+        found = found if inside else replace(found, head=head.sources(subject), units=tuple(data.channels.unit))
+    return found
 
 
 def _terms(subject: Subject, times: np.ndarray, real: Trials, witnesses: list[str]) -> dict[str, list[np.ndarray]]:

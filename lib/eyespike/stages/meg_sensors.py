@@ -46,6 +46,12 @@ def recorded_coils(info: Any, channels: pd.DataFrame) -> Coils:
     return Coils(table, *(np.concatenate(one) for one in zip(*parts, strict=True)))
 
 
+def head_is_placed(info: Any, channels: pd.DataFrame) -> bool:
+    """Does a recording say where the head was among these sensors?"""
+    in_head = all(info["chs"][row]["coord_frame"] == 4 for row in channels.row)
+    return in_head or not (info["dev_head_t"] is None or np.allclose(info["dev_head_t"]["trans"], np.eye(4)))
+
+
 def meg_channels(subject: Subject) -> pd.DataFrame:
     """The MEG rows of the recording's analysed channels. Raises `Unavailable` if there are none."""
     channels = recording.load(subject).channels
@@ -70,8 +76,7 @@ def helmet(subject: Subject) -> Helmet:
         coils = recorded_coils(info, channels)
     except Unavailable as reason:
         return Helmet(default_helmet(), "default", f"{reason} {_APPROXIMATE}")
-    in_device = any(info["chs"][row]["coord_frame"] != 4 for row in channels.row)
-    if in_device and (info["dev_head_t"] is None or np.allclose(info["dev_head_t"]["trans"], np.eye(4))):
+    if not head_is_placed(info, channels):
         return Helmet(
             coils, "recording", "The recording gives no head position, so the eyes' place in the helmet is a guess."
         )

@@ -18,7 +18,10 @@ from eyespike.methods.scalp.trials import Trials, extent
 from eyespike.methods.signal import epochs
 from eyespike.methods.stats import estimates
 from eyespike.methods.stats.robust import evenly
+from eyespike.params.base import Window
+from eyespike.params.scalp import ScalpGamma
 from eyespike.stages import recording, scalp_cleaning, scalp_sources
+from eyespike.stages import verdict as attribution
 from eyespike.subject import Subject, stage
 
 #: Where power is measured, with the names in a report.
@@ -279,15 +282,6 @@ def channel_responses(subject: Subject) -> xr.Dataset:
 
 
 @stage
-def muscle_responses(subject: Subject) -> pd.DataFrame:
-    """The gamma response of each component that is or may be muscle; ``p`` is Bonferroni-corrected."""
-    found = scalp_cleaning.components(subject)
-    table = found.table[found.table.label.isin(["muscle", "uncertain"]) | (found.table.automatic == "muscle")]
-    changes = _changes(subject, found.unmixing[table.index])
-    return table[["component", "channel"]].assign(db=changes.value, p=np.minimum(changes.p * len(table), 1))
-
-
-@stage
 def source_responses(subject: Subject) -> xr.DataArray:
     """The gamma response (dB) for each stage and source."""
     settings = subject.params.scalp_gamma
@@ -322,11 +316,20 @@ def peak(subject: Subject, at_stage: str) -> np.ndarray:
     return np.full(3, np.nan)
 
 
+def attributed(subject: Subject) -> attribution.Answer:
+    """The answer of the engine that judges every channel in ``04_spectra``, for this analysis's band and window."""
+    settings = subject.params.scalp_gamma
+    changes: dict[str, Window] = {"gamma.band": settings.band}
+    if settings.response != ScalpGamma().response or settings.spectra.times != ScalpGamma().spectra.times:
+        half, first = settings.spectra.window / 2, settings.spectra.times[0]
+        changes["gamma.baseline"] = first - half, first + half
+        changes["gamma.response"] = max(settings.response[0] - half, first + half), settings.response[1] + half
+    return attribution.response(subject.with_settings(changes))
+
+
 def verdict(subject: Subject) -> scalp_verdict.Verdict:
     """Is the gamma response over visual cortex the brain's?"""
-    table, settings, muscle_db = responses(subject).table, subject.params.scalp_gamma, 0.0
-    with suppress(Unavailable):
-        muscles = muscle_responses(subject)
-        muscle_db = float(np.max(muscles.db[muscles.p < settings.alpha].to_numpy(), initial=0))
-    distance = np.linalg.norm(peak(subject, scalp_verdict.final_stage(table)) - settings.sources.visual_center)
-    return scalp_verdict.judge(table, muscle_db, float(distance), settings.sources.visual_reach)
+    table, answer, settings = responses(subject).table, attributed(subject), subject.params.scalp_gamma.sources
+    names = [recording.load(subject).names[row] for row in visual_channels(subject)]
+    near = [np.linalg.norm(one.position - settings.visual_center) <= settings.visual_reach for one in answer.sources]
+    return scalp_verdict.judge(table, answer.table[answer.table.channel.isin(names)], answer.sources, np.array(near))

@@ -11,6 +11,7 @@ from eyespike.io.tables import write_table
 from eyespike.methods.attribution import check, reasons
 from eyespike.methods.attribution.check import Check
 from eyespike.methods.attribution.parts import Parts, decibels
+from eyespike.methods.attribution.placed import Located
 from eyespike.methods.attribution.proof import Rules
 from eyespike.methods.attribution.search import Search
 from eyespike.methods.attribution.timing import Timing
@@ -57,6 +58,8 @@ class Answer:
         and could at ``most`` (channel × line).
     search
         The test over channels and windows.
+    placed, sources
+        For scalp EEG and MEG: could sources be placed, and what was found in the brain.
     """
 
     table: pd.DataFrame
@@ -64,6 +67,8 @@ class Answer:
     search: Search
     check: Check
     n_trials: int
+    placed: bool
+    sources: list[Located]
 
 
 def doubt(subject: Subject) -> str:
@@ -157,7 +162,17 @@ def answer(
     result = pd.DataFrame(map(row_of, outcomes)).assign(channel=data.names, detectable_db=checked.detectable)
     result = result.assign(**_fixed_window(subject, evidence, engine))[list(COLUMNS)]
     result, course = result[data.channels.brain.to_numpy()], _course(engine, outcomes, data.names)
-    return Answer(result.reset_index(drop=True), course, engine.search, checked, len(question.design))
+    vouched = {row for row, outcome in enumerate(outcomes) if outcome.parts.is_brain and not outcome.parts.obstacle}
+    sources = [replace(one, shown=one.shown and not vouched.isdisjoint(one.channels)) for one in engine.sources]
+    return Answer(
+        result.reset_index(drop=True),
+        course,
+        engine.search,
+        checked,
+        len(question.design),
+        evidence.layout.head is not None,
+        sources,
+    )
 
 
 @stage

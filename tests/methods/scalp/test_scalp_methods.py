@@ -1,5 +1,7 @@
 """The scalp methods against closed forms, known truth and MNE."""
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ from scipy import stats
 from eyespike.errors import Unavailable
 from eyespike.io import kinds
 from eyespike.io.names import name_key
+from eyespike.methods.attribution.placed import Located
 from eyespike.methods.head import beamform, head_model
 from eyespike.methods.scalp import group, multitaper, muscle
 from eyespike.methods.scalp.trials import Trials
@@ -166,7 +169,7 @@ def test_filters_are_mnes(forward):
         raw.info, forward, packed, 0.05, pick_ori="max-power", depth=None, verbose="error"
     )
     theirs = mne.beamformer.apply_dics_csd(packed, filters, verbose="error")[0].data[:, 0]
-    ours = beamform.dics(leadfield, csd, beamform.subspace(24, np.empty((24, 0))), 0.05)
+    ours = beamform.dics(leadfield, csd, beamform.subspace(np.ones((24, 1))), 0.05)
     assert multitaper.power_through(ours, csd) == pytest.approx(theirs, rel=1e-4)
 
 
@@ -174,14 +177,16 @@ def test_filters_are_mnes(forward):
 def test_filters_have_unit_gain_and_are_blind_to_the_reference_and_to_removed_maps(forward, seed, n_removed):
     rng, leadfield = np.random.default_rng(seed), head_model.leadfield_of(forward)
     removed = rng.normal(size=(24, n_removed))
-    filters = beamform.dics(leadfield, np.cov(rng.normal(size=(24, 60))), beamform.subspace(24, removed))
+    filters = beamform.dics(
+        leadfield, np.cov(rng.normal(size=(24, 60))), beamform.subspace(np.c_[np.ones(24), removed])
+    )
     assert np.linalg.norm(np.einsum("se,sek->sk", filters, leadfield), axis=1) == pytest.approx(1)
     assert np.abs(filters @ np.column_stack([np.ones(24), removed])).max() < 1e-9 * np.abs(filters).max()
 
 
 def test_held_out_filters_pass_their_own_fold_like_fresh_noise(forward):
     rng, leadfield = np.random.default_rng(0), head_model.leadfield_of(forward)
-    basis, ratios = beamform.subspace(24, np.empty((24, 0))), []
+    basis, ratios = beamform.subspace(np.ones((24, 1))), []
     for _ in range(40):
         csds = np.array([np.cov(rng.normal(size=(24, 20))) for _ in range(4)])
         for filters in (beamform.held_out(leadfield, csds, basis, 0.05), beamform.dics(leadfield, csds.sum(0), basis)):
@@ -279,31 +284,27 @@ def responses(sensor, source, margin=0.3):
 RISES, FLAT = [0, 1, 2, 2], [0, 0, 0, 0]
 
 
+SHOWN = Located(True, (0.1, 0.8), 2.0, 9.0, np.zeros(3), np.arange(3))
+
+
 @pytest.mark.parametrize(
-    ("table", "muscle_db", "distance", "verdict"),
+    ("table", "channels", "source", "near", "verdict"),
     [
-        pytest.param(responses(RISES, RISES), 0, 10, "cortical", id="all agree"),
-        pytest.param(responses(RISES, RISES), 0.5, 10, "cortical", id="muscle too weak to explain it"),
-        pytest.param(responses(RISES, RISES), 2, 10, "uncertain", id="muscle could explain it"),
-        pytest.param(responses(RISES, RISES), 0, 60, "uncertain", id="source elsewhere"),
-        pytest.param(responses(RISES, RISES), 0, np.nan, "uncertain", id="no map"),
-        pytest.param(responses(RISES, []), 0, np.nan, "uncertain", id="no beamformer"),
-        pytest.param(responses(RISES, FLAT), 0, 10, "uncertain", id="sensors alone"),
-        pytest.param(responses(FLAT, RISES), 0, 10, "uncertain", id="source alone"),
-        pytest.param(responses([0, 1, 2, 0], RISES), 0, 10, "uncertain", id="the cleanings disagree"),
-        pytest.param(responses([2, 2], [2, 2]), 0, 10, "uncertain", id="spike not removed"),
-        pytest.param(responses([0, 0], [0, 0]), 0, 10, "uncertain", id="nothing seen, but not cleaned"),
-        pytest.param(responses(FLAT, [2, 0, 0, 0]), 0, 10, "uncertain", id="only the uncleaned source"),
-        pytest.param(responses([2, 0, 0, 0], FLAT), 2, 10, "artifact", id="goes with the muscle"),
-        pytest.param(responses([0, 2, 0, 0], FLAT), 0, 10, "artifact", id="goes with the spike"),
-        pytest.param(responses([0.5, 0, 0.2, 0.2], FLAT), 0, 10, "uncertain", id="too noisy to have gone"),
-        pytest.param(responses(FLAT, FLAT), 0, 10, "none", id="no response"),
+        pytest.param(responses(FLAT, FLAT), ["none"], SHOWN, True, "cortical", id="placed in visual cortex"),
+        pytest.param(responses(RISES, RISES), ["cortical"], SHOWN, False, "uncertain", id="placed elsewhere"),
+        pytest.param(responses(FLAT, FLAT), ["none"], replace(SHOWN, shown=False), True, "uncertain", id="suspected"),
+        pytest.param(responses(FLAT, FLAT), ["none"], replace(SHOWN, db=-2), True, "none", id="a fall"),
+        pytest.param(responses(RISES, RISES), ["none"], None, True, "uncertain", id="cleaning is no proof"),
+        pytest.param(responses(RISES, RISES), ["artifact", "none"], None, True, "artifact", id="placed outside"),
+        pytest.param(responses(RISES, RISES), ["artifact", "uncertain"], None, True, "uncertain", id="only partly"),
+        pytest.param(responses([0, 0], [0, 0]), ["none"], None, True, "uncertain", id="nothing seen, not cleaned"),
+        pytest.param(responses(FLAT, FLAT), ["none"], None, True, "none", id="no response"),
     ],
 )
-def test_verdict(table, muscle_db, distance, verdict):
-    found = judge(table, muscle_db, distance, 35)
-    assert found.verdict == verdict
-    assert bool(found.doubts) == (verdict == "uncertain")
+def test_verdict(table, channels, source, near, verdict):
+    channels = pd.DataFrame({"verdict": channels, "channel": "Oz", "reason": "Why.", "response_db": 1.0})
+    sources = [source] if source else []
+    assert judge(table, channels, sources, np.full(len(sources), near)).verdict == verdict
 
 
 def test_a_component_cannot_have_two_labels():

@@ -41,6 +41,8 @@ class Layout:
         Contacts × patterns that come from the eyes; it may have no columns.
     head
         For scalp EEG and MEG, the fields of sources inside and outside the skull, if the sensors' places are known.
+    units
+        Each contact's, if they differ.
     """
 
     places: np.ndarray
@@ -51,6 +53,7 @@ class Layout:
     intracranial: bool = True
     ocular: np.ndarray | None = None
     head: Fields | None = None
+    units: tuple[str, ...] = ()
 
     @cached_property
     def distances(self) -> np.ndarray:
@@ -109,6 +112,10 @@ class Layout:
     def unscaled(self, pattern: np.ndarray) -> np.ndarray:
         """A pattern over the contacts alone, in the recording's own unit."""
         return (pattern / self.scale)[: len(self.places)]
+
+    def largest(self, values: np.ndarray) -> np.ndarray:
+        """For each contact, the largest of ``values`` among those with its unit."""
+        return pd.Series(values).groupby(list(self.units) or np.zeros(len(values))).transform("max").to_numpy()
 
     def witness(self, pattern: np.ndarray) -> str:
         """The type of a witness that shows a pattern more clearly than any contact does, or ""."""

@@ -3,7 +3,6 @@
 import numpy as np
 
 from eyespike.methods.attribution.layout import Layout
-from eyespike.methods.attribution.reach import Residual
 from eyespike.methods.attribution.timing import Timing
 from eyespike.methods.attribution.trials import Question, Trials, t_of
 
@@ -15,7 +14,9 @@ _FLAT = 1.3
 
 
 def name(
-    kept: Residual,
+    contact: int,
+    pattern: np.ndarray,
+    weights: np.ndarray,
     trials: Trials,
     layout: Layout,
     timing: Timing,
@@ -23,9 +24,7 @@ def name(
     window: slice,
     pulsed: np.ndarray,
 ) -> str:
-    """The source of what was taken from a contact to leave ``kept``."""
-    pattern, weights = kept.removed.seen_by(kept.contact), -kept.weights
-    weights[kept.contact] += 1
+    """The source that a contact sees with a ``pattern``, and that a mixture of channels measures."""
     if layout.on_reference(pattern):
         return "reference"
     if pulsed[np.abs(layout.unscaled(pattern)).argmax()]:
@@ -33,7 +32,7 @@ def name(
     used = np.flatnonzero(weights)
     power = np.abs(sum(np.float32(weights[channel]) * trials.signals[channel] for channel in used)) ** 2
     changes = trials.effects(power.mean(axis=-1).transpose(1, 0, 2), question)[..., window].mean(axis=(1, 2))
-    background = np.median(np.abs(trials.signals[kept.contact, :, :, trials.baseline]) ** 2, axis=(0, 2, 3))
+    background = np.median(np.abs(trials.signals[contact, :, :, trials.baseline]) ** 2, axis=(0, 2, 3))
     flat = changes[-1] / background[-1] / (changes[0] / background[0]) > _FLAT
     shares = {
         kind: size / changes[0]

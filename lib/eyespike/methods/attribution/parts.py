@@ -12,8 +12,9 @@ from eyespike.methods.attribution.reach import Change, Residual
 from eyespike.methods.attribution.timing import Timing
 from eyespike.methods.attribution.trials import Question, Trials, t_of
 
-_THERE = 2.5  # the t of a part that is there
-_TRACE = 0.05  # share of a change. Less is not worth naming; if pulses make more, unnoticed ones could make the rest
+THERE = 2.5  # the t of a part that is there
+TRACE = 0.05  # share of a change. Less is not worth naming; if pulses make more, unnoticed ones could make the rest
+HINT = 3.5  # a t that the largest of one channel's windows passes by chance about once in thirty
 
 
 def decibels(share: np.ndarray | float) -> np.ndarray:
@@ -105,16 +106,16 @@ class Splitter:
         total, spike, pulses = (float(one.mean()) for one in (recorded, recorded - despiked, despiked - cleaned))
         outside = {"spike": spike, "stimulation": pulses}
         if kept is not whole:
-            name = naming.name(kept, trials, self.layout, self.timing, self.question, window, self._pulsed)
+            name = self._name(contact, kept.removed.seen_by(contact), whole.weights - kept.weights, window)
             outside[name] = outside.get(name, 0) + whole.size - kept.size
-        measured = np.sign(total) * t_of(recorded - left) > _THERE
-        outside = {name: size / level for name, size in outside.items() if measured and size / total > _TRACE}
+        measured = np.sign(total) * t_of(recorded - left) > THERE
+        outside = {name: size / level for name, size in outside.items() if measured and size / total > TRACE}
 
         # From here on a fall is treated like a rise.
         sign = np.sign(best.size if proof.shown else total)
-        size, pulsed = sign * best.size, self._pulsed[contact] or abs(pulses) > _TRACE * abs(total)
+        size, pulsed = sign * best.size, self._pulsed[contact] or abs(pulses) > TRACE * abs(total)
         tied = self.timing.explains(trials.power(best.weights), window)
-        ties = {kind: sign * part + error for kind, (part, error) in tied.items() if sign * part > _THERE * error}
+        ties = {kind: sign * part + error for kind, (part, error) in tied.items() if sign * part > THERE * error}
         doubt = np.inf if pulsed else proof.outside + (1 + self.limits.rules.unseen_share) * sum(ties.values())
         is_brain = proof.shown and size - doubt > best.error * bool(ties)
         low = size - min(doubt, max(size, 0)) - z * best.error
@@ -123,7 +124,7 @@ class Splitter:
 
         if is_brain:
             obstacle = ""
-        elif proof.shown or (pulsed and sign * kept.t[0] > _THERE):
+        elif proof.shown or (pulsed and sign * kept.t[0] > THERE):
             obstacle = "pulses" if pulsed else "tied " + max(ties, key=lambda kind: ties[kind], default="")
         elif sign * kept.t[0] < self.limits.z(0.01) and sum(outside.values()) * level / total > 0.5:
             most = (sign * kept.size + self.limits.z(0.02) * kept.error) / level
@@ -132,13 +133,7 @@ class Splitter:
         else:
             obstacle = self._obstacle(prover, whole, kept)
 
-        lines = {}
-        if timed := self.timing.explains(trials.recorded[contact], window):
-            sizes, errors = np.array(list(timed.values())).T
-            lines["timing"] = sizes.sum(), sizes.sum() + np.sign(total) * z * np.linalg.norm(errors)
-        if spike or pulses:
-            error = np.std(recorded - cleaned) / np.sqrt(len(recorded) - 1)
-            lines["pattern"] = spike + pulses, spike + pulses + np.sign(total) * z * error
+        lines = self._lines(contact, window, recorded, cleaned)
         if np.isfinite(proof.outside):
             lines["reach"] = whole.size - kept.size, whole.size - sign * proof.least
         middle, low, high = (float(sign * one / level) for one in brain)
@@ -154,6 +149,31 @@ class Splitter:
             kept.weights,
             kept.t[0],
         )
+
+    def windows(self, contact: int) -> list[slice]:
+        """Windows in which a contact responds although its own power may not show it."""
+        return []
+
+    def hinted(self, contact: int, window: slice, found: list[Parts]) -> bool:
+        """Does anything suggest a weak response of the brain's, in ``window`` or under what was ``found``?"""
+        usual = np.sign(found[0].total) * self.prover(window).without_outside(contact).t[0]
+        return bool(usual > self.limits.z(0.01) or any(abs(parts.t) > HINT for parts in found))
+
+    def _name(self, contact: int, pattern: np.ndarray, weights: np.ndarray, window: slice) -> str:
+        setting = self.trials, self.layout, self.timing, self.question
+        return naming.name(contact, pattern, weights, *setting, window, self._pulsed)
+
+    def _lines(
+        self, contact: int, window: slice, recorded: np.ndarray, cleaned: np.ndarray
+    ) -> dict[str, tuple[float, float]]:
+        """What timing and pattern explain, and the most that they could."""
+        lines, z = {}, np.sign(recorded.mean()) * self.limits.z(0.025)
+        if timed := self.timing.explains(self.trials.recorded[contact], window):
+            sizes, errors = np.array(list(timed.values())).T
+            lines["timing"] = sizes.sum(), sizes.sum() + z * np.linalg.norm(errors)
+        if removed := float(np.mean(recorded - cleaned)):
+            lines["pattern"] = removed, removed + z * np.std(recorded - cleaned) / np.sqrt(len(recorded) - 1)
+        return lines
 
     def _obstacle(self, prover: Prover, whole: Residual, kept: Residual) -> str:
         """Why a change that nothing outside is seen to explain is not shown to be the brain's."""

@@ -20,13 +20,13 @@ from eyespike.methods.head.surround import Fields
 from eyespike.methods.stats.robust import whitening
 
 _MOST_DIMENSIONS = 64
-_LOADING = 0.5  # of the median eigenvalue, so that the model's errors do not dominate the quietest directions
+_LOADING = 0.02  # of the median eigenvalue, so that the model's errors do not dominate the quietest directions
 _CLEAR = 3.2  # times the median size of a change's eigenvalues; those of noise end at 2.5
 _MOST_SOURCES = 3
 _N_PROBES = 100
 # Of the change along a source's field: the least that the brain must get when both compete, and the most that sources
 # outside may make alone.
-_LEAST_OWN, _MOST_RIVAL = 0.7, 0.8
+_LEAST_OWN, _MOST_RIVAL = 0.6, 0.9
 _WORST_FIT = 0.6  # of a true source's power, what the model's nearest dipole is sure to take up
 #: The t beyond the rivals at which a source that is not shown is still suspected.
 SUSPECT = 3.0
@@ -120,7 +120,7 @@ class Space:
     def turned(self, matrix: np.ndarray) -> "Space":
         """The same space on other axes."""
         head = replace(self.head, inside=matrix @ self.head.inside, outside=matrix @ self.head.outside)
-        return Space(matrix @ self.weights, np.linalg.solve(matrix.T, self.patterns), head)
+        return Space(matrix @ self.weights, np.linalg.pinv(matrix.T) @ self.patterns, head)
 
     @cached_property
     def brain(self) -> Dipoles:
@@ -159,19 +159,25 @@ class Scene:
         """Some bins of all trials."""
         return cls(space, view.stretch(window, question), view.stretch(view.baseline, question))
 
-    @cached_property
-    def restored(self) -> "Scene":
-        """The scene without what changes clearly in its background.
+    @classmethod
+    def whitened(cls, space: Space, during: Stretch, baseline: Stretch) -> "Scene":
+        """For a window that holds more than the space was made from."""
+        sizes = [one.usable.sum() for one in (during, baseline)]
+        values, vectors = np.linalg.eigh(np.average([during.covariance[0], baseline.covariance[0]], 0, sizes))
+        axes = (vectors / np.sqrt(values.clip(1))).T
+        return cls(space.turned(axes), during, baseline, axes)
+
+    def _turned(self, sign: int, restore: bool) -> "Scene":
+        """The scene blind to clear changes of the other sign: with those, muscles could make any pattern.
 
         Whitening suppresses a strong response. That keeps a muscle out of the brain's fields, but it leaves little of
-        a strong brain source other than its difference from the model.
+        a strong brain source other than its difference from the model. ``restore`` undoes it.
         """
-        values, vectors = np.linalg.eigh(self._change)
+        values, vectors = np.linalg.eigh(sign * self._change)
         levels = np.array([np.diag(vectors.T @ one[0] @ vectors) for one in (self._during, self._baseline)])
-        gains = np.where(np.abs(values) > _CLEAR * np.median(np.abs(values)), levels.min(axis=0).clip(1e-4, 1), 1)
-        if (gains > 0.8).all():
-            return self
-        axes = (vectors / np.sqrt(gains)).T
+        clear = _CLEAR * np.median(np.abs(values))
+        levels = np.where(restore & (values > clear), levels.min(axis=0).clip(1e-4, 1), 1)
+        axes = (vectors / np.sqrt(levels)).T[values > -clear]
         return Scene(self.space.turned(axes), *self._sides, axes @ self._axes)
 
     def _values(self, fields: np.ndarray) -> np.ndarray:
@@ -184,16 +190,18 @@ class Scene:
 
     def sources(self, sign: int, critical: float) -> list[Source]:
         """The brain's rises (``sign`` 1) or falls (−1), whether they are shown or only suspected."""
-        found = self._sources(sign, critical)
-        if self.restored is not self and not any(one.shown(critical) for one in found):
-            again = self.restored._sources(sign, critical)
-            found = again if any(one.shown(critical) for one in again) else found + again
-        return [one for one in found if one.t > SUSPECT]
+        found: list[Source] = []
+        if max(map(t_of, sign * self._values(self.space.brain.best(sign * self._change, 40)[0]).T)) < 0.8 * critical:
+            return found
+        for restore in (True, False):
+            tried = [one for one in self._turned(sign, restore)._sources(sign) if one.t > SUSPECT]
+            if any(one.shown(critical) for one in tried):
+                return tried
+            found += tried
+        return found
 
-    def _sources(self, sign: int, critical: float) -> list[Source]:
+    def _sources(self, sign: int) -> list[Source]:
         space, change, background = self.space, sign * self._change, self._baseline[0]
-        if max(map(t_of, sign * self._values(space.brain.best(change, 40)[0]).T)) < 0.8 * critical:
-            return []
         alone = mixture.fit(change, background, [space.rivals])
         both = mixture.fit(change, background, [space.rivals, space.brain], alone)
         powers, fields = np.linalg.eigh(both.part(1))
@@ -222,10 +230,11 @@ class Scene:
 
         A source changes the power along its own field by at least its own. ``z`` standard errors are added.
         """
-        space = self.restored.space
-        fields, sizes = Dipoles(space.head.inside[::2]).best(sign * self.restored._change)
+        scene = self._turned(sign, True)
+        space = scene.space
+        fields, sizes = Dipoles(space.head.inside[::2]).best(sign * scene._change)
         strongest = np.argsort(-sizes)[:: max(len(sizes) // 10, 1)]
-        values = self.restored._values(fields[strongest])
+        values = scene._values(fields[strongest])
         error = np.median(values.std(axis=0, ddof=1)) / np.sqrt(len(values))
         patterns = fields @ space.patterns
         parts = patterns**2 * (sizes.clip(0) + z * error)[:, None] / _WORST_FIT

@@ -26,7 +26,9 @@ OBSTACLES = {
     "channel, or a bipolar montage, would settle it.",
     "alone": "Too few contacts lie far from this one to show whether it is local. Contacts 15 mm or more away, and "
     "their positions, would settle it.",
-    "scalp": "Outside the skull every source reaches far, so muscle cannot be ruled out here. A source analysis would "
+    "scalp": "Outside the skull every source reaches far, so muscle cannot be ruled out here. The positions of 19 or "
+    "more sensors on the head would settle it.",
+    "place": "Muscles around the head could make the same field. More trials, or more sensors low on the head, would "
     "settle it.",
     "pulses": "Stimulation pulses show here, and their field is as local as the brain's. A window without pulses would "
     "settle it.",

@@ -9,14 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eyespike.methods.attribution.layout import Layout
-from eyespike.methods.attribution.parts import Parts, Splitter
+from eyespike.methods.attribution.parts import HINT, Parts, Splitter
+from eyespike.methods.attribution.place import Space
+from eyespike.methods.attribution.placed import Located, Placer
 from eyespike.methods.attribution.proof import Limits, Rules
 from eyespike.methods.attribution.search import calibrate
 from eyespike.methods.attribution.timing import Timing
 from eyespike.methods.attribution.trials import Question, Trials
 
 Window = tuple[float, float]
-_HINT = 3.5  # a t that the largest of one channel's windows passes by chance about once in thirty
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,19 @@ class Engine:
             for power, signals in zip(trials.recorded, trials.signals, strict=False)
         ])  # fmt: skip
         series = self.effects.reshape(-1, *self.effects.shape[2:])
+        if layout.head:
+            space = Space.of(trials, layout, layout.head)
+            view = space.view(trials)
+            probed = np.array([self._log_effects(view.power(probe)) for probe in space.probes()])
+            series = np.vstack([series, probed])
         self.search = calibrate(series, trials.within(windows[0]), question.dof, rng)
         # Either the band itself or the wide one may carry the test, so each gets half of alpha.
         limits = Limits(rules, self.search.critical(rules.alpha / 2), question.dof)
-        self.split = Splitter(trials, question, layout, timing, limits, pulsed)
+        self.split = (Placer if layout.head else Splitter)(trials, question, layout, timing, limits, pulsed)
+        #: For scalp EEG and MEG, the sources in the brain.
+        self.sources: list[Located] = []
+        if isinstance(self.split, Placer):
+            self.sources = self.split.locate(space, view, self.search, probed)
 
     def _log_effects(self, power: np.ndarray) -> np.ndarray:
         return self.trials.effects(np.log(power.mean(axis=-1) + 1e-30), self.question)
@@ -70,12 +80,12 @@ class Engine:
         """The verdict on one contact."""
         t, least = self.search.t(self.effects[contact]), self.search.critical(self.rules.q)
         p = float(self.search.p(np.abs(t).max()))
-        windows = [*self.search.best(t[0], least), *self.search.best(t[1], least)]
+        windows = [*self.search.best(t[0], least), *self.search.best(t[1], least), *self.split.windows(contact)]
         if not windows:
             return Outcome("none", p, self.split.unremarkable(contact, self._usual))
         # An artifact may hide a smaller response of the brain's, or blur its window.
         main = self.split(contact, windows[0])
-        hints = self.search.best(self.search.t(self._log_effects(self.trials.power(main.weights))), _HINT)
+        hints = self.search.best(self.search.t(self._log_effects(self.trials.power(main.weights))), HINT)
         others = dict.fromkeys((one.start, one.stop) for one in [*hints, *windows[1:]] if one != windows[0])
         found = [main, *(self.split(contact, slice(*one)) for one in others)]
 
@@ -89,8 +99,6 @@ class Engine:
             outside = energy(other.explained * other.total, other)
             minor = outside < self.rules.minor_share * (outside + max(energy(one.brain[0], one) for one in brains))
             return Outcome("cortical", p, brain) if minor else Outcome("mixed", p, brain, other)
-        if not main.obstacle:
-            usual = np.sign(main.total) * self.split.prover(self._usual).without_outside(contact).t[0]
-            if usual > self.split.limits.z(0.01) or any(abs(parts.t) > _HINT for parts in found):
-                main = replace(main, obstacle="hint")
+        if not main.obstacle and self.split.hinted(contact, self._usual, found):
+            main = replace(main, obstacle="hint")
         return Outcome("uncertain" if main.obstacle else "artifact", p, main)

@@ -8,12 +8,13 @@ import numpy as np
 from scipy import linalg
 
 
-def subspace(n_electrodes: int, removed: np.ndarray) -> np.ndarray:
-    """Orthonormal rows that are blind to the reference and to the ``removed`` maps (electrodes × maps).
+def subspace(maps: np.ndarray) -> np.ndarray:
+    """Orthonormal rows that are blind to sensors × ``maps``, such as the reference and what was removed.
 
     Data and lead field both go through them, so the beamformer knows what cleaning has taken.
     """
-    maps = np.column_stack([np.ones(n_electrodes), removed])
+    if not maps.size:
+        return np.eye(len(maps))
     return linalg.null_space((maps / np.linalg.norm(maps, axis=0).clip(1e-30)).T, rcond=1e-7).T
 
 

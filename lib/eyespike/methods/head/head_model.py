@@ -29,11 +29,14 @@ class HeadModel:
         (sources, electrodes, 3) in V per A·m.
     misfit
         RMS distance of the electrodes from the template's scalp, once laid on it.
+    to_mni
+        The 4 × 4 transform from the head frame that lays them there.
     """
 
     positions: np.ndarray
     leadfield: np.ndarray
     misfit: float
+    to_mni: np.ndarray
 
     def nearest(self, place: tuple[float, float, float], n: int) -> np.ndarray:
         """Indices of the ``n`` sources nearest to an MNI position."""
@@ -171,10 +174,23 @@ def leadfield_of(forward: Any) -> np.ndarray:
     return gain.reshape(len(gain), -1, 3).transpose(1, 0, 2)
 
 
+def in_sphere(info: Any, picks: np.ndarray, sources: np.ndarray, to_mni: np.ndarray) -> np.ndarray:
+    """(sources, picks, 3) in T or T/m per A·m: the field of (n, 3) MNI sources in a sphere, at a recording's MEG."""
+    import mne
+
+    center, *places = moved(np.linalg.inv(to_mni), np.vstack([_CENTER, sources])) / 1000
+    space = mne.setup_volume_source_space(
+        pos={"rr": np.array(places), "nn": np.tile([0.0, 0.0, 1.0], (len(places), 1))}, verbose="error"
+    )
+    sphere = mne.make_sphere_model(center, None, verbose="error")
+    forward = mne.make_forward_solution(info, None, space, sphere, eeg=False, verbose="error")
+    return leadfield_of(forward)[:, [forward["info"]["ch_names"].index(info["ch_names"][pick]) for pick in picks]]
+
+
 def template_head(
     electrodes: np.ndarray, spacing: float = 10.0, conductivity: tuple[float, float, float] = (0.3, 0.006, 0.3)
 ) -> HeadModel:
     """Three layers and a grid throughout the brain, for (n, 3) electrodes in the head frame."""
     transform, misfit = fit_to_template(electrodes)
     forward = mne_forward(moved(transform, electrodes), brain_grid(spacing), _conductor(conductivity))
-    return HeadModel(np.round(1000 * forward["source_rr"], 3), leadfield_of(forward), misfit)
+    return HeadModel(np.round(1000 * forward["source_rr"], 3), leadfield_of(forward), misfit, transform)

@@ -9,9 +9,11 @@ from eyespike.methods.head import head_model
 from eyespike.methods.head.anatomy import orbit_distance
 
 _N_RAYS = 450
-_UNDER_SCALP = (6.0, 13.0, 20.0)  # mm; the deepest allows for a head that is smaller than it is taken to be
+_THIN, _THICK = (5.0, 10.0), (16.0,)  # mm under the skin: anywhere, and where there is thick muscle
 _NECK_STEP, _NECK_TOP, _SKULL = 18.0, -15.0, 5.0
+_TOP_OF_MUSCLE = ((-85.0, -40.0, 80.0), (-10.0, 25.0, 45.0))  # its z, at these y
 _BODY = ((0.0, 0.0, -300.0), (-150.0, -30.0, -200.0), (150.0, -30.0, -200.0), (0.0, 600.0, 0.0))  # and the screen
+_PATCH = 30.0  # mm
 _BLUR = 6.0  # mm, for the size of an electrode and a muscle
 # Current from the orbits and the neck enters through holes in the skull, which no model here has.
 _BY_THE_ORBITS, _SKULL_BASE = 35.0, -35.0
@@ -43,10 +45,11 @@ class Fields:
         return (orbit_distance(self.positions) > _BY_THE_ORBITS) & (self.positions[:, 2] > _SKULL_BASE)
 
 
-def under_scalp(depth: float) -> np.ndarray:
-    """Points all over the head, ``depth`` mm under its skin."""
-    points = head_model.surface("head", _N_RAYS, -depth)
-    return points[points[:, 2] > _NECK_TOP - 35]
+def under_scalp(depths: tuple[float, ...] = _THIN, thick: bool = False) -> np.ndarray:
+    """Points some mm under the skin of all the head or, if ``thick``, of the neck, the temples and the face."""
+    points = np.vstack([head_model.surface("head", _N_RAYS, -depth) for depth in depths])
+    top = np.interp(points[:, 1], *_TOP_OF_MUSCLE) if thick else np.inf
+    return points[(points[:, 2] > _NECK_TOP - 35) & (points[:, 2] < top)]
 
 
 @cache
@@ -56,6 +59,11 @@ def below_skull() -> np.ndarray:
     grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
     flesh = (head_model.depth("head", grid) > 0) | (grid[:, 2] < _NECK_TOP - 25)
     return np.vstack([grid[flesh & (head_model.depth("inner_skull-bem", grid) < -_SKULL)], _BODY])
+
+
+def muscles(anywhere: bool = True) -> np.ndarray:
+    """Where muscles may be. With ``anywhere``, that includes the top of the head, which has none."""
+    return np.vstack([under_scalp(thick=not anywhere), under_scalp(_THICK, thick=True), below_skull()])
 
 
 def around_electrodes(electrodes: np.ndarray) -> np.ndarray:
@@ -68,5 +76,8 @@ def around_electrodes(electrodes: np.ndarray) -> np.ndarray:
         offsets = electrodes - places[:, None]
         return offsets / (np.sum(offsets**2, axis=-1, keepdims=True) + _BLUR**2) ** (power / 2)
 
-    volume = np.vstack([*map(under_scalp, _UNDER_SCALP), below_skull()])
-    return np.vstack([potentials(volume, 3), potentials(under_scalp(_UNDER_SCALP[0]), 2)])
+    apart = np.linalg.norm(electrodes - under_scalp(_THIN[:1], True)[:, None], axis=-1, keepdims=True)
+    patches = [
+        one * [1, 0, 0] for one in (1 / (apart + _BLUR), np.exp(-apart / _PATCH), np.exp(-((apart / _PATCH) ** 2) / 2))
+    ]
+    return np.vstack([potentials(muscles(), 3), potentials(under_scalp(_THIN[:1], True), 2), *patches])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 UNITS = {"mag": "fT", "grad": "fT/cm"}
 _FEMTOTESLA = 1e-7 * 1e-9 * 1e6 * 1e15  # μ0/4π, for 1 nA·m at 1 mm
@@ -53,8 +54,14 @@ def biot_savart(points: np.ndarray, place: np.ndarray, moment: np.ndarray) -> np
 
 def lead_field(coils: Coils, places: np.ndarray) -> np.ndarray:
     """Sensors × 3: the reading when a 1 nA·m dipole at each of (n, 3) places points along x, y or z."""
-    fields = [np.sum([biot_savart(coils.points, place, axis) for place in places], axis=0) for axis in np.eye(3)]
-    return np.column_stack([coils.measure(field) for field in fields])
+    return lead_fields(coils, places).sum(axis=0)
+
+
+def lead_fields(coils: Coils, places: np.ndarray) -> np.ndarray:
+    """Places × sensors × 3: the same for each place alone."""
+    summed = sparse.csr_array((coils.weights, (coils.owner, np.arange(len(coils.owner)))))
+    # n · (m × r) = m · (r × n)
+    return np.array([summed @ biot_savart(coils.points, place, -coils.normals) for place in places])
 
 
 def line_of_sight(gaze: np.ndarray) -> np.ndarray:

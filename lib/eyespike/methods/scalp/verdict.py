@@ -1,9 +1,13 @@
-"""Whether the gamma response over visual cortex is the brain's, from the tests at each stage and level."""
+"""Whether the gamma response over visual cortex is the brain's, from the attribution's verdicts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 import pandas as pd
+
+from eyespike.methods.attribution.placed import Located
 
 #: The stages at which both muscle and spike are dealt with, the preferred one first.
 CLEANED = ("ica", "windows")
@@ -11,63 +15,45 @@ CLEANED = ("ica", "windows")
 
 @dataclass(frozen=True)
 class Verdict:
-    """``stage`` is the most cleaned one that could be tested; ``doubts`` say why a rise is uncertain."""
+    """``stage`` is the most cleaned one that could be tested, and ``source`` is the brain's if one is shown."""
 
     verdict: Literal["cortical", "artifact", "uncertain", "none"]
     stage: str
-    doubts: list[str]
+    reason: str
+    source: Located | None = None
 
 
-def judge(table: pd.DataFrame, muscle_db: float, peak_distance: float, reach: float) -> Verdict:
-    """Call a response cortical only if every line of evidence agrees.
+def judge(table: pd.DataFrame, channels: pd.DataFrame, sources: Sequence[Located], near: np.ndarray) -> Verdict:
+    """The verdict on the visual region. Cleaning and beamforming can raise a doubt, but never prove the brain.
 
     Parameters
     ----------
     table
-        ``stage``, ``level`` ("sensor" or "visual"; others are ignored), and the response ``db`` with its
-        confidence interval ``low`` to ``high``. NaN where it could not be tested.
-    muscle_db
-        The largest significant rise of a component that is or may be muscle; 0 if there is none. What
-        cleaning leaves of such a muscle can raise the power by no more than that.
-    peak_distance, reach
-        How far the source map's peak lies from the visual region, and how far it may (mm).
+        ``stage``, ``level`` and the response ``db`` with the ``low`` end of its interval; NaN where untested.
+    channels
+        The attribution's ``verdict``, ``reason`` and ``response_db`` for each ``channel`` over visual cortex.
+    sources, near
+        What it found in the brain, and which of those lie in the visual region.
     """
-    tested = table.dropna(subset="db")
-    sensor, source = (tested[tested.level == level].set_index("stage") for level in ("sensor", "visual"))
-    cleaned = [stage for stage in CLEANED if stage in sensor.index]
     stage = final_stage(table)
-    at_source = stage in source.index and source.low[stage] > 0
-    if not (sensor.low > 0).any() and not (source.low > 0).any():
-        if cleaned:
-            return Verdict("none", stage, [])
-        return Verdict(
-            "uncertain", stage, ["no rise is seen, but muscle and spike could not both be removed and can hide one"]
-        )
-    before = sensor.drop(index=cleaned)
-    if cleaned and (before.low > 0).any() and not at_source and not (sensor.low[cleaned] > 0).any():
-        if sensor.high[stage] < before.db[before.low > 0].max() / 2:
-            return Verdict("artifact", stage, [])
-        return Verdict("uncertain", stage, ["cleaning leaves no significant rise, but too much noise to rule one out"])
-
-    doubts = []
-    if not cleaned:
-        doubts.append("muscle and spike could not both be removed")
-    elif not (sensor.low[cleaned] > 0).all():
-        both = (sensor.low[cleaned] > 0).any()
-        doubts.append(
-            "only one of the two ways of removing the spike leaves it"
-            if both
-            else "the cleaned electrodes do not show it"
-        )
-    if stage not in source.index:
-        doubts.append("its source could not be computed")
-    elif not at_source:
-        doubts.append("the beamformer does not show it in visual cortex")
-    elif not peak_distance <= reach:
-        doubts.append(f"its source peaks {peak_distance:.0f} mm from the visual region")
-    if muscle_db > 0 and not (at_source and source.low[stage] > muscle_db):
-        doubts.append(f"a muscle also responds (by {muscle_db:.1f} dB), and what is left of it could make such a rise")
-    return Verdict("uncertain" if doubts else "cortical", stage, doubts)
+    rises = [(one, inside) for one, inside in zip(sources, near, strict=True) if one.db > 0]
+    if source := next((one for one, inside in rises if one.shown and inside), None):
+        return Verdict("cortical", stage, "No sources outside the skull could make its field.", source)
+    if source := next((one for one, _ in rises if one.shown), None):
+        return Verdict("uncertain", stage, "The brain responds, but its source is not in the visual region.", source)
+    rising = channels[(channels.verdict != "none") & (channels.response_db > 0)]
+    if len(rising):
+        # A channel that the artifact barely reaches is too weak to judge, so the strongest speak for the region.
+        clearest = rising[rising.response_db >= rising.response_db.max() / 2]
+        settled = (clearest.verdict == "artifact").mean() > 0.5
+        row = clearest[(clearest.verdict == "artifact") == settled].sort_values("response_db").iloc[-1]
+        return Verdict("artifact" if settled else "uncertain", stage, f"On {row.channel}: {row.reason}")
+    tested = table[(table.stage == stage) & table.level.isin(["sensor", "visual"])]
+    if (tested.low > 0).any() or any(inside for _, inside in rises):
+        return Verdict("uncertain", stage, "A rise shows after cleaning or beamforming, but muscle could make it.")
+    if stage not in CLEANED:
+        return Verdict("uncertain", stage, "No rise is seen, but muscle and spike could not both be removed.")
+    return Verdict("none", stage, "")
 
 
 def final_stage(table: pd.DataFrame) -> str:

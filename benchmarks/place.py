@@ -1,0 +1,64 @@
+"""Verdicts on scalp EEG: weak muscles on real resting background, and true gamma among tonic muscles.
+
+Usage: EYESPIKE_TEST_DATA=... python benchmarks/place.py [FIRST_SEED [N_SEEDS [SCENARIO ...]]]
+"""
+
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import mne
+import pandas as pd
+
+from eyespike import Subject
+from eyespike.simulate import cranial
+from eyespike.simulate.scalp import simulate_scalp
+from eyespike.stages import scalp_gamma, verdict
+
+FIRST_SEED = 500  # the method was tuned on seeds below 100
+
+
+def at_rest(folder: Path, seed: int, **design: Any) -> Subject:
+    file = Path(os.environ["EYESPIKE_TEST_DATA"]) / "recordings" / "scalp-rest" / "s001ro_raw.fif"
+    params = cranial.plant(mne.io.read_raw(file, verbose="error"), folder, seed, **design)
+    return Subject(params, folder, {"radial_eog": {"channels": ["le", "lle", "fp1", "fp2"], "reference": "pz"}})
+
+
+def biosemi(folder: Path, seed: int, **design: Any) -> Subject:
+    cap = tuple(mne.channels.make_standard_montage("biosemi64").ch_names)
+    return Subject(simulate_scalp(folder, seed, cap=cap, n_muscles=25, reference="PO1", **design).params_file, folder)
+
+
+SCENARIOS: dict[str, Callable[[Path, int], Subject]] = {
+    "muscle": lambda folder, seed: at_rest(
+        folder, seed, group=("neck", "jaw", "neck", "forehead")[seed % 4], muscle=(0.6, 0.6, 2.0)[seed % 3]
+    ),
+    "gamma-at-rest": lambda folder, seed: at_rest(folder, seed, n_muscles=0, gamma=1.0),
+    "gamma": biosemi,
+    "tonic": lambda folder, seed: biosemi(folder, seed, gamma=0, muscle_response=0.3),
+    "both": lambda folder, seed: biosemi(folder, seed, muscle_response=0.3),
+}
+
+
+def analyse(scenario: str, seed: int) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        subject = SCENARIOS[scenario](Path(folder), seed)
+        answer, region = verdict.response(subject), scalp_gamma.verdict(subject)
+        row = {"scenario": scenario, "seed": seed, "07": region.verdict, "check": answer.check.passed}
+        row |= {"04 brain": answer.table.verdict.isin(["cortical", "mixed"]).any()}
+        row |= answer.table.verdict.value_counts().to_dict()
+        print(row, region.source.position if region.source else "", flush=True)
+        return row
+
+
+def main(first: int = FIRST_SEED, n_seeds: int = 20, *scenarios: str) -> None:
+    seeds = range(int(first), int(first) + int(n_seeds))
+    table = pd.DataFrame(analyse(name, seed) for name in scenarios or SCENARIOS for seed in seeds)
+    print(pd.crosstab(table.scenario, table["07"]).join(table.groupby("scenario")[["04 brain", "check"]].sum()))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

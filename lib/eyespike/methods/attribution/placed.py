@@ -1,0 +1,193 @@
+"""Scalp EEG and MEG: the brain's sources are found in the head, and each channel is given what it sees of them."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from eyespike.methods.attribution.parts import THERE, TRACE, Parts, Splitter, decibels
+from eyespike.methods.attribution.place import Scene, Source, Space
+from eyespike.methods.attribution.search import Search
+from eyespike.methods.attribution.trials import Trials, t_of
+
+_SEEN_T = 3.5  # of a channel's covariance with a source
+CARRIES = 0.25  # of a source's power on its strongest channel; a channel with less must respond by itself
+_MODEL_ERROR = 1.5  # a channel that shares more with a source than this times the model's shares something else
+_SAME = 0.6  # windows that have this much in common are taken as one
+
+
+@dataclass(frozen=True)
+class Located:
+    """A change in the brain that is ``shown``, or only suspected.
+
+    Attributes
+    ----------
+    db
+        Its size where it is beamformed.
+    t
+        Student's t of what no sources outside could make.
+    position
+        MNI (mm).
+    channels
+        Those that see it best.
+    """
+
+    shown: bool
+    window: tuple[float, float]
+    db: float
+    t: float
+    position: np.ndarray
+    channels: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Found:
+    """A source, with what each channel is measured to see of it (0 if nothing) and the standard error of that."""
+
+    source: Source
+    window: slice
+    shown: bool
+    seen: np.ndarray
+    error: np.ndarray
+    carriers: np.ndarray
+
+
+def _common(first: slice, second: slice) -> float:
+    both = min(first.stop, second.stop) - max(first.start, second.start)
+    return both / (max(first.stop, second.stop) - min(first.start, second.start))
+
+
+class Placer(Splitter):
+    """A `Splitter` whose evidence is place. `locate` comes first."""
+
+    def locate(self, space: Space, view: Trials, search: Search, probed: np.ndarray) -> list[Located]:
+        """Find the brain's sources, in the windows where the beamformers' ``probed`` effects are clearest."""
+        self._scene = cache(lambda first, last: Scene.of(space, view, self.question, slice(first, last)))
+        self._most = cache(lambda first, last, sign: self._scene(first, last).most(sign, self.limits.z(0.02)))
+        self._windows: list[slice] = []
+        self._found: list[_Found] = []
+        t, critical = search.t(probed), self.limits.critical
+        for sign in (1, -1):
+            clearest = (sign * t).max(axis=0).clip(0)
+            for window in search.best(clearest, 0.75 * critical):
+                self._windows.append(window)
+                sources = self._scene(window.start, window.stop).sources(sign, critical)
+                self._found += [self._measured(source, window, source.shown(critical)) for source in sources]
+        return self._located()
+
+    def _measured(self, source: Source, window: slice, shown: bool) -> _Found:
+        change, n_contacts = self.prover(window).change, len(self.layout.places)
+        values = change.products(change.through(source.weights), [None, None])[0] / source.size
+        seen, error = values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(len(values))
+        agreed = seen * np.sign(source.pattern) > _SEEN_T * error
+        seen = (np.sign(seen) * np.minimum(abs(seen), _MODEL_ERROR * abs(source.pattern)) * agreed)[:n_contacts]
+        power = self.layout.unscaled(source.pattern) ** 2
+        power /= self.layout.largest(power)
+        return _Found(source, window, shown, seen, error, (power >= CARRIES) & (agreed[:n_contacts] | (not shown)))
+
+    def _located(self) -> list[Located]:
+        """The sources, the clearest first."""
+        found = []
+        for one in sorted(self._found, key=lambda one: (not one.shown, -one.source.t)):
+            source, span = one.source, self.trials.span(one.window)
+            shown = one.shown and not self._doubt(one)[1]
+            db = float(decibels(source.size / source.level))
+            found.append(Located(shown, span, db, source.t, source.position, np.flatnonzero(one.carriers)))
+        return found
+
+    def windows(self, contact: int) -> list[slice]:
+        shown = [one for one in self._found if one.shown and one.seen[contact]]
+        return [one.window for one in shown if one.carriers[contact] or self._responds(contact, one)]
+
+    def _responds(self, contact: int, one: _Found) -> bool:
+        """Is a source most of a clear change on a channel?"""
+        whole = self.prover(one.window).whole(contact)
+        return abs(whole.t[0]) > self.limits.critical and one.seen[contact] ** 2 * one.source.size / whole.size > 0.5
+
+    def hinted(self, contact: int, window: slice, found: list[Parts]) -> bool:
+        return any(one.carriers[contact] and (one.shown or one.source.own > 0.5) for one in self._found)
+
+    def _doubt(self, one: _Found) -> tuple[float, str]:
+        """The share of a source that could still be outside, and the obstacle if events leave nothing of it."""
+        source = one.source
+        tied = self.timing.explains(self.trials.power(source.weights), one.window)
+        sign, size = np.sign(source.size), abs(source.size)
+        ties = {kind: sign * part + error for kind, (part, error) in tied.items() if sign * part > THERE * error}
+        share = (1 + self.limits.rules.unseen_share) * sum(ties.values()) / size
+        if self._pulsed[one.carriers].any():
+            return 1.0, "pulses"
+        if ties and share + source.error / size > source.own:
+            return 1.0, "tied " + max(ties, key=lambda kind: ties[kind])
+        return min(max(share, source.rival), 1.0), ""
+
+    def __call__(self, contact: int, window: slice) -> Parts:
+        trials, z, whole = self.trials, self.limits.z(0.025), self.prover(window).whole(contact)
+        recorded, despiked, cleaned = (
+            self._change(power, window)
+            for power in (trials.recorded[contact], trials.despiked[contact], trials.power(whole.weights))
+        )
+        level, total = self._level(whole), float(recorded.mean())
+        here = [one for one in self._found if one.shown and one.window == window and one.seen[contact]]
+        sizes = [one.seen[contact] ** 2 * one.source.size for one in here]
+        if not any(one.carriers[contact] for one in here) and abs(sum(sizes)) < self.limits.rules.minor_share * abs(
+            total
+        ):
+            here = []
+        obstacles = [self._doubt(one)[1] for one in here]
+        here = [one for one, obstacle in zip(here, obstacles, strict=True) if not obstacle]
+
+        # From here on a fall is treated like a rise.
+        sign = 1 if (total if not here else sum(one.seen[contact] ** 2 * one.source.size for one in here)) > 0 else -1
+        here = [one for one in here if sign * one.source.size > 0]
+        near = next((one for one in self._windows if _common(one, window) > _SAME), window)
+        self._windows += [near] * (near not in self._windows)
+        bounds, filters = self._most(near.start, near.stop, sign)
+        own_bound = max(sign * whole.size + self.limits.z(0.02) * whole.error, 0)
+        most, weights = min((bounds[contact], filters[contact]), (own_bound, whole.weights), key=lambda one: one[0])
+        brain = np.array([0, 0, most])
+        if here:
+            brain = np.sum([self._brain(one, contact) for one in here], axis=0)
+            weights = np.sum([one.seen[contact] * one.source.weights for one in here], axis=0)
+        elif most == own_bound:
+            brain[:2] = np.clip(sign * whole.size, 0, most) * (abs(whole.t[0]) < THERE), 0
+
+        outside = {"spike": float((recorded - despiked).mean()), "stimulation": float((despiked - cleaned).mean())}
+        timed = np.sign(total) * t_of(recorded - cleaned) > THERE
+        outside = {name: size for name, size in outside.items() if timed}
+        rest = whole.size - sign * brain[0]
+        if abs(whole.size - sign * brain[2]) > THERE * whole.error and (
+            sign * whole.size > brain[2] or rest * sign < 0
+        ):
+            pattern = whole.shared[1].mean(axis=0)
+            name = self._name(contact, pattern, whole.weights, window)
+            # Beside a source that is shown, the rest may be another one in the brain.
+            name = "unknown" if sign * whole.size < bounds[contact] else "muscle" if name == "unknown" else name
+            outside[name] = outside.get(name, 0) + (rest if here else whole.size - sign * most)
+        outside = {name: size / level for name, size in outside.items() if size / total > TRACE}
+
+        if here:
+            obstacle = ""
+        elif any(obstacles):
+            obstacle = max(obstacles)
+        elif sum(outside.values()) * level / total > 0.5:
+            matters = self.limits.rules.matters(float(decibels(total / level)))
+            obstacle = "" if abs(decibels(sign * most / level)) < matters else "wide"
+        else:
+            obstacle = "place" if abs(whole.t[0]) > self.limits.critical else "weak"
+        lines = self._lines(contact, window, recorded, cleaned)
+        placed = whole.size - sign * (brain[0] if here else most)
+        lines["reach"] = sign * max(sign * placed, 0), sign * max(sign * whole.size - brain[1] + z * whole.error, 0)
+        middle, low, high = (float(sign * one / level) for one in brain)
+        shares = {name: (float(part / level), float(top / level)) for name, (part, top) in lines.items()}
+        interval = middle, min(low, high), max(low, high)
+        t = max((one.source.t for one in here), default=0.0)
+        return Parts(
+            trials.span(window), level, total / level, outside, interval, bool(here), obstacle, shares, weights, t
+        )
+
+    def _brain(self, one: _Found, contact: int) -> np.ndarray:
+        """The size of a source on a channel, and the two ends of its interval."""
+        source, z, seen = one.source, self.limits.z(0.025), abs(one.seen[contact])
+        size = abs(source.size)
+        margin = z * np.hypot(source.error / size, 2 * one.error[contact] / seen)
+        return seen**2 * size * np.array([1, (1 - self._doubt(one)[0]) / (1 + margin), 1 + margin])

@@ -1,0 +1,156 @@
+"""The head under the electrodes or in the helmet: the user's forward solution, or else a template."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eyespike.errors import InputError, Unavailable
+from eyespike.io.names import match_channels
+from eyespike.methods.head import beamform, head_model, surround
+from eyespike.methods.head.head_model import HeadModel
+from eyespike.methods.meg import fields
+from eyespike.methods.stats.robust import evenly
+from eyespike.stages import meg_sensors, recording
+from eyespike.subject import Subject, stage
+from eyespike.support import guard
+
+_LEAST_DIMENSIONS = 8
+_MOST_SOURCES = 2000
+_FEWEST_POINTS = 30  # digitised on the scalp, to tell the head's size
+
+
+@dataclass(frozen=True)
+class Head:
+    """A head model for some ``rows`` of the analysed channels.
+
+    Attributes
+    ----------
+    sensors
+        (rows, 3): where they are on the template (MNI, mm).
+    blind
+        Rows × patterns that the recording cannot show: the reference's, or those that its projectors remove.
+    """
+
+    model: HeadModel
+    rows: np.ndarray
+    template: bool
+    sensors: np.ndarray
+    blind: np.ndarray
+
+    def basis(self, removed: np.ndarray) -> np.ndarray | None:
+        """`beamform.subspace` without the maps ``removed`` (channels × maps); None if little is left."""
+        basis = beamform.subspace(np.column_stack([self.blind, removed[self.rows]]))
+        return basis if len(basis) >= _LEAST_DIMENSIONS else None
+
+    def own(self, csd: np.ndarray) -> np.ndarray:
+        """The sensors' part of … × channels × channels."""
+        return csd[..., self.rows[:, None], self.rows]
+
+
+def head(subject: Subject) -> Head:
+    """The user's forward solution, or else the template head. Raises `Unavailable` if too few sensors have a place."""
+    settings = subject.params.scalp_gamma.sources
+    if settings.forward:
+        return _own(subject, settings.forward, settings.min_electrodes)
+    if is_meg(subject):
+        return _in_helmet(subject, settings.spacing, settings.min_electrodes)
+    return _under_cap(subject, settings.spacing, settings.conductivity, settings.min_electrodes)
+
+
+def is_meg(subject: Subject) -> bool:
+    """Is the head seen by MEG?"""
+    return recording.modality(recording.load(subject).header) == "meg"
+
+
+def _enough(rows: np.ndarray, needed: int, sensors: str) -> np.ndarray:
+    if len(rows) < needed:
+        raise Unavailable(f"{len(rows)} {sensors} have positions on the head, and beamforming takes {needed}.")
+    return rows
+
+
+@stage
+def _under_cap(subject: Subject, spacing: float, conductivity: tuple[float, float, float], needed: int) -> Head:
+    data = recording.load(subject)
+    placed = np.isfinite(data.positions).all(axis=1) & (data.header.space in ("head", "MNI"))
+    rows = _enough(np.flatnonzero(placed), needed, "electrodes")
+    positions = data.positions[rows]
+    if data.header.space == "MNI":
+        positions = head_model.moved(np.linalg.inv(head_model.head_to_mni()), positions)
+    model = head_model.template_head(positions, spacing, conductivity)
+    return Head(model, rows, True, head_model.moved(model.to_mni, positions), np.ones((len(rows), 1)))
+
+
+def _head_to_mni(info: Any) -> tuple[np.ndarray, float]:
+    """From the digitised scalp if there is one; else the head is taken to be the template's."""
+    points = 1000 * np.reshape([point["r"] for point in info["dig"] or [] if point["coord_frame"] == 4], (-1, 3))
+    points = points[points[:, 2] > 0]  # the face and the neck vary too much
+    return head_model.fit_to_template(points) if len(points) >= _FEWEST_POINTS else (head_model.head_to_mni(), np.nan)
+
+
+def _in_sphere(subject: Subject, rows: np.ndarray, sources: np.ndarray, to_mni: np.ndarray) -> np.ndarray:
+    """Sources × rows × 3 for MNI positions, in the channels' units."""
+    channels = recording.load(subject).channels.iloc[rows]
+    leadfield = head_model.in_sphere(recording.open_source(subject).info, channels.row.to_numpy(), sources, to_mni)
+    return leadfield * channels.scale.to_numpy()[:, None]
+
+
+@stage
+def _in_helmet(subject: Subject, spacing: float, needed: int) -> Head:
+    rows = _enough(meg_sensors.meg_channels(subject).index.to_numpy(), needed, "sensors")
+    info, channels = recording.open_source(subject).info, recording.load(subject).channels.iloc[rows]
+    coils = meg_sensors.recorded_coils(info, channels)
+    if not meg_sensors.head_is_placed(info, channels):
+        raise Unavailable("The recording does not say where the head was in the helmet.")
+    (to_mni, misfit), grid = _head_to_mni(info), head_model.brain_grid(spacing)
+    model = HeadModel(grid, _in_sphere(subject, rows, grid, to_mni), misfit, to_mni)
+    sensors = head_model.moved(to_mni, coils.table[["x", "y", "z"]].to_numpy(float))
+    return Head(model, rows, True, sensors, np.empty((len(rows), 0)))
+
+
+@stage
+def _own(subject: Subject, file: Path, needed: int) -> Head:
+    import mne
+
+    subject.depends_on([file])
+    if not file.is_file():
+        raise InputError(file, "there is no such forward solution", "Correct `scalp_gamma.sources.forward`.")
+    with guard.reading(file, "an MNE forward solution"):
+        forward = mne.read_forward_solution(file, verbose="error")
+    if forward["sol"]["data"].shape[1] != 3 * forward["nsource"]:
+        raise InputError(file, "its sources have fixed orientations", "Compute it with free orientations.")
+    data, meg = recording.load(subject), is_meg(subject)
+    offered = mne.pick_types(forward["info"], meg=meg, eeg=not meg, ref_meg=False, exclude=())
+    found = match_channels(data.names, [forward["info"]["ch_names"][row] for row in offered])
+    rows = np.flatnonzero([place is not None for place in found])
+    if len(rows) < needed:
+        kind = "MEG" if meg else "EEG"
+        cause = f"it has {len(rows)} of the recording's {kind} channels, and beamforming takes {needed}"
+        raise InputError(file, cause, f"Compute it for this recording, with {kind.lower()}=True.")
+    picks = offered[[place for place in found if place is not None]]
+    leadfield = head_model.leadfield_of(forward)[:, picks]
+    # The file does not say where MNI space is, so the sources go where the scalp does.
+    if meg:
+        sensors, (to_mni, misfit) = data.positions[rows], _head_to_mni(recording.open_source(subject).info)
+        leadfield *= data.channels.scale.to_numpy()[rows, None]
+    else:
+        sensors = 1000 * np.array([forward["info"]["chs"][pick]["loc"][:3] for pick in picks])
+        to_mni, misfit = head_model.fit_to_template(sensors)
+    model = HeadModel(head_model.moved(to_mni, 1000 * forward["source_rr"]), leadfield, misfit, to_mni)
+    return Head(model, rows, False, head_model.moved(to_mni, sensors), np.ones((len(rows), 0 if meg else 1)))
+
+
+def sources(subject: Subject) -> surround.Fields:
+    """The fields of sources in the brain, and of muscles all around it."""
+    found = head(subject)
+    kept = evenly(len(found.model.positions), _MOST_SOURCES)
+    if is_meg(subject):
+        channels, to_mni = recording.load(subject).channels.iloc[found.rows], found.model.to_mni
+        coils = meg_sensors.recorded_coils(recording.open_source(subject).info, channels)
+        # The currents that return through a neck or a jaw are unknown, so muscles are given with and without them.
+        bare = fields.lead_fields(coils, head_model.moved(np.linalg.inv(to_mni), surround.muscles(anywhere=False)))
+        outside = np.vstack([bare, _in_sphere(subject, found.rows, surround.under_scalp(thick=True), to_mni)])
+    else:
+        outside = surround.around_electrodes(found.sensors)
+    return surround.Fields(found.rows, found.model.positions[kept], found.model.leadfield[kept], outside, found.blind)
