@@ -65,7 +65,9 @@ def plant(
     sources = [
         (dipole_field(cap, place, rng.normal(size=3), rng.uniform(5, 15)), muscle, (25, 110))
         for place in muscle_places(group, n_muscles, rng)
-    ] + [(_visual(cap, rng), gamma, (55, 90))] * (gamma > 0)
+    ]
+    if gamma:
+        sources.append((_visual(cap, rng), gamma, (55, 90)))
     data = raw.get_data()
     for field, size, band in sources:
         gains = rng.lognormal(0, 0.2, len(onsets) + 1)[np.searchsorted(onsets, raw.times)]

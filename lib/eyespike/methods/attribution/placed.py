@@ -163,7 +163,7 @@ class Placer(Splitter):
             # Beside a source that is shown, the rest may be another one in the brain.
             name = "unknown" if sign * whole.size < bounds[contact] else "muscle" if name == "unknown" else name
             outside[name] = outside.get(name, 0) + (rest if here else whole.size - sign * most)
-        outside = {name: size / level for name, size in outside.items() if size / total > TRACE}
+        outside = {name: float(size / level) for name, size in outside.items() if size / total > TRACE}
 
         if here:
             obstacle = ""
