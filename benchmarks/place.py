@@ -46,18 +46,17 @@ SCENARIOS: dict[str, Callable[[Path, int], Subject]] = {
 def analyse(scenario: str, seed: int) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         subject = SCENARIOS[scenario](Path(folder), seed)
-        answer, region = verdict.response(subject), scalp_gamma.verdict(subject)
-        row = {"scenario": scenario, "seed": seed, "07": region.verdict, "check": answer.check.passed}
-        row |= {"04 brain": answer.table.verdict.isin(["cortical", "mixed"]).any()}
-        row |= answer.table.verdict.value_counts().to_dict()
-        print(row, region.source.position if region.source else "", flush=True)
+        answer, source = verdict.response(subject), scalp_gamma.visual_source(subject)
+        row = {"scenario": scenario, "seed": seed, "07 cortical": bool(source and source.shown)}
+        row |= {"04 brain": answer.table.verdict.isin(["cortical", "mixed"]).any(), "check": answer.check.passed}
+        print(row, answer.table.verdict.value_counts().to_dict(), source and source.position, flush=True)
         return row
 
 
 def main(first: int = FIRST_SEED, n_seeds: int = 20, *scenarios: str) -> None:
     seeds = range(int(first), int(first) + int(n_seeds))
     table = pd.DataFrame(analyse(name, seed) for name in scenarios or SCENARIOS for seed in seeds)
-    print(pd.crosstab(table.scenario, table["07"]).join(table.groupby("scenario")[["04 brain", "check"]].sum()))
+    print(table.drop(columns="seed").groupby("scenario").sum())
 
 
 if __name__ == "__main__":

@@ -5,9 +5,10 @@ from itertools import combinations
 import numpy as np
 
 from eyespike.errors import Unavailable
-from eyespike.methods.meg import fields, spike_field
+from eyespike.methods.head import beamform
+from eyespike.methods.meg import fields, spectrum, spike_field
 from eyespike.plots.blocks import Finding, Methods
-from eyespike.stages import detection, meg, meg_model, meg_sensors
+from eyespike.stages import detection, head, meg, meg_model, meg_sensors
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed, number, span
 
@@ -116,10 +117,16 @@ def _against_model(subject: Subject, directions: list[str]) -> str:
     except Unavailable:
         return ""
     measured = meg.averages(subject).field.sel(band="below", direction=directions).values
-    scale = _noise_scale(subject)
-    cosines = [fields.similarity(one / scale, other / scale) for one, other in zip(measured, predicted, strict=True)]
+    # A planar gradiometer's sign turns with the eyes' exact place, which the model only guesses.
+    rows = meg.averages(subject).type.values == "mag"
+    if not rows.any():
+        return ""
+    seen = beamform.subspace(head.unseen(subject, meg_sensors.meg_channels(subject).index.to_numpy()[rows]))
+    cosines = [
+        fields.similarity(seen @ one[rows], seen @ other[rows]) for one, other in zip(measured, predicted, strict=True)
+    ]
     return (
-        "The slow maps' cosine with the model's is "
+        "On the magnetometers, the slow maps' cosine with the model's is "
         f"{listed(f'{number(c)} ({name})' for c, name in zip(cosines, directions, strict=True))}."
     )
 
@@ -141,6 +148,10 @@ def shape(subject: Subject) -> Finding:
             f"Its opposite phase is {overall.ratio:.0%} of its main one (bounds {overall.low:.0%} to "
             f"{overall.high:.0%}); {threshold:.0%} counts as biphasic."
         )
+    energy, split = result.spectrum[result.spectrum.direction == "all"], subject.params.meg.split
+    if energy.share.notna().all():
+        shares = [spectrum.share_above(energy, edge) for edge in (split, 2 * split)]
+        text += f" Of its energy, {shares[0]:.0%} lies above {split:g} Hz and {shares[1]:.0%} above {2 * split:g} Hz."
     if result.doubt:
         text = result.doubt
     elif len(others):

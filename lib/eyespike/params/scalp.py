@@ -27,7 +27,7 @@ class ScalpRejection(Section):
     segment: Annotated[float, Field(ge=0.1, le=5)] = 0.5
     """Length of the stretches that are judged (s). A trial that touches a rejected one is dropped."""
     amplitude: Positive = 300.0
-    """Largest peak-to-peak size on any channel, after the high-pass (µV)."""
+    """Largest peak-to-peak size on any channel, after the high-pass (µV). For MEG, 10 is its type's usual RMS."""
     blink_band: Band = (4.0, 12.0)
     """Band in which blinks and large eye movements are looked for (Hz)."""
     blink_sd: Positive = 7.0
@@ -42,7 +42,7 @@ class ScalpIca(Section):
     samples_per_weight: Positive = 15.0
     """Training samples for each entry of the unmixing matrix; at least 40,000 if there are so many."""
     spike_share: Annotated[float, Field(ge=0, le=1)] = 0.25
-    """Further samples taken at spikes, as a share of those, so that weak spike sources separate. The paper has 0."""
+    """Further samples taken at spikes, as a share of those, from which the spike's components come. The paper has 0."""
     max_iterations: Count = 100
     """Most steps of the solver."""
 
@@ -100,6 +100,8 @@ class ScalpSources(Section):
 
     forward: InputPath | None = None
     """Your own MNE forward solution (-fwd.fif) with free orientations, in place of the template head."""
+    empty_room: InputPath | None = None
+    """For MEG, an MNE noise covariance (-cov.fif) of the empty room, by which the beamformer weighs the sensors."""
     spacing: Annotated[float, Field(ge=4, le=30)] = 10.0
     """Spacing of the grid in the template head (mm)."""
     conductivity: tuple[Positive, Positive, Positive] = (0.3, 0.006, 0.3)
@@ -109,7 +111,7 @@ class ScalpSources(Section):
     folds: Annotated[int, Field(ge=2, le=10)] = 4
     """The trials are dealt into so many parts, and each is filtered with what the others show."""
     min_electrodes: Annotated[int, Field(ge=8)] = 19
-    """Fewest electrodes with positions for which sources are computed."""
+    """Fewest electrodes or MEG sensors with positions for which sources are computed."""
     visual_center: tuple[float, float, float] = (0.0, -87.0, 26.0)
     """Centre of the visual region (MNI, mm)."""
     n_visual: Count = 8

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import fft, signal
 
 from eyespike.methods.meg.spike_field import OVER, REACH
 from eyespike.params.meg import Meg
@@ -61,30 +60,29 @@ def maps(means: xr.Dataset, sensors: pd.DataFrame, settings: Meg) -> View:
 def shape(result: SpikeShape, settings: Meg) -> list[View | Table]:
     """The spike's course with the rotation nulled, its spectrum, and the call for each direction."""
     curves = result.curves.sel(time=slice(-OVER[1], OVER[1]))
-    time, step = curves.time.values, float(np.diff(curves.time.values[:2])[0])
-    frequencies, taper = fft.rfftfreq(512, step), signal.windows.tukey(len(time), 0.5)
-    kept, courses, spectra = frequencies <= 200, [], []
+    time, courses, spectra = curves.time.values, [], []
     for name in curves.direction.values[::-1]:
         one = curves.sel(direction=name)
         mean = one.waveform.values
         courses += marks.ribbon(1000 * time, mean, 2 * one["sem"].values, name, COLORS[name])
-        spectra.append(
-            marks.line(frequencies[kept], 1000 * step * np.abs(fft.rfft(mean * taper, 512))[kept], name, COLORS[name])
-        )
+        energy = result.spectrum[result.spectrum.direction == name]
+        frequencies, share, sem = energy[["frequency", "share", "sem"]].to_numpy().T
+        spectra += marks.ribbon(frequencies, 100 * share, 200 * sem, name, COLORS[name])
     shapes = [marks.shade(-1000 * REACH, 1000 * REACH), marks.rule(y=-settings.biphasic_ratio)]
     panels = [
         marks.panel(courses, _TIME, "Relative to the peak", "Time course", shapes=shapes),
         marks.panel(
             spectra,
             "Frequency (Hz)",
-            marks.axis("Amplitude (peak × ms)", rangemode="tozero"),
+            marks.axis("Share of the energy (% in 5 Hz)", rangemode="tozero"),
             "Spectrum",
             shapes=[marks.rule(x=settings.split)],
         ),
     ]
     caption = (
         "All sensors, weighted to pass the spike's map and null the rotation's; no filter in time. Means ± "
-        "2 SEM. A biphasic spike dips below the dotted line within the shaded time and comes back."
+        "2 SEM. A biphasic spike dips below the dotted line within the shaded time and comes back. Energy right "
+        "of the dotted line can pass for gamma."
     )
     columns = {
         "direction": "Direction",

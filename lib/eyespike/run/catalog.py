@@ -36,7 +36,7 @@ class Notebook:
 
 
 def _needs_scalp(params: Params, modality: str) -> str:
-    return "" if modality == "eeg" else "It is for scalp EEG recordings."
+    return "" if modality != "ieeg" else "It is for scalp EEG and MEG recordings."
 
 
 def _needs_meg(params: Params, modality: str) -> str:

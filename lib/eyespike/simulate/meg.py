@@ -1,6 +1,6 @@
 """A MEG subject doing Kovach's search task: turning eyes, their muscles' spike and visual gamma."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
-from eyespike.methods.head import anatomy
+from eyespike.methods.head import anatomy, head_model
 from eyespike.methods.meg import fields
 from eyespike.methods.meg.fields import Coils
 from eyespike.methods.meg.helmet import default_helmet
-from eyespike.simulate import background, eyes, files, responses, spike
+from eyespike.simulate import background, cranial, eyes, files, responses, spike
+from eyespike.stages.meg_sensors import recorded_coils
 
 TRIAL_CODE = 7
 _EYES = anatomy.EYES + anatomy.MNI_TO_HEAD
 _BRAIN_CENTRE, _VISUAL_CORTEX = np.array([0.0, 5.0, 55.0]), np.array([8.0, -58.0, 50.0])
-_BASELINE = 16.8  # mm between the loops of a planar gradiometer
 _SI = {"mag": 1e-15, "grad": 1e-13}
 _POINT_MAGNETOMETER, _PLANAR_GRADIOMETER = 2000, 3012  # FIF's coil types
 
@@ -37,6 +37,10 @@ class Design:
     spike_width: float = 0.003
     spike_rebound: float = 0.0  #: second phase over first; 0 is monophasic
     gamma: float = 60.0  #: RMS of the visual response at the strongest magnetometer; 0 for none
+    muscle: float = 0.0  #: RMS of each of twelve neck muscles that tense in trials, at its strongest magnetometer
+    head_error: float = 0.0  #: SD (mm) of where the head really is, against where the file says
+    system: Path | None = None  #: a FIF file whose sensors, projectors and head shape replace the made-up ones
+    room: Path | None = None  #: its empty-room covariance, which replaces the sensors' white noise
     tracker: bool = True
     tracker_rate: float = 500.0
 
@@ -76,10 +80,12 @@ def simulate_meg(folder: str | Path, seed: int = 0, subject: str = "01", **desig
     has them, and move with another profile than the model's.
     """
     plan, folder = Design(**design), Path(folder)
-    for_task, for_spike, for_brain, for_noise, for_tracker = np.random.default_rng(seed).spawn(5)
+    for_task, for_spike, for_brain, for_noise, for_tracker, for_head = np.random.default_rng(seed).spawn(6)
     trials, n_samples, saccades = eyes.search_task(plan.n_trials, plan.sfreq, for_task)
     times = np.arange(n_samples) / plan.sfreq
-    coils, frames = _sensors(plan)
+    info = _made_up(plan) if plan.system is None else _real(plan.system, plan.sfreq)
+    coils = _coils(info)
+    coils = replace(coils, points=coils.points + for_head.normal(0, plan.head_error, 3))
     is_mag = (coils.table.type == "mag").to_numpy()
 
     def strongest(pattern: np.ndarray) -> float:
@@ -99,14 +105,10 @@ def simulate_meg(folder: str | Path, seed: int = 0, subject: str = "01", **desig
     hum = for_noise.normal(0, 1, len(is_mag)) * np.where(is_mag, 20, 2)
     patterns = np.column_stack([turning, muscles, visual, hum]).astype(np.float32)
     courses = np.vstack([sight, activity, gamma, np.sin(2 * np.pi * plan.line_frequency * times)]).astype(np.float32)
-    _write_fif(
-        folder / "meg_raw.fif",
-        _background(plan, coils, n_samples, for_noise) + patterns @ courses,
-        coils,
-        frames,
-        plan,
-        trials,
-    )
+    data = _background(plan, coils, n_samples, for_noise) + patterns @ courses
+    if plan.muscle:
+        data += plan.muscle * _neck(coils, eyes.since(trials, times), plan.sfreq, for_head)
+    _write_fif(folder / "meg_raw.fif", data, info, trials)
 
     settings = {
         "subject": subject,
@@ -126,25 +128,52 @@ def simulate_meg(folder: str | Path, seed: int = 0, subject: str = "01", **desig
     )
 
 
-def _sensors(plan: Design) -> tuple[Coils, np.ndarray]:
-    """The coils, and each sensor's own axes as sensors × 3 × 3."""
+def _made_up(plan: Design) -> Any:
+    """An `mne.Info` of magnetometers on the default helmet, perhaps with two planar gradiometers at each."""
+    import mne
+
     mags = default_helmet(plan.n_sensors)
     across = np.cross(mags.normals, [0.1, 0.2, 1])
     across /= np.linalg.norm(across, axis=1, keepdims=True)
     along = np.cross(mags.normals, across)
-    frames = [np.stack([across, along, mags.normals], axis=1)]
-    if not plan.gradiometers:
-        return mags, frames[0]
-    frames += [frames[0], np.stack([along, -across, mags.normals], axis=1)]
-    tables = [mags.table.assign(name=mags.table.name + end, type="grad", unit="fT/cm") for end in "ab"]
-    loops = [(mags.points, mags.weights, mags.owner)] + [
-        (mags.points + side * axis * _BASELINE / 2, mags.weights * side * 10 / _BASELINE, mags.owner + n * len(axis))
-        for n, axis in ((1, across), (2, along))
-        for side in (1, -1)
-    ]
-    points, weights, owner = (np.concatenate(part) for part in zip(*loops, strict=True))
-    table = pd.concat([mags.table, *tables], ignore_index=True)
-    return Coils(table, points, np.tile(mags.normals, (len(loops), 1)), weights, owner), np.concatenate(frames)
+    sensors = [("", "mag", across, along), ("a", "grad", across, along), ("b", "grad", along, -across)]
+    sensors = sensors[: 3 if plan.gradiometers else 1]
+    names = [name + end for end, *_ in sensors for name in mags.table.name]
+    info = mne.create_info(names, plan.sfreq, [kind for _, kind, *_ in sensors for _ in across])
+    # The head sits below the device's origin, as in a real file.
+    lift = np.array([0, 0, 0.045])
+    info["dev_head_t"] = mne.Transform("meg", "head", np.block([[np.eye(3), lift[:, None]], [np.zeros(3), 1]]))
+    frames = np.vstack([np.hstack([mags.points / 1000 - lift, x, y, mags.normals]) for *_, x, y in sensors])
+    for channel, kind, frame in zip(info["chs"], info.get_channel_types(), frames, strict=True):
+        channel["loc"][:] = frame
+        channel["coil_type"] = _POINT_MAGNETOMETER if kind == "mag" else _PLANAR_GRADIOMETER
+    return info
+
+
+def _real(file: Path, sfreq: float) -> Any:
+    import mne
+
+    found = mne.io.read_info(file, verbose="error")
+    found = mne.pick_info(found, mne.pick_types(found, meg=True, ref_meg=False, exclude=()))
+    projectors = [one for one in found["projs"] if "EEG" not in one["desc"]]
+    # MNE lets none of these be set but on a new description.
+    return mne.Info({**found, "sfreq": sfreq, "lowpass": sfreq / 2, "projs": projectors, "meas_date": None})
+
+
+def _coils(info: Any) -> Coils:
+    table = pd.DataFrame({"name": info.ch_names, "type": info.get_channel_types()})
+    places = head_model.moved(info["dev_head_t"]["trans"], np.array([channel["loc"][:3] for channel in info["chs"]]))
+    table[["x", "y", "z"]] = 1000 * places
+    return recorded_coils(info, table.assign(unit=table.type.map(fields.UNITS), row=table.index))
+
+
+def _neck(coils: Coils, since: np.ndarray, sfreq: float, rng: np.random.Generator) -> np.ndarray:
+    places = cranial.muscle_places("neck", 12, rng) + anatomy.MNI_TO_HEAD
+    patterns = np.einsum("mck,mk->cm", fields.lead_fields(coils, places), rng.normal(size=places.shape))
+    patterns /= np.abs(patterns[coils.table.type == "mag"]).max(axis=0)
+    tense = np.interp(since, [0.05, 0.1, 0.8, 0.9], [0, 1, 1, 0])
+    courses = [background.band_noise((25, 150), sfreq, len(since), rng) * tense for _ in places]
+    return patterns.astype(np.float32) @ np.array(courses, np.float32)
 
 
 def _muscle_patterns(coils: Coils) -> np.ndarray:
@@ -168,26 +197,23 @@ def _background(plan: Design, coils: Coils, n_samples: int, rng: np.random.Gener
     # The sources are Gaussian, so one for each sensor, with the same covariance, is the same thing.
     root = np.linalg.qr(mixing.T).R.T.astype(np.float32)
     data = signal.lfilter(pole[:1], pole, root @ rng.standard_normal((root.shape[1], n_samples), np.float32))
-    floor = np.float32(2.5 * np.sqrt(plan.sfreq / 2))  # 2.5 fT/√Hz, or fT/cm/√Hz
-    return data + floor * rng.standard_normal(data.shape, np.float32)
-
-
-def _write_fif(
-    path: Path, data: np.ndarray, coils: Coils, frames: np.ndarray, plan: Design, trials: np.ndarray
-) -> None:
+    white = rng.standard_normal(data.shape, np.float32)
+    if plan.room is None:
+        return data + np.float32(2.5 * np.sqrt(plan.sfreq / 2)) * white  # 2.5 fT/√Hz, or fT/cm/√Hz
     import mne
 
-    table = coils.table
-    info = mne.create_info(list(table.name), plan.sfreq, list(table.type))
-    # The head sits below the device's origin, as in a real file.
-    lift = np.array([0, 0, 0.045])
-    info["dev_head_t"] = mne.Transform("meg", "head", np.block([[np.eye(3), lift[:, None]], [np.zeros(3), 1]]))
-    for channel, kind, position, frame in zip(
-        info["chs"], table.type, table[["x", "y", "z"]].to_numpy(), frames, strict=True
-    ):
-        channel["loc"][:] = np.r_[position / 1000 - lift, frame.ravel()]
-        channel["coil_type"] = _POINT_MAGNETOMETER if kind == "mag" else _PLANAR_GRADIOMETER
-    raw = mne.io.RawArray(data * table.type.map(_SI).to_numpy(float)[:, None], info, verbose="error")
+    room = mne.pick_channels_cov(mne.read_cov(plan.room, verbose="error"), list(coils.table.name), (), verbose="error")
+    return (
+        data
+        + (np.linalg.cholesky(room.data) / coils.table.type.map(_SI).to_numpy(float)[:, None]).astype(np.float32)
+        @ white
+    )
+
+
+def _write_fif(path: Path, data: np.ndarray, info: Any, trials: np.ndarray) -> None:
+    import mne
+
+    raw = mne.io.RawArray(data * np.array([[_SI[kind]] for kind in info.get_channel_types()]), info, verbose="error")
     raw.set_annotations(mne.Annotations(trials, 0, str(TRIAL_CODE)))
     path.parent.mkdir(parents=True, exist_ok=True)
     raw.save(path, overwrite=True, verbose="error")

@@ -1,23 +1,27 @@
 """The head under the electrodes or in the helmet: the user's forward solution, or else a template."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from eyespike.errors import InputError, Unavailable
 from eyespike.io.names import match_channels
 from eyespike.methods.head import beamform, head_model, surround
 from eyespike.methods.head.head_model import HeadModel
 from eyespike.methods.meg import fields
-from eyespike.methods.stats.robust import evenly
+from eyespike.methods.signal import epochs
+from eyespike.methods.stats.robust import evenly, whitening
 from eyespike.stages import meg_sensors, recording
 from eyespike.subject import Subject, stage
 from eyespike.support import guard
+from eyespike.support.words import listed
 
 _LEAST_DIMENSIONS = 8
-_MOST_SOURCES = 2000
+_MOST_SOURCES, _N_STEPS = 2000, 10_000
 _FEWEST_POINTS = 30  # digitised on the scalp, to tell the head's size
 
 
@@ -31,6 +35,8 @@ class Head:
         (rows, 3): where they are on the template (MNI, mm).
     blind
         Rows × patterns that the recording cannot show: the reference's, or those that its projectors remove.
+    whitener
+        For MEG, what makes the sensors' noise alike.
     """
 
     model: HeadModel
@@ -38,11 +44,21 @@ class Head:
     template: bool
     sensors: np.ndarray
     blind: np.ndarray
+    whitener: np.ndarray | None = None
 
     def basis(self, removed: np.ndarray) -> np.ndarray | None:
         """`beamform.subspace` without the maps ``removed`` (channels × maps); None if little is left."""
-        basis = beamform.subspace(np.column_stack([self.blind, removed[self.rows]]))
+        whitener = np.eye(len(self.rows)) if self.whitener is None else self.whitener
+        basis = beamform.subspace(whitener @ np.column_stack([self.blind, removed[self.rows]])) @ whitener
         return basis if len(basis) >= _LEAST_DIMENSIONS else None
+
+    @cached_property
+    def leadfield(self) -> np.ndarray:
+        """For beamforming. For MEG it lacks each source's radial direction, which makes next to no field."""
+        whole = self.model.leadfield
+        if self.whitener is None:
+            return whole
+        return whole @ np.linalg.eigh(np.einsum("sca,scb->sab", whole, whole))[1][..., 1:]
 
     def own(self, csd: np.ndarray) -> np.ndarray:
         """The sensors' part of … × channels × channels."""
@@ -53,10 +69,51 @@ def head(subject: Subject) -> Head:
     """The user's forward solution, or else the template head. Raises `Unavailable` if too few sensors have a place."""
     settings = subject.params.scalp_gamma.sources
     if settings.forward:
-        return _own(subject, settings.forward, settings.min_electrodes)
-    if is_meg(subject):
-        return _in_helmet(subject, settings.spacing, settings.min_electrodes)
-    return _under_cap(subject, settings.spacing, settings.conductivity, settings.min_electrodes)
+        found = _own(subject, settings.forward, settings.min_electrodes)
+    elif is_meg(subject):
+        found = _in_helmet(subject, settings.spacing, settings.min_electrodes)
+    else:
+        found = _under_cap(subject, settings.spacing, settings.conductivity, settings.min_electrodes)
+    return (
+        replace(found, whitener=_whitener(subject, tuple(found.rows.tolist()), settings.empty_room))
+        if is_meg(subject)
+        else found
+    )
+
+
+def _steps(subject: Subject, rows: np.ndarray) -> np.ndarray:
+    """Rows × some differences between neighbouring samples, in which drift counts for little."""
+    data = recording.load(subject)
+    good = np.flatnonzero(data.good[:-1] & data.good[1:])
+    pairs = epochs.gather(data.data.pick(rows), good[evenly(len(good), _N_STEPS)][:, None] + np.arange(2))
+    return np.diff(pairs.astype(float))[..., 0]
+
+
+def unseen(subject: Subject, rows: np.ndarray) -> np.ndarray:
+    """Rows × the patterns that projectors, or an earlier cleaning, have taken out of some analysed channels."""
+    return linalg.null_space(whitening(np.cov(_steps(subject, rows)).reshape(len(rows), -1))[1].T)
+
+
+@stage
+def _whitener(subject: Subject, rows: tuple[int, ...], file: Path | None) -> np.ndarray:
+    import mne
+
+    channels = recording.load(subject).channels.iloc[list(rows)]
+    if file is None:
+        return np.diag(1 / fields.type_scale(_steps(subject, np.array(rows)), channels.type.to_numpy()))
+    subject.depends_on([file])
+    if not file.is_file():
+        raise InputError(file, "there is no such covariance", "Correct `scalp_gamma.sources.empty_room`.")
+    with guard.reading(file, "an MNE noise covariance"):
+        room = mne.read_cov(file, verbose="error")
+    picks = match_channels(list(channels.name), room.ch_names)
+    if lacking := [name for name, pick in zip(channels.name, picks, strict=True) if pick is None]:
+        raise InputError(file, f"it lacks {listed(lacking)}", "Compute it with them, or add them to `channels.bad`.")
+    matrix = (np.diag(room.data) if room["diag"] else room.data)[np.ix_(picks, picks)]
+    scale = fields.type_scale(np.sqrt(np.diag(matrix)), channels.type.to_numpy())
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    # The covariance's own projectors may have emptied directions that the recording has.
+    return (vectors / np.sqrt(values.clip(0.1 * np.median(values)))).T / (scale * channels.scale.to_numpy())
 
 
 def is_meg(subject: Subject) -> bool:
@@ -106,7 +163,7 @@ def _in_helmet(subject: Subject, spacing: float, needed: int) -> Head:
     (to_mni, misfit), grid = _head_to_mni(info), head_model.brain_grid(spacing)
     model = HeadModel(grid, _in_sphere(subject, rows, grid, to_mni), misfit, to_mni)
     sensors = head_model.moved(to_mni, coils.table[["x", "y", "z"]].to_numpy(float))
-    return Head(model, rows, True, sensors, np.empty((len(rows), 0)))
+    return Head(model, rows, True, sensors, unseen(subject, rows))
 
 
 @stage
@@ -138,7 +195,9 @@ def _own(subject: Subject, file: Path, needed: int) -> Head:
         sensors = 1000 * np.array([forward["info"]["chs"][pick]["loc"][:3] for pick in picks])
         to_mni, misfit = head_model.fit_to_template(sensors)
     model = HeadModel(head_model.moved(to_mni, 1000 * forward["source_rr"]), leadfield, misfit, to_mni)
-    return Head(model, rows, False, head_model.moved(to_mni, sensors), np.ones((len(rows), 0 if meg else 1)))
+    return Head(
+        model, rows, False, head_model.moved(to_mni, sensors), unseen(subject, rows) if meg else np.ones((len(rows), 1))
+    )
 
 
 def sources(subject: Subject) -> surround.Fields:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
-from eyespike.methods.meg import fields, spike_field
+from eyespike.methods.meg import fields, spectrum, spike_field
 from eyespike.methods.meg import isolation as meg_ica
 from eyespike.methods.signal import epochs
 from eyespike.methods.signal.filters import BandFilter
@@ -107,12 +107,15 @@ class SpikeShape:
         As ``meg_spike.tsv``.
     curves
         ``waveform`` and ``sem`` (direction × time), with the peak of all saccades as 1.
+    spectrum
+        As ``meg_spectrum.tsv``.
     doubt
         Why the shape cannot be called at all, or "".
     """
 
     table: pd.DataFrame
     curves: xr.Dataset
+    spectrum: pd.DataFrame
     doubt: str
 
 
@@ -151,11 +154,17 @@ def spike_shape(subject: Subject) -> SpikeShape:
     ).rename(columns={"call": "shape"})
     curves = np.array([mean_test(courses[members])[:2] for members in groups.values()])
     dims, doubt = ("direction", "time"), _doubt(subject)
+    brief = np.abs(lags) <= spike_field.OVER[1]
+    spectra = [
+        spectrum.energy(courses[members][:, brief], lags[brief]).assign(direction=name)
+        for name, members in groups.items()
+    ]
     return SpikeShape(
         table.assign(shape="uncertain") if doubt else table,
         xr.Dataset(
             {"waveform": (dims, curves[:, 0]), "sem": (dims, curves[:, 1])}, {"direction": list(groups), "time": lags}
         ),
+        pd.concat(spectra, ignore_index=True)[["direction", "frequency", "share", "sem"]],
         doubt,
     )
 
@@ -243,7 +252,7 @@ def export_maps(subject: Subject) -> None:
 
 
 def export_shape(subject: Subject) -> None:
-    """Write ``tables/meg_spike.tsv``."""
+    """Write ``tables/meg_spike.tsv`` and ``tables/meg_spectrum.tsv``."""
     columns = {
         "direction": "Of the saccades: all, right, up, left or down",
         "n_saccades": "Saccades averaged",
@@ -253,6 +262,14 @@ def export_shape(subject: Subject) -> None:
         "shape": "monophasic, biphasic or uncertain",
     }
     write_table(spike_shape(subject).table, subject.table_path("meg_spike"), columns)
+    columns = {
+        "direction": columns["direction"],
+        "frequency": "Centre of a 5 Hz step [Hz]",
+        "share": "The share of the mean spike field's energy in it. Noise is taken out, so it can be below 0",
+        "sem": "Its standard error",
+    }
+    if not spike_shape(subject).doubt:
+        write_table(spike_shape(subject).spectrum.round(6), subject.table_path("meg_spectrum"), columns)
 
 
 def export_isolation(subject: Subject) -> None:

@@ -1,4 +1,4 @@
-"""Scalp EEG from the high-pass to labelled components, and the stages of cleaning that they define."""
+"""Scalp EEG or MEG from the high-pass to labelled components, and the stages of cleaning that they define."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,9 +14,9 @@ from eyespike.methods.scalp import rejection as scalp_rejection
 from eyespike.methods.signal import epochs
 from eyespike.methods.signal.filters import Band
 from eyespike.methods.spike.ocular import MIN_SACCADES
-from eyespike.methods.stats.robust import evenly
+from eyespike.methods.stats.robust import evenly, robust_sd
 from eyespike.params.scalp import ScalpIca, ScalpRejection
-from eyespike.stages import detection, recording
+from eyespike.stages import detection, head, recording
 from eyespike.subject import Subject, stage
 from eyespike.support.arrays import DiskArray
 from eyespike.support.progress import parallel
@@ -31,6 +31,9 @@ STAGES = {
 REASONS = ("amplitude", "blink", "muscle")
 _MOST_EVENTS = 1000
 _BY_THE_EYES = 75.0  # mm from an orbit: the forehead's row of electrodes
+_FRONT = 0.15  # of a helmet's sensors
+_MEG_COMPONENTS = 60
+_USUAL_EEG = 10.0  # µV RMS above the high-pass
 _SPIKE = (-0.005, 0.015)  # s around its onset
 _SAMPLES_PER_WEIGHT = 5  # below this ICA splits and invents sources
 
@@ -46,8 +49,8 @@ def highpassed(subject: Subject) -> DiskArray:
 @stage
 def _highpassed(subject: Subject, corner: float) -> DiskArray:
     data = recording.load(subject)
-    if recording.modality(data.header) != "eeg":
-        raise Unavailable("This analysis is for scalp EEG.")
+    if recording.modality(data.header) == "ieeg":
+        raise Unavailable("This analysis is for scalp EEG and MEG.")
     highpass = data.filter((corner, None))
     out = DiskArray.create(subject.cache.scratch("highpassed.npy", working=True), data.data.shape)
 
@@ -62,8 +65,19 @@ def eye_channels(subject: Subject) -> np.ndarray:
     """Rows of the analysed channels that lie by the eyes."""
     data, eog = recording.load(subject), subject.params.radial_eog
     named = recording.find_channels(subject, data.header, eog.channels, "radial_eog.channels") if eog else []
-    near = (data.channels.type == "eog") | data.channels.row.isin(named) | (data.orbit_distances < _BY_THE_EYES)
+    reach = pd.Series(data.orbit_distances).quantile(_FRONT) if head.is_meg(subject) else _BY_THE_EYES
+    near = (data.channels.type == "eog") | data.channels.row.isin(named) | (data.orbit_distances < reach)
     return np.flatnonzero(near)
+
+
+def _as_eeg(subject: Subject, samples: DiskArray) -> np.ndarray:
+    """What each channel is multiplied by for its type to be as large as EEG in µV. Only MEG needs it."""
+    data = recording.load(subject)
+    if not head.is_meg(subject):
+        return np.ones(len(data.names))
+    good = np.flatnonzero(data.good)
+    sizes = pd.Series(map(robust_sd, epochs.gather(samples, good[evenly(len(good), 2000)])))
+    return _USUAL_EEG / sizes.groupby(data.channels.unit).transform("median").to_numpy()
 
 
 @dataclass(frozen=True)
@@ -98,7 +112,13 @@ def _rejection(subject: Subject, corner: float, band: Band, settings: ScalpRejec
     data, samples = recording.load(subject), _highpassed(subject, corner)
     length = round(settings.segment * data.sfreq)
     sizes, channel = scalp_rejection.measure(
-        samples, length, data.good, eye_channels(subject), data.filter(settings.blink_band), data.filter(band)
+        samples,
+        length,
+        data.good,
+        eye_channels(subject),
+        data.filter(settings.blink_band),
+        data.filter(band),
+        _as_eeg(subject, samples),
     )
     shares = sizes.T / (settings.amplitude, settings.blink_sd, settings.muscle_db)
     rejected = (shares > 1).any(axis=1)
@@ -141,22 +161,26 @@ def _fit(
     subject: Subject, rejecting: tuple[float, Band, ScalpRejection], settings: ScalpIca
 ) -> tuple[np.ndarray, np.ndarray]:
     data, kept = recording.load(subject), _rejection(subject, *rejecting).kept
-    n, usable = len(data.names), np.flatnonzero(kept)
+    n, usable = len(data.names[: _MEG_COMPONENTS if head.is_meg(subject) else None]), np.flatnonzero(kept)
     if n < 8:
         raise Unavailable(f"{n} channels are too few for ICA to separate muscle from brain; it takes 8.")
     needed = max(_SAMPLES_PER_WEIGHT * n**2 / data.sfreq, 20)
     if len(usable) < needed * data.sfreq:
         raise Unavailable(
-            f"{len(usable) / data.sfreq:.0f} s are free of gross artifacts, and ICA of {n} channels takes "
+            f"{len(usable) / data.sfreq:.0f} s are free of gross artifacts, and ICA of {n} components takes "
             f"{needed:.0f} s (see scalp_gamma.rejection and channels.bad)."
         )
     chosen = usable[evenly(len(usable), ica.n_training_samples(n, settings.samples_per_weight))]
+    samples, at_spikes = _highpassed(subject, rejecting[0]), None
     with suppress(Unavailable):
-        # Each at most once: ICA would fit the noise in a few spikes that were repeated.
-        at_spikes = np.flatnonzero(kept & epochs.mark(spike_times(subject), _SPIKE, data.sfreq, len(kept)))
-        chosen = np.r_[chosen, at_spikes[evenly(len(at_spikes), round(settings.spike_share * len(chosen)))]]
-    training = epochs.gather(_highpassed(subject, rejecting[0]), chosen)
-    return muscle.fastica(training, recording.rng(subject), settings.max_iterations)
+        marked = np.flatnonzero(kept & epochs.mark(spike_times(subject), _SPIKE, data.sfreq, len(kept)))
+        marked = marked[evenly(len(marked), round(settings.spike_share * len(chosen)))]
+        at_spikes = epochs.gather(samples, marked) if len(marked) > 2 * n else None
+    scale = _as_eeg(subject, samples)[:, None]
+    training, at_spikes = epochs.gather(samples, chosen) * scale, None if at_spikes is None else at_spikes * scale
+    unmixing, mixing = muscle.fastica(training, recording.rng(subject), settings.max_iterations, at_spikes, n)
+    peak = scale[np.abs(mixing).argmax(axis=0)]
+    return unmixing * scale.T / peak, mixing / scale * peak.T
 
 
 @dataclass(frozen=True)
@@ -222,12 +246,13 @@ def components(subject: Subject) -> Components:
                     "regularity": muscle.regularity(source, data.sfreq, kept, marks.heart_interval),
                 }
             )
-    peak = np.abs(mixing - np.median(mixing, axis=0)).argmax(axis=0)
+    maps = mixing * _as_eeg(subject, samples)[:, None]
+    peak = np.abs(maps - np.median(maps, axis=0)).argmax(axis=0)
     table = pd.DataFrame(rows).assign(
         component=numbers,
         channel=np.array(data.names)[peak],
         by_the_eyes=np.isin(peak, eye_channels(subject)),
-        spread=muscle.spread(mixing),
+        spread=muscle.spread(maps),
         **at_spikes,
     )
     needed = muscle.Thresholds(

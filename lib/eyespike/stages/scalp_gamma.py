@@ -10,6 +10,7 @@ import xarray as xr
 from eyespike.errors import InputError, Unavailable
 from eyespike.io import kinds
 from eyespike.io.names import name_key
+from eyespike.methods.attribution.placed import Located
 from eyespike.methods.head import beamform, head_model
 from eyespike.methods.scalp import multitaper
 from eyespike.methods.scalp import verdict as scalp_verdict
@@ -20,12 +21,12 @@ from eyespike.methods.stats import estimates
 from eyespike.methods.stats.robust import evenly
 from eyespike.params.base import Window
 from eyespike.params.scalp import ScalpGamma
-from eyespike.stages import recording, scalp_cleaning, scalp_sources
+from eyespike.stages import head, recording, scalp_cleaning, scalp_sources
 from eyespike.stages import verdict as attribution
 from eyespike.subject import Subject, stage
 
 #: Where power is measured, with the names in a report.
-LEVELS = {"sensor": "Visual electrodes", "visual": "Visual cortex", "orbitofrontal": "Orbitofrontal region"}
+LEVELS = {"sensor": "Visual sensors", "visual": "Visual cortex", "orbitofrontal": "Orbitofrontal region"}
 _MOST_WINDOWS = 1500
 
 
@@ -56,11 +57,19 @@ def visual_channels(subject: Subject) -> np.ndarray:
     elif data.header.space in ("head", "MNI"):
         center = kinds.standard_positions()[name_key("POz")]
         center = head_model.moved(head_model.head_to_mni(), center) if data.header.space == "MNI" else center
-        rows = np.flatnonzero(np.linalg.norm(data.positions - center, axis=1) <= settings.visual_radius)
+        distances = np.linalg.norm(data.positions - center, axis=1)
+        if head.is_meg(subject):  # a helmet stands off the head, and power can be averaged in one unit only
+            distances[data.channels.type != ("grad" if "grad" in set(data.channels.type) else "mag")] = np.nan
+            distances -= (
+                np.min(distances, initial=np.inf, where=np.isfinite(distances)) / 2
+                if np.isfinite(distances).any()
+                else 0
+            )
+        rows = np.flatnonzero(distances <= settings.visual_radius)
     else:
         rows = np.array([], int)
     if not len(rows):
-        raise Unavailable("No good electrode is known to lie over visual cortex (set scalp_gamma.visual_channels).")
+        raise Unavailable("No good sensor is known to lie over visual cortex (set scalp_gamma.visual_channels).")
     return rows
 
 
@@ -153,10 +162,10 @@ def _folds(subject: Subject, cut: Trials) -> np.ndarray:
 
 def _source_power(subject: Subject, cut: Trials) -> dict[tuple[str, str], np.ndarray]:
     """Trials × frequencies × times in each region at each stage."""
-    found, regions = scalp_sources.head(subject), scalp_sources.regions(subject)
+    found, regions = head.head(subject), scalp_sources.regions(subject)
     loading, folds = subject.params.scalp_gamma.sources.regularization, _folds(subject, cut)
     csds, groups = found.own(cut.cross_spectra(_windows(subject, cut), folds)), {}
-    leadfield = found.model.leadfield[np.concatenate(list(regions.values()))]
+    leadfield = found.leadfield[np.concatenate(list(regions.values()))]
     for name, cleaning in scalp_cleaning.cleanings(subject).items():
         if (basis := found.basis(cleaning.removed)) is None:
             continue
@@ -285,7 +294,7 @@ def channel_responses(subject: Subject) -> xr.Dataset:
 def source_responses(subject: Subject) -> xr.DataArray:
     """The gamma response (dB) for each stage and source."""
     settings = subject.params.scalp_gamma
-    found = scalp_sources.head(subject)
+    found = head.head(subject)
     stages = scalp_cleaning.cleanings(subject)
     cut = trials(subject, band_scheme(subject))
     chosen = np.concatenate([_windows(subject, cut)[:, None], _contrast(subject, cut)], axis=1)
@@ -297,7 +306,7 @@ def source_responses(subject: Subject) -> xr.DataArray:
         windows = chosen[int(cleaning.drops_windows), 1:]
         basis = found.basis(cleaning.removed)
         if basis is not None and windows.any(axis=(2, 3)).sum(axis=1).min() >= settings.min_trials:
-            filters = beamform.held_out(found.model.leadfield, whole, basis, settings.sources.regularization)
+            filters = beamform.held_out(found.leadfield, whole, basis, settings.sources.regularization)
             row[:] = decibels(
                 *(
                     power_through(filters, csd).sum(axis=0) / own.sum()
@@ -312,7 +321,7 @@ def peak(subject: Subject, at_stage: str) -> np.ndarray:
     with suppress(Unavailable):
         values = source_responses(subject).sel(stage=at_stage).values
         if np.isfinite(values).any():
-            return scalp_sources.head(subject).model.positions[np.nanargmax(values)]
+            return head.head(subject).model.positions[np.nanargmax(values)]
     return np.full(3, np.nan)
 
 
@@ -327,9 +336,18 @@ def attributed(subject: Subject) -> attribution.Answer:
     return attribution.response(subject.with_settings(changes))
 
 
+def visual_source(subject: Subject) -> Located | None:
+    """The clearest rise in the visual region that the engine shows, or else suspects."""
+    settings = subject.params.scalp_gamma.sources
+    rises = [one for one in attributed(subject).sources if one.db > 0]
+    near = [one for one in rises if np.linalg.norm(one.position - settings.visual_center) <= settings.visual_reach]
+    return max(near, key=lambda one: (one.shown, one.t), default=None)
+
+
 def verdict(subject: Subject) -> scalp_verdict.Verdict:
     """Is the gamma response over visual cortex the brain's?"""
-    table, answer, settings = responses(subject).table, attributed(subject), subject.params.scalp_gamma.sources
+    table, answer = responses(subject).table, attributed(subject)
     names = [recording.load(subject).names[row] for row in visual_channels(subject)]
-    near = [np.linalg.norm(one.position - settings.visual_center) <= settings.visual_reach for one in answer.sources]
-    return scalp_verdict.judge(table, answer.table[answer.table.channel.isin(names)], answer.sources, np.array(near))
+    return scalp_verdict.judge(
+        table, answer.table[answer.table.channel.isin(names)], visual_source(subject), answer.sources
+    )

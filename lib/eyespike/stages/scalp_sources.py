@@ -50,11 +50,12 @@ def spike_map(subject: Subject) -> np.ndarray:
     """The rise of gamma power at spikes for each source (dB), through filters common to both conditions."""
     power, found = spike_power(subject), head(subject)
     at_spikes, elsewhere = found.own(power.at_spikes), found.own(power.elsewhere)
-    basis = beamform.subspace(found.blind)
+    if (basis := found.basis(np.empty((len(power.elsewhere), 0)))) is None:
+        raise Unavailable("Too few of the sensors are independent for beamforming.")
     settings = subject.params.scalp_gamma.sources
     # No source in the brain has the spike's exact map, so filters that saw much of it would cancel it.
     common = settings.spike_weight * at_spikes + elsewhere
-    filters = beamform.dics(found.model.leadfield, common, basis, settings.regularization)
+    filters = beamform.dics(found.leadfield, common, basis, settings.regularization)
     return multitaper.decibels(*(multitaper.power_through(filters, csd) for csd in (at_spikes, elsewhere)))
 
 

@@ -293,7 +293,7 @@ SHOWN = Located(True, (0.1, 0.8), 2.0, 9.0, np.zeros(3), np.arange(3))
         pytest.param(responses(FLAT, FLAT), ["none"], SHOWN, True, "cortical", id="placed in visual cortex"),
         pytest.param(responses(RISES, RISES), ["cortical"], SHOWN, False, "uncertain", id="placed elsewhere"),
         pytest.param(responses(FLAT, FLAT), ["none"], replace(SHOWN, shown=False), True, "uncertain", id="suspected"),
-        pytest.param(responses(FLAT, FLAT), ["none"], replace(SHOWN, db=-2), True, "none", id="a fall"),
+        pytest.param(responses(FLAT, FLAT), ["none"], replace(SHOWN, db=-2), False, "none", id="a fall"),
         pytest.param(responses(RISES, RISES), ["none"], None, True, "uncertain", id="cleaning is no proof"),
         pytest.param(responses(RISES, RISES), ["artifact", "none"], None, True, "artifact", id="placed outside"),
         pytest.param(responses(RISES, RISES), ["artifact", "uncertain"], None, True, "uncertain", id="only partly"),
@@ -304,7 +304,7 @@ SHOWN = Located(True, (0.1, 0.8), 2.0, 9.0, np.zeros(3), np.arange(3))
 def test_verdict(table, channels, source, near, verdict):
     channels = pd.DataFrame({"verdict": channels, "channel": "Oz", "reason": "Why.", "response_db": 1.0})
     sources = [source] if source else []
-    assert judge(table, channels, sources, np.full(len(sources), near)).verdict == verdict
+    assert judge(table, channels, source if near else None, sources).verdict == verdict
 
 
 def test_a_component_cannot_have_two_labels():

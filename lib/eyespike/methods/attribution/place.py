@@ -100,7 +100,9 @@ class Space:
         narrow, wide = (_covariance(one, trials.usable) for one in (trials.signals[:, :, :1], trials.signals))
         # Projectors and references are orthogonal in the recording's own units, which is where the fields are.
         filled = linalg.orth(whitening(wide[np.ix_(rows, rows)])[1] / scale[:, None])
-        seen = filled @ linalg.null_space(head.blind.T @ filled, 1e-6) if head.blind.size else filled
+        blind = linalg.orth(head.blind).T @ filled
+        overlaps, directions = np.linalg.eigh(blind.T @ blind)
+        seen = filled @ directions[:, overlaps < 1e-6]
         weights = np.zeros((seen.shape[1], len(layout.scale)))
         weights[:, rows] = linalg.orth(seen / scale[:, None], 1e-12).T
         singles = np.eye(len(rows)) / scale

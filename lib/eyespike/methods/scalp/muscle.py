@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import signal
+from scipy import linalg, signal
 
 from eyespike.methods.scalp import multitaper
 from eyespike.methods.scalp.multitaper import Scheme, decibels
@@ -15,24 +15,50 @@ from eyespike.methods.stats.robust import robust_sd, whitening
 from eyespike.support.arrays import Signals
 
 _ALWAYS_LOCAL = 3  # channels; on a sparse cap one muscle reaches that many
+_STRONGER, _MOST_SPIKES = 1.5, 6  # times the usual power; in simulation, what is not spike stays under 1.2
 _SPIKE_P = 0.001  # strict, since every component is tested
 
 
-def fastica(samples: np.ndarray, rng: np.random.Generator, max_iterations: int = 100) -> tuple[np.ndarray, np.ndarray]:
-    """Unmixing (components × channels) and mixing matrices, with as many components as the data's rank.
+def fastica(
+    samples: np.ndarray,
+    rng: np.random.Generator,
+    max_iterations: int = 100,
+    at_spikes: np.ndarray | None = None,
+    most: int | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Unmixing (components × channels) and mixing matrices, with as many components as the data's rank, or ``most``.
 
-    The largest component comes first, and each map's largest weight is 1. Muscle and spike settle within a
-    few dozen steps; near-Gaussian sources never do, and their rotation does not matter since all are kept.
+    The largest component comes first, and each map's largest weight is 1. Muscle settles within a few dozen steps.
+    Near-Gaussian sources never do, and a weak part of the spike is caught among them or not as rounding decides. So the
+    directions that are clearly stronger in the samples ``at_spikes`` are set aside first, and need no search.
     """
     samples = samples - samples.mean(axis=1, keepdims=True)
     whitener, colouring = whitening(np.cov(samples).reshape(len(samples), -1), tolerance=1e-8)
-    start = rng.normal(size=(len(whitener), len(whitener)))
+    spike = np.zeros((0, len(whitener))) if at_spikes is None else _stronger(whitener @ at_spikes)
+    rest = linalg.null_space(spike) if len(spike) else np.eye(len(whitener))
+    if most and len(whitener) > most:
+        scaled = colouring / np.linalg.norm(colouring, axis=1, keepdims=True) @ rest
+        rest = rest @ np.linalg.svd(scaled, full_matrices=False)[2][: most - len(spike)].T
+    start = rng.normal(size=(rest.shape[1], rest.shape[1]))
     # In double precision: in single, the near-Gaussian components make the rotation singular.
-    rotation, _ = rotate(whitener @ samples, max_iterations, w_init=start)
-    unmixing, mixing = rotation @ whitener, colouring @ np.linalg.inv(rotation)
+    rotation = np.vstack([spike, rotate(rest.T @ whitener @ samples, max_iterations, w_init=start)[0] @ rest.T])
+    unmixing, mixing = rotation @ whitener, colouring @ np.linalg.pinv(rotation)
     order = np.argsort(-mixing.var(axis=0))
     peak = mixing[np.abs(mixing).argmax(axis=0), np.arange(len(order))]
     return (unmixing * peak[:, None])[order], (mixing / peak)[:, order]
+
+
+def _stronger(white: np.ndarray) -> np.ndarray:
+    """Orthonormal rows along which whitened samples, in the order of time, have clearly more power than usual.
+
+    How many there are is judged in each half along the other's directions, since a burst of muscle is in one only.
+    """
+    halves = [half @ half.T / half.shape[1] for half in np.array_split(white, 2, axis=1)]
+    directions = [np.linalg.eigh(one)[1][:, ::-1] for one in (*halves, halves[0] + halves[1])]
+    gains = np.min(
+        [np.diag(axes.T @ other @ axes) for axes, other in zip(directions, halves[::-1], strict=False)], axis=0
+    )
+    return directions[2][:, : np.cumprod(gains[: min(_MOST_SPIKES, len(gains) // 3)] > _STRONGER).sum()].T
 
 
 def spread(mixing: np.ndarray) -> np.ndarray:

@@ -11,15 +11,21 @@ Filter = Callable[[np.ndarray], np.ndarray]
 
 
 def measure(
-    data: Signals, length: int, good: np.ndarray, eyes: np.ndarray, slow: Filter, gamma: Filter
+    data: Signals,
+    length: int,
+    good: np.ndarray,
+    eyes: np.ndarray,
+    slow: Filter,
+    gamma: Filter,
+    gains: np.ndarray | float = 1.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Three sizes for each segment of ``length`` samples, and the channel of its largest amplitude.
 
     Returns
     -------
     sizes
-        3 × segments: the largest peak-to-peak amplitude; the largest ``slow`` deflection on the channels
-        ``eyes``, in robust SD; and the median channel's ``gamma`` power over its own median, in dB.
+        3 × segments: the largest peak-to-peak amplitude, times ``gains``; the largest ``slow`` deflection on the
+        channels ``eyes``, in robust SD; and the median channel's ``gamma`` power over its own median, in dB.
     """
     starts = np.arange(0, data.shape[1], length)
     lengths, usable = np.diff(starts, append=data.shape[1]), np.logical_or.reduceat(good, starts)
@@ -33,4 +39,5 @@ def measure(
         if channel in eyes:
             waves = slow(samples)
             blink = np.maximum(blink, np.maximum.reduceat(np.abs(waves), starts) / robust_sd(waves[good]))
+    amplitude *= np.reshape(gains, (-1, 1))
     return np.array([amplitude.max(axis=0), blink, np.median(muscle, axis=0)]), amplitude.argmax(axis=0)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 
 from eyespike.methods.attribution.placed import Located
@@ -23,7 +22,7 @@ class Verdict:
     source: Located | None = None
 
 
-def judge(table: pd.DataFrame, channels: pd.DataFrame, sources: Sequence[Located], near: np.ndarray) -> Verdict:
+def judge(table: pd.DataFrame, channels: pd.DataFrame, visual: Located | None, sources: Sequence[Located]) -> Verdict:
     """The verdict on the visual region. Cleaning and beamforming can raise a doubt, but never prove the brain.
 
     Parameters
@@ -32,14 +31,13 @@ def judge(table: pd.DataFrame, channels: pd.DataFrame, sources: Sequence[Located
         ``stage``, ``level`` and the response ``db`` with the ``low`` end of its interval; NaN where untested.
     channels
         The attribution's ``verdict``, ``reason`` and ``response_db`` for each ``channel`` over visual cortex.
-    sources, near
-        What it found in the brain, and which of those lie in the visual region.
+    visual, sources
+        Its rise in the visual region, if any, and all that it found in the brain.
     """
     stage = final_stage(table)
-    rises = [(one, inside) for one, inside in zip(sources, near, strict=True) if one.db > 0]
-    if source := next((one for one, inside in rises if one.shown and inside), None):
-        return Verdict("cortical", stage, "No sources outside the skull could make its field.", source)
-    if source := next((one for one, _ in rises if one.shown), None):
+    if visual and visual.shown:
+        return Verdict("cortical", stage, "No sources outside the skull could make its field.", visual)
+    if source := next((one for one in sources if one.shown and one.db > 0), None):
         return Verdict("uncertain", stage, "The brain responds, but its source is not in the visual region.", source)
     rising = channels[(channels.verdict != "none") & (channels.response_db > 0)]
     if len(rising):
@@ -49,7 +47,7 @@ def judge(table: pd.DataFrame, channels: pd.DataFrame, sources: Sequence[Located
         row = clearest[(clearest.verdict == "artifact") == settled].sort_values("response_db").iloc[-1]
         return Verdict("artifact" if settled else "uncertain", stage, f"On {row.channel}: {row.reason}")
     tested = table[(table.stage == stage) & table.level.isin(["sensor", "visual"])]
-    if (tested.low > 0).any() or any(inside for _, inside in rises):
+    if (tested.low > 0).any() or visual:
         return Verdict("uncertain", stage, "A rise shows after cleaning or beamforming, but muscle could make it.")
     if stage not in CLEANED:
         return Verdict("uncertain", stage, "No rise is seen, but muscle and spike could not both be removed.")
