@@ -22,7 +22,7 @@ from eyespike.plots.blocks import Finding, Methods, Note
 from eyespike.plots.scalp_group import pooled
 from eyespike.plots.view import View
 from eyespike.simulate.scalp import CAP, simulate_scalp
-from eyespike.stages import recording, scalp_cleaning, scalp_gamma, scalp_sources
+from eyespike.stages import head, recording, scalp_cleaning, scalp_gamma, scalp_sources
 from eyespike.study import Study
 
 ROOT = Path(__file__).parents[2]
@@ -110,7 +110,7 @@ def test_power_stops_following_the_saccades(truth, subject, table):
 
 def test_gamma_is_put_at_its_source_and_the_spike_by_the_orbits(truth, subject):
     assert np.linalg.norm(scalp_gamma.peak(subject, "ica") - truth.design.gamma_position) < 20
-    distances = orbit_distance(scalp_sources.head(subject).model.positions)
+    distances = orbit_distance(head.head(subject).model.positions)
     assert distances[scalp_sources.spike_map(subject).argmax()] < 40
     assert distances[scalp_sources.regions(subject)["orbitofrontal"]].max() <= 60
 
@@ -183,13 +183,13 @@ def test_a_forward_file_is_matched_by_name_and_finds_the_spike(truth, subject, t
     forward = mne.make_forward_solution(info, None, space, sphere, verbose="error")
     forward.save(tmp_path / "own-fwd.fif", verbose="error")
     own = subject.with_settings({"scalp_gamma.sources.forward": tmp_path / "own-fwd.fif"})
-    head = scalp_sources.head(own)
-    np.testing.assert_allclose(head.model.leadfield, head_model.leadfield_of(forward)[:, ::-1], rtol=1e-5)
-    assert orbit_distance(head.model.positions)[scalp_sources.spike_map(own).argmax()] < 40
+    found = head.head(own)
+    np.testing.assert_allclose(found.model.leadfield, head_model.leadfield_of(forward)[:, ::-1], rtol=1e-5)
+    assert orbit_distance(found.model.positions)[scalp_sources.spike_map(own).argmax()] < 40
     (tmp_path / "text-fwd.fif").write_text("not a forward solution")
     for name in ("text-fwd.fif", "absent-fwd.fif"):
         with pytest.raises(InputError, match=name):
-            scalp_sources.head(subject.with_settings({"scalp_gamma.sources.forward": tmp_path / name}))
+            head.head(subject.with_settings({"scalp_gamma.sources.forward": tmp_path / name}))
 
 
 def make_study(subject, folder, n_subjects):
@@ -252,4 +252,4 @@ def test_what_needs_no_trials_runs_on_real_resting_eeg(real_data, tmp_path):
     alpha = multitaper.cross_spectrum(scalp_cleaning.highpassed(subject), waves, times)
     left = multitaper.power_through(scalp_cleaning.cleanings(subject)["ica"].matrix, alpha) / np.diag(alpha)
     assert left[rows] == pytest.approx(1, abs=0.1)
-    assert orbit_distance(scalp_sources.head(subject).model.positions)[scalp_sources.spike_map(subject).argmax()] < 40
+    assert orbit_distance(head.head(subject).model.positions)[scalp_sources.spike_map(subject).argmax()] < 40

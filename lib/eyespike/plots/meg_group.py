@@ -36,8 +36,9 @@ def pooled(study: Study) -> list[Block]:
     caption = "One grey line a recording, and the mean ± SEM. What lies right of the dotted line can pass for gamma."
     calls = listed(f"{name} in {n}" for name, n in rows["shape"].value_counts().items())
     text = (
-        f"That is the median of {count(len(people), 'subject')} ({people.gamma.min():.0f} to {people.gamma.max():.0f}%); "
-        f"{people.high.median():.0f}% lies above {_HIGH:g} Hz. Of {count(len(rows), 'recording')}, its shape is {calls}."
+        f"That is the median of {count(len(people), 'subject')} ({people.gamma.min():.0f} to "
+        f"{people.gamma.max():.0f}%); {people.high.median():.0f}% lies above {_HIGH:g} Hz. "
+        f"Of {count(len(rows), 'recording')}, its shape is {calls}."
     )
     columns = {
         "subject": "Subject",

@@ -25,11 +25,11 @@ _CLEAR = 3.2  # times the median size of a change's eigenvalues; those of noise 
 _MOST_SOURCES = 3
 _N_PROBES = 100
 # Of the change along a source's field: the least that the brain must get when both compete, and the most that sources
-# outside may make alone.
-_LEAST_OWN, _MOST_RIVAL = 0.6, 0.9
+# outside may make alone. Tuned on simulated muscles, on simulated and on real resting EEG.
+_LEAST_OWN, _MOST_RIVAL = 0.65, 0.9
+_FITTED = 0.7  # what fitting a field to noise adds to its t, over the best of the fixed beamformers
 _WORST_FIT = 0.6  # of a true source's power, what the model's nearest dipole is sure to take up
-#: The t beyond the rivals at which a source that is not shown is still suspected.
-SUSPECT = 3.0
+_SUSPECT = 4.0  # the t at which a source that is not shown is still suspected
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Source:
 
     def shown(self, critical: float) -> bool:
         """Is it the brain's, if that takes a t beyond ``critical``?"""
-        return self.t > critical and self.own > _LEAST_OWN and self.rival < _MOST_RIVAL
+        return self.t > critical + _FITTED and self.own > _LEAST_OWN and self.rival < _MOST_RIVAL
 
 
 def _covariance(signals: np.ndarray, usable: np.ndarray) -> np.ndarray:
@@ -196,7 +196,7 @@ class Scene:
         if max(map(t_of, sign * self._values(self.space.brain.best(sign * self._change, 40)[0]).T)) < 0.8 * critical:
             return found
         for restore in (True, False):
-            tried = [one for one in self._turned(sign, restore)._sources(sign) if one.t > SUSPECT]
+            tried = [one for one in self._turned(sign, restore)._sources(sign) if one.t > _SUSPECT]
             if any(one.shown(critical) for one in tried):
                 return tried
             found += tried
