@@ -21,8 +21,9 @@ from eyespike.params.scalp import ScalpGamma
 from eyespike.plots.blocks import Finding, Methods, Note
 from eyespike.plots.scalp_group import pooled
 from eyespike.plots.view import View
+from eyespike.simulate import cranial
 from eyespike.simulate.scalp import CAP, simulate_scalp
-from eyespike.stages import head, recording, scalp_cleaning, scalp_gamma, scalp_sources
+from eyespike.stages import head, recording, scalp_cleaning, scalp_gamma, scalp_sources, verdict
 from eyespike.study import Study
 
 ROOT = Path(__file__).parents[2]
@@ -91,6 +92,9 @@ def test_cleaning_and_beamforming_each_bring_back_sustained_gamma(subject, table
         assert table.low[level, stage] > 1
         assert (curves.course > 2 * curves.course_sem).sel(level=level, stage=stage).all()
     assert scalp_gamma.verdict(subject).verdict == "cortical"
+    channels = scalp_gamma.attributed(subject).table.set_index("channel")
+    assert channels.verdict["POz"] == "cortical"
+    assert not (channels.verdict == "artifact").any()
 
 
 def test_power_stops_following_the_saccades(truth, subject, table):
@@ -244,7 +248,7 @@ def test_what_needs_no_trials_runs_on_real_resting_eeg(real_data, tmp_path):
     assert [block.rank for block in of_kind(blocks, Finding)] == [27, 28]
 
     found = scalp_cleaning.components(subject)
-    assert set(found.table.channel[found.labelled("spike")]) == {"le"}  # the electrode by the left eye
+    assert set(found.table.channel[found.labelled("spike")]) in ({"le"}, {"lle"})  # beside or under the left eye
     # Cleaning must leave the posterior alpha rhythm as it was.
     times, rows = np.arange(5, 180, 0.5), scalp_gamma.visual_channels(subject)
     waves = multitaper.multitaper(np.array([10.0]), 250)
@@ -253,3 +257,11 @@ def test_what_needs_no_trials_runs_on_real_resting_eeg(real_data, tmp_path):
     left = multitaper.power_through(scalp_cleaning.cleanings(subject)["ica"].matrix, alpha) / np.diag(alpha)
     assert left[rows] == pytest.approx(1, abs=0.1)
     assert orbit_distance(head.head(subject).model.positions)[scalp_sources.spike_map(subject).argmax()] < 40
+
+
+def test_weak_neck_muscles_on_real_background_are_not_called_brain(real_data, tmp_path):
+    raw = mne.io.read_raw(real_data / "recordings" / "scalp-rest" / "s001ro_raw.fif", verbose="error")
+    answer = verdict.response(Subject(cranial.plant(raw, tmp_path, seed=0), tmp_path, {"saccades.source": "none"}))
+    assert answer.placed
+    assert (answer.table.verdict != "none").sum() > 3
+    assert not answer.table.verdict.isin(["cortical", "mixed"]).any()

@@ -11,6 +11,7 @@ from eyespike.io.names import name_key
 from eyespike.methods.head import head_model
 from eyespike.methods.head.anatomy import dipole_field
 from eyespike.simulate import background, eyes, files
+from eyespike.simulate.scalp import sites
 
 #: The middle and the spread of each group of muscles, on the right side (MNI, mm).
 GROUPS = {
@@ -31,7 +32,14 @@ def muscle_places(group: str, n_muscles: int, rng: np.random.Generator) -> np.nd
     return places + outward * np.maximum(under_skin, head_model.depth("inner_skull-bem", places) + 8)[:, None]
 
 
-def _visual(electrodes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def askew(electrodes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Where a cap's electrodes really are: turned by 3°, up to 5% larger or smaller, and each 3 mm off."""
+    turned = Rotation.from_rotvec(rng.normal(0, 3, 3), degrees=True).apply(electrodes - _CENTER)
+    return turned * rng.uniform(0.95, 1.05) + _CENTER + rng.normal(0, 3, electrodes.shape)
+
+
+def visual_field(electrodes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The potential of a dipole somewhere in visual cortex, in concentric spheres."""
     import mne
 
     radius = np.linalg.norm(electrodes - _CENTER, axis=1).mean() / 1000
@@ -54,10 +62,7 @@ def plant(
 
     rng, standard, sfreq = np.random.default_rng(seed), kinds.standard_positions(), raw.info["sfreq"]
     rows = [row for row, name in enumerate(raw.ch_names) if name_key(name) in standard]
-    cap = head_model.moved(head_model.head_to_mni(), np.array([standard[name_key(raw.ch_names[row])] for row in rows]))
-    askew = Rotation.from_rotvec(rng.normal(0, 3, 3), degrees=True)
-    cap = askew.apply(np.vstack([cap, _LEFT_MASTOID]) - _CENTER) * rng.uniform(0.95, 1.05) + _CENTER
-    cap += rng.normal(0, 3, cap.shape)
+    cap = askew(np.vstack([sites(raw.ch_names[row] for row in rows), _LEFT_MASTOID]), rng)
     onsets = np.cumsum(rng.uniform(1.7, 2.3, int(raw.times[-1])))
     onsets = onsets[onsets < raw.times[-1] - 2]
     during = np.interp(eyes.since(onsets, raw.times), [0.05, 0.1, 0.8, 0.9], [0, 1, 1, 0])
@@ -67,7 +72,7 @@ def plant(
         for place in muscle_places(group, n_muscles, rng)
     ]
     if gamma:
-        sources.append((_visual(cap, rng), gamma, (55, 90)))
+        sources.append((visual_field(cap, rng), gamma, (55, 90)))
     data = raw.get_data()
     for field, size, band in sources:
         gains = rng.lognormal(0, 0.2, len(onsets) + 1)[np.searchsorted(onsets, raw.times)]

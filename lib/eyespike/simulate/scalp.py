@@ -130,17 +130,18 @@ def simulate_scalp(folder: str | Path, seed: int = 0, subject: str = "01", **des
     return ScalpSimulation(folder / "params.yaml", plan, names, trials, spikes, blinks, truth)
 
 
-def _sites(names: Iterable[str]) -> np.ndarray:
+def sites(names: Iterable[str]) -> np.ndarray:
+    """MNI positions of 10-05 names."""
     standard = kinds.standard_positions()
     return head_model.moved(head_model.head_to_mni(), np.array([standard[name_key(name)] for name in names]))
 
 
 def _electrodes(plan: ScalpDesign, rng: np.random.Generator) -> np.ndarray:
     """Where the cap's electrodes, the EOG's and last the reference really are (MNI)."""
-    cap, error = _sites(plan.cap), plan.cap_error
+    cap, error = sites(plan.cap), plan.cap_error
     askew, center = Rotation.from_rotvec(rng.normal(0, error, 3), degrees=True), cap.mean(axis=0)
     cap = askew.apply(cap - center) + center + rng.normal(0, error, cap.shape)
-    return np.vstack([cap, *EOG.values(), _sites([plan.reference]) if plan.reference else _NOSE])
+    return np.vstack([cap, *EOG.values(), sites([plan.reference]) if plan.reference else _NOSE])
 
 
 def _referenced(fields: np.ndarray, size: float) -> np.ndarray:
