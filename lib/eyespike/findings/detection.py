@@ -95,6 +95,7 @@ def methods(subject: Subject) -> Methods:
         f"The recording had {count(len(data.names), 'usable channel')} ({KINDS[recording.modality(data.header)]}) at "
         f"{data.sfreq:.6g} Hz."
     )
+    text = " ".join([text, *data.header.applied])
     cites: list[str] = []
     if source == "gaze":
         tracking, settings = detection.tracking(subject), params.saccades

@@ -114,6 +114,11 @@ def tables_beside(recording: Path, words: str) -> list[Path]:
     return [file for file in _neighbours(recording, _TABLES) if re.search(words, file.name.lower())]
 
 
+def montages_beside(recording: Path) -> list[Path]:
+    """Montage files beside a recording."""
+    return _neighbours(recording, (".bvef", ".bvct", ".sfp", ".elc", ".loc", ".locs", ".xyz"))
+
+
 def gaze_beside(recording: Path) -> list[Path]:
     """Files of eye tracking beside a recording, one for each tracker's run."""
     found = []

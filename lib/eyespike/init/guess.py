@@ -12,11 +12,11 @@ import pandas as pd
 from eyespike.errors import InputError
 from eyespike.init import find
 from eyespike.init.render import Draft
-from eyespike.io import bids, formats, kinds, logs
+from eyespike.io import bids, formats, kinds, logs, montages
 from eyespike.io.electrodes import find_bids_table, stated_space
 from eyespike.io.events import OF_TABLE, event_code
 from eyespike.io.gaze import physio, read_gaze
-from eyespike.io.names import bare, match_channels
+from eyespike.io.names import as_recorded, bare, match_channels, sites
 from eyespike.io.recording import open_recording
 from eyespike.io.types import Header
 from eyespike.params.inputs import Channels, Electrodes, GazeFile
@@ -27,6 +27,7 @@ _PERIOCULAR = r"(lo|io|so)[12]|l?[lr]e|[lr]h[ez]|[lr]oc|veo[ul]|heo[lr]"
 _MOVEMENTS = "hand|tong|finger|thumb|foot|grip|mouth|lip"
 _FEWEST_TRIALS = 10
 _MOST_LEVELS = 8
+_SURELY_A_CAP = 120  # channels
 _LOG_NAMES = "log|beh|psychopy|e-?prime|trial|resp"
 
 
@@ -52,11 +53,14 @@ def fill(draft: Draft, runs: list[Path], name: Callable[[Path], str]) -> None:
         draft.settings["line_frequency"] = header.line_frequency
     found = set(table["type"][table["brain"]])
     if found in ({"seeg"}, {"ecog"}) or (
-        found == {"eeg"} and kinds.is_scalp_montage(list(table["name"][table["brain"]]))
+        found == {"eeg"} and (header.sites or kinds.is_scalp_montage(sites(list(table["name"][table["brain"]]))))
     ):
-        draft.settings["channels"] = {"type": found.pop()}
+        draft.settings["channels"] = {"type": min(found)}
     elif found == {"eeg"}:
         draft.hints["channels.type"] = "Neither names nor positions show the type, so check this one."
+    if found == {"eeg"} and runs[0].suffix.lower() == ".bdf" and "Status" in set(table["name"]):
+        (draft.settings if header.space == "head" else draft.suggestions)["reference"] = "average"
+        draft.hints["reference"] = "BioSemi saves voltages against CMS, and rejects common noise only once this is set."
     _radial_eog(draft, header)
     _trials(draft, header)
     _conditions(draft, runs, header, name)
@@ -70,7 +74,7 @@ def _with_electrodes(draft: Draft, runs: list[Path], name: Callable[[Path], str]
     if sidecar := find_bids_table(first):
         draft.hints["electrodes"] = f"Taken from the BIDS sidecar {sidecar.name}."
         draft.suggestions["electrodes.file"] = name(sidecar)
-        return open_recording(runs, Channels(), None, None).header
+        return _with_montage(draft, runs, name, has_table=True)
     tables = find.tables_beside(first, "electrode|contact|coord|position|locs")
     own = [table for table in tables if find.belongs(table, first)]
     if tables:
@@ -89,14 +93,42 @@ def _with_electrodes(draft: Draft, runs: list[Path], name: Callable[[Path], str]
                 draft.suggestions["electrodes.space"] = "MNI"
                 draft.hints["electrodes.space"] = "The table does not say. If it is MNI, set this to see the anatomy."
             return header
-    return open_recording(runs, Channels(), None, None).header
+    return _with_montage(draft, runs, name)
+
+
+def _with_montage(draft: Draft, runs: list[Path], name: Callable[[Path], str], has_table: bool = False) -> Header:
+    header = open_recording(runs, Channels(), None, None).header
+    if has_table and header.space != "none":
+        return header
+    scalp = header.channels[header.channels["type"] == "eeg"]
+    if files := [file for file in find.montages_beside(runs[0]) if len(scalp)]:
+        draft.suggestions["electrodes.montage"] = name(files[0])
+    own = [file for file in files if find.belongs(file, runs[0])]
+    cap = montages.propose(list(scalp["name"])) if scalp["x"].isna().all() else None
+    # A grid may be called A1 or E1 too, but not in the vendor's own format, nor with so many contacts.
+    sure = len(scalp) >= _SURELY_A_CAP or runs[0].suffix.lower() in (".bdf", ".raw", ".mff")
+    if cap:
+        draft.suggestions["electrodes.montage"] = cap
+        draft.hints["electrodes.montage"] = f"The channels' names fit {cap}. Check that the cap had that layout."
+    for montage in [*own * (len(own) == 1), *[cap] * bool(cap and sure)]:
+        try:
+            header = open_recording(runs, Channels(), Electrodes(montage=montage), None).header
+        except InputError as error:
+            draft.hints["electrodes"] = f"{Path(error.file).name}: {error.cause}. {error.mend}"
+        else:
+            draft.settings["electrodes"] = {"montage": name(montage) if isinstance(montage, Path) else montage}
+            break
+    return header
 
 
 def _radial_eog(draft: Draft, header: Header) -> None:
     table = header.channels[~header.channels["bad"] & header.channels["type"].isin(["eeg", "eog"])]
     names = list(table["name"])
-    parietal, *frontal = (None if at is None else names[at] for at in match_channels(["Pz", "Fp1", "Fp2"], names))
-    around = [name for name in names if re.fullmatch(_PERIOCULAR, bare(name).lower())]
+    wanted = as_recorded(["Pz", "Fp1", "Fp2"], names, header.sites)
+    parietal, *frontal = (None if at is None else names[at] for at in match_channels(wanted, names))
+    around = [
+        name for name, site in zip(names, sites(names), strict=True) if re.fullmatch(_PERIOCULAR, bare(site).lower())
+    ]
     chosen = around + [name for name in frontal if name and len(around) < 4]
     if parietal and around:
         draft.settings["radial_eog"] = {"channels": chosen, "reference": parietal}

@@ -9,7 +9,8 @@ from eyespike.errors import InputError
 from eyespike.io import kinds
 from eyespike.io.electrodes import Positions
 from eyespike.io.formats.run import Run, volts
-from eyespike.io.names import describe_unmatched, match_channels, match_rows, name_key, split_pair
+from eyespike.io.montages import propose
+from eyespike.io.names import as_recorded, describe_unmatched, match_channels, match_rows, name_key, sites, split_pair
 from eyespike.params.inputs import Channels
 from eyespike.support.words import listed
 
@@ -21,6 +22,7 @@ _HEAD_FRAME, _MRI_FRAME = 4, 5  # FIFF's numbers
 
 def find_channels(run: Run, wanted: list[str], setting: str) -> list[int]:
     """Indices of the channels that a setting names. A misspelt one must not pass unnoticed."""
+    wanted = as_recorded(wanted, run.names, run.sites)
     if unmatched := describe_unmatched(wanted, run.names):
         cause = f"`{setting}` names what is not one channel of this recording: {unmatched}"
         raise InputError(run.path, cause, "Spell it as the recording does.")
@@ -55,11 +57,16 @@ def assign_types(
         "the BIDS channels table" if index in typed else "the default" if kind == "eeg" else "the file"
         for index, kind in enumerate(types)
     ]
-    on_shaft = {i for members in kinds.shafts(run.names).values() for i in members if np.isfinite(xyz[i, 0])}
+    plain = sites(run.names)
+    on_shaft = {i for members in kinds.shafts(plain).values() for i in members if np.isfinite(xyz[i, 0])}
     renamed = []
     for index, name in enumerate(run.names):
         # A shaft that has positions is one, even if it is called DC or ECG.
-        if types[index] in kinds.BRAIN[:4] and index not in typed | on_shaft and (kind := kinds.auxiliary_type(name)):
+        if (
+            types[index] in kinds.BRAIN[:4]
+            and index not in typed | on_shaft
+            and (kind := kinds.auxiliary_type(plain[index]))
+        ):
             types[index], reasons[index] = kind, "the name"
             renamed.append(name)
     if renamed:
@@ -69,10 +76,14 @@ def assign_types(
         for kind, names in settings.types.items()
         for index in find_channels(run, names, f"channels.types.{kind}")
     }
+    capped = [] if settings.type else [row for row, name in enumerate(run.names) if name in run.sites]
+    for index in (index for index in capped if types[index] in ("eeg", "misc") and index not in typed):
+        types[index], reasons[index] = "eeg", "the montage"
     open_rows = [index for index, kind in enumerate(types) if kind == "eeg" and index not in chosen]
+    open_rows = [] if capped else open_rows
     if any(kind in (*kinds.INTRACRANIAL, "mag", "grad") for kind in types):
         open_rows = [index for index in open_rows if index not in typed and settings.type]
-    names = [run.names[index] for index in open_rows]
+    names = [plain[index] for index in open_rows]
     kind, why = settings.type or "eeg", "`channels.type`" if settings.type else ""
     if not settings.type and set(open_rows) - typed:
         kind, why = _guess(names, xyz[open_rows], notes)
@@ -89,7 +100,9 @@ def assign_types(
 
 def _guess(names: list[str], xyz: np.ndarray, notes: list[str]) -> tuple[str, str]:
     guess = kinds.guess_type(names, xyz)
-    if guess is None and kinds.shafts(names):
+    if guess is None and (cap := propose(names)):
+        notes.append(f"The channels are taken as scalp EEG. Their names fit `electrodes.montage: {cap}`.")
+    elif guess is None and kinds.shafts(names):
         notes.append("The channels are taken as scalp EEG. If they are intracranial, set `channels.type`.")
     elif guess and guess[0] != "eeg":
         notes.append(f"The channels are taken as {guess[0]}, because {guess[1]}; `channels.type` overrules this.")
@@ -121,16 +134,15 @@ def own_positions(run: Run) -> tuple[np.ndarray, str]:
 def complete_positions(table: pd.DataFrame, space: str, notes: list[str]) -> str:
     """Give scalp EEG the standard montage if it has none better, and settle the space."""
     brain, axes = table["brain"], ["x", "y", "z"]
-    scalp = table["type"] == "eeg"
+    scalp, plain = table["type"] == "eeg", pd.Series(sites(list(table["name"])))
     if table["type"].isin(kinds.INTRACRANIAL).any():
         # MNE keeps any montage as "head", whatever frame the contacts were given in.
         space = "native" if space == "head" else space
-    elif (table.loc[brain, "x"].isna().all() or space == "native") and kinds.is_scalp_montage(
-        list(table["name"][scalp])
-    ):
+    elif (table.loc[scalp, "x"].isna().all() or space == "native") and kinds.is_scalp_montage(list(plain[scalp])):
         standard, nowhere = kinds.standard_positions(), np.full(3, np.nan)
-        table[axes] = np.array([standard.get(name_key(name), nowhere) for name in table["name"]])
-        table.loc[~table["type"].isin(["eeg", "eog"]), axes] = np.nan
+        rows = table["type"].isin(["eeg", "eog"])
+        table.loc[rows, axes] = np.array([standard.get(name_key(name), nowhere) for name in plain[rows]])
+        table.loc[~rows & ~brain, axes] = np.nan
         notes.append("Scalp positions are those of the standard 10-05 montage, not measured ones.")
         space = "head"
     unplaced = brain & table["x"].isna()
@@ -202,6 +214,6 @@ def naming_notes(table: pd.DataFrame) -> list[str]:
     twins = [name[:-2] for name in names if re.search(r"\d-0$", name) and name[:-1] + "1" in names]
     if twins:
         notes.append(f"Several channels share a label and were numbered -0, -1: {listed(twins)}.")
-    if sum(split_pair(name) is not None for name in names) > len(names) / 2:
+    if sum(split_pair(name) is not None for name in sites(names)) > len(names) / 2:
         notes.append("The channels' names show that the recording is already bipolar.")
     return notes

@@ -3,13 +3,16 @@
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.transform import Rotation
 
 from eyespike.errors import InputError
-from eyespike.io import bids
+from eyespike.io import bids, kinds
 from eyespike.io.cells import numbers
+from eyespike.io.names import name_key, sites
 from eyespike.io.tables import find_column, read_table, require_column
 from eyespike.params.inputs import Electrodes
 from eyespike.support import guard
@@ -32,6 +35,9 @@ _MNI305_TO_MNI = np.array(
     [[0.9975, -0.0073, 0.0176, -0.0429], [0.0146, 1.0009, -0.0024, 1.5496], [-0.0130, -0.0093, 0.9971, 1.1840]]
 )
 _HEAD_LOW, _HEAD_HIGH = np.array([-100, -135, -95]), np.array([100, 105, 115])
+_LANDMARKS = ("nasion|nas|nz|fidnz", "lpa|fidt9", "rpa|fidt10")
+_SCALP_CENTRE, _SCALP_RADIUS = np.array([0.0, 15.0, 45.0]), 95.0  # mm; of the sphere through the 10-05 positions
+_MOST_TURN, _MOST_MISFIT = 40.0, 35.0  # ° and mm by which a cap may differ from the standard one
 
 
 @dataclass
@@ -104,7 +110,7 @@ def guess_unit(xyz: np.ndarray) -> str | None:
 
 def read_electrodes(settings: Electrodes) -> Positions:
     """Read an electrodes table, in mm, with Talairach and fsaverage positions moved to MNI."""
-    path = settings.file
+    path = cast(Path, settings.file)
     table = read_table(
         path, expect=(*_NAMES, "x", "y", "z"), text=(*_NAMES, *_REGIONS), limit=guard.MAX_SMALL_TEXT_BYTES
     )
@@ -131,33 +137,35 @@ def read_electrodes(settings: Electrodes) -> Positions:
     if np.isnan(found.xyz).all():
         found.notes.append("The electrodes table holds no position in three dimensions.")
         return found
-    found.xyz = xyz * _MILLIMETRES[_unit(settings, xyz, axes[0], found.notes)]
+    found.xyz = xyz * _MILLIMETRES[_unit(path, settings, xyz, axes[0], found.notes)]
     in_header = "MNI" if "mni" in axes[0] else "Talairach" if "tal" in axes[0] else None
-    _to_common_space(found, settings, in_header or stated_space(path))
+    _to_common_space(found, path, settings, in_header or stated_space(path))
+    if settings.space == "head":
+        found.xyz = on_head(found.names, found.xyz, path)
     return found
 
 
-def _unit(settings: Electrodes, xyz: np.ndarray, column: str, notes: list[str]) -> str:
+def _unit(path: Path, settings: Electrodes, xyz: np.ndarray, column: str, notes: list[str]) -> str:
     in_header = re.search(r"[\W_](mm|cm|m)\W?$", column)
-    stated = _stated(settings.file, "CoordinateUnits").lower()
+    stated = _stated(path, "CoordinateUnits").lower()
     stated = stated if stated in _MILLIMETRES else in_header[1] if in_header else ""
     guessed = guess_unit(xyz)
     unit = settings.units or stated or guessed
     mend = "Set `electrodes.units` to m, cm or mm."
     if unit is None:
-        raise InputError(settings.file, "the size of its numbers does not tell their unit", mend)
+        raise InputError(path, "the size of its numbers does not tell their unit", mend)
     reach = np.nanpercentile(np.linalg.norm(xyz, axis=1), 90) * _MILLIMETRES[unit]
     if not 3 < reach < 2000 or (not settings.units and guessed == "cm" != unit and reach < 13):
         cause = f"in {unit}, the contacts would lie about {reach:.3g} mm from the origin, which fits no head"
-        raise InputError(settings.file, cause, mend)
+        raise InputError(path, cause, mend)
     if not (settings.units or stated) and unit != "mm":
         notes.append(f"Electrode positions state no unit; their size shows them to be in {unit}.")
     return unit
 
 
-def _to_common_space(found: Positions, settings: Electrodes, stated: str | None) -> None:
+def _to_common_space(found: Positions, path: Path, settings: Electrodes, stated: str | None) -> None:
     space = settings.space or stated
-    if settings.space == "MNI" and stated == "MNI305":
+    if (settings.space, stated) in (("MNI", "MNI305"), ("head", "ALS")):
         space = stated
     elif settings.space and stated and settings.space != stated:
         found.notes.append(f"Positions are taken as {space}, as set, though their files say otherwise.")
@@ -177,13 +185,55 @@ def _to_common_space(found: Positions, settings: Electrodes, stated: str | None)
     names = listed([found.names[row] for row in np.flatnonzero(outside)])
     if outside.sum() > np.isfinite(found.xyz[:, 0]).sum() / 4:
         raise InputError(
-            settings.file,
+            path,
             f"in {space} space, {names} would lie outside the head",
             "Check `electrodes.units`; for voxel or scanner coordinates set `electrodes.space: native`.",
         )
     if outside.any():
         found.xyz[outside] = np.nan
         found.notes.append(f"Positions outside the head were dropped: {names}.")
+
+
+def on_head(names: list[str], xyz: np.ndarray, path: Path, any_frame: bool = False) -> np.ndarray:
+    """Scalp positions in the head frame (mm): by the nasion and the ears if those are among them.
+
+    Without them they are taken to be in that frame. With ``any_frame``, their unit and origin are those that give a
+    head, and their axes those that put 10-05 names in their places. Names that are out of place are refused.
+    """
+    from mne.transforms import get_ras_to_neuromag_trans
+
+    known = np.isfinite(xyz).all(axis=1) & xyz.any(axis=1)
+    if known.sum() < 4:
+        raise InputError(path, f"it holds {known.sum()} positions, too few for a cap", "Give the whole montage.")
+    xyz = np.where(known[:, None], xyz, np.nan)
+    *centre, constant = np.linalg.lstsq(np.c_[2 * xyz[known], known[known]], np.sum(xyz[known] ** 2, axis=1))[0]
+    radius = np.sqrt(constant + np.sum(np.square(centre)))
+    factor = next((10.0**power for power in range(-3, 4) if 50 < radius * 10.0**power < 125), None)
+    # A unit sphere is no head of 100 mm.
+    factor = _SCALP_RADIUS / radius if factor is None or abs(np.log10(radius) % 1 - 0.5) > 0.4999 else factor
+    marks = [
+        next((row for row, name in enumerate(names) if known[row] and re.fullmatch(pattern, name.lower())), None)
+        for pattern in _LANDMARKS
+    ]
+    xyz = xyz * (factor if any_frame else 1)
+    if anchored := None not in marks:
+        xyz = _move(xyz, get_ras_to_neuromag_trans(*xyz[marks]))
+    elif any_frame:
+        xyz = xyz - factor * np.array(centre) + _SCALP_CENTRE
+    standard, keys = kinds.standard_positions(), [name_key(name) for name in sites(names)]
+    # BioSemi's A1, C3 and F4 are not the 10-05 system's, and none of its names is a midline one.
+    rows = [row for row, key in enumerate(keys) if known[row] and key in standard and row not in marks]
+    if len(rows) < max(8, known.sum() / 3) or not any(keys[row].endswith("z") for row in rows):
+        return xyz
+    own, usual = xyz[rows], np.array([standard[keys[row]] for row in rows])
+    turn, misfit = Rotation.align_vectors(usual - usual.mean(axis=0), own - own.mean(axis=0))
+    if (fits := misfit / np.sqrt(len(rows)) < _MOST_MISFIT) and any_frame and not anchored:
+        return turn.apply(xyz - own.mean(axis=0)) + usual.mean(axis=0)
+    if not fits or np.degrees(turn.magnitude()) > _MOST_TURN:
+        how = f"turned by {np.degrees(turn.magnitude()):.0f}° from" if fits else "mirrored, or far from"
+        cause = f"its electrodes lie {how} the places that their 10-05 names stand for"
+        raise InputError(path, cause, "Give x to the right, y to the nose and z up, or add rows Nz, LPA and RPA.")
+    return xyz
 
 
 def _move(xyz: np.ndarray, affine: np.ndarray) -> np.ndarray:

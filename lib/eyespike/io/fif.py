@@ -126,6 +126,8 @@ def _info(source: Source, header: Header, table: pd.DataFrame, same_channels: bo
     if not fits_fif(info["meas_date"]):
         info.set_meas_date(None)
     info["bads"] = list(table["name"][table["bad"]])
+    if source.referencing is not None and source.referencing.reference != "recorded":
+        dict.__setitem__(info, "custom_ref_applied", mne.io.constants.FIFF.FIFFV_MNE_CUSTOM_REF_ON)
     info["line_freq"] = header.line_frequency
     # MNE has no public way to state a low-pass without filtering; unstated, the copy would claim Nyquist.
     dict.__setitem__(info, "lowpass", float(header.lowpass))

@@ -11,6 +11,7 @@ from eyespike.support.words import listed
 _PREFIX = re.compile(r"^(?:POL|EEG|SEEG|IEEG|ECOG|EOG|DBS)[ :]+(?=\D)", re.IGNORECASE)
 _REFERENCE = re.compile(r"(?<=\S)(?:\s*-\s*(?:LE|AR|G2|ORG)|\s*[-_]\s*(?:REF\d?|AVG?|CAR))$", re.IGNORECASE)
 _CTF_SERIAL = re.compile(r"^(M[LRZ][CFOPT]\d\d|(?:EEG|UPPT|UADC)\d{3})-\d{3,4}$")
+_SHARING = 3  # channels; in a chain of pairs, an electrode comes second in two at most
 _PRIMES = str.maketrans("’‘′´`", "'''''")
 
 
@@ -21,6 +22,24 @@ def bare(name: str) -> str:
     # G2 is the reference input of some clinical amplifiers, but G1-G2 is a pair on a grid.
     pair = re.fullmatch(r"G\d+-G2", name, re.IGNORECASE)
     return (name if pair else _REFERENCE.sub("", name)).rstrip(". ")
+
+
+def sites(names: list[str]) -> list[str]:
+    """Names without an electrode behind them that several share as their reference. A chain of pairs stays.
+
+    Examples
+    --------
+    >>> sites(["EEG Fp1-CPz", "EEG Fp2-CPz", "EEG Cz-CPz", "Fp1-F7", "ECG"])
+    ['EEG Fp1', 'EEG Fp2', 'EEG Cz', 'Fp1-F7', 'ECG']
+    """
+    parts = [re.fullmatch(r"(.*?[^\s-])\s*[-:]\s*([A-Za-z][^-:]*)", name.strip()) for name in names]
+    shared = Counter(part[2].casefold() for part in parts if part)
+    found = [
+        part[1] if part and shared[part[2].casefold()] >= _SHARING else name
+        for name, part in zip(names, parts, strict=True)
+    ]
+    repeated = Counter(found)
+    return [site if repeated[site] == 1 else name for name, site in zip(names, found, strict=True)]
 
 
 def name_key(name: str) -> str:
@@ -51,10 +70,21 @@ def match_channels(wanted: list[str], names: list[str]) -> list[int | None]:
         for key, tier in zip(keys, tiers, strict=True):
             tier[key(name)].append(index)
     matches = []
-    for name in wanted:
+    by_site: dict[str, list[int]] = defaultdict(list)
+    for index, site in enumerate(sites(names)):
+        by_site[name_key(site)].append(index)
+    for name, site in zip(wanted, sites(wanted), strict=True):
         found = next((tier[key(name)] for key, tier in zip(keys, tiers, strict=True) if key(name) in tier), [])
+        found = found or by_site.get(name_key(name)) or tiers[-1].get(name_key(site), [])
         matches.append(found[0] if len(found) == 1 else None)
     return matches
+
+
+def as_recorded(wanted: list[str], names: list[str], places: dict[str, str]) -> list[str]:
+    """The wanted names, with each that only a montage has ("Pz") replaced by its channel's own ("A31")."""
+    own = {name_key(place): name for name, place in places.items()}
+    found = match_channels(wanted, names)
+    return [own.get(name_key(name), name) if row is None else name for name, row in zip(wanted, found, strict=True)]
 
 
 def match_rows(channels: list[str], rows: list[str]) -> list[int | None]:

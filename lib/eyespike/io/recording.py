@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
-from eyespike.io import bids, kinds, suspects, timeline
+from eyespike.io import bids, kinds, referencing, shielding, suspects, timeline
 from eyespike.io import channels as described
 from eyespike.io.electrodes import find_bids_table, read_electrodes
 from eyespike.io.fif import write_fif
 from eyespike.io.formats import open_run
 from eyespike.io.formats.run import Run
-from eyespike.io.names import match_rows
+from eyespike.io.montages import read_montage
+from eyespike.io.names import match_rows, sites
 from eyespike.io.samples import copy_samples
 from eyespike.io.types import Header, Source
 from eyespike.params.inputs import Channels, Electrodes
@@ -26,7 +27,11 @@ _NOTABLE_HIGHPASS = 2.0  # Hz
 
 
 def open_recording(
-    files: list[Path], channels: Channels, electrodes: Electrodes | None, line_frequency: float | None
+    files: list[Path],
+    channels: Channels,
+    electrodes: Electrodes | None,
+    line_frequency: float | None,
+    reference: str | list[str] = "recorded",
 ) -> Source:
     """Open the runs of one subject as one recording, joined end to end.
 
@@ -37,12 +42,13 @@ def open_recording(
     ----------
     files
         The runs, in order. They must share their rate and channels.
-    channels, electrodes, line_frequency
+    channels, electrodes, line_frequency, reference
         The settings of those names, which overrule the files.
     """
     tables = _event_tables(files, channels)
     opened = [open_run(Path(file), channels) for file in files]
     _require_distinct(opened)
+    cautions, applied = shielding.check_shielding(opened, channels), shielding.compensate(opened, channels.compensation)
     typed = [bids.apply_sidecars(run) for run in opened]
     first, notes = opened[0], list[str]()
     runs = [first, *(_like_first(run, first) for run in opened[1:])]
@@ -50,6 +56,9 @@ def open_recording(
     guard.check_size(first.path, len(first.names), int(starts[-1]), first.sfreq)
 
     table, space = _describe_channels(runs, channels, electrodes, typed[0], notes)
+    for row in referencing.reference_rows(first, reference):
+        if table["type"][row] == "misc" and table["why_type"][row] == "the name":  # such as a mastoid on EXG1
+            table.loc[row, ["type", "brain", "why_type"]] = "eeg", True, "`reference`"
     factors = []
     for run in runs:
         units, to_si, scale = described.scales(run, list(table["type"]), channels, notes)
@@ -58,6 +67,7 @@ def open_recording(
             table.insert(2, "unit", units)
             table.insert(3, "scale", scale)
     suspects.leave_out(first, table, set(np.flatnonzero(table["why_type"] == described.SET).tolist()), notes)
+    pending, info = referencing.plan(runs, table, channels.projectors, reference, notes)
     found = timeline.join(runs, list(table["type"]), channels, tables, notes)
     if (highpass := max(run.highpass or 0 for run in runs)) >= _NOTABLE_HIGHPASS:
         notes.append(f"The recording was high-passed at {highpass:g} Hz, so it holds little below that.")
@@ -73,13 +83,15 @@ def open_recording(
         bad_spans=found.bad_spans,
         run_starts=[int(start) for start in starts[:-1]],
         notes=list(dict.fromkeys([*(note for run in runs for note in run.notes), *notes])),
-        cautions=found.cautions,
+        cautions=cautions + found.cautions,
         triggers=found.triggers,
         pauses=found.pauses,
         lines=found.lines,
+        applied=applied,
+        sites=first.sites,
     )
     used = list(dict.fromkeys(file for run in runs for file in (run.path, *run.files)))
-    return Source(header, _reader(runs, starts, factors), first.info, found.annotations, used, first.first_sample)
+    return Source(header, _reader(runs, starts, factors), info, found.annotations, used, first.first_sample, pending)
 
 
 def _event_tables(files: list[Path], channels: Channels) -> list[Path | None]:
@@ -134,12 +146,15 @@ def _describe_channels(
     if electrodes is None and first.path.parent.name in ("ieeg", "eeg") and "sub" in bids.entities(first.path):
         first.files.append(first.path.parent)  # a table may yet be added there, under any of many names
     if chosen := electrodes or (Electrodes(file=sidecar) if sidecar else None):
-        found = read_electrodes(chosen)
+        if chosen.file:
+            found = read_electrodes(chosen)
+        else:
+            found, first.sites = read_montage(chosen.montage or "", _electrodes(first, settings), first.path)
         first.files += found.files
         matched = described.table_positions(first, found, notes)
         if matched is None and electrodes:
             raise InputError(
-                chosen.file,
+                chosen.file or first.path,
                 f"none of its names ({listed(found.names, 6)}) is a channel of the recording "
                 f"({listed(first.names, 6)})",
                 "Give this subject's table, with the names that the recording uses.",
@@ -169,6 +184,16 @@ def _describe_channels(
         )
     notes += described.naming_notes(table)
     return table, described.complete_positions(table, space, notes)
+
+
+def _electrodes(run: Run, settings: Channels) -> list[str]:
+    """The channels that could be a cap's. Some formats type as misc what they have no position for."""
+    named = {name for kind, names in settings.types.items() if kind not in ("eeg", "eog") for name in names}
+    return [
+        name
+        for name, site, kind in zip(run.names, sites(run.names), run.types, strict=True)
+        if kind in ("eeg", "eog", "misc") and name not in named and kinds.auxiliary_type(site) is None
+    ]
 
 
 def _reader(runs: list[Run], starts: np.ndarray, factors: list[np.ndarray]) -> Callable[[int, int], np.ndarray]:

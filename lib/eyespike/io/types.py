@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,12 @@ class Header:
         Times (s) within a run at which the recorder paused, or a piece was cut out.
     lines
         The onsets (s) that each trigger channel gave.
+    applied
+        Sentences for the methods, on compensation, projectors and the reference.
+    blind
+        (channels, k) patterns that projectors have removed from the samples, in the channels' units.
+    sites
+        What a montage calls the channels: "Pz" for BioSemi's "A31".
     """
 
     sfreq: float
@@ -62,6 +69,9 @@ class Header:
     triggers: pd.DataFrame = field(default_factory=pd.DataFrame)
     pauses: np.ndarray = field(default_factory=lambda: np.empty(0))
     lines: dict[str, np.ndarray] = field(default_factory=dict)
+    applied: list[str] = field(default_factory=list)
+    blind: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    sites: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -78,6 +88,8 @@ class Source:
         Every file that the reading depends on, sidecars that were looked for and absent included.
     first_sample
         The number that a FIF file gives its first sample, which a cleaned copy keeps.
+    referencing
+        The `Referencing` that is yet to be applied to what ``read`` gives. ``info`` is as it will be by then.
     """
 
     header: Header
@@ -86,6 +98,7 @@ class Source:
     annotations: object
     files: list[Path]
     first_sample: int = 0
+    referencing: Any = None
 
 
 @dataclass(frozen=True)

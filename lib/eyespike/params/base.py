@@ -43,6 +43,7 @@ NonNegative = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=1, le=10_000_000)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 InputPath = Annotated[Path, BeforeValidator(_resolve)]
+NameOrPath = Annotated[Path | str, BeforeValidator(lambda value: _resolve(value) if "." in str(value) else value)]
 Names = Annotated[list[str], BeforeValidator(as_list)]
 Band = Annotated[tuple[Positive, Positive], AfterValidator(_rising)]
 Window = Annotated[

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from eyespike.params.base import InputPath, Names, Positive, Section, as_list
+from eyespike.params.base import InputPath, NameOrPath, Names, Positive, Section, as_list
 
 ChannelType = Literal["ecog", "seeg", "dbs", "eeg", "eog", "ecg", "emg", "stim", "misc"]
 
@@ -45,18 +45,44 @@ class Channels(Section):
     """Which signal to read from a file with several: an NWB series, an XDF stream, a TDT store, a Neuralynx rate."""
     sample_bits: Annotated[int, Field(ge=16, le=32, multiple_of=16)] | None = None
     """Width of a sample (16 or 32) in a Neuroscan CNT file that does not show it."""
+    projectors: bool = True
+    """Apply the SSP projectors that the file holds."""
+    compensation: Annotated[int, Field(ge=0, le=3)] | None = None
+    """Grade of a CTF recording's gradient compensation. Left out, it is the highest that the file allows."""
+    allow_maxshield: bool = False
+    """Analyse a MEGIN recording made with active shielding, although MaxFilter has not been run on it."""
     events: Events | None = None
 
 
 class Electrodes(Section):
-    """Where the contacts are."""
+    """Where the contacts or scalp electrodes are."""
 
-    file: InputPath
+    file: InputPath | None = None
     """BIDS-style table with name, x, y and z."""
-    space: Literal["MNI", "Talairach", "native"] | None = None
-    """Coordinate system. Template anatomy is shown for MNI and Talairach only."""
+    montage: NameOrPath | None = None
+    """Or a scalp cap: one of MNE's montages, such as biosemi64, or a file (.bvef, .sfp, .elc, .loc, .xyz, .fif)."""
+    space: Literal["MNI", "Talairach", "native", "head"] | None = None
+    """The table's coordinate system. Anatomy is shown for MNI and Talairach; head is for digitised scalp positions."""
     units: Literal["m", "cm", "mm"] | None = None
     """Unit of x, y and z. Left out, it comes from the BIDS coordsystem file or the size of the numbers."""
+
+    @model_validator(mode="after")
+    def _one_of_the_two(self) -> Self:
+        if (self.file is None) == (self.montage is None):
+            raise ValueError("give either `file` or `montage`")
+        return self
+
+
+def _word_or_names(value: Any) -> Any:
+    words = [str(word).strip().lower() for word in as_list(value)]
+    return words[0] if words in (["recorded"], ["average"]) else as_list(value)
+
+
+Reference = Annotated[
+    Annotated[Literal["recorded", "average"], Tag("[word]")] | Annotated[list[str], Field(min_length=1), Tag("[list]")],
+    Discriminator(lambda value: "[word]" if isinstance(value, str) else "[list]"),
+    BeforeValidator(_word_or_names),
+]
 
 
 class Screen(Section):

@@ -31,6 +31,8 @@ class Params(Section):
     line_frequency: Annotated[Positive, Field(ge=10, le=500)] | None = None
     """Mains frequency (Hz). Left out, it comes from the file or else from the spectrum."""
     channels: inputs.Channels = inputs.Channels()
+    reference: inputs.Reference = "recorded"
+    """Reference of EEG and iEEG, or a list of the channels whose mean it is: [M1, M2]."""
     electrodes: inputs.Electrodes | None = None
     gaze: Annotated[list[inputs.GazeFile], BeforeValidator(as_list)] = []
     radial_eog: inputs.RadialEog | None = None

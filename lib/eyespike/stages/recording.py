@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError, Unavailable
-from eyespike.io.names import match_channels
+from eyespike.io.names import as_recorded, match_channels
 from eyespike.io.trials import Trials, read_trials
 from eyespike.io.types import Header, Source
 from eyespike.methods.head import anatomy
@@ -75,6 +75,17 @@ class Recording:
             return np.full(len(self.channels), np.nan)
         return anatomy.orbit_distance(self.positions - (anatomy.MNI_TO_HEAD if self.header.space == "head" else 0))
 
+    @property
+    def blind(self) -> np.ndarray:
+        """(channels, k): the patterns that projectors have removed. A modelled field must lose them too."""
+        known = self.header.blind
+        return known[self.channels.row] if known.size else np.empty((len(self.channels), 0))
+
+    @property
+    def projector(self) -> np.ndarray:
+        """(channels, channels): takes a field in the channels' units to what the projectors leave of it."""
+        return np.eye(len(self.channels)) - self.blind @ self.blind.T / self.channels.scale.to_numpy(float) ** 2
+
     @cached_property
     def good(self) -> np.ndarray:
         """A mask of the samples that are not marked bad."""
@@ -110,7 +121,9 @@ def open_source(subject: Subject) -> Source:
     from eyespike.io.recording import open_recording
 
     params = subject.params
-    source = open_recording(params.recording, params.channels, params.electrodes, params.line_frequency)
+    source = open_recording(
+        params.recording, params.channels, params.electrodes, params.line_frequency, params.reference
+    )
     subject.depends_on(source.files)
     return source
 
@@ -138,7 +151,8 @@ def store(subject: Subject, source: Source, file: Path) -> tuple[Header, DiskArr
         line = guess_line_frequency(recording.data[:64, start : start + int(60 * header.sfreq)], header.sfreq)
         found = [f"The mains frequency was not given; the spectrum shows {line:g} Hz."] if line else []
         header = replace(header, line_frequency=line, notes=header.notes + found)
-    return header, data
+    # Only now, since the mains shows best before what the channels share is taken out.
+    return source.referencing.apply(source, header, data) if source.referencing else header, data
 
 
 def _require_room(subject: Subject, folder: Path, shape: tuple[int, int], sfreq: float) -> None:
@@ -282,7 +296,7 @@ def in_trials(subject: Subject, times: np.ndarray) -> np.ndarray:
 def find_channels(subject: Subject, header: Header, wanted: list[str], setting: str) -> list[int]:
     """Rows of the header's channels that a setting names."""
     names = list(header.channels.name)
-    rows = match_channels(wanted, names)
+    rows = match_channels(as_recorded(wanted, names, header.sites), names)
     if missing := [name for name, row in zip(wanted, rows, strict=True) if row is None]:
         cause = f"`{setting}` names {', '.join(missing)}, which {subject.params.recording[0].name} lacks"
         raise InputError(subject.params_file, cause, f"Its channels are {', '.join(names[:150])}.")
@@ -293,7 +307,9 @@ def find_channels(subject: Subject, header: Header, wanted: list[str], setting: 
 
 def _require_one_unit(subject: Subject, header: Header, wanted: list[str]) -> None:
     """Auxiliary channels stay in volts, so beside channels in µV they would add nothing to a sum."""
-    table = header.channels.iloc[[row for row in match_channels(wanted, list(header.channels.name)) if row is not None]]
+    names = list(header.channels.name)
+    rows = match_channels(as_recorded(wanted, names, header.sites), names)
+    table = header.channels.iloc[[row for row in rows if row is not None]]
     if table.unit.nunique() > 1:
         odd = ", ".join(table.name[table.unit != "µV"])
         cause = f"`radial_eog` mixes channels in µV with {odd}, which are not typed as EEG or EOG"

@@ -66,7 +66,7 @@ class Cache:
         for entry in entries:
             freed += sum(file.stat().st_size for file in entry.glob("*"))
             self._loaded.pop(entry, None)
-            shutil.rmtree(entry, ignore_errors=True)
+            discard(entry)
         return freed
 
     def _load(self, entry: Path) -> Any:

@@ -50,6 +50,10 @@ class Run:
         (channels, 3) in the file's own unit and frame, for formats whose ``info`` holds none.
     gaze
         Reads the file's eye tracking, where it has any beside its channels.
+    compensate
+        MNE's ``apply_gradient_compensation``, which changes what ``read`` gives.
+    sites
+        What a montage calls the channels.
     """
 
     path: Path
@@ -70,6 +74,8 @@ class Run:
     positions: np.ndarray | None = None
     regions: list[str] | None = None
     gaze: Callable[[], GazeStream] | None = None
+    compensate: Callable[[int], Any] | None = None
+    sites: dict[str, str] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 

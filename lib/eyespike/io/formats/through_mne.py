@@ -41,6 +41,7 @@ def from_raw(path: Path, raw: Any) -> Run:
         info=raw.info,
         annotations=annotations,
         first_sample=int(raw.first_samp),
+        compensate=lambda grade: raw.apply_gradient_compensation(grade, verbose="error"),
         files=[Path(name) for name in raw.filenames if name is not None],
     )
 
@@ -98,7 +99,7 @@ def open_nedf(path: Path) -> Run:
 
 def open_fif(path: Path) -> Run:
     """FIF. Of a file cut short, MNE gives the first part with no more than a warning."""
-    run = from_raw(path, mne.io.read_raw_fif(path, verbose="error"))
+    run = from_raw(path, mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="error"))
     last = run.files[-1]
     if last.suffix.lower() == ".fif":
         with open(last, "rb") as file:
