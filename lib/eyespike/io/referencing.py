@@ -72,7 +72,7 @@ class Referencing:
             for types, noun in ((["eeg"], "scalp electrode"), (list(kinds.INTRACRANIAL), "contact")):
                 for step in _averages(table, types):
                     steps.append(step)
-                    said.append(f"The reference was the average of {count(np.count_nonzero(step[1]), f'good {noun}')}.")
+                    said.append(f"The reference was the average of {count(int(np.sum(step[1] > 0)), f'good {noun}')}.")
         for span in spans(*data.shape[::-1], n_values=2**21) if steps else ():
             block = data[:, span] / scale[:, None]
             for patterns, weights in steps:
@@ -101,7 +101,7 @@ def _orthonormal(vectors: np.ndarray) -> np.ndarray:
     if not sizes.any():
         return np.empty((len(vectors), 0))
     basis, values, _ = np.linalg.svd(vectors[:, sizes > 0] / sizes[sizes > 0], full_matrices=False)
-    return basis[:, values > _DEPENDENT * values[0]] * vectors.any(axis=1)[:, None]
+    return basis[:, values > _DEPENDENT * values[0]] * vectors.any(axis=1, keepdims=True)
 
 
 def _require_good(source: Source, table: pd.DataFrame, rows: list[int]) -> None:
