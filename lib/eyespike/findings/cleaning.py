@@ -28,6 +28,8 @@ def conclude(subject: Subject) -> Finding:
         text.append(
             f"Away from saccades it changes the signal by up to {check.signal_changed:.0%} (RMS, worst channel)."
         )
+        if cleaner.model:
+            text.append("That is from subtracting peaks that may be the spikes of missed saccades.")
     if check.n_added and np.isfinite(check.gamma_kept).any():
         text.append(
             f"Of known signals added to this recording, {check.added_spike_left:.0%} of the spike came through, and "
@@ -37,7 +39,8 @@ def conclude(subject: Subject) -> Finding:
     left, high = check.spike_left, check.spike_left_high
     metrics: dict[str, object] = {"cleaning": method, "spike_left": left, "spike_left_high": high}
     if cleaner.model or cleaner.gate:
-        text.insert(0, f"That is over all saccades: those that it misses hold about {check.missed:.0%} of the spike.")
+        text.insert(0, f"Saccades that it misses count too: they hold about {check.missed:.0%} of the spike.")
+    text.insert(0, "The limit is a 95% bound.")
     if cleaner.model:
         metrics["n_left_alone"] = alone = int(cleaning.estimates(subject).left_alone.sum())
         if alone:

@@ -1,6 +1,7 @@
 """How well each cleaning method works on this recording."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -98,7 +99,8 @@ def check(subject: Subject, method: str) -> cleaning_check.Check:
     peaks = issp.peak_times(source.template, x.sfreq)
     residue = leftover.residue(x.band, x.sfreq, peaks, parts, cleaning.model(subject))
     missed = _untouched(subject, cleaner)
-    return cleaning_check.check(cleaner, x, source, *to_add, tracked, residue, missed, recording.rng(subject))
+    result = cleaning_check.check(cleaner, x, source, *to_add, tracked, residue, missed, recording.rng(subject))
+    return replace(result, spike_left=1.0, spike_left_high=1.0) if cleaner.changes_nothing else result
 
 
 COLUMNS = {
