@@ -59,7 +59,7 @@ def test_microsaccades_are_cleaned_or_else_said_to_be_missed(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("design", "warned"), [({"spike": 33, "n_contacts": 22}, True), ({"spike": 120, "sfreq": 160}, False)]
+    ("design", "warned"), [({"spike": 26, "n_contacts": 22}, True), ({"spike": 120, "sfreq": 160}, False)]
 )
 def test_weak_or_slowly_sampled_spikes_are_found_without_a_tracker(tmp_path, design, warned):
     truth, subject = simulated(tmp_path, 3, tracker=False, n_trials=48, **design)
