@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 from html import escape
 from typing import Any
 
@@ -79,7 +78,9 @@ def _show_view(view: View) -> None:
 
 
 def _show_words(block: Finding | Note | Methods | Table) -> None:
-    fields: dict[str, Any] = {"rank": block.rank} if isinstance(block, Table) else asdict(block)
+    fields: dict[str, Any] = {"rank": block.rank, "title": block.title} if isinstance(block, Table) else vars(block)
+    if isinstance(block, Finding):
+        fields = block.packed()
     # Through JSON and back: NumPy's numbers become plain ones, and NaN becomes null.
     fields = json.loads(json.dumps(fields, default=lambda value: value.item()), parse_constant=lambda _: None)
     html = (_LIVE_TABLE if isinstance(block, Table) and is_live() else "") + block.html()

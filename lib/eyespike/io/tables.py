@@ -231,11 +231,16 @@ def write_table(table: pd.DataFrame, path: Path, columns: dict[str, str], extra:
         More entries for the top level of the sidecar.
     """
     sidecar = {str(name): _described(columns.get(name, ""), table[name]) for name in table}
-    written = [map(_write_cell, table[name].array) for name in table]
-    rows = [map(_write_cell, map(str, table.columns)), *zip(*written, strict=True)]
     content = json.dumps(_plain(sidecar | (extra or {})), indent=2, ensure_ascii=False)
     write_text(path.with_suffix(".json"), content + "\n")
-    write_text(path, "".join("\t".join(row) + "\n" for row in rows))
+    write_text(path, as_tsv(table))
+
+
+def as_tsv(table: pd.DataFrame) -> str:
+    """The text that `write_table` writes."""
+    written = [map(_write_cell, table[name].array) for name in table]
+    rows = [map(_write_cell, map(str, table.columns)), *zip(*written, strict=True)]
+    return "".join("\t".join(row) + "\n" for row in rows)
 
 
 def read_result_table(path: Path) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """Figures of the verdicts and of their evidence."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -16,6 +18,16 @@ STYLES = {
     "artifact": (theme.RED, "x"),
     "uncertain": (theme.ORANGE, "square"),
     "none": ("#aab1bc", "circle-open"),
+}
+SOURCE_NAMES = {
+    "brain": "brain",
+    "spike": "saccadic spike",
+    "eye_muscle": "tonic eye muscle",
+    "blink": "blinks",
+    "muscle": "muscle",
+    "reference": "reference",
+    "stimulation": "stimulation",
+    "unknown": "unknown source",
 }
 _LINES = {"timing": "Timing of events", "pattern": "The spike's pattern", "reach": "Reach or place"}
 
@@ -57,8 +69,8 @@ def verdict_map(
     return View(title, caption, panels, {"channel": channel})
 
 
-def evidence(answer: Answer, channel: str, title: str = "The evidence for one channel") -> View:
-    """A channel's effect over time, split into its sources, beside what each line of evidence could explain."""
+def split(answer: Answer, **layout: Any) -> Panel:
+    """The picked channel's effect over time, split into its sources."""
     table = answer.table.set_index("channel")
     course = answer.course.sel(channel=list(table.index))
     times, (recorded, despiked, left) = course.time.values, (course.sel(stage=name, drop=True) for name in STAGES)
@@ -68,22 +80,29 @@ def evidence(answer: Answer, channel: str, title: str = "The evidence for one ch
         top = marks.line(times, above, name, width=0) | edge | {"fill": "tonexty", "fillcolor": fill}
         return [marks.line(times, below, width=0) | edge, top]
 
+    hatched = layer(left.db, despiked.db, "other outside sources", "rgba(230,159,0,0.3)")
+    hatched[-1]["fillpattern"] = {"shape": "/", "size": 5, "fgcolor": theme.ORANGE, "bgcolor": "rgba(230,159,0,0.15)"}
     traces = [
         *layer(despiked.db, recorded.db, "saccadic spike", "rgba(213,94,0,0.45)"),
-        *layer(left.db, despiked.db, "other outside sources", "rgba(230,159,0,0.45)"),
+        *hatched,
         marks.line(times, recorded.db, "as recorded", theme.INK, width=1.2),
         *marks.ribbon(times, left.db, 2 * left.error, "left without them", theme.BLUE),
     ]
+    traces[-1]["line"]["width"] = 2.6
 
     def each(values: pd.Series) -> xr.DataArray:
         return marks.by_channel(values.to_numpy(), table.index)
 
     window = marks.shade(0, 0) | {"x0": each(table.start.fillna(0)), "x1": each(table.stop.fillna(0))}
-    heading = each(table.verdict + (" (" + table.source + ")").where(table.verdict.isin(["mixed", "artifact"]), ""))
-    over_time = marks.panel(
-        traces, "Time from trial onset (s)", "Power (dB)", heading, shapes=[marks.rule(x=0), window]
-    )
+    outside = (", " + table.source.map(SOURCE_NAMES).fillna("")).where(table.verdict.isin(["mixed", "artifact"]), "")
+    heading = each(table.index + ": " + table.verdict.replace("none", "no effect shown") + outside)
+    shapes = [marks.rule(x=0), window]
+    return marks.panel(traces, "Time from trial onset (s)", "Gamma power (dB)", heading, shapes=shapes, **layout)
 
+
+def evidence(answer: Answer, channel: str, title: str = "The evidence for one channel") -> View:
+    """A channel's effect over time, split into its sources, beside what each line of evidence could explain."""
+    course = answer.course.sel(channel=list(answer.table.channel))
     labels = ["As recorded", *(_LINES[line] for line in course.line.values)]
     total = course.total.expand_dims("line", axis=1)
     sizes, most = (
@@ -110,13 +129,16 @@ def evidence(answer: Answer, channel: str, title: str = "The evidence for one ch
         "Timing compares trials with and without a saccade, blink or muscle burst. Reach asks how much distant "
         "contacts share, after the spike is out."
     )
-    return View(title, caption, [over_time, side], {"channel": channel})
+    return View(title, caption, [split(answer), side], {"channel": channel}, reasons(answer.table))
 
 
-def verdict_table(
-    table: pd.DataFrame, title: str = "Channels with a gamma response to the trial", rank: int = 12
-) -> Table | None:
-    """The channels that respond, for the top of the report."""
+def reasons(table: pd.DataFrame) -> xr.DataArray:
+    """Why the picked channel has its verdict."""
+    return marks.by_channel(table.channel + ": " + table.reason, table.channel)
+
+
+def verdict_table(table: pd.DataFrame, title: str = "Channels with a gamma response to the trial") -> Table | None:
+    """The channels that respond, and why each has its verdict."""
     responding = table[table.verdict != "none"]
     if responding.empty:
         return None
@@ -129,4 +151,4 @@ def verdict_table(
         "reason": "Why",
     }
     caption = f"The other {len(table) - len(responding)} channels show no effect. The table in tables/ holds all."
-    return Table(title, responding.iloc[np.argsort(order, kind="stable")], columns, caption, rank=rank)
+    return Table(title, responding.iloc[np.argsort(order, kind="stable")], columns, caption)

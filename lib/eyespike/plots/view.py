@@ -19,7 +19,7 @@ import xarray as xr
 from eyespike.plots.theme import TEMPLATE
 
 # Everywhere else, text is escaped: plotly would read a channel named <b> as markup.
-_VERBATIM = ("hovertemplate", "customdata", "source")
+_VERBATIM = ("hovertemplate", "customdata", "source", "readout")
 
 
 @dataclass
@@ -39,13 +39,14 @@ class View:
     """Panels with one title, one caption that says how to read them, and shared controls.
 
     ``controls`` maps a dimension to its first choice (None for its first label). Controls of the same name
-    move together throughout a report.
+    move together throughout a report. A ``readout`` is a sentence under the panels, which may follow the controls.
     """
 
     title: str
     caption: str
     panels: list[Panel]
     controls: dict[str, Any] = field(default_factory=dict)
+    readout: xr.DataArray | str = ""
 
     def options(self) -> dict[str, list[str]]:
         """The labels of each control. A control that no array has is dropped."""
@@ -95,6 +96,7 @@ class View:
         return {
             "title": self.title,
             "caption": self.caption,
+            "readout": _walk(self.readout, pack, "readout"),
             "controls": [{"name": name, "options": options[name], "value": defaults[name]} for name in options],
             "panels": [
                 {"data": _walk(panel.traces, pack), "layout": _walk(panel.layout, pack), "wide": panel.wide}

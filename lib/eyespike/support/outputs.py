@@ -5,3 +5,7 @@ BLOCK_MIME = "application/vnd.eyespike.block.v1+json"
 PLOTLY_MIME = "application/vnd.plotly.v1+json"
 #: How a note begins that says why an analysis is missing.
 NOT_RUN = "Not run. "
+#: The checks that every report accounts for, in order.
+CHECKS = ("Clock", "Triggers", "Tracker", "Positive control", "Spike left", "Added responses")
+#: How a check can end, with its mark and its word: colour is never the only code.
+STATES = {"good": ("✓", "good"), "amber": ("!", "caution"), "impossible": ("–", "not possible")}
