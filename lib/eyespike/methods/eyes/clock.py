@@ -1,6 +1,7 @@
 """Putting the tracker's clock on the recording's."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,9 @@ from scipy import fft, ndimage
 from eyespike.methods.stats.robust import evenly
 
 _EVEN = "The triggers are evenly spaced. They pair only on the premise that none was lost."
+BOUNCE = 0.03  # s within which a trigger that comes twice is one
+_SMALLEST_JUMP = 0.005  # s of a clock that are worth a piece of their own
+_OUTLYING = 8.0  # median misses
 
 
 class AlignmentError(ValueError):
@@ -109,6 +113,13 @@ class _Matcher:
         sizes = np.bincount(cluster)
         kept = sizes[cluster] >= min(4, sizes.max())
         mine, theirs = mine[kept], theirs[kept]
+        # So is a pair at either end that fits far worse than the rest.
+        offset, scale = self.line(self.mine[mine], self.theirs[theirs])
+        misses = self.theirs[theirs] - offset - scale * self.mine[mine]
+        misses = np.abs(misses - np.median(misses))
+        first, last = np.flatnonzero(misses <= max(_OUTLYING * np.median(misses), _SMALLEST_JUMP))[[0, -1]]
+        if first <= 2 and last >= len(mine) - 3 and len(mine) >= 8:
+            mine, theirs = mine[first : last + 1], theirs[first : last + 1]
         return _Fit(*self.line(self.mine[mine], self.theirs[theirs]), mine, theirs)
 
     def line(self, mine: np.ndarray, theirs: np.ndarray) -> tuple[float, float]:
@@ -141,6 +152,7 @@ def from_triggers(
     max_residual: float = 0.01,
     min_share: float = 0.7,
     max_drift: float = 0.005,
+    span: tuple[float, float] = (0.0, 0.0),
 ) -> Clock:
     """Fit offset and drift to shared triggers, which may be missing, extra or repeated in either list.
 
@@ -151,16 +163,21 @@ def from_triggers(
     ----------
     tracker, recording
         ``time`` (s) and ``code``. If they share no code, codes are ignored.
+    span
+        When the recording ran (s). Triggers that it should have had beyond the last pair, and lacks, end the clock.
     """
     shared = set(tracker.code) & set(recording.code)
     tracker, recording = (
         (table[table.code.isin(shared)] if shared else table.assign(code="")).sort_values("time", ignore_index=True)
         for table in (tracker, recording)
     )
+    tracker, recording = (
+        table[~(table.groupby("code").time.diff() < BOUNCE)].reset_index(drop=True) for table in (tracker, recording)
+    )
     if min(len(tracker), len(recording)) < 2:
         raise AlignmentError(f"{len(tracker)} tracker and {len(recording)} recording triggers are too few to pair")
     notes = [] if shared else ["The tracker and the recording share no code, so timing alone paired the triggers."]
-    limits = (tolerance, min_share, max_drift)
+    limits = _Limits(tolerance, min_share, max_drift, span)
     pieces = _pieces(tracker, recording, (-np.inf, np.inf), limits, notes, first=True)
     pairs = pd.concat([pairs for _, pairs, _ in pieces], ignore_index=True)
     spread = float(np.sqrt(np.mean(pairs.residual**2)))
@@ -169,13 +186,38 @@ def from_triggers(
             f"paired triggers disagree by {1000 * spread:.1f} ms RMS, over the limit of {1000 * max_residual:.1f} ms"
         )
     if len(pieces) > 1:
-        notes.append(f"The tracker's clock jumps, as after a restart, and was aligned in {len(pieces)} pieces.")
+        notes.append(
+            f"One clock jumps, as after a pause or a restart. The gaze was aligned in {len(pieces)} pieces, "
+            "and is left out between them."
+        )
     if len(pairs) < 5:
         notes.append(f"Only {len(pairs)} triggers were paired: too few to check the alignment by its residuals.")
     share = len(pairs) / sum(possible for *_, possible in pieces)
-    step = float(np.median(np.diff(pairs.recording)))
-    rivals = tuple(step * shift for shift in (-3, -2, -1, 1, 2, 3)) if _EVEN in notes else ()
+    steps = [float(pairs.recording.diff(n).mean()) for n in range(1, min(4, len(pairs)))] if _EVEN in notes else []
+    rivals = tuple(sign * step for step in steps for sign in (-1, 1))
     return Clock(np.array([piece for piece, *_ in pieces]), pairs, share, "triggers", notes, rivals)
+
+
+class _Limits(NamedTuple):
+    tolerance: float
+    min_share: float
+    max_drift: float
+    span: tuple[float, float]
+
+
+def _jump(mine: np.ndarray, theirs: np.ndarray) -> tuple[float, float]:
+    """The size (s) of a step between paired times that stands far above their scatter, or 0; and that scatter."""
+    if len(mine) < 8:
+        return 0.0, 0.0
+    times, n = mine - mine.mean(), len(mine)
+    residual = theirs - np.polyval(np.polyfit(times, theirs, 1), times)
+    # Regress on a step at each place, less the part of the step that a line can follow.
+    after, lever, total = (np.cumsum(values[::-1])[::-1][2:-1] for values in (np.ones(n), times, residual))
+    energy = np.maximum(after - after**2 / n - lever**2 / (times @ times), 1e-9)
+    best = int(np.argmax(total**2 / energy))
+    size = abs(total[best] / energy[best])
+    scatter = np.sqrt(max(residual @ residual - size**2 * energy[best], 0) / (n - 3))
+    return float(size) if size > max(_SMALLEST_JUMP, _OUTLYING * scatter) else 0.0, float(scatter)
 
 
 _Piece = tuple[list[float], pd.DataFrame, int]
@@ -185,17 +227,24 @@ def _pieces(
     tracker: pd.DataFrame,
     recording: pd.DataFrame,
     valid: tuple[float, float],
-    limits: tuple[float, float, float],
+    limits: _Limits,
     notes: list[str],
     first: bool,
 ) -> list[_Piece]:
     """The best-paired stretch, and whatever can be paired before and after it."""
-    tolerance, min_share, max_drift = limits
+    tolerance, min_share, max_drift, span = limits
+    if recording.empty:
+        raise AlignmentError("no triggers pair")
     matcher = _Matcher(tracker, recording, tolerance, max_drift)
     fits = matcher.candidates()
     if not fits:
         raise AlignmentError("no triggers pair")
     best, n_pairs = fits[0], len(fits[0].mine)
+    jump, scatter = _jump(matcher.mine[best.mine], matcher.theirs[best.theirs])
+    if jump:  # a few samples were lost, too few to keep the triggers from pairing
+        if (strict := max(jump / 8, 4 * scatter)) > tolerance / 2:
+            raise AlignmentError(f"one of the clocks jumps by {1000 * jump:.0f} ms")
+        return _pieces(tracker, recording, valid, limits._replace(tolerance=strict), notes, first)
     possible = int(min(np.ptp(best.mine), np.ptp(best.theirs))) + 1
     shorter = min(len(tracker), len(recording))
     if n_pairs < max(min_share * possible, min(8, min_share * shorter), 2 if first else 4):
@@ -206,18 +255,19 @@ def _pieces(
     _refuse_rivals(matcher, fits, notes)
     mine, theirs = matcher.mine[best.mine], matcher.theirs[best.theirs]
     pairs = pd.DataFrame({"tracker": mine, "recording": theirs, "residual": theirs - best.offset - best.scale * mine})
-    piece, found = [*valid, best.offset, best.scale], []
+    # Toward another piece, nothing says where between their pairs the clock jumped.
+    piece = [*np.where(np.isfinite(valid), [mine.min(), mine.max()], valid), best.offset, best.scale]
+    found: list[_Piece] = []
     for side, sign in enumerate((-1, 1)):
         edge = sign * np.max(sign * mine)
         rest = (tracker[sign * tracker.time > sign * edge], recording[sign * recording.time > np.max(sign * theirs)])
-        if min(map(len, rest)) < 3:
+        missed = (best.offset + best.scale * rest[0].time).between(*span).sum()
+        if not min(map(len, rest)) and missed < 2:
             continue
-        # Both have triggers out there that do not pair: this piece's line stops holding somewhere.
+        # Triggers out there do not pair: this piece's line may stop holding anywhere.
         piece[side] = edge
-        nearest = sign * np.min(sign * rest[0].time)
         try:
-            beyond = (valid[0], nearest) if sign < 0 else (nearest, valid[1])
-            found += _pieces(*rest, beyond, limits, notes, first=False)
+            found += _pieces(*rest, (valid[0], edge) if sign < 0 else (edge, valid[1]), limits, notes, first=False)
         except AlignmentError:
             if n_pairs < min_share * shorter / 2:
                 raise AlignmentError(
@@ -242,6 +292,41 @@ def _refuse_rivals(matcher: _Matcher, fits: list[_Fit], notes: list[str]) -> Non
             f"the pairing is ambiguous: the triggers are so regular that two clocks {apart:.3g} s apart "
             f"pair {n_pairs} and {contested} of them"
         )
+
+
+def until_pauses(fitted: Clock, pauses: np.ndarray) -> Clock:
+    """End each piece at the recording's pauses (s) beyond which nothing paired."""
+    pieces, paired = [], fitted.pairs.recording.to_numpy()
+    edges = np.r_[-np.inf, pauses, np.inf]
+    if fitted.by == "spikes":  # some saccades pair by chance anywhere
+        counts = np.histogram(paired, edges)[0]
+        rates = counts / np.maximum(np.diff(edges.clip(paired.min(), paired.max())), 10)
+        paired = paired[(rates > rates.max() / 2)[np.searchsorted(pauses, paired)]]
+    spans = fitted.pieces[:, 2:3] + fitted.pieces[:, 3:] * fitted.pieces[:, :2]
+    for (low, high), (_, _, offset, scale) in zip(spans, fitted.pieces, strict=True):
+        own = paired[(paired >= low - BOUNCE) & (paired <= high + BOUNCE)] if len(paired) else np.array([offset])
+        before, after = edges[np.searchsorted(pauses, [own.min(), own.max()]) + np.array([0, 1])]
+        low, high = max(low, before), min(high, after)
+        pieces.append([(low - offset) / scale, (high - offset) / scale, offset, scale])
+    shorter = (np.isinf(fitted.pieces[:, :2]) & np.isfinite(np.array(pieces)[:, :2])).any()
+    notes = ["Gaze beyond a pause of the recording is left out, since nothing aligns it there."] * bool(shorter)
+    return replace(fitted, pieces=np.array(pieces), notes=fitted.notes + notes)
+
+
+def best_rival(fitted: Clock, saccades: np.ndarray, spikes: np.ndarray) -> Clock:
+    """Of the pairings that evenly spaced triggers allow, the one at which spikes plainly follow the saccades."""
+    moved = fitted(saccades)
+    moved = np.sort(moved[np.isfinite(moved)])
+    shown = [shift for shift in (0.0, *fitted.rivals) if lag_between(moved + shift, spikes, 0.2) is not None]
+    if len(shown) != 1:
+        return fitted
+    notes = [note for note in fitted.notes if note != _EVEN]
+    said = f"moved the clock by {shown[0]:+.3g} s, as when one is lost at an end" if shown[0] else "confirm the pairing"
+    notes.append(f"The triggers are evenly spaced; the spikes in the recording {said}.")
+    pieces, pairs = fitted.pieces + np.array([0, 0, shown[0], 0]), fitted.pairs
+    return replace(
+        fitted, pieces=pieces, pairs=pairs.assign(recording=pairs.recording + shown[0]), notes=notes, rivals=()
+    )
 
 
 def from_events(saccades: np.ndarray, spikes: np.ndarray, max_drift: float = 0.0005) -> Clock:
