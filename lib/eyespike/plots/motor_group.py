@@ -10,6 +10,7 @@ from eyespike.methods.motor import maps
 from eyespike.plots.blocks import Block, Finding, Methods, Note, Table
 from eyespike.plots.motor import summary
 from eyespike.plots.motor_maps import hidden_from_the_side, map_panel, painted
+from eyespike.plots.study import motor_overview
 from eyespike.plots.view import View
 from eyespike.study import Study, mni_only
 from eyespike.support.words import count, listed, span
@@ -31,7 +32,9 @@ def pooled(study: Study) -> list[Block]:
     table.attrs = {}
     in_mni = [label for label, sidecar in sidecars.items() if sidecar["space"] == "MNI"]
     alpha, kernel, snap = (min(sidecar[name] for sidecar in sidecars.values()) for name in ("alpha", "kernel", "snap"))
-    blocks: list[Block] = [_overview(table), *_remarks(everything, sidecars, in_mni)]
+    first = _overview(table)
+    first.overview = motor_overview(study, table, first)
+    blocks: list[Block] = [first, *_remarks(everything, sidecars, in_mni)]
     if table.x.notna().any():
         blocks += _maps(table, kernel, snap)
     blocks.append(summary(table, "MNI" if in_mni else "none", "Counts and mean positions over all subjects"))

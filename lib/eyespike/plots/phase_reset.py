@@ -33,7 +33,7 @@ def potentials(result: xr.Dataset, unit: str, channel: str) -> list[View]:
         limits = [marks.rule(y=one.bounds.isel(side=side)) for side in range(2)]
         title = f"{event.capitalize()}s (n = {int(one.n)})"
         plain.append(marks.panel(traces, x, y, title, height=340, shapes=[zero, *limits]))
-        one = one.sel(time=result.corrected.dropna("time", how="all").time)
+        one = one.sel(time=shown.corrected.dropna("time", how="all").time)
         traces = marks.ribbon(one.time.values, one.corrected, one.corrected_margin, color=theme.GREEN)
         titles = [
             f"{event.capitalize()}s: q = {p_value(q)}" + f", {source}" * (source in ("brain", "eyes", "uncertain"))

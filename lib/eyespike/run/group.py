@@ -56,10 +56,8 @@ def _run(out_dir: Path, job: Job, kernels: KernelPool) -> Result:
     n_simulated = sum(bool(read_json(summary).get("simulated")) for summary in summaries)
     simulated = f"{n_simulated} of the {len(summaries)} subjects here are models, not people." * bool(n_simulated)
     subtitle = f"{len(summaries)} subject{'s' * (len(summaries) != 1)}"
-    write_text(
-        page,
-        Page("The study", subtitle, [Section(catalog.GROUP, "Pooled analyses", target)], TEMPLATE, simulated).html(),
-    )
+    sections = [Section(catalog.GROUP, "Pooled analyses", target)]
+    write_text(page, Page("The study", subtitle, sections, TEMPLATE, simulated, chapters=True).html())
     # As things stood before: a subject that another run finished meanwhile is then not taken as shown.
     write_text(record, json.dumps(before | {f"file:{page}": state()[f"file:{page}"]}))
     return Result("group", report=page, executed=[catalog.GROUP])

@@ -1,9 +1,8 @@
 // Draws the report's figures from their embedded data. The format is written by plots/view.py.
 "use strict";
-(() => {
+const Figures = (() => {
   const TEMPLATE = JSON.parse(document.getElementById("plot-template").textContent);
   const CONFIG = {
-    responsive: true,
     displaylogo: false,
     toImageButtonOptions: { format: "svg" },
     modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetViews"]],
@@ -11,6 +10,13 @@
   const MAX_SCENES = 4; // browsers drop WebGL contexts beyond about eight
   const views = [];
   const scenes = [];
+
+  // Most data come after this script, so that the first figure need not wait for them.
+  const parsed = new Promise((done) => document.addEventListener("DOMContentLoaded", done));
+  async function embedded(id) {
+    if (!document.getElementById(id)?.nextSibling) await parsed;
+    return JSON.parse(document.getElementById(id).textContent);
+  }
 
   async function inflate(node) {
     const bytes = Uint8Array.from(atob(node.data), (letter) => letter.charCodeAt(0));
@@ -33,7 +39,7 @@
   async function resolve(node, index) {
     if (node === null || typeof node !== "object") return node;
     if (Array.isArray(node)) return Promise.all(node.map((item) => resolve(item, index)));
-    if (node.$shared) return JSON.parse(document.getElementById(node.$shared).textContent);
+    if (node.$shared) return embedded(node.$shared);
     if (!node.$by) {
       const entries = Object.entries(node).map(async ([key, item]) => [key, await resolve(item, index)]);
       return Object.fromEntries(await Promise.all(entries));
@@ -64,9 +70,11 @@
       const eye = layout.scene.camera?.eye ?? {};
       for (const axis in eye) eye[axis] *= view.distance;
     }
+    layout.width = element.clientWidth;
     const first = !element.data;
     await Plotly.react(element, data, layout, CONFIG);
     if (!first) return;
+    resizer.observe(element);
     element.on("plotly_click", ({ points: [point] }) => {
       // After the event: redrawing a 3-D scene inside its own click never returns.
       if (point.data.meta?.picks) setTimeout(() => choose(point.data.meta.picks, point.customdata, element));
@@ -78,13 +86,22 @@
     }
   }
 
+  const shown = (view) => view.element.clientWidth > 0 && !view.element.closest("details:not([open])");
+
+  function refit(element) {
+    const width = element.clientWidth;
+    if (element.layout && width && width !== element.layout.width) Plotly.relayout(element, { width });
+  }
+  const resizer = new ResizeObserver((entries) => entries.forEach((entry) => refit(entry.target)));
+
   function draw(view) {
     // One drawing at a time for each view, so that a quick second choice is never overtaken by the first.
     view.queue = view.queue.then(async () => {
-      if (!view.stale) return;
+      if (!view.stale || !shown(view)) return;
       view.stale = false;
-      view.spec ??= JSON.parse(view.element.querySelector("script").textContent);
+      view.spec ??= await embedded(view.element.dataset.spec);
       const index = Object.fromEntries(view.selects.map((select) => [select.name, select.selectedIndex]));
+      if (view.spec.readout) view.element.querySelector(".readout").textContent = await resolve(view.spec.readout, index);
       const elements = view.element.querySelectorAll(".panel");
       for (const [i, panel] of view.spec.panels.entries()) await drawPanel(view, panel, elements[i], index);
       if (!view.stale) view.element.dataset.state = "drawn";
@@ -95,12 +112,12 @@
     return view.queue;
   }
 
-  // Figures out of sight are drawn in quiet moments, so that printing finds them ready.
+  // Unfolded figures that are out of sight are drawn in quiet moments, so that printing finds them ready.
   let catchUpTimer;
   function catchUp(delay) {
     clearTimeout(catchUpTimer);
     catchUpTimer = setTimeout(async () => {
-      const next = views.find((view) => view.stale && !view.element.dataset.scene);
+      const next = views.find((view) => view.stale && shown(view) && !view.element.dataset.scene);
       if (!next) return;
       const timer = catchUpTimer;
       await draw(next);
@@ -111,15 +128,16 @@
   const painted = () => new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
 
   // The figure in which the choice was made is on the screen before its neighbours are drawn.
+  // No label gives each figure its own first choice again.
   async function choose(name, label, source) {
     for (const view of views) {
-      const select = view.selects.find((candidate) => candidate.name === name);
-      if (!select || ![...select.options].some((option) => option.value === label)) continue;
-      select.value = label;
-      view.stale = true;
+      const options = [...(view.selects.find((select) => select.name === name)?.options ?? [])];
+      const option = options.find((one) => (label ? one.value === label : one.defaultSelected));
+      if (!option) continue;
+      option.selected = view.stale = true;
       view.element.dataset.state = "waiting";
     }
-    for (const select of document.querySelectorAll("nav select")) if (select.name === name) select.value = label;
+    document.dispatchEvent(new CustomEvent("chosen", { detail: { name, label } }));
     catchUp(1500);
     const own = views.find((view) => view.element.contains(source));
     if (own) await draw(own).then(painted);
@@ -138,30 +156,29 @@
     views.push({ element, selects: [...element.querySelectorAll("select")], stale: true, queue: Promise.resolve() });
     watcher.observe(element);
   }
+  views[0] && draw(views[0]);
   catchUp(1500);
 
-  function sortBy(heading) {
-    const rising = heading.ariaSort !== "ascending";
-    for (const other of heading.parentNode.children) other.ariaSort = null;
-    heading.ariaSort = rising ? "ascending" : "descending";
-    const body = heading.closest("table").tBodies[0];
-    const order = (first, second) => {
-      const [a, b] = [first, second].map((row) => row.cells[heading.cellIndex]);
-      if (!("value" in a.dataset)) {
-        return (rising ? 1 : -1) * a.textContent.localeCompare(b.textContent, "en", { numeric: true });
-      }
-      const [x, y] = [Number(a.dataset.value), Number(b.dataset.value)];
-      return Number.isNaN(x) - Number.isNaN(y) || (rising ? x - y : y - x); // missing values last
-    };
-    body.append(...[...body.rows].sort(order));
+  // All of a figure's panels as one SVG, at a fixed size whatever the window's.
+  async function svg(figure) {
+    const view = views.find((candidate) => candidate.element === figure);
+    await draw(view);
+    const panels = [...figure.querySelectorAll(".panel")];
+    const columns = Number(figure.querySelector(".panels").style.getPropertyValue("--columns"));
+    const [width, height] = [columns > 1 ? 420 : 640, panels[0].layout.height];
+    const parts = [];
+    for (const [i, panel] of panels.entries()) {
+      const url = await Plotly.toImage(panel, { format: "svg", width, height });
+      const place = `${(i % columns) * width} ${Math.floor(i / columns) * height}`;
+      parts.push(`<g transform="translate(${place})">${decodeURIComponent(url.slice(url.indexOf(",") + 1))}</g>`);
+    }
+    const [across, down] = [columns * width, Math.ceil(panels.length / columns) * height];
+    const size = `width="180mm" height="${(180 * down) / across}mm" viewBox="0 0 ${across} ${down}"`;
+    return `<svg xmlns="http://www.w3.org/2000/svg" ${size}>${parts.join("")}</svg>`;
   }
 
   document.addEventListener("change", ({ target }) => target.name && choose(target.name, target.value, target));
-  document.addEventListener("click", ({ target }) => {
-    if (target.matches("figure.table th")) sortBy(target);
-    if (target.matches("button.pick")) choose("channel", target.dataset.channel, target);
-  });
-  matchMedia("print").addEventListener("change", () => {
-    for (const element of document.querySelectorAll(".js-plotly-plot")) Plotly.relayout(element, { autosize: true });
-  });
+  document.addEventListener("toggle", () => catchUp(500), true);
+  matchMedia("print").addEventListener("change", () => document.querySelectorAll(".js-plotly-plot").forEach(refit));
+  return { choose, catchUp, svg };
 })();

@@ -1,0 +1,174 @@
+"""The top of the group page: the verdicts over all subjects, their checks, and the table of subjects."""
+
+from contextlib import suppress
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eyespike.errors import Unavailable
+from eyespike.plots import marks
+from eyespike.plots.blocks import VERDICTS, Check, Finding, Overview, Table
+from eyespike.plots.maps import Sensors
+from eyespike.plots.overview import HEIGHT, MOTOR_STYLES, Styles, kind_map, motor_kinds
+from eyespike.plots.verdict import STYLES
+from eyespike.plots.view import View
+from eyespike.study import Study, mni_only
+from eyespike.support.outputs import CHECKS, STATES
+from eyespike.support.words import count, listed
+
+KINDS = {"ieeg": "iEEG", "eeg": "Scalp EEG", "meg": "MEG"}
+_HATCHES = ("", "+", "/", ".")
+
+
+def _placed(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows of contacts that have a place in the standard brain, with it."""
+    if "x" not in rows:
+        try:
+            places = mni_only(study.table("issp", "ieeg"))[["subject", "channel", "x", "y", "z"]]
+        except Unavailable:
+            return rows.iloc[:0]
+        rows = rows.merge(places, on=["subject", "channel"])
+    return rows.dropna(subset=["x", "y", "z"])
+
+
+def _view(study: Study, rows: pd.DataFrame, styles: Styles, caption: str) -> tuple[View, View, pd.DataFrame]:
+    """Channels by their ``kind``, on one brain and counted by subject; the counts alone; and those as a table."""
+    counts = pd.crosstab(rows.subject, rows.kind).reindex(rows.subject.unique(), columns=list(styles), fill_value=0)
+    bars = [
+        marks.bars(list(counts.index), counts[kind], kind, color)
+        | {"marker": {"color": color, "pattern": {"shape": hatch, "fillmode": "overlay", "fgcolor": "white"}}}
+        for (kind, (color, _)), hatch in zip(list(styles.items())[:-1], _HATCHES, strict=False)
+        if counts[kind].any()
+    ] or [marks.bars(list(counts.index), 0 * counts.iloc[:, -1])]
+    x, y = marks.axis("Subject", type="category"), marks.axis("Channels with an effect", rangemode="tozero")
+    y |= {"dtick": 1} if counts.iloc[:, :-1].sum(axis=1).max() < 6 else {}
+    layout: dict[str, Any] = {"barmode": "stack", "bargap": max(0.3, 1 - len(counts) / 8), "showlegend": True}
+    panels = [marks.panel(bars, x, y, "Each subject", height=HEIGHT, **layout)]
+    legend = f"Each subject's channels by their result. {caption}"
+    control = View("Control figure", legend, panels.copy())
+    if len(placed := _placed(study, rows)):
+        sensors = Sensors(placed.assign(name=placed.subject + ": " + placed.channel), "MNI")
+        panels.insert(0, kind_map(sensors, xr.DataArray(placed.kind.to_numpy(str), dims="contact"), styles, False))
+        caption += f" The brain shows the contacts of the {count(placed.subject.nunique(), 'subject')} with MNI positions."
+    return View("", caption, panels), control, counts.reset_index().rename_axis(columns=None)
+
+
+def overview(study: Study, rows: pd.DataFrame, name: str, what: str, rank: int) -> Overview:
+    """In how many people ``what`` is the brain's, from the rows of their verdict tables."""
+    n = rows.person.nunique()
+    brain, outside, unsure = (
+        rows.person[rows.verdict.isin(names)].nunique()
+        for names in (["cortical", "mixed"], ["artifact", "mixed"], ["uncertain"])
+    )
+    lead, of = what[0].upper() + what[1:], f"of {count(n, 'subject')}"
+    if brain:
+        sentence = f"{lead} is the brain's on some channels in {brain} {of}"
+        sentence += ", and sources outside the brain add to it." if outside else "."
+    elif outside:
+        sentence = f"{lead} comes from outside the brain in {outside} {of}, and is nowhere shown to be brain."
+    else:
+        sentence = f"{lead} shows in {unsure} {of}, but its origin is uncertain." if unsure else ""
+    results = (
+        f"On at least one channel, {what} exceeded what sources outside the brain could contribute in {brain} {of}, "
+        f"had a source outside the brain in {outside}, and was of undetermined origin in {unsure}."
+    )
+    caption = "Cortical is the brain's, artifact comes from outside it, and mixed is both."
+    bare = pd.DataFrame({key: rows[key] for key in ("subject", "channel")}).assign(kind=rows.verdict)
+    view, control, data = _view(study, bare, STYLES, caption)
+    return Overview(name, sentence or f"{lead} is not shown in any subject.", rank, view, None, results, control, data)
+
+
+def motor_overview(study: Study, table: pd.DataFrame, finding: Finding) -> Overview:
+    """The contacts that are a site of any movement."""
+    rows = [
+        part.drop_duplicates("channel").assign(kind=lambda one, part=part: one.channel.map(_of_any_movement(part)))
+        for _, part in table.groupby("subject", sort=False)
+    ]
+    view, control, data = _view(study, pd.concat(rows), MOTOR_STYLES, "A contact counts once, for any movement.")
+    return Overview("Motor maps", finding.headline, 15, view, None, finding.headline, control, data)
+
+
+def _of_any_movement(table: pd.DataFrame) -> pd.Series:
+    return motor_kinds(table.assign(movement="any"))["any"]
+
+
+def _spike_overview(study: Study) -> Overview:
+    rows = study.table("issp")
+    shown = rows.subject.map({label: one["spike_shown"] for label, one in rows.attrs["sidecars"].items()})
+    styles = {"shows the spike": STYLES["artifact"], "not shown": STYLES["none"]}
+    rows = rows[["subject", "person", "channel"]].assign(kind=np.where(shown & (rows.q <= 0.01), *styles))
+    rows.attrs = {}
+    sentence = f"The saccadic spike shows in {rows.person[shown].nunique()} of {count(rows.person.nunique(), 'subject')}."
+    view, control, data = _view(study, rows, styles, "A channel shows the spike at q ≤ 0.01, before cleaning.")
+    return Overview("The spike", sentence, 30, view, None, sentence, control, data)
+
+
+def _checks(summary: dict[str, Any]) -> list[Check]:
+    """A subject's checks. Results of an earlier version have none."""
+    return [Check(one["name"], one["state"], one["value"], "") for one in summary.get("checks", [])]
+
+
+def _pooled_checks(study: Study) -> list[Check]:
+    """Amber if it is so for any subject; good if for all those in whom it was possible."""
+    pooled, each = [], {label: _checks(study.summaries[label]) for label in study.subjects()}
+    for name in CHECKS:
+        labels: dict[str, list[str]] = {state: [] for state in STATES}
+        for label, made in each.items():
+            own = next((one for one in made if one.name == name), Check(name, "impossible", "not recorded", ""))
+            labels[own.state].append(f"{label} ({own.value})")
+        text = " ".join(f"{STATES[state][1].capitalize()}: {listed(some, 12)}." for state, some in labels.items() if some)
+        if labels["amber"]:
+            pooled.append(Check(name, "amber", f"in {len(labels['amber'])} of {len(each)}", text))
+        elif labels["good"]:
+            pooled.append(Check(name, "good", f"in {len(labels['good'])} of {len(each)}", text))
+        else:
+            pooled.append(Check(name, "impossible", "in any", text))
+    return pooled
+
+
+def _table(study: Study) -> Table:
+    rows = []
+    for label, summary in study.summaries.items():
+        pages = [name for name in ("report-incomplete.html", "report.html") if (study.folder / f"sub-{label}" / name).exists()]
+        row: dict[str, Any] = {"subject": label, "link": f"sub-{quote(label)}/{pages[0]}" if pages else ""}
+        if summary["status"] != "done":
+            rows.append(row | {"answer": f"Failed. {summary['error']}", "checks": [], "kind": ""})
+            continue
+        answer = summary.get("answer") or next(iter(summary.get("findings", [])), "").partition(". ")[0]
+        row |= {"answer": answer, "checks": _checks(summary), "kind": KINDS.get(summary["metrics"].get("modality"), "")}
+        rows.append(summary["metrics"] | row)
+    columns = {"subject": "Subject", "kind": "Kind", "answer": "Answer", "checks": "Checks"}
+    columns |= {"n_channels": "Channels", "n_saccades": "Saccades", "spike_left_high": "Spike left, at most (%)"}
+    table = pd.DataFrame(rows).reindex(columns=[*columns, "link"])
+    table["spike_left_high"] = np.ceil(100 * table.spike_left_high.astype(float))
+    caption = (
+        "Click a subject to open its report. The checks are in the order above. Spike left is a 95% upper bound for "
+        "the worst channel, from saccades that the cleaning was not fitted to."
+    )
+    table = table.astype(dict.fromkeys(list(columns)[-3:], "Int64"))
+    return Table("Every subject", table, columns, caption, {"subject": "link"}, rank=3)
+
+
+def subjects(study: Study) -> list[Finding | Table]:
+    """One row a subject, their checks, and the verdicts on the trial over all of them."""
+    if not study.summaries:
+        raise Unavailable("The output folder holds no subject yet.")
+    done = study.subjects()
+    headline = f"{len(done)} of {count(len(study.summaries), 'subject')} were analysed."
+    first = Finding(headline, "", rank=1, checks=_pooled_checks(study))
+    blocks: list[Finding | Table] = [first, _table(study)]
+    with suppress(Unavailable):
+        first.overview = _spike_overview(study)
+    with suppress(Unavailable):
+        rows = study.table("verdict")
+        rows.attrs, totals = {}, rows.verdict.value_counts()
+        trial = overview(study, rows, "Trial response", "the gamma response to the trial", 10)
+        details = {name.capitalize(): count(totals.get(name, 0), "channel") for name in VERDICTS}
+        blocks.append(Finding(trial.sentence, "", rank=4, details=details, overview=trial))
+    if failed := [label for label in study.summaries if label not in done]:
+        text = "Failed subjects are left out of every pooled analysis."
+        blocks.append(Finding(f"{count(len(failed), 'subject')} failed: {listed(failed)}.", text, "caution", 2))
+    return blocks
