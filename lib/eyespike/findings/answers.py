@@ -3,6 +3,7 @@
 import pandas as pd
 import xarray as xr
 
+from eyespike.findings import checks
 from eyespike.methods.attribution.reasons import SOURCES
 from eyespike.plots import control, overview
 from eyespike.plots.blocks import VERDICTS, Finding, Overview
@@ -41,7 +42,9 @@ def sentence(table: pd.DataFrame, what: str) -> str:
         return text + (f", with more from {_outside(mixed)} on {len(mixed)}." if len(mixed) else ".")
     if len(artifact):
         text = f"{lead} comes from {_outside(artifact)} on {count(len(artifact), 'channel')}"
-        return text + (f", and is uncertain on {len(unsure)}." if len(unsure) else ", and is nowhere shown to be brain.")
+        return text + (
+            f", and is uncertain on {len(unsure)}." if len(unsure) else ", and is nowhere shown to be brain."
+        )
     if len(unsure):
         return f"{lead} shows on {count(len(unsure), 'channel')}, but it is uncertain whether it is the brain's."
     return f"{lead} is not shown on any channel."
@@ -95,5 +98,6 @@ def finding(
         rank,
         details=_channels(table, falls)
         | {"Tested": f"{band}, {count(len(table), 'channel')}, {count(answer.n_trials, 'trial')}"},
+        checks=[checks.added_responses(answer)],
         overview=Overview(name, headline, rank, view, channels, _results(answer, what, band), *paper),
     )

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from eyespike.plots.blocks import Finding, Methods
+from eyespike.findings import checks
+from eyespike.plots.blocks import Check, Finding, Methods
 from eyespike.stages import cleaning, comparison, detection, recording
 from eyespike.stages import components as ica
 from eyespike.subject import Subject
@@ -13,36 +14,32 @@ def conclude(subject: Subject) -> Finding:
     """How much of the spike the chosen method left, and at what cost."""
     method, cleaner = subject.params.cleaning.method, cleaning.method_used(subject)
     if cleaner.changes_nothing:
-        return Finding("The recording was not changed.", cleaner.note, "caution", 30, {"cleaning": "none"})
+        made = [Check("Spike left", "impossible", "not cleaned", f"The recording was not changed. {cleaner.note}")]
+        return Finding("The recording was not changed.", cleaner.note, "caution", 30, {"cleaning": "none"}, checks=made)
     if detection.spike(subject).source is None:
         doubt = "No spike could be shown, so there is no measure of how well this worked."
-        return Finding(f"The method {method} was applied.", doubt, "caution", 30, {"cleaning": method})
+        made = [Check("Spike left", "impossible", "no spike", doubt)]
+        return Finding(f"The method {method} was applied.", doubt, "caution", 30, {"cleaning": method}, checks=made)
     check = comparison.check(subject, method)
-    text, costly = [], False
+    left, high, costly = check.spike_left, check.spike_left_high, cleaner.pairs is None and check.signal_changed > 0.3
+    details = {"Method": method, "Spike left, worst channel": f"{left:.1%} (95% upper bound {high:.1%})"}
     if cleaner.pairs is not None:
-        text.append(f"The channels were replaced by {count(len(cleaner.pairs), 'bipolar pair')}.")
+        text = f"The channels were replaced by {count(len(cleaner.pairs), 'bipolar pair')}."
     elif check.signal_changed < 0.005:
-        text.append("Away from saccades the signal is as it was.")
+        text = "Away from saccades the signal is as it was."
     else:
-        costly = check.signal_changed > 0.3
-        text.append(
-            f"Away from saccades it changes the signal by up to {check.signal_changed:.0%} (RMS, worst channel)."
-        )
+        text = f"It also changes the signal away from saccades{', and by much' * bool(costly)}."
+        details["Change away from saccades"] = f"{check.signal_changed:.0%} (RMS, worst channel)"
     if check.n_added and np.isfinite(check.gamma_kept).any():
-        text.append(
-            f"Of known signals added to this recording, {check.added_spike_left:.0%} of the spike came through, and "
-            f"{min(np.nanmedian(check.gamma_kept), 1):.0%} of gamma bursts ({max(np.nanmin(check.gamma_kept), 0):.0%} "
-            "on the worst channel)."
-        )
-    if cleaner.model or cleaner.gate:
-        text.append(
-            "The true share of the spike is somewhat higher: it is measured here where the method was fitted, and "
-            "faint spikes of missed saccades stay."
-        )
-    left = check.spike_left
-    headline = f"Cleaning with {method} leaves {left:.0%} of the mean spike on the worst channel."
-    metrics = {"cleaning": method, "spike_left": left}
-    return Finding(headline, " ".join(text), "caution" if costly or left > 0.25 else "result", 30, metrics)
+        median, worst = np.clip([np.nanmedian(check.gamma_kept), np.nanmin(check.gamma_kept)], 0, 1)
+        details["Added spikes that came through"] = f"{check.added_spike_left:.0%}"
+        details["Added gamma that was kept"] = f"{median:.0%} ({worst:.0%} on the worst channel)"
+    made, metrics = [checks.spike_left(check)], {"cleaning": method, "spike_left": left, "spike_left_high": high}
+    headline = f"Cleaning leaves {made[0].value} of the spike on the worst channel."
+    if not np.isfinite(high):
+        headline = "How much of the spike cleaning leaves could not be bounded."
+    doubtful = costly or made[0].state != "good"
+    return Finding(headline, text, "caution" if doubtful else "result", 30, metrics, details, checks=made)
 
 
 def methods(subject: Subject) -> Methods:

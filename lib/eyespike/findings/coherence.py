@@ -11,12 +11,14 @@ def conclude(subject: Subject) -> Finding:
     shares = {name: (one.pairs.sign > 0).mean("pair").values for name, one in coherence.changes(subject).items()}
     plain, imaginary = shares.pop(coherence.MONTAGES[0])
     words = {"bipolar": "In a bipolar montage", "cleaned": "After cleaning"}
-    text = [f"{words[name]} it does so in {share[0]:.1%}." for name, share in shares.items()]
-    text.append(f"Its imaginary part, which is blind to instantaneous mixing, rises in {imaginary:.1%}.")
-    if plain > 0.02 and detection.spike(subject).source:
-        text.append("Gamma coherence that varies with the saccade rate should not be read as coupling.")
+    details = {words[name]: f"{share[0]:.1%} of pairs" for name, share in shares.items()}
+    details["Its imaginary part, blind to instantaneous mixing"] = f"{imaginary:.1%} of pairs"
+    spurious = bool(plain > 0.02 and detection.spike(subject).source)
+    text = "Gamma coherence that varies with the saccade rate should not be read as coupling." * spurious
     headline = f"At saccade onset, gamma coherence rises in {plain:.1%} of channel pairs."
-    return Finding(headline, " ".join(text), rank=50, metrics={"coherent_pairs": float(plain)})
+    if spurious:
+        headline = f"Saccades can fake coupling: gamma coherence rises with them in {plain:.0%} of channel pairs."
+    return Finding(headline, text, rank=50, metrics={"coherent_pairs": float(plain)}, details=details)
 
 
 def methods(subject: Subject) -> Methods:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from eyespike.errors import Unavailable
+from eyespike.findings import answers
 from eyespike.findings import spectra as verdicts
 from eyespike.methods.attribution.design import FEWEST_BLOCKS
 from eyespike.methods.signal.short_time import FRAME
@@ -10,7 +11,7 @@ from eyespike.params.inputs import Slope
 from eyespike.plots.blocks import Finding, Methods
 from eyespike.stages import contrast_eyes, contrasts, spectra
 from eyespike.subject import Subject
-from eyespike.support.words import count, listed, number, span
+from eyespike.support.words import listed, number, span
 
 
 def eyes(subject: Subject, name: str) -> Finding:
@@ -20,11 +21,14 @@ def eyes(subject: Subject, name: str) -> Finding:
     if (rows := table[table.p <= contrast_eyes.ALPHA]).empty:
         text = "Saccades too small to be seen, and other muscles, could still differ."
         return Finding(f"The eyes show no difference {between}.", text, rank=7)
-    text = " ".join(
-        f"{row.measure}: {number(row.first)} against {number(row.second)} at {span((row.start, row.stop), 'ms', 1000)}."
+    details = {
+        str(
+            row.measure
+        ): f"{number(row.first)} against {number(row.second)}, at {span((row.start, row.stop), 'ms', 1000)}"
         for row in rows.itertuples()
-    )
-    return Finding(f"The eyes differed {between}, which can fake a gamma effect.", text, "caution", 7)
+    }
+    text = "The verdicts allow for this; a plain comparison of power does not."
+    return Finding(f"The eyes differed {between}, which can fake a gamma effect.", text, "caution", 7, details=details)
 
 
 def _blocked(effect: contrasts.Effect) -> Finding:
@@ -43,19 +47,26 @@ def conclude(subject: Subject, name: str) -> list[Finding]:
     try:
         effect = contrasts.effect(subject, name)
     except Unavailable as reason:
-        return [Finding(f"There is no verdict on {name}.", str(reason), "caution", 5)]
-    table, power = effect.table, f"{span(spectra.gamma_power(subject).band)} power"
-    if (shown := table[table.verdict != "none"]).empty:
-        text = f"That is over {effect.answer.n_trials} trials. A small one may have been missed."
-        found = [Finding(f"For {effect.sides.title}, no channel shows an effect on {power}.", text, rank=5)]
-    else:
-        where = f"{len(shown)} of {count(len(table), 'channel')}"
-        headline = f"For {effect.sides.title}, {power} shows an effect on {where}: {verdicts.tally(shown)}."
-        found = [Finding(headline, verdicts.sentences(shown, "negative"), verdicts.level_of(table), 5)]
+        return [Finding(f"There is no verdict on {name}.", str(reason), "caution", 2)]
+    try:
+        rates = contrast_eyes.eyes(subject, name).course.sel(measure="Saccades (/s)")
+    except (Unavailable, KeyError):
+        rates = None
+    contrast = subject.params.contrasts[name]
+    what = f"the change in gamma with {contrast.slope}" if isinstance(contrast, Slope) else ""
+    what = what or f"the gamma difference between {' and '.join(effect.sides.names)}"
+    found = [answers.finding(subject, effect.answer, name, what, 5, rates, "negative")]
     if effect.n_blocks:
         found.append(_blocked(effect))
-    if check := verdicts.checked(effect.answer, f"effects of {name}"):
-        found.append(replace(check, metrics={}, rank=6 if check.level == "caution" else 15))
+    if check := verdicts.checked(effect.answer):
+        found.append(
+            replace(
+                check,
+                headline=f"{check.headline[:-1]} ({name}).",
+                metrics={},
+                rank=6 if check.level == "caution" else 15,
+            )
+        )
     return found
 
 

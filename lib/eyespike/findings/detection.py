@@ -3,6 +3,7 @@
 import numpy as np
 
 from eyespike.errors import Unavailable
+from eyespike.findings import checks
 from eyespike.plots.blocks import Finding, Methods, Note
 from eyespike.stages import detection, recording
 from eyespike.subject import Subject
@@ -40,44 +41,44 @@ def conclude(subject: Subject) -> list[Finding]:
         "modality": recording.modality(data.header), "n_channels": len(data.names), "sampling_rate": data.sfreq,
         "duration": duration, "n_saccades": len(table), "saccade_source": source,
     }  # fmt: skip
+    made = checks.of_detection(subject)
     if table.empty:
         text = (
             f"{detection.why_none(subject)} The eyes will still have moved, so this report cannot say that the "
             "recording is free of their spike."
         )
-        return [Finding("No saccades could be detected.", text, "caution", 15, metrics)]
-    rate = f"{len(table) / (data.good.sum() / data.sfreq):.1f} a second"
+        return [Finding("No saccades could be detected.", text, "caution", 15, metrics, checks=made)]
+    details = {"Rate": f"{len(table) / (data.good.sum() / data.sfreq):.1f} a second"}
     if source != "gaze":
         place = "the radial EOG" if source == "eog" else "the brain signals alone"
-        confidence = detection.from_signals(subject, source).confidence
+        metrics["confidence"] = confidence = detection.from_signals(subject, source).confidence
         text = (
-            f"That is {rate}. Confidence that they are saccades is {confidence}"
+            f"Confidence that they are saccades is {confidence}"
             f"{': the channels have no positions to check the gradient by' * (confidence != 'high')}. Without a "
             "tracker, small saccades are missed and sizes and directions are unknown."
         )
         headline = f"{count(len(table), 'saccadic spike')} were found in {place}."
-        return [Finding(headline, text, rank=40, metrics=metrics | {"confidence": confidence})]
+        return [Finding(headline, text, "result", 40, metrics, details, checks=made)]
 
-    tracking = detection.tracking(subject)
-    seen = float(np.sum(np.diff(tracking.seen)) / duration)
-    size = f", with a median size of {table.amplitude.median():.1f}°" * bool(table.amplitude.notna().any())
-    text = f"That is {rate}{size}. The tracker saw the eye for {seen:.0%} of the recording."
+    tracking, seen = detection.tracking(subject), checks.coverage(subject)
+    if table.amplitude.notna().any():
+        details["Median size"] = f"{table.amplitude.median():.1f}°"
+    details["The eye was seen"] = f"for {seen:.0%} of the recording"
     residuals = np.concatenate([clock.pairs.residual for clock in tracking.clocks])
     metrics |= {"tracker_coverage": seen}
     if len(residuals):
         error = 1000 * np.sqrt(np.mean(residuals**2))
         share = np.nanmin([clock.share for clock in tracking.clocks])
-        text += (
-            f" Its clock was aligned on {len(residuals)} {tracking.clocks[0].by} ({share:.0%} paired), to {error:.1f} "
-            "ms RMS."
-        )
+        details["Clock"] = f"{len(residuals)} {tracking.clocks[0].by} ({share:.0%} paired), to {error:.1f} ms RMS"
         metrics |= {"alignment_residual_ms": error}
     lag, in_eog = detection.spike_lag(subject), detection.eog_lag(subject)
     if lag is not None and tracking.clocks[0].by != "spikes":
-        text += f" The spike peaks at {1000 * lag:+.0f} ms from its onsets"
-        text += "." if in_eog is None else f" ({1000 * in_eog:+.0f} ms in the radial EOG)."
-    headline, doubtful = f"{count(len(table), 'saccade')} were found by the eye tracker.", seen < 0.7
-    findings = [Finding(headline, " ".join([text, *tracking.notes]), "caution" if doubtful else "result", 40, metrics)]
+        details["The spike peaks"] = f"{1000 * lag:+z.0f} ms from the onsets"
+        details["The spike peaks"] += "" if in_eog is None else f" ({1000 * in_eog:+z.0f} ms in the radial EOG)"
+    headline, doubtful = f"The eye tracker found {count(len(table), 'saccade')}", seen < checks.LEAST_SEEN
+    headline += f", but saw the eye for only {seen:.0%} of the recording." if doubtful else "."
+    text = " ".join(tracking.notes)
+    findings = [Finding(headline, text, "caution" if doubtful else "result", 40, metrics, details, checks=made)]
     if large := detection.constant_lag(subject):
         text = (
             f"The spike comes {abs(1000 * large):.0f} ms {'after' if large > 0 else 'before'} the tracker's onsets, "

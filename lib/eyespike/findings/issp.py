@@ -1,9 +1,13 @@
 """Whether the recording shows the spike, and how large it is."""
 
-from eyespike.plots.blocks import Finding, Methods, Note
+from eyespike.findings import answers
+from eyespike.plots import control, overview
+from eyespike.plots.blocks import Finding, Methods, Note, Overview
 from eyespike.stages import detection, issp, recording
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed, span
+
+_LAST = 30  # among overviews: any other question is nearer to what the user asked
 
 
 def conclude(subject: Subject) -> Finding:
@@ -11,6 +15,7 @@ def conclude(subject: Subject) -> Finding:
     spikes, q = issp.measure(subject), subject.params.issp.q
     table = spikes.table
     significant, best = table[table.q <= q], table.iloc[spikes.strongest]
+    shown = overview.spike(spikes, answers.sensors(subject), q)
     if not spikes.shown:
         text = detection.spike(subject).reason
         if len(significant):
@@ -19,12 +24,13 @@ def conclude(subject: Subject) -> Finding:
             text += " Either the channels are far from the eyes, or the saccades' times are wrong."
         else:
             text += " The EOG shows the spike at these times, so they are right."
-        return Finding("No channel shows the saccadic spike.", text, "caution", 20, {"n_spike_channels": 0})
-    place = f" ({best.region})" if best.region else ""
-    text = (
-        f"It is largest at {best.channel}{place}: {abs(best.amplitude_uv):.1f} ± {best.sem_uv:.1f} {best.unit} peak to "
-        f"trough, over {count(spikes.curves.sizes['saccade'], 'saccade')}."
-    )
+        headline = "No channel shows the saccadic spike."
+        first = Overview("The spike", headline, _LAST, *shown)
+        return Finding(headline, text, "caution", 20, {"n_spike_channels": 0}, overview=first)
+    size = f"{abs(best.amplitude_uv):.1f} ± {best.sem_uv:.1f} {best.unit}"
+    n_saccades = count(spikes.curves.sizes["saccade"], "saccade")
+    details = {"Its size there": f"{size} peak to trough", "Tested": f"{n_saccades}, q ≤ {q:g}"}
+    text = f"It is largest at {best.channel}{f' ({best.region})' * bool(best.region)}."
     if spikes.selected:
         text += (
             " The events were chosen from the recording itself, so this is the size of the larger spikes, and "
@@ -35,8 +41,15 @@ def conclude(subject: Subject) -> Finding:
         "spike_size": abs(best.amplitude_uv),
         "spike_channel": best.channel,
     }
-    headline = f"The saccadic spike reaches {len(significant)} of {count(len(table), 'channel')} (q ≤ {q:g})."
-    return Finding(headline, text, rank=20, metrics=metrics)
+    reach = f"{len(significant)} of {count(len(table), 'channel')}"
+    headline = f"The saccadic spike reaches {reach}."
+    results = (
+        f"Before cleaning, the saccadic spike was significant on {reach} (false discovery rate {q:g}; {n_saccades}"
+        f"{', chosen from the recording itself' * spikes.selected}), and largest at {best.channel} ({size} peak to "
+        "trough, mean ± SEM)."
+    )
+    first = Overview("The spike", headline, _LAST, *shown, results, *control.spike(spikes, q))
+    return Finding(headline, text, "result", 20, metrics, details, best.channel, overview=first)
 
 
 def direction(subject: Subject) -> Note | None:

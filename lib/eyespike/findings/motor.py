@@ -3,7 +3,9 @@
 import pandas as pd
 
 from eyespike.methods.motor import maps, weights
-from eyespike.plots.blocks import Finding, Methods, Note
+from eyespike.plots import control, overview
+from eyespike.plots.blocks import Finding, Methods, Note, Overview
+from eyespike.plots.maps import Sensors
 from eyespike.stages import motor, recording
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed, number, span
@@ -16,32 +18,51 @@ def conclude(subject: Subject) -> list[Finding]:
     """One finding a movement, then the cautions."""
     result = motor.measure(subject)
     found = [_tested(subject, name) if name in result.tested else _untested(subject, name) for name in result.n_trials]
+    found[0].overview, found[0].channel = _overview(subject, found[0].headline), result.strongest
     return found + [one for one in (spike(subject), mains(subject), _short_epoch(subject)) if one]
+
+
+def _overview(subject: Subject, otherwise: str) -> Overview:
+    result, alpha = motor.measure(subject), motor.settings(subject).alpha
+    table, band = result.table, list(result.bands)[-1]
+    sites, n = table[table.site & (table.band == band)], count(table.channel.nunique(), "contact")
+    change = "raises gamma power" if band == "high" else "lowers the slow rhythms"
+    sentence = f"Movement {change} on {sites.channel.nunique() or 'none'} of {n}"
+    sentence += ", and the saccadic spike could explain other changes." if (table.spike == "possible").any() else "."
+    parts = [
+        f"with {name} movement ({count(result.n_trials[name], 'trial')}), "
+        + " and ".join(
+            f"{span(limits)} power {'rose' if band == 'high' else 'fell'} on "
+            f"{table.site[(table.movement == name) & (table.band == band)].sum() or 'none'}"
+            for band, limits in result.bands.items()
+        )
+        for name in result.tested
+    ]
+    results = f"Of {n}, {'; '.join(parts)} (p ≤ {alpha:g}, Bonferroni-corrected)." * bool(parts)
+    shown = overview.motor(result, Sensors(motor.contacts(subject), recording.load(subject).header.space))
+    return Overview("Motor map", sentence if parts else otherwise, 15, *shown, results, *control.motor(result))
 
 
 def _tested(subject: Subject, movement: str) -> Finding:
     result, alpha = motor.measure(subject), motor.settings(subject).alpha
     table = result.table[result.table.movement == movement]
-    parts, text, metrics = [], [], {}
+    parts, details, metrics = [], {}, {}
     for band, limits in result.bands.items():
         rows = table[table.band == band]
         sites = rows[rows.site].sort_values("weight", key=abs, ascending=False)
-        parts.append(f"{span(limits)} power {_CHANGE[band]}s on {len(sites) or 'none'}")
+        parts.append(f"the {band} band {_CHANGE[band]}s on {count(len(sites), 'contact') if len(sites) else 'none'}")
         metrics[f"n_motor_{band}_{movement}"] = len(sites)
         if len(sites):
-            text.append(
-                f"The {_CHANGE[band]} is on {listed(sites.channel)}, by up to {sites.change_db.abs().max():.1f} dB."
-            )
+            size = sites.change_db.abs().max()
+            details[f"{span(limits)} {_CHANGE[band]}s"] = f"{listed(sites.channel)}, by up to {size:.1f} dB"
         if len(opposite := rows[rows.significant & ~rows.site & (rows.spike != "possible")]):
-            text.append(f"The {band} band goes the other way on {listed(opposite.channel)}.")
-    if "high" not in result.bands:
-        text.append("The high band lies above what the recording holds.")
-    text.append(
-        f"From {count(result.n_trials[movement], 'trial')}; each band's map has a {100 * alpha:g}% chance "
-        "of a false contact. A contact without a change is not thereby shown to be outside motor cortex."
+            details[f"{span(limits)} goes the other way"] = listed(opposite.channel)
+    details["Tested"] = (
+        f"{count(result.n_trials[movement], 'trial')}; a {100 * alpha:g}% chance of a false contact a map"
     )
-    headline = f"With {movement} movement, {' and '.join(parts)} of {count(table.channel.nunique(), 'contact')}."
-    return Finding(headline, " ".join(text), rank=25, metrics=metrics)
+    text = "The high band lies above what the recording holds. " * ("high" not in result.bands)
+    text += "A contact without a change is not thereby shown to be outside motor cortex."
+    return Finding(f"With {movement} movement, {' and '.join(parts)}.", text, "result", 25, metrics, details)
 
 
 def _untested(subject: Subject, movement: str) -> Finding:

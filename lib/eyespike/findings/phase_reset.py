@@ -36,19 +36,24 @@ def conclude(subject: Subject) -> list[Finding]:
             )
             continue
         strongest = rows.loc[rows.groupby("channel", sort=False).itpc.idxmax()]
-        parts = [
-            f"{words} on {listed((f'{row.channel} ({row.band})' for row in group.itertuples()), 6)}"
+        own = strongest[strongest.source != "eyes"]
+        details = {
+            words.capitalize(): listed((f"{row.channel} ({row.band})" for row in group.itertuples()), 6)
             for name, words in _WORDS.items()
-            if len(group := strongest[(strongest.mechanism == name) & (strongest.source != "eyes")])
-        ]
-        text = f"In each channel's strongest band the mechanism is {'; '.join(parts)}." if parts else ""
+            if len(group := own[own.mechanism == name])
+        }
         doubts = [
             words.format(listed(group.channel, 6))
             for (column, value), words in _DOUBTS.items()
             if len(group := strongest[strongest[column] == value])
         ]
-        headline = f"Phase clusters after {event}s on {count(len(strongest), 'channel')}."
-        findings.append(Finding(headline, " ".join([text, *doubts]).strip(), rank=60))
+        resets = int((own.mechanism == "phase_reset").sum())
+        headline = f"Phase clusters after {event}s on {count(len(strongest), 'channel')}, and "
+        headline += f"on {resets} that is a reset of a rhythm." if resets else "on none is that shown to be a reset."
+        text = " ".join(["Each channel is judged in its strongest band.", *doubts])
+        # A channel whose mechanism is known shows more than a stronger one that is undetermined, or the eyes'.
+        interest = strongest.itpc + (strongest.mechanism == "phase_reset") + 2 * (strongest.source != "eyes")
+        findings.append(Finding(headline, text, rank=60, details=details, channel=strongest.channel[interest.idxmax()]))
     return findings
 
 

@@ -3,64 +3,40 @@
 from typing import Literal
 
 import numpy as np
-import pandas as pd
+import xarray as xr
 
 from eyespike.errors import Unavailable
-from eyespike.methods.attribution.check import N_OUTSIDE
-from eyespike.methods.attribution.reasons import SOURCES
+from eyespike.findings import answers, checks
 from eyespike.methods.attribution.trials import WIDE
-from eyespike.plots.blocks import VERDICTS, Finding, Methods
+from eyespike.plots.blocks import VERDICTS, Check, Finding, Methods
+from eyespike.plots.verdict import clearest
 from eyespike.stages import attribution, detection, recording, spectra, verdict
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed, span
 
-_WORDS = {"cortical": "brain", "mixed": "mixed", "artifact": "not brain", "uncertain": "uncertain"}
 
-
-def tally(table: pd.DataFrame) -> str:
-    """ "3 brain and 2 not brain"."""
-    counts = table.verdict.value_counts()
-    return listed(f"{counts[name]} {word}" for name, word in _WORDS.items() if name in counts)
-
-
-def level_of(table: pd.DataFrame) -> Literal["caution", "result"]:
-    """Amber if all that responds is uncertain."""
-    return "caution" if set(table.verdict) - {"none"} == {"uncertain"} else "result"
-
-
-def sentences(table: pd.DataFrame, falls: str = "a fall") -> str:
-    """Which channels have which verdict and source. A negative effect of the brain's is marked with ``falls``."""
-    labels = table.channel.where(
-        ~(table.verdict.isin(["cortical", "mixed"]) & (table.brain_db < 0)), table.channel + f" ({falls})"
-    )
-    parts = []
-    for (name, source), rows in labels.groupby([table.verdict, table.source.where(table.verdict != "uncertain", "")]):
-        lead = {
-            "cortical": "Brain",
-            "mixed": f"Brain, with more added by {SOURCES.get(source)}",
-            "artifact": f"Not brain but {SOURCES.get(source)}",
-            "uncertain": "The evidence cannot tell",
-        }
-        parts.append((VERDICTS.index(str(name)), f"{lead[str(name)]}: {listed(rows)}."))
-    return " ".join(text for _, text in sorted(parts))
-
-
-def checked(answer: verdict.Answer, what: str = "responses") -> Finding | None:
+def checked(answer: verdict.Answer) -> Finding | None:
     """How the engine did with sources that were added to this recording."""
-    sizes, passed = answer.table.detectable_db, answer.check.passed
     if not answer.check.tried:
         return None
-    muscles = f"{passed or 'none'} of {N_OUTSIDE} added muscle responses passed as brain"
-    text = "Known responses were added to this recording at false trial times, and judged like the real ones."
-    metrics = {"detectable_db": float(np.nanmedian(sizes)) if sizes.notna().any() else None, "muscles_passed": passed}
+    check, sizes = checks.added_responses(answer), answer.table.detectable_db
+    metrics = {"detectable_db": sizes.median() if sizes.notna().any() else None, "muscles_passed": answer.check.passed}
     if answer.check.failed:
-        headline = f"The check failed: {muscles}."
-        return Finding(headline, f"{text} No response is therefore called brain.", "caution", 11, metrics)
-    if sizes.isna().mean() >= 0.5:
+        return Finding("The check failed: added muscle passed as brain.", check.text, "caution", 11, metrics)
+    if check.state == "amber":
         headline = "On most channels, no brain response could be shown to be local."
-        return Finding(headline, f"{text} There are too few trials, or too few contacts.", "caution", 13, metrics)
-    headline = f"Here, brain {what} over {sizes.fillna(np.inf).median():.1f} dB were found, and {muscles}."
-    return Finding(headline, f"{text} That size is the median channel's.", rank=13, metrics=metrics)
+        return Finding(headline, check.text, "caution", 13, metrics)
+    return Finding("The verdict tells added brain responses from added muscle.", check.text, rank=13, metrics=metrics)
+
+
+def _saccade_rate(subject: Subject) -> xr.Dataset | None:
+    window = spectra.cover(subject.params.gamma.baseline, attribution.search_window(subject))
+    try:
+        rate = detection.trial_rate(subject, window)
+    except Unavailable:
+        return None
+    mean = xr.DataArray([rate.to_numpy()], {"side": ["all trials"], "time": rate.index.to_numpy()})
+    return xr.Dataset({"mean": mean, "sem": mean * np.nan})
 
 
 def conclude(subject: Subject) -> list[Finding]:
@@ -68,17 +44,14 @@ def conclude(subject: Subject) -> list[Finding]:
     try:
         answer = verdict.response(subject)
     except Unavailable as reason:
-        return [Finding("There is no verdict on responses to the trial.", str(reason), "caution", 45)]
-    table, band = answer.table, span(spectra.gamma_power(subject).band)
-    metrics = {f"n_{name}": int(np.sum(table.verdict == name)) for name in VERDICTS}
-    responding = table[table.verdict != "none"]
-    if responding.empty:
-        text = f"That is over {answer.n_trials} trials, at {span(attribution.search_window(subject), 'ms', 1000)}."
-        text += " A small response may have been missed."
-        findings = [Finding(f"No channel shows a {band} response to the trial.", text, rank=10, metrics=metrics)]
-    else:
-        headline = f"{band} power responds to the trial on {len(responding)} of {count(len(table), 'channel')}: "
-        findings = [Finding(f"{headline}{tally(responding)}.", sentences(responding), level_of(table), 10, metrics)]
+        check = Check("Added responses", "impossible", "no verdict", f"There is no verdict to check. {reason}")
+        level: Literal["caution", "result"] = "caution" if subject.params.trials else "result"
+        return [Finding("There is no verdict on responses to the trial.", str(reason), level, 45, checks=[check])]
+    what, rate = "the gamma response to the trial", _saccade_rate(subject)
+    first = answers.finding(subject, answer, "Trial response", what, 10, rate, "a fall")
+    first.metrics = {f"n_{name}": int(np.sum(answer.table.verdict == name)) for name in VERDICTS}
+    first.details["Sought at"] = span(attribution.search_window(subject), "ms", 1000)
+    first.channel, findings = clearest(answer.table), [first]
     if attribution.baseline_overlaps(subject):
         text = (
             "Responses look smaller than they are, and a rise can look like a fall, so falls are left uncertain. "
@@ -96,22 +69,17 @@ def at_saccades(subject: Subject) -> Finding:
     response, q = spectra.gamma_response(subject, "saccade"), subject.params.gamma.q
     before, after = (response.of(name) for name in ("before cleaning", "after cleaning"))
     rises = [one[(one.q <= q) & (one.db > 0)] for one in (before, after)]
-    text = f"Before cleaning the largest rise is {before.db.max():.1f} dB, at {before.channel[before.db.idxmax()]}."
+    details = {"Largest rise before cleaning": f"{before.db.max():.1f} dB, at {before.channel[before.db.idxmax()]}"}
+    text = "What still rises is spike that was left, or brain. " * bool(len(rises[1]))
     if len(rises[1]):
-        text += (
-            f" After it, power still rises on {listed(rises[1].channel)} (up to {rises[1].db.max():.1f} dB): spike "
-            "that was left, or brain."
-        )
+        details["Still rises"] = f"{listed(rises[1].channel)}, by up to {rises[1].db.max():.1f} dB"
     if len(dips := after[(after.q <= q) & (after.db < 0) & (before.db > 0)]):
-        text += (
-            f" It falls instead on {listed(dips.channel)} (by up to {-dips.db.min():.1f} dB), which cleaning may have "
-            "caused."
-        )
+        text += "Where it falls instead, cleaning may be the cause."
+        details["Falls instead"] = f"{listed(dips.channel)}, by up to {-dips.db.min():.1f} dB"
     headline = (
-        f"At saccades, {span(response.band)} power rises on {count(len(rises[0]), 'channel')} before cleaning and "
-        f"{len(rises[1])} after."
+        f"At saccades, gamma rises on {count(len(rises[0]), 'channel')} before cleaning and {len(rises[1])} after."
     )
-    return Finding(headline, text, rank=32)
+    return Finding(headline, text.strip(), rank=32, details=details | {"Band": span(response.band)})
 
 
 def wavelet_methods(subject: Subject) -> Methods:

@@ -97,7 +97,10 @@ class Finding:
 
     def packed(self) -> dict[str, Any]:
         """As the report reads it."""
-        return vars(self) | {"checks": list(map(vars, self.checks)), "overview": self.overview and self.overview.packed()}
+        return vars(self) | {
+            "checks": list(map(vars, self.checks)),
+            "overview": self.overview and self.overview.packed(),
+        }
 
 
 @dataclass
@@ -190,7 +193,9 @@ def _sparklines(curves: np.ndarray) -> list[str]:
     (width, height), low, high = _SPARK, min(curves.min(), 0), max(curves.max(), 0)
     y = np.rint(10 + 10 * (height - 2) * (high - curves) / (high - low or 1)).astype(int)
     x = np.rint(np.linspace(0, 10 * width, curves.shape[-1])).astype(int)
-    frame = f'class="spark" width="{width}" height="{height}" viewBox="0 0 {10 * width} {10 * height}" aria-hidden="true"'
+    frame = (
+        f'class="spark" width="{width}" height="{height}" viewBox="0 0 {10 * width} {10 * height}" aria-hidden="true"'
+    )
     lines = [[" ".join(map("{},{}".format, x.tolist(), curve)) for curve in row] for row in y.tolist()]
     drawn = ["".join(f'<polyline fill="none" points="{points}"/>' for points in row) for row in lines]
     return [

@@ -8,11 +8,11 @@ from eyespike.methods.stats.significance import fdr
 from eyespike.plots import marks, theme
 from eyespike.plots.blocks import Block, Finding, Methods, Table
 from eyespike.plots.spectra import STAGE_COLORS
+from eyespike.plots.study import KINDS, overview
 from eyespike.plots.view import View
 from eyespike.study import Study
-from eyespike.support.words import count, p_value, span
+from eyespike.support.words import p_value, span
 
-_KINDS = {"ieeg": "iEEG", "eeg": "scalp EEG", "meg": "MEG"}
 _DB = ["gamma_db_before", "gamma_db_after"]
 _ALL = "all channels"
 
@@ -42,7 +42,7 @@ def tests(people: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows).pipe(lambda table: table.assign(q=fdr(table.p.to_numpy())))
 
 
-def _blocks(rows: pd.DataFrame, title: str) -> list[Block]:
+def _blocks(study: Study, rows: pd.DataFrame, title: str) -> list[Block]:
     people = by_person(rows)
     table, whole = tests(people), people[people.region == _ALL]
     first, names = table.iloc[0], list(whole.person)
@@ -71,12 +71,10 @@ def _blocks(rows: pd.DataFrame, title: str) -> list[Block]:
         "The last three columns count subjects with such a channel. The test is of the cleaned effect, which can still "
         f"hold muscle other than the spike; it needs {pooling.MIN_SUBJECTS} subjects."
     )
+    name, what = rows.contrast.iloc[0], f"the gamma effect of {title.rpartition(' (')[0]}"
+    first_screen = overview(study, rows, name, what, 2)
     return [
-        Finding(
-            f"For {title}, {whole.brain.sum()} of {count(len(whole), 'subject')} have an effect that is brain.",
-            text,
-            rank=2,
-        ),
+        Finding(first_screen.sentence, text, rank=2, details={"Contrast": title}, overview=first_screen),
         View(f"Each subject: {title}", "The mean over all channels, before and after cleaning.", [panel]),
         Table(f"Across subjects: {title}", table, columns, caption),
     ]
@@ -88,12 +86,12 @@ def pooled(study: Study) -> list[Block]:
     about = table.attrs.pop("sidecars")
 
     def title_of(label: str, name: str) -> str:
-        kind = _KINDS.get(study.summaries[label]["metrics"].get("modality"), "any kind")
+        kind = KINDS.get(study.summaries[label]["metrics"].get("modality"), "any kind")
         return f"{about[label]['compares'][name]} ({name}; {kind}, {span(about[label]['band'])})"
 
     table["title"] = list(map(title_of, table.subject, table.contrast))
     for title, rows in table.groupby("title", sort=False):
-        blocks += _blocks(rows, str(title))
+        blocks += _blocks(study, rows, str(title))
     text = (
         "For each contrast, the effect in the fixed response window was averaged over a subject's channels and then "
         "recordings, and tested across subjects by a t-test, with the false discovery rate over regions."

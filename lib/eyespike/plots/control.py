@@ -129,7 +129,16 @@ def motor(result: Mapping) -> Control | tuple[None, None]:
     points = changes.rename(columns={"low": "x", "high": "y"}).assign(series=motor_kinds(result.table))
     x, y = (f"Change in {span(band)} power (dB)" for band in result.bands.values())
     parts = [
-        _Part(name, x, y, f"{name}, {count(result.n_trials[name], 'trial')}.", points.loc[name].reset_index(), MOTOR_STYLES)
+        _Part(
+            name,
+            x,
+            y,
+            f"{name}, {count(result.n_trials[name], 'trial')}.",
+            points.loc[name].reset_index(),
+            MOTOR_STYLES,
+        )
         for name in result.tested
     ]
-    return _figure("Each contact's change with movement. Crosses mark those that the saccadic spike could explain.", parts)
+    return _figure(
+        "Each contact's change with movement. Crosses mark those that the saccadic spike could explain.", parts
+    )

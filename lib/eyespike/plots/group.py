@@ -1,6 +1,4 @@
-"""The group page: the table of subjects, and Kovach's and Katz's pooled analyses of the intracranial ones."""
-
-from urllib.parse import quote
+"""The group page: Kovach's and Katz's pooled analyses of the intracranial ones."""
 
 import numpy as np
 import pandas as pd
@@ -11,78 +9,19 @@ from eyespike.methods.phase.clustering import MEASURES, across_contacts_and_subj
 from eyespike.methods.spike import issp
 from eyespike.methods.stats import pooling
 from eyespike.plots import marks, theme
-from eyespike.plots.blocks import VERDICTS, Finding, Methods, Table
+from eyespike.plots.blocks import Finding, Methods, Table
 from eyespike.plots.maps import Sensors, channel_map
+from eyespike.plots.study import subjects
 from eyespike.plots.view import View
 from eyespike.study import Study, mni_only
-from eyespike.support.words import count, listed
+from eyespike.support.words import count
+
+__all__ = ["subjects"]  # the notebooks take it from here
 
 _TEST_COLUMNS = {"across": "Across", "n": "n", "effect": "Effect", "p": "p"}
 _WHICH_COUNTS = (
     f"Only the test across subjects supports a claim about patients in general; it needs {pooling.MIN_SUBJECTS}."
 )
-
-
-def subjects(study: Study) -> list[Finding | Table]:
-    """One row a subject, and the totals."""
-    if not study.summaries:
-        raise Unavailable("The output folder holds no subject yet.")
-    rows = []
-    for label, summary in study.summaries.items():
-        pages = [
-            name
-            for name in ("report-incomplete.html", "report.html")
-            if (study.folder / f"sub-{label}" / name).exists()
-        ]
-        done = summary["status"] == "done"
-        row = {"subject": label, "link": f"sub-{quote(label)}/{pages[0]}" if pages else ""}
-        rows.append(
-            row | {"status": "done" if done else f"Failed. {summary['error']}"} | (summary["metrics"] if done else {})
-        )
-    columns = {
-        "subject": "Subject",
-        "status": "Status",
-        "modality": "Kind",
-        "n_channels": "Channels",
-        "n_saccades": "Saccades",
-        "saccade_source": "From",
-        "alignment_residual_ms": "Clock error (ms)",
-        "n_spike_channels": "Channels with spike",
-        "spike_left": "Spike left (%)",
-        **{f"n_{name}": name.capitalize() for name in VERDICTS[:-1]},
-    }
-    table = pd.DataFrame(rows).reindex(columns=[*columns, "link"])
-    table["spike_left"] *= 100
-    counts = [name for name in columns if name.startswith("n_")]
-    table[counts] = table[counts].astype("Int64")
-    failed, totals = table.subject[table.status != "done"], table[counts].sum()
-    text = listed(f"{totals[f'n_{name}']} {name}" for name in VERDICTS[:-1])
-    blocks: list[Finding | Table] = [
-        Finding(
-            f"{len(table) - len(failed)} of {count(len(table), 'subject')} were analysed.",
-            f"Over all of them, the channels' gamma responses to the trial are: {text}."
-            * bool(table.n_cortical.notna().any()),
-            rank=1,
-        ),
-        Table(
-            "Subjects",
-            table,
-            columns,
-            "Click a heading to sort, or a subject to open its report.",
-            {"subject": "link"},
-            rank=3,
-        ),
-    ]
-    if len(failed):
-        blocks.append(
-            Finding(
-                f"{count(len(failed), 'subject')} failed: {listed(failed)}.",
-                "Failed subjects are left out of every pooled analysis.",
-                "caution",
-                2,
-            )
-        )
-    return blocks
 
 
 def _contacts(study: Study) -> pd.DataFrame:
@@ -109,8 +48,8 @@ def peak_contacts(study: Study) -> list[Finding | Table]:
         ),
         Finding(
             headline,
-            f"At the strongest contact its median is {sizes.median():.0f} µV (range {sizes.min():.0f} to "
-            f"{sizes.max():.0f}).",
+            f"At the strongest contact its median is {sizes.median():.0f} µV.",
+            details={"Range over subjects": f"{sizes.min():.0f} to {sizes.max():.0f} µV"},
             rank=10,
         ),
     ]

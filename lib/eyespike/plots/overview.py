@@ -131,7 +131,7 @@ def spike(spikes: Spikes, sensors: Sensors, q: float) -> tuple[View, Table]:
     ]
     view = View(
         "",
-        "Click a channel. The spike is the brief discharge of the eye muscles as a saccade starts. The band is ± 2 SEM.",
+        "Click a channel. The spike is the brief discharge of the eye muscles as a saccade starts. Shading is ± 2 SEM.",
         [kind_map(sensors, kinds, _SPIKE_STYLES), wave],
         {"channel": table.channel.iloc[spikes.strongest]},
         marks.by_channel(said, table.channel),
@@ -163,7 +163,9 @@ def motor(result: Mapping, sensors: Sensors) -> tuple[View, Table]:
     """Each movement's sites, the picked contact's change in power by frequency, and all as a table."""
     movements, names = result.spectra.movement.values, pd.Series(result.spectra.channel.values)
     kinds, sensors = motor_kinds(result.table), _of(sensors, names)
-    grid = xr.DataArray(kinds.unstack().loc[movements, names].to_numpy(str), {"movement": movements}, ("movement", "contact"))
+    grid = xr.DataArray(
+        kinds.unstack().loc[movements, names].to_numpy(str), {"movement": movements}, ("movement", "contact")
+    )
     moving, resting = (result.spectra.sel(state=state, drop=True) + 1e-20 for state in result.spectra.state.values)
     change = moving.copy(data=10 * np.log10((moving / resting).values))
     shapes = [marks.rule(y=0), *(marks.shade(*band) for band in result.bands.values())]

@@ -19,7 +19,7 @@ from eyespike.study import Study, mni_only
 from eyespike.support.outputs import CHECKS, STATES
 from eyespike.support.words import count, listed
 
-KINDS = {"ieeg": "iEEG", "eeg": "Scalp EEG", "meg": "MEG"}
+KINDS = {"ieeg": "iEEG", "eeg": "scalp EEG", "meg": "MEG"}
 _HATCHES = ("", "+", "/", ".")
 
 
@@ -52,7 +52,9 @@ def _view(study: Study, rows: pd.DataFrame, styles: Styles, caption: str) -> tup
     if len(placed := _placed(study, rows)):
         sensors = Sensors(placed.assign(name=placed.subject + ": " + placed.channel), "MNI")
         panels.insert(0, kind_map(sensors, xr.DataArray(placed.kind.to_numpy(str), dims="contact"), styles, False))
-        caption += f" The brain shows the contacts of the {count(placed.subject.nunique(), 'subject')} with MNI positions."
+        caption += (
+            f" The brain shows the contacts of the {count(placed.subject.nunique(), 'subject')} with MNI positions."
+        )
     return View("", caption, panels), control, counts.reset_index().rename_axis(columns=None)
 
 
@@ -101,7 +103,9 @@ def _spike_overview(study: Study) -> Overview:
     styles = {"shows the spike": STYLES["artifact"], "not shown": STYLES["none"]}
     rows = rows[["subject", "person", "channel"]].assign(kind=np.where(shown & (rows.q <= 0.01), *styles))
     rows.attrs = {}
-    sentence = f"The saccadic spike shows in {rows.person[shown].nunique()} of {count(rows.person.nunique(), 'subject')}."
+    sentence = (
+        f"The saccadic spike shows in {rows.person[shown].nunique()} of {count(rows.person.nunique(), 'subject')}."
+    )
     view, control, data = _view(study, rows, styles, "A channel shows the spike at q ≤ 0.01, before cleaning.")
     return Overview("The spike", sentence, 30, view, None, sentence, control, data)
 
@@ -119,7 +123,9 @@ def _pooled_checks(study: Study) -> list[Check]:
         for label, made in each.items():
             own = next((one for one in made if one.name == name), Check(name, "impossible", "not recorded", ""))
             labels[own.state].append(f"{label} ({own.value})")
-        text = " ".join(f"{STATES[state][1].capitalize()}: {listed(some, 12)}." for state, some in labels.items() if some)
+        text = " ".join(
+            f"{STATES[state][1].capitalize()}: {listed(some, 12)}." for state, some in labels.items() if some
+        )
         if labels["amber"]:
             pooled.append(Check(name, "amber", f"in {len(labels['amber'])} of {len(each)}", text))
         elif labels["good"]:
@@ -132,7 +138,11 @@ def _pooled_checks(study: Study) -> list[Check]:
 def _table(study: Study) -> Table:
     rows = []
     for label, summary in study.summaries.items():
-        pages = [name for name in ("report-incomplete.html", "report.html") if (study.folder / f"sub-{label}" / name).exists()]
+        pages = [
+            name
+            for name in ("report-incomplete.html", "report.html")
+            if (study.folder / f"sub-{label}" / name).exists()
+        ]
         row: dict[str, Any] = {"subject": label, "link": f"sub-{quote(label)}/{pages[0]}" if pages else ""}
         if summary["status"] != "done":
             rows.append(row | {"answer": f"Failed. {summary['error']}", "checks": [], "kind": ""})

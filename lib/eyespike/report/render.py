@@ -126,7 +126,9 @@ class Page:
 
     def _overviews(self) -> list[dict[str, Any]]:
         """Each question's answer with its figures as HTML, the leading one first."""
-        found = [finding["overview"] | {"anchor": finding["anchor"]} for finding in self.findings if finding.get("overview")]
+        found = [
+            finding["overview"] | {"anchor": finding["anchor"]} for finding in self.findings if finding.get("overview")
+        ]
         found.sort(key=lambda overview: overview["rank"])
         for overview in found:
             overview["view"] = self._view(overview["view"])["html"]

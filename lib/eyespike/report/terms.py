@@ -1,7 +1,7 @@
 """Terms of art. A report explains each where it first stands in a section, and lists them at its end."""
 
 TERMS = {
-    "saccade": "A quick jump of the eyes from one point to the next. There are a few each second, many too small to notice.",
+    "saccade": "A quick jump of the eyes to another point. There are a few a second, many too small to notice.",
     "saccadic spike": "The 20 ms electrical discharge of the eye muscles as a saccade starts. It reaches even "
     "intracranial contacts, and looks like gamma.",
     "gamma": "Fast activity, by default at 70–100 Hz, that is often read as a sign of local neural firing.",
