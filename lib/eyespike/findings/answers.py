@@ -11,7 +11,7 @@ from eyespike.plots.maps import Sensors
 from eyespike.stages import recording, spectra
 from eyespike.stages.verdict import Answer
 from eyespike.subject import Subject
-from eyespike.support.words import count, listed, number, span
+from eyespike.support.words import count, listed, span
 
 
 def sensors(subject: Subject) -> Sensors:
@@ -71,7 +71,7 @@ def _results(answer: Answer, what: str, band: str) -> str:
     parts, brain = [], shown[shown.verdict.isin(["cortical", "mixed"])]
     if len(brain):
         best = brain.loc[brain.brain_db.abs().idxmax()]
-        low, size, high = (number(best[name]) for name in ("brain_low", "brain_db", "brain_high"))
+        low, size, high = (f"{best[name]:z.1f}".replace("-", "−") for name in ("brain_low", "brain_db", "brain_high"))
         parts.append(
             f"on {len(brain)} it exceeded what sources outside the brain could contribute (largest at {best.channel}: "
             f"{size} dB, 95% interval {low} to {high}, at {span((best.start, best.stop), 'ms', 1000)})"
@@ -80,6 +80,8 @@ def _results(answer: Answer, what: str, band: str) -> str:
         parts.append(f"on {len(rows)} it was attributed to {SOURCES[str(source)]}")
     if n := int((shown.verdict == "uncertain").sum()):
         parts.append(f"on {n} its origin could not be determined")
+    if len(parts) == 1:
+        parts = ["there " + parts[0].split(" ", 2)[2]]
     return f"{lead} {len(shown)} of {count(len(table), 'channel')}: {'; '.join(parts)}."
 
 

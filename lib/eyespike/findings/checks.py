@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from eyespike.methods.attribution.check import N_OUTSIDE
 from eyespike.methods.cleaning import check as cleaning_check
 from eyespike.plots.blocks import Check
 from eyespike.stages import detection, inputs, recording, verdict
@@ -29,8 +28,8 @@ def of_detection(subject: Subject) -> list[Check]:
 
 def _clock(subject: Subject) -> Check:
     clocks, lead = detection.tracking(subject).clocks, "The tracker's clock must be joined to the recording's."
-    if (shifts := inputs.misplaced(subject)) is not None:
-        text = f"{lead} Spikes in the recording match its saccades only {abs(np.median(shifts)):.3f} s away."
+    if len(shifts := detection.shifts(subject)):
+        text = f"{lead} Spikes in the recording meet its saccades only {shifts['shift'].abs().max():.3f} s away."
         return Check("Clock", "amber", "misaligned", text, "Clock alignment")
     if lag := detection.constant_lag(subject):
         text = f"{lead} The spike shows a constant lag between them. The analyses allow for it; the onsets do not."
@@ -104,15 +103,22 @@ def added_responses(answer: verdict.Answer) -> Check:
     """How the verdict did with responses that were added to this recording."""
     name, sizes, evidence = "Added responses", answer.table.detectable_db, "The verdict on each channel"
     if not answer.check.tried:
-        return Check(name, "impossible", "not tried", "Known responses are added only to intracranial recordings.")
+        return Check(name, "impossible", "not tried", "Without the sensors' positions, no response can be added.")
     text = (
         "Known responses were added to this recording at false trial times, and judged like the real ones. "
-        f"Of {N_OUTSIDE} from muscle, {answer.check.passed or 'none'} passed as brain."
+        f"Of {answer.check.tried} from muscle, {answer.check.passed or 'none'} passed as brain."
     )
     if answer.check.failed:
         return Check(name, "amber", "muscle passed", f"{text} So no response here is called brain.", evidence)
+    if answer.placed and sizes.notna().any():
+        least = f"{sizes.max():.1f} dB"
+        text += (
+            f" From visual cortex, those over {least} on the strongest channel were found. They come from the head "
+            "model itself, which flatters it."
+        )
+        return Check(name, "good", f"finds {least}", text, evidence)
     if sizes.isna().mean() >= 0.5:
-        text += " But on most channels no brain response could be shown: there are too few trials or contacts."
+        text += " But on most channels no brain response could be shown: there are too few trials or channels."
         return Check(name, "amber", "brain missed", text, evidence)
     least = f"{sizes.fillna(np.inf).median():.1f} dB"
     text += f" From the brain, those over {least} were found on the median channel; a smaller one may be missed."

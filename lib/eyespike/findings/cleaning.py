@@ -35,6 +35,11 @@ def conclude(subject: Subject) -> Finding:
         details["Added spikes that came through"] = f"{check.added_spike_left:.0%}"
         details["Added gamma that was kept"] = f"{median:.0%} ({worst:.0%} on the worst channel)"
     made, metrics = [checks.spike_left(check)], {"cleaning": method, "spike_left": left, "spike_left_high": high}
+    if cleaner.model or cleaner.gate:
+        details["Part of the spike in missed saccades"] = f"{check.missed:.0%}"
+    if cleaner.model:
+        metrics["n_left_alone"] = alone = int(cleaning.estimates(subject).left_alone.sum())
+        details |= {"Left alone, under a pop or a discharge": count(alone, "spike")} if alone else {}
     headline = f"Cleaning leaves {made[0].value} of the spike on the worst channel."
     if not np.isfinite(high):
         headline = "How much of the spike cleaning leaves could not be bounded."

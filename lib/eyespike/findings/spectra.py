@@ -25,6 +25,8 @@ def checked(answer: verdict.Answer) -> Finding | None:
         return Finding("The check failed: added muscle passed as brain.", check.text, "caution", 11, metrics)
     if check.state == "amber":
         headline = "On most channels, no brain response could be shown to be local."
+        if answer.placed:
+            headline = "Not even a strong response of visual cortex could be told from muscle here."
         return Finding(headline, check.text, "caution", 13, metrics)
     return Finding("The verdict tells added brain responses from added muscle.", check.text, rank=13, metrics=metrics)
 
@@ -99,14 +101,24 @@ def wavelet_methods(subject: Subject) -> Methods:
 def verdict_methods(subject: Subject) -> Methods:
     """How the verdict was reached."""
     settings, rules, answer = subject.params.gamma, subject.params.verdict, verdict.response(subject)
+    line = (
+        f", and sources that distant channels shared at zero lag ({span(WIDE)}) were regressed out. A response was "
+        f"called cortical only if what remained (p < {rules.alpha:g}, corrected) exceeded an upper bound on what "
+        "sources outside the brain could contribute, from its covariance with other channels and from its timing"
+    )
+    if answer.placed:
+        line = (
+            ". The change in the channels' covariance was fitted by non-negative least squares with dipoles in the "
+            "scalp, neck, face and orbits, and again with dipoles in the brain added. A response was called cortical "
+            f"only if it exceeded what the first fit could make (p < {rules.alpha:g}, corrected) and the second gave "
+            "most of it to the brain"
+        )
     return Methods(
         f"Responses in {span(spectra.gamma_power(subject).band)} log power were sought at "
         f"{span(attribution.search_window(subject), 'ms', 1000)} against {span(settings.baseline, 'ms', 1000)}, over "
         f"{answer.n_trials} trials, with the family-wise error over channels and windows held at {settings.q:g} by "
-        "sign flips. The saccadic spike and any stimulation pulses were subtracted, and sources that distant channels "
-        f"shared at zero lag ({span(WIDE)}) were regressed out. A response was called cortical only if what remained "
-        f"(p < {rules.alpha:g}, corrected) exceeded an upper bound on what sources outside the brain could contribute, "
-        "from its covariance with other channels and from its timing; it was called artifact only if a brain part of "
+        f"sign flips. The saccadic spike and any stimulation pulses were subtracted{line}; it was called artifact "
+        "only if a brain part of "
         f"{rules.negligible_db:g} dB was excluded.",
         ("kovach",),
     )

@@ -68,6 +68,21 @@ def _curve(name: str, x: np.ndarray, y: np.ndarray, error: np.ndarray | float = 
     return pd.DataFrame({"series": name, "x": x, "y": y, "low": y - 2 * error, "high": y + 2 * error})
 
 
+def _all_channels(table: pd.DataFrame) -> _Part:
+    names = {"verdict": "series", "response_db": "x", "brain_db": "y", "brain_low": "low", "brain_high": "high"}
+    points = table.rename(columns=names)[["channel", *names.values()]]
+    points.loc[points.series == "none", ["low", "high"]] = np.nan
+    legend = "Each channel's effect as recorded against the brain's part of it, with 95% intervals where there is one."
+    points = points.sort_values("series", key=lambda kinds: -kinds.map(list(STYLES).index), kind="stable")
+    return _Part("All channels", "As recorded (dB)", "The brain's part (dB)", legend, points, STYLES)
+
+
+def of_group(rows: pd.DataFrame, what: str) -> Control:
+    """The channels of all subjects, from their stacked verdict tables."""
+    part = _all_channels(rows.assign(channel=rows.subject + ": " + rows.channel))
+    return _figure(f"Control for sources outside the brain: {what} ({count(rows.person.nunique(), 'subject')}).", [part])
+
+
 def verdicts(answer: Answer, rates: xr.Dataset | None, what: str, band: str) -> Control:
     """The saccade rate, the largest artifact and brain effect with and without outside sources, and all channels.
 
@@ -93,12 +108,7 @@ def verdicts(answer: Answer, rates: xr.Dataset | None, what: str, band: str) -> 
             "sources outside the brain (± 2 SEM)."
         )
         parts.append(_Part(f"{channel}: {name}", _TIME, "Power (dB)", legend, pd.concat(rows).assign(channel=channel)))
-    names = {"verdict": "series", "response_db": "x", "brain_db": "y", "brain_low": "low", "brain_high": "high"}
-    points = answer.table.rename(columns=names)[["channel", *names.values()]]
-    points.loc[points.series == "none", ["low", "high"]] = np.nan
-    legend = "Each channel's effect as recorded against the brain's part of it, with 95% intervals where there is one."
-    points = points.sort_values("series", key=lambda kinds: -kinds.map(list(STYLES).index), kind="stable")
-    parts.append(_Part("All channels", "As recorded (dB)", "The brain's part (dB)", legend, points, STYLES))
+    parts.append(_all_channels(answer.table))
     return _figure(f"Control for sources outside the brain: {what} ({count(answer.n_trials, 'trial')}).", parts)
 
 

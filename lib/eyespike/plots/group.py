@@ -169,7 +169,7 @@ def grand_averages(study: Study) -> View:
     return View("Grand averages by region", caption, panels, {"region": str(sizes.idxmax().item())})
 
 
-def band_tests(study: Study) -> list[Table | Methods]:
+def band_tests(study: Study) -> list[Finding | Table | Methods]:
     """Katz's post-against-pre tests by region."""
     table = study.table("phase_reset", "ieeg").dropna(subset="region").query("region != ''")
     if table.empty or (tests := across_contacts_and_subjects(table)).empty:
@@ -187,7 +187,13 @@ def band_tests(study: Study) -> list[Table | Methods]:
         "subject_q": "q across subjects",
     }
     caption = f"Post minus pre, without Tukey's outliers among the contacts. {_WHICH_COUNTS}"
+    tested = tests.dropna(subset="subject_q")
+    headline = f"Across subjects, phase clustering or power changes in {(tested.subject_q <= 0.05).sum() or 'none'} of "
+    headline += f"{count(len(tested), 'test')} by region."
+    if tested.empty:
+        headline = "Too few subjects share a region to test phase clustering across them."
     return [
+        Finding(headline, _WHICH_COUNTS, rank=20, details={"False discovery rate": "0.05"}),
         Table(
             "Phase clustering and power by region",
             tests.assign(measure=tests.measure.map(MEASURES)).sort_values("q"),

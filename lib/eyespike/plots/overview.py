@@ -15,7 +15,7 @@ from eyespike.stages.motor import Mapping
 from eyespike.stages.verdict import STAGES, Answer
 from eyespike.support.words import number, p_value, span
 
-HEIGHT = 350
+HEIGHT = 390
 #: Kinds of channel with their colours and symbols. The last is the kind with nothing to show.
 Styles = dict[str, tuple[str, str]]
 MOTOR_STYLES = {
@@ -72,6 +72,9 @@ def kind_map(sensors: Sensors, kinds: xr.DataArray, styles: Styles, follow: bool
     for axis in ("xaxis", "yaxis"):
         panel.layout[axis] |= {"visible": sensors.space == "native" and bool(len(sensors.placed)), "fixedrange": True}
     panel.layout |= {"height": HEIGHT, "showlegend": True, "margin": {"l": 4, "r": 4, "t": 26, "b": 26}}
+    if sensors.space == "MNI" and len(sensors.placed) and not side:  # a tall picture has room beside it
+        panel.layout["legend"] = {"orientation": "v", "xref": "container", "x": 0, "y": 0.02, "bgcolor": "rgba(0,0,0,0)"}
+        panel.layout["margin"]["b"] = 4
     return panel
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 from eyespike.errors import Unavailable
 from eyespike.plots import marks
 from eyespike.plots.blocks import VERDICTS, Check, Finding, Overview, Table
+from eyespike.plots.control import of_group
 from eyespike.plots.maps import Sensors
 from eyespike.plots.overview import HEIGHT, MOTOR_STYLES, Styles, kind_map, motor_kinds
 from eyespike.plots.verdict import STYLES
@@ -80,6 +81,8 @@ def overview(study: Study, rows: pd.DataFrame, name: str, what: str, rank: int) 
     caption = "Cortical is the brain's, artifact comes from outside it, and mixed is both."
     bare = pd.DataFrame({key: rows[key] for key in ("subject", "channel")}).assign(kind=rows.verdict)
     view, control, data = _view(study, bare, STYLES, caption)
+    if "brain_db" in rows and rows.brain_db.notna().all():  # results of an earlier version have none
+        control, data = of_group(rows, what)
     return Overview(name, sentence or f"{lead} is not shown in any subject.", rank, view, None, results, control, data)
 
 
@@ -127,11 +130,11 @@ def _pooled_checks(study: Study) -> list[Check]:
             f"{STATES[state][1].capitalize()}: {listed(some, 12)}." for state, some in labels.items() if some
         )
         if labels["amber"]:
-            pooled.append(Check(name, "amber", f"in {len(labels['amber'])} of {len(each)}", text))
+            pooled.append(Check(name, "amber", f"{len(labels['amber'])} of {len(each)} in doubt", text))
         elif labels["good"]:
-            pooled.append(Check(name, "good", f"in {len(labels['good'])} of {len(each)}", text))
+            pooled.append(Check(name, "good", f"{len(labels['good'])} of {len(each)} checked", text))
         else:
-            pooled.append(Check(name, "impossible", "in any", text))
+            pooled.append(Check(name, "impossible", "none checked", text))
     return pooled
 
 

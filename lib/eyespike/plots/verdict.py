@@ -97,7 +97,11 @@ def split(answer: Answer, **layout: Any) -> Panel:
     outside = (", " + table.source.map(SOURCE_NAMES).fillna("")).where(table.verdict.isin(["mixed", "artifact"]), "")
     heading = each(table.index + ": " + table.verdict.replace("none", "no effect shown") + outside)
     shapes = [marks.rule(x=0), window]
-    return marks.panel(traces, "Time from trial onset (s)", "Gamma power (dB)", heading, shapes=shapes, **layout)
+    # The band is left out of the range: in decibels it plunges wherever power is near nothing.
+    low, high = course.db.fillna(0).min(["time", "stage"]), course.db.fillna(0).max(["time", "stage"])
+    room = 0.15 * (high - low) + (2 * left.error).median("time").fillna(0) + 0.1
+    y = marks.axis("Gamma power (dB)", range=[low - room, high + room])
+    return marks.panel(traces, "Time from trial onset (s)", y, heading, shapes=shapes, **layout)
 
 
 def evidence(answer: Answer, channel: str, title: str = "The evidence for one channel") -> View:
@@ -127,7 +131,7 @@ def evidence(answer: Answer, channel: str, title: str = "The evidence for one ch
         "Left: what is left (± 2 SEM) is the brain's only if the evidence shows it to be. The shaded window is the one "
         "that was judged. Right: what each line of evidence explains, and with its whisker the most that it could. "
         "Timing compares trials with and without a saccade, blink or muscle burst. Reach asks how much distant "
-        "contacts share, after the spike is out."
+        "contacts share, after the spike is out; on the scalp, place asks what sources outside the skull could make."
     )
     return View(title, caption, [split(answer), side], {"channel": channel}, reasons(answer.table))
 

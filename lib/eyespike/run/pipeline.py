@@ -228,7 +228,7 @@ class _Run:
             )
             for one in self.notebooks
         ]  # fmt: skip
-        simulated = "No person was recorded: these results describe a model." * self.params.simulated
+        simulated = "No person was recorded." * self.params.simulated
         named = {"Subject": self.params.subject, "session": self.params.session, "task": self.params.task}
         page = Page(
             ", ".join(f"{key} {value}" for key, value in named.items() if value),
