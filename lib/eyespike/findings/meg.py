@@ -93,7 +93,9 @@ def maps(subject: Subject) -> Finding:
         parts.append("A cosine of 1 is the same map, and −1 its opposite.")
     parts.append("The brain's own responses to saccades count too.")
     details["Tested"] = f"{count(means.sizes['channel'], 'sensor')}, below and above {settings.split:g} Hz"
-    headline = f"Saccades leave a slow field on {count(reached['below'], 'sensor')} and a fast one on {reached['above']}."
+    headline = (
+        f"Saccades leave a slow field on {count(reached['below'], 'sensor')} and a fast one on {reached['above']}."
+    )
     if not directions:
         del reached["below"]
         headline = (

@@ -120,7 +120,9 @@ def conclude(subject: Subject) -> Finding:
     verdict = scalp_gamma.verdict(subject)
     table = found.table.dropna(subset="db").set_index(["level", "stage"])
     text, interval = verdict.reason, f"{1 - settings.alpha:.0%} intervals"
-    details = {"Measured": f"{span(settings.band)} at {span(settings.response, 's')}, {count(found.n_trials, 'trial')}, {interval}"}
+    details = {
+        "Measured": f"{span(settings.band)} at {span(settings.response, 's')}, {count(found.n_trials, 'trial')}, {interval}"
+    }
     details |= {f"Electrodes, {STAGES[name].lower()}": _sized(row) for name, row in table.loc["sensor"].iterrows()}
     metrics = {"scalp_verdict": verdict.verdict, "scalp_sensor_db": table.db["sensor", verdict.stage]}
     if ("visual", verdict.stage) in table.index:
@@ -128,7 +130,9 @@ def conclude(subject: Subject) -> Finding:
         metrics["scalp_source_db"] = table.db["visual", verdict.stage]
     if source := verdict.source:
         text += _head_remark(subject)
-        details["The brain's source"] = f"near {_place(source.position)}: {number(source.db)} dB at {span(source.window, 'ms', 1000)}"
+        details["The brain's source"] = (
+            f"near {_place(source.position)}: {number(source.db)} dB at {span(source.window, 'ms', 1000)}"
+        )
     gap = float(np.median(np.diff(recording.trials(subject).onset)))
     if gap < np.ptp(found.curves.time.values):
         text += (

@@ -80,7 +80,9 @@ def _all_channels(table: pd.DataFrame) -> _Part:
 def of_group(rows: pd.DataFrame, what: str) -> Control:
     """The channels of all subjects, from their stacked verdict tables."""
     part = _all_channels(rows.assign(channel=rows.subject + ": " + rows.channel))
-    return _figure(f"Control for sources outside the brain: {what} ({count(rows.person.nunique(), 'subject')}).", [part])
+    return _figure(
+        f"Control for sources outside the brain: {what} ({count(rows.person.nunique(), 'subject')}).", [part]
+    )
 
 
 def verdicts(answer: Answer, rates: xr.Dataset | None, what: str, band: str) -> Control:

@@ -73,7 +73,13 @@ def kind_map(sensors: Sensors, kinds: xr.DataArray, styles: Styles, follow: bool
         panel.layout[axis] |= {"visible": sensors.space == "native" and bool(len(sensors.placed)), "fixedrange": True}
     panel.layout |= {"height": HEIGHT, "showlegend": True, "margin": {"l": 4, "r": 4, "t": 26, "b": 26}}
     if sensors.space == "MNI" and len(sensors.placed) and not side:  # a tall picture has room beside it
-        panel.layout["legend"] = {"orientation": "v", "xref": "container", "x": 0, "y": 0.02, "bgcolor": "rgba(0,0,0,0)"}
+        panel.layout["legend"] = {
+            "orientation": "v",
+            "xref": "container",
+            "x": 0,
+            "y": 0.02,
+            "bgcolor": "rgba(0,0,0,0)",
+        }
         panel.layout["margin"]["b"] = 4
     return panel
 

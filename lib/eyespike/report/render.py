@@ -120,7 +120,10 @@ class Page:
                 if own:
                     yield section, own
                     section, own = Section(match[1].partition(" (")[0].lower(), ""), []
-                section.short, cell.source = match[1].partition(" (")[0] if self.chapters else match[1], cell.source[match.end() :]
+                section.short, cell.source = (
+                    match[1].partition(" (")[0] if self.chapters else match[1],
+                    cell.source[match.end() :],
+                )
             own.append(cell)
         yield section, own
 

@@ -40,9 +40,7 @@ def _preprocessed(subject: Subject, passband: Band, notches: tuple[float, ...]) 
         gain *= 1 - np.exp(-np.minimum(((frequencies - notch) / 0.5) ** 4, 50))
     gain = gain.astype(np.float32)
     shape = (len(data.names), transform.n_out)
-    stored = [
-        DiskArray.create(subject.cache.scratch(f"{name}.npy", working=True), shape) for name in ("before", "after")
-    ]
+    stored = [DiskArray.create(subject.cache.scratch(f"{name}.npy"), shape) for name in ("before", "after")]
 
     def one(channel: int) -> None:
         for out, spectrum in zip(stored, spectra(channel), strict=True):

@@ -1,6 +1,5 @@
 """The recording: read once into the cache, then seen as the channels that the analyses use."""
 
-import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -126,7 +125,6 @@ def store(subject: Subject, source: Source, file: Path) -> tuple[Header, DiskArr
     from eyespike.io.samples import copy_samples
 
     shape = (len(source.header.channels), source.header.n_samples)
-    _require_room(subject, file.parent, shape, source.header.sfreq)
     data = DiskArray.create(file, shape)
     header = copy_samples(source, data)
     recording = Recording(header, data)
@@ -139,16 +137,6 @@ def store(subject: Subject, source: Source, file: Path) -> tuple[Header, DiskArr
         found = [f"The mains frequency was not given; the spectrum shows {line:g} Hz."] if line else []
         header = replace(header, line_frequency=line, notes=header.notes + found)
     return header, data
-
-
-def _require_room(subject: Subject, folder: Path, shape: tuple[int, int], sfreq: float) -> None:
-    # The samples, the spike's band and cleaned_raw.fif; the spectra; and power and potentials, before and after.
-    copies = 3 + min(1, 2 * _STORED_TOP / sfreq) + min(2, 700 / sfreq)
-    needed, free = 4 * shape[0] * shape[1] * copies / 1e9, shutil.disk_usage(folder).free / 1e9
-    if needed > free:
-        cause = f"this recording needs about {needed:.2g} GB here while it is analysed, and {free:.2g} GB are free"
-        mend = "Choose another disk with --out, or make room: `eyespike drop-cache RESULTS` keeps all results."
-        raise InputError(subject.folder, cause, mend)
 
 
 def load(subject: Subject) -> Recording:
@@ -170,7 +158,7 @@ def bandpassed(subject: Subject, band: Band | None = None) -> DiskArray:
 def _filtered(subject: Subject, band: Band) -> DiskArray:
     recording = load(subject)
     bandpass = recording.filter(band)
-    out = DiskArray.create(subject.cache.scratch("band.npy", working=True), recording.data.shape)
+    out = DiskArray.create(subject.cache.scratch("band.npy"), recording.data.shape)
 
     spectrum = spectra(subject, 2.2 * band[1])  # where the filter passes a thousandth
 
@@ -187,7 +175,7 @@ def _stored_spectra(subject: Subject) -> DiskArray:
     recording = load(subject)
     transform = recording.transform()
     n_bins = min(int(_STORED_TOP / recording.sfreq * transform.n_fft) + 2, transform.n_fft // 2 + 1)
-    out = DiskArray.create(subject.cache.scratch("spectra.npy", working=True), (len(recording.names), 2 * n_bins))
+    out = DiskArray.create(subject.cache.scratch("spectra.npy"), (len(recording.names), 2 * n_bins))
 
     def one(channel: int) -> None:
         out[channel] = transform.forward(recording.data[channel], n_bins).view(np.float32)

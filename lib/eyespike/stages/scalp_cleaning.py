@@ -49,7 +49,7 @@ def _highpassed(subject: Subject, corner: float) -> DiskArray:
     if recording.modality(data.header) != "eeg":
         raise Unavailable("This analysis is for scalp EEG.")
     highpass = data.filter((corner, None))
-    out = DiskArray.create(subject.cache.scratch("highpassed.npy", working=True), data.data.shape)
+    out = DiskArray.create(subject.cache.scratch("highpassed.npy"), data.data.shape)
 
     def one(channel: int) -> None:
         out[channel] = highpass(data.data[channel])

@@ -20,7 +20,6 @@ from eyespike.support.files import move
 from eyespike.support.progress import one_blas_thread
 
 _KEEP, _KEEP_LARGE = 8, 2
-_WORKING = "working-"
 _ABANDONED_AFTER = 24 * 3600
 _HOST = provenance.digest(platform.node())[:8]
 
@@ -52,22 +51,9 @@ class Cache:
         self._prune(name, params, entry)
         return self._load(entry)
 
-    def scratch(self, name: str, working: bool = False) -> Path:
-        """A path for a large array that belongs to the result being computed.
-
-        A ``working`` one, such as a filtered copy of the recording, is too quickly made to be kept after a run.
-        """
-        return self._building[-1] / (_WORKING * working + name)
-
-    def drop(self, only_working: bool = False) -> int:
-        """Delete the stored results, or those with working arrays. Returns the bytes that this frees."""
-        found = self.folder.glob(f"*/[!.]*/{_WORKING}*" if only_working else "*/*/*")
-        entries, freed = {file.parent for file in found}, 0
-        for entry in entries:
-            freed += sum(file.stat().st_size for file in entry.glob("*"))
-            self._loaded.pop(entry, None)
-            shutil.rmtree(entry, ignore_errors=True)
-        return freed
+    def scratch(self, name: str) -> Path:
+        """A path for a large array that belongs to the result being computed."""
+        return self._building[-1] / name
 
     def _load(self, entry: Path) -> Any:
         if entry not in self._loaded:
