@@ -38,8 +38,10 @@ def model(subject: Subject) -> Finding:
         "Modelled": f"a {settings.model.size:g}° saccade on {_sensors(subject)}, above {settings.highpass:g} Hz",
         f"Energy below {settings.split:g} Hz": f"{_percent(first.share_below)}; against a 1/f² background, "
         f"{_percent(first.share_below_whitened)}",
-        "Strength proportional to size": f"within {first.size_error:.1%} ({measures.size_error.max():.1%} with the eyes moved)",
-        "Map the same at each size": f"within {first.map_error:.1%} ({measures.map_error.max():.1%} with the eyes moved)",
+        "Strength proportional to size": f"within {first.size_error:.1%} "
+        f"({measures.size_error.max():.1%} with the eyes moved)",
+        "Map the same at each size": f"within {first.map_error:.1%} "
+        f"({measures.map_error.max():.1%} with the eyes moved)",
         f"Random saccades, in {listed(range(1, len(explained) + 1))} components": listed(map(_percent, explained)),
     }
     text = (

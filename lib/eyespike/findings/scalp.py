@@ -121,7 +121,8 @@ def conclude(subject: Subject) -> Finding:
     table = found.table.dropna(subset="db").set_index(["level", "stage"])
     text, interval = verdict.reason, f"{1 - settings.alpha:.0%} intervals"
     details = {
-        "Measured": f"{span(settings.band)} at {span(settings.response, 's')}, {count(found.n_trials, 'trial')}, {interval}"
+        "Measured": f"{span(settings.band)} at {span(settings.response, 's')}, "
+        f"{count(found.n_trials, 'trial')}, {interval}"
     }
     details |= {f"Electrodes, {STAGES[name].lower()}": _sized(row) for name, row in table.loc["sensor"].iterrows()}
     metrics = {"scalp_verdict": verdict.verdict, "scalp_sensor_db": table.db["sensor", verdict.stage]}
