@@ -79,7 +79,7 @@ def whole_run(params: Path, out: Path, limit: int | None) -> dict[str, float]:
 
 
 def in_the_browser(report: Path) -> dict[str, float]:
-    """Seconds until the findings are painted, until the page answers, and for the wavelets to follow the picker."""
+    """Seconds until the answer and its figure are drawn and the page is loaded, and for the wavelets to switch."""
     from playwright.sync_api import sync_playwright
 
     switch = """async figure => {
@@ -94,10 +94,14 @@ def in_the_browser(report: Path) -> dict[str, float]:
         page.wait_for_function("performance.getEntriesByName('first-contentful-paint').length")
         painted = page.evaluate("performance.getEntriesByName('first-contentful-paint')[0].startTime") / 1000
         loaded = page.evaluate("performance.getEntriesByType('navigation')[0].loadEventEnd") / 1000
+        page.wait_for_function("performance.getEntriesByName('figure').length")
+        first = page.evaluate("performance.getEntriesByName('figure')[0].startTime") / 1000
+        page.locator(".fold > summary", has_text="Spectra").click()
         figure = page.locator("figure.view", has_text="Wavelet power around saccade")
         figure.scroll_into_view_if_needed()
         page.wait_for_function("figure => figure.dataset.state === 'drawn'", arg=figure.element_handle())
-        return {"findings": painted, "loaded": loaded, "switch": np.median([figure.evaluate(switch) for _ in range(9)])}
+        switched = np.median([figure.evaluate(switch) for _ in range(9)])
+        return {"findings": painted, "figure": first, "loaded": loaded, "switch": switched}
 
 
 def side_by_side(subject: Subject) -> tuple[pd.DataFrame, PlainScript]:

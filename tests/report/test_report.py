@@ -2,6 +2,7 @@
 
 import json
 import re
+from xml.etree import ElementTree
 
 import mne
 import numpy as np
@@ -17,11 +18,22 @@ DRAWN = "figure => figure.dataset.state !== 'waiting'"
 PLOTTED = """figure => JSON.stringify(
     [...figure.querySelectorAll('.panel')].map(p => [p.data, p.layout?.shapes, p.layout?.images]))"""
 
+WORDS = """() => {
+    const texts = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT), range = new Range();
+    let n = 0;
+    for (let text; (text = texts.nextNode()); ) {
+        range.selectNode(text);
+        const box = range.getBoundingClientRect();
+        if (!box.height || box.top > 800 || text.parentElement.closest('figure, details:not([open]) > p')) continue;
+        n += text.data.match(/\\S+/g)?.length ?? 0;
+    }
+    return n }"""
+
 
 @pytest.fixture
 def visit(browser):
     """Open a page with no network; at the end there must have been no request and no error."""
-    context, trouble = browser.new_context(offline=True, viewport={"width": 1280, "height": 900}), []
+    context, trouble = browser.new_context(offline=True, viewport={"width": 1280, "height": 800}), []
 
     def open_page(path):
         page = context.new_page()
@@ -47,14 +59,15 @@ def look_at(page, figure):
 
 
 def check_every_figure(page):
-    for figure in page.locator("figure.view").all():
+    page.get_by_role("button", name="Open all").click()
+    for figure in page.locator("figure.view:visible").all():
         look_at(page, figure)
         assert figure.locator("figcaption").inner_text()
         marks = figure.evaluate(
             "f => [...f.querySelectorAll('.panel')].map(p => p.querySelectorAll('.trace, .hm image, canvas').length)"
         )
         assert all(marks), figure.locator("h3").inner_text()
-    return page.locator("figure.view").count()
+    return page.locator(".fold figure.view").count()
 
 
 def test_the_demo_runs_every_notebook(demo):
@@ -90,22 +103,31 @@ def test_every_page_is_marked_as_simulated_and_holds_no_path(demo):
 
 
 @pytest.mark.parametrize(
-    ("name", "own_sections"),
+    ("name", "own_sections", "answer"),
     [
-        ("sub-01/report.html", "section"),
-        ("sub-03/report.html", "detection"),
-        ("sub-scalp1/report.html", "scalp"),
-        ("sub-meg1/report.html", "meg"),
-        ("sub-motor1/report.html", "motor"),
-        ("index.html", "section"),
+        ("sub-01/report.html", "section", "difference between busy and calm"),
+        ("sub-03/report.html", "detection", "difference between busy and calm"),
+        ("sub-scalp1/report.html", "scalp", "response to the trial"),
+        ("sub-meg1/report.html", "meg", "response to the trial"),
+        ("sub-motor1/report.html", "motor", "Movement raises gamma"),
+        ("index.html", "section", "busy against calm"),
     ],
 )
-def test_each_kind_of_page_draws_offline_and_its_controls_work(demo, visit, name, own_sections):
+def test_each_kind_of_page_answers_on_its_first_screen_and_draws_offline(demo, visit, name, own_sections, answer):
     page = visit(demo / name)
-    assert page.locator("main h2").first.inner_text() == "Findings"
+    first = page.locator("#findings figure.view").first
+    look_at(page, first)
+    assert page.locator(".checks").bounding_box()["y"] + page.locator(".checks").bounding_box()["height"] <= 800
+    assert page.evaluate(WORDS) < 150
+    assert page.evaluate("document.documentElement.scrollHeight") < 5000
+    assert answer in page.locator("main h2").first.inner_text()
+    for tab in page.locator(".tabs button").all()[::-1]:
+        tab.click()
+        for figure in page.locator("figure.view:visible").all():
+            look_at(page, figure)
     assert page.locator(".simulated").is_visible()
     assert check_every_figure(page) >= 5
-    for figure in page.locator(f"section[id*={own_sections}] figure.view").all():
+    for figure in page.locator(f".fold[id*={own_sections}] figure.view").all():
         for select in figure.locator("select").all():
             look_at(page, figure)
             before, n_options = figure.evaluate(PLOTTED), select.locator("option").count()
@@ -117,8 +139,10 @@ def test_each_kind_of_page_draws_offline_and_its_controls_work(demo, visit, name
 def test_the_picked_channel_is_the_one_drawn(demo, visit):
     page = visit(demo / "sub-01" / "report.html")
     table = read_result_table(demo / "sub-01" / "tables" / "issp.tsv")
+    page.locator(".fold > summary", has_text="The spike and its map").click()
     waveform, chart = (
-        page.locator("figure.view", has_text=text).first for text in ("The spike's waveform", "Spike and distance")
+        page.locator(".fold figure.view", has_text=text).first
+        for text in ("The spike's waveform", "Spike and distance")
     )
     for row in table.iloc[[1, 5]].itertuples():
         page.locator("nav select").select_option(row.channel)
@@ -131,11 +155,66 @@ def test_the_picked_channel_is_the_one_drawn(demo, visit):
     page.wait_for_function("name => document.querySelector('nav select').value === name", arg=table.channel[0])
 
 
+def test_a_contact_a_row_and_a_link_choose_the_channel(demo, visit):
+    page = visit(demo / "sub-01" / "report.html")
+    table = read_result_table(demo / "sub-01" / "tables" / "verdict.tsv").set_index("channel")
+    page.get_by_role("button", name="Trial response").click()
+    figure = page.locator("#findings figure:visible")
+    look_at(page, figure)
+    figure.locator(".panel").first.locator(".trace:has(.point)").nth(-2).locator(".point").last.click(force=True)
+    page.wait_for_function("document.querySelector('nav select').value")
+    look_at(page, figure)
+    channel = page.locator("nav select").input_value()
+    assert table.verdict[channel] == "cortical"
+    assert figure.locator(".readout").inner_text() == f"{channel}: {table.reason[channel]}"
+
+    page.get_by_role("searchbox").fill("artifact")
+    rows = page.locator("#listing button.pick:visible")
+    assert sorted(rows.all_inner_texts()) == sorted(table.index[table.verdict == "artifact"])
+    rows.first.press("Enter")
+    channel, link = rows.first.inner_text(), page.locator("nav a", has_text="Analyses").get_attribute("href")
+    page.goto("about:blank")
+    page.goto((demo / "sub-01" / "report.html").as_uri() + link)
+    look_at(page, figure)
+    assert figure.locator(".readout").inner_text() == f"{channel}: {table.reason[channel]}"
+
+
+def test_checks_open_their_evidence_and_sections_their_own_channel(demo, visit):
+    page = visit(demo / "sub-01" / "report.html")
+    for check in page.locator("button.check").all():
+        check.press("Enter")
+        look_at(page, page.locator(".evidence:visible figure.view"))
+    high = json.loads((demo / "sub-01" / "summary.json").read_bytes())["metrics"]["spike_left_high"]
+    assert f"at most {np.ceil(100 * high):.0f}%" in page.locator("button.check", has_text="Spike left").inner_text()
+    phase = read_result_table(demo / "sub-01" / "tables" / "phase_reset.tsv")
+    opens_on = page.locator("[id*=phase_reset] select[name=channel]").first.input_value()
+    assert opens_on in set(phase.channel[phase.mechanism != "none"])
+    untracked = json.loads((demo / "sub-03" / "summary.json").read_bytes())["checks"]
+    assert {one["name"] for one in untracked if one["state"] == "impossible"} >= {
+        "Clock",
+        "Tracker",
+        "Positive control",
+    }
+
+
+def test_the_control_figure_and_its_data_download(demo, visit):
+    page, files = visit(demo / "sub-01" / "report.html"), {}
+    for name in ("SVG", "TSV"):
+        with page.expect_download() as download:
+            page.locator(".control .plain:visible", has_text=name).click()
+        files[name] = download.value.path()
+    data, table = pd.read_csv(files["TSV"], sep="\t"), read_result_table(demo / "sub-01" / "tables" / "contrasts.tsv")
+    points = data[data.panel == data.panel.max()].set_index("channel").loc[table.channel]
+    np.testing.assert_allclose(points[["x", "y"]], table[["response_db", "brain_db"]], atol=1e-4)
+    texts = set(ElementTree.parse(files["SVG"]).getroot().itertext())
+    assert texts >= {*data.x_axis, *data.y_axis, *data.series}
+
+
 def test_the_group_table_sorts_and_links(demo, visit):
     page = visit(demo / "index.html")
-    table = page.locator("#findings figure.table")
+    table = page.locator("#listing figure.table")
     table.locator("th", has_text="Saccades").click()
-    counts = [int(text.replace(",", "")) for text in table.locator("td:nth-child(5)").all_inner_texts()]
+    counts = [int(text.replace(",", "")) for text in table.locator("td:nth-child(6)").all_inner_texts()]
     assert counts == sorted(counts)
     assert all((demo / link.get_attribute("href")).is_file() for link in table.locator("a").all())
 
@@ -176,9 +255,9 @@ def test_hostile_names_stay_text_and_the_patient_stays_out(tmp_path, visit):
     results = folder / "out" / "sub-01"
     page = visit(results / "report.html")
     check_every_figure(page)
-    assert page.locator("nav option").all_inner_texts()[:4] == names
+    assert page.locator("nav option").all_inner_texts()[1:5] == names
     assert page.locator("main b, main img").count() == 0
-    assert names[0] in page.locator("#findings").inner_text()
+    assert names[0] in page.locator("#listing").inner_text()
     assert names[0] in page.locator("figure.view", has_text="Where the spike is").locator(".xtick").all_text_contents()
     assert list(read_result_table(results / "tables" / "issp.tsv").channel[:4]) == names
     assert not re.search(r"(^|\t)=", (results / "tables" / "issp.tsv").read_text(encoding="utf-8"), re.M)

@@ -156,7 +156,7 @@ const Figures = (() => {
     views.push({ element, selects: [...element.querySelectorAll("select")], stale: true, queue: Promise.resolve() });
     watcher.observe(element);
   }
-  views[0] && draw(views[0]);
+  if (views[0]) draw(views[0]).then(() => performance.mark("figure"));
   catchUp(1500);
 
   // All of a figure's panels as one SVG, at a fixed size whatever the window's.
