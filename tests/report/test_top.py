@@ -15,7 +15,7 @@ from eyespike.report.render import Page, Section
 from eyespike.support.outputs import BLOCK_MIME, CHECKS
 
 
-@pytest.mark.parametrize("counts", product((0, 3), repeat=4))
+@pytest.mark.parametrize("counts", list(product((0, 3), repeat=4)))
 def test_the_answer_has_at_most_two_numbers_and_hides_no_verdict(counts):
     cortical, mixed, artifact, uncertain = counts
     verdicts = pd.Series(VERDICTS).repeat([*counts, 5])

@@ -35,7 +35,7 @@ def sentence(table: pd.DataFrame, what: str) -> str:
         text = f"{lead} is the brain's on {count(len(brain), 'channel')}"
         if len(artifact):
             text += f", but comes from {_outside(artifact)} on {len(artifact)}"
-            return text + " and is uncertain on others" * bool(len(unsure)) + "."
+            return text + f" and is uncertain on {'others' if len(unsure) > 1 else 'another'}" * bool(len(unsure)) + "."
         if len(unsure):
             return f"{text}, and uncertain on {len(unsure)}."
         mixed = brain[brain.verdict == "mixed"]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from eyespike.methods.cleaning import check as cleaning_check
-from eyespike.plots.blocks import Check
+from eyespike.plots.blocks import Check, State
 from eyespike.stages import detection, inputs, recording, verdict
 from eyespike.subject import Subject
 from eyespike.support.words import count
@@ -41,7 +41,7 @@ def _clock(subject: Subject) -> Check:
     text = f"{lead} After a fit to {len(residuals)} {clocks[0].by}, they differ by {1000 * error:.1f} ms (RMS)."
     if unsure := any(clock.rivals for clock in clocks) and detection.spike_lag(subject) is None:
         text += " But the triggers are evenly spaced and no spike confirms the fit, so it may be a whole trial off."
-    state = "amber" if unsure or error > CLOCK_ERROR else "good"
+    state: State = "amber" if unsure or error > CLOCK_ERROR else "good"
     return Check("Clock", state, "unconfirmed" if unsure else f"± {1000 * error:.1f} ms", text, "Clock alignment")
 
 
@@ -95,7 +95,7 @@ def spike_left(measured: cleaning_check.Check) -> Check:
         f"On the worst channel, cleaning leaves {measured.spike_left:.0%} of the mean spike, and at most {high:.0%} "
         "(95% bound). That is measured on saccades that the method was not fitted to, and counts the missed ones."
     )
-    state = "good" if high <= MOST_LEFT else "amber"
+    state: State = "good" if high <= MOST_LEFT else "amber"
     return Check("Spike left", state, f"at most {np.ceil(100 * high):.0f}%", text, "Before and after cleaning")
 
 

@@ -15,6 +15,7 @@ from eyespike.support.outputs import STATES
 from eyespike.support.words import column_format, count, p_value
 
 VERDICTS = ("cortical", "mixed", "artifact", "uncertain", "none")
+State = Literal["good", "amber", "impossible"]
 _SHORT = 12  # rows that are shown without scrolling
 _SPARK = (110, 24)  # px
 
@@ -27,7 +28,7 @@ class Check:
     """
 
     name: str
-    state: Literal["good", "amber", "impossible"]
+    state: State
     value: str
     text: str
     evidence: str = ""

@@ -15,7 +15,7 @@ from eyespike.stages.motor import Mapping
 from eyespike.stages.verdict import STAGES, Answer
 from eyespike.support.words import number, p_value, span
 
-HEIGHT = 390
+HEIGHT = 372
 #: Kinds of channel with their colours and symbols. The last is the kind with nothing to show.
 Styles = dict[str, tuple[str, str]]
 MOTOR_STYLES = {
@@ -73,13 +73,7 @@ def kind_map(sensors: Sensors, kinds: xr.DataArray, styles: Styles, follow: bool
         panel.layout[axis] |= {"visible": sensors.space == "native" and bool(len(sensors.placed)), "fixedrange": True}
     panel.layout |= {"height": HEIGHT, "showlegend": True, "margin": {"l": 4, "r": 4, "t": 26, "b": 26}}
     if sensors.space == "MNI" and len(sensors.placed) and not side:  # a tall picture has room beside it
-        panel.layout["legend"] = {
-            "orientation": "v",
-            "xref": "container",
-            "x": 0,
-            "y": 0.02,
-            "bgcolor": "rgba(0,0,0,0)",
-        }
+        panel.layout["legend"] = {"orientation": "v", "yref": "paper", "x": 0, "y": 0.02, "bgcolor": "rgba(0,0,0,0)"}
         panel.layout["margin"]["b"] = 4
     return panel
 
@@ -97,7 +91,7 @@ def verdicts(answer: Answer, sensors: Sensors) -> tuple[View, Table]:
     table = answer.table
     sensors = _of(sensors, table.channel)
     where = kind_map(sensors, xr.DataArray(table.verdict.to_numpy(str), dims="contact"), STYLES)
-    caption = "Click a channel. Cortical is the brain's, artifact comes from outside it, and mixed is both."
+    caption = "Click a channel. Cortical: the brain's. Artifact: from outside it. Mixed: both. Grey: the time judged."
     panels = [where, split(answer, height=HEIGHT)]
     view = View("", caption, panels, {"channel": clearest(table)}, reasons(table))
 

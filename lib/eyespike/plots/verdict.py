@@ -85,7 +85,7 @@ def split(answer: Answer, **layout: Any) -> Panel:
     traces = [
         *layer(despiked.db, recorded.db, "saccadic spike", "rgba(213,94,0,0.45)"),
         *hatched,
-        marks.line(times, recorded.db, "as recorded", theme.INK, width=1.2),
+        marks.line(times, recorded.db, "as recorded", theme.INK, width=1.2) | {"legendrank": 1},
         *marks.ribbon(times, left.db, 2 * left.error, "left without them", theme.BLUE),
     ]
     traces[-1]["line"]["width"] = 2.6
@@ -100,7 +100,7 @@ def split(answer: Answer, **layout: Any) -> Panel:
     # The band is left out of the range: in decibels it plunges wherever power is near nothing.
     low, high = course.db.fillna(0).min(["time", "stage"]), course.db.fillna(0).max(["time", "stage"])
     room = 0.15 * (high - low) + (2 * left.error).median("time").fillna(0) + 0.1
-    y = marks.axis("Gamma power (dB)", range=[low - room, high + room])
+    y = marks.axis("Change in gamma power (dB)", range=[low - room, high + room])
     return marks.panel(traces, "Time from trial onset (s)", y, heading, shapes=shapes, **layout)
 
 
