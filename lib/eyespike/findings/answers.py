@@ -47,7 +47,7 @@ def sentence(table: pd.DataFrame, what: str) -> str:
         )
     if len(unsure):
         return f"{lead} shows on {count(len(unsure), 'channel')}, but it is uncertain whether it is the brain's."
-    return f"{lead} is not shown on any channel."
+    return f"No {what.removeprefix('the ')} could be shown, which is no proof of absence."
 
 
 def _channels(table: pd.DataFrame, falls: str) -> dict[str, str]:
@@ -95,7 +95,7 @@ def finding(
     paper = control.verdicts(answer, rates, what, band)
     return Finding(
         headline,
-        "" if kinds else "A small effect may have been missed.",
+        "" if kinds else "The check on added responses says how large one must be to be found.",
         "caution" if kinds == {"uncertain"} else "result",
         rank,
         details=_channels(table, falls)

@@ -191,8 +191,8 @@ def _mark(check: Check) -> str:
 
 def _sparklines(curves: np.ndarray) -> list[str]:
     """A cell for each of rows × curves × times. The rows share a scale, so that noise looks flat."""
-    (width, height), low, high = _SPARK, min(curves.min(), 0), max(curves.max(), 0)
-    y = np.rint(10 + 10 * (height - 2) * (high - curves) / (high - low or 1)).astype(int)
+    (width, height), low, high = _SPARK, min(curves[:, -1].min(), 0), max(curves.max(), 0)
+    y = np.rint(10 + 10 * (height - 2) * (high - curves.clip(low)) / (high - low or 1)).astype(int)
     x = np.rint(np.linspace(0, 10 * width, curves.shape[-1])).astype(int)
     frame = (
         f'class="spark" width="{width}" height="{height}" viewBox="0 0 {10 * width} {10 * height}" aria-hidden="true"'

@@ -73,7 +73,8 @@ def overview(study: Study, rows: pd.DataFrame, name: str, what: str, rank: int) 
     elif outside:
         sentence = f"{lead} comes from outside the brain in {outside} {of}, and is nowhere shown to be brain."
     else:
-        sentence = f"{lead} shows in {unsure} {of}, but its origin is uncertain." if unsure else ""
+        sentence = f"{lead} shows in {unsure} {of}, but its origin is uncertain."
+        sentence = sentence if unsure else f"No {what.removeprefix('the ')} could be shown in any subject."
     results = (
         f"On at least one channel, {what} exceeded what sources outside the brain could contribute in {brain} {of}, "
         f"had a source outside the brain in {outside}, and was of undetermined origin in {unsure}."
@@ -83,7 +84,7 @@ def overview(study: Study, rows: pd.DataFrame, name: str, what: str, rank: int) 
     view, control, data = _view(study, bare, STYLES, caption)
     if "brain_db" in rows and rows.brain_db.notna().all():  # results of an earlier version have none
         control, data = of_group(rows, what)
-    return Overview(name, sentence or f"{lead} is not shown in any subject.", rank, view, None, results, control, data)
+    return Overview(name, sentence, rank, view, None, results, control, data)
 
 
 def motor_overview(study: Study, table: pd.DataFrame, finding: Finding) -> Overview:
