@@ -96,7 +96,13 @@ def spike_left(measured: cleaning_check.Check) -> Check:
         "(95% bound). That is measured on saccades that the method was not fitted to, and counts the missed ones."
     )
     state: State = "good" if high <= MOST_LEFT else "amber"
-    return Check("Spike left", state, f"at most {np.ceil(100 * high):.0f}%", text, "Before and after cleaning")
+    return Check(
+        "Spike left",
+        state,
+        f"{'at most' if state == 'good' else 'up to'} {np.ceil(100 * high):.0f}%",
+        text,
+        "Before and after cleaning",
+    )
 
 
 def added_responses(answer: verdict.Answer) -> Check:

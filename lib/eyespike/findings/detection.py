@@ -3,13 +3,15 @@
 import numpy as np
 
 from eyespike.errors import Unavailable
-from eyespike.findings import checks
-from eyespike.plots.blocks import Finding, Methods, Note
+from eyespike.findings import answers, checks
+from eyespike.plots import overview
+from eyespike.plots.blocks import Finding, Methods, Note, Overview
 from eyespike.stages import detection, recording
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed, span
 
 KINDS = {"ieeg": "intracranial", "eeg": "scalp EEG", "meg": "MEG"}
+_LAST = 90  # among overviews
 _FEW = 0.5  # saccades a second; people who fixate make one or two
 _MUCH_MISSED = 0.25  # of the spike; in simulated search, about half of the saccades are missing by then
 
@@ -49,7 +51,13 @@ def conclude(subject: Subject) -> list[Finding]:
             f"{detection.why_none(subject)} The eyes will still have moved, so this report cannot say that the "
             "recording is free of their spike."
         )
-        return [Finding("No saccades could be detected.", text, "caution", 15, metrics, checks=made)]
+        start = (np.argmax(data.good[len(data.good) // 3 :]) + len(data.good) // 3) / data.sfreq
+        shown = overview.traces(
+            detection.stretch(subject, start, bandpassed=False), answers.sensors(subject), data.unit
+        )
+        sentence = "No saccades could be detected, so it is unknown how much eye muscle this recording holds."
+        first = Overview("The recording", sentence, _LAST, shown)
+        return [Finding("No saccades could be detected.", text, "caution", 15, metrics, checks=made, overview=first)]
     details = {"Rate": f"{len(table) / (data.good.sum() / data.sfreq):.1f} a second"}
     own = "the eye tracker" if source == "gaze" else "the radial EOG"
     more = (

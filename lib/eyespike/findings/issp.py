@@ -7,7 +7,7 @@ from eyespike.stages import detection, issp, recording
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed, span
 
-_LAST = 30  # among overviews: any other question is nearer to what the user asked
+_RANK = 30  # among overviews: any other question is nearer to what the user asked
 
 
 def conclude(subject: Subject) -> Finding:
@@ -25,7 +25,7 @@ def conclude(subject: Subject) -> Finding:
         else:
             text += " The EOG shows the spike at these times, so they are right."
         headline = "No channel shows the saccadic spike."
-        first = Overview("The spike", headline, _LAST, *shown)
+        first = Overview("The spike", headline, _RANK, *shown)
         return Finding(headline, text, "caution", 20, {"n_spike_channels": 0}, overview=first)
     size = f"{abs(best.amplitude_uv):.1f} ± {best.sem_uv:.1f} {best.unit}"
     n_saccades = count(spikes.curves.sizes["saccade"], "saccade")
@@ -48,7 +48,7 @@ def conclude(subject: Subject) -> Finding:
         f"{', chosen from the recording itself' * spikes.selected}), and largest at {best.channel} ({size} peak to "
         "trough, mean ± SEM)."
     )
-    first = Overview("The spike", headline, _LAST, *shown, results, *control.spike(spikes, q))
+    first = Overview("The spike", headline, _RANK, *shown, results, *control.spike(spikes, q))
     return Finding(headline, text, "result", 20, metrics, details, best.channel, overview=first)
 
 

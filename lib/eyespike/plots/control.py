@@ -41,7 +41,9 @@ class _Part:
             spread = "low" in rows and rows.low.notna().any()
             if self.styles:
                 color, symbol = self.styles[str(name)]
-                traces.append(marks.points(rows.x, rows.y, str(name), color, symbol=symbol, size=8))
+                traces.append(
+                    marks.points(rows.x, rows.y, str(name), color, symbol=symbol, size=6 if "open" in symbol else 9)
+                )
                 if spread:  # an interval can reach down to no power at all
                     below = (rows.y - rows.low).clip(upper=rows.y.clip(lower=0) + 3)
                     bars = {"array": rows.high - rows.y, "arrayminus": below, "color": color}
@@ -55,10 +57,10 @@ class _Part:
 def _figure(title: str, parts: list[_Part]) -> Control:
     panels, legend, tables = [], [], []
     for letter, part in zip(ascii_lowercase, parts, strict=False):
-        heading = f"{letter}   {part.title}"
-        panels.append(marks.panel(part.traces(), part.x, part.y, heading, height=290, showlegend=True))
+        heading = f"{letter}   " * (len(parts) > 1) + part.title
+        panels.append(marks.panel(part.traces(), part.x, part.y, heading, height=310, showlegend=True))
         panels[-1].layout["title"]["font"] = {"weight": 600}
-        legend.append(f"({letter}) {part.legend}")
+        legend.append(f"({letter}) " * (len(parts) > 1) + part.legend)
         tables.append(part.rows.assign(panel=letter, x_axis=part.x, y_axis=part.y))
     columns = ["panel", "series", "channel", "x", "y", "low", "high", "x_axis", "y_axis"]
     return View("Control figure", " ".join([title, *legend]), panels), pd.concat(tables).reindex(columns=columns)
@@ -139,7 +141,7 @@ def motor(result: Mapping) -> Control | tuple[None, None]:
         return None, None
     changes = result.table.pivot(index=["movement", "channel"], columns="band", values="change_db")
     points = changes.rename(columns={"low": "x", "high": "y"}).assign(series=motor_kinds(result.table))
-    x, y = (f"Change in {span(band)} power (dB)" for band in result.bands.values())
+    x, y = (f"Change at {span(band)} (dB)" for band in result.bands.values())
     parts = [
         _Part(
             name,

@@ -1,5 +1,7 @@
 """The first screen of a report and the table under it, for each question that can lead."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -10,6 +12,7 @@ from eyespike.plots.blocks import VERDICTS, Table
 from eyespike.plots.maps import Sensors
 from eyespike.plots.verdict import SOURCE_NAMES, STYLES, clearest, reasons, split
 from eyespike.plots.view import Panel, View
+from eyespike.stages.detection import Stretch
 from eyespike.stages.issp import Spikes
 from eyespike.stages.motor import Mapping
 from eyespike.stages.verdict import STAGES, Answer
@@ -24,7 +27,7 @@ MOTOR_STYLES = {
     "could be the spike": STYLES["artifact"],
     "no site": STYLES["none"],
 }
-_SPIKE_STYLES = {"shows the spike": STYLES["artifact"], "not shown": STYLES["none"]}
+_SPIKE_STYLES = {"shows the spike": (theme.RED, "circle"), "not shown": STYLES["none"]}
 _MOST_LABELS = 48
 
 
@@ -37,10 +40,13 @@ def _side_view(sensors: Sensors) -> str | None:
     return sensors.views[1] if side > flat else None
 
 
-def kind_map(sensors: Sensors, kinds: xr.DataArray, styles: Styles, follow: bool = True) -> Panel:
+def kind_map(
+    sensors: Sensors, kinds: xr.DataArray, styles: Styles, follow: bool = True, sizes: np.ndarray | None = None
+) -> Panel:
     """Where the channels of each kind lie, or failing positions a grid of them.
 
-    ``kinds`` has the dimension ``contact``, in the order of ``sensors``, and perhaps a control's.
+    ``kinds`` has the dimension ``contact``, in the order of ``sensors``, and perhaps a control's. ``sizes``
+    (0 to 1) scale the marks of all kinds but the last.
     """
 
     def draw(x: np.ndarray, y: np.ndarray) -> list[marks.Spec]:
@@ -48,7 +54,8 @@ def kind_map(sensors: Sensors, kinds: xr.DataArray, styles: Styles, follow: bool
         for place, (kind, (color, symbol)) in reversed(list(enumerate(styles.items()))):
             if not (there := kinds == kind).any():
                 continue
-            size = 6 if place == len(styles) - 1 else 13 if len(x) <= 150 else 9
+            size: Any = (13 if len(x) <= 150 else 9) * (1 if sizes is None else 0.45 + 1.2 * np.sqrt(sizes))
+            size = 6 if place == len(styles) - 1 > 0 else size
             outline = {"color": theme.GREY if "open" in symbol else "white", "width": 1}
             color = theme.GREY if "open" in symbol else color
             at = xr.DataArray(x, dims="contact").where(there)
@@ -128,14 +135,15 @@ def spike(spikes: Spikes, sensors: Sensors, q: float) -> tuple[View, Table]:
     traces = marks.ribbon(1000 * curves.time.values, curves.waveform, 2 * curves["sem"], color=theme.RED)
     titles = marks.by_channel(table.channel + ": the mean around saccades, before cleaning", table.channel)
     wave = marks.panel(traces, "Time from the saccade (ms)", f"Band-passed mean ({unit})", titles, height=HEIGHT)
+    sizes = table.amplitude_uv.abs().groupby(table.unit).transform(lambda size: size / size.max())
     said = [
         f"{row.channel}: {number(abs(row.amplitude_uv))} {row.unit} from peak to trough (q {_is(row.q)})."
         for row in table.itertuples()
     ]
     view = View(
         "",
-        "Click a channel. The spike is the brief discharge of the eye muscles as a saccade starts. Shading is ± 2 SEM.",
-        [kind_map(sensors, kinds, _SPIKE_STYLES), wave],
+        "Click a channel. The spike is the eye muscles' discharge as a saccade starts. Larger marks show more of it.",
+        [kind_map(sensors, kinds, _SPIKE_STYLES, sizes=sizes.fillna(0).to_numpy()), wave],
         {"channel": table.channel.iloc[spikes.strongest]},
         marks.by_channel(said, table.channel),
     )
@@ -149,8 +157,22 @@ def spike(spikes: Spikes, sensors: Sensors, q: float) -> tuple[View, Table]:
     return view, Table("Every channel", rows.sort_values(["shown", "size"], ascending=False), columns, caption)
 
 
+def traces(stretch: Stretch, sensors: Sensors, unit: str) -> View:
+    """For a recording that answers no question: where its channels lie, and a few seconds of the picked one."""
+    positions, values = marks.thin(np.asarray(stretch.samples), 800)
+    times = stretch.start + positions * (stretch.stop - stretch.start) / stretch.samples.shape[1]
+    line = marks.line(times, xr.DataArray(values, {"channel": sensors.names}, ("channel", "time")), width=1)
+    titles = marks.by_channel([f"{name}: as recorded" for name in sensors.names], sensors.names)
+    kinds = xr.DataArray(np.full(len(sensors.names), "channels"), dims="contact")
+    where = kind_map(sensors, kinds, {"channels": (theme.GREY, "circle")})
+    panels = [where, marks.panel([line], "Time (s)", f"Signal ({unit})", titles, height=HEIGHT)]
+    return View(
+        "", "Click a channel. With an eye tracker, an EOG or trials, more can be said.", panels, {"channel": None}
+    )
+
+
 def _is(p: float) -> str:
-    return text if (text := p_value(p)).startswith("<") else f"= {text}"
+    return f"< {text[1:]}" if (text := p_value(p)).startswith("<") else f"= {text}"
 
 
 def motor_kinds(table: pd.DataFrame) -> pd.Series:

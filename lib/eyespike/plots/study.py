@@ -53,9 +53,7 @@ def _view(study: Study, rows: pd.DataFrame, styles: Styles, caption: str) -> tup
     if len(placed := _placed(study, rows)):
         sensors = Sensors(placed.assign(name=placed.subject + ": " + placed.channel), "MNI")
         panels.insert(0, kind_map(sensors, xr.DataArray(placed.kind.to_numpy(str), dims="contact"), styles, False))
-        caption += (
-            f" The brain shows the contacts of the {count(placed.subject.nunique(), 'subject')} with MNI positions."
-        )
+        caption += f" The brain shows {count(placed.subject.nunique(), 'subject')} with MNI positions."
     return View("", caption, panels), control, counts.reset_index().rename_axis(columns=None)
 
 
@@ -69,7 +67,7 @@ def overview(study: Study, rows: pd.DataFrame, name: str, what: str, rank: int) 
     lead, of = what[0].upper() + what[1:], f"of {count(n, 'subject')}"
     if brain:
         sentence = f"{lead} is the brain's on some channels in {brain} {of}"
-        sentence += ", and sources outside the brain add to it." if outside else "."
+        sentence += ", but sources outside the brain make one too." if outside else "."
     elif outside:
         sentence = f"{lead} comes from outside the brain in {outside} {of}, and is nowhere shown to be brain."
     else:
@@ -79,7 +77,7 @@ def overview(study: Study, rows: pd.DataFrame, name: str, what: str, rank: int) 
         f"On at least one channel, {what} exceeded what sources outside the brain could contribute in {brain} {of}, "
         f"had a source outside the brain in {outside}, and was of undetermined origin in {unsure}."
     )
-    caption = "Cortical is the brain's, artifact comes from outside it, and mixed is both."
+    caption = "Cortical: the brain's. Artifact: from outside it. Mixed: both."
     bare = pd.DataFrame({key: rows[key] for key in ("subject", "channel")}).assign(kind=rows.verdict)
     view, control, data = _view(study, bare, STYLES, caption)
     if "brain_db" in rows and rows.brain_db.notna().all():  # results of an earlier version have none
@@ -171,7 +169,7 @@ def subjects(study: Study) -> list[Finding | Table]:
     if not study.summaries:
         raise Unavailable("The output folder holds no subject yet.")
     done = study.subjects()
-    headline = f"{len(done)} of {count(len(study.summaries), 'subject')} were analysed."
+    headline = f"{len(done)} of {count(len(study.summaries), 'subject')} {'was' if len(study.summaries) == 1 else 'were'} analysed."
     first = Finding(headline, "", rank=1, checks=_pooled_checks(study))
     blocks: list[Finding | Table] = [first, _table(study)]
     with suppress(Unavailable):

@@ -143,7 +143,7 @@ class Page:
     def _stand_in(self) -> dict[str, Any]:
         """Where no analysis gave an overview: the first finding, with a figure from as near it as there is one."""
         lead = self.findings[0] if self.findings else {"headline": "No analysis in this report reached a finding."}
-        figures = [figure for figure in self._figures if figure["html"] and "data-scene" not in figure["html"]]
+        figures = [one for one in self._figures if 'class="view"' in one["html"] and "data-scene" not in one["html"]]
         figures.sort(key=lambda figure: figure["anchor"] != lead.get("anchor"))
         view = figures[0]["html"] if figures else ""
         return {"sentence": lead["headline"], "text": lead.get("text"), "anchor": lead.get("anchor"), "view": view}
@@ -256,9 +256,12 @@ def _blocks(cells: list[Any]) -> list[dict[str, Any]]:
 
 def _why_empty(blocks: list[dict[str, Any]]) -> str:
     """If a notebook gave nothing but reasons for not running, the first of them."""
-    reasons = [block["text"] for block in blocks if block.get("text", "").startswith(NOT_RUN)]
-    only_notes = all(block.get("kind") == "Note" for block in blocks)
-    return reasons[0].removeprefix(NOT_RUN) if reasons and only_notes else ""
+    blocks = [block for block in blocks if block.get("title") != "Settings"]
+    if any(block.get("kind") != "Note" for block in blocks):
+        return ""
+    reasons = [block["text"] for block in blocks if block["text"].startswith(NOT_RUN.rstrip(". "))]
+    stated = [reason.removeprefix(NOT_RUN) for reason in reasons if reason.startswith(NOT_RUN)]
+    return stated[0] if stated else "The data that it needs are missing." * bool(reasons)
 
 
 def _demote_headings(html: str) -> str:

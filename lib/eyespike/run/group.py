@@ -54,7 +54,7 @@ def _run(out_dir: Path, job: Job, kernels: KernelPool) -> Result:
         message = outcome.details if outcome.bad_input else f"{outcome.error} See {target.with_suffix('.error.txt')}"
         return Result("group", 2 if outcome.bad_input else 1, message)
     n_simulated = sum(bool(read_json(summary).get("simulated")) for summary in summaries)
-    simulated = f"{n_simulated} of the {len(summaries)} subjects here are models, not people." * bool(n_simulated)
+    simulated = f"Models, not people: {n_simulated} of {len(summaries)}." * bool(n_simulated)
     subtitle = f"{len(summaries)} subject{'s' * (len(summaries) != 1)}"
     sections = [Section(catalog.GROUP, "Pooled analyses", target)]
     write_text(page, Page("The study", subtitle, sections, TEMPLATE, simulated, chapters=True).html())
