@@ -72,7 +72,7 @@ def test_the_eyes_waves_are_measured_and_named(case):
     assert nearest.blink_peak == pytest.approx(130, rel=0.2)  # the high-pass takes a little of the 150 µV
     at_trials = potentials.averages(subject).source.sel(event="trial")
     assert set(at_trials.values[[0, 1, 2, 3, -1]]) - {"none"} == {"blink"}
-    assert findings.eyes(subject).text.count(names.iloc[-1]) == 2
+    assert findings.eyes(subject).html().count(names.iloc[-1]) == 2
 
 
 @pytest.mark.parametrize("settings", [{}, {"saccades.source": "brain"}], ids=["tracker", "no tracker"])

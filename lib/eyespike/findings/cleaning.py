@@ -40,7 +40,8 @@ def conclude(subject: Subject) -> Finding:
     if cleaner.model:
         metrics["n_left_alone"] = alone = int(cleaning.estimates(subject).left_alone.sum())
         details |= {"Left alone, under a pop or a discharge": count(alone, "spike")} if alone else {}
-    headline = f"Cleaning {'leaves' if made[0].state == 'good' else 'may leave'} {made[0].value} of the spike on the worst channel."
+    verb = "leaves" if made[0].state == "good" else "may leave"
+    headline = f"Cleaning {verb} {made[0].value} of the spike on the worst channel."
     if not np.isfinite(high):
         headline = "How much of the spike cleaning leaves could not be bounded."
     doubtful = costly or made[0].state != "good"

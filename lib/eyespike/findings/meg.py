@@ -132,14 +132,12 @@ def shape(subject: Subject) -> Finding:
     result, threshold = meg.spike_shape(subject), subject.params.meg.biphasic_ratio
     overall, others = result.table.iloc[0], result.table.iloc[1:]
     call = overall["shape"]
-    text = "With the rotation nulled, too little of it is left to measure."
+    text, details = "With the rotation nulled, too little of it is left to measure.", {}
     if np.isfinite(overall.ratio):
-        text = (
-            f"Its opposite phase is {overall.ratio:.0%} of its main one (bounds {overall.low:.0%} to "
-            f"{overall.high:.0%}); {threshold:.0%} counts as biphasic."
-        )
+        text = f"It counts as biphasic if its opposite phase is shown to exceed {threshold:.0%} of its main one."
+        details["The opposite phase"] = f"{overall.ratio:.0%} (bounds {overall.low:.0%} to {overall.high:.0%})"
     if result.doubt:
-        text = result.doubt
+        text, details = result.doubt, {}
     elif len(others):
         text += (
             f" By direction: {'; '.join(f'{listed(rows.direction)} {name}' for name, rows in others.groupby('shape'))}."
@@ -149,7 +147,9 @@ def shape(subject: Subject) -> Finding:
         if call == "uncertain"
         else f"The spike field is {call}."
     )
-    return Finding(headline, text, "caution" if call == "uncertain" else "result", 26, {"meg_spike_shape": call})
+    return Finding(
+        headline, text, "caution" if call == "uncertain" else "result", 26, {"meg_spike_shape": call}, details
+    )
 
 
 def isolation(subject: Subject) -> Finding:

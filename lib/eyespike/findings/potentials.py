@@ -31,7 +31,7 @@ def conclude(subject: Subject) -> list[Finding]:
         ]
         n, own = rows.source.isin(list(_FOUND)).sum(), len(channels.get("brain", []))
         headline = f"A potential follows {event}s on {count(n, 'channel')}" if n else f"No potential follows {event}s"
-        headline += f"; on {own} it is shown to be the brain's." if own < n else "."
+        headline += f", but on {n - own} it is not shown to be the brain's." if own < n else "."
         text = text or ["This is after cleaning, and without overlap."]
         findings.append(Finding(headline, " ".join(text), "caution" if own < n else "result", 59))
     return findings
@@ -39,22 +39,20 @@ def conclude(subject: Subject) -> list[Finding]:
 
 def eyes(subject: Subject) -> Finding | None:
     """How far the eyes' own slow waves reach."""
-    table, unit, text = eye_waves.table(subject), recording.load(subject).unit, []
+    table, unit, details = eye_waves.table(subject), recording.load(subject).unit, {}
     if table.eyeball.any():
         steps = np.hypot(table.step_right, table.step_up)[table.eyeball]
-        text.append(
-            f"The eyeball's step, which follows each saccade's direction and size, is on "
+        details["The eyeball's step, which follows each saccade"] = (
             f"{count(len(steps), 'channel')}: up to {steps.max():.2g} {unit} a degree, at "
-            f"{table.channel[steps.idxmax()]}."
+            f"{table.channel[steps.idxmax()]}"
         )
     if table.blink.any():
         peaks = table.blink_peak.abs()[table.blink]
-        text.append(
-            f"The blink's wave is on {count(len(peaks), 'channel')}: up to {peaks.max():.0f} {unit}, at "
-            f"{table.channel[peaks.idxmax()]}."
+        details["The blink's wave"] = (
+            f"{count(len(peaks), 'channel')}: up to {peaks.max():.0f} {unit}, at {table.channel[peaks.idxmax()]}"
         )
-    if not text:
+    if not details:
         return None
-    text.append("The tests of potentials and phase allow for this, but the cleaned recording still holds it.")
+    text = "The tests of potentials and phase allow for this, but the cleaned recording still holds it."
     headline = f"Slow waves from the eyes reach {count((table.eyeball | table.blink).sum(), 'channel')}."
-    return Finding(headline, " ".join(text), "caution", 58)
+    return Finding(headline, text, "caution", 58, details=details)

@@ -122,17 +122,15 @@ def _conclude(summary: pd.DataFrame, stage: str, settings: ScalpGamma, verdicts:
     places = {"sensor": "at the visual electrodes", "visual": "in beamformed visual cortex"}
     tested = {words: rows.loc[level, stage] for level, words in places.items() if (level, stage) in rows.index}
     rising = [words for words, row in tested.items() if row.db > 0 and row.p < settings.alpha]
-    sizes = [
-        f"{words} {number(row.db)} ± {number(row['sem'])} dB (p = {row.p:.2g}, {count(int(row.n), 'subject')})"
+    details = {
+        words.capitalize(): f"{number(row.db)} ± {number(row['sem'])} dB (p = {row.p:.2g}, {count(int(row.n), 'subject')})"
         for words, row in tested.items()
-    ]
-    text = f"With {STAGES[stage].lower()}: {'; '.join(sizes)}."
-    related = [
-        f"{STAGES[str(name)].lower()}: r = {number(row.r)} (p = {row.r_p:.2g})"
+    }
+    text = f"That is with {STAGES[stage].lower()}."
+    details |= {
+        f"Correlation with the saccade rate, {STAGES[str(name)].lower()}": f"r = {number(row.r)} (p = {row.r_p:.2g})"
         for name, row in rows.loc["sensor"].dropna(subset="r_p").iterrows()
-    ]
-    if related:
-        text += f" Correlation with the saccade rate at the electrodes, with {'; '.join(related)}."
+    }
     settled = bool(rising) and verdicts.count("cortical") > len(verdicts) / 2
     if rising and not settled:
         text += " Its origin is uncertain: an artifact that all subjects share passes this test too."
@@ -142,4 +140,4 @@ def _conclude(summary: pd.DataFrame, stage: str, settings: ScalpGamma, verdicts:
         if rising
         else f"Across subjects, no rise in {band} power is shown over visual cortex."
     )
-    return Finding(headline, f"{text} {own}", "caution" if rising and not settled else "result", 25)
+    return Finding(headline, f"{text} {own}", "caution" if rising and not settled else "result", 25, details=details)

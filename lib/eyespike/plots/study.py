@@ -169,7 +169,8 @@ def subjects(study: Study) -> list[Finding | Table]:
     if not study.summaries:
         raise Unavailable("The output folder holds no subject yet.")
     done = study.subjects()
-    headline = f"{len(done)} of {count(len(study.summaries), 'subject')} {'was' if len(study.summaries) == 1 else 'were'} analysed."
+    n = len(study.summaries)
+    headline = f"{len(done)} of {count(n, 'subject')} {'was' if n == 1 else 'were'} analysed."
     first = Finding(headline, "", rank=1, checks=_pooled_checks(study))
     blocks: list[Finding | Table] = [first, _table(study)]
     with suppress(Unavailable):

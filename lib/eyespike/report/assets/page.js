@@ -48,7 +48,7 @@
       other.setAttribute("aria-expanded", open);
       const evidence = document.getElementById(other.getAttribute("aria-controls"));
       evidence.hidden = !open;
-      if (open) evidence.scrollIntoView({ block: "nearest" });
+      if (open) document.getElementById("checks").scrollIntoView();
     }
   }
 
