@@ -123,7 +123,8 @@ def _conclude(summary: pd.DataFrame, stage: str, settings: ScalpGamma, verdicts:
     tested = {words: rows.loc[level, stage] for level, words in places.items() if (level, stage) in rows.index}
     rising = [words for words, row in tested.items() if row.db > 0 and row.p < settings.alpha]
     details = {
-        words.capitalize(): f"{number(row.db)} ± {number(row['sem'])} dB (p = {row.p:.2g}, {count(int(row.n), 'subject')})"
+        words.capitalize(): f"{number(row.db)} ± {number(row['sem'])} dB "
+        f"(p = {row.p:.2g}, {count(int(row.n), 'subject')})"
         for words, row in tested.items()
     }
     text = f"That is with {STAGES[stage].lower()}."

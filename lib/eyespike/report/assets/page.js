@@ -124,7 +124,12 @@
     for (const [selector, act] of Object.entries(actions)) if (target.closest(selector)) act(target.closest(selector));
   });
   for (const heading of all("figure.table th")) {
-    const button = document.createElement("button");
+    const button = Object.assign(document.createElement("span"), { role: "button", tabIndex: 0 }); // a <button> is not reprinted
+    button.addEventListener("keydown", (event) => {
+      if (event.key !== "Enter" && event.key !== " ") return;
+      event.preventDefault();
+      sortBy(heading);
+    });
     button.append(...heading.childNodes);
     heading.append(button);
   }
