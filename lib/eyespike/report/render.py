@@ -2,6 +2,7 @@
 
 import base64
 import re
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from html import escape
@@ -134,7 +135,9 @@ class Page:
         ]
         found.sort(key=lambda overview: overview["rank"])
         for overview in found:
-            overview["view"] = self._view(overview["view"])["html"]
+            overview["view"] = self._view(_inflated(overview["view"]) if overview is found[0] else overview["view"])[
+                "html"
+            ]
             if overview["control"]:
                 overview["control"] = self._view(overview["control"])["html"]
                 overview["data"] = base64.b64encode(overview["data"].encode()).decode()
@@ -247,6 +250,16 @@ class Page:
             self._data[name := f"shared-{digest(node)}"] = node
             return {"$shared": name}
         return node
+
+
+def _inflated(node: Any) -> Any:
+    """A packed view without its compression, which a browser undoes only after it has read much more of the page."""
+    if isinstance(node, list):
+        return list(map(_inflated, node))
+    if isinstance(node, dict) and "bits" in node:
+        data = base64.b64encode(zlib.decompress(base64.b64decode(node["data"]))).decode()
+        return dict(node) | {"data": data, "inflated": True}
+    return {key: _inflated(item) for key, item in node.items()} if isinstance(node, dict) else node
 
 
 def _blocks(cells: list[Any]) -> list[dict[str, Any]]:

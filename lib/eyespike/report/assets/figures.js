@@ -20,8 +20,9 @@ const Figures = (() => {
 
   async function inflate(node) {
     const bytes = Uint8Array.from(atob(node.data), (letter) => letter.charCodeAt(0));
-    const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
     const Numbers = { 8: Uint8Array, 16: Uint16Array, 32: Float32Array }[node.bits];
+    if (node.inflated) return new Numbers(bytes.buffer);
+    const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
     return new Numbers(await new Response(stream).arrayBuffer());
   }
 
@@ -45,7 +46,7 @@ const Figures = (() => {
       return Object.fromEntries(await Promise.all(entries));
     }
     if (node.list) return structuredClone(node.$by.reduce((list, name) => list[index[name]], node.list));
-    node.values ??= inflate({ bits: node.bits, data: await resolve(node.data) });
+    node.values ??= inflate({ ...node, data: await resolve(node.data) });
     const shape = node.shape.slice(node.$by.length);
     const block = node.$by.reduce((offset, name, axis) => offset * node.shape[axis] + index[name], 0);
     return nest(node, await node.values, block * shape.reduce((a, b) => a * b, 1), shape);

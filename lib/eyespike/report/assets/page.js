@@ -162,7 +162,8 @@
       }
     }
   }
-  all(".answer, .evidence, #listing figcaption, .fold > section").forEach(explain);
+  setTimeout(() => all(".answer, .evidence, #listing figcaption").forEach(explain));
+  for (const fold of all(".fold")) fold.addEventListener("toggle", () => explain(fold.lastElementChild), { once: true });
   function showTip({ target }) {
     tip.hidden = !target.matches?.("dfn");
     if (tip.hidden) return;
