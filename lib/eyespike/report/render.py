@@ -93,9 +93,7 @@ class Page:
             template_file="section",
             exclude_anchor_links=True,
         )
-        exporter.register_filter("output_html", self._output)
         exporter.register_filter("demote_headings", _demote_headings)
-        exporter.environment.globals["hidden_tags"] = _HIDDEN_TAGS
         parts = [part for section in self.sections for part in self._parts(section)]
         for section, cells in parts:
             blocks = _blocks(cells)
@@ -109,12 +107,12 @@ class Page:
             if cells:
                 self._section.reason = _why_empty(_blocks(cells))
             if cells and not self._section.reason:
-                self._section.body = exporter.from_notebook_node(nbformat.v4.new_notebook(cells=cells))[0]
+                self._section.body = exporter.from_notebook_node(self._without_data(cells))[0]
         return self._assemble([section for section, _ in parts], overviews, first)
 
     def _parts(self, section: Section) -> Iterator[tuple[Section, list[Any]]]:
         """A notebook's sections with their cells. A heading that names one is taken out of its text."""
-        cells = nbformat.read(section.notebook, as_version=4).cells if section.notebook else []
+        cells = nbformat.reader.reads(section.notebook.read_text(encoding="utf-8")).cells if section.notebook else []
         own, heading = list[Any](), re.compile(rf"\s*{'##?' if self.chapters else '#'} +(.+)")
         for cell in cells:
             if cell.cell_type == "markdown" and (match := heading.match(cell.source)) and (self.chapters or not own):
@@ -127,6 +125,13 @@ class Page:
                 )
             own.append(cell)
         yield section, own
+
+    def _without_data(self, cells: list[Any]) -> Any:
+        """The cells to show, with HTML in place of their outputs: nbconvert copies and validates all it gets."""
+        shown = [cell for cell in cells if not set(cell.metadata.get("tags", [])) & set(_HIDDEN_TAGS)]
+        for cell in (one for one in shown if one.cell_type == "code"):
+            cell.metadata["html"], cell.outputs = "".join(map(self._output, cell.outputs)), []
+        return nbformat.v4.new_notebook(cells=shown)
 
     def _overviews(self) -> list[dict[str, Any]]:
         """Each question's answer with its figures as HTML, the leading one first."""
