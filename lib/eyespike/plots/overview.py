@@ -81,7 +81,7 @@ def kind_map(
     panel.layout |= {"height": HEIGHT, "showlegend": True, "margin": {"l": 4, "r": 4, "t": 26, "b": 26}}
     if sensors.space == "MNI" and len(sensors.placed) and not side:  # a tall picture has room beside it
         panel.layout["legend"] = {"orientation": "v", "yref": "paper", "x": 0, "y": 0.02, "bgcolor": "rgba(0,0,0,0)"}
-        panel.layout["margin"]["b"] = 4
+        panel.layout["margin"]["b"], panel.layout["xaxis"]["constraintoward"] = 4, "right"
     return panel
 
 
