@@ -5,9 +5,10 @@ from itertools import combinations
 import numpy as np
 
 from eyespike.errors import Unavailable
-from eyespike.methods.meg import fields, spike_field
+from eyespike.methods.head import beamform
+from eyespike.methods.meg import fields, spectrum, spike_field
 from eyespike.plots.blocks import Finding, Methods
-from eyespike.stages import detection, meg, meg_model, meg_sensors
+from eyespike.stages import detection, head, meg, meg_model, meg_sensors
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed, number, span
 
@@ -84,7 +85,7 @@ def maps(subject: Subject) -> Finding:
         details[f"{band.capitalize()} {settings.split:g} Hz"] = text
     slow = [name for name in directions if passed.sel(band="below", direction=name).any()]
     if cosines_with_model := _against_model(subject, slow):
-        details["The slow maps' cosine with the model's"] = cosines_with_model
+        details["The slow maps' cosine with the model's, on magnetometers"] = cosines_with_model
     if not directions:
         parts.append("Too few saccades have a known direction, and over all of them the rotation cancels.")
     if detection.choose_source(subject) == "brain":
@@ -116,8 +117,14 @@ def _against_model(subject: Subject, directions: list[str]) -> str:
     except Unavailable:
         return ""
     measured = meg.averages(subject).field.sel(band="below", direction=directions).values
-    scale = _noise_scale(subject)
-    cosines = [fields.similarity(one / scale, other / scale) for one, other in zip(measured, predicted, strict=True)]
+    # A planar gradiometer's sign turns with the eyes' exact place, which the model only guesses.
+    rows = meg.averages(subject).type.values == "mag"
+    if not rows.any():
+        return ""
+    seen = beamform.subspace(head.unseen(subject, meg_sensors.meg_channels(subject).index.to_numpy()[rows]))
+    cosines = [
+        fields.similarity(seen @ one[rows], seen @ other[rows]) for one, other in zip(measured, predicted, strict=True)
+    ]
     return listed(f"{number(c)} ({name})" for c, name in zip(cosines, directions, strict=True))
 
 
@@ -136,6 +143,10 @@ def shape(subject: Subject) -> Finding:
     if np.isfinite(overall.ratio):
         text = f"It counts as biphasic if its opposite phase is shown to exceed {threshold:.0%} of its main one."
         details["The opposite phase"] = f"{overall.ratio:.0%} (bounds {overall.low:.0%} to {overall.high:.0%})"
+    energy, split = result.spectrum[result.spectrum.direction == "all"], subject.params.meg.split
+    if energy.share.notna().all():
+        shares = [spectrum.share_above(energy, edge) for edge in (split, 2 * split)]
+        details["Its energy"] = f"{shares[0]:.0%} above {split:g} Hz and {shares[1]:.0%} above {2 * split:g} Hz"
     if result.doubt:
         text, details = result.doubt, {}
     elif len(others):
