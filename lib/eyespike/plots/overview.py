@@ -29,6 +29,7 @@ MOTOR_STYLES = {
 }
 _SPIKE_STYLES = {"shows the spike": (theme.RED, "circle"), "not shown": STYLES["none"]}
 _MOST_LABELS = 48
+_COVERS_MM, _COVERS = 3.0, 0.03  # about a large mark's radius: on the brain, and in radii of the head
 
 
 def _side_view(sensors: Sensors) -> str | None:
@@ -50,7 +51,12 @@ def kind_map(
     """
 
     def draw(x: np.ndarray, y: np.ndarray) -> list[marks.Spec]:
-        traces = []
+        # Plotly gives a click to the smaller mark, so one that lies hidden under a larger is left out.
+        near = np.hypot(x - x[:, None], y - y[:, None]) < (
+            _COVERS_MM if sensors.space in ("MNI", "native") and len(sensors.placed) else _COVERS
+        )
+        large = kinds != list(styles)[-1]
+        hidden, traces = ~large & large.copy(data=large.values @ near), []
         for place, (kind, (color, symbol)) in reversed(list(enumerate(styles.items()))):
             if not (there := kinds == kind).any():
                 continue
@@ -58,7 +64,7 @@ def kind_map(
             size = 6 if place == len(styles) - 1 > 0 else size
             outline = {"color": theme.GREY if "open" in symbol else "white", "width": 1}
             color = theme.GREY if "open" in symbol else color
-            at = xr.DataArray(x, dims="contact").where(there)
+            at = xr.DataArray(x, dims="contact").where(there & ~hidden)
             trace = marks.points(at, y, "", color, symbol=symbol, size=size, line=outline, opacity=1)
             counts = there.sum("contact")
             label = counts.copy(data=np.reshape([f"{kind} ({n})" for n in counts.values.flat], counts.shape))
