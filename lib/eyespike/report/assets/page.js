@@ -12,7 +12,7 @@
   }
 
   function remember() {
-    for (const link of all("a[href^='#']")) link.hash = address((link.dataset.place ??= link.hash.slice(1)));
+    for (const link of all("a[href^='#']")) link.setAttribute("href", address((link.dataset.place ??= link.hash.slice(1))));
     history.replaceState(null, "", address(state.place || "findings"));
   }
 
