@@ -56,6 +56,12 @@ class Subject:
         changed._params = validate(Params, override(self._params.model_dump(), overrides), self.params_file)
         return changed
 
+    def _whole(self) -> Self:
+        """Without `modality`, which changes nothing in how the files are read."""
+        whole = copy.copy(self)
+        whole._params = self._params.model_copy(update={"modality": None})
+        return whole
+
     def depends_on(self, files: Iterable[Path]) -> None:
         """Redo what is being computed whenever one of these files changes."""
         keys = [f"file:{Path(file).absolute()}" for file in files]
@@ -94,7 +100,8 @@ def stage(
 
     @wraps(compute)
     def cached(subject: Subject, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        name = stage_name(compute)
+        # One kind of a recording is analysed beside the whole, so neither's results may push out the other's.
+        name = "-".join(filter(None, [stage_name(compute), subject._params.modality]))
         if args or kwargs:
             name += "-" + provenance.digest(repr((args, sorted(kwargs.items()))))[:10]
         return subject.cache.get(name, subject._params, lambda: compute(subject, *args, **kwargs))

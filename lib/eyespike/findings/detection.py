@@ -95,6 +95,8 @@ def methods(subject: Subject) -> Methods:
         f"The recording had {count(len(data.names), 'usable channel')} ({KINDS[recording.modality(data.header)]}) at "
         f"{data.sfreq:.6g} Hz."
     )
+    if recording.eeg_beside_meg(subject):
+        text += f" Of these, {(data.channels.type == 'eeg').sum()} were scalp EEG, whose responses were judged apart."
     text = " ".join([text, *data.header.applied])
     cites: list[str] = []
     if source == "gaze":

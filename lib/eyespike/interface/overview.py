@@ -15,7 +15,7 @@ def html(subject: Subject) -> str:
     """It names no file, since what a notebook shows reaches the report."""
     params, rows = subject.params, {}
     try:
-        header = recording.open_source(subject).header
+        header = recording.read_header(subject)
         types = header.channels.type[~header.channels.bad].value_counts()
         rows["Recording"] = f"{header.n_samples / header.sfreq:,.0f} s at {header.sfreq:.6g} Hz"
         rows["Good channels"] = listed(f"{n} {kind}" for kind, n in types.items())

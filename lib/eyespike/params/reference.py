@@ -60,7 +60,8 @@ def _written(value: Any) -> str:
 
 def value_of(params: Params, key: str) -> str:
     """A dotted setting's value, as a params file would give it."""
-    return _written(reduce(lambda section, name: getattr(section, name, None), key.split("."), params)) or "not set"
+    root: Any = params
+    return _written(reduce(lambda section, name: getattr(section, name, None), key.split("."), root)) or "not set"
 
 
 def page() -> str:

@@ -1,7 +1,7 @@
 """The whole params file: the one source of validation, of init's comments and of the settings page."""
 
 import re
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
@@ -31,6 +31,8 @@ class Params(Section):
     line_frequency: Annotated[Positive, Field(ge=10, le=500)] | None = None
     """Mains frequency (Hz). Left out, it comes from the file or else from the spectrum."""
     channels: inputs.Channels = inputs.Channels()
+    modality: Literal["ieeg", "eeg", "meg"] | None = None
+    """Analyse only this kind of a recording that holds several. Left out, all are analysed."""
     reference: inputs.Reference = "recorded"
     """Reference of EEG and iEEG, or a list of the channels whose mean it is: [M1, M2]."""
     electrodes: inputs.Electrodes | None = None

@@ -51,7 +51,7 @@ def _conditions(subject: Subject, found: Trials) -> list[str]:
 
 def check(subject: Subject) -> Plan:
     """Raise `InputError` for whatever is wrong with the inputs; else say what will run."""
-    params, header = subject.params, recording.open_source(subject).header
+    params, header = subject.params, recording.read_header(subject)
     remarks, modality = list(header.notes), recording.modality(header)
     remarks += [f"{row.n} {row.type} ({row.why}): {row.names}." for row in inputs.channel_types(header).itertuples()]
     source = detection.choose_source(subject)
@@ -85,6 +85,8 @@ def check(subject: Subject) -> Plan:
             remarks.append(f"{reason} Analyses that need it are skipped.")
     remarks += [f"CHECK THIS: {caution}" for caution in account.cautions]
     kind = {"ieeg": "Intracranial EEG", "eeg": "Scalp EEG", "meg": "MEG"}[modality]
+    if modality == "meg" and (header.channels.brain & ~header.channels.bad & (header.channels.type == "eeg")).any():
+        kind = "MEG and scalp EEG"
     n_channels = (header.channels.brain & ~header.channels.bad).sum()
     seconds = header.n_samples / header.sfreq
     length = f"{seconds / 60:.1f} min" if seconds >= 120 else f"{seconds:.0f} s"

@@ -141,6 +141,7 @@ def _effect(subject: Subject, name: str, compared: Sides, evidence: attribution.
         return "" if p <= _ACROSS_BLOCKS and size * parts.brain[0] > 0 else "drift"
 
     answer = verdict.answer(subject, evidence, question, compared.words, drift)
+    answer = verdict.with_own_eeg(subject, answer, lambda part: effect(part, name).answer)
     gamma, channels = spectra.gamma_power(subject), recording.load(subject).channels.set_index("name")
     index = np.rint(evidence.times * gamma.rate).astype(int)
     power = [

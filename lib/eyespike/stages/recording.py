@@ -21,6 +21,8 @@ from eyespike.subject import Subject, stage
 from eyespike.support.arrays import DiskArray
 from eyespike.support.progress import parallel
 
+_TYPES = {"ieeg": {"ecog", "seeg", "dbs"}, "meg": {"mag", "grad"}, "eeg": {"eeg"}}
+_FEWEST_ELECTRODES = 4
 _STORED_TOP = 450.0  # Hz
 _MARGIN = 0.05  # s around what is marked bad, for the filters' spread
 
@@ -113,7 +115,7 @@ class Recording:
 def modality(header: Header) -> str:
     """ "ieeg", "meg" or "eeg": the first of these that the good brain channels include."""
     types = set(header.channels.type[header.channels.brain & ~header.channels.bad])
-    return "ieeg" if types & {"ecog", "seeg", "dbs"} else "meg" if types & {"mag", "grad"} else "eeg"
+    return next((name for name, own in _TYPES.items() if types & own), "eeg")
 
 
 def open_source(subject: Subject) -> Source:
@@ -167,7 +169,39 @@ def _require_room(subject: Subject, folder: Path, shape: tuple[int, int], sfreq:
 
 def load(subject: Subject) -> Recording:
     """The subject's recording."""
-    return Recording(*stored(subject))
+    header, samples = stored(subject._whole())
+    return Recording(_narrowed(subject, header), samples)
+
+
+def _narrowed(subject: Subject, header: Header) -> Header:
+    if (wanted := subject.params.modality) is None:
+        return header
+    table = header.channels.assign(brain=header.channels.brain & header.channels.type.isin(_TYPES[wanted]))
+    if not (table.brain & ~table.bad).any():
+        cause = f"`modality` is {wanted}, but the recording has no good channel of that kind"
+        raise InputError(subject.params_file, cause, "Leave it out, or check `channels`.")
+    return replace(header, channels=table)
+
+
+def read_header(subject: Subject) -> Header:
+    """As much of `load`'s header as is known without reading the samples."""
+    return _narrowed(subject, open_source(subject).header)
+
+
+def eeg_beside_meg(subject: Subject) -> Subject | None:
+    """The scalp EEG of a MEG recording as a subject of its own, since the two see sources differently."""
+    data = load(subject)
+    if modality(data.header) != "meg" or (data.channels.type == "eeg").sum() < _FEWEST_ELECTRODES:
+        return None
+    # Components that were chosen by their numbers are those of the whole recording.
+    return subject.with_settings({"modality": "eeg", "cleaning.method": "spike_model"})
+
+
+def scalp(subject: Subject) -> Subject:
+    """What the analysis of scalp gamma is about: of MEG with a cap of EEG, the EEG."""
+    part = eeg_beside_meg(subject)
+    enough = part and load(part).channels.brain.sum() >= subject.params.scalp_gamma.sources.min_electrodes
+    return part if part and enough else subject
 
 
 def spike_band(subject: Subject) -> Band:

@@ -52,6 +52,7 @@ def _write(subject: Subject, name: str, table: pd.DataFrame, **extra: Any) -> No
 
 def export(subject: Subject) -> None:
     """Write those of the ``tables/scalp_*.tsv`` that the data allow."""
+    subject = recording.scalp(subject)
     with suppress(Unavailable):
         table = scalp_cleaning.components(subject).table
         first = ["component", "label", "automatic", "reason", "channel"]

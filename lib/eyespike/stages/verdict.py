@@ -160,6 +160,23 @@ def answer(
     return Answer(result.reset_index(drop=True), course, engine.search, checked, len(question.design))
 
 
+def with_own_eeg(subject: Subject, found: Answer, ask_again: Callable[[Subject], Answer]) -> Answer:
+    """An answer in which the EEG of a MEG recording is judged by itself. MEG is blind to some of its sources."""
+    if (part := recording.eeg_beside_meg(subject)) is None:
+        return found
+    own = ask_again(part)
+    names, columns = list(own.table.channel), [name for name in COLUMNS if not name.endswith(("_before", "_after"))]
+    table, course = found.table.set_index("channel", drop=False), found.course.copy(deep=True)
+    table = table.assign(
+        **{
+            name: table[name].drop(names).combine_first(own.table.set_index(own.table.channel)[name])
+            for name in columns
+        }
+    )
+    course.loc[{"channel": names}] = own.course.sel(channel=names)
+    return replace(found, table=table.reset_index(drop=True), course=course)
+
+
 @stage
 def response(subject: Subject) -> Answer:
     """The verdicts on the response to the trial, with their evidence."""
@@ -169,6 +186,8 @@ def response(subject: Subject) -> Answer:
         return "overlap" if overlap and parts.brain[0] < 0 else ""
 
     found = answer(subject, evidence, ask(len(evidence.times), evidence.overlapping), ("rises", "falls"), veto)
+    del evidence
+    found = with_own_eeg(subject, found, response)
     for when in ("before", "after"):  # exactly as in gamma.tsv
         rows = (
             spectra.gamma_response(subject, "trial")
