@@ -12,7 +12,6 @@ from eyespike.run import preflight
 from eyespike.stages import cleaning, recording
 from io_helpers import notes, refused, signals, write, write_edf, write_fif
 
-mne.set_log_level("error")
 SCALP = ["Fp1", "Fp2", "Cz", "Pz", "M1", "M2"]
 
 

@@ -8,7 +8,7 @@ from eyespike import Subject
 from eyespike.errors import InputError
 from eyespike.run import preflight
 from eyespike.simulate.meg import simulate_meg
-from eyespike.stages import recording, verdict
+from eyespike.stages import contrasts, head, recording, verdict
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +25,11 @@ def both(tmp_path_factory):
     gamma = mne.filter.filter_data(rng.normal(size=raw.n_times), raw.info["sfreq"], 60, 110, verbose="error")
     eeg = rng.normal(size=(32, raw.n_times)) + 3 * field / np.abs(field).max() * gamma * (since > 0.1) * (since < 0.8)
     added = mne.io.RawArray(1e-6 * eeg, mne.create_info(montage.ch_names, raw.info["sfreq"], "eeg"), verbose="error")
-    raw.add_channels([added], force_update_info=True).save(folder / "both_raw.fif", verbose="error")
+    frontal = np.exp([channel["loc"][1] / 0.03 for channel in info["chs"]])[None]
+    blink = {"nrow": 1, "ncol": 32, "row_names": None, "col_names": info.ch_names}
+    blink = mne.Projection(data=blink | {"data": frontal / np.linalg.norm(frontal)}, desc="blink")
+    raw.add_channels([added], force_update_info=True).add_proj(blink, verbose="error")
+    raw.save(folder / "both_raw.fif", verbose="error")
     settings = {"recording": folder / "both_raw.fif", "electrodes.montage": "biosemi32"}
     return Subject(truth.params_file, folder / "out", settings)
 
@@ -35,9 +39,20 @@ def test_the_eeg_is_judged_as_if_alone_and_keeps_its_rows(both):
     table, alone = verdict.table(both), verdict.table(recording.scalp(both))
     assert (list(table.channel), len(alone)) == (recording.load(both).names, 32)
     assert list(table.reason[24:]) == list(alone.reason)
-    assert table.set_index("channel").verdict["Oz"] in ("cortical", "uncertain")
+    assert table.set_index("channel").verdict["Oz"] == "cortical"
+    assert head.head(recording.scalp(both)).blind.shape == (32, 2)  # the reference, and the projector
     assert "cortical" not in set(table.verdict[:24])
     assert len(list(both.cache.folder.glob("recording.stored*/*"))) == 1
+
+
+def test_so_it_is_in_a_contrast(both, tmp_path):
+    log = tmp_path / "log.csv"
+    log.write_text("kind\n" + "a\nb\n" * 12)
+    conditions = {name: {"kind": name} for name in "ab"}
+    split = both.with_settings({"trials.log": log, "trials.conditions": conditions, "contrasts.ab": ["a", "b"]})
+    table = contrasts.table(split)
+    assert list(table.p[24:]) == list(contrasts.table(recording.scalp(split)).p)
+    assert set(table.verdict) <= {"none", "uncertain"}
 
 
 def test_one_kind_can_be_chosen(both):

@@ -94,6 +94,12 @@ def unseen(subject: Subject, rows: np.ndarray) -> np.ndarray:
     return linalg.null_space(whitening(np.cov(_steps(subject, rows)).reshape(len(rows), -1))[1].T)
 
 
+def _unseen_by_eeg(data: recording.Recording, rows: np.ndarray) -> np.ndarray:
+    """Rows × the reference's pattern and those of the file's projectors."""
+    projected = data.blind[rows] / data.channels.scale.to_numpy(float)[rows, None]
+    return linalg.orth(np.column_stack([np.ones(len(rows)), projected]), rcond=1e-6)
+
+
 @stage
 def _whitener(subject: Subject, rows: tuple[int, ...], file: Path | None) -> np.ndarray:
     import mne
@@ -136,7 +142,7 @@ def _under_cap(subject: Subject, spacing: float, conductivity: tuple[float, floa
     if data.header.space == "MNI":
         positions = head_model.moved(np.linalg.inv(head_model.head_to_mni()), positions)
     model = head_model.template_head(positions, spacing, conductivity)
-    return Head(model, rows, True, head_model.moved(model.to_mni, positions), np.ones((len(rows), 1)))
+    return Head(model, rows, True, head_model.moved(model.to_mni, positions), _unseen_by_eeg(data, rows))
 
 
 def _head_to_mni(info: Any) -> tuple[np.ndarray, float]:
@@ -196,7 +202,11 @@ def _own(subject: Subject, file: Path, needed: int) -> Head:
         to_mni, misfit = head_model.fit_to_template(sensors)
     model = HeadModel(head_model.moved(to_mni, 1000 * forward["source_rr"]), leadfield, misfit, to_mni)
     return Head(
-        model, rows, False, head_model.moved(to_mni, sensors), unseen(subject, rows) if meg else np.ones((len(rows), 1))
+        model,
+        rows,
+        False,
+        head_model.moved(to_mni, sensors),
+        unseen(subject, rows) if meg else _unseen_by_eeg(data, rows),
     )
 
 
