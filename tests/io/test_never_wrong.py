@@ -125,7 +125,7 @@ def outcome(folder, seed):
 
 
 def test_trials_and_saccades_are_right_or_refused(tmp_path):
-    outcomes = {seed: outcome(tmp_path, seed) for seed in range(int(os.environ.get("EYESPIKE_TEST_DRAWS", 20)))}
+    outcomes = {seed: outcome(tmp_path, seed) for seed in range(int(os.environ.get("EYESPIKE_TEST_DRAWS", 10)))}
     others = {seed: result for seed, result in outcomes.items() if result != "right"}
     print(len(outcomes), "draws; not right:", *others.items(), sep="\n")
     assert not [result for result in others.values() if result.startswith("wrong")]

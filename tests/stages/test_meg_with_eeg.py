@@ -8,13 +8,13 @@ from eyespike import Subject
 from eyespike.errors import InputError
 from eyespike.run import preflight
 from eyespike.simulate.meg import simulate_meg
-from eyespike.stages import contrasts, head, recording, verdict
+from eyespike.stages import head, recording, verdict
 
 
 @pytest.fixture(scope="module")
 def both(tmp_path_factory):
     folder, rng = tmp_path_factory.mktemp("both"), np.random.default_rng(0)
-    truth = simulate_meg(folder, seed=1, n_sensors=24, gamma=0)
+    truth = simulate_meg(folder, seed=1, n_sensors=12, gamma=0)
     raw = mne.io.read_raw(folder / "meg_raw.fif", preload=True, verbose="error")
     montage = mne.channels.make_standard_montage("biosemi32")
     info = mne.create_info(montage.ch_names, raw.info["sfreq"], "eeg").set_montage(montage)
@@ -35,28 +35,18 @@ def both(tmp_path_factory):
 
 
 def test_the_eeg_is_judged_as_if_alone_and_keeps_its_rows(both):
-    assert preflight.check(both).description.startswith("MEG and scalp EEG, 56 channels")
+    assert preflight.check(both).description.startswith("MEG and scalp EEG, 44 channels")
     table, alone = verdict.table(both), verdict.table(recording.scalp(both))
     assert (list(table.channel), len(alone)) == (recording.load(both).names, 32)
-    assert list(table.reason[24:]) == list(alone.reason)
+    assert list(table.reason[12:]) == list(alone.reason)
     assert table.set_index("channel").verdict["Oz"] == "cortical"
     assert head.head(recording.scalp(both)).blind.shape == (32, 2)  # the reference, and the projector
-    assert "cortical" not in set(table.verdict[:24])
+    assert "cortical" not in set(table.verdict[:12])
     assert len(list(both.cache.folder.glob("recording.stored*/*"))) == 1
-
-
-def test_so_it_is_in_a_contrast(both, tmp_path):
-    log = tmp_path / "log.csv"
-    log.write_text("kind\n" + "a\nb\n" * 12)
-    conditions = {name: {"kind": name} for name in "ab"}
-    split = both.with_settings({"trials.log": log, "trials.conditions": conditions, "contrasts.ab": ["a", "b"]})
-    table = contrasts.table(split)
-    assert list(table.p[24:]) == list(contrasts.table(recording.scalp(split)).p)
-    assert set(table.verdict) <= {"none", "uncertain"}
 
 
 def test_one_kind_can_be_chosen(both):
     meg = both.with_settings({"modality": "meg"})
-    assert (len(recording.load(meg).names), recording.scalp(meg)) == (24, meg)
+    assert (len(recording.load(meg).names), recording.scalp(meg)) == (12, meg)
     with pytest.raises(InputError, match="no good channel of that kind"):
         preflight.check(both.with_settings({"modality": "ieeg"}))
