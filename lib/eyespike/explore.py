@@ -15,10 +15,12 @@ from eyespike.notebook import is_live, optional
 from eyespike.params.cleaning import METHODS
 from eyespike.plots import cleaning as cleaning_plots
 from eyespike.plots import detection as detection_plots
+from eyespike.plots import review as review_plots
 from eyespike.plots import spectra as spectra_plots
 from eyespike.plots import verdict as verdict_plots
 from eyespike.plots.maps import Sensors
 from eyespike.plots.view import View
+from eyespike.review import KINDS, Session
 from eyespike.stages import cleaning, contrasts, detection, recording, spectra, verdict
 from eyespike.stages import components as components_stage
 from eyespike.subject import Subject
@@ -43,8 +45,11 @@ def _live_only(build: Callable[[Subject, Any], None]) -> Callable[[Subject], Non
 
 def _panel(
     subject: Subject, controls: list[Any], settings: Callable[[], Settings], draw: Callable[[Subject], tuple[View, str]]
-) -> None:
-    """Show controls, the view and sentence that ``draw`` makes with their settings, and a Save button."""
+) -> tuple[Any, Callable[[], None]]:
+    """Show controls, the view and sentence that ``draw`` makes with their settings, and a Save button.
+
+    Returns the view's widget, and the function that draws it anew.
+    """
     import ipywidgets
 
     from eyespike.params.edit import save_settings
@@ -66,6 +71,8 @@ def _panel(
         try:
             if subject.params_file.parent.name == ".cache":
                 raise InputError("This notebook", "it is the record of a run", "To save choices, use `eyespike lab`.")
+            if not settings():
+                raise InputError("The params file", "nothing was changed", "Make a correction first.")
             save_settings(subject.params_file, settings())
             message = (
                 f"Saved {listed(settings())} to {subject.params_file.name}. Run the notebook again to use it "
@@ -81,6 +88,7 @@ def _panel(
     update()
     bar = ipywidgets.Box([*controls, save], layout={"flex_flow": "row wrap"})
     display(ipywidgets.VBox([bar, status, view], layout={"border": "1px solid #c4cad3", "padding": "8px"}))
+    return view, update
 
 
 def _scroller(subject: Subject, widgets: Any) -> Any:
@@ -117,6 +125,39 @@ def threshold(subject: Subject, widgets: Any) -> None:
         return view, f"{len(found):,} saccades"
 
     _panel(subject, [slider, start], lambda: {key: round(slider.value, 2)}, draw)
+
+
+@_live_only
+def review(subject: Subject, widgets: Any) -> None:
+    """Scroll through the recording; reject or add saccades and blinks, and mark bad spans and channels."""
+    session, data, start = Session(subject), recording.load(subject), _scroller(subject, widgets)
+    tracking = detection.tracking(subject) if detection.choose_source(subject) == "gaze" else None
+    channel = detection.strongest_channel(subject)
+    back, on = (widgets.Button(description=word, layout={"width": "70px"}) for word in ("Back", "Next"))
+    kind = widgets.Dropdown(options=KINDS, description="A click marks a", style=_WIDE["style"])
+    filtered = widgets.Checkbox(True, description="Band-passed", indent=False, layout={"width": "130px"})
+    bad = widgets.Button(description="Bad channel", tooltip="Mark the channel that is shown as bad, or as good again")
+
+    def draw(_: Subject) -> tuple[View, str]:
+        stretch = detection.stretch(subject, start.value, bandpassed=filtered.value)
+        marked = session.events("saccade"), session.events("blink"), session.bad_spans()
+        begun = session.begun and f"click the other end of the {session.begun[0]} at {session.begun[1]:.2f} s"
+        return review_plots.traces(data, stretch, tracking, channel, *marked), begun or session.tally()
+
+    view, update = _panel(subject, [start, back, on, kind, filtered, bad], session.settings, draw)
+
+    def clicked(time: float) -> None:
+        session.click(kind.value, float(time))
+        update()
+
+    def marked_bad(_: Any) -> None:
+        session.toggle_channel(view.pickers["channel"].value)
+        update()
+
+    view.on_pick["time"] = clicked
+    bad.on_click(marked_bad)
+    back.on_click(lambda _: setattr(start, "value", start.value - 3.5))
+    on.on_click(lambda _: setattr(start, "value", start.value + 3.5))
 
 
 @_live_only

@@ -18,15 +18,16 @@ from eyespike.plots.blocks import Block, Finding, Methods, Note, Table
 from eyespike.plots.view import View
 from eyespike.store import provenance
 from eyespike.support.outputs import BLOCK_MIME, NOT_RUN, PLOTLY_MIME
+from eyespike.support.progress import is_live
 
 _already_said: set[str] = set()
-# A table's markup is made for the report. JupyterLab has neither its style nor its channel picker.
+# A table's markup is made for the report. JupyterLab does not have its style.
 _LIVE_TABLE = """<style>
 figure.table { margin: 1em 0 !important; }
 figure.table h3 { font-size: 1em !important; font-weight: bold !important; }
 figure.table :is(td, th):not(.number) { text-align: left !important; }
 figure.table .scroll.long { max-height: 26rem; overflow: auto; }
-figure.table button.pick { all: unset; }
+figure.table button.pick { all: unset; cursor: pointer; color: var(--jp-content-link-color); }
 </style>"""
 
 
@@ -51,12 +52,6 @@ def register_displays() -> None:
                 if isinstance(kind, type) and is_dataclass(kind) and kind.__module__ == name:
                     formatters["text/html"].for_type(kind, results.html)
                     formatters["text/plain"].for_type(kind, lambda one, out, _: out.text(f"<{type(one).__name__}>"))
-
-
-def is_live() -> bool:
-    """Is a person at the other end? Batch runners, unlike JupyterLab, cannot answer ``input()``."""
-    kernel = getattr(get_ipython(), "kernel", None)
-    return bool(kernel and kernel.get_parent().get("content", {}).get("allow_stdin"))
 
 
 def show(*blocks: Block | Iterable[Block] | None) -> None:

@@ -8,9 +8,12 @@ import time
 
 import nbformat
 import pytest
+from playwright.sync_api import expect
 
-from eyespike import explore, load_params
+from eyespike import InputError, Subject, explore, load_params
+from eyespike.findings import detection as findings
 from eyespike.params.edit import save_settings
+from eyespike.review import Session
 from eyespike.run import lab
 from helpers import COMMAND, params_like
 
@@ -47,7 +50,96 @@ def test_each_panel_recomputes_and_saves(small, subject, tmp_path, monkeypatch, 
     assert saved(load_params(file))
 
 
-def test_a_control_in_jupyterlab_redraws_and_saves(small, tmp_path, browser):
+def test_a_review_changes_the_events_of_the_next_run(small, subject, tmp_path):
+    file = params_like(small, tmp_path / "p.yaml", "bad_spans: [200, 201]")
+    saccades, blinks = subject.table("saccades").query("source == 'gaze'"), subject.table("blinks")
+    gap = saccades.onset[saccades.onset.diff(-1).idxmin()] + 0.25
+    session = Session(type(subject)(file, subject.folder.parent))
+    for kind, times in {
+        "saccade": [saccades.onset.iloc[5] + 0.01, gap, *2 * [saccades.onset.iloc[9]], *2 * [gap + 0.1]],
+        "blink": [blinks.onset[0] + 0.02, 0.7, 0.5],
+        "bad span": [200.5, 100, 110],
+    }.items():
+        for moment in times:
+            session.click(kind, moment)
+    session.toggle_channel(name := small.contacts.name.iloc[-1])
+    save_settings(file, session.settings())
+    reviewed = type(subject)(file, subject.folder.parent)
+    assert (reviewed.params.bad_spans, reviewed.params.channels.bad) == ([(100, 110)], [name])
+    for kind, before, gone, added in (("saccade", saccades, 5, gap), ("blink", blinks, 0, 0.5)):
+        after = reviewed.table(f"{kind}s")
+        assert list(after.onset[after.source == "review"]) == pytest.approx([added], abs=1e-3)
+        assert (after.onset - before.onset.iloc[gone]).abs().min() > 0.02
+        assert not after.onset.between(100, 110).any()
+    assert saccades.onset.iloc[9] in set(reviewed.table("saccades").onset)
+    assert "BAD_review" in reviewed.raw().annotations.description
+    assert "1 saccade rejected, 1 saccade added" in findings.methods(reviewed).text
+    with pytest.raises(InputError, match="the recording lasts"):
+        reviewed.with_settings({"review.added_saccades": 12_500}).table("saccades")
+
+
+def run_all(page, name):
+    page.wait_for_function(
+        "name => { const book = window.jupyterapp?.shell.currentWidget;"
+        "return book?.title.label.startsWith(name) && book.sessionContext?.session?.kernel?.status === 'idle' }",
+        arg=name,
+    )
+    page.evaluate("() => { jupyterapp.commands.execute('notebook:run-all-cells') }")
+    page.wait_for_function("jupyterapp.shell.currentWidget.content.widgets.at(-1).model.executionCount > 0")
+
+
+def assert_no_stderr(page):
+    cells = page.evaluate("jupyterapp.shell.currentWidget.content.model.toJSON().cells")
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    assert [one for one in outputs if one.get("name") == "stderr" or one["output_type"] == "error"] == []
+
+
+def click(page, target, height=0.5):
+    """With the mouse, since plotly answers only to where that hovers."""
+    target.evaluate("element => element.scrollIntoView({block: 'center'})")
+    page.wait_for_timeout(500)
+    box = target.bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + height * box["height"], steps=3)
+    page.locator(".hovertext").first.wait_for()
+    page.mouse.down()
+    page.mouse.up()
+
+
+def reject_a_saccade(page):
+    panel = page.locator(".jp-OutputArea-output", has=page.get_by_role("button", name="Bad channel"))
+    plot = panel.locator(".js-plotly-plot").last
+    line = plot.locator(".shapelayer path[data-index='1']")
+    line.wait_for(state="attached")
+    onset = plot.evaluate("plot => plot.layout.shapes[1].x0")
+    click(page, line)
+    panel.get_by_text("rejected saccades: 1").wait_for()
+    panel.get_by_role("button", name="Save").click()
+    panel.get_by_text("Saved review.rejected_saccades").wait_for()
+    return onset
+
+
+def click_a_contact(page):
+    page.evaluate("() => { jupyterapp.shell.currentWidget.content.scrollToItem(0, 'start') }")
+    views = page.locator(".jp-NotebookPanel:not(.lm-mod-hidden) .jp-OutputArea-output", has_text="Channel")
+    clicked = views.filter(has_text="Click a channel").locator(".js-plotly-plot").first
+    other = views.filter(has=page.locator("select"), has_not_text="Click a channel").first
+    other.locator(".trace").first.wait_for()
+    drawn = "view => JSON.stringify([...view.querySelectorAll('.js-plotly-plot')].map(plot => plot.data))"
+    before = other.evaluate(drawn)
+    contact = clicked.locator(".scatterlayer .point").nth(2)
+    name = contact.evaluate("point => point.__data__.data")
+    assert name != other.locator("select").first.input_value()
+    click(page, contact)
+    expect(other.locator("select").first).to_have_value(name, timeout=60_000)
+    page.wait_for_function(
+        f"([view, before]) => view.querySelector('.trace') && ({drawn})(view) !== before",
+        arg=[other.element_handle(), before],
+    )
+    if picture := os.environ.get("EYESPIKE_SCREENSHOT"):
+        page.screenshot(path=picture.replace(".png", "-contact.png"))
+
+
+def test_in_jupyterlab_controls_redraw_clicks_choose_and_a_review_is_saved(small, tmp_path, browser):
     file = params_like(small, tmp_path / "p.yaml", "# a comment of mine")
     save_settings(file, {"saccades.threshold": 6})
     with socket.socket() as free:
@@ -79,17 +171,13 @@ def test_a_control_in_jupyterlab_redraws_and_saves(small, tmp_path, browser):
         page = browser.new_page(viewport={"width": 1400, "height": 2400})
         page.set_default_timeout(120_000)
         page.goto(f"http://127.0.0.1:{port}/lab/tree/01_detection.ipynb?token=test")
-        page.wait_for_function(
-            "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'"
-        )
-        page.evaluate("() => { jupyterapp.commands.execute('notebook:run-all-cells') }")
-        page.wait_for_function("jupyterapp.shell.currentWidget.content.widgets.at(-1).model.executionCount > 0")
+        run_all(page, "01_detection")
         page.evaluate(
             """() => { const book = jupyterapp.shell.currentWidget.content;
             const at = book.widgets.findIndex(cell => cell.model.sharedModel.source.includes('explore'));
             book.scrollToItem(at, 'start') }"""
         )
-        panel = page.locator(".jp-OutputArea-output", has=page.get_by_role("button", name="Save"))
+        panel = page.locator(".jp-OutputArea-output", has=page.get_by_role("button", name="Save")).first
         status = panel.get_by_text(re.compile(r"sub-01: \d+ saccades"))
         onsets = panel.locator(".shapelayer path")
         onsets.first.wait_for(state="attached")
@@ -110,8 +198,18 @@ def test_a_control_in_jupyterlab_redraws_and_saves(small, tmp_path, browser):
             page.screenshot(path=picture)
         panel.get_by_role("button", name="Save").click()
         panel.get_by_text("Saved saccades.threshold").wait_for()
+        rejected = reject_a_saccade(page)
+        assert_no_stderr(page)
+        page.evaluate("() => { jupyterapp.commands.execute('docmanager:open', {path: '02_issp_maps.ipynb'}) }")
+        run_all(page, "02_issp_maps")
+        click_a_contact(page)
+        assert_no_stderr(page)
     finally:
         server.terminate()
         server.wait(60)
     assert load_params(file).saccades.threshold == 20
     assert "# a comment of mine" in file.read_text()
+    reviewed = Subject(file, tmp_path / "eyespike-results").with_settings({"saccades.threshold": 6})
+    unreviewed = reviewed.with_settings({"review.rejected_saccades": []})
+    gone = set(unreviewed.table("saccades").onset) - set(reviewed.table("saccades").onset)
+    assert pytest.approx(rejected, abs=1e-3) in list(gone)

@@ -127,6 +127,12 @@ def methods(subject: Subject) -> Methods:
             " Saccadic spikes were sought among independent components of the brain signals, and accepted only if "
             "their waveform, spatial gradient and intervals were those of an ocular source."
         )
+    if corrections := [
+        f"{count(len(times), key.partition('_')[2][:-1])} {key.partition('_')[0]}"
+        for key, times in params.review
+        if times
+    ] + [f"{count(len(params.bad_spans), 'span')} left out"] * bool(params.bad_spans):
+        text += f" The user's review had {listed(corrections)}."
     if detection.spike(subject).source:
         text += (
             f" Onsets were corrected to the peak of the {span(recording.spike_band(subject))} envelope within a "

@@ -32,7 +32,8 @@ def as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-def _rising(pair: tuple[float, float]) -> tuple[float, float]:
+def rising(pair: tuple[float, float]) -> tuple[float, float]:
+    """Refuse a pair that is out of order."""
     if pair[0] >= pair[1]:
         raise ValueError("the first number must be below the second")
     return pair
@@ -44,9 +45,9 @@ Count = Annotated[int, Field(ge=1, le=10_000_000)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 InputPath = Annotated[Path, BeforeValidator(_resolve)]
 Names = Annotated[list[str], BeforeValidator(as_list)]
-Band = Annotated[tuple[Positive, Positive], AfterValidator(_rising)]
+Band = Annotated[tuple[Positive, Positive], AfterValidator(rising)]
 Window = Annotated[
-    tuple[Annotated[float, Field(ge=-60, le=60)], Annotated[float, Field(ge=-60, le=60)]], AfterValidator(_rising)
+    tuple[Annotated[float, Field(ge=-60, le=60)], Annotated[float, Field(ge=-60, le=60)]], AfterValidator(rising)
 ]
 
 

@@ -10,6 +10,7 @@ from eyespike.params import cleaning as cleaning_settings
 from eyespike.params.base import InputPath, Names, Positive, Section, as_list
 from eyespike.params.meg import Meg
 from eyespike.params.motor import Motor
+from eyespike.params.review import Review, Spans
 from eyespike.params.scalp import ScalpGamma
 
 
@@ -31,6 +32,8 @@ class Params(Section):
     line_frequency: Annotated[Positive, Field(ge=10, le=500)] | None = None
     """Mains frequency (Hz). Left out, it comes from the file or else from the spectrum."""
     channels: inputs.Channels = inputs.Channels()
+    bad_spans: Spans = []
+    """Times to leave out, beyond the recording's own BAD marks: [[12.5, 14]], in seconds from the first sample."""
     electrodes: inputs.Electrodes | None = None
     gaze: Annotated[list[inputs.GazeFile], BeforeValidator(as_list)] = []
     radial_eog: inputs.RadialEog | None = None
@@ -40,6 +43,7 @@ class Params(Section):
     regions: dict[str, Names] = {}
     """Contacts by region, for tests across contacts. Left out, they come from the electrodes table."""
     saccades: analysis.Saccades = analysis.Saccades()
+    review: Review = Review()
     alignment: analysis.Alignment = analysis.Alignment()
     spike: analysis.Spike = analysis.Spike()
     issp: analysis.Issp = analysis.Issp()

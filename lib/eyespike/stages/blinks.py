@@ -5,6 +5,7 @@ import pandas as pd
 
 from eyespike.io.tables import write_table
 from eyespike.methods.eyes import blinks
+from eyespike.methods.eyes.review import corrected
 from eyespike.methods.signal import epochs
 from eyespike.methods.signal.filters import butterworth, step_for
 from eyespike.stages import detection, recording
@@ -13,7 +14,7 @@ from eyespike.subject import Subject, stage
 COLUMNS = {
     "onset": "Start of the blink, from the first sample [s]",
     "duration": "How long the eye was lost, or the wave's width at half height [s]",
-    "source": "gaze (the tracker lost the eye), eog or brain (the blink's wave)",
+    "source": "gaze (the tracker lost the eye), eog or brain (the blink's wave), or review",
 }
 _SAME = 0.3  # s within which two sources show one blink
 _TRIED = 4  # channels nearest the eyes
@@ -56,7 +57,11 @@ def found(subject: Subject) -> pd.DataFrame:
     start, stop = np.vstack([losses, waves]).T
     sources = ["gaze"] * len(losses) + [source] * len(waves)
     table = pd.DataFrame({"onset": start, "duration": stop - start, "source": np.array(sources, dtype=object)})
-    return table[epochs.fits(start, (0, 0), data.sfreq, data.good)].sort_values("onset", ignore_index=True)
+    review = subject.params.review
+    recording.require_within(subject, data.header, [*review.rejected_blinks, *map(min, review.added_blinks)], "review")
+    table = corrected(table, review.rejected_blinks, review.added_blinks)
+    good = epochs.fits(table.onset.to_numpy(), (0, 0), data.sfreq, data.good)
+    return table[good].sort_values("onset", ignore_index=True)
 
 
 def export(subject: Subject) -> None:

@@ -9,6 +9,7 @@ from eyespike.errors import InputError, Unavailable
 from eyespike.io.tables import write_table
 from eyespike.io.types import Header
 from eyespike.methods.eyes import clock
+from eyespike.methods.eyes.review import corrected
 from eyespike.methods.eyes.saccades import COLUMNS
 from eyespike.methods.signal import epochs
 from eyespike.methods.spike import issp, missed, ocular, search, signal_detection
@@ -81,13 +82,16 @@ def from_signals(subject: Subject, source: str) -> Detection:
 
 @stage
 def found(subject: Subject) -> pd.DataFrame:
-    """The saccades as detected, before anything is known of their spike."""
-    source = choose_source(subject)
+    """The saccades as detected and reviewed, before anything is known of their spike."""
+    source, data, review = choose_source(subject), recording.load(subject), subject.params.review
     if source == "gaze":
-        table, data = tracking(subject).saccades, recording.load(subject)
-        return table[epochs.fits(table.onset.to_numpy(), (0, 0), data.sfreq, data.good)].reset_index(drop=True)
-    times = np.array([]) if source == "none" else from_signals(subject, source).times
-    return pd.DataFrame({"onset": times}).reindex(columns=COLUMNS).assign(source=source)
+        table = tracking(subject).saccades
+    else:
+        times = np.array([]) if source == "none" else from_signals(subject, source).times
+        table = pd.DataFrame({"onset": times}).reindex(columns=COLUMNS).assign(source=source)
+    recording.require_within(subject, data.header, [*review.rejected_saccades, *review.added_saccades], "review")
+    table = corrected(table, review.rejected_saccades, review.added_saccades)
+    return table[epochs.fits(table.onset.to_numpy(), (0, 0), data.sfreq, data.good)].reset_index(drop=True)
 
 
 def why_none(subject: Subject) -> str:

@@ -22,7 +22,7 @@ SACCADE_COLUMNS = {
     "peak_velocity": "Highest smoothed speed [deg/s]",
     "spike_onset": "Time of the spike's main peak; n/a where no spike was shown [s]",
     "envelope_onset": "Kovach's corrected onset: the envelope's peak [s]",
-    "source": "gaze, vendor (the tracker's own), eog or brain",
+    "source": "gaze, vendor (the tracker's own), eog, brain or review",
     "in_trial": "Within a trial; true for all when there are no trials",
 }
 

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from eyespike.errors import InputError, Unavailable
 from eyespike.io.names import match_channels
@@ -111,7 +113,26 @@ def open_source(subject: Subject) -> Source:
     params = subject.params
     source = open_recording(params.recording, params.channels, params.electrodes, params.line_frequency)
     subject.depends_on(source.files)
-    return source
+    return _with_bad_spans(subject, source) if params.bad_spans else source
+
+
+def _with_bad_spans(subject: Subject, source: Source) -> Source:
+    from eyespike.io.timeline import merge_spans
+
+    header, spans = source.header, np.array(subject.params.bad_spans)
+    require_within(subject, header, spans[:, 0], "bad_spans")
+    spans = spans.clip(max=header.n_samples / header.sfreq)
+    annotations: Any = source.annotations
+    annotations = annotations.copy().append(spans[:, 0], np.diff(spans)[:, 0], "BAD_review")
+    header = replace(header, bad_spans=merge_spans(np.vstack([header.bad_spans, spans])))
+    return replace(source, header=header, annotations=annotations)
+
+
+def require_within(subject: Subject, header: Header, times: ArrayLike, setting: str) -> None:
+    """Refuse a setting's times (s) that lie beyond the recording."""
+    if (last := np.max(times, initial=0)) >= (length := header.n_samples / header.sfreq):
+        cause = f"`{setting}` has the time {last:g}, but the recording lasts {length:g} s"
+        raise InputError(subject.params_file, cause, "Give seconds from its first sample.")
 
 
 @stage

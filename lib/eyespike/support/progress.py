@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import lru_cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
@@ -38,6 +38,19 @@ def _libraries(n_modules: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def live_request() -> dict[str, Any]:
+    """The kernel's request in hand if a person made it, else nothing. Batch runners cannot answer ``input()``."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    request = shell.kernel.get_parent() if hasattr(shell, "kernel") else {}
+    by_widget = request.get("msg_type") == "comm_msg"
+    return request if by_widget or request.get("content", {}).get("allow_stdin") else {}
+
+
+def is_live() -> bool:
+    """Is a person at the other end, in JupyterLab?"""
+    return bool(live_request())
+
+
 def _watched() -> bool:
     """A terminal, or a notebook, whose runner passes the bar on to one."""
     return sys.stderr.isatty() or "ipykernel" in sys.modules
@@ -45,7 +58,10 @@ def _watched() -> bool:
 
 def progress(items: Iterable[_Item], what: str, total: int | None = None) -> Iterable[_Item]:
     """Show a bar once a loop has taken a few seconds."""
-    return tqdm(items, desc=what, total=total, delay=3, leave=False, mininterval=1, disable=not _watched())
+    bar = tqdm
+    if is_live():  # a bar of text would leave an empty red strip behind
+        from tqdm.notebook import tqdm as bar
+    return bar(items, desc=what, total=total, delay=3, leave=False, mininterval=1, disable=not _watched())
 
 
 def parallel(work: Callable[[_Item], _Result], items: Sequence[_Item], what: str) -> list[_Result]:
