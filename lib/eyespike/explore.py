@@ -147,7 +147,7 @@ def review(subject: Subject, widgets: Any) -> None:
     view, update = _panel(subject, [start, back, on, kind, filtered, bad], session.settings, draw)
 
     def clicked(time: float) -> None:
-        session.click(kind.value, float(time))
+        session.click(kind.value, time)
         update()
 
     def marked_bad(_: Any) -> None:

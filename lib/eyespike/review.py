@@ -62,7 +62,7 @@ class Session:
 
     def click(self, kind: str, time: float) -> None:
         """Remove what is of this kind at this time (s); else bring back what was rejected there, or add one."""
-        time, begun, self.begun = round(max(time, 0), 3), self.begun, None
+        time, begun, self.begun = round(max(float(time), 0.0), 3), self.begun, None
         key = "bad_spans" if kind == "bad span" else f"review.added_{kind}s"
         if begun and begun[0] == kind:
             if begun[1] != time:

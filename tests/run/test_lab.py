@@ -15,6 +15,7 @@ from eyespike.findings import detection as findings
 from eyespike.params.edit import save_settings
 from eyespike.review import Session
 from eyespike.run import lab
+from eyespike.stages import detection
 from helpers import COMMAND, params_like
 
 
@@ -139,7 +140,9 @@ def click_a_contact(page):
         page.screenshot(path=picture.replace(".png", "-contact.png"))
 
 
-def test_in_jupyterlab_controls_redraw_clicks_choose_and_a_review_is_saved(small, tmp_path, browser):
+def test_in_jupyterlab_controls_redraw_clicks_choose_and_a_review_is_saved(small, subject, tmp_path, browser):
+    usual, strict = (detection.found(subject.with_settings({"saccades.threshold": one})).onset for one in (6, 20))
+    start = next(s for s in range(300) if 1 < strict.between(s, s + 4).sum() < usual.between(s, s + 4).sum())
     file = params_like(small, tmp_path / "p.yaml", "# a comment of mine")
     save_settings(file, {"saccades.threshold": 6})
     with socket.socket() as free:
@@ -180,15 +183,22 @@ def test_in_jupyterlab_controls_redraw_clicks_choose_and_a_review_is_saved(small
         panel = page.locator(".jp-OutputArea-output", has=page.get_by_role("button", name="Save")).first
         status = panel.get_by_text(re.compile(r"sub-01: \d+ saccades"))
         onsets = panel.locator(".shapelayer path")
+        scroller = panel.locator(".widget-slider", has_text="Start").locator(".widget-readout")
+        scroller.fill(str(start))
+        scroller.press("Enter")
+        page.wait_for_function(
+            "([panel, start]) => panel.querySelector('.js-plotly-plot')?.layout?.xaxis.range[0] === start",
+            arg=[panel.element_handle(), start],
+        )
         onsets.first.wait_for(state="attached")
-        before, n_drawn = status.inner_text(), onsets.count()
+        before, n_drawn = status.inner_text(), int(usual.between(start, start + 4).sum())
         readout = panel.locator(".widget-slider", has_text="Threshold").locator(".widget-readout")
         readout.fill("20")
         readout.press("Enter")
         status.filter(has_not_text=before).wait_for()
         page.wait_for_function(
             "([panel, n]) => "
-            "{ const now = panel.querySelectorAll('.shapelayer path').length; return now > 0 && now < n }",
+            "{ const now = panel.querySelector('.js-plotly-plot')?.layout?.shapes.length; return now > 0 && now < n }",
             arg=[panel.element_handle(), n_drawn],
         )
         first = page.locator(".jp-OutputArea-output", has_text="A few seconds").first.locator(".js-plotly-plot")

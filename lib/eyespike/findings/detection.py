@@ -127,11 +127,8 @@ def methods(subject: Subject) -> Methods:
             " Saccadic spikes were sought among independent components of the brain signals, and accepted only if "
             "their waveform, spatial gradient and intervals were those of an ocular source."
         )
-    if corrections := [
-        f"{count(len(times), key.partition('_')[2][:-1])} {key.partition('_')[0]}"
-        for key, times in params.review
-        if times
-    ] + [f"{count(len(params.bad_spans), 'span')} left out"] * bool(params.bad_spans):
+    reviewed = [(*key.split("_"), times) for key, times in params.review] + [("left out", "spans", params.bad_spans)]
+    if corrections := [f"{count(len(times), kind[:-1])} {how}" for how, kind, times in reviewed if times]:
         text += f" The user's review had {listed(corrections)}."
     if detection.spike(subject).source:
         text += (

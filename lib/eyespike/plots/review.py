@@ -35,7 +35,7 @@ def traces(
     if not stretch.bandpassed:
         panels[-1].layout["yaxis"] = marks.axis(f"As recorded ({recording.unit})")
     caption = (
-        "Orange lines are saccades, purple bands blinks and grey ones bad spans. Click one of the chosen kind to remove "
-        "it. Click elsewhere to add one: a saccade at its onset, a blink or a bad span at its start and then its end."
+        "Orange lines are saccades, purple bands blinks and grey ones bad spans. Click one of the chosen kind to "
+        "remove it. Click elsewhere to add one: a saccade at its onset, a blink or a span at its two ends."
     )
     return View("Review", caption, panels, {"channel": channel})
