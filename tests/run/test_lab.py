@@ -18,6 +18,21 @@ from eyespike.run import lab
 from eyespike.stages import detection
 from helpers import COMMAND, params_like
 
+KERNEL = {"name": "python3", "display_name": "Python 3"}
+MAPS = """import os, time
+from eyespike import Subject
+from eyespike.notebook import show
+from eyespike.plots import issp as plots
+from eyespike.plots.maps import Sensors
+from eyespike.stages import issp, recording
+from eyespike.support.progress import parallel
+
+parallel(time.sleep, [3.2], "Long enough for a bar")
+subject = Subject(os.environ["EYESPIKE_PARAMS"], os.environ["EYESPIKE_OUT"])
+spikes, sensors = issp.measure(subject), Sensors(recording.load(subject).channels, "MNI")
+show(plots.amplitude_map(spikes, sensors, 0.01), plots.waveforms(spikes))
+plots.strongest(spikes, n=10)"""
+
 
 def test_copies_are_made_once_and_edits_stay(tmp_path):
     lab.copy_notebooks(tmp_path, ["01_detection"])
@@ -136,8 +151,8 @@ def click_a_contact(page):
         f"([view, before]) => view.querySelector('.trace') && ({drawn})(view) !== before",
         arg=[other.element_handle(), before],
     )
-    if picture := os.environ.get("EYESPIKE_SCREENSHOT"):
-        page.screenshot(path=picture.replace(".png", "-contact.png"))
+    (in_table := page.locator("button.pick").last).click()
+    expect(other.locator("select").first).to_have_value(in_table.inner_text(), timeout=60_000)
 
 
 def test_in_jupyterlab_controls_redraw_clicks_choose_and_a_review_is_saved(small, subject, tmp_path, browser):
@@ -145,6 +160,10 @@ def test_in_jupyterlab_controls_redraw_clicks_choose_and_a_review_is_saved(small
     start = next(s for s in range(300) if 1 < strict.between(s, s + 4).sum() < usual.between(s, s + 4).sum())
     file = params_like(small, tmp_path / "p.yaml", "# a comment of mine")
     save_settings(file, {"saccades.threshold": 6})
+    # The start of 02_issp_maps, without the brain in 3-D that a browser with no graphics card takes long over.
+    maps = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(MAPS)], metadata={"kernelspec": KERNEL})
+    (tmp_path / "eyespike-notebooks").mkdir()
+    nbformat.write(maps, tmp_path / "eyespike-notebooks" / "maps.ipynb")
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         port = free.getsockname()[1]
@@ -210,8 +229,8 @@ def test_in_jupyterlab_controls_redraw_clicks_choose_and_a_review_is_saved(small
         panel.get_by_text("Saved saccades.threshold").wait_for()
         rejected = reject_a_saccade(page)
         assert_no_stderr(page)
-        page.evaluate("() => { jupyterapp.commands.execute('docmanager:open', {path: '02_issp_maps.ipynb'}) }")
-        run_all(page, "02_issp_maps")
+        page.evaluate("() => { jupyterapp.commands.execute('docmanager:open', {path: 'maps.ipynb'}) }")
+        run_all(page, "maps")
         click_a_contact(page)
         assert_no_stderr(page)
     finally:
