@@ -136,9 +136,9 @@ def reject_a_saccade(page):
 
 def click_a_contact(page):
     page.evaluate("() => { jupyterapp.shell.currentWidget.content.scrollToItem(0, 'start') }")
-    views = page.locator(".jp-NotebookPanel:not(.lm-mod-hidden) .jp-OutputArea-output", has_text="Channel")
+    views = page.locator(".jp-OutputArea-output")
     clicked = views.filter(has_text="Click a channel").locator(".js-plotly-plot").first
-    other = views.filter(has=page.locator("select"), has_not_text="Click a channel").first
+    other = views.filter(has_text="The spike's waveform")
     other.locator(".trace").first.wait_for()
     drawn = "view => JSON.stringify([...view.querySelectorAll('.js-plotly-plot')].map(plot => plot.data))"
     before = other.evaluate(drawn)
