@@ -62,7 +62,11 @@ def check_length(path: Path, limit: int = guard.MAX_TEXT_BYTES) -> None:
         if size <= limit < size * 1032 and isinstance(file, gzip.GzipFile):
             size = file.seek(limit + 1)
     if size > limit:
-        raise InputError(path, f"it holds over {limit / 1e6:,.0f} MB of text", "Export one run to a file.")
+        raise InputError(
+            path,
+            f"it holds over {limit / 1e6:,.0f} MB, the limit for a file of its kind",
+            "Check that it is the right file, and give one run a file.",
+        )
 
 
 def _encoding(path: Path) -> str:
@@ -75,7 +79,7 @@ def _encoding(path: Path) -> str:
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > 0.4 * len(start) and min(even, odd) < 0.01 * len(start):
         return "utf-16-be" if even > odd else "utf-16-le"
-    raise InputError(path, "it is not a text file", "Check the path, or export the data as text.")
+    raise InputError(path, "it is not a text file: it holds NUL bytes", "Check the path, or export it as text.")
 
 
 @contextmanager
