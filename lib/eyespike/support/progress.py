@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import lru_cache
+from importlib import import_module
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -40,7 +41,7 @@ def _libraries(n_modules: int) -> ThreadpoolController:
 
 def live_request() -> dict[str, Any]:
     """The kernel's request in hand if a person made it, else nothing. Batch runners cannot answer ``input()``."""
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    shell: Any = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     request = shell.kernel.get_parent() if hasattr(shell, "kernel") else {}
     by_widget = request.get("msg_type") == "comm_msg"
     return request if by_widget or request.get("content", {}).get("allow_stdin") else {}
@@ -58,9 +59,8 @@ def _watched() -> bool:
 
 def progress(items: Iterable[_Item], what: str, total: int | None = None) -> Iterable[_Item]:
     """Show a bar once a loop has taken a few seconds."""
-    bar = tqdm
-    if is_live():  # a bar of text would leave an empty red strip behind
-        from tqdm.notebook import tqdm as bar
+    # In JupyterLab, a bar of text would leave an empty red strip behind.
+    bar = import_module("tqdm.notebook").tqdm if is_live() else tqdm
     return bar(items, desc=what, total=total, delay=3, leave=False, mininterval=1, disable=not _watched())
 
 
