@@ -34,6 +34,8 @@ class Params(Section):
     channels: inputs.Channels = inputs.Channels()
     bad_spans: Spans = []
     """Times to leave out, beyond the recording's own BAD marks: [[12.5, 14]], in seconds from the first sample."""
+    reference: inputs.Reference = "recorded"
+    """Reference of EEG and iEEG, or a list of the channels whose mean it is: [M1, M2]."""
     electrodes: inputs.Electrodes | None = None
     gaze: Annotated[list[inputs.GazeFile], BeforeValidator(as_list)] = []
     radial_eog: inputs.RadialEog | None = None

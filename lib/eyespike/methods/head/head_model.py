@@ -29,11 +29,14 @@ class HeadModel:
         (sources, electrodes, 3) in V per A·m.
     misfit
         RMS distance of the electrodes from the template's scalp, once laid on it.
+    to_mni
+        The 4 × 4 transform from the head frame that lays them there.
     """
 
     positions: np.ndarray
     leadfield: np.ndarray
     misfit: float
+    to_mni: np.ndarray
 
     def nearest(self, place: tuple[float, float, float], n: int) -> np.ndarray:
         """Indices of the ``n`` sources nearest to an MNI position."""
@@ -59,6 +62,29 @@ def _radius(name: str, offsets: np.ndarray) -> np.ndarray:
     angles, nearest = tree.query(offsets / np.linalg.norm(offsets, axis=1, keepdims=True).clip(1e-9), 6)
     weights = 1 / (angles + 0.01) ** 2
     return np.sum(weights * lengths[nearest], axis=1) / weights.sum(axis=1)
+
+
+def depth(name: str, points: np.ndarray) -> np.ndarray:
+    """How far (n, 3) MNI points lie under the template's "head" or "inner_skull-bem"."""
+    return _radius(name, points - _CENTER) - np.linalg.norm(points - _CENTER, axis=1)
+
+
+def _directions(n: int) -> np.ndarray:
+    steps = np.arange(n) + 0.5
+    height, turn = 1 - 2 * steps / n, np.pi * (1 + 5**0.5) * steps
+    return np.column_stack([np.sqrt(1 - height**2) * np.cos(turn), np.sqrt(1 - height**2) * np.sin(turn), height])
+
+
+def surface(name: str, n: int, lift: float = 0.0) -> np.ndarray:
+    """``n`` evenly spread points, ``lift`` mm above one of those surfaces."""
+    return _CENTER + _directions(n) * (_radius(name, _directions(n)) + lift)[:, None]
+
+
+def brain_grid(spacing: float) -> np.ndarray:
+    """(n, 3) MNI points throughout the template's brain."""
+    axis = spacing * np.arange(-int(120 / spacing), int(120 / spacing) + 1)
+    grid = np.stack(np.meshgrid(axis, axis, axis, indexing="ij"), axis=-1).reshape(-1, 3)
+    return grid[depth("inner_skull-bem", grid) > _DEPTH]
 
 
 @cache
@@ -108,9 +134,7 @@ def _conductor(conductivity: tuple[float, float, float]) -> Any:
     import mne
     from mne.io.constants import FIFF
 
-    steps = np.arange(_N_VERTICES) + 0.5
-    height, turn = 1 - 2 * steps / _N_VERTICES, np.pi * (1 + 5**0.5) * steps
-    rays = np.column_stack([np.sqrt(1 - height**2) * np.cos(turn), np.sqrt(1 - height**2) * np.sin(turn), height])
+    rays = _directions(_N_VERTICES)
     triangles = spatial.ConvexHull(rays).simplices
     inward = np.linalg.det(rays[triangles]) < 0
     triangles[inward] = triangles[inward, ::-1]
@@ -150,14 +174,23 @@ def leadfield_of(forward: Any) -> np.ndarray:
     return gain.reshape(len(gain), -1, 3).transpose(1, 0, 2)
 
 
+def in_sphere(info: Any, picks: np.ndarray, sources: np.ndarray, to_mni: np.ndarray) -> np.ndarray:
+    """(sources, picks, 3) in T or T/m per A·m: the field of (n, 3) MNI sources in a sphere, at a recording's MEG."""
+    import mne
+
+    center, *places = moved(np.linalg.inv(to_mni), np.vstack([_CENTER, sources])) / 1000
+    space = mne.setup_volume_source_space(
+        pos={"rr": np.array(places), "nn": np.tile([0.0, 0.0, 1.0], (len(places), 1))}, verbose="error"
+    )
+    sphere = mne.make_sphere_model(center, None, verbose="error")
+    forward = mne.make_forward_solution(info, None, space, sphere, eeg=False, verbose="error")
+    return leadfield_of(forward)[:, [forward["info"]["ch_names"].index(info["ch_names"][pick]) for pick in picks]]
+
+
 def template_head(
     electrodes: np.ndarray, spacing: float = 10.0, conductivity: tuple[float, float, float] = (0.3, 0.006, 0.3)
 ) -> HeadModel:
     """Three layers and a grid throughout the brain, for (n, 3) electrodes in the head frame."""
     transform, misfit = fit_to_template(electrodes)
-    axis = spacing * np.arange(-int(120 / spacing), int(120 / spacing) + 1)
-    grid = np.stack(np.meshgrid(axis, axis, axis, indexing="ij"), axis=-1).reshape(-1, 3)
-    offsets = grid - _CENTER
-    grid = grid[np.linalg.norm(offsets, axis=1) < _radius("inner_skull-bem", offsets) - _DEPTH]
-    forward = mne_forward(moved(transform, electrodes), grid, _conductor(conductivity))
-    return HeadModel(np.round(1000 * forward["source_rr"], 3), leadfield_of(forward), misfit)
+    forward = mne_forward(moved(transform, electrodes), brain_grid(spacing), _conductor(conductivity))
+    return HeadModel(np.round(1000 * forward["source_rr"], 3), leadfield_of(forward), misfit, transform)
