@@ -51,7 +51,7 @@ _WRITERS: dict[Callable[[Subject], None], str] = {
     scalp_tables.export: "scalp_components scalp_split scalp_response scalp_spectra scalp_sources",
     meg_model.export: "meg_model meg_model_ica",
     meg.export_maps: "meg_maps",
-    meg.export_shape: "meg_spike",
+    meg.export_shape: "meg_spike meg_spectrum",
     meg.export_isolation: "meg_ica",
     motor.export: "motor motor_summary motor_stimulation",
 }
