@@ -203,6 +203,9 @@ def methods(subject: Subject) -> Methods:
             " Saccadic spikes were sought among independent components of the brain signals, and accepted only if "
             "their waveform, spatial gradient and intervals were those of an ocular source."
         )
+    reviewed = [(*key.split("_"), times) for key, times in params.review] + [("left out", "spans", params.bad_spans)]
+    if corrections := [f"{count(len(times), kind[:-1])} {how}" for how, kind, times in reviewed if times]:
+        text += f" The user's review had {listed(corrections)}."
     if detection.spike(subject).source:
         text += (
             f" Onsets were corrected to the peak of the {span(recording.spike_band(subject))} envelope within a "
