@@ -93,15 +93,20 @@ def _say_why(reason: str) -> None:
 def start(original: _Subject, settings: Mapping[str, Any]) -> _Subject:
     """Begin a notebook: the subject with those dotted ``settings`` that are not None, and a table of them all.
 
-    From here on, a cell that the data cannot support says why, as under `optional`, and so do those that need it.
+    It also calls `skip_unavailable`.
     """
     changed = original.with_settings({key: value for key, value in settings.items() if value is not None})
     meanings = {key: meaning for key, _, meaning in reference.settings()}
     rows = [(key, reference.value_of(changed.params, key), meanings[key]) for key in settings]
     show(Table("Settings", pd.DataFrame(rows, columns=["Setting", "Value", "Meaning"])) if rows else None)
+    skip_unavailable()
+    return changed
+
+
+def skip_unavailable() -> None:
+    """From the next cell on, one that the data cannot support says why and stops, and so do those that need it."""
     if shell := _unguarded_shell():
         shell.ast_transformers.append(Guard(shell.user_ns, _say_why))
-    return changed
 
 
 def save(of: subject.Subject, *exports: Callable[[subject.Subject], object]) -> None:
