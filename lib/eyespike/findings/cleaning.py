@@ -28,21 +28,29 @@ def conclude(subject: Subject) -> Finding:
         text.append(
             f"Away from saccades it changes the signal by up to {check.signal_changed:.0%} (RMS, worst channel)."
         )
+        if cleaner.model:
+            text.append("That is from subtracting peaks that may be the spikes of missed saccades.")
     if check.n_added and np.isfinite(check.gamma_kept).any():
         text.append(
             f"Of known signals added to this recording, {check.added_spike_left:.0%} of the spike came through, and "
             f"{min(np.nanmedian(check.gamma_kept), 1):.0%} of gamma bursts ({max(np.nanmin(check.gamma_kept), 0):.0%} "
             "on the worst channel)."
         )
+    left, high = check.spike_left, check.spike_left_high
+    metrics: dict[str, object] = {"cleaning": method, "spike_left": left, "spike_left_high": high}
     if cleaner.model or cleaner.gate:
-        text.append(
-            "The true share of the spike is somewhat higher: it is measured here where the method was fitted, and "
-            "faint spikes of missed saccades stay."
-        )
-    left = check.spike_left
-    headline = f"Cleaning with {method} leaves {left:.0%} of the mean spike on the worst channel."
-    metrics = {"cleaning": method, "spike_left": left}
-    return Finding(headline, " ".join(text), "caution" if costly or left > 0.25 else "result", 30, metrics)
+        text.insert(0, f"Saccades that it misses count too: they hold about {check.missed:.0%} of the spike.")
+    text.insert(0, "The limit is a 95% bound.")
+    if cleaner.model:
+        metrics["n_left_alone"] = alone = int(cleaning.estimates(subject).left_alone.sum())
+        if alone:
+            text.append(
+                f"It left {count(alone, 'spike')} alone, which a pop, a discharge or the like made unmeasurable."
+            )
+    headline = (
+        f"Cleaning with {method} leaves about {left:.0%} of the mean spike on the worst channel (at most {high:.0%})."
+    )
+    return Finding(headline, " ".join(text), "caution" if costly or high > 0.25 else "result", 30, metrics)
 
 
 def methods(subject: Subject) -> Methods:

@@ -3,7 +3,6 @@
 import json
 import sys
 from collections.abc import Iterator
-from functools import reduce
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -60,8 +59,10 @@ def _written(value: Any) -> str:
 
 def value_of(params: Params, key: str) -> str:
     """A dotted setting's value, as a params file would give it."""
-    root: Any = params
-    return _written(reduce(lambda section, name: getattr(section, name, None), key.split("."), root)) or "not set"
+    value: Any = params
+    for name in key.split("."):
+        value = getattr(value, name, None)
+    return _written(value) or "not set"
 
 
 def page() -> str:

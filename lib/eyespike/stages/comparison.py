@@ -1,6 +1,7 @@
 """How well each cleaning method works on this recording."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -33,8 +34,11 @@ def _spike_to_add(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
     shape = spike_shapes.unfiltered_shape(data.data, data.sfreq, highpass, line, source, times, quiet)
     kinds = cleaning_check.quadrant(events.direction)
     groups = [times[kinds == kind] if np.sum(kinds == kind) >= 100 else times for kind in range(4)]
-    outputs = [ocular.mean_output(band, data.sfreq, group, source.matched) for group in groups]
-    return shape, np.array(outputs).T / (source.template @ source.matched)
+    outputs = np.array([ocular.mean_output(band, data.sfreq, group, source.matched) for group in groups]).T
+    # Each added spike gets its own size, so the directions must not differ in size as well.
+    heights = np.maximum(source.filter @ outputs, 0.5)
+    outputs *= np.average(heights, weights=np.bincount(kinds, minlength=4)) / heights
+    return shape, outputs / (source.template @ source.matched)
 
 
 def _excerpt(subject: Subject) -> cleaning_check.Excerpt:
@@ -95,7 +99,8 @@ def check(subject: Subject, method: str) -> cleaning_check.Check:
     peaks = issp.peak_times(source.template, x.sfreq)
     residue = leftover.residue(x.band, x.sfreq, peaks, parts, cleaning.model(subject))
     missed = _untouched(subject, cleaner)
-    return cleaning_check.check(cleaner, x, source, *to_add, tracked, residue, missed, recording.rng(subject))
+    result = cleaning_check.check(cleaner, x, source, *to_add, tracked, residue, missed, recording.rng(subject))
+    return replace(result, spike_left=1.0, spike_left_high=1.0) if cleaner.changes_nothing else result
 
 
 COLUMNS = {

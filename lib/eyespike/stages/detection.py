@@ -1,6 +1,9 @@
 """When the eyes moved, and whether the recording shows their spike."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -9,6 +12,7 @@ from eyespike.errors import InputError, Unavailable
 from eyespike.io.tables import write_table
 from eyespike.io.types import Header
 from eyespike.methods.eyes import clock
+from eyespike.methods.eyes.review import SAME, corrected
 from eyespike.methods.eyes.saccades import COLUMNS
 from eyespike.methods.signal import epochs
 from eyespike.methods.spike import issp, missed, ocular, search, signal_detection
@@ -19,6 +23,8 @@ from eyespike.subject import Subject, stage
 
 #: A spike further than this from the tracker's onsets shows a lag that the settings do not state (s).
 LARGE_LAG = 0.015
+#: The spike peaks about this long before the eye moves (s).
+SPIKE_LEAD = 0.003
 _BESIDE_LOSS = 0.08  # s beside lost gaze in which a saccade is dropped as the lid's
 
 
@@ -51,13 +57,13 @@ def radial_eog_weights(subject: Subject, header: Header) -> np.ndarray:
 @stage
 def tracking(subject: Subject) -> gaze.Tracking:
     """The tracker's saccades and clock."""
-
-    def spikes() -> np.ndarray:
-        return from_signals(subject, "eog" if subject.params.radial_eog else "brain").times
-
     if not subject.params.gaze:
         raise Unavailable("There was no eye tracker.")
-    return gaze.track(subject, recording.load(subject).header, spikes)
+    return gaze.track(subject, recording.load(subject).header, partial(_without_tracker, subject))
+
+
+def _without_tracker(subject: Subject) -> np.ndarray:
+    return from_signals(subject, "eog" if subject.params.radial_eog else "brain").times
 
 
 @stage
@@ -81,13 +87,16 @@ def from_signals(subject: Subject, source: str) -> Detection:
 
 @stage
 def found(subject: Subject) -> pd.DataFrame:
-    """The saccades as detected, before anything is known of their spike."""
-    source = choose_source(subject)
+    """The saccades as detected and reviewed, before anything is known of their spike."""
+    source, data, review = choose_source(subject), recording.load(subject), subject.params.review
     if source == "gaze":
-        table, data = tracking(subject).saccades, recording.load(subject)
-        return table[epochs.fits(table.onset.to_numpy(), (0, 0), data.sfreq, data.good)].reset_index(drop=True)
-    times = np.array([]) if source == "none" else from_signals(subject, source).times
-    return pd.DataFrame({"onset": times}).reindex(columns=COLUMNS).assign(source=source)
+        table = tracking(subject).saccades
+    else:
+        times = np.array([]) if source == "none" else from_signals(subject, source).times
+        table = pd.DataFrame({"onset": times}).reindex(columns=COLUMNS).assign(source=source)
+    recording.require_within(subject, data.header, [*review.rejected_saccades, *review.added_saccades], "review")
+    table = corrected(table, review.rejected_saccades, review.added_saccades)
+    return table[epochs.fits(table.onset.to_numpy(), (0, 0), data.sfreq, data.good)].reset_index(drop=True)
 
 
 def why_none(subject: Subject) -> str:
@@ -164,6 +173,29 @@ def candidates(subject: Subject) -> search.Candidates:
     return search.candidates(source, band, score, data.sfreq, data.good, _tracked_spikes(subject, score), seen(subject))
 
 
+def recovered(subject: Subject) -> np.ndarray:
+    """Times (s) of clear spikes that belong to none of the `saccades`: those that the tracker or the EOG missed."""
+    if spike(subject).source is None or choose_source(subject) == "brain":
+        return np.array([])
+    times = candidates(subject).times[candidates(subject).confident()]
+    rejected = np.sort(subject.params.review.rejected_saccades) + spike(subject).required().lag
+    times = times[epochs.distance_to(times, rejected) > SAME]
+    return times[epochs.distance_to(times, np.sort(saccades(subject).spike_onset)) > search.REFRACTORY]
+
+
+def listed(subject: Subject) -> pd.DataFrame:
+    """``saccades.tsv``: the `saccades`, and the `recovered` ones with ``source`` "brain".
+
+    Analyses lock to the first kind only, since events chosen by their spike always average to one.
+    """
+    table, times = saccades(subject), recovered(subject)
+    if not len(times):
+        return table
+    onsets = times - spike(subject).required().lag
+    more = {"onset": onsets, "spike_onset": times, "source": "brain", "in_trial": recording.in_trials(subject, onsets)}
+    return pd.concat([table, pd.DataFrame(more)]).sort_values("onset", ignore_index=True)
+
+
 def _tracked_spikes(subject: Subject, score: np.ndarray) -> np.ndarray:
     if selected(subject):
         return np.array([])
@@ -200,6 +232,33 @@ def spike_lag(subject: Subject) -> float | None:
     """Time (s) from onsets to spikes, in the brain channels or else the EOG. None if neither confirms the onsets."""
     source = spike(subject).source
     return source.lag if source else 0.0 if selected(subject) and len(found(subject)) else eog_lag(subject)
+
+
+def unexplained_spikes(subject: Subject) -> np.ndarray:
+    """Where no spike shows at a tracker's saccades, the times of any that are found without it."""
+    return (
+        _without_tracker(subject) if choose_source(subject) == "gaze" and spike_lag(subject) is None else np.array([])
+    )
+
+
+@stage
+def shifts(subject: Subject) -> pd.DataFrame:
+    """The runs in which the `unexplained_spikes` meet the tracker's saccades at another time.
+
+    ``shift`` is what that ``run``'s onsets lack at its start, ``drift`` what they lose by its end (s), and
+    ``paired`` the number of saccades that then meet a spike.
+    """
+    rows, data = [], recording.load(subject)
+    if len(spikes := unexplained_spikes(subject)):
+        onsets = tracking(subject).saccades.onset.to_numpy()
+        bounds = np.r_[data.header.run_starts, data.header.n_samples] / data.sfreq
+        for run, (start, stop) in enumerate(pairwise(bounds)):
+            with suppress(clock.AlignmentError):
+                fitted = clock.from_events(*(x[(x >= start) & (x < stop)] - start for x in (onsets, spikes)))
+                shift, scale = fitted.pieces[0, 2:]
+                rows.append((run, shift + SPIKE_LEAD, (scale - 1) * (stop - start), len(fitted.pairs)))
+    large = [row for row in rows if max(abs(row[1]), abs(row[2])) > LARGE_LAG]
+    return pd.DataFrame(large, columns=["run", "shift", "drift", "paired"])
 
 
 def constant_lag(subject: Subject) -> float:
@@ -287,4 +346,4 @@ def strongest_channel(subject: Subject) -> str:
 
 def export(subject: Subject) -> None:
     """Write ``tables/saccades.tsv``."""
-    write_table(saccades(subject).round(6), subject.table_path("saccades"), gaze.SACCADE_COLUMNS)
+    write_table(listed(subject).round(6), subject.table_path("saccades"), gaze.SACCADE_COLUMNS)
