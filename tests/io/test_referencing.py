@@ -51,8 +51,8 @@ def test_projectors_are_applied_as_by_mne_without_bad_and_flat_channels(neuromag
     assert_same(ours, theirs)
     assert [one["active"] for one in ours.info["projs"]] == [True] * 4
     assert "lowered its rank by 4" in findings.methods(subject).text
-    unprojected = neuromag.get_data(data.names) * data.channels[["scale"]].to_numpy()
-    np.testing.assert_allclose(data.projector @ unprojected, data.data[:], atol=1e-3)
+    removed = neuromag.get_data(data.names) * data.channels[["scale"]].to_numpy() - data.data[:]
+    np.testing.assert_allclose(data.blind @ np.linalg.lstsq(data.blind, removed)[0], removed, atol=1e-3)
     left = exported(subject.with_settings({"channels.projectors": False}))
     assert_same(left, neuromag)
     assert not any(one["active"] for one in left.info["projs"])

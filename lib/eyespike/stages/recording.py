@@ -85,11 +85,6 @@ class Recording:
         known = self.header.blind
         return known[self.channels.row] if known.size else np.empty((len(self.channels), 0))
 
-    @property
-    def projector(self) -> np.ndarray:
-        """(channels, channels): takes a field in the channels' units to what the projectors leave of it."""
-        return np.eye(len(self.channels)) - self.blind @ self.blind.T / self.channels.scale.to_numpy(float) ** 2
-
     @cached_property
     def good(self) -> np.ndarray:
         """A mask of the samples that are not marked bad."""
