@@ -30,6 +30,8 @@ def conclude(subject: Subject) -> Finding:
     else:
         text = f"It also changes the signal away from saccades{', and by much' * bool(costly)}."
         details["Change away from saccades"] = f"{check.signal_changed:.0%} (RMS, worst channel)"
+        if cleaner.model:
+            text += " That is from subtracting peaks that may be the spikes of missed saccades."
     if check.n_added and np.isfinite(check.gamma_kept).any():
         median, worst = np.clip([np.nanmedian(check.gamma_kept), np.nanmin(check.gamma_kept)], 0, 1)
         details["Added spikes that came through"] = f"{check.added_spike_left:.0%}"

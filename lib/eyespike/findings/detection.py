@@ -13,7 +13,7 @@ from eyespike.support.words import count, listed, span
 KINDS = {"ieeg": "intracranial", "eeg": "scalp EEG", "meg": "MEG"}
 _LAST = 90  # among overviews
 _FEW = 0.5  # saccades a second; people who fixate make one or two
-_MUCH_MISSED = 0.25  # of the spike; in simulated search, about half of the saccades are missing by then
+_MUCH_MISSED = 0.2  # of the spike; in simulated search, about half of the saccades are missing by then
 
 
 def describe_recording(subject: Subject) -> list[Note]:
@@ -137,6 +137,13 @@ def _mistimed(subject: Subject) -> list[Finding]:
         where = f" in run {row.run + 1}" * (len(files) > 1)
         metrics = {"gaze_shift": row.shift}
         found.append(Finding(f"The gaze is out of step with the recording{where}.", text, "caution", 1, metrics))
+    if len(spikes := detection.unexplained_spikes(subject)) and detection.shifts(subject).empty:
+        text = (
+            f"The signals alone show {count(len(spikes), 'saccadic spike')}, but none shows at the tracker's saccades, "
+            "so nothing is cleaned. Check that the gaze file belongs to this recording, or do without it: set "
+            f"saccades.source to {'eog' if subject.params.radial_eog else 'brain'}."
+        )
+        found.append(Finding("The gaze does not account for the recording's spikes.", text, "caution", 1))
     return found
 
 
@@ -171,6 +178,8 @@ def methods(subject: Subject) -> Methods:
         f"The recording had {count(len(data.names), 'usable channel')} ({KINDS[recording.modality(data.header)]}) at "
         f"{data.sfreq:.6g} Hz."
     )
+    if recording.eeg_beside_meg(subject):
+        text += f" Of these, {(data.channels.type == 'eeg').sum()} were scalp EEG, whose responses were judged apart."
     text = " ".join([text, *data.header.applied])
     cites: list[str] = []
     if source == "gaze":
@@ -204,6 +213,9 @@ def methods(subject: Subject) -> Methods:
             " Saccadic spikes were sought among independent components of the brain signals, and accepted only if "
             "their waveform, spatial gradient and intervals were those of an ocular source."
         )
+    reviewed = [(*key.split("_"), times) for key, times in params.review] + [("left out", "spans", params.bad_spans)]
+    if corrections := [f"{count(len(times), kind[:-1])} {how}" for how, kind, times in reviewed if times]:
+        text += f" The user's review had {listed(corrections)}."
     if detection.spike(subject).source:
         text += (
             f" Onsets were corrected to the peak of the {span(recording.spike_band(subject))} envelope within a "

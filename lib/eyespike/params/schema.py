@@ -1,7 +1,7 @@
 """The whole params file: the one source of validation, of init's comments and of the settings page."""
 
 import re
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
@@ -10,6 +10,7 @@ from eyespike.params import cleaning as cleaning_settings
 from eyespike.params.base import InputPath, Names, Positive, Section, as_list
 from eyespike.params.meg import Meg
 from eyespike.params.motor import Motor
+from eyespike.params.review import Review, Spans
 from eyespike.params.scalp import ScalpGamma
 
 
@@ -31,6 +32,10 @@ class Params(Section):
     line_frequency: Annotated[Positive, Field(ge=10, le=500)] | None = None
     """Mains frequency (Hz). Left out, it comes from the file or else from the spectrum."""
     channels: inputs.Channels = inputs.Channels()
+    modality: Literal["ieeg", "eeg", "meg"] | None = None
+    """Analyse only this kind of a recording that holds several. Left out, all are analysed."""
+    bad_spans: Spans = []
+    """Times to leave out, beyond the recording's own BAD marks: [[12.5, 14]], in seconds from the first sample."""
     reference: inputs.Reference = "recorded"
     """Reference of EEG and iEEG, or a list of the channels whose mean it is: [M1, M2]."""
     electrodes: inputs.Electrodes | None = None
@@ -42,6 +47,7 @@ class Params(Section):
     regions: dict[str, Names] = {}
     """Contacts by region, for tests across contacts. Left out, they come from the electrodes table."""
     saccades: analysis.Saccades = analysis.Saccades()
+    review: Review = Review()
     alignment: analysis.Alignment = analysis.Alignment()
     spike: analysis.Spike = analysis.Spike()
     issp: analysis.Issp = analysis.Issp()

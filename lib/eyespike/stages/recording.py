@@ -5,9 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from eyespike.errors import InputError, Unavailable
 from eyespike.io.names import as_recorded, match_channels
@@ -21,6 +23,8 @@ from eyespike.subject import Subject, stage
 from eyespike.support.arrays import DiskArray
 from eyespike.support.progress import parallel
 
+_TYPES = {"ieeg": {"ecog", "seeg", "dbs"}, "meg": {"mag", "grad"}, "eeg": {"eeg"}}
+_FEWEST_ELECTRODES = 4
 _STORED_TOP = 450.0  # Hz
 _MARGIN = 0.05  # s around what is marked bad, for the filters' spread
 
@@ -81,11 +85,6 @@ class Recording:
         known = self.header.blind
         return known[self.channels.row] if known.size else np.empty((len(self.channels), 0))
 
-    @property
-    def projector(self) -> np.ndarray:
-        """(channels, channels): takes a field in the channels' units to what the projectors leave of it."""
-        return np.eye(len(self.channels)) - self.blind @ self.blind.T / self.channels.scale.to_numpy(float) ** 2
-
     @cached_property
     def good(self) -> np.ndarray:
         """A mask of the samples that are not marked bad."""
@@ -113,7 +112,7 @@ class Recording:
 def modality(header: Header) -> str:
     """ "ieeg", "meg" or "eeg": the first of these that the good brain channels include."""
     types = set(header.channels.type[header.channels.brain & ~header.channels.bad])
-    return "ieeg" if types & {"ecog", "seeg", "dbs"} else "meg" if types & {"mag", "grad"} else "eeg"
+    return next((name for name, own in _TYPES.items() if types & own), "eeg")
 
 
 def open_source(subject: Subject) -> Source:
@@ -125,7 +124,26 @@ def open_source(subject: Subject) -> Source:
         params.recording, params.channels, params.electrodes, params.line_frequency, params.reference
     )
     subject.depends_on(source.files)
-    return source
+    return _with_bad_spans(subject, source) if params.bad_spans else source
+
+
+def _with_bad_spans(subject: Subject, source: Source) -> Source:
+    from eyespike.io.timeline import merge_spans
+
+    header, spans = source.header, np.array(subject.params.bad_spans)
+    require_within(subject, header, spans[:, 0], "bad_spans")
+    spans = spans.clip(max=header.n_samples / header.sfreq)
+    annotations: Any = source.annotations
+    annotations = annotations.copy().append(spans[:, 0], np.diff(spans)[:, 0], "BAD_review")
+    header = replace(header, bad_spans=merge_spans(np.vstack([header.bad_spans, spans])))
+    return replace(source, header=header, annotations=annotations)
+
+
+def require_within(subject: Subject, header: Header, times: ArrayLike, setting: str) -> None:
+    """Refuse a setting's times (s) that lie beyond the recording."""
+    if (last := np.max(times, initial=0)) >= (length := header.n_samples / header.sfreq):
+        cause = f"`{setting}` has the time {last:g}, but the recording lasts {length:g} s"
+        raise InputError(subject.params_file, cause, "Give seconds from its first sample.")
 
 
 @stage
@@ -167,7 +185,39 @@ def _require_room(subject: Subject, folder: Path, shape: tuple[int, int], sfreq:
 
 def load(subject: Subject) -> Recording:
     """The subject's recording."""
-    return Recording(*stored(subject))
+    header, samples = stored(subject._whole())
+    return Recording(_narrowed(subject, header), samples)
+
+
+def _narrowed(subject: Subject, header: Header) -> Header:
+    if (wanted := subject.params.modality) is None:
+        return header
+    table = header.channels.assign(brain=header.channels.brain & header.channels.type.isin(_TYPES[wanted]))
+    if not (table.brain & ~table.bad).any():
+        cause = f"`modality` is {wanted}, but the recording has no good channel of that kind"
+        raise InputError(subject.params_file, cause, "Leave it out, or check `channels`.")
+    return replace(header, channels=table)
+
+
+def read_header(subject: Subject) -> Header:
+    """As much of `load`'s header as is known without reading the samples."""
+    return _narrowed(subject, open_source(subject).header)
+
+
+def eeg_beside_meg(subject: Subject) -> Subject | None:
+    """The scalp EEG of a MEG recording as a subject of its own, since the two see sources differently."""
+    data = load(subject)
+    if modality(data.header) != "meg" or (data.channels.type == "eeg").sum() < _FEWEST_ELECTRODES:
+        return None
+    # Components that were chosen by their numbers are those of the whole recording.
+    return subject.with_settings({"modality": "eeg", "cleaning.method": "spike_model"})
+
+
+def scalp(subject: Subject) -> Subject:
+    """What the analysis of scalp gamma is about: of MEG with a cap of EEG, the EEG."""
+    part = eeg_beside_meg(subject)
+    enough = part and load(part).channels.brain.sum() >= subject.params.scalp_gamma.sources.min_electrodes
+    return part if part and enough else subject
 
 
 def spike_band(subject: Subject) -> Band:
