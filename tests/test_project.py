@@ -41,7 +41,10 @@ def test_the_example_params_are_valid(file):
 def test_notebooks_have_parameters_and_no_outputs(file):
     cells = nbformat.read(file, 4).cells
     (parameters,) = [cell for cell in cells if "parameters" in cell.metadata.get("tags", [])]
-    assert re.findall(r"^(\w+) =", parameters.source, re.M) == ["params_file", "out_dir", "overrides"]
+    given = re.findall(r"^(\w+) = (\S+)", parameters.source, re.M)
+    assert [name for name, _ in given[:3]] == ["params_file", "out_dir", "overrides"]
+    assert all(value == "None" and f": {name}," in cells[2].source for name, value in given[3:])  # no second default
+    assert cells[-1].metadata.tags == ["carry-on"]
     assert not any(cell.get("outputs") for cell in cells)
 
 

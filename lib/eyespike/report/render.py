@@ -23,7 +23,7 @@ from eyespike.support.outputs import BLOCK_MIME, CHECKS, NOT_RUN, PLOTLY_MIME, S
 
 _ASSETS = Path(__file__).parent / "assets"
 # Parameters hold paths of the machine; "explore" cells are controls that need a running kernel.
-_HIDDEN_TAGS = ["parameters", "injected-parameters", "explore", "papermill-error-cell-tag"]
+_HIDDEN_TAGS = ["parameters", "injected-parameters", "explore", "carry-on", "papermill-error-cell-tag"]
 _SHARED_ABOVE = 2000  # longer strings (brain surfaces and pictures) are embedded once
 _GRAVE = 2  # a caution of this rank or lower stands above the answer
 _NO_CHECK = "Nothing in this report made this check. The analyses below say which did not run, and why."
@@ -113,6 +113,10 @@ class Page:
     def _parts(self, section: Section) -> Iterator[tuple[Section, list[Any]]]:
         """A notebook's sections with their cells. A heading that names one is taken out of its text."""
         cells = nbformat.reader.reads(section.notebook.read_text(encoding="utf-8")).cells if section.notebook else []
+        cells = [cell for cell in cells if not set(cell.metadata.get("tags", [])) & set(_HIDDEN_TAGS)]
+        for cell in cells:  # a glance at a result serves whoever runs the notebook; the report has its tables
+            if "inspect" in cell.metadata.get("tags", []):
+                cell.outputs = [output for output in cell.outputs if output.output_type != "execute_result"]
         own, heading = list[Any](), re.compile(rf"\s*{'##?' if self.chapters else '#'} +(.+)")
         for cell in cells:
             if cell.cell_type == "markdown" and (match := heading.match(cell.source)) and (self.chapters or not own):
@@ -128,10 +132,9 @@ class Page:
 
     def _without_data(self, cells: list[Any]) -> Any:
         """The cells to show, with HTML in place of their outputs: nbconvert copies and validates all it gets."""
-        shown = [cell for cell in cells if not set(cell.metadata.get("tags", [])) & set(_HIDDEN_TAGS)]
-        for cell in (one for one in shown if one.cell_type == "code"):
+        for cell in (one for one in cells if one.cell_type == "code"):
             cell.metadata["html"], cell.outputs = "".join(map(self._output, cell.outputs)), []
-        return nbformat.v4.new_notebook(cells=shown)
+        return nbformat.v4.new_notebook(cells=cells)
 
     def _overviews(self) -> list[dict[str, Any]]:
         """Each question's answer with its figures as HTML, the leading one first."""
