@@ -8,11 +8,30 @@ import time
 
 import nbformat
 import pytest
+from playwright.sync_api import expect
 
-from eyespike import explore, load_params
+from eyespike import InputError, Subject, explore, load_params
+from eyespike.findings import detection as findings
 from eyespike.params.edit import save_settings
+from eyespike.review import Session
 from eyespike.run import lab
+from eyespike.stages import detection
 from helpers import COMMAND, params_like
+
+KERNEL = {"name": "python3", "display_name": "Python 3"}
+MAPS = """import os, time
+from eyespike import Subject
+from eyespike.notebook import show
+from eyespike.plots import issp as plots
+from eyespike.plots.maps import Sensors
+from eyespike.stages import issp, recording
+from eyespike.support.progress import parallel
+
+parallel(time.sleep, [3.2], "Long enough for a bar")
+subject = Subject(os.environ["EYESPIKE_PARAMS"], os.environ["EYESPIKE_OUT"])
+spikes, sensors = issp.measure(subject), Sensors(recording.load(subject).channels, "MNI")
+show(plots.amplitude_map(spikes, sensors, 0.01), plots.waveforms(spikes))
+plots.strongest(spikes, n=10)"""
 
 
 def test_copies_are_made_once_and_edits_stay(tmp_path):
@@ -47,9 +66,104 @@ def test_each_panel_recomputes_and_saves(small, subject, tmp_path, monkeypatch, 
     assert saved(load_params(file))
 
 
-def test_a_control_in_jupyterlab_redraws_and_saves(small, tmp_path, browser):
+def test_a_review_changes_the_events_of_the_next_run(small, subject, tmp_path):
+    file = params_like(small, tmp_path / "p.yaml", "bad_spans: [200, 201]")
+    saccades, blinks = subject.table("saccades").query("source == 'gaze'"), subject.table("blinks")
+    gap = saccades.onset[saccades.onset.diff(-1).idxmin()] + 0.25
+    session = Session(type(subject)(file, subject.folder.parent))
+    for kind, times in {
+        "saccade": [saccades.onset.iloc[5] + 0.01, gap, *2 * [saccades.onset.iloc[9]], *2 * [gap + 0.1]],
+        "blink": [blinks.onset[0] + 0.02, 0.7, 0.5],
+        "bad span": [200.5, 100, 110],
+    }.items():
+        for moment in times:
+            session.click(kind, moment)
+    session.toggle_channel(name := small.contacts.name.iloc[-1])
+    save_settings(file, session.settings())
+    reviewed = type(subject)(file, subject.folder.parent)
+    assert (reviewed.params.bad_spans, reviewed.params.channels.bad) == ([(100, 110)], [name])
+    for kind, before, gone, added in (("saccade", saccades, 5, gap), ("blink", blinks, 0, 0.5)):
+        after = reviewed.table(f"{kind}s")
+        assert list(after.onset[after.source == "review"]) == pytest.approx([added], abs=1e-3)
+        assert (after.onset - before.onset.iloc[gone]).abs().min() > 0.02
+        assert not after.onset.between(100, 110).any()
+    assert saccades.onset.iloc[9] in set(reviewed.table("saccades").onset)
+    assert "BAD_review" in reviewed.raw().annotations.description
+    assert "1 saccade rejected, 1 saccade added" in findings.methods(reviewed).text
+    with pytest.raises(InputError, match="the recording lasts"):
+        reviewed.with_settings({"review.added_saccades": 12_500}).table("saccades")
+
+
+def run_all(page, name):
+    page.wait_for_function(
+        "name => { const book = window.jupyterapp?.shell.currentWidget;"
+        "return book?.title.label.startsWith(name) && book.sessionContext?.session?.kernel?.status === 'idle' }",
+        arg=name,
+    )
+    page.evaluate("() => { jupyterapp.commands.execute('notebook:run-all-cells') }")
+    page.wait_for_function("jupyterapp.shell.currentWidget.content.widgets.at(-1).model.executionCount > 0")
+
+
+def assert_no_stderr(page):
+    cells = page.evaluate("jupyterapp.shell.currentWidget.content.model.toJSON().cells")
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    assert [one for one in outputs if one.get("name") == "stderr" or one["output_type"] == "error"] == []
+
+
+def click(page, target, height=0.5):
+    """With the mouse, since plotly answers only to where that hovers."""
+    target.evaluate("element => element.scrollIntoView({block: 'center'})")
+    page.wait_for_timeout(500)
+    box = target.bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + height * box["height"], steps=3)
+    page.locator(".hovertext").first.wait_for()
+    page.mouse.down()
+    page.mouse.up()
+
+
+def reject_a_saccade(page):
+    panel = page.locator(".jp-OutputArea-output", has=page.get_by_role("button", name="Bad channel"))
+    plot = panel.locator(".js-plotly-plot").last
+    line = plot.locator(".shapelayer path[data-index='1']")
+    line.wait_for(state="attached")
+    onset = plot.evaluate("plot => plot.layout.shapes[1].x0")
+    click(page, line)
+    panel.get_by_text("rejected saccades: 1").wait_for()
+    panel.get_by_role("button", name="Save").click()
+    panel.get_by_text("Saved review.rejected_saccades").wait_for()
+    return onset
+
+
+def click_a_contact(page):
+    page.evaluate("() => { jupyterapp.shell.currentWidget.content.scrollToItem(0, 'start') }")
+    views = page.locator(".jp-OutputArea-output")
+    clicked = views.filter(has_text="Click a channel").locator(".js-plotly-plot").first
+    other = views.filter(has_text="The spike's waveform")
+    other.locator(".trace").first.wait_for()
+    drawn = "view => JSON.stringify([...view.querySelectorAll('.js-plotly-plot')].map(plot => plot.data))"
+    before = other.evaluate(drawn)
+    contact = clicked.locator(".scatterlayer .point").nth(2)
+    name = contact.evaluate("point => point.__data__.data")
+    assert name != other.locator("select").first.input_value()
+    click(page, contact)
+    expect(other.locator("select").first).to_have_value(name, timeout=60_000)
+    page.wait_for_function(
+        f"([view, before]) => view.querySelector('.trace') && ({drawn})(view) !== before",
+        arg=[other.element_handle(), before],
+    )
+    (in_table := page.locator("button.pick").last).click()
+    expect(other.locator("select").first).to_have_value(in_table.inner_text(), timeout=60_000)
+
+
+def test_in_jupyterlab_controls_redraw_clicks_choose_and_a_review_is_saved(small, subject, tmp_path, browser):
+    usual, strict = (detection.found(subject.with_settings({"saccades.threshold": one})).onset for one in (6, 20))
+    start = next(s for s in range(300) if 1 < strict.between(s, s + 4).sum() < usual.between(s, s + 4).sum())
     file = params_like(small, tmp_path / "p.yaml", "# a comment of mine")
     save_settings(file, {"saccades.threshold": 6})
+    # The start of 02_issp_maps, without the brain in 3-D that a browser with no graphics card takes long over.
+    maps = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(MAPS)], metadata={"kernelspec": KERNEL})
+    (tmp_path / "eyespike-notebooks").mkdir()
+    nbformat.write(maps, tmp_path / "eyespike-notebooks" / "maps.ipynb")
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         port = free.getsockname()[1]
@@ -79,28 +193,31 @@ def test_a_control_in_jupyterlab_redraws_and_saves(small, tmp_path, browser):
         page = browser.new_page(viewport={"width": 1400, "height": 2400})
         page.set_default_timeout(120_000)
         page.goto(f"http://127.0.0.1:{port}/lab/tree/01_detection.ipynb?token=test")
-        page.wait_for_function(
-            "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'"
-        )
-        page.evaluate("() => { jupyterapp.commands.execute('notebook:run-all-cells') }")
-        page.wait_for_function("jupyterapp.shell.currentWidget.content.widgets.at(-1).model.executionCount > 0")
+        run_all(page, "01_detection")
         page.evaluate(
             """() => { const book = jupyterapp.shell.currentWidget.content;
             const at = book.widgets.findIndex(cell => cell.model.sharedModel.source.includes('explore'));
             book.scrollToItem(at, 'start') }"""
         )
-        panel = page.locator(".jp-OutputArea-output", has=page.get_by_role("button", name="Save"))
+        panel = page.locator(".jp-OutputArea-output", has=page.get_by_role("button", name="Save")).first
         status = panel.get_by_text(re.compile(r"sub-01: \d+ saccades"))
         onsets = panel.locator(".shapelayer path")
+        scroller = panel.locator(".widget-slider", has_text="Start").locator(".widget-readout")
+        scroller.fill(str(start))
+        scroller.press("Enter")
+        page.wait_for_function(
+            "([panel, start]) => panel.querySelector('.js-plotly-plot')?.layout?.xaxis.range[0] === start",
+            arg=[panel.element_handle(), start],
+        )
         onsets.first.wait_for(state="attached")
-        before, n_drawn = status.inner_text(), onsets.count()
+        before, n_drawn = status.inner_text(), int(usual.between(start, start + 4).sum())
         readout = panel.locator(".widget-slider", has_text="Threshold").locator(".widget-readout")
         readout.fill("20")
         readout.press("Enter")
         status.filter(has_not_text=before).wait_for()
         page.wait_for_function(
             "([panel, n]) => "
-            "{ const now = panel.querySelectorAll('.shapelayer path').length; return now > 0 && now < n }",
+            "{ const now = panel.querySelector('.js-plotly-plot')?.layout?.shapes.length; return now > 0 && now < n }",
             arg=[panel.element_handle(), n_drawn],
         )
         first = page.locator(".jp-OutputArea-output", has_text="A few seconds").first.locator(".js-plotly-plot")
@@ -110,8 +227,18 @@ def test_a_control_in_jupyterlab_redraws_and_saves(small, tmp_path, browser):
             page.screenshot(path=picture)
         panel.get_by_role("button", name="Save").click()
         panel.get_by_text("Saved saccades.threshold").wait_for()
+        rejected = reject_a_saccade(page)
+        assert_no_stderr(page)
+        page.evaluate("() => { jupyterapp.commands.execute('docmanager:open', {path: 'maps.ipynb'}) }")
+        run_all(page, "maps")
+        click_a_contact(page)
+        assert_no_stderr(page)
     finally:
         server.terminate()
         server.wait(60)
     assert load_params(file).saccades.threshold == 20
     assert "# a comment of mine" in file.read_text()
+    reviewed = Subject(file, tmp_path / "eyespike-results").with_settings({"saccades.threshold": 6})
+    unreviewed = reviewed.with_settings({"review.rejected_saccades": []})
+    gone = set(unreviewed.table("saccades").onset) - set(reviewed.table("saccades").onset)
+    assert pytest.approx(rejected, abs=1e-3) in list(gone)

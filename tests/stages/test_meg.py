@@ -89,7 +89,7 @@ def test_figures_and_tables_keep_the_units_apart(both_types):
     table = read_result_table(subject.table_path("meg_maps"))
     assert set(table.unit[table.channel == "L1"]) == {"fT"}
     assert set(table.unit[table.channel == "L1a"]) == {"fT/cm"}
-    assert f"of {len(sensors)} sensors" in findings.maps(subject).headline
+    assert findings.maps(subject).details["Tested"].startswith(f"{len(sensors)} sensors")
 
 
 def test_a_biphasic_spike_is_called_so(tmp_path):

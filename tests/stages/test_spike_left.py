@@ -30,7 +30,7 @@ def test_with_a_good_tracker_the_bound_is_tight_and_the_clock_is_stated(small, s
     assert scores(small, subject)["spike_left"] <= 100 * metrics["spike_left_high"] < 10
     (found,) = findings.conclude(subject)
     assert found.metrics["gaze_offset"] == pytest.approx(small.clock[0], abs=0.008)
-    assert f"{found.metrics['gaze_offset']:+.3f} s" in found.text
+    assert f"{found.metrics['gaze_offset']:+.3f} s" in found.html()
 
 
 def test_saccades_in_lost_time_are_recovered_and_marked(tmp_path):

@@ -43,7 +43,7 @@ def test_the_spike_is_found_in_time_and_a_later_response_makes_it_mixed(tmp_path
     assert (table.verdict[1], table.source[1]) == ("mixed", "spike")
     assert (table.start[1], table.stop[1]) == pytest.approx((0.6, 0.9), abs=0.11)
     assert table.detectable_db.between(0.5, 3).all()
-    assert "none of 40 added muscle responses passed as brain" in findings.conclude(subject)[-1].headline
+    assert "Of 40 from muscle, none passed as brain" in findings.conclude(subject)[-1].text
 
 
 def test_a_baseline_that_holds_the_last_response_is_warned_of(tmp_path):

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from eyespike.plots.blocks import Finding, Methods
+from eyespike.findings import checks
+from eyespike.plots.blocks import Check, Finding, Methods
 from eyespike.stages import cleaning, comparison, detection, recording
 from eyespike.stages import components as ica
 from eyespike.subject import Subject
@@ -13,44 +14,40 @@ def conclude(subject: Subject) -> Finding:
     """How much of the spike the chosen method left, and at what cost."""
     method, cleaner = subject.params.cleaning.method, cleaning.method_used(subject)
     if cleaner.changes_nothing:
-        return Finding("The recording was not changed.", cleaner.note, "caution", 30, {"cleaning": "none"})
+        made = [Check("Spike left", "impossible", "not cleaned", f"The recording was not changed. {cleaner.note}")]
+        return Finding("The recording was not changed.", cleaner.note, "caution", 30, {"cleaning": "none"}, checks=made)
     if detection.spike(subject).source is None:
         doubt = "No spike could be shown, so there is no measure of how well this worked."
-        return Finding(f"The method {method} was applied.", doubt, "caution", 30, {"cleaning": method})
+        made = [Check("Spike left", "impossible", "no spike", doubt)]
+        return Finding(f"The method {method} was applied.", doubt, "caution", 30, {"cleaning": method}, checks=made)
     check = comparison.check(subject, method)
-    text, costly = [], False
+    left, high, costly = check.spike_left, check.spike_left_high, cleaner.pairs is None and check.signal_changed > 0.3
+    details = {"Method": method, "Spike left, worst channel": f"{left:.1%} (95% upper bound {high:.1%})"}
     if cleaner.pairs is not None:
-        text.append(f"The channels were replaced by {count(len(cleaner.pairs), 'bipolar pair')}.")
+        text = f"The channels were replaced by {count(len(cleaner.pairs), 'bipolar pair')}."
     elif check.signal_changed < 0.005:
-        text.append("Away from saccades the signal is as it was.")
+        text = "Away from saccades the signal is as it was."
     else:
-        costly = check.signal_changed > 0.3
-        text.append(
-            f"Away from saccades it changes the signal by up to {check.signal_changed:.0%} (RMS, worst channel)."
-        )
+        text = f"It also changes the signal away from saccades{', and by much' * bool(costly)}."
+        details["Change away from saccades"] = f"{check.signal_changed:.0%} (RMS, worst channel)"
         if cleaner.model:
-            text.append("That is from subtracting peaks that may be the spikes of missed saccades.")
+            text += " That is from subtracting peaks that may be the spikes of missed saccades."
     if check.n_added and np.isfinite(check.gamma_kept).any():
-        text.append(
-            f"Of known signals added to this recording, {check.added_spike_left:.0%} of the spike came through, and "
-            f"{min(np.nanmedian(check.gamma_kept), 1):.0%} of gamma bursts ({max(np.nanmin(check.gamma_kept), 0):.0%} "
-            "on the worst channel)."
-        )
-    left, high = check.spike_left, check.spike_left_high
-    metrics: dict[str, object] = {"cleaning": method, "spike_left": left, "spike_left_high": high}
+        median, worst = np.clip([np.nanmedian(check.gamma_kept), np.nanmin(check.gamma_kept)], 0, 1)
+        details["Added spikes that came through"] = f"{check.added_spike_left:.0%}"
+        details["Added gamma that was kept"] = f"{median:.0%} ({worst:.0%} on the worst channel)"
+    made, metrics = [checks.spike_left(check)], {"cleaning": method, "spike_left": left, "spike_left_high": high}
     if cleaner.model or cleaner.gate:
-        text.insert(0, f"Saccades that it misses count too: they hold about {check.missed:.0%} of the spike.")
-    text.insert(0, "The limit is a 95% bound.")
+        details["Part of the spike in missed saccades"] = f"{check.missed:.0%}"
     if cleaner.model:
         metrics["n_left_alone"] = alone = int(cleaning.estimates(subject).left_alone.sum())
-        if alone:
-            text.append(
-                f"It left {count(alone, 'spike')} alone, which a pop, a discharge or the like made unmeasurable."
-            )
-    headline = (
-        f"Cleaning with {method} leaves about {left:.0%} of the mean spike on the worst channel (at most {high:.0%})."
-    )
-    return Finding(headline, " ".join(text), "caution" if costly or high > 0.25 else "result", 30, metrics)
+        details |= {"Left alone, under a pop or a discharge": count(alone, "spike")} if alone else {}
+    verb = "leaves" if made[0].state == "good" else "may leave"
+    headline = f"Cleaning {verb} {made[0].value} of the spike on the worst channel."
+    if not np.isfinite(high):
+        headline = "How much of the spike cleaning leaves could not be bounded."
+    doubtful = costly or made[0].state != "good"
+    return Finding(headline, text, "caution" if doubtful else "result", 30, metrics, details, checks=made)
 
 
 def methods(subject: Subject) -> Methods:

@@ -3,12 +3,15 @@
 import numpy as np
 
 from eyespike.errors import Unavailable
-from eyespike.plots.blocks import Finding, Methods, Note
+from eyespike.findings import answers, checks
+from eyespike.plots import overview
+from eyespike.plots.blocks import Finding, Methods, Note, Overview
 from eyespike.stages import detection, recording
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed, span
 
 KINDS = {"ieeg": "intracranial", "eeg": "scalp EEG", "meg": "MEG"}
+_LAST = 90  # among overviews
 _FEW = 0.5  # saccades a second; people who fixate make one or two
 _MUCH_MISSED = 0.2  # of the spike; in simulated search, about half of the saccades are missing by then
 
@@ -42,53 +45,58 @@ def conclude(subject: Subject) -> list[Finding]:
         "modality": recording.modality(data.header), "n_channels": len(data.names), "sampling_rate": data.sfreq,
         "duration": duration, "n_saccades": len(table), "saccade_source": source, "n_recovered": n_recovered,
     }  # fmt: skip
+    made = checks.of_detection(subject)
     if table.empty:
         text = (
             f"{detection.why_none(subject)} The eyes will still have moved, so this report cannot say that the "
             "recording is free of their spike."
         )
-        return [Finding("No saccades could be detected.", text, "caution", 15, metrics)]
-    rate = f"{len(table) / (data.good.sum() / data.sfreq):.1f} a second"
+        start = (np.argmax(data.good[len(data.good) // 3 :]) + len(data.good) // 3) / data.sfreq
+        shown = overview.traces(
+            detection.stretch(subject, start, bandpassed=False), answers.sensors(subject), data.unit
+        )
+        sentence = "No saccades could be detected, so it is unknown how much eye muscle this recording holds."
+        first = Overview("The recording", sentence, _LAST, shown)
+        return [Finding("No saccades could be detected.", text, "caution", 15, metrics, checks=made, overview=first)]
+    details = {"Rate": f"{len(table) / (data.good.sum() / data.sfreq):.1f} a second"}
     own = "the eye tracker" if source == "gaze" else "the radial EOG"
     more = (
-        f"{count(len(table), 'saccade')} were found: {len(table) - n_recovered:,} by {own}, and {n_recovered:,} more "
-        "by their spike in the brain channels."
+        f"{count(len(table) - n_recovered, 'saccade')} were found by {own}, and {n_recovered:,} more by their spike in "
+        "the brain channels."
     ) * bool(n_recovered)
     if source != "gaze":
         place = "the radial EOG" if source == "eog" else "the brain signals alone"
-        confidence = detection.from_signals(subject, source).confidence
+        metrics["confidence"] = confidence = detection.from_signals(subject, source).confidence
         text = (
-            f"That is {rate}. Confidence that they are saccades is {confidence}"
+            f"Confidence that they are saccades is {confidence}"
             f"{': the channels have no positions to check the gradient by' * (confidence != 'high')}. Without a "
             "tracker, small saccades are missed and sizes and directions are unknown."
         )
         headline = more or f"{count(len(table), 'saccadic spike')} were found in {place}."
-        return [Finding(headline, text, rank=40, metrics=metrics | {"confidence": confidence}), *_missing(subject)]
+        return [Finding(headline, text, "result", 40, metrics, details, checks=made), *_missing(subject)]
 
-    tracking = detection.tracking(subject)
-    seen = float(np.sum(np.diff(tracking.seen)) / duration)
-    size = f", with a median size of {table.amplitude.median():.1f}°" * bool(table.amplitude.notna().any())
-    text = f"That is {rate}{size}. The tracker saw the eye for {seen:.0%} of the recording."
+    tracking, seen = detection.tracking(subject), checks.coverage(subject)
+    if table.amplitude.notna().any():
+        details["Median size"] = f"{table.amplitude.median():.1f}°"
+    details["The eye was seen"] = f"for {seen:.0%} of the recording"
     residuals = np.concatenate([clock.pairs.residual for clock in tracking.clocks])
     metrics |= {"tracker_coverage": seen}
     if len(residuals):
         error = 1000 * np.sqrt(np.mean(residuals**2))
         share = np.nanmin([clock.share for clock in tracking.clocks])
-        text += (
-            f" Its clock was aligned on {len(residuals)} {tracking.clocks[0].by} ({share:.0%} paired), to {error:.1f} "
-            "ms RMS."
-        )
+        details["Clock"] = f"{len(residuals)} {tracking.clocks[0].by} ({share:.0%} paired), to {error:.1f} ms RMS"
         metrics |= {"alignment_residual_ms": error}
     if fitted := [clock.pieces[0, 2:] for clock in tracking.clocks if len(clock.pairs)]:
         clocks = listed(f"{offset:+.3f} s with a drift of {1e6 * (scale - 1):+z.0f} ppm" for offset, scale in fitted)
-        text += f" The fitted offset{', any lag included,' * (tracking.clocks[0].by == 'spikes')} is {clocks}."
+        details["The fitted offset" + ", any lag included" * (tracking.clocks[0].by == "spikes")] = clocks
         metrics |= {"gaze_offset": float(fitted[0][0])}
     lag, in_eog = detection.spike_lag(subject), detection.eog_lag(subject)
     if lag is not None and tracking.clocks[0].by != "spikes":
-        text += f" The spike peaks at {1000 * lag:+.0f} ms from its onsets"
-        text += "." if in_eog is None else f" ({1000 * in_eog:+.0f} ms in the radial EOG)."
-    headline, doubtful = more or f"{count(len(table), 'saccade')} were found by the eye tracker.", seen < 0.7
-    findings = [Finding(headline, " ".join([text, *tracking.notes]), "caution" if doubtful else "result", 40, metrics)]
+        details["The spike peaks"] = f"{1000 * lag:+z.0f} ms from the onsets"
+        details["The spike peaks"] += "" if in_eog is None else f" ({1000 * in_eog:+z.0f} ms in the radial EOG)"
+    headline, doubtful = more or f"The eye tracker found {count(len(table), 'saccade')}.", seen < checks.LEAST_SEEN
+    text = " ".join([f"The tracker saw the eye for only {seen:.0%} of the recording."] * doubtful + tracking.notes)
+    findings = [Finding(headline, text, "caution" if doubtful else "result", 40, metrics, details, checks=made)]
     return findings + _mistimed(subject) + _missing(subject)
 
 
@@ -128,14 +136,14 @@ def _mistimed(subject: Subject) -> list[Finding]:
             )
         where = f" in run {row.run + 1}" * (len(files) > 1)
         metrics = {"gaze_shift": row.shift}
-        found.append(Finding(f"The gaze is out of step with the recording{where}.", text, "caution", 5, metrics))
+        found.append(Finding(f"The gaze is out of step with the recording{where}.", text, "caution", 1, metrics))
     if len(spikes := detection.unexplained_spikes(subject)) and detection.shifts(subject).empty:
         text = (
             f"The signals alone show {count(len(spikes), 'saccadic spike')}, but none shows at the tracker's saccades, "
             "so nothing is cleaned. Check that the gaze file belongs to this recording, or do without it: set "
             f"saccades.source to {'eog' if subject.params.radial_eog else 'brain'}."
         )
-        found.append(Finding("The gaze does not account for the recording's spikes.", text, "caution", 5))
+        found.append(Finding("The gaze does not account for the recording's spikes.", text, "caution", 1))
     return found
 
 
@@ -170,6 +178,8 @@ def methods(subject: Subject) -> Methods:
         f"The recording had {count(len(data.names), 'usable channel')} ({KINDS[recording.modality(data.header)]}) at "
         f"{data.sfreq:.6g} Hz."
     )
+    if recording.eeg_beside_meg(subject):
+        text += f" Of these, {(data.channels.type == 'eeg').sum()} were scalp EEG, whose responses were judged apart."
     text = " ".join([text, *data.header.applied])
     cites: list[str] = []
     if source == "gaze":
@@ -203,6 +213,9 @@ def methods(subject: Subject) -> Methods:
             " Saccadic spikes were sought among independent components of the brain signals, and accepted only if "
             "their waveform, spatial gradient and intervals were those of an ocular source."
         )
+    reviewed = [(*key.split("_"), times) for key, times in params.review] + [("left out", "spans", params.bad_spans)]
+    if corrections := [f"{count(len(times), kind[:-1])} {how}" for how, kind, times in reviewed if times]:
+        text += f" The user's review had {listed(corrections)}."
     if detection.spike(subject).source:
         text += (
             f" Onsets were corrected to the peak of the {span(recording.spike_band(subject))} envelope within a "

@@ -35,25 +35,25 @@ def model(subject: Subject) -> Finding:
     settings, measures = subject.params.meg, meg_model.rotation(subject).measures
     first, explained = measures.iloc[0], meg_model.random_saccades(subject).explained.values
     needed = int(np.argmax(explained >= _ALL_OF_IT)) + 1
+    details = {
+        "Modelled": f"a {settings.model.size:g}° saccade on {_sensors(subject)}, above {settings.highpass:g} Hz",
+        f"Energy below {settings.split:g} Hz": f"{_percent(first.share_below)}; against a 1/f² background, "
+        f"{_percent(first.share_below_whitened)}",
+        "Strength proportional to size": f"within {first.size_error:.1%} "
+        f"({measures.size_error.max():.1%} with the eyes moved)",
+        "Map the same at each size": f"within {first.map_error:.1%} "
+        f"({measures.map_error.max():.1%} with the eyes moved)",
+        f"Random saccades, in {listed(range(1, len(explained) + 1))} components": listed(map(_percent, explained)),
+    }
     text = (
-        f"That is of the energy above {settings.highpass:g} Hz, for a {settings.model.size:g}° saccade on "
-        f"{_sensors(subject)}. Against a 1/f² background it is {_percent(first.share_below_whitened)}, so a "
-        f"strong rotation can still show above {settings.split:g} Hz. Up to that size the field's strength "
-        f"is proportional to within {first.size_error:.1%} and its map to within {first.map_error:.1%} "
-        f"({measures.size_error.max():.1%} and {measures.map_error.max():.1%} with the eyes moved). Of "
-        f"random saccades, {listed(range(1, len(explained) + 1))} components explain "
-        f"{listed(map(_percent, explained))}: two eyes that turn together make a field of three dimensions "
-        f"at most. {meg_sensors.helmet(subject).remark}"
+        "Against the background, a strong rotation can still show above that. Two eyes that turn together make a field "
+        f"of three dimensions at most. {meg_sensors.helmet(subject).remark}"
     )
     headline = (
         f"In the model, {_percent(first.share_below)} of the turning eyes' field lies below {settings.split:g} Hz."
     )
-    return Finding(
-        headline,
-        text.strip(),
-        rank=29,
-        metrics={"meg_model_share_below": first.share_below, "meg_model_components": needed},
-    )
+    metrics = {"meg_model_share_below": first.share_below, "meg_model_components": needed}
+    return Finding(headline, text.strip(), "result", 29, metrics, details)
 
 
 def maps(subject: Subject) -> Finding:
@@ -63,7 +63,7 @@ def maps(subject: Subject) -> Finding:
     # Corrected for the number of maps in which a sensor may pass.
     passed = means.q <= settings.q / means.sizes["direction"]
     scaled = means.field / _noise_scale(subject)
-    parts, reached = [], {}
+    parts, reached, details = [], {}, {}
     for band in means.band.values:
         reached[band] = int(passed.sel(band=band).any("direction").sum())
         shown = [name for name in directions if passed.sel(band=band, direction=name).any()]
@@ -71,7 +71,7 @@ def maps(subject: Subject) -> Finding:
             continue
         best = means.sel(band=band).isel(np.abs(scaled.sel(band=band)).argmax(...))
         text = (
-            f"{band.capitalize()} {settings.split:g} Hz it is largest at {best.channel.item()} "
+            f"largest at {best.channel.item()} "
             f"({number(best.field.item())} {best.unit.item()}, {best.direction.item()} saccades)"
         )
         each = {name: scaled.sel(band=band, direction=name).values for name in shown}
@@ -82,10 +82,10 @@ def maps(subject: Subject) -> Finding:
                 f" and over half of its peak on {wide:.0f} sensors; the cosine between two directions' maps "
                 f"is {number(min(cosines))} to {number(max(cosines))}"
             )
-        parts.append(f"{text}.")
-    parts.append(
-        _against_model(subject, [name for name in directions if passed.sel(band="below", direction=name).any()])
-    )
+        details[f"{band.capitalize()} {settings.split:g} Hz"] = text
+    slow = [name for name in directions if passed.sel(band="below", direction=name).any()]
+    if cosines_with_model := _against_model(subject, slow):
+        details["The slow maps' cosine with the model's, on magnetometers"] = cosines_with_model
     if not directions:
         parts.append("Too few saccades have a known direction, and over all of them the rotation cancels.")
     if detection.choose_source(subject) == "brain":
@@ -95,18 +95,18 @@ def maps(subject: Subject) -> Finding:
     if len(directions) > 1:
         parts.append("A cosine of 1 is the same map, and −1 its opposite.")
     parts.append("The brain's own responses to saccades count too.")
+    details["Tested"] = f"{count(means.sizes['channel'], 'sensor')}, below and above {settings.split:g} Hz"
     headline = (
-        f"Saccades leave a field on {reached['below']} of {count(means.sizes['channel'], 'sensor')} below "
-        f"{settings.split:g} Hz and on {reached['above']} above."
+        f"Saccades leave a slow field on {count(reached['below'], 'sensor')} and a fast one on {reached['above']}."
     )
     if not directions:
         del reached["below"]
         headline = (
-            f"Saccades leave a field above {settings.split:g} Hz on {reached['above']} of "
-            f"{count(means.sizes['channel'], 'sensor')}; the slow one is uncertain without their directions."
+            f"Saccades leave a fast field on {count(reached['above'], 'sensor')}; the slow one is uncertain without "
+            "their directions."
         )
     metrics = {f"n_meg_sensors_{band}": n for band, n in reached.items()}
-    return Finding(headline, " ".join(filter(None, parts)), rank=25, metrics=metrics)
+    return Finding(headline, " ".join(parts), "result", 25, metrics, details)
 
 
 def _against_model(subject: Subject, directions: list[str]) -> str:
@@ -125,10 +125,7 @@ def _against_model(subject: Subject, directions: list[str]) -> str:
     cosines = [
         fields.similarity(seen @ one[rows], seen @ other[rows]) for one, other in zip(measured, predicted, strict=True)
     ]
-    return (
-        "On the magnetometers, the slow maps' cosine with the model's is "
-        f"{listed(f'{number(c)} ({name})' for c, name in zip(cosines, directions, strict=True))}."
-    )
+    return listed(f"{number(c)} ({name})" for c, name in zip(cosines, directions, strict=True))
 
 
 def _noise_scale(subject: Subject) -> np.ndarray:
@@ -142,18 +139,16 @@ def shape(subject: Subject) -> Finding:
     result, threshold = meg.spike_shape(subject), subject.params.meg.biphasic_ratio
     overall, others = result.table.iloc[0], result.table.iloc[1:]
     call = overall["shape"]
-    text = "With the rotation nulled, too little of it is left to measure."
+    text, details = "With the rotation nulled, too little of it is left to measure.", {}
     if np.isfinite(overall.ratio):
-        text = (
-            f"Its opposite phase is {overall.ratio:.0%} of its main one (bounds {overall.low:.0%} to "
-            f"{overall.high:.0%}); {threshold:.0%} counts as biphasic."
-        )
+        text = f"It counts as biphasic if its opposite phase is shown to exceed {threshold:.0%} of its main one."
+        details["The opposite phase"] = f"{overall.ratio:.0%} (bounds {overall.low:.0%} to {overall.high:.0%})"
     energy, split = result.spectrum[result.spectrum.direction == "all"], subject.params.meg.split
     if energy.share.notna().all():
         shares = [spectrum.share_above(energy, edge) for edge in (split, 2 * split)]
-        text += f" Of its energy, {shares[0]:.0%} lies above {split:g} Hz and {shares[1]:.0%} above {2 * split:g} Hz."
+        details["Its energy"] = f"{shares[0]:.0%} above {split:g} Hz and {shares[1]:.0%} above {2 * split:g} Hz"
     if result.doubt:
-        text = result.doubt
+        text, details = result.doubt, {}
     elif len(others):
         text += (
             f" By direction: {'; '.join(f'{listed(rows.direction)} {name}' for name, rows in others.groupby('shape'))}."
@@ -163,7 +158,9 @@ def shape(subject: Subject) -> Finding:
         if call == "uncertain"
         else f"The spike field is {call}."
     )
-    return Finding(headline, text, "caution" if call == "uncertain" else "result", 26, {"meg_spike_shape": call})
+    return Finding(
+        headline, text, "caution" if call == "uncertain" else "result", 26, {"meg_spike_shape": call}, details
+    )
 
 
 def isolation(subject: Subject) -> Finding:
@@ -171,17 +168,16 @@ def isolation(subject: Subject) -> Finding:
     result, settings = meg.isolation(subject), subject.params.meg.ica
     isolated: list[str] = []
     missed: list[str] = []
-    parts, metrics = [], {}
+    parts, metrics, details = [], {}, {}
     for name, rows in result.table[result.table.n_removed <= settings.few].groupby("artifact", sort=False):
         enough = rows[rows.artifact_removed >= settings.isolated_share]
         row = enough.iloc[0] if len(enough) else rows.iloc[-1]
         mixed = name == "spike" and row.variance_removed > settings.max_cost
         (isolated if len(enough) and not mixed else missed).append(f"the {name}")
         metrics[f"meg_ica_{name}_removed"] = row.artifact_removed
-        parts.append(
-            f"Removing {count(row.n_removed, 'component')} takes {row.artifact_removed:.0%} of the mean "
-            f"{name}'s energy and {row.variance_removed:.1%} of the recording's "
-            f"variance{', which is far more than a spike accounts for' * bool(mixed)}."
+        details[f"Removing {count(row.n_removed, 'component')} for the {name}"] = (
+            f"takes {row.artifact_removed:.0%} of its mean's energy and {row.variance_removed:.1%} of the recording's "
+            f"variance{', which is far more than a spike accounts for' * bool(mixed)}"
         )
         if result.kept[name] < settings.isolated_share:
             parts.append(
@@ -195,7 +191,7 @@ def isolation(subject: Subject) -> Finding:
         missed
     )
     headline = f"FastICA {' but '.join(said)} in up to {count(settings.few, 'component')}."
-    return Finding(headline, " ".join(parts), "caution" if missed else "result", 27, metrics)
+    return Finding(headline, " ".join(parts), "caution" if missed else "result", 27, metrics, details)
 
 
 def model_methods(subject: Subject) -> Methods:

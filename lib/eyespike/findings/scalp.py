@@ -61,26 +61,24 @@ def composition(subject: Subject) -> Finding:
     except Unavailable:
         shares, place = split.shares(), "over all channels"
     n = table.label.value_counts().reindex(["muscle", "spike", "heartbeat", "uncertain"], fill_value=0)
-    band = span(subject.params.scalp_gamma.band)
-    headline = f"ICA removes {_share(shares.muscle)} of the {band} power {place} as cranial muscle"
+    headline = f"ICA removes {_share(shares.muscle)} of the gamma power {place} as cranial muscle"
     headline += "." if np.isnan(shares.spike) else f", and {_share(shares.spike)} as saccadic spike."
-    text = f"Of {count(len(table), 'component')}, {n.muscle} are muscle, {n.spike} spike and {n.heartbeat} heartbeat."
+    kinds = f"{len(table)}: {n.muscle} muscle, {n.spike} spike and {n.heartbeat} heartbeat"
+    text, details = "", {"Band": span(subject.params.scalp_gamma.band), "Components": kinds}
     muscle = split.table.muscle / split.table.power
     if n.muscle:
-        text += f" Muscle's share is largest on {split.table.channel[muscle.idxmax()]} ({muscle.max():.0%})."
+        details["Muscle's largest share"] = f"{muscle.max():.0%}, on {split.table.channel[muscle.idxmax()]}"
     if not n.spike:
         text += " No component could be shown to be the spike, so its share is unknown."
     if n.uncertain:
-        text += (
-            f" {count(n.uncertain, 'uncertain component')} stayed in: look at no. "
-            f"{listed(table.component[table.label == 'uncertain'])}."
-        )
+        text += " Uncertain components stayed in: look at them."
+        details["Uncertain components"] = f"no. {listed(table.component[table.label == 'uncertain'])}"
     if shares.rest > 1.01:
         text += f" Cleaning raises the power there by {shares.rest - 1:.0%}, a sign of poorly separated components."
     text += " The true shares may be larger: what is left can hold artifact that ICA did not separate."
     metrics = {"scalp_muscle_share": shares.muscle, "scalp_spike_share": shares.spike}
     doubtful = n.uncertain > n.muscle or shares.rest > 1.01
-    return Finding(headline, text, "caution" if doubtful else "result", 27, metrics)
+    return Finding(headline, text.strip(), "caution" if doubtful else "result", 27, metrics, details)
 
 
 def _place(position: np.ndarray) -> str:
@@ -121,23 +119,20 @@ def conclude(subject: Subject) -> Finding:
     found = scalp_gamma.responses(subject)
     verdict = scalp_gamma.verdict(subject)
     table = found.table.dropna(subset="db").set_index(["level", "stage"])
-    sensors = [f"{STAGES[name].lower()}: {_sized(row)}" for name, row in table.loc["sensor"].iterrows()]
-    text = (
-        f"Change in {span(settings.band)} power at {span(settings.response, 's')} over "
-        f"{count(found.n_trials, 'trial')}, with {1 - settings.alpha:.0%} intervals. At the electrodes, "
-        f"{'; '.join(sensors)}."
-    )
+    text, interval = verdict.reason, f"{1 - settings.alpha:.0%} intervals"
+    details = {
+        "Measured": f"{span(settings.band)} at {span(settings.response, 's')}, "
+        f"{count(found.n_trials, 'trial')}, {interval}"
+    }
+    details |= {f"Electrodes, {STAGES[name].lower()}": _sized(row) for name, row in table.loc["sensor"].iterrows()}
     metrics = {"scalp_verdict": verdict.verdict, "scalp_sensor_db": table.db["sensor", verdict.stage]}
     if ("visual", verdict.stage) in table.index:
-        text += (
-            f" Beamformed in visual cortex, {STAGES[verdict.stage].lower()}: "
-            f"{_sized(table.loc['visual', verdict.stage])}."
-        )
+        details[f"Beamformed, {STAGES[verdict.stage].lower()}"] = _sized(table.loc["visual", verdict.stage])
         metrics["scalp_source_db"] = table.db["visual", verdict.stage]
     if source := verdict.source:
-        text += (
-            f" The brain's source lies near {_place(source.position)}, and its power rises by {number(source.db)} dB "
-            f"at {span(source.window, 'ms', 1000)}.{_head_remark(subject)}"
+        text += _head_remark(subject)
+        details["The brain's source"] = (
+            f"near {_place(source.position)}: {number(source.db)} dB at {span(source.window, 'ms', 1000)}"
         )
     gap = float(np.median(np.diff(recording.trials(subject).onset)))
     if gap < np.ptp(found.curves.time.values):
@@ -145,14 +140,14 @@ def conclude(subject: Subject) -> Finding:
             f" Trials are {gap:.2g} s apart, within the times analysed: check that the baseline "
             "and the response lie where you mean them (scalp_gamma.spectra.times, scalp_gamma.response)."
         )
-    text = f"{verdict.reason} {text}".strip()
     headline = {
         "cortical": "The rise in gamma over visual cortex is cortical: its source lies inside the skull.",
         "artifact": "The rise in gamma over visual cortex is an artifact: it comes from outside the brain.",
         "uncertain": "It is uncertain whether visual cortex responds in the gamma band.",
         "none": "No rise in gamma is seen over visual cortex, before or after cleaning.",
     }[verdict.verdict]
-    return Finding(headline, text, "caution" if verdict.verdict in ("artifact", "uncertain") else "result", 25, metrics)
+    doubtful = verdict.verdict in ("artifact", "uncertain")
+    return Finding(headline, text.strip(), "caution" if doubtful else "result", 25, metrics, details)
 
 
 def coupling(subject: Subject) -> Finding | None:
@@ -162,30 +157,24 @@ def coupling(subject: Subject) -> Finding | None:
     if table.empty:
         return None
     follows = (table.per_spike > 0) & (table.per_spike_p < alpha)
-    parts = [
-        f"{STAGES[name].lower()}: {number(100 * row.per_spike)} ± {number(100 * row.per_spike_sem)}% (r = "
-        f"{number(row.r)})"
+    details = {
+        STAGES[name]: f"{number(100 * row.per_spike)} ± {number(100 * row.per_spike_sem)}% (r = {number(row.r)})"
         for name, row in table.iterrows()
-    ]
-    text = (
-        "Power that a spike adds to its window, ± SEM, and the correlation over time with the saccade "
-        f"rate. With {'; '.join(parts)}."
-    )
+    }
+    text = "Below are the power that a spike adds to its window (± SEM), and its correlation with the saccade rate."
+    lead, doubtful = "Gamma at the visual electrodes", False
     if not follows.any():
-        return Finding("Gamma at the visual electrodes is not shown to follow the saccades.", text, rank=26)
-    if "ica" not in table.index:
-        return Finding(
-            "Gamma at the visual electrodes follows the saccades, and ICA found no spike to remove.",
-            text,
-            "caution",
-            26,
-        )
-    if follows["ica"]:
+        headline = f"{lead} is not shown to follow the saccades."
+    elif "ica" not in table.index:
+        headline, doubtful = f"{lead} follows the saccades, and ICA found no spike to remove.", True
+    elif not follows["ica"]:
+        headline = f"{lead} follows the saccades, but not detectably after ICA."
+    else:
         text += " What is left is spike, the brain's own response to saccades, or noise that set off the detector."
-        if table.per_spike["ica"] < table.per_spike["muscle"] / 4:
-            return Finding("ICA removes most of the gamma that follows the saccades, but not all.", text, rank=26)
-        return Finding("Gamma at the visual electrodes still follows the saccades after ICA.", text, "caution", 26)
-    return Finding("Gamma at the visual electrodes follows the saccades, but not detectably after ICA.", text, rank=26)
+        headline = "ICA removes most of the gamma that follows the saccades, but not all."
+        if doubtful := not table.per_spike["ica"] < table.per_spike["muscle"] / 4:
+            headline = f"{lead} still follows the saccades after ICA."
+    return Finding(headline, text, "caution" if doubtful else "result", 26, details=details)
 
 
 def methods(subject: Subject) -> Methods:

@@ -20,7 +20,7 @@ _AXIS = {
     "ticklen": 4,
     "tickcolor": GREY,
     "zerolinecolor": "#cfd4db",
-    "title": {"standoff": 8},
+    "title": {"standoff": 8, "font": {"size": 12.5}},
 }
 TEMPLATE = {
     "layout": {

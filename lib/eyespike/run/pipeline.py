@@ -228,7 +228,7 @@ class _Run:
             )
             for one in self.notebooks
         ]  # fmt: skip
-        simulated = "No person was recorded: these results describe a model." * self.params.simulated
+        simulated = "No person was recorded." * self.params.simulated
         named = {"Subject": self.params.subject, "session": self.params.session, "task": self.params.task}
         page = Page(
             ", ".join(f"{key} {value}" for key, value in named.items() if value),
@@ -254,7 +254,9 @@ class _Run:
             "error": " ".join(f"{name}: {error}" for name, error in self.failures.items()),
             "simulated": self.params.simulated,
             "notebooks": {one.name: "done" if one.body else one.reason for one in sections},
-            "findings": [f"{one['headline']} {one['text']}" for one in page.findings if one["kind"] == "Finding"],
+            "findings": [f"{one['headline']} {one['text']}".strip() for one in page.findings],
+            "answer": page.answer,
+            "checks": page.checks,
             "metrics": page.metrics,
             "settings": _portable(self.params.model_dump(), self.job.params_file.parent),
             "versions": package_versions(),
