@@ -46,6 +46,6 @@ def test_a_cell_that_the_data_cannot_support_stops_with_those_that_need_it(shell
 def test_other_errors_are_raised_and_the_next_notebook_starts_unguarded(shell):
     assert isinstance(shell.run_cell("1 / 0").error_in_exec, ZeroDivisionError)
     lacking = shell.user_ns["lacking"]
-    notebook.start_afresh()
+    assert shell.run_cell("import eyespike.notebook\neyespike.notebook.start_afresh()\nlater = 1").success
     shell.user_ns["lacking"] = lacking
     assert isinstance(shell.run_cell("lacking()").error_in_exec, Unavailable)

@@ -8,9 +8,8 @@ from typing import Any, Self
 from eyespike.errors import Unavailable
 
 _FRAME = """
-_result = None
 with _guard.cell({makes!r}): _guard.require({needs!r})
-_result
+globals().pop("_result", None)
 """
 
 
