@@ -156,7 +156,9 @@ class Splitter:
 
     def hinted(self, contact: int, window: slice, found: list[Parts]) -> bool:
         """Does anything suggest a weak response of the brain's, in ``window`` or under what was ``found``?"""
-        usual = np.sign(found[0].total) * self.prover(window).without_outside(contact).t[0]
+        # The wide band shows faint gamma sooner. The spike fades there, but what a muscle leaves does not.
+        narrow, wide = np.sign(found[0].total) * np.array(self.prover(window).without_outside(contact).t)
+        usual = max(narrow, wide) if found[0].source == "spike" else narrow
         return bool(usual > self.limits.z(0.01) or any(abs(parts.t) > HINT for parts in found))
 
     def _name(self, contact: int, pattern: np.ndarray, weights: np.ndarray, window: slice) -> str:

@@ -16,6 +16,7 @@ from eyespike.support.arrays import Signals
 
 _MIN_EVENTS = 40
 _TURNS = 4
+_MEG_COMPONENTS, _MEG_STRONGEST = 80, 12
 _PLENTY = 0.4  # of the likely events: fewer confident ones than this are too thin a sample to go on with
 _FALSE_SHARES = (0.03, 0.06, 0.1)
 
@@ -102,7 +103,13 @@ def _brief(template: np.ndarray, sfreq: float) -> _Mark:
 
 
 def from_brain_signals(
-    raw: Signals, band: Signals, sfreq: float, good: np.ndarray, distances: np.ndarray, rng: np.random.Generator
+    raw: Signals,
+    band: Signals,
+    sfreq: float,
+    good: np.ndarray,
+    distances: np.ndarray,
+    rng: np.random.Generator,
+    types: np.ndarray | None = None,
 ) -> Detection:
     """Find saccadic spikes with no tracker and no EOG.
 
@@ -115,10 +122,17 @@ def from_brain_signals(
         Channels × samples, as recorded and band-passed.
     distances
         Each channel's distance from the orbits, NaN where unknown.
+    types
+        For MEG, each sensor's. They differ in unit and in noise.
     """
     usable = np.flatnonzero(good)
     training = epochs.gather(band, usable[evenly(len(usable), 60_000)])
-    unmixing, _ = infomax(training, rng, max_iterations=40)
+    if types is None or len(types) <= _MEG_COMPONENTS:
+        unmixing = infomax(training, rng, max_iterations=40)[0]
+    else:  # most of a helmet's dimensions are the sensors' own noise
+        noise = _noise_of_type(training, types)
+        axes = np.linalg.eigh(np.cov(training / noise[:, None]))[1][:, -_MEG_COMPONENTS:].T / noise
+        unmixing = infomax(axes @ training, rng, max_iterations=40)[0] @ axes
     # Between the rare giant and the ordinary: the height of the top half per cent, which saccades fill.
     sources = np.abs(unmixing.astype(np.float32) @ training)
     peaked = np.quantile(sources, 0.997, axis=1) / np.median(sources, axis=1)
@@ -127,7 +141,7 @@ def from_brain_signals(
         component = epochs.project(weights, band)[0]
         times, polarity = _first_marks(component, sfreq, good, 4.0)
         if len(times) >= _MIN_EVENTS and polarity[3]:
-            results.append(_examine(raw, band, sfreq, good, distances, weights, times, polarity))
+            results.append(_examine(raw, band, sfreq, good, distances, types, weights, times, polarity))
             if len(results[-1].times):
                 return results[-1]
     if not results:
@@ -136,12 +150,18 @@ def from_brain_signals(
     return min(results, key=lambda result: (result.marks.result == "failed").sum())
 
 
+def _noise_of_type(samples: np.ndarray, types: np.ndarray) -> np.ndarray:
+    """For each channel, the median SD of those of its type."""
+    return pd.Series(samples.std(axis=1)).groupby(types).transform("median").to_numpy(float)
+
+
 def _examine(
     raw: Signals,
     band: Signals,
     sfreq: float,
     good: np.ndarray,
     distances: np.ndarray,
+    types: np.ndarray | None,
     weights: np.ndarray,
     times: np.ndarray,
     polarity: _Mark,
@@ -170,7 +190,7 @@ def _examine(
     marks = [
         polarity,
         _brief(source.template, sfreq),
-        *_marks_across_channels(raw, band, sfreq, times, source, distances),
+        *_marks_across_channels(raw, band, sfreq, times, source, distances, types),
         *_marks_in_time(times, good.sum() / sfreq),
     ]
     found = search.candidates(source, band, score, sfreq, good)
@@ -188,12 +208,22 @@ def _enough(n_events: int) -> _Mark:
 
 
 def _marks_across_channels(
-    raw: Signals, band: Signals, sfreq: float, times: np.ndarray, source: ocular.OcularSource, distances: np.ndarray
+    raw: Signals,
+    band: Signals,
+    sfreq: float,
+    times: np.ndarray,
+    source: ocular.OcularSource,
+    distances: np.ndarray,
+    types: np.ndarray | None,
 ) -> list[_Mark]:
     times = times[evenly(len(times), 1500)]
-    strongest = np.argsort(-np.abs(source.pattern))[: max(len(source.pattern) // 4, 4)]
+    noise, n_strongest = np.ones(len(distances)), max(len(distances) // 4, 4)
+    if types is not None:  # the spike reaches few of a helmet's sensors
+        noise = _noise_of_type(epochs.gather(band, np.rint((times - 0.05) * sfreq).astype(int).clip(0)), types)
+        n_strongest = min(n_strongest, _MEG_STRONGEST)
+    strongest = np.argsort(-np.abs(source.pattern) / noise)[:n_strongest]
     means = np.array([waveform.average(band[channel], sfreq, times, 0.02) for channel in strongest])
-    singular = np.linalg.svd(means, compute_uv=False) ** 2
+    singular = np.linalg.svd(means / noise[strongest, None], compute_uv=False) ** 2
     together = float(singular[0] / singular.sum())
 
     # On the few strongest contacts as recorded. The median leaves out a brain response on one of them.
@@ -206,10 +236,11 @@ def _marks_across_channels(
         slow.append(np.max(np.maximum(np.abs(level) - 2 * sem, 0)) / np.ptp(mean))
     wave = float(np.median(slow))
 
-    correlation, place = ocular.gradient(source.pattern, distances)
+    groups = [np.ones(len(noise), bool)] if types is None else [types == kind for kind in np.unique(types)]
+    correlation, place = max(ocular.gradient(source.pattern[rows], distances[rows]) for rows in groups)
     toward = None if np.isnan(correlation) else bool(correlation >= 0.5 and place <= 1 / 3)
     slope = "no positions" if toward is None else f"ρ = {correlation:.2f}, {place:.0%} of contacts nearer than its peak"
-    focal = ocular.is_focal(source.pattern)
+    focal = ocular.is_focal(source.pattern / noise)
     return [
         ("Same timing on all contacts", f"{together:.0%} in one waveform", "85%", together >= 0.85),
         ("No slow wave after it", f"{wave:.0%} of its size", "under 25%", wave < 0.25),
