@@ -10,12 +10,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import edfio
 import mne
+import numpy as np
 import pandas as pd
 
 from eyespike import Subject
 from eyespike.simulate import cranial
-from eyespike.simulate.scalp import simulate_scalp
+from eyespike.simulate.scalp import TRIAL_CODE, simulate_scalp
 from eyespike.stages import scalp_gamma, verdict
 
 FIRST_SEED = 500  # the method was tuned on seeds below 100
@@ -28,8 +30,27 @@ def at_rest(folder: Path, seed: int, **design: Any) -> Subject:
 
 
 def biosemi(folder: Path, seed: int, **design: Any) -> Subject:
+    """As BioSemi writes it: a BDF with channels A1 to B32 against CMS, beside POz, and no positions."""
     cap = tuple(mne.channels.make_standard_montage("biosemi64").ch_names)
-    return Subject(simulate_scalp(folder, seed, cap=cap, n_muscles=25, reference="PO1", **design).params_file, folder)
+    truth = simulate_scalp(folder, seed, cap=cap, n_muscles=25, reference="PO1", **design)
+    raw = mne.io.read_raw(folder / "eeg.vhdr", verbose="error")
+    rate = round(raw.info["sfreq"])
+    data = 1e6 * raw.get_data(stop=raw.n_times // rate * rate)
+    status = np.zeros(data.shape[1])
+    status[np.rint(truth.trials * rate).astype(int)[:, None] + np.arange(5)] = TRIAL_CODE
+    names = [f"{bank}{number}" for bank in "AB" for number in range(1, 33)] + ["EXG1", "EXG2"]
+    signals = [
+        edfio.BdfSignal(row, rate, label=name, physical_dimension="uV") for row, name in zip(data, names, strict=True)
+    ]
+    signals.append(edfio.BdfSignal(status, rate, label="Status", physical_range=(-(2**23), 2**23 - 1)))
+    edfio.Bdf(signals).write(folder / "eeg.bdf")
+    settings = {
+        "recording": folder / "eeg.bdf",
+        "channels.types": {"eog": names[-2:]},
+        "electrodes": {"montage": "biosemi64"},
+        "radial_eog.channels": names[-2:],
+    }
+    return Subject(truth.params_file, folder, settings)
 
 
 SCENARIOS: dict[str, Callable[[Path, int], Subject]] = {

@@ -21,7 +21,7 @@ from eyespike.methods.scalp.trials import Trials
 from eyespike.methods.signal import epochs
 from eyespike.methods.stats import estimates
 from eyespike.simulate.scalp import CAP, simulate_scalp
-from eyespike.stages import scalp_cleaning, scalp_gamma, scalp_sources
+from eyespike.stages import head, scalp_cleaning, scalp_gamma, scalp_sources
 
 FIRST_SEED = 100  # the defaults were chosen on seeds below 10
 SPARSE = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 Oz O2 POz"
@@ -42,7 +42,7 @@ def analyse(seed: int, bad: list[str] | None = None, **design: Any) -> tuple[dic
     with tempfile.TemporaryDirectory() as folder:
         truth = simulate_scalp(folder, seed, **design)
         subject = Subject(truth.params_file, Path(folder) / "out", {"channels.bad": bad or []})
-        found, positions = scalp_gamma.responses(subject), scalp_sources.head(subject).model.positions
+        found, positions = scalp_gamma.responses(subject), head.head(subject).model.positions
         components, stages = scalp_cleaning.components(subject), scalp_cleaning.cleanings(subject)
         rows = scalp_gamma.visual_channels(subject)
         gamma = truth.patterns["gamma"][[name not in (bad or []) for name in truth.names]]

@@ -1,23 +1,30 @@
 """The artifacts in simulated MEG, against their truth."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import special
 
 from eyespike import Subject
 from eyespike.errors import Unavailable
 from eyespike.findings import meg as findings
 from eyespike.io.tables import read_result_table
-from eyespike.methods.meg import spike_field
+from eyespike.methods.meg import spectrum, spike_field
 from eyespike.methods.meg.fields import similarity
 from eyespike.params.load import load_params
 from eyespike.params.meg import Meg
+from eyespike.plots import issp as issp_plots
 from eyespike.plots import meg as plots
+from eyespike.plots import meg_group
 from eyespike.plots import meg_model as model_plots
+from eyespike.plots.blocks import Note
+from eyespike.plots.maps import Sensors
 from eyespike.simulate.meg import simulate_meg
 from eyespike.simulate.spike import waveform
-from eyespike.stages import meg, meg_model, meg_sensors
+from eyespike.stages import issp, meg, meg_model, meg_sensors, recording
+from eyespike.study import Study
 
 TIMES = np.arange(-50, 51) / 1000
 
@@ -148,3 +155,39 @@ def test_without_a_tracker_the_shape_and_the_slow_field_are_uncertain(tmp_path):
     subject = simulated(tmp_path, tracker=False, n_trials=10)[1]
     assert findings.shape(subject).metrics == {"meg_spike_shape": "uncertain"}
     assert "the slow one is uncertain" in findings.maps(subject).headline
+
+
+def test_the_spikes_maps_and_table_keep_the_units_apart(both_types):
+    spikes, data = issp.measure(both_types[1]), recording.load(both_types[1])
+    assert spikes.table.relative.abs().groupby(spikes.table.unit).max().to_dict() == {"fT": 1, "fT/cm": 1}
+    figures = issp_plots.amplitude_map(spikes, Sensors(data.channels, "head"), 0.01).figures()
+    labels = [figure["layout"]["coloraxis"]["colorbar"]["title"]["text"] for figure in figures]
+    assert labels == ["Field (fT)", "Size of the gradient (fT/cm)"]
+    assert issp_plots.waveforms(spikes).figures(channel="L1a")[0]["layout"]["yaxis"]["title"]["text"] == "Mean (fT/cm)"
+
+
+def test_the_model_is_no_finding_and_is_compared_on_magnetometers(both_types):
+    assert isinstance(findings.model(both_types[1]), Note)
+    assert "On the magnetometers, the slow maps' cosine with the model's is 0." in findings.maps(both_types[1]).text
+
+
+@pytest.mark.parametrize("noise", [0, 0.7])
+def test_a_gaussian_pulses_spectrum_is_its_closed_form_whatever_the_noise(noise):
+    times, width = TIMES[np.abs(TIMES) <= 0.035], 0.003
+    courses = np.exp(-((times / width) ** 2) / 2) + np.random.default_rng(0).normal(0, noise, (2000, len(times)))
+    for edge in (30, 60):
+        share = spectrum.share_above(spectrum.energy(courses, times), edge)
+        assert share == pytest.approx(special.erfc(2 * np.pi * width * edge), abs=0.02)
+
+
+def test_the_group_page_pools_the_spectrum_by_person(both_types, tmp_path):
+    meg.export_shape(both_types[1])
+    for label in ("a_ses-1", "a_ses-2", "b"):
+        shutil.copytree(both_types[1].folder / "tables", tmp_path / f"sub-{label}" / "tables")
+        (tmp_path / f"sub-{label}" / "summary.json").write_text(
+            '{"format_version": 1, "status": "done", "metrics": {}}'
+        )
+    finding, view, _ = meg_group.pooled(Study(tmp_path))
+    assert int(finding.headline.split("%")[0]) == pytest.approx(100 * special.erfc(2 * np.pi * 0.003 * 30), abs=10)
+    assert all(words in finding.text for words in ("2 subjects", "3 recordings", "monophasic in 3"))
+    assert view.figures()

@@ -7,12 +7,11 @@ import numpy as np
 from eyespike.errors import Unavailable
 from eyespike.methods.head import beamform
 from eyespike.methods.meg import fields, spectrum, spike_field
-from eyespike.plots.blocks import Finding, Methods
+from eyespike.plots.blocks import Finding, Methods, Note
 from eyespike.stages import detection, head, meg, meg_model, meg_sensors
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed, number, span
 
-_ALL_OF_IT = 0.999
 _SENSORS = {
     "recording": "the recording's {}",
     "table": "the {} of the sensor table",
@@ -30,11 +29,10 @@ def _percent(share: float) -> str:
     return f"{np.floor(1000 * share + 1e-6) / 10:g}%"
 
 
-def model(subject: Subject) -> Finding:
-    """The model's band limit, linearity and number of components."""
+def model(subject: Subject) -> Note:
+    """The model's band limit, linearity and number of components. They are no finding about this subject."""
     settings, measures = subject.params.meg, meg_model.rotation(subject).measures
     first, explained = measures.iloc[0], meg_model.random_saccades(subject).explained.values
-    needed = int(np.argmax(explained >= _ALL_OF_IT)) + 1
     text = (
         f"That is of the energy above {settings.highpass:g} Hz, for a {settings.model.size:g}° saccade on "
         f"{_sensors(subject)}. Against a 1/f² background it is {_percent(first.share_below_whitened)}, so a "
@@ -45,14 +43,9 @@ def model(subject: Subject) -> Finding:
         f"{listed(map(_percent, explained))}: two eyes that turn together make a field of three dimensions "
         f"at most. {meg_sensors.helmet(subject).remark}"
     )
-    headline = (
-        f"In the model, {_percent(first.share_below)} of the turning eyes' field lies below {settings.split:g} Hz."
-    )
-    return Finding(
-        headline,
-        text.strip(),
-        rank=29,
-        metrics={"meg_model_share_below": first.share_below, "meg_model_components": needed},
+    return Note(
+        "This follows from the helmet's geometry alone, not from the subject's signals. In the model, "
+        f"{_percent(first.share_below)} of the turning eyes' field lies below {settings.split:g} Hz. {text}".strip()
     )
 
 

@@ -9,7 +9,7 @@ from eyespike.errors import Unavailable
 from eyespike.methods.head.anatomy import orbit_distance
 from eyespike.methods.scalp.multitaper import log_frequencies
 from eyespike.plots.blocks import Finding, Methods, Note
-from eyespike.stages import recording, scalp_cleaning, scalp_gamma, scalp_sources
+from eyespike.stages import head, recording, scalp_cleaning, scalp_gamma, scalp_sources
 from eyespike.stages.scalp_cleaning import REASONS, STAGES
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed, number, span
@@ -50,6 +50,8 @@ def narrowed(subject: Subject) -> Note | None:
 
 
 def _share(share: float) -> str:
+    if share < -0.005:  # components that are not independent can cancel each other
+        return f"none (taking them out adds {-share:.0%})"
     return f"{share:.0%}" if share >= 0.01 else "under 1%"
 
 
@@ -88,16 +90,16 @@ def _place(position: np.ndarray) -> str:
 
 
 def _head_remark(subject: Subject) -> str:
-    head = scalp_sources.head(subject)
-    sparse = f" With {len(head.rows)} electrodes it is rough." * (len(head.rows) < _DENSE)
-    if head.template:
+    found = head.head(subject)
+    sparse = f" With {len(found.rows)} sensors it is rough." * (len(found.rows) < _DENSE)
+    if found.template:
         return f" The head is a template, so a position may be off by 2 cm or more.{sparse}"
-    return f" Positions were carried from your forward solution to the template by way of the electrodes.{sparse}"
+    return f" Positions were carried from your forward solution to the template by way of the scalp.{sparse}"
 
 
 def spike_source(subject: Subject) -> Finding:
     """Where the beamformer puts the spike."""
-    values, positions = scalp_sources.spike_map(subject), scalp_sources.head(subject).model.positions
+    values, positions = scalp_sources.spike_map(subject), head.head(subject).model.positions
     distance = float(orbit_distance(positions)[values.argmax()])
     text = f"Its power peaks at {_place(positions[values.argmax()])}, {distance:.0f} mm from the nearer orbit."
     metrics = {"scalp_spike_orbit_mm": distance}
@@ -106,7 +108,7 @@ def spike_source(subject: Subject) -> Finding:
         return Finding(
             "The beamformer puts the spike near the orbits.", text + _head_remark(subject), rank=28, metrics=metrics
         )
-    text += " Check the electrodes' positions and the saccades before trusting any source here."
+    text += " Check the sensors' positions and the saccades before trusting any source here."
     headline = "The beamformer does not put the spike near the orbits."
     return Finding(headline, text + _head_remark(subject), "caution", 28, metrics)
 
@@ -124,7 +126,7 @@ def conclude(subject: Subject) -> Finding:
     sensors = [f"{STAGES[name].lower()}: {_sized(row)}" for name, row in table.loc["sensor"].iterrows()]
     text = (
         f"Change in {span(settings.band)} power at {span(settings.response, 's')} over "
-        f"{count(found.n_trials, 'trial')}, with {1 - settings.alpha:.0%} intervals. At the electrodes, "
+        f"{count(found.n_trials, 'trial')}, with {1 - settings.alpha:.0%} intervals. At the sensors, "
         f"{'; '.join(sensors)}."
     )
     metrics = {"scalp_verdict": verdict.verdict, "scalp_sensor_db": table.db["sensor", verdict.stage]}
@@ -156,7 +158,7 @@ def conclude(subject: Subject) -> Finding:
 
 
 def coupling(subject: Subject) -> Finding | None:
-    """Whether gamma at the visual electrodes follows the saccades, before and after the spike is removed."""
+    """Whether gamma at the visual sensors follows the saccades, before and after the spike is removed."""
     table, alpha = scalp_gamma.responses(subject).table, subject.params.scalp_gamma.alpha
     table = table[table.level == "sensor"].dropna(subset="per_spike").set_index("stage")
     if table.empty:
@@ -172,20 +174,17 @@ def coupling(subject: Subject) -> Finding | None:
         f"rate. With {'; '.join(parts)}."
     )
     if not follows.any():
-        return Finding("Gamma at the visual electrodes is not shown to follow the saccades.", text, rank=26)
+        return Finding("Gamma at the visual sensors is not shown to follow the saccades.", text, rank=26)
     if "ica" not in table.index:
         return Finding(
-            "Gamma at the visual electrodes follows the saccades, and ICA found no spike to remove.",
-            text,
-            "caution",
-            26,
+            "Gamma at the visual sensors follows the saccades, and ICA found no spike to remove.", text, "caution", 26
         )
     if follows["ica"]:
         text += " What is left is spike, the brain's own response to saccades, or noise that set off the detector."
         if table.per_spike["ica"] < table.per_spike["muscle"] / 4:
             return Finding("ICA removes most of the gamma that follows the saccades, but not all.", text, rank=26)
-        return Finding("Gamma at the visual electrodes still follows the saccades after ICA.", text, "caution", 26)
-    return Finding("Gamma at the visual electrodes follows the saccades, but not detectably after ICA.", text, rank=26)
+        return Finding("Gamma at the visual sensors still follows the saccades after ICA.", text, "caution", 26)
+    return Finding("Gamma at the visual sensors follows the saccades, but not detectably after ICA.", text, rank=26)
 
 
 def methods(subject: Subject) -> Methods:
@@ -193,10 +192,12 @@ def methods(subject: Subject) -> Methods:
     settings, data = subject.params.scalp_gamma, recording.load(subject)
     limits, kept = settings.rejection, scalp_cleaning.rejection(subject).segments.rejected
     notch = f" and notched at {data.header.line_frequency:g} Hz and its harmonics" if data.header.line_frequency else ""
+    meg = head.is_meg(subject)
+    amplitude = f"{limits.amplitude / 10:g} times the usual RMS" if meg else f"{limits.amplitude:g} µV"
     text = [
-        f"Following Hipp and Siegel (2013), the EEG was high-passed at {settings.highpass:g} Hz "
+        f"Following Hipp and Siegel (2013), the {'MEG' if meg else 'EEG'} was high-passed at {settings.highpass:g} Hz "
         f"(fourth-order Butterworth, zero phase){notch}. Stretches of {limits.segment:g} s were rejected "
-        f"automatically for amplitudes over {limits.amplitude:g} µV, ocular deflections over "
+        f"automatically for amplitudes over {amplitude}, ocular deflections over "
         f"{limits.blink_sd:g} robust SD or a general rise of gamma power over {limits.muscle_db:g} dB "
         f"({kept.mean():.1%} of the data)."
     ]
@@ -214,7 +215,7 @@ def _ica(subject: Subject) -> str:
     share, further = subject.params.scalp_gamma.ica.spike_share, ""
     with suppress(Unavailable):
         if share and len(scalp_cleaning.spike_times(subject)):
-            further = f" Up to {share:.0%} more training samples were taken from the spikes."
+            further = " The directions whose power rose at the spikes were set aside first, as components of their own."
     return (
         f"Of {len(table)} FastICA components (Hyvärinen, 1999), {n.get('muscle', 0)} were removed as "
         "cranial muscle (local map, broadband power, and unsteady power or a rising spectrum), "
@@ -253,18 +254,20 @@ def _tests(subject: Subject) -> str:
 
 
 def _sources(subject: Subject) -> str:
-    settings, head = subject.params.scalp_gamma.sources, scalp_sources.head(subject)
+    settings, found = subject.params.scalp_gamma.sources, head.head(subject)
+    conductor = "a sphere fitted to" if head.is_meg(subject) else "a three-layer boundary-element model of"
     model = (
-        f"a {settings.spacing:g} mm grid in a three-layer boundary-element model of fsaverage (MNE-Python; "
-        "Gramfort et al., 2013)"
-        if head.template
+        f"a {settings.spacing:g} mm grid in {conductor} fsaverage (MNE-Python; Gramfort et al., 2013)"
+        if found.template
         else "the subject's forward solution (read with MNE-Python; Gramfort et al., 2013)"
     )
     text = (
-        f"Sources were estimated from {len(head.rows)} electrodes by DICS (Gross et al., 2001; real "
+        f"Sources were estimated from {len(found.rows)} sensors by DICS (Gross et al., 2001; real "
         f"cross-spectra, unit gain, direction of most variance, {100 * settings.regularization:g}% "
         f"regularisation) on {model}."
     )
+    if settings.empty_room and head.is_meg(subject):
+        text += " The sensors were whitened by the covariance of the empty room."
     try:
         scalp_gamma.responses(subject)
     except Unavailable:

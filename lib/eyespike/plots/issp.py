@@ -8,12 +8,18 @@ from eyespike.methods.spike.issp import SizeCurves
 from eyespike.plots import brain, marks, theme
 from eyespike.plots.blocks import Table
 from eyespike.plots.maps import Sensors, channel_map
+from eyespike.plots.meg_maps import field_maps
 from eyespike.plots.view import View
 from eyespike.stages.issp import Spikes
 
 
 def _unit(spikes: Spikes) -> str:
     return " or ".join(spikes.table.unit.unique())
+
+
+def _is_meg(sensors: Sensors) -> bool:
+    """Then each type of sensor needs a map and a scale of its own."""
+    return sensors.space == "head" and len(sensors.placed) > 0 and bool(sensors.table.type.isin(["mag", "grad"]).any())
 
 
 def _first(spikes: Spikes) -> dict[str, str]:
@@ -32,15 +38,20 @@ def waveforms(spikes: Spikes) -> View:
     for alignment in curves.alignment.values[::-1] if spikes.shown else ["uncorrected"]:
         one = curves.sel(alignment=alignment, drop=True)
         traces += marks.ribbon(time, one.waveform, 2 * one["sem"], *styles[alignment])
-    x, y = "Time from the aligned onset (ms)", f"Mean ({_unit(spikes)})"
+    x, units = "Time from the aligned onset (ms)", marks.by_channel(spikes.table.unit.to_numpy(), spikes.table.channel)
+    y = among = marks.axis(f"Mean ({_unit(spikes)})")
     corrected = curves.waveform.sel(alignment="corrected", drop=True)
+    if spikes.table.unit.nunique() > 1:
+        y = marks.axis(marks.by_channel([f"Mean ({unit})" for unit in units.values], units.channel))
+        largest = abs(corrected).max("time").to_series().groupby(units.values).transform("max").to_numpy()
+        corrected, among = corrected / largest[:, None], marks.axis("Mean, over the largest of its type")
     gaps = np.full((len(corrected), 1), np.nan)
     others = marks.line(
         np.tile(np.r_[time, np.nan], len(corrected)), np.hstack([corrected, gaps]).ravel(), color="#c4cad3", width=0.8
     )
     panels = [
         marks.panel(traces, x, y, "The picked channel", shapes=[marks.rule(x=1000 * at) for at in spikes.peaks]),
-        marks.panel([others | {"hoverinfo": "skip"}, marks.line(time, corrected)], x, y, "Among all channels"),
+        marks.panel([others | {"hoverinfo": "skip"}, marks.line(time, corrected)], x, among, "Among all channels"),
     ]
     caption = (
         "Band-passed means ± 2 SEM. The size of the spike is the difference between the two dotted times. Errors in "
@@ -111,7 +122,9 @@ def remedies(montages: dict[str, xr.Dataset], spikes: Spikes, space: str, q: flo
 
 def strongest(spikes: Spikes, n: int = 10) -> Table:
     """Kovach's table of the strongest contacts."""
-    table, unit = spikes.table.sort_values("amplitude_uv", key=abs, ascending=False).head(n), _unit(spikes)
+    n_units, table = spikes.table.unit.nunique(), spikes.table.sort_values("relative", key=abs, ascending=False)
+    table = table.groupby("unit").head(n // n_units).sort_values("unit", kind="stable")
+    unit = _unit(spikes) if n_units == 1 else "see unit"
     columns = {
         "channel": "Channel",
         "region": "Region",
@@ -120,6 +133,7 @@ def strongest(spikes: Spikes, n: int = 10) -> Table:
         "z": "z (mm)",
         "amplitude_uv": f"Spike ({unit})",
         "sem_uv": f"SEM ({unit})",
+        **({"unit": "Unit"} if n_units > 1 else {}),
         "q": "q",
         "uncorrected_uv": f"Uncorrected ({unit})",
     }
@@ -131,7 +145,11 @@ def amplitude_map(spikes: Spikes, sensors: Sensors, q: float) -> View:
     """The spike's size where the channels are."""
     table = spikes.table
     signed = bool((table.amplitude_uv[table.q <= q] < 0).any()) or not spikes.shown
-    panels = channel_map(sensors, table.amplitude_uv, f"Spike ({_unit(spikes)})", table.q <= q, signed)
+    if _is_meg(sensors):
+        sizes, passed = (xr.DataArray(one.to_numpy(), dims="channel") for one in (table.amplitude_uv, table.q <= q))
+        panels = field_maps(sensors.table, sizes, "Spike", passed)
+    else:
+        panels = channel_map(sensors, table.amplitude_uv, f"Spike ({_unit(spikes)})", table.q <= q, signed)
     caption = f"Small or pale marks are not significant (q > {q:g}). Click a channel to see it throughout the report."
     eyes = " Eyes are blue and their muscles red; depth contacts show through." * (sensors.space == "MNI")
     return View("Where the spike is", caption + eyes + sensors.remark, panels, _first(spikes))
@@ -153,13 +171,20 @@ def against_distance(spikes: Spikes, q: float) -> View | None:
     table = spikes.table
     if table.orbit_distance.count() < 3:
         return None
+    label = f"Spike ({_unit(spikes)})"
+    if table.unit.nunique() > 1:
+        largest, label = (
+            table.amplitude_uv.abs().groupby(table.unit).transform("max"),
+            "Spike, over the largest of its type",
+        )
+        table = table.assign(amplitude_uv=table.relative, sem_uv=table.sem_uv / largest)
     cloud = marks.points(table.orbit_distance, table.amplitude_uv, size=8, symbol=np.where(table.q <= q, 0, 100))
     cloud["error_y"] = {"array": 2 * table.sem_uv, "thickness": 1, "width": 0, "color": theme.GREY}
     traces = [
         marks.pickable(cloud, table.channel),
         marks.chosen(table.orbit_distance, table.amplitude_uv, table.channel),
     ]
-    panel = marks.panel(traces, "Distance from the nearer orbit (mm)", f"Spike ({_unit(spikes)})")
+    panel = marks.panel(traces, "Distance from the nearer orbit (mm)", label)
     caption = "Mean ± 2 SEM; open marks are not significant. An ocular source falls off smoothly with distance."
     return View("Spike and distance from the eyes", caption, [panel], _first(spikes))
 
@@ -207,7 +232,10 @@ def size_maps(binned: xr.Dataset, spikes: Spikes, sensors: Sensors, q: float) ->
     """The map for each bin of saccade size."""
     if not binned.sizes["saccade_size"]:
         raise Unavailable("No bin of saccade size has five saccades.")
-    panels = channel_map(sensors, binned.amplitude, f"Spike ({_unit(spikes)})", binned.q <= q, follow=False)
+    if _is_meg(sensors):
+        panels = field_maps(sensors.table, binned.amplitude, "Spike", binned.q <= q)
+    else:
+        panels = channel_map(sensors, binned.amplitude, f"Spike ({_unit(spikes)})", binned.q <= q, follow=False)
     caption = f"One scale for all sizes; small or pale marks have q > {q:g}.{sensors.remark}"
     return View("The map by saccade size", caption, panels, {"saccade_size": None})
 

@@ -29,6 +29,11 @@ class Sensors:
         return self.table[["x", "y", "z"]].to_numpy(float)
 
     @property
+    def mixed(self) -> bool:
+        """Do the channels differ in unit, so that their sizes cannot share a scale?"""
+        return "unit" in self.table and self.table.unit.nunique() > 1
+
+    @property
     def placed(self) -> np.ndarray:
         """Indices of the channels that a map can show; none if most have no position."""
         known = np.isfinite(self.positions).all(axis=1)

@@ -7,7 +7,7 @@ import xarray as xr
 from eyespike.plots.maps import Sensors, channel_map
 from eyespike.plots.view import Panel
 
-KINDS = {"mag": "magnetometers", "grad": "gradiometers"}
+KINDS = {"mag": "magnetometers", "grad": "gradiometers", "eeg": "EEG"}
 
 
 def field_maps(
@@ -36,9 +36,13 @@ def field_maps(
                 xr.dot(one, members, dim="channel").rename(place="channel") for one in (part**2, passed * 1.0)
             )
             part, passed, table = part**0.5, passed > 0, table[first]
-        label = f"{'Size of the gradient' if paired else 'Field'} ({table.unit.iloc[0]})"
+        label = (
+            f"{'Size of the gradient' if paired else 'Potential' if kind == 'eeg' else 'Field'} ({table.unit.iloc[0]})"
+        )
         for panel in channel_map(Sensors(table, "head"), part, label, passed, signed=not paired, follow=False):
-            panel.layout["title"] = {"text": f"{title}, {KINDS[str(kind)]}" if sensors.type.nunique() > 1 else title}
+            panel.layout["title"] = {
+                "text": f"{title}, {KINDS.get(str(kind), kind)}" if sensors.type.nunique() > 1 else title
+            }
             for trace in panel.traces:
                 if "meta" in trace:
                     trace["meta"] = {"picks": picks}

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from eyespike.methods.meg.fields import type_scale
 from eyespike.methods.scalp.multitaper import decibels
 from eyespike.plots import marks, theme
 from eyespike.plots.blocks import Table
@@ -74,11 +75,21 @@ def evidence(found: Components) -> View:
     return View("The evidence for each label", caption, panels)
 
 
+def _unit(sensors: Sensors) -> str:
+    return " or ".join(sensors.table.unit.unique())
+
+
+def _by_type(sensors: Sensors, values: np.ndarray) -> np.ndarray:
+    """A column by which to divide, so that channels with different units can share a scale."""
+    return type_scale(values, sensors.table.unit.to_numpy())[:, None]
+
+
 def component(found: Components, sensors: Sensors) -> View:
     """One component's map, spectrum, power over the recording and mean around spikes."""
     curves, table = found.curves, found.table
     coords = {"scalp_component": table.component.to_numpy()}
-    centred = found.mixing - np.median(found.mixing, axis=0)
+    unit, weights = _unit(sensors), found.mixing / _by_type(sensors, found.mixing)
+    centred = weights - np.median(weights, axis=0)
     maps = xr.DataArray((centred / np.abs(centred).max(axis=0)).T, coords, ("scalp_component", "channel"))
     titles = xr.DataArray([f"Component {one.component}: {one.label}" for one in table.itertuples()], coords)
     panels = channel_map(sensors, maps, "Weight", limits=(-1, 1), follow=False)
@@ -91,7 +102,7 @@ def component(found: Components, sensors: Sensors) -> View:
         )
     course = curves.course - curves.course.median("block")
     panels += [
-        marks.panel(spectra, marks.log_axis("Frequency (Hz)"), "Power (dB re 1 µV²/Hz)", "Spectrum"),
+        marks.panel(spectra, marks.log_axis("Frequency (Hz)"), f"Power (dB re 1 {unit}/√Hz)", "Spectrum"),
         marks.panel(
             [marks.points(curves.block.values, course, size=4)],
             "Time (s)",
@@ -101,9 +112,9 @@ def component(found: Components, sensors: Sensors) -> View:
     ]
     if curves.waveform.notnull().any():
         wave = marks.line(1000 * curves.time.values, curves.waveform)
-        panels.append(marks.panel([wave], "Time from the spike (ms)", "Mean (µV)", "At saccades"))
+        panels.append(marks.panel([wave], "Time from the spike (ms)", f"Mean ({unit})", "At saccades"))
     caption = (
-        "Muscle has a map on few electrodes, power that does not fall above 30 Hz, and a level that "
+        "Muscle has a map on few sensors, power that does not fall above 30 Hz, and a level that "
         "wanders. The spike has a map by the eyes and a brief wave at saccades; events chosen from the EOG "
         "leave a small one in other components too. Sizes are those on the component's largest channel."
     )
@@ -145,19 +156,24 @@ def labels(found: Components) -> Table:
 def split(found: Split, sensors: Sensors) -> View:
     """Gamma power before and after cleaning, and the share of each kind of artifact."""
     table, panels = found.table, []
-    levels = decibels(table[["power", "rest"]].to_numpy().T)
+    levels, label = table[["power", "rest"]].to_numpy(), f"Power (dB re 1 {_unit(sensors)}/√Hz)"
+    if sensors.mixed:
+        levels, label = levels / _by_type(sensors, levels[:, 0]), "Power (dB re its type's)"
+    levels = decibels(levels.T)
     limits = tuple(np.quantile(levels[:, sensors.placed if len(sensors.placed) else slice(None)], (0.02, 1)))
     parts = [
-        ("Before cleaning", levels[0], "Power (dB re 1 µV²/Hz)", limits),
-        ("After ICA", levels[1], "Power (dB re 1 µV²/Hz)", limits),
+        ("Before cleaning", levels[0], label, limits),
+        ("After ICA", levels[1], label, limits),
         ("Cranial muscle", 100 * table.muscle / table.power, "Share of the power (%)", (0, 100)),
     ]
     if table.spike.notna().any():
         share = 100 * table.spike / table.power
         parts.append(("Saccadic spike", share, "Share of the power (%)", (0, marks.limit(share, floor=10))))
     for title, values, label, ends in parts:
-        panels += channel_map(sensors, values, label, signed=False, limits=ends, follow=False)
-        panels[-1].layout["title"] = {"text": title}
+        for panel in channel_map(sensors, values, label, signed=False, limits=ends, follow=False):
+            kind = panel.layout["title"]["text"].lower() if sensors.mixed else ""
+            panel.layout["title"] = {"text": f"{title}, {kind}" if kind else title}
+            panels.append(panel)
     caption = (
         f"Measured {'in the baseline' if found.at_baseline else 'throughout the recording'}, against the "
         "recording's own reference. The shares are what removing each kind of component takes away; the "

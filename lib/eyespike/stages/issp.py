@@ -29,6 +29,7 @@ COLUMNS = {
     "z": "Position [mm]",
     "orbit_distance": "Distance from the muscles of the nearer orbit [mm]",
     "region": "From the electrodes table",
+    "relative": "The size over the largest among the channels with its unit. Compare different units by this",
 }
 
 
@@ -87,7 +88,9 @@ def measure(subject: Subject) -> Spikes:
     at = issp.peak_times(uncorrected.values[lead], data.sfreq) if source else peaks
     high, low = uncorrected.interp(time=list(at), method="cubic").values.T
     table = table.assign(channel=data.names, uncorrected_uv=high - low, orbit_distance=data.orbit_distances)
-    table = table.join(data.channels[["unit", "x", "y", "z", "region"]])[list(COLUMNS)]
+    table = table.join(data.channels[["unit", "x", "y", "z", "region"]])
+    table["relative"] = table.amplitude_uv / table.amplitude_uv.abs().groupby(table.unit).transform("max")
+    table = table[list(COLUMNS)]
     return Spikes(table, curves, peaks, source is not None, control is not None)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
-from eyespike.stages import recording, scalp_cleaning, scalp_gamma, scalp_sources
+from eyespike.stages import head, recording, scalp_cleaning, scalp_gamma, scalp_sources
 from eyespike.subject import Subject
 
 _COLUMNS = {
@@ -37,7 +37,7 @@ _COLUMNS = {
     "spike_db": "Rise of gamma power at the saccadic spikes [dB]",
     "spike_p": "Two-sided, across spikes, not allowing for how they were chosen",
     "regularity": "Share of the time filled by evenly spaced peaks",
-    "power": "Gamma power density before cleaning [µV²/Hz]",
+    "power": "Gamma power density before cleaning; for MEG, all four are in fT or fT/cm [µV²/Hz]",
     "muscle": "The part that goes with the muscle and heartbeat components [µV²/Hz]",
     "spike": "The part that then goes with the spike components [µV²/Hz]",
     "rest": "The part that is left [µV²/Hz]",
@@ -88,5 +88,5 @@ def _export_sources(subject: Subject) -> None:
         maps = scalp_gamma.source_responses(subject)
         columns |= {f"{name}_db": values for name, values in zip(maps.stage.values, maps.values, strict=True)}
     if columns:
-        table = pd.DataFrame(scalp_sources.head(subject).model.positions, columns=list("xyz"))
+        table = pd.DataFrame(head.head(subject).model.positions, columns=list("xyz"))
         _write(subject, "scalp_sources", table.assign(**columns).round(3))
