@@ -20,36 +20,61 @@ from eyespike.methods.scalp import group, multitaper
 from eyespike.methods.scalp.trials import Trials
 from eyespike.methods.signal import epochs
 from eyespike.methods.stats import estimates
-from eyespike.simulate.scalp import CAP, simulate_scalp
-from eyespike.stages import head, scalp_cleaning, scalp_gamma, scalp_sources
+from eyespike.simulate.scalp import ScalpSimulation, simulate_scalp
+from eyespike.stages import head, recording, scalp_cleaning, scalp_gamma, scalp_sources
 
 FIRST_SEED = 100  # the defaults were chosen on seeds below 10
-SPARSE = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 Oz O2 POz"
-CONTROLS: dict[str, dict[str, Any]] = {
-    "no gamma": {"gamma": 0.0},
-    "no gamma, neck muscles 30% up": {"gamma": 0.0, "muscle_response": 0.3},
-    "no gamma, weak neck muscles doubled, 21 electrodes": {
-        "gamma": 0.0,
-        "muscle": 1.0,
-        "muscle_response": 1.0,
-        "bad": [name for name in CAP if name not in SPARSE.split()],
-    },
-    "gamma, neck muscles 30% up": {"muscle_response": 0.3},
-}
 
 
-def analyse(seed: int, bad: list[str] | None = None, **design: Any) -> tuple[dict[str, Any], pd.DataFrame]:
+def mne_muscle(subject: Subject) -> np.ndarray:
+    """Which of our components MNE's ``find_bads_muscle`` takes for muscle."""
+    data, found = recording.load(subject), scalp_cleaning.components(subject)
+    rows = np.flatnonzero(np.isfinite(data.positions).all(axis=1) & (data.channels.type == "eeg"))
+    sources = found.unmixing @ scalp_cleaning.highpassed(subject)[:, :]
+    info = mne.create_info([data.names[row] for row in rows], data.sfreq, "eeg")
+    places = dict(zip(info.ch_names, data.positions[rows] / 1000, strict=True))
+    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), verbose="error")
+
+    class Ours(mne.preprocessing.ICA):  # type: ignore[misc]
+        def get_sources(self, *_: Any, **__: Any) -> Any:
+            return mne.io.RawArray(sources, mne.create_info(len(sources), data.sfreq), verbose="error")
+
+        def get_components(self) -> np.ndarray:
+            return found.mixing[rows] - found.mixing[rows].mean(axis=0)
+
+    ica = Ours(random_state=0)
+    ica.info, ica.n_components_ = info, len(sources)
+    raw = mne.io.RawArray(np.zeros((len(rows), 2)), info, verbose="error")
+    return np.isin(np.arange(len(sources)), ica.find_bads_muscle(raw, verbose="error")[0])
+
+
+def muscle_labels(subject: Subject, truth: ScalpSimulation) -> dict[str, int]:
+    """How many true muscles each labelling finds, how many other components it takes, and whether the gamma's."""
+    found = scalp_cleaning.components(subject)
+    gamma, *muscles = np.abs(found.unmixing @ np.c_[truth.patterns["gamma"], truth.patterns["muscle"]]).T
+    likeness = np.corrcoef(found.mixing.T, truth.patterns["muscle"].T)[: len(found.table), len(found.table) :]
+    is_muscle, counts = np.abs(likeness).max(axis=1) > 0.9, {"true": len(muscles)}
+    carries = np.argmax(gamma * np.linalg.norm(found.mixing, axis=0))
+    for name, taken in (("ours", found.table.automatic.to_numpy() == "muscle"), ("mne", mne_muscle(subject))):
+        counts |= {f"{name}_found": (taken & is_muscle).sum(), f"{name}_other": (taken & ~is_muscle).sum()}
+        counts[f"{name}_gamma"] = taken[carries]
+    return counts
+
+
+def analyse(seed: int) -> tuple[dict[str, Any], pd.DataFrame]:
     with tempfile.TemporaryDirectory() as folder:
-        truth = simulate_scalp(folder, seed, **design)
-        subject = Subject(truth.params_file, Path(folder) / "out", {"channels.bad": bad or []})
+        truth = simulate_scalp(folder, seed)
+        subject = Subject(truth.params_file, Path(folder) / "out")
         found, positions = scalp_gamma.responses(subject), head.head(subject).model.positions
         components, stages = scalp_cleaning.components(subject), scalp_cleaning.cleanings(subject)
         rows = scalp_gamma.visual_channels(subject)
-        gamma = truth.patterns["gamma"][[name not in (bad or []) for name in truth.names]]
+        gamma = truth.patterns["gamma"]
+        spike = truth.patterns["spike"].sum(axis=1)
         during = found.curves.course.sel(time=slice(0.2, 1.4))
         row = {
             "seed": seed,
-            "verdict": scalp_gamma.verdict(subject).verdict,
+            **muscle_labels(subject, truth),
+            "spike_left": np.sum((stages["ica"].matrix @ spike)[rows] ** 2) / np.sum(spike[rows] ** 2),
             **{f"n_{label}": len(components.labelled(label)) for label in ("muscle", "spike", "heartbeat")},
             "detected": np.mean(epochs.distance_to(truth.spikes, scalp_cleaning.spike_times(subject)) < 0.02),
             "gamma_kept": np.sum((stages["ica"].matrix @ gamma)[rows] ** 2) / np.sum(gamma[rows] ** 2),
@@ -112,9 +137,6 @@ def main(n_seeds: int = 10) -> None:
     counts = table.assign(rises=table.low > 0, follows=(table.per_spike > 0) & (table.per_spike_p < 0.05))
     counts = counts.groupby(["stage", "level"])[["rises", "follows"]].sum()
     print(group.summary(table).join(counts, on=["stage", "level"]).round(4).to_string(index=False))
-    for name, design in CONTROLS.items():
-        verdicts = [analyse(FIRST_SEED + seed, **design)[0]["verdict"] for seed in range(max(n_seeds // 2, 1))]
-        print(f"{name}: {', '.join(verdicts)}", flush=True)
     null_rates()
     beside_mne()
 

@@ -204,12 +204,17 @@ def sources(subject: Subject) -> surround.Fields:
     """The fields of sources in the brain, and of muscles all around it."""
     found = head(subject)
     kept = evenly(len(found.model.positions), _MOST_SOURCES)
-    if is_meg(subject):
-        channels, to_mni = recording.load(subject).channels.iloc[found.rows], found.model.to_mni
-        coils = meg_sensors.recorded_coils(recording.open_source(subject).info, channels)
-        # The currents that return through a neck or a jaw are unknown, so muscles are given with and without them.
-        bare = fields.lead_fields(coils, head_model.moved(np.linalg.inv(to_mni), surround.muscles(anywhere=False)))
-        outside = np.vstack([bare, _in_sphere(subject, found.rows, surround.under_scalp(thick=True), to_mni)])
-    else:
-        outside = surround.around_electrodes(found.sensors)
-    return surround.Fields(found.rows, found.model.positions[kept], found.model.leadfield[kept], outside, found.blind)
+    positions, inside = found.model.positions[kept], found.model.leadfield[kept]
+    if not is_meg(subject):
+        return surround.Fields(found.rows, positions, inside, surround.around_electrodes(found.sensors), found.blind)
+    channels, to_head = recording.load(subject).channels.iloc[found.rows], np.linalg.inv(found.model.to_mni)
+    coils = meg_sensors.recorded_coils(recording.open_source(subject).info, channels)
+
+    def bare(places: np.ndarray) -> np.ndarray:
+        return fields.lead_fields(coils, head_model.moved(to_head, places))
+
+    # No head is a sphere, least of all its neck, so each source is given with a sphere's return currents and with none.
+    in_sphere = _in_sphere(subject, found.rows, surround.under_scalp(thick=True), found.model.to_mni)
+    if found.template:
+        positions, inside = np.vstack([positions, positions]), np.vstack([inside, bare(positions)])
+    return surround.Fields(found.rows, positions, inside, np.vstack([bare(surround.muscles()), in_sphere]), found.blind)

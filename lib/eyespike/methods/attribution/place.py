@@ -19,14 +19,14 @@ from eyespike.methods.attribution.trials import Question, Stretch, Trials, t_of
 from eyespike.methods.head.surround import Fields
 from eyespike.methods.stats.robust import whitening
 
-_MOST_DIMENSIONS = 64
+_MODELLED, _STRONGEST = 60, 20  # dimensions that are kept of a dense cap or a helmet
 _LOADING = 0.02  # of the median eigenvalue, so that the model's errors do not dominate the quietest directions
 _CLEAR = 3.2  # times the median size of a change's eigenvalues; those of noise end at 2.5
 _MOST_SOURCES = 3
 _N_PROBES = 100
 # Of the change along a source's field: the least that the brain must get when both compete, and the most that sources
 # outside may make alone. Tuned on simulated muscles, on simulated and on real resting EEG.
-_LEAST_OWN, _MOST_RIVAL = 0.65, 0.9
+_LEAST_OWN, _MOST_RIVAL = 0.65, 0.93
 _FITTED = 0.7  # what fitting a field to noise adds to its t, over the best of the fixed beamformers
 _WORST_FIT = 0.6  # of a true source's power, what the model's nearest dipole is sure to take up
 _SUSPECT = 4.0  # the t at which a source that is not shown is still suspected
@@ -97,9 +97,9 @@ class Space:
     def of(cls, trials: Trials, layout: Layout, head: Fields) -> "Space":
         """From all samples alike, so that fitting it to them favours no window and no condition."""
         rows, scale = head.rows, layout.scale[head.rows]
-        narrow, wide = (_covariance(one, trials.usable) for one in (trials.signals[:, :, :1], trials.signals))
+        narrow = _covariance(trials.signals[:, :, :1], trials.usable)
         # Projectors and references are orthogonal in the recording's own units, which is where the fields are.
-        filled = linalg.orth(whitening(wide[np.ix_(rows, rows)])[1] / scale[:, None])
+        filled = linalg.orth(whitening(narrow[np.ix_(rows, rows)])[1] / scale[:, None])
         blind = linalg.orth(head.blind).T @ filled
         overlaps, directions = np.linalg.eigh(blind.T @ blind)
         seen = filled @ directions[:, overlaps < 1e-6]
@@ -109,11 +109,12 @@ class Space:
         if layout.ocular is not None:
             singles = np.vstack([singles, layout.ocular[rows].T])
         outside = [head.outside, head.inside[~head.trusted], singles[..., None] * [1, 0, 0]]
-        if len(weights) > _MOST_DIMENSIONS:
-            weights = _whitener(weights @ wide @ weights.T) @ weights
+        if len(weights) > _MODELLED + _STRONGEST:
+            # Where the sources lie, and what is strongest beside them, since a filter needs that to shut it out.
             axes = np.vstack([Dipoles(weights[:, rows] * scale @ one[::5]).axes for one in (head.inside, head.outside)])
             axes = axes.reshape(-1, len(weights))
-            weights = np.linalg.eigh(axes.T @ axes)[1][:, -_MOST_DIMENSIONS:].T @ weights
+            rest, modelled = np.split(np.linalg.eigh(axes.T @ axes)[1].T @ weights, [-_MODELLED])
+            weights = np.vstack([modelled, np.linalg.eigh(rest @ narrow @ rest.T)[1][:, -_STRONGEST:].T @ rest])
         weights = _whitener(weights @ narrow @ weights.T) @ weights
         patterns = np.linalg.solve(weights @ narrow @ weights.T, weights @ narrow)
         into = weights[:, rows] * scale

@@ -96,8 +96,8 @@ class Placer(Splitter):
         return found
 
     def windows(self, contact: int) -> list[slice]:
-        shown = [one for one in self._found if one.shown and one.seen[contact]]
-        return [one.window for one in shown if one.carriers[contact] or self._responds(contact, one)]
+        clear = [one for one in self._found if one.source.t > self.limits.critical and one.seen[contact]]
+        return [one.window for one in clear if one.carriers[contact] or (one.shown and self._responds(contact, one))]
 
     def _responds(self, contact: int, one: _Found) -> bool:
         """Is a source most of a clear change on a channel?"""

@@ -80,6 +80,7 @@ class Engine:
         """The verdict on one contact."""
         t, least = self.search.t(self.effects[contact]), self.search.critical(self.rules.q)
         p = float(self.search.p(np.abs(t).max()))
+        p = min([p, *(float(self.search.p(one.t)) for one in self.sources if contact in one.channels)])
         windows = [*self.search.best(t[0], least), *self.search.best(t[1], least), *self.split.windows(contact)]
         if not windows:
             return Outcome("none", p, self.split.unremarkable(contact, self._usual))

@@ -61,9 +61,9 @@ def below_skull() -> np.ndarray:
     return np.vstack([grid[flesh & (head_model.depth("inner_skull-bem", grid) < -_SKULL)], _BODY])
 
 
-def muscles(anywhere: bool = True) -> np.ndarray:
-    """Where muscles may be. With ``anywhere``, that includes the top of the head, which has none."""
-    return np.vstack([under_scalp(thick=not anywhere), under_scalp(_THICK, thick=True), below_skull()])
+def muscles() -> np.ndarray:
+    """Where muscles may be. To be safe, that includes all of the scalp."""
+    return np.vstack([under_scalp(), under_scalp(_THICK, thick=True), below_skull()])
 
 
 def around_electrodes(electrodes: np.ndarray) -> np.ndarray:
