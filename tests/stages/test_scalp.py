@@ -22,6 +22,7 @@ from eyespike.plots.blocks import Finding, Methods, Note
 from eyespike.plots.scalp_group import pooled
 from eyespike.plots.view import View
 from eyespike.simulate import cranial
+from eyespike.simulate.meg import simulate_meg
 from eyespike.simulate.scalp import CAP, simulate_scalp
 from eyespike.stages import head, recording, scalp_cleaning, scalp_gamma, scalp_sources, verdict
 from eyespike.study import Study
@@ -265,3 +266,36 @@ def test_weak_neck_muscles_on_real_background_are_not_called_brain(real_data, tm
     assert answer.placed
     assert (answer.table.verdict != "none").sum() > 3
     assert not answer.table.verdict.isin(["cortical", "mixed"]).any()
+
+
+def test_the_spikes_components_do_not_depend_on_where_ica_starts(truth, subject):
+    rows, spike = scalp_gamma.visual_channels(subject), truth.patterns["spike"].sum(axis=1)
+    for seed in (1, 2):
+        other = subject.with_settings({"seed": seed, "scalp_gamma.ica.max_iterations": 20})
+        assert len(scalp_cleaning.components(other).labelled("spike")) == len(
+            scalp_cleaning.components(subject).labelled("spike")
+        )
+        matrix = scalp_cleaning.cleanings(other)["ica"].matrix
+        assert np.sum((matrix @ spike)[rows] ** 2) < 0.02 * np.sum(spike[rows] ** 2)
+
+
+def test_the_notebook_runs_on_meg_with_a_forward_model_and_an_empty_room(tmp_path):
+    truth = simulate_meg(tmp_path, n_sensors=20, gradiometers=True, n_trials=30, gamma=200)
+    info = mne.io.read_info(tmp_path / "meg_raw.fif", verbose="error")
+    sphere = mne.make_sphere_model((0, 0.005, 0.05), 0.095, verbose="error")
+    space = mne.setup_volume_source_space(pos=12, sphere=sphere, verbose="error")
+    mne.make_forward_solution(info, None, space, sphere, verbose="error").save(tmp_path / "a-fwd.fif", verbose="error")
+    mne.make_ad_hoc_cov(info, verbose="error").save(tmp_path / "a-cov.fif", verbose="error")
+    own = {"forward": tmp_path / "a-fwd.fif", "empty_room": tmp_path / "a-cov.fif"}
+    overrides = {"scalp_gamma": {"sources": own, "ica": {"max_iterations": 20}}}
+    subject = Subject(truth.params_file, tmp_path / "out", overrides)
+    blocks = run_notebook(subject, overrides)
+    assert "empty room" in of_kind(blocks, Methods)[0].text
+    assert all(view.figures() for view in of_kind(blocks, View))
+    table = scalp_gamma.responses(subject).table.set_index(["level", "stage"])
+    assert table.low["visual", "raw"] > 1
+    assert np.linalg.norm(scalp_gamma.peak(subject, "raw") - (8, -85, 7)) < 30
+    assert scalp_gamma.verdict(subject).verdict in ("cortical", "uncertain")
+    mne.make_ad_hoc_cov(mne.pick_info(info, range(30)), verbose="error").save(tmp_path / "b-cov.fif", verbose="error")
+    with pytest.raises(InputError, match=r"b-cov\.fif.*lacks"):
+        head.head(subject.with_settings({"scalp_gamma.sources.empty_room": tmp_path / "b-cov.fif"}))

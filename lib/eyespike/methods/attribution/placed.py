@@ -51,6 +51,10 @@ class _Found:
     error: np.ndarray
     carriers: np.ndarray
 
+    def on(self, contact: int) -> float:
+        """Its signed size on a channel."""
+        return float(self.seen[contact] ** 2 * self.source.size)
+
 
 def _common(first: slice, second: slice) -> float:
     both = min(first.stop, second.stop) - max(first.start, second.start)
@@ -102,7 +106,7 @@ class Placer(Splitter):
     def _responds(self, contact: int, one: _Found) -> bool:
         """Is a source most of a clear change on a channel?"""
         whole = self.prover(one.window).whole(contact)
-        return abs(whole.t[0]) > self.limits.critical and one.seen[contact] ** 2 * one.source.size / whole.size > 0.5
+        return abs(whole.t[0]) > self.limits.critical and one.on(contact) / whole.size > 0.5
 
     def hinted(self, contact: int, window: slice, found: list[Parts]) -> bool:
         return any(one.carriers[contact] and (one.shown or one.source.own > 0.5) for one in self._found)
@@ -120,69 +124,75 @@ class Placer(Splitter):
             return 1.0, "tied " + max(ties, key=lambda kind: ties[kind])
         return min(max(share, source.rival), 1.0), ""
 
-    def __call__(self, contact: int, window: slice) -> Parts:
-        trials, z, whole = self.trials, self.limits.z(0.025), self.prover(window).whole(contact)
-        recorded, despiked, cleaned = (
-            self._change(power, window)
-            for power in (trials.recorded[contact], trials.despiked[contact], trials.power(whole.weights))
-        )
-        level, total = self._level(whole), float(recorded.mean())
+    def _on(self, contact: int, window: slice, total: float) -> tuple[list[_Found], str]:
+        """The sources that are shown and matter on a channel, all of one sign; and the obstacle that any other met."""
         here = [one for one in self._found if one.shown and one.window == window and one.seen[contact]]
-        sizes = [one.seen[contact] ** 2 * one.source.size for one in here]
-        if not any(one.carriers[contact] for one in here) and abs(sum(sizes)) < self.limits.rules.minor_share * abs(
-            total
-        ):
-            here = []
+        minor = abs(sum(one.on(contact) for one in here)) < self.limits.rules.minor_share * abs(total)
+        if minor and not any(one.carriers[contact] for one in here):
+            return [], ""
         obstacles = [self._doubt(one)[1] for one in here]
         here = [one for one, obstacle in zip(here, obstacles, strict=True) if not obstacle]
+        size = sum(one.on(contact) for one in here)
+        return [one for one in here if one.on(contact) * size > 0], max(obstacles, default="")
 
-        # From here on a fall is treated like a rise.
-        sign = 1 if (total if not here else sum(one.seen[contact] ** 2 * one.source.size for one in here)) > 0 else -1
-        here = [one for one in here if sign * one.source.size > 0]
+    def _bound(self, contact: int, window: slice, sign: int) -> tuple[float, np.ndarray]:
+        """`Scene.most` for a channel. Channels with much the same window share one."""
         near = next((one for one in self._windows if _common(one, window) > _SAME), window)
         self._windows += [near] * (near not in self._windows)
         bounds, filters = self._most(near.start, near.stop, sign)
-        own_bound = max(sign * whole.size + self.limits.z(0.02) * whole.error, 0)
-        most, weights = min((bounds[contact], filters[contact]), (own_bound, whole.weights), key=lambda one: one[0])
-        brain = np.array([0, 0, most])
+        return float(bounds[contact]), filters[contact]
+
+    def __call__(self, contact: int, window: slice) -> Parts:
+        trials, whole = self.trials, self.prover(window).whole(contact)
+        powers = trials.recorded[contact], trials.despiked[contact], trials.power(whole.weights)
+        recorded, despiked, cleaned = (self._change(power, window) for power in powers)
+        level, total = self._level(whole), float(recorded.mean())
+        here, obstacle = self._on(contact, window, total)
+
+        # From here on a fall is treated like a rise.
+        sign = 1 if (here[0].source.size if here else total) > 0 else -1
+        size, (bound, weights) = sign * whole.size, self._bound(contact, window, sign)
+        own_bound = max(size + self.limits.z(0.02) * whole.error, 0)
         if here:
             brain = np.sum([self._brain(one, contact) for one in here], axis=0)
             weights = np.sum([one.seen[contact] * one.source.weights for one in here], axis=0)
-        elif most == own_bound:
-            brain[:2] = np.clip(sign * whole.size, 0, most) * (abs(whole.t[0]) < THERE), 0
+        elif own_bound < bound:
+            brain, weights = np.array([max(size, 0) * (abs(whole.t[0]) < THERE), 0, own_bound]), whole.weights
+        else:
+            brain = np.array([0, 0, bound])
+        rest = size - brain[0 if here else 2]
 
-        outside = {"spike": float((recorded - despiked).mean()), "stimulation": float((despiked - cleaned).mean())}
-        timed = np.sign(total) * t_of(recorded - cleaned) > THERE
-        outside = {name: size for name, size in outside.items() if timed}
-        rest = whole.size - sign * brain[0]
-        if abs(whole.size - sign * brain[2]) > THERE * whole.error and (
-            sign * whole.size > brain[2] or rest * sign < 0
-        ):
-            pattern = whole.shared[1].mean(axis=0)
-            name = self._name(contact, pattern, whole.weights, window)
+        outside = {}
+        if np.sign(total) * t_of(recorded - cleaned) > THERE:
+            outside = {"spike": np.mean(recorded - despiked), "stimulation": np.mean(despiked - cleaned)}
+        if abs(size - brain[2]) > THERE * whole.error and not brain[0] <= size <= brain[2]:
+            name = self._name(contact, whole.shared[1].mean(axis=0), whole.weights, window)
             # Beside a source that is shown, the rest may be another one in the brain.
-            name = "unknown" if sign * whole.size < bounds[contact] else "muscle" if name == "unknown" else name
-            outside[name] = outside.get(name, 0) + (rest if here else whole.size - sign * most)
-        outside = {name: float(size / level) for name, size in outside.items() if size / total > TRACE}
+            name = "unknown" if size < bound else "muscle" if name == "unknown" else name
+            outside[name] = outside.get(name, 0) + sign * rest
+        shares = {name: float(part / level) for name, part in outside.items() if part / total > TRACE}
 
-        if here:
-            obstacle = ""
-        elif any(obstacles):
-            obstacle = max(obstacles)
-        elif sum(outside.values()) * level / total > 0.5:
+        if here or obstacle:
+            obstacle = "" if here else obstacle
+        elif sum(shares.values()) * level / total > 0.5:
             matters = self.limits.rules.matters(float(decibels(total / level)))
-            obstacle = "" if abs(decibels(sign * most / level)) < matters else "wide"
+            obstacle = "" if abs(decibels(sign * brain[2] / level)) < matters else "wide"
         else:
             obstacle = "place" if abs(whole.t[0]) > self.limits.critical else "weak"
         lines = self._lines(contact, window, recorded, cleaned)
-        placed = whole.size - sign * (brain[0] if here else most)
-        lines["reach"] = sign * max(sign * placed, 0), sign * max(sign * whole.size - brain[1] + z * whole.error, 0)
+        lines["reach"] = sign * max(rest, 0), sign * max(size - brain[1] + self.limits.z(0.025) * whole.error, 0)
         middle, low, high = (float(sign * one / level) for one in brain)
-        shares = {name: (float(part / level), float(top / level)) for name, (part, top) in lines.items()}
-        interval = middle, min(low, high), max(low, high)
-        t = max((one.source.t for one in here), default=0.0)
         return Parts(
-            trials.span(window), level, total / level, outside, interval, bool(here), obstacle, shares, weights, t
+            trials.span(window),
+            level,
+            total / level,
+            shares,
+            (middle, min(low, high), max(low, high)),
+            bool(here),
+            obstacle,
+            {name: (float(part / level), float(most / level)) for name, (part, most) in lines.items()},
+            weights,
+            max((one.source.t for one in here), default=0.0),
         )
 
     def _brain(self, one: _Found, contact: int) -> np.ndarray:
