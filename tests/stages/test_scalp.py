@@ -280,22 +280,22 @@ def test_the_spikes_components_do_not_depend_on_where_ica_starts(truth, subject)
 
 
 def test_the_notebook_runs_on_meg_with_a_forward_model_and_an_empty_room(tmp_path):
-    truth = simulate_meg(tmp_path, n_sensors=20, gradiometers=True, n_trials=30, gamma=200)
+    truth = simulate_meg(tmp_path, n_sensors=24, gradiometers=True, n_trials=30, gamma=200)
     info = mne.io.read_info(tmp_path / "meg_raw.fif", verbose="error")
     sphere = mne.make_sphere_model((0, 0.005, 0.05), 0.095, verbose="error")
     space = mne.setup_volume_source_space(pos=12, sphere=sphere, verbose="error")
     mne.make_forward_solution(info, None, space, sphere, verbose="error").save(tmp_path / "a-fwd.fif", verbose="error")
     mne.make_ad_hoc_cov(info, verbose="error").save(tmp_path / "a-cov.fif", verbose="error")
     own = {"forward": tmp_path / "a-fwd.fif", "empty_room": tmp_path / "a-cov.fif"}
-    overrides = {"scalp_gamma": {"sources": own, "ica": {"max_iterations": 20}}}
+    overrides = {"scalp_gamma": {"sources": own, "ica": {"max_iterations": 20}, "spectra": {"octave_step": 0.5}}}
     subject = Subject(truth.params_file, tmp_path / "out", overrides)
     blocks = run_notebook(subject, overrides)
     assert "empty room" in of_kind(blocks, Methods)[0].text
     assert all(view.figures() for view in of_kind(blocks, View))
     table = scalp_gamma.responses(subject).table.set_index(["level", "stage"])
-    assert table.low["visual", "raw"] > 1
+    assert table.low["sensor", "ica"] > 1  # the gamma's component is not taken for muscle
     assert np.linalg.norm(scalp_gamma.peak(subject, "raw") - (8, -85, 7)) < 30
-    assert scalp_gamma.verdict(subject).verdict in ("cortical", "uncertain")
+    assert scalp_gamma.verdict(subject).verdict == "cortical"
     mne.make_ad_hoc_cov(mne.pick_info(info, range(30)), verbose="error").save(tmp_path / "b-cov.fif", verbose="error")
     with pytest.raises(InputError, match=r"b-cov\.fif.*lacks"):
         head.head(subject.with_settings({"scalp_gamma.sources.empty_room": tmp_path / "b-cov.fif"}))

@@ -215,6 +215,5 @@ def sources(subject: Subject) -> surround.Fields:
 
     # No head is a sphere, least of all its neck, so each source is given with a sphere's return currents and with none.
     in_sphere = _in_sphere(subject, found.rows, surround.under_scalp(thick=True), found.model.to_mni)
-    if found.template:
-        positions, inside = np.vstack([positions, positions]), np.vstack([inside, bare(positions)])
+    positions, inside = np.vstack([positions, positions]), np.vstack([inside, bare(positions)])
     return surround.Fields(found.rows, positions, inside, np.vstack([bare(surround.muscles()), in_sphere]), found.blind)

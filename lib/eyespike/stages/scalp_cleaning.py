@@ -8,7 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from eyespike.errors import InputError, Unavailable
+from eyespike.methods.attribution.mixture import Dipoles
 from eyespike.methods.cleaning import ica
+from eyespike.methods.head import beamform
 from eyespike.methods.scalp import multitaper, muscle
 from eyespike.methods.scalp import rejection as scalp_rejection
 from eyespike.methods.signal import epochs
@@ -33,6 +35,7 @@ _MOST_EVENTS = 1000
 _BY_THE_EYES = 75.0  # mm from an orbit: the forehead's row of electrodes
 _FRONT = 0.15  # of a helmet's sensors
 _MEG_COMPONENTS = 60
+_LIKE_BRAIN = ["uncertain", "has the marks of muscle, but its map may come from the brain"]
 _USUAL_EEG = 10.0  # µV RMS above the high-pass
 _SPIKE = (-0.005, 0.015)  # s around its onset
 _SAMPLES_PER_WEIGHT = 5  # below this ICA splits and invents sources
@@ -265,6 +268,8 @@ def components(subject: Subject) -> Components:
         marks.heart_regularity,
     )
     table = table.join(muscle.label(table, needed))
+    if head.is_meg(subject):  # no skull smears its maps, so broadband gamma of the brain's has all of muscle's marks
+        table.loc[(table.automatic == "muscle") & _in_brain(subject, mixing), ["automatic", "reason"]] = _LIKE_BRAIN
     shown = (frequencies >= settings.highpass) & (frequencies <= min(data.header.lowpass, 0.45 * data.sfreq, 250))
     curves = xr.Dataset(
         {
@@ -280,6 +285,21 @@ def components(subject: Subject) -> Components:
         },
     )
     return Components(unmixing, mixing, table.assign(label=_overruled(subject, table.automatic)), curves, needed)
+
+
+def _in_brain(subject: Subject, mixing: np.ndarray) -> np.ndarray:
+    """Which maps a dipole in the brain fits better than any outside it. Without a head, all may."""
+    try:
+        found = head.sources(subject)
+    except Unavailable:
+        return np.ones(mixing.shape[1], bool)
+    scale = _as_eeg(subject, highpassed(subject))[found.rows]
+    seen = beamform.subspace(found.blind * scale[:, None]) * scale
+    inside, outside = (
+        np.sum((Dipoles(seen @ one).axes @ (seen @ mixing[found.rows])) ** 2, axis=1).max(axis=0)
+        for one in (found.inside[found.trusted], found.outside)
+    )
+    return inside > outside
 
 
 def _overruled(subject: Subject, automatic: pd.Series) -> pd.Series:

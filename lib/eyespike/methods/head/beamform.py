@@ -38,7 +38,7 @@ def dics(leadfield: np.ndarray, csd: np.ndarray, basis: np.ndarray, regularizati
     weighted = inverse @ leadfield
     gains, directions = np.linalg.eigh(leadfield.transpose(0, 2, 1) @ weighted)
     # The variance along a direction is the inverse of its eigenvalue, so the first has the most.
-    return (weighted @ directions[:, :, :1])[..., 0] / gains[:, :1].clip(1e-12 * gains.max())
+    return (weighted @ directions[:, :, :1])[..., 0] / gains[:, :1].clip(1e-12 * gains.max() + 1e-300)
 
 
 def held_out(leadfield: np.ndarray, csds: np.ndarray, basis: np.ndarray, regularization: float) -> np.ndarray:
