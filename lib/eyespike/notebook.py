@@ -21,16 +21,17 @@ from eyespike.plots.view import View
 from eyespike.store import provenance
 from eyespike.support.cells import Guard
 from eyespike.support.outputs import BLOCK_MIME, NOT_RUN, PLOTLY_MIME
+from eyespike.support.progress import is_live
 
 _Subject = TypeVar("_Subject", bound=subject.Subject)
 _already_said: set[str] = set()
-# A table's markup is made for the report. JupyterLab has neither its style nor its channel picker.
+# A table's markup is made for the report. JupyterLab does not have its style.
 _LIVE_TABLE = """<style>
 figure.table { margin: 1em 0 !important; }
 figure.table h3 { font-size: 1em !important; font-weight: bold !important; }
 figure.table :is(td, th):not(.number) { text-align: left !important; }
 figure.table .scroll.long { max-height: 26rem; overflow: auto; }
-figure.table button.pick { all: unset; }
+figure.table button.pick { all: unset; cursor: pointer; color: var(--jp-content-link-color); }
 </style>"""
 
 
@@ -55,12 +56,6 @@ def register_displays() -> None:
                 if isinstance(kind, type) and is_dataclass(kind) and kind.__module__ == name:
                     formatters["text/html"].for_type(kind, results.html)
                     formatters["text/plain"].for_type(kind, lambda one, out, _: out.text(f"<{type(one).__name__}>"))
-
-
-def is_live() -> bool:
-    """Is a person at the other end? Batch runners, unlike JupyterLab, cannot answer ``input()``."""
-    kernel = getattr(get_ipython(), "kernel", None)
-    return bool(kernel and kernel.get_parent().get("content", {}).get("allow_stdin"))
 
 
 def show(*blocks: Block | Iterable[Block] | None) -> None:
@@ -98,15 +93,20 @@ def _say_why(reason: str) -> None:
 def start(original: _Subject, settings: Mapping[str, Any]) -> _Subject:
     """Begin a notebook: the subject with those dotted ``settings`` that are not None, and a table of them all.
 
-    From here on, a cell that the data cannot support says why, as under `optional`, and so do those that need it.
+    It also calls `skip_unavailable`.
     """
     changed = original.with_settings({key: value for key, value in settings.items() if value is not None})
     meanings = {key: meaning for key, _, meaning in reference.settings()}
     rows = [(key, reference.value_of(changed.params, key), meanings[key]) for key in settings]
     show(Table("Settings", pd.DataFrame(rows, columns=["Setting", "Value", "Meaning"])) if rows else None)
+    skip_unavailable()
+    return changed
+
+
+def skip_unavailable() -> None:
+    """From the next cell on, one that the data cannot support says why and stops, and so do those that need it."""
     if shell := _unguarded_shell():
         shell.ast_transformers.append(Guard(shell.user_ns, _say_why))
-    return changed
 
 
 def save(of: subject.Subject, *exports: Callable[[subject.Subject], object]) -> None:
