@@ -28,6 +28,7 @@ from eyespike.subject import Subject, stage
 #: Where power is measured, with the names in a report.
 LEVELS = {"sensor": "Visual sensors", "visual": "Visual cortex", "orbitofrontal": "Orbitofrontal region"}
 _MOST_WINDOWS = 1500
+_MISPLACED = 10.0  # mm that are allowed for a template head's error in a source's position
 
 
 def scheme(subject: Subject) -> Scheme:
@@ -339,8 +340,9 @@ def attributed(subject: Subject) -> attribution.Answer:
 def visual_source(subject: Subject) -> Located | None:
     """The clearest rise in the visual region that the engine shows, or else suspects."""
     settings = subject.params.scalp_gamma.sources
+    reach = settings.visual_reach + _MISPLACED
     rises = [one for one in attributed(subject).sources if one.db > 0]
-    near = [one for one in rises if np.linalg.norm(one.position - settings.visual_center) <= settings.visual_reach]
+    near = [one for one in rises if np.linalg.norm(one.position - settings.visual_center) <= reach]
     return max(near, key=lambda one: (one.shown, one.t), default=None)
 
 
