@@ -38,8 +38,8 @@ def verdicts(truth: Simulation, subject: Subject) -> dict[str, Any]:
 
 SCENARIOS: dict[str, tuple[Any, dict[str, Any]]] = {
     **{f"spike-{size}": (recall, {"tracker": False, "spike": size, "n_trials": 12}) for size in (400, 800, 1600)},
-    "gamma": (verdicts, {"gamma": 100}),
-    "muscle": (verdicts, {"gamma": 0, "muscle": 50}),
+    "gamma": (verdicts, {"gamma": 100, "n_trials": 48}),
+    "muscle": (verdicts, {"gamma": 0, "muscle": 50, "n_trials": 48}),
 }
 
 
