@@ -246,7 +246,9 @@ def _marks_across_channels(
     wave = float(np.median(slow))
 
     groups = [np.ones(len(noise), bool)] if types is None else [types == kind for kind in np.unique(types)]
-    correlation, place = max(ocular.gradient(source.pattern[rows], distances[rows]) for rows in groups)
+    # Projectors spread a magnetometer's share of the spike all over the helmet, so one type's gradient is enough.
+    gradients = [ocular.gradient(source.pattern[rows], distances[rows]) for rows in groups]
+    correlation, place = max(gradients, key=lambda one: (one[1] <= 1 / 3, one[0]))
     toward = None if np.isnan(correlation) else bool(correlation >= 0.5 and place <= 1 / 3)
     slope = "no positions" if toward is None else f"ρ = {correlation:.2f}, {place:.0%} of contacts nearer than its peak"
     focal = ocular.is_focal(source.pattern / noise)
