@@ -16,7 +16,10 @@ from eyespike.support.arrays import Signals
 
 _MIN_EVENTS = 40
 _TURNS = 4
-_MEG_COMPONENTS, _MEG_STRONGEST = 80, 12
+_MEG_FRONT, _MEG_STRONGEST = 90, 12
+# The least share in one waveform, the least ρ, and how many may lie nearer than the peak. In MEG the turning eyes add a
+# waveform, and most of the helmet holds only noise; those were tuned on simulated subjects on the Neuromag layout.
+_NEEDED, _NEEDED_IN_MEG = (0.85, 0.5, 1 / 3), (0.75, 0.3, 1 / 6)
 _PLENTY = 0.4  # of the likely events: fewer confident ones than this are too thin a sample to go on with
 _FALSE_SHARES = (0.03, 0.06, 0.1)
 
@@ -128,12 +131,9 @@ def from_brain_signals(
     """
     usable = np.flatnonzero(good)
     training = epochs.gather(band, usable[evenly(len(usable), 60_000)])
-    if types is None or len(types) <= _MEG_COMPONENTS:
-        unmixing = infomax(training, rng, max_iterations=40)[0]
-    else:  # most of a helmet's dimensions are the sensors' own noise
-        noise = _noise_of_type(training, types)
-        axes = np.linalg.eigh(np.cov(training / noise[:, None]))[1][:, -_MEG_COMPONENTS:].T / noise
-        unmixing = infomax(axes @ training, rng, max_iterations=40)[0] @ axes
+    # A helmet has hundreds of sensors, and the spike reaches only those in front.
+    front = np.sort(np.argsort(distances)[: _MEG_FRONT if types is not None and np.isfinite(distances).all() else None])
+    unmixing = infomax(training[front], rng, max_iterations=40)[0] @ np.eye(len(training))[front]
     # Between the rare giant and the ordinary: the height of the top half per cent, which saccades fill.
     sources = np.abs(unmixing.astype(np.float32) @ training)
     peaked = np.quantile(sources, 0.997, axis=1) / np.median(sources, axis=1)
@@ -226,6 +226,7 @@ def _marks_across_channels(
     types: np.ndarray | None,
 ) -> list[_Mark]:
     times = times[evenly(len(times), 1500)]
+    one_waveform, least, nearest = _NEEDED if types is None else _NEEDED_IN_MEG
     noise, n_strongest = np.ones(len(distances)), max(len(distances) // 4, 4)
     if types is not None:  # the spike reaches few of a helmet's sensors
         noise = _noise_of_type(epochs.gather(band, np.rint((times - 0.05) * sfreq).astype(int).clip(0)), types)
@@ -248,15 +249,20 @@ def _marks_across_channels(
     groups = [np.ones(len(noise), bool)] if types is None else [types == kind for kind in np.unique(types)]
     # Projectors spread a magnetometer's share of the spike all over the helmet, so one type's gradient is enough.
     gradients = [ocular.gradient(source.pattern[rows], distances[rows]) for rows in groups]
-    correlation, place = max(gradients, key=lambda one: (one[1] <= 1 / 3, one[0]))
-    toward = None if np.isnan(correlation) else bool(correlation >= 0.5 and place <= 1 / 3)
+    correlation, place = max(gradients, key=lambda one: (one[1] <= nearest, one[0]))
+    toward = None if np.isnan(correlation) else bool(correlation >= least and place <= nearest)
     slope = "no positions" if toward is None else f"ρ = {correlation:.2f}, {place:.0%} of contacts nearer than its peak"
     focal = ocular.is_focal(source.pattern / noise)
     return [
-        ("Same timing on all contacts", f"{together:.0%} in one waveform", "85%", together >= 0.85),
+        (
+            "Same timing on all contacts",
+            f"{together:.0%} in one waveform",
+            f"{one_waveform:.0%}",
+            together >= one_waveform,
+        ),
         ("No slow wave after it", f"{wave:.0%} of its size", "under 25%", wave < 0.25),
         ("Spread over contacts", "one contact" if focal else "several contacts", "several", not focal),
-        ("Gradient toward the orbits", slope, "ρ ≥ 0.5, peak in the nearest third", toward),
+        ("Gradient toward the orbits", slope, f"ρ ≥ {least:g}, peak in the nearest {nearest:.0%}", toward),
     ]
 
 
