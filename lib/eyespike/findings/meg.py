@@ -31,7 +31,7 @@ def _percent(share: float) -> str:
 
 
 def model(subject: Subject) -> Finding:
-    """The model's band limit, linearity and number of components."""
+    """The model's band limit, linearity and number of components. They are no finding about this subject."""
     settings, measures = subject.params.meg, meg_model.rotation(subject).measures
     first, explained = measures.iloc[0], meg_model.random_saccades(subject).explained.values
     needed = int(np.argmax(explained >= _ALL_OF_IT)) + 1
@@ -50,10 +50,11 @@ def model(subject: Subject) -> Finding:
         f"of three dimensions at most. {meg_sensors.helmet(subject).remark}"
     )
     headline = (
-        f"In the model, {_percent(first.share_below)} of the turning eyes' field lies below {settings.split:g} Hz."
+        f"From the helmet's geometry alone, not this subject's signals: {_percent(first.share_below)} of the turning "
+        f"eyes' field lies below {settings.split:g} Hz."
     )
     metrics = {"meg_model_share_below": first.share_below, "meg_model_components": needed}
-    return Finding(headline, text.strip(), "result", 29, metrics, details)
+    return Finding(headline, text.strip(), "result", 90, metrics, details)
 
 
 def maps(subject: Subject) -> Finding:

@@ -9,7 +9,7 @@ from eyespike.errors import Unavailable
 from eyespike.methods.head.anatomy import orbit_distance
 from eyespike.methods.scalp.multitaper import log_frequencies
 from eyespike.plots.blocks import Finding, Methods, Note
-from eyespike.stages import recording, scalp_cleaning, scalp_gamma, scalp_sources
+from eyespike.stages import head, recording, scalp_cleaning, scalp_gamma, scalp_sources
 from eyespike.stages.scalp_cleaning import REASONS, STAGES
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed, number, span
@@ -50,6 +50,8 @@ def narrowed(subject: Subject) -> Note | None:
 
 
 def _share(share: float) -> str:
+    if share < -0.005:  # components that are not independent can cancel each other
+        return f"none (taking them out adds {-share:.0%})"
     return f"{share:.0%}" if share >= 0.01 else "under 1%"
 
 
@@ -86,16 +88,16 @@ def _place(position: np.ndarray) -> str:
 
 
 def _head_remark(subject: Subject) -> str:
-    head = scalp_sources.head(subject)
-    sparse = f" With {len(head.rows)} electrodes it is rough." * (len(head.rows) < _DENSE)
-    if head.template:
+    found = head.head(subject)
+    sparse = f" With {len(found.rows)} sensors it is rough." * (len(found.rows) < _DENSE)
+    if found.template:
         return f" The head is a template, so a position may be off by 2 cm or more.{sparse}"
-    return f" Positions were carried from your forward solution to the template by way of the electrodes.{sparse}"
+    return f" Positions were carried from your forward solution to the template by way of the scalp.{sparse}"
 
 
 def spike_source(subject: Subject) -> Finding:
     """Where the beamformer puts the spike."""
-    values, positions = scalp_sources.spike_map(subject), scalp_sources.head(subject).model.positions
+    values, positions = scalp_sources.spike_map(subject), head.head(subject).model.positions
     distance = float(orbit_distance(positions)[values.argmax()])
     text = f"Its power peaks at {_place(positions[values.argmax()])}, {distance:.0f} mm from the nearer orbit."
     metrics = {"scalp_spike_orbit_mm": distance}
@@ -104,7 +106,7 @@ def spike_source(subject: Subject) -> Finding:
         return Finding(
             "The beamformer puts the spike near the orbits.", text + _head_remark(subject), rank=28, metrics=metrics
         )
-    text += " Check the electrodes' positions and the saccades before trusting any source here."
+    text += " Check the sensors' positions and the saccades before trusting any source here."
     headline = "The beamformer does not put the spike near the orbits."
     return Finding(headline, text + _head_remark(subject), "caution", 28, metrics)
 
@@ -124,7 +126,7 @@ def conclude(subject: Subject) -> Finding:
         "Measured": f"{span(settings.band)} at {span(settings.response, 's')}, "
         f"{count(found.n_trials, 'trial')}, {interval}"
     }
-    details |= {f"Electrodes, {STAGES[name].lower()}": _sized(row) for name, row in table.loc["sensor"].iterrows()}
+    details |= {f"Sensors, {STAGES[name].lower()}": _sized(row) for name, row in table.loc["sensor"].iterrows()}
     metrics = {"scalp_verdict": verdict.verdict, "scalp_sensor_db": table.db["sensor", verdict.stage]}
     if ("visual", verdict.stage) in table.index:
         details[f"Beamformed, {STAGES[verdict.stage].lower()}"] = _sized(table.loc["visual", verdict.stage])
@@ -151,7 +153,7 @@ def conclude(subject: Subject) -> Finding:
 
 
 def coupling(subject: Subject) -> Finding | None:
-    """Whether gamma at the visual electrodes follows the saccades, before and after the spike is removed."""
+    """Whether gamma at the visual sensors follows the saccades, before and after the spike is removed."""
     table, alpha = scalp_gamma.responses(subject).table, subject.params.scalp_gamma.alpha
     table = table[table.level == "sensor"].dropna(subset="per_spike").set_index("stage")
     if table.empty:
@@ -162,7 +164,7 @@ def coupling(subject: Subject) -> Finding | None:
         for name, row in table.iterrows()
     }
     text = "Below are the power that a spike adds to its window (± SEM), and its correlation with the saccade rate."
-    lead, doubtful = "Gamma at the visual electrodes", False
+    lead, doubtful = "Gamma at the visual sensors", False
     if not follows.any():
         headline = f"{lead} is not shown to follow the saccades."
     elif "ica" not in table.index:
@@ -182,10 +184,12 @@ def methods(subject: Subject) -> Methods:
     settings, data = subject.params.scalp_gamma, recording.load(subject)
     limits, kept = settings.rejection, scalp_cleaning.rejection(subject).segments.rejected
     notch = f" and notched at {data.header.line_frequency:g} Hz and its harmonics" if data.header.line_frequency else ""
+    meg = head.is_meg(subject)
+    amplitude = f"{limits.amplitude / 10:g} times the usual RMS" if meg else f"{limits.amplitude:g} µV"
     text = [
-        f"Following Hipp and Siegel (2013), the EEG was high-passed at {settings.highpass:g} Hz "
+        f"Following Hipp and Siegel (2013), the {'MEG' if meg else 'EEG'} was high-passed at {settings.highpass:g} Hz "
         f"(fourth-order Butterworth, zero phase){notch}. Stretches of {limits.segment:g} s were rejected "
-        f"automatically for amplitudes over {limits.amplitude:g} µV, ocular deflections over "
+        f"automatically for amplitudes over {amplitude}, ocular deflections over "
         f"{limits.blink_sd:g} robust SD or a general rise of gamma power over {limits.muscle_db:g} dB "
         f"({kept.mean():.1%} of the data)."
     ]
@@ -203,7 +207,7 @@ def _ica(subject: Subject) -> str:
     share, further = subject.params.scalp_gamma.ica.spike_share, ""
     with suppress(Unavailable):
         if share and len(scalp_cleaning.spike_times(subject)):
-            further = f" Up to {share:.0%} more training samples were taken from the spikes."
+            further = " The directions whose power rose at the spikes were set aside first, as components of their own."
     return (
         f"Of {len(table)} FastICA components (Hyvärinen, 1999), {n.get('muscle', 0)} were removed as "
         "cranial muscle (local map, broadband power, and unsteady power or a rising spectrum), "
@@ -242,18 +246,20 @@ def _tests(subject: Subject) -> str:
 
 
 def _sources(subject: Subject) -> str:
-    settings, head = subject.params.scalp_gamma.sources, scalp_sources.head(subject)
+    settings, found = subject.params.scalp_gamma.sources, head.head(subject)
+    conductor = "a sphere fitted to" if head.is_meg(subject) else "a three-layer boundary-element model of"
     model = (
-        f"a {settings.spacing:g} mm grid in a three-layer boundary-element model of fsaverage (MNE-Python; "
-        "Gramfort et al., 2013)"
-        if head.template
+        f"a {settings.spacing:g} mm grid in {conductor} fsaverage (MNE-Python; Gramfort et al., 2013)"
+        if found.template
         else "the subject's forward solution (read with MNE-Python; Gramfort et al., 2013)"
     )
     text = (
-        f"Sources were estimated from {len(head.rows)} electrodes by DICS (Gross et al., 2001; real "
+        f"Sources were estimated from {len(found.rows)} sensors by DICS (Gross et al., 2001; real "
         f"cross-spectra, unit gain, direction of most variance, {100 * settings.regularization:g}% "
         f"regularisation) on {model}."
     )
+    if settings.empty_room and head.is_meg(subject):
+        text += " The sensors were whitened by the covariance of the empty room."
     try:
         scalp_gamma.responses(subject)
     except Unavailable:

@@ -80,8 +80,15 @@ def from_signals(subject: Subject, source: str) -> Detection:
         weights = radial_eog_weights(subject, data.header)
         eog = epochs.project(weights[weights != 0], data.everything.pick(np.flatnonzero(weights)))[0]
         return signal_detection.from_radial_eog(data.filter(band)(eog), data.sfreq, data.good, settings.threshold)
+    types = data.channels.type.to_numpy(str) if recording.modality(data.header) == "meg" else None
     return signal_detection.from_brain_signals(
-        data.data, recording.bandpassed(subject), data.sfreq, data.good, data.orbit_distances, recording.rng(subject)
+        data.data,
+        recording.bandpassed(subject),
+        data.sfreq,
+        data.good,
+        data.orbit_distances,
+        recording.rng(subject),
+        types,
     )
 
 

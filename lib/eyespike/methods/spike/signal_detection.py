@@ -16,6 +16,10 @@ from eyespike.support.arrays import Signals
 
 _MIN_EVENTS = 40
 _TURNS = 4
+_MEG_FRONT, _MEG_STRONGEST = 90, 12
+# The least share in one waveform, the least ρ, and how many may lie nearer than the peak. In MEG the turning eyes add a
+# waveform, and most of the helmet holds only noise; those were tuned on simulated subjects on the Neuromag layout.
+_NEEDED, _NEEDED_IN_MEG = (0.85, 0.5, 1 / 3), (0.75, 0.3, 1 / 6)
 _PLENTY = 0.4  # of the likely events: fewer confident ones than this are too thin a sample to go on with
 _FALSE_SHARES = (0.03, 0.06, 0.1)
 
@@ -102,7 +106,13 @@ def _brief(template: np.ndarray, sfreq: float) -> _Mark:
 
 
 def from_brain_signals(
-    raw: Signals, band: Signals, sfreq: float, good: np.ndarray, distances: np.ndarray, rng: np.random.Generator
+    raw: Signals,
+    band: Signals,
+    sfreq: float,
+    good: np.ndarray,
+    distances: np.ndarray,
+    rng: np.random.Generator,
+    types: np.ndarray | None = None,
 ) -> Detection:
     """Find saccadic spikes with no tracker and no EOG.
 
@@ -116,10 +126,14 @@ def from_brain_signals(
         Channels × samples, as recorded and band-passed.
     distances
         Each channel's distance from the orbits, NaN where unknown.
+    types
+        For MEG, each sensor's. They differ in unit and in noise.
     """
     usable = np.flatnonzero(good)
     training = epochs.gather(band, usable[evenly(len(usable), 60_000)])
-    unmixing, _ = infomax(training, rng, max_iterations=40)
+    # A helmet has hundreds of sensors, and the spike reaches only those in front.
+    front = np.sort(np.argsort(distances)[: _MEG_FRONT if types is not None and np.isfinite(distances).all() else None])
+    unmixing = infomax(training[front], rng, max_iterations=40)[0] @ np.eye(len(training))[front]
     # Between the rare giant and the ordinary: the height of the top half per cent, which saccades fill.
     sources = np.abs(unmixing.astype(np.float32) @ training)
     peaked = np.quantile(sources, 0.997, axis=1) / np.median(sources, axis=1)
@@ -128,13 +142,18 @@ def from_brain_signals(
         component = epochs.project(weights, band)[0]
         times, polarity = _first_marks(component, sfreq, good, 4.0)
         if len(times) >= _MIN_EVENTS and polarity[3]:
-            results.append(_examine(raw, band, sfreq, good, distances, weights, times, polarity))
+            results.append(_examine(raw, band, sfreq, good, distances, types, weights, times, polarity))
             if len(results[-1].times):
                 return results[-1]
     if not results:
         nothing: _Mark = ("Recurring transients of steady polarity", "none found", f"{_MIN_EVENTS}", False)
         results = [_conclude(np.array([]), [nothing], np.array([]), "What the brain signals hold")]
     return min(results, key=lambda result: (result.marks.result == "failed").sum())
+
+
+def _noise_of_type(samples: np.ndarray, types: np.ndarray) -> np.ndarray:
+    """For each channel, the median SD of those of its type."""
+    return pd.Series(samples.std(axis=1)).groupby(types).transform("median").to_numpy(float)
 
 
 def _toward_the_orbits(training: np.ndarray, distances: np.ndarray) -> list[np.ndarray]:
@@ -151,6 +170,7 @@ def _examine(
     sfreq: float,
     good: np.ndarray,
     distances: np.ndarray,
+    types: np.ndarray | None,
     weights: np.ndarray,
     times: np.ndarray,
     polarity: _Mark,
@@ -179,7 +199,7 @@ def _examine(
     marks = [
         polarity,
         _brief(source.template, sfreq),
-        *_marks_across_channels(raw, band, sfreq, times, source, distances),
+        *_marks_across_channels(raw, band, sfreq, times, source, distances, types),
         *_marks_in_time(times, good.sum() / sfreq),
     ]
     found = search.candidates(source, band, score, sfreq, good)
@@ -197,12 +217,23 @@ def _enough(n_events: int) -> _Mark:
 
 
 def _marks_across_channels(
-    raw: Signals, band: Signals, sfreq: float, times: np.ndarray, source: ocular.OcularSource, distances: np.ndarray
+    raw: Signals,
+    band: Signals,
+    sfreq: float,
+    times: np.ndarray,
+    source: ocular.OcularSource,
+    distances: np.ndarray,
+    types: np.ndarray | None,
 ) -> list[_Mark]:
     times = times[evenly(len(times), 1500)]
-    strongest = np.argsort(-np.abs(source.pattern))[: max(len(source.pattern) // 4, 4)]
+    one_waveform, least, nearest = _NEEDED if types is None else _NEEDED_IN_MEG
+    noise, n_strongest = np.ones(len(distances)), max(len(distances) // 4, 4)
+    if types is not None:  # the spike reaches few of a helmet's sensors
+        noise = _noise_of_type(epochs.gather(band, np.rint((times - 0.05) * sfreq).astype(int).clip(0)), types)
+        n_strongest = min(n_strongest, _MEG_STRONGEST)
+    strongest = np.argsort(-np.abs(source.pattern) / noise)[:n_strongest]
     means = np.array([waveform.average(band[channel], sfreq, times, 0.02) for channel in strongest])
-    singular = np.linalg.svd(means, compute_uv=False) ** 2
+    singular = np.linalg.svd(means / noise[strongest, None], compute_uv=False) ** 2
     together = float(singular[0] / singular.sum())
 
     # On the few strongest contacts as recorded. The median leaves out a brain response on one of them.
@@ -215,15 +246,23 @@ def _marks_across_channels(
         slow.append(np.max(np.maximum(np.abs(level) - 2 * sem, 0)) / np.ptp(mean))
     wave = float(np.median(slow))
 
-    correlation, place = ocular.gradient(source.pattern, distances)
-    toward = None if np.isnan(correlation) else bool(correlation >= 0.5 and place <= 1 / 3)
+    groups = [np.ones(len(noise), bool)] if types is None else [types == kind for kind in np.unique(types)]
+    # Projectors spread a magnetometer's share of the spike all over the helmet, so one type's gradient is enough.
+    gradients = [ocular.gradient(source.pattern[rows], distances[rows]) for rows in groups]
+    correlation, place = max(gradients, key=lambda one: (one[1] <= nearest, one[0]))
+    toward = None if np.isnan(correlation) else bool(correlation >= least and place <= nearest)
     slope = "no positions" if toward is None else f"ρ = {correlation:.2f}, {place:.0%} of contacts nearer than its peak"
-    focal = ocular.is_focal(source.pattern)
+    focal = ocular.is_focal(source.pattern / noise)
     return [
-        ("Same timing on all contacts", f"{together:.0%} in one waveform", "85%", together >= 0.85),
+        (
+            "Same timing on all contacts",
+            f"{together:.0%} in one waveform",
+            f"{one_waveform:.0%}",
+            together >= one_waveform,
+        ),
         ("No slow wave after it", f"{wave:.0%} of its size", "under 25%", wave < 0.25),
         ("Spread over contacts", "one contact" if focal else "several contacts", "several", not focal),
-        ("Gradient toward the orbits", slope, "ρ ≥ 0.5, peak in the nearest third", toward),
+        ("Gradient toward the orbits", slope, f"ρ ≥ {least:g}, peak in the nearest {nearest:.0%}", toward),
     ]
 
 
