@@ -37,7 +37,9 @@ def mne_muscle(subject: Subject) -> np.ndarray:
 
     class Ours(mne.preprocessing.ICA):  # type: ignore[misc]
         def get_sources(self, *_: Any, **__: Any) -> Any:
-            return mne.io.RawArray(sources, mne.create_info(len(sources), data.sfreq), verbose="error")
+            return mne.io.RawArray(
+                sources, mne.create_info([f"ICA{n:03}" for n in range(len(sources))], data.sfreq), verbose="error"
+            )
 
         def get_components(self) -> np.ndarray:
             return found.mixing[rows] - found.mixing[rows].mean(axis=0)
