@@ -16,7 +16,7 @@ from eyespike.methods.signal import epochs
 from eyespike.simulate.meg import Simulation, simulate_meg
 from eyespike.stages import detection, verdict
 
-FIRST_SEED = 500  # the methods were tuned on seeds below 100
+FIRST_SEED = 700  # the methods were tuned on lower seeds
 
 
 def recall(truth: Simulation, subject: Subject) -> dict[str, Any]:

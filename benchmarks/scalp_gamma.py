@@ -44,7 +44,7 @@ def mne_muscle(subject: Subject) -> np.ndarray:
         def get_components(self) -> np.ndarray:
             return found.mixing[rows] - found.mixing[rows].mean(axis=0)
 
-    ica = Ours(random_state=0)
+    ica = Ours()
     ica.info, ica.n_components_ = info, len(sources)
     raw = mne.io.RawArray(np.zeros((len(rows), 2)), info, verbose="error")
     return np.isin(np.arange(len(sources)), ica.find_bads_muscle(raw, verbose="error")[0])
