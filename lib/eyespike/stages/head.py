@@ -115,7 +115,7 @@ def _whitener(subject: Subject, rows: tuple[int, ...], file: Path | None) -> np.
     picks = match_channels(list(channels.name), room.ch_names)
     if lacking := [name for name, pick in zip(channels.name, picks, strict=True) if pick is None]:
         raise InputError(file, f"it lacks {listed(lacking)}", "Compute it with them, or add them to `channels.bad`.")
-    matrix = (np.diag(room.data) if room["diag"] else room.data)[np.ix_(picks, picks)]
+    matrix = (np.diag(room.data) if room["diag"] else room.data)[np.array(picks)][:, np.array(picks)]
     scale = fields.type_scale(np.sqrt(np.diag(matrix)), channels.type.to_numpy())
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
     # The covariance's own projectors may have emptied directions that the recording has.
