@@ -33,14 +33,17 @@ ROOT = Path(__file__).parents[2]
 def run_notebook(subject, overrides=None):
     """What the notebook shows, with its cells run in this process."""
     cells = json.loads((ROOT / "notebooks" / "07_scalp_gamma.ipynb").read_bytes())["cells"]
-    names = {"params_file": subject.params_file, "out_dir": subject.folder.parent, "overrides": overrides or {}}
+    names = {}
+    given = {"params_file": subject.params_file, "out_dir": subject.folder.parent, "overrides": overrides or {}}
     shown = []
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(notebook, "show", lambda *blocks: shown.extend(filter(None, blocks)))
         patch.setattr(notebook, "_already_said", set())
         for cell in cells:
-            if cell["cell_type"] == "code" and "parameters" not in cell["metadata"].get("tags", []):
+            if cell["cell_type"] == "code":
                 exec("".join(cell["source"]), names)
+            if "parameters" in cell["metadata"].get("tags", []):
+                names |= given
     return shown
 
 
