@@ -167,7 +167,8 @@ def test_the_spikes_maps_and_table_keep_the_units_apart(both_types):
 
 def test_the_model_is_no_finding_and_is_compared_on_magnetometers(both_types):
     assert "not this subject's signals" in findings.model(both_types[1]).headline
-    assert "On the magnetometers, the slow maps' cosine with the model's is 0." in findings.maps(both_types[1]).text
+    cosines = findings.maps(both_types[1]).details["The slow maps' cosine with the model's, on magnetometers"]
+    assert float(cosines.split()[0]) > 0.9
 
 
 @pytest.mark.parametrize("noise", [0, 0.7])

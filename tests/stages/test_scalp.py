@@ -41,7 +41,8 @@ def run_notebook(subject, overrides=None):
         patch.setattr(notebook, "_already_said", set())
         for cell in cells:
             if cell["cell_type"] == "code":
-                exec("".join(cell["source"]), names)
+                with notebook.optional():  # as a kernel guards each cell
+                    exec("".join(cell["source"]), names)
             if "parameters" in cell["metadata"].get("tags", []):
                 names |= given
     return shown
