@@ -1,5 +1,6 @@
 """The scalp notebook's analysis from files to findings, on simulated truth and on real resting EEG."""
 
+import ast
 import json
 import shutil
 from pathlib import Path
@@ -26,6 +27,7 @@ from eyespike.simulate.meg import simulate_meg
 from eyespike.simulate.scalp import CAP, simulate_scalp
 from eyespike.stages import head, recording, scalp_cleaning, scalp_gamma, scalp_sources, verdict
 from eyespike.study import Study
+from eyespike.support.cells import Guard
 
 ROOT = Path(__file__).parents[2]
 
@@ -35,14 +37,13 @@ def run_notebook(subject, overrides=None):
     cells = json.loads((ROOT / "notebooks" / "07_scalp_gamma.ipynb").read_bytes())["cells"]
     names = {}
     given = {"params_file": subject.params_file, "out_dir": subject.folder.parent, "overrides": overrides or {}}
-    shown = []
+    shown, guard = [], Guard(names, notebook._say_why)  # as in a kernel
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(notebook, "show", lambda *blocks: shown.extend(filter(None, blocks)))
         patch.setattr(notebook, "_already_said", set())
         for cell in cells:
             if cell["cell_type"] == "code":
-                with notebook.optional():  # as a kernel guards each cell
-                    exec("".join(cell["source"]), names)
+                exec(compile(guard.visit(ast.parse("".join(cell["source"]))), "cell", "exec"), names)
             if "parameters" in cell["metadata"].get("tags", []):
                 names |= given
     return shown
