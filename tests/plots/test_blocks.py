@@ -35,8 +35,8 @@ def test_a_p_value_shows_its_side_of_the_threshold():
 
 
 def test_a_table_that_scrolls_says_so():
-    assert "(17 rows; scroll for more)" in Table("", pd.DataFrame({"n": range(17)})).html()
-    assert "long" not in Table("", pd.DataFrame({"n": range(16)})).html()
+    assert "(13 rows; scroll for more)" in Table("", pd.DataFrame({"n": range(13)})).html()
+    assert "long" not in Table("", pd.DataFrame({"n": range(12)})).html()
 
 
 @given(st.lists(st.floats(-1e6, 1e6).filter(lambda value: abs(value) >= 1e-4), min_size=1, max_size=8))
