@@ -35,7 +35,7 @@ def test_a_p_value_shows_its_side_of_the_threshold():
 
 
 def test_a_table_that_scrolls_says_so():
-    assert "(13 rows; scroll for more)" in Table("", pd.DataFrame({"n": range(13)})).html()
+    assert ">13 rows<" in Table("", pd.DataFrame({"n": range(13)})).html()
     assert "long" not in Table("", pd.DataFrame({"n": range(12)})).html()
 
 

@@ -58,9 +58,9 @@ def look_at(page, figure):
     assert figure.get_attribute("data-state") == "drawn", figure.locator("h3").inner_text()
 
 
-def check_every_figure(page):
+def check_every_figure(page, within=""):
     page.get_by_role("button", name="Open all").click()
-    for figure in page.locator("figure.view:visible").all():
+    for figure in page.locator(f"{within} figure.view:visible").all():
         look_at(page, figure)
         assert figure.locator("figcaption").inner_text()
         marks = figure.evaluate(
@@ -126,7 +126,8 @@ def test_each_kind_of_page_answers_on_its_first_screen_and_draws_offline(demo, v
         for figure in page.locator("figure.view:visible").all():
             look_at(page, figure)
     assert page.locator(".simulated").is_visible()
-    assert check_every_figure(page) >= 5
+    # What all subjects share is drawn once for contacts and once for sensors.
+    assert check_every_figure(page, "" if own_sections in ("section", "scalp") else f".fold[id*={own_sections}]") >= 5
     for figure in page.locator(f".fold[id*={own_sections}] figure.view").all():
         for select in figure.locator("select").all():
             look_at(page, figure)

@@ -9,6 +9,7 @@ import time
 import psutil
 import pytest
 
+from eyespike import simulate_subject
 from eyespike.run import batch, catalog, execute, pipeline
 from eyespike.run.pool import KernelPool
 from helpers import COMMAND, eyespike, params_like, write_notebook
@@ -192,15 +193,17 @@ for word in ('in ', 'out '):
     assert (tmp_path / "out" / "sub-a" / "tables" / "mine.tsv").read_text() == str(summary["settings"]["gamma"]["q"])
 
 
-def test_serial_parallel_and_dask_give_the_same_tables_though_a_worker_is_killed(study, tmp_path):
+def test_serial_parallel_and_dask_give_the_same_tables_though_a_worker_is_killed(tmp_path):
     from distributed import LocalCluster
 
+    short = simulate_subject(tmp_path / "data", 3, n_contacts=8, sfreq=512, n_trials=14, spike=90)
+    study = [params_like(short, tmp_path / f"{label}.yaml", f"subject: {label}") for label in "ab"]
     analyses = (
         "from eyespike.stages import coherence, components, detection, issp, phase_reset, verdict\n"
         "for stage in (detection, issp, components, verdict, coherence, phase_reset): stage.export(subject)"
     )
     own = write_notebook(tmp_path / "own" / "mine.ipynb", stall(tmp_path), analyses)
-    arguments = ["run", *study[:2], "--notebooks", own, "--only", "mine", "--out"]
+    arguments = ["run", *study, "--notebooks", own, "--only", "mine", "--out"]
     eyespike(*arguments, tmp_path / "serial")
     eyespike(*arguments, tmp_path / "parallel", "--jobs", 2)
 

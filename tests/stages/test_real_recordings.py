@@ -37,7 +37,9 @@ def test_scalp_rest_gives_a_report_that_shows_and_cleans_its_spikes(rest):
     assert table.amplitude_uv.idxmax() in ("le", "lle")
     assert table.q[["le", "lle", "pz"]].max() < 0.01
     assert table.amplitude_uv["pz"] < 0
-    times = pd.read_csv(rest.folder / "tables" / "saccades.tsv", sep="\t").spike_onset.to_numpy()
+    saccades = pd.read_csv(rest.folder / "tables" / "saccades.tsv", sep="\t")
+    times = saccades.spike_onset[saccades.source == "eog"].to_numpy()
+    assert len(times) <= len(saccades) < 2 * saccades.onset.max()  # with those that the brain channels give up
     assert 90 < len(times) < 200
     sizes = []
     for file in (rest.params.recording[0], rest.folder / "cleaned_raw.fif"):
