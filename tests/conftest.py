@@ -13,8 +13,12 @@ settings.load_profile("quick")
 
 
 def pytest_collection_modifyitems(items):
-    """The longest file first, so that the other worker does the rest meanwhile; last, what waits for its demo."""
-    items.sort(key=lambda item: {"test_report.py": 0, "test_releases.py": 2}.get(item.path.name, 1))
+    """The longest file first, so that the other worker does the rest meanwhile.
+
+    What waits for its demo comes late, but before the stages' many files, so that both workers end together.
+    """
+    places = {"test_report.py": 0, "test_releases.py": 2}
+    items.sort(key=lambda item: places.get(item.path.name, 3 if item.path.parent.name == "stages" else 1))
 
 
 def skip_or_fail(reason):

@@ -129,7 +129,8 @@ def test_each_kind_of_page_answers_on_its_first_screen_and_draws_offline(demo, v
     # What all subjects share is drawn once for contacts and once for sensors.
     assert check_every_figure(page, "" if own_sections in ("section", "scalp") else f".fold[id*={own_sections}]") >= 5
     for figure in page.locator(f".fold[id*={own_sections}] figure.view").all():
-        for select in figure.locator("select").all():
+        # The channel picker is one mechanism, which the pages with one section of their own try on every figure.
+        for select in figure.locator("select:not([name=channel])" if own_sections == "section" else "select").all():
             look_at(page, figure)
             before, n_options = figure.evaluate(PLOTTED), select.locator("option").count()
             select.select_option(index=(select.evaluate("s => s.selectedIndex") + 1) % n_options)
