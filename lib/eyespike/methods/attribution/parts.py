@@ -1,5 +1,6 @@
 """One contact's change in one window, split into the brain's part and the rest."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -62,6 +63,15 @@ class Parts:
     def explained(self) -> float:
         """The share of the change that the outside sources make."""
         return sum(self.outside.values()) / self.total if self.outside else 0.0
+
+
+def as_shares(
+    level: float, sign: float, brain: Iterable[float], lines: dict[str, tuple[float, float]]
+) -> tuple[tuple[float, float, float], dict[str, tuple[float, float]]]:
+    """`Parts.brain` and `Parts.lines`, from sizes in power. In ``brain`` a fall is given as a rise."""
+    middle, low, high = (float(sign * one / level) for one in brain)
+    shares = {name: (float(part / level), float(most / level)) for name, (part, most) in lines.items()}
+    return (middle, min(low, high), max(low, high)), shares
 
 
 class Splitter:
@@ -136,16 +146,16 @@ class Splitter:
         lines = self._lines(contact, window, recorded, cleaned)
         if np.isfinite(proof.outside):
             lines["reach"] = whole.size - kept.size, whole.size - sign * proof.least
-        middle, low, high = (float(sign * one / level) for one in brain)
+        interval, lines = as_shares(level, sign, brain, lines)
         return Parts(
             trials.span(window),
             level,
             total / level,
             outside,
-            (middle, min(low, high), max(low, high)),
+            interval,
             bool(is_brain),
             obstacle,
-            {name: (float(part / level), float(most / level)) for name, (part, most) in lines.items()},
+            lines,
             kept.weights,
             kept.t[0],
         )

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from eyespike.methods.attribution.parts import THERE, TRACE, Parts, Splitter, decibels
+from eyespike.methods.attribution.parts import THERE, TRACE, Parts, Splitter, as_shares, decibels
 from eyespike.methods.attribution.place import Scene, Source, Space
 from eyespike.methods.attribution.search import Search
 from eyespike.methods.attribution.trials import Trials, t_of
@@ -181,16 +181,16 @@ class Placer(Splitter):
             obstacle = "place" if abs(whole.t[0]) > self.limits.critical else "weak"
         lines = self._lines(contact, window, recorded, cleaned)
         lines["reach"] = sign * max(rest, 0), sign * max(size - brain[1] + self.limits.z(0.025) * whole.error, 0)
-        middle, low, high = (float(sign * one / level) for one in brain)
+        interval, lines = as_shares(level, sign, brain, lines)
         return Parts(
             trials.span(window),
             level,
             total / level,
             shares,
-            (middle, min(low, high), max(low, high)),
+            interval,
             bool(here),
             obstacle,
-            {name: (float(part / level), float(most / level)) for name, (part, most) in lines.items()},
+            lines,
             weights,
             max((one.source.t for one in here), default=0.0),
         )
