@@ -40,7 +40,7 @@ def test_scalp_rest_gives_a_report_that_shows_and_cleans_its_spikes(rest):
     saccades = pd.read_csv(rest.folder / "tables" / "saccades.tsv", sep="\t")
     times = saccades.spike_onset[saccades.source == "eog"].to_numpy()
     assert len(times) <= len(saccades) < 2 * saccades.onset.max()  # with those that the brain channels give up
-    assert 90 < len(times) < 200
+    assert 0.5 < len(times) / saccades.onset.max() < 1.5  # a second, as people make at rest
     sizes = []
     for file in (rest.params.recording[0], rest.folder / "cleaned_raw.fif"):
         raw = mne.io.read_raw(file, preload=True, verbose="error").filter(20, 90, picks="all", verbose="error")

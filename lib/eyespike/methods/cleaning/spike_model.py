@@ -19,8 +19,9 @@ from eyespike.methods.cleaning.spike_directions import (
     second_moment,
     unblemished,
 )
-from eyespike.methods.cleaning.spike_prior import SpikePrior, expected_heights, learn_prior
+from eyespike.methods.cleaning.spike_prior import SpikePrior, learn_prior
 from eyespike.methods.cleaning.spike_shapes import N_SHAPES, passband_matrix, time_axes, unfiltered_shape
+from eyespike.methods.cleaning.spike_timing import spike_times
 from eyespike.methods.signal import epochs, waveform
 from eyespike.methods.signal.filters import Band
 from eyespike.methods.spike import ocular, search
@@ -147,10 +148,7 @@ def locate_spikes(
     Then come those that were ``missed``, with the ``weight`` of their subtraction.
     """
     score, onsets = source.score(band), saccades.onset.to_numpy()
-    times = source.locate(score, sfreq, onsets)
-    for _ in range(2):  # a small saccade's spike is too faint to be placed by the noise around it
-        heights = expected_heights(epochs.values_at(score, times * sfreq), saccades)
-        times = source.locate(score, sfreq, onsets, heights=heights)
+    times = spike_times(source, score, sfreq, saccades)
     spikes = saccades[["amplitude", "direction"]].assign(
         time=times, expected=onsets + source.lag, weight=1.0, missed=False
     )

@@ -16,7 +16,9 @@ _LAGS, _KNOT = (-0.9, 1.1), 0.025  # s, of the course of power
 _WINDOWS = np.array([(-0.1, 0.2), (0.35, 0.75), (0.75, 1.3), (1.3, 2.4)])
 # Shares of the response's power: changes that do not count, in the direction of a hidden response and against it.
 _NEGLIGIBLE, _SPILL = 0.15, 0.4
-_HALFWAY = 0.6  # between a reset's fall from the first window to the second, and a hidden response's
+# The fall from the first window to the second is about 0.25 for a reset and 2 for a hidden response. It must be
+# under the first of these, or surely under the second.
+_SMALL_FALL, _HIDDEN_FALL = 0.6, 1.5
 #: The slope of a reset is up to this, not 0: its jump takes power out of the band just before the response peaks.
 #: Measured on resets of Gaussian theta and alpha rhythms.
 _RESET_SLOPE = 0.25
@@ -100,12 +102,13 @@ class SteadyPower:
         # neighbouring moments, is blind to the slow waxing that makes most of the noise.
         contrasts = [windows[0] - windows[1], windows[0] - baseline, *(baseline - windows[1:])]
         sizes, errors = np.hstack([changes(size**2, contrasts), changes(spread, contrasts[1:2])])
-        if np.any(np.abs(sizes) - stats.t.isf(_ALPHA, dof) * errors > np.where(sizes > 0, _NEGLIGIBLE, _SPILL)):
+        margins = stats.t.isf(_ALPHA, dof) * errors
+        if np.any(np.abs(sizes) - margins > np.where(sizes > 0, _NEGLIGIBLE, _SPILL)):
             return "changed"
         # To hide the response, the rhythm must lose as much power as that has.
         (change,), (error,) = changes(self._amplitude(narrow) ** 2, [windows[1:3].mean(axis=0) - baseline])
         excluded = abs(change) + stats.t.isf(0.05, dof) * error < 1
-        return "unchanged" if excluded and sizes[0] < _HALFWAY else "unknown"
+        return "unchanged" if excluded and sizes[0] < max(_SMALL_FALL, _HIDDEN_FALL - margins[0]) else "unknown"
 
     def _amplitude(self, analytic: np.ndarray) -> np.ndarray:
         """Cut off at Tukey's far fence, since discharges would drown everything."""

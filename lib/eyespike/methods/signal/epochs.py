@@ -7,8 +7,9 @@ from eyespike.methods.stats.robust import evenly
 from eyespike.support.arrays import Signals, spans
 from eyespike.support.progress import parallel
 
-_LOBES = 4  # of the Lanczos kernel; flat to about 0.7 of Nyquist
-_TAPS = np.arange(1 - _LOBES, _LOBES + 1)
+# Lobes of the Lanczos kernel: flat to about 0.7 and 0.9 of Nyquist. Where a spike's window has few samples, the
+# spike reaches that far, and the longer kernel costs little.
+_LOBES, _MANY_LOBES, _FEW_SAMPLES = 4, 10, 40
 
 
 def lags(window: tuple[float, float], sfreq: float) -> np.ndarray:
@@ -16,11 +17,12 @@ def lags(window: tuple[float, float], sfreq: float) -> np.ndarray:
     return np.arange(round(window[0] * sfreq), round(window[1] * sfreq) + 1)
 
 
-def _lanczos(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    whole = np.floor(positions).astype(int)
-    distance = (positions - whole)[:, None] - _TAPS
-    weights = np.sinc(distance) * np.sinc(distance / _LOBES)
-    return whole, (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+def _lanczos(positions: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first sample of each position's kernel, and positions × taps of weights, for windows of this length."""
+    lobes, whole = _MANY_LOBES if length < _FEW_SAMPLES else _LOBES, np.floor(positions).astype(int)
+    distance = (positions - whole)[:, None] - np.arange(1 - lobes, lobes + 1)
+    weights = np.sinc(distance) * np.sinc(distance / lobes)
+    return whole + 1 - lobes, (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
 def cut(samples: np.ndarray, centres: np.ndarray, offsets: np.ndarray) -> np.ndarray:
@@ -36,12 +38,12 @@ class Cutter:
     """Cuts any number of 1-D signals at the same fractional positions (in samples), by interpolation."""
 
     def __init__(self, positions: np.ndarray, offsets: np.ndarray) -> None:
-        whole, weights = _lanczos(np.asarray(positions, dtype=float))
+        first, weights = _lanczos(np.asarray(positions, dtype=float), len(offsets))
         self._weights = np.ascontiguousarray(weights.T)
-        self._starts, self._length = whole + offsets[0] + _TAPS[0], len(offsets)
+        self._starts, self._length = first + offsets[0], len(offsets)
 
     def _around(self, samples: np.ndarray) -> np.ndarray:
-        return cut(samples, self._starts, np.arange(self._length + len(_TAPS) - 1))
+        return cut(samples, self._starts, np.arange(self._length + len(self._weights) - 1))
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         """Events × offsets."""
@@ -66,8 +68,8 @@ def paste(waves: np.ndarray, positions: np.ndarray, offsets: np.ndarray, out: np
     Nothing is added beyond the offsets, so the waves should fade before their ends.
     """
     nearest = np.rint(positions).astype(int)
-    _, weights = _lanczos(nearest - positions)
-    padded = np.pad(waves, ((0, 0), (_LOBES, _LOBES)))
+    _, weights = _lanczos(nearest - positions, len(offsets))
+    padded = np.pad(waves, ((0, 0), (weights.shape[1] // 2,) * 2))
     windows = sliding_window_view(padded, len(offsets), axis=1)
     # A shift backward starts one sample earlier than a shift forward.
     early = (nearest < positions)[:, None]

@@ -97,7 +97,8 @@ def matched_filter(template: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """Weights that best tell the template from the background, whose power falls with frequency."""
     ridge = 0.003 * linalg.eigvalsh(covariance)[-1] * np.eye(len(template))
     taper = signal.windows.tukey(len(template), 0.6)
-    return taper * linalg.solve(covariance + ridge, template * taper, assume_a="sym")
+    # The taper is part of the problem. Put on the answer, it would spoil the balance that cancels slow background.
+    return taper * linalg.solve(covariance * np.outer(taper, taper) + ridge, template * taper, assume_a="sym")
 
 
 def correlate(samples: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -105,33 +106,29 @@ def correlate(samples: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return signal.oaconvolve(samples, weights[::-1].astype(np.float32), mode="same")
 
 
-def align(
-    score: np.ndarray,
-    sfreq: float,
-    expected: np.ndarray,
-    jitter: float,
-    reach: float,
-    heights: np.ndarray | None = None,
-) -> np.ndarray:
+def around(score: np.ndarray, sfreq: float, expected: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """A matched filter's output within ``reach`` (s) of events, finely sampled, and its times: events × offsets."""
+    score, sfreq = finer(score, sfreq)
+    centres, offsets = np.rint(expected * sfreq).astype(int), epochs.lags((-reach, reach), sfreq)
+    return epochs.cut(score, centres, offsets), (centres[:, None] + offsets) / sfreq
+
+
+def likeliest(belief: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """When each row of events × offsets peaks, between samples."""
+    best = np.arange(len(belief)) * belief.shape[1] + belief[:, 1:-1].argmax(axis=1) + 1
+    return times.ravel()[best] + (refine_peaks(belief.ravel(), best) - best) * (times[:, 1] - times[:, 0])
+
+
+def align(score: np.ndarray, sfreq: float, expected: np.ndarray, jitter: float, reach: float) -> np.ndarray:
     """Each event's likeliest time, from a matched filter's output in noise SDs and a prior around ``expected``.
 
-    A clear spike is placed by its waveform. A faint one stays near where it was expected, all the more if
-    ``heights`` says that it should be faint.
+    A clear spike is placed by its waveform. A faint one stays near where it was expected.
     """
-    score, sfreq = finer(score, sfreq)
-    offsets = epochs.lags((-reach, reach), sfreq)
-    centres = np.rint(expected * sfreq).astype(int)
-    away = ((centres[:, None] + offsets) / sfreq - expected[:, None]) / jitter
-    seen = epochs.cut(score, centres, offsets)
-    if heights is None:
-        belief = np.maximum(seen, 0) ** 2 / 2
-    else:
-        variance = 0.1 + (0.4 * heights[:, None]) ** 2
-        belief = (variance * np.maximum(seen, 0) ** 2 + 2 * heights[:, None] * seen) / (2 + 2 * variance)
+    seen, times = around(score, sfreq, expected, reach)
     # Student's prior: a tracker's onsets are mostly close and now and then far off.
-    belief = belief - 2.5 * np.log1p(away**2 / 4)
-    best = np.arange(len(centres)) * len(offsets) + belief[:, 1:-1].argmax(axis=1) + 1
-    return (centres + offsets[0] + refine_peaks(belief.ravel(), best) - best + best % len(offsets)) / sfreq
+    return likeliest(
+        np.maximum(seen, 0) ** 2 / 2 - 2.5 * np.log1p(((times - expected[:, None]) / jitter) ** 2 / 4), times
+    )
 
 
 @dataclass(frozen=True)

@@ -55,16 +55,9 @@ class OcularSource:
         """Evidence for a spike at every sample, in noise SDs."""
         return waveform.correlate(epochs.project(self.filter, band)[0], self.matched)
 
-    def locate(
-        self,
-        score: np.ndarray,
-        sfreq: float,
-        onsets: np.ndarray,
-        window: float = 0.2,
-        heights: np.ndarray | None = None,
-    ) -> np.ndarray:
+    def locate(self, score: np.ndarray, sfreq: float, onsets: np.ndarray, window: float = 0.2) -> np.ndarray:
         """The time of each saccade's spike."""
-        return waveform.align(score, sfreq, onsets + self.lag, self.jitter, max(window / 4, 2 / sfreq), heights)
+        return waveform.align(score, sfreq, onsets + self.lag, self.jitter, max(window / 4, 2 / sfreq))
 
 
 def background_covariance(band: Signals, sfreq: float, quiet: np.ndarray) -> np.ndarray:

@@ -18,7 +18,11 @@ from eyespike.support.progress import parallel
 #: The lowest peak that is counted, in noise SDs, and the least time between two saccades (s).
 LOWEST, REFRACTORY = 2.5, 0.1
 # Tuned on simulated subjects with discharges, and on the real sEEG with spikes added.
-_CANDIDATE, _SURE, _CLEAR = 3.0, 4.3, 5.0  # noise SDs: may be a spike; mostly is; needs no count of wrong ones
+_CANDIDATE, _SURE, _CLEAR = (
+    3.0,
+    4.3,
+    5.0,
+)  # noise SDs: is worth checking; is mostly a spike; needs no count of wrong ones
 _LEAST_SIZE = 0.2  # of the median spike
 _REST, _WORST_REST, _MISFIT = 2.2, 12.0, 0.12  # power left by a spike: in backgrounds, on any channel, and of its own
 _ASTRAY = 0.3  # of a spike's power may lie outside its mean pattern, and more if this subject's do
@@ -107,8 +111,7 @@ def candidates(
     local = sizes / _local_noise(score, sfreq, times)
     unseen = np.ones(len(times), bool) if seen is None else np.searchsorted(seen.ravel(), times) % 2 == 0
     others = np.sort(np.r_[tracked, times[right & (local >= _SURE)]]) if use_intervals else np.array([])
-    probability, high = np.zeros(len(times)), sizes >= _CANDIDATE
-    probability[high] = _probability(right[high], local[high], unseen[high], _usual_intervals(times[high], others))
+    probability = _probability(right, local, unseen, _usual_intervals(times, others))
     clear = local >= max(_CLEAR, local[~right].max(initial=0) + 0.3)
     if clear.sum() > 2:  # one or two on their own are more likely something else
         probability[clear] = np.maximum(probability[clear], 0.99)
@@ -213,5 +216,5 @@ def _fits_pattern(
     examples = ordinary & (heights > _CLEAR)
     examples[:n_peaks] &= examples[n_peaks:].sum() < 20
     shares = (astray - usual)[examples] / heights[examples] ** 2
-    allowed = max(_ASTRAY, 3 * float(np.quantile(shares, 0.75))) if len(shares) >= 20 else 3 * _ASTRAY
+    allowed = max(_ASTRAY, 6 * float(np.quantile(shares, 0.75))) if len(shares) >= 20 else 3 * _ASTRAY
     return (ordinary & (astray < usual + 5 * spread + allowed * heights**2))[:n_peaks]

@@ -36,7 +36,8 @@ class Surrogate:
         turns = np.exp(2j * np.pi * rng.random(self._n_fft // 2 + 1))
         self._turn = (turns / np.sqrt(self._kept.mean())).astype(np.complex64)
         found = waveform.peaks(self._scrambled(detector), sfreq, good, 0.0)
-        n_above = np.sum(found.heights >= np.quantile(detector[np.rint(spikes * sfreq).astype(int)], 0.02))
+        # Both between samples: at 250 Hz the nearest sample can be a third below its peak.
+        n_above = np.sum(found.heights >= np.quantile(epochs.values_at(detector, spikes * sfreq), 0.02))
         # Their number varies by chance, so the surrogate is granted three standard deviations more.
         n_chosen = min(n_events, round((n_above + 3 * np.sqrt(2 * n_above) + 5) * n_events / len(spikes)))
         others = rng.choice(np.flatnonzero(good), n_events - n_chosen) / sfreq

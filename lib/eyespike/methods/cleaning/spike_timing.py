@@ -1,0 +1,49 @@
+"""Placing each tracked saccade's spike, also where it is too faint to be placed by its own waveform.
+
+A tracker times small saccades worse than large ones, and earlier or later. All the spikes of one size of saccade
+together show by how much, and that is then the prior for each.
+"""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from eyespike.methods.cleaning.spike_prior import expected_heights
+from eyespike.methods.signal import epochs, waveform
+from eyespike.methods.spike.ocular import OcularSource
+
+_REACH = 0.05  # s
+_GROUP, _MOST_GROUPS, _TURNS = 150, 8, 4
+# The priors that are tried: Student's, with a shift and a scale (s) and degrees of freedom.
+_SHIFTS, _SCALES, _DOFS = np.array(
+    list(product(np.linspace(-0.01, 0.01, 21), np.geomspace(0.001, 0.016, 9), (3, 10)))
+).T
+
+
+def spike_times(source: OcularSource, score: np.ndarray, sfreq: float, saccades: pd.DataFrame) -> np.ndarray:
+    """The time (s) of each saccade's spike, from the source's ``score``."""
+    onsets, sizes = saccades.onset.to_numpy(), saccades.amplitude.to_numpy(float)
+    times = source.locate(score, sfreq, onsets)
+    heights = expected_heights(epochs.values_at(score, times * sfreq), saccades)
+    if heights is None:
+        return times
+    seen, moments = waveform.around(score, sfreq, onsets + source.lag, _REACH)
+    lags = np.mean(moments - onsets[:, None], axis=0) - source.lag
+    for _ in range(_TURNS):
+        # The log-likelihood of a spike at each moment, whose height is Gaussian about the expected one.
+        variance = 0.1 + (0.4 * heights[:, None]) ** 2
+        belief = (variance * np.maximum(seen, 0) ** 2 + 2 * heights[:, None] * seen) / (2 + 2 * variance)
+        for group in np.array_split(np.argsort(sizes), np.clip(len(sizes) // _GROUP, 1, _MOST_GROUPS)):
+            belief[group] += np.log(_prior(special.softmax(belief[group], axis=1), lags, source.jitter))
+        # Over all the times that a spike may have. At the likeliest alone, noise would pass for height.
+        heights = expected_heights(np.sum(special.softmax(belief, axis=1) * seen, axis=1), saccades)
+    return waveform.likeliest(belief, moments)
+
+
+def _prior(likelihoods: np.ndarray, lags: np.ndarray, jitter: float) -> np.ndarray:
+    """The distribution over ``lags`` that events × lags speak for: the priors, weighted by how well they fit."""
+    priors = special.softmax(-(_DOFS + 1) / 2 * np.log1p(((lags[:, None] - _SHIFTS) / _SCALES) ** 2 / _DOFS), axis=0)
+    beforehand = -((_SHIFTS / max(jitter, 0.003)) ** 2 + (np.log(_SCALES / jitter) / 0.5) ** 2) / 2
+    return priors @ special.softmax(np.log(likelihoods @ priors).sum(axis=0) + beforehand)
