@@ -36,8 +36,11 @@ def verdicts(truth: Simulation, subject: Subject) -> dict[str, Any]:
     return table[table.verdict != "none"].groupby(["verdict", "type"]).size().to_dict() | {"sources": sources}
 
 
+_STILL = {"tracker": False, "spike": 0, "rotation": 0}
 SCENARIOS: dict[str, tuple[Any, dict[str, Any]]] = {
     **{f"spike-{size}": (recall, {"tracker": False, "spike": size, "n_trials": 12}) for size in (400, 800, 1600)},
+    "troubled": (recall, {"tracker": False, "spike": 800, "n_trials": 12, "discharge_rate": 0.5, "heartbeat": 1000}),
+    "no-spike": (recall, _STILL | {"n_trials": 12, "discharge_rate": 2.0, "heartbeat": 1000, "muscle": 50}),
     "gamma": (verdicts, {"gamma": 100, "n_trials": 48}),
     "muscle": (verdicts, {"gamma": 0, "muscle": 50, "n_trials": 48}),
 }

@@ -1,5 +1,6 @@
 """A MEG subject doing Kovach's search task: turning eyes, their muscles' spike and visual gamma."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,8 @@ from eyespike.stages.meg_sensors import recorded_coils
 TRIAL_CODE = 7
 _EYES = anatomy.EYES + anatomy.MNI_TO_HEAD
 _BRAIN_CENTRE, _VISUAL_CORTEX = np.array([0.0, 5.0, 55.0]), np.array([8.0, -58.0, 50.0])
+_DISCHARGES = np.array([[-38.0, 15.0, -32.0], [-50.0, -8.0, -22.0]]) + anatomy.MNI_TO_HEAD
+_HEART = np.array([-30.0, 30.0, -280.0])
 _SI = {"mag": 1e-15, "grad": 1e-13}
 _POINT_MAGNETOMETER, _PLANAR_GRADIOMETER = 2000, 3012  # FIF's coil types
 
@@ -38,6 +41,8 @@ class Design:
     spike_rebound: float = 0.0  #: second phase over first; 0 is monophasic
     gamma: float = 60.0  #: RMS of the visual response at the strongest magnetometer; 0 for none
     muscle: float = 0.0  #: RMS of each of twelve neck muscles that tense in trials, at its strongest magnetometer
+    discharge_rate: float = 0.0  #: of interictal spikes of 2 pT at a temporal pole, which spread in 15 ms
+    heartbeat: float = 0.0  #: at the strongest magnetometer
     head_error: float = 0.0  #: SD (mm) of where the head really is, against where the file says
     system: Path | None = None  #: a FIF file whose sensors, projectors and head shape replace the made-up ones
     room: Path | None = None  #: its empty-room covariance, which replaces the sensors' white noise
@@ -108,6 +113,8 @@ def simulate_meg(folder: str | Path, seed: int = 0, subject: str = "01", **desig
     data = _background(plan, coils, n_samples, for_noise) + patterns @ courses
     if plan.muscle:
         data += plan.muscle * _neck(coils, eyes.since(trials, times), plan.sfreq, for_head)
+    for pattern, course in _intrusions(plan, coils, n_samples, for_noise):
+        data += np.outer(pattern / strongest(pattern), course).astype(np.float32)
     _write_fif(folder / "meg_raw.fif", data, info, trials)
 
     settings = {
@@ -174,6 +181,19 @@ def _neck(coils: Coils, since: np.ndarray, sfreq: float, rng: np.random.Generato
     tense = np.interp(since, [0.05, 0.1, 0.8, 0.9], [0, 1, 1, 0])
     courses = [background.band_noise((25, 150), sfreq, len(since), rng) * tense for _ in places]
     return patterns.astype(np.float32) @ np.array(courses, np.float32)
+
+
+def _intrusions(
+    plan: Design, coils: Coils, n_samples: int, rng: np.random.Generator
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Patterns and time courses (fT) of what a spike detector must not take for saccades."""
+    if plan.discharge_rate:
+        course = 10 * background.discharges(plan.discharge_rate, plan.sfreq, n_samples, rng)
+        for place, delay in zip(_DISCHARGES, (0, round(0.015 * plan.sfreq)), strict=True):
+            yield fields.lead_field(coils, place[None]) @ rng.normal(size=3), np.roll(course, delay)
+    if plan.heartbeat:
+        pattern = fields.lead_field(coils, _HEART[None]) @ rng.normal(size=3)
+        yield pattern, plan.heartbeat * background.heartbeat(plan.sfreq, n_samples, rng)
 
 
 def _muscle_patterns(coils: Coils) -> np.ndarray:

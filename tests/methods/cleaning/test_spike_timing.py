@@ -43,7 +43,7 @@ def test_a_tracker_that_times_small_saccades_differently_is_allowed_for(late):
     onsets = times + late * small + rng.normal(0, 0.002, len(times))
     saccades = pd.DataFrame({"onset": onsets, "amplitude": np.where(small, 0.7, 8), "direction": 0.0})
     source = OcularSource(np.ones(1), np.ones(1), template, matched, 0.0, 0.002, 6.0, np.eye(1))
-    errors = spike_times(source, waveform.correlate(signal, matched), SFREQ, saccades) - times
+    errors = spike_times(source, waveform.correlate(signal, matched), SFREQ, saccades).time.to_numpy() - times
     assert abs(np.median(errors[small])) < 0.0006
     assert np.median(np.abs(errors[small])) < 0.0015
     assert np.median(np.abs(errors[~small])) < 0.0004

@@ -145,21 +145,25 @@ def locate_spikes(
 ) -> pd.DataFrame:
     """The ``time`` of each saccade's spike, when it was ``expected``, and its ``amplitude`` and ``direction``.
 
-    Then come those that were ``missed``, with the ``weight`` of their subtraction.
+    A faint spike that may be a cycle away is listed again for that time, with a ``weight`` under 1 for its subtraction.
+    Then come those that were ``missed``.
     """
-    score, onsets = source.score(band), saccades.onset.to_numpy()
-    times = spike_times(source, score, sfreq, saccades)
+    score, saccades = source.score(band), saccades.reset_index(drop=True)
+    placed = spike_times(source, score, sfreq, saccades)
     spikes = saccades[["amplitude", "direction"]].assign(
-        time=times, expected=onsets + source.lag, weight=1.0, missed=False
+        time=placed.time, expected=saccades.onset + source.lag, weight=1.0, missed=False
     )
     spikes = spikes.sort_values("time")
     distinct = np.diff(spikes.time, prepend=-np.inf) > 0.02  # two onsets may find the same spike
     inside = epochs.fits(spikes.time.to_numpy(), (-waveform.HALF_WIDTH, waveform.HALF_WIDTH), sfreq, good)
-    spikes = spikes[distinct & inside].reset_index(drop=True)
+    spikes = spikes[distinct & inside]
+    again = spikes.assign(time=placed.other, expected=placed.other, weight=placed.odds.clip(upper=0.99))
+    spikes = pd.concat([spikes, again[again.weight > _DOUBTFUL]], ignore_index=True)
     if not find_missed:
         return spikes
     chosen = "source" in saccades and saccades.source.isin(["eog", "brain"]).all()
-    return with_missed(spikes, search.candidates(source, band, score, sfreq, good, None if chosen else times))
+    tracked = None if chosen else placed.time.to_numpy()
+    return with_missed(spikes, search.candidates(source, band, score, sfreq, good, tracked))
 
 
 def with_missed(spikes: pd.DataFrame, found: search.Candidates) -> pd.DataFrame:
@@ -169,7 +173,9 @@ def with_missed(spikes: pd.DataFrame, found: search.Candidates) -> pd.DataFrame:
     the expected error is less than that of leaving it.
     """
     new = epochs.distance_to(found.times, spikes.time.to_numpy()) > search.REFRACTORY
-    new &= found.likely | ((found.probability.sum() > _MANY_MISSED * len(spikes)) & (found.probability > _DOUBTFUL))
+    new &= found.likely | (
+        (found.probability.sum() > _MANY_MISSED * spikes.weight.sum()) & (found.probability > _DOUBTFUL)
+    )
     times, weights = found.times[new], np.minimum(2 * found.probability[new], 1)
     missed = pd.DataFrame({"time": times, "expected": times, "weight": weights, "missed": True})
     return pd.concat([spikes, missed], ignore_index=True)

@@ -8,13 +8,13 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import ndimage, special
 
 from eyespike.methods.cleaning.spike_prior import expected_heights
 from eyespike.methods.signal import epochs, waveform
 from eyespike.methods.spike.ocular import OcularSource
 
-_REACH = 0.05  # s
+_REACH, _HALF_CYCLE = 0.05, 0.006  # s
 _GROUP, _MOST_GROUPS, _TURNS = 150, 8, 4
 # The priors that are tried: Student's, with a shift and a scale (s) and degrees of freedom.
 _SHIFTS, _SCALES, _DOFS = np.array(
@@ -22,13 +22,13 @@ _SHIFTS, _SCALES, _DOFS = np.array(
 ).T
 
 
-def spike_times(source: OcularSource, score: np.ndarray, sfreq: float, saccades: pd.DataFrame) -> np.ndarray:
-    """The time (s) of each saccade's spike, from the source's ``score``."""
+def spike_times(source: OcularSource, score: np.ndarray, sfreq: float, saccades: pd.DataFrame) -> pd.DataFrame:
+    """The ``time`` (s) of each saccade's spike, an ``other`` time a cycle away, and the ``odds`` that it is then."""
     onsets, sizes = saccades.onset.to_numpy(), saccades.amplitude.to_numpy(float)
     times = source.locate(score, sfreq, onsets)
     heights = expected_heights(epochs.values_at(score, times * sfreq), saccades)
     if heights is None:
-        return times
+        return pd.DataFrame({"time": times, "other": times, "odds": 0.0}, saccades.index)
     seen, moments = waveform.around(score, sfreq, onsets + source.lag, _REACH)
     lags = np.mean(moments - onsets[:, None], axis=0) - source.lag
     for _ in range(_TURNS):
@@ -39,7 +39,16 @@ def spike_times(source: OcularSource, score: np.ndarray, sfreq: float, saccades:
             belief[group] += np.log(_prior(special.softmax(belief[group], axis=1), lags, source.jitter))
         # Over all the times that a spike may have. At the likeliest alone, noise would pass for height.
         heights = expected_heights(np.sum(special.softmax(belief, axis=1) * seen, axis=1), saccades)
-    return waveform.likeliest(belief, moments)
+    # The best time is that at which a subtraction is expected to overlap the spike most.
+    chances, kernel = special.softmax(belief, axis=1), waveform.correlate(source.template, source.template)
+    times = waveform.likeliest(ndimage.correlate1d(chances, waveform.finer(kernel, sfreq)[0], mode="constant"), moments)
+    sharpest = waveform.likeliest(belief, moments)  # a clear spike is timed more finely than the chances are sampled
+    times = np.where(np.abs(sharpest - times) < lags[1] - lags[0], sharpest, times)
+    near = np.abs(moments - times[:, None]) < _HALF_CYCLE
+    other = waveform.likeliest(chances * ~near, moments)
+    odds = np.sum(chances, axis=1, where=~near & (np.abs(moments - other[:, None]) < _HALF_CYCLE))
+    odds /= np.sum(chances, axis=1, where=near) + 1e-9
+    return pd.DataFrame({"time": times, "other": other, "odds": odds}, saccades.index)
 
 
 def _prior(likelihoods: np.ndarray, lags: np.ndarray, jitter: float) -> np.ndarray:

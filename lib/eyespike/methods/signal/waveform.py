@@ -11,6 +11,8 @@ from eyespike.methods.stats.robust import robust_sd
 
 #: Half the length of a template (s).
 HALF_WIDTH = 0.04
+#: The longest that a spike's envelope stays above half its peak (s).
+LONGEST = 0.03
 #: A detector whose RMS stays above this many noise SDs is in a burst.
 BURST = 1.6
 _FINE = 900.0  # Hz: ten samples in a cycle of the briefest spikes
@@ -81,7 +83,7 @@ def brevity(template: np.ndarray, sfreq: float) -> tuple[float, float]:
 def is_spike_shaped(template: np.ndarray, sfreq: float) -> bool:
     """Under about one cycle and 30 ms. A gamma burst has more cycles, and a sharp wave lasts longer."""
     duration, frequency = brevity(template, sfreq)
-    return duration <= 0.03 and duration * frequency <= 1.3
+    return duration <= LONGEST and duration * frequency <= 1.3
 
 
 def noise_covariance(quiet: np.ndarray) -> np.ndarray:

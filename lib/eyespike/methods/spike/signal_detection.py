@@ -17,9 +17,11 @@ from eyespike.support.arrays import Signals
 _MIN_EVENTS = 40
 _TURNS = 4
 _MEG_FRONT, _MEG_STRONGEST = 90, 12
-# The least share in one waveform, the least ρ, and how many may lie nearer than the peak. In MEG the turning eyes add a
-# waveform, and most of the helmet holds only noise; those were tuned on simulated subjects on the Neuromag layout.
-_NEEDED, _NEEDED_IN_MEG = (0.85, 0.5, 1 / 3), (0.75, 0.3, 1 / 6)
+# The longest spike (s), the least ρ, and how many may lie nearer than the peak. Most of a helmet holds only noise, and
+# from that far a temporal pole looks much like an orbit, so a discharge must be told by its length. The MEG's were
+# tuned on simulated subjects on the Neuromag layout.
+_NEEDED, _NEEDED_IN_MEG = (waveform.LONGEST, 0.5, 1 / 3), (0.022, 0.3, 1 / 6)
+_TOGETHER = 0.85  # of the mean spike's power, in one waveform
 _PLENTY = 0.4  # of the likely events: fewer confident ones than this are too thin a sample to go on with
 _FALSE_SHARES = (0.03, 0.06, 0.1)
 
@@ -99,10 +101,11 @@ def from_radial_eog(eog: np.ndarray, sfreq: float, good: np.ndarray, threshold: 
     return _conclude(times, [polarity, _brief(template, sfreq), _not_rhythmic(times)], score, "The radial EOG")
 
 
-def _brief(template: np.ndarray, sfreq: float) -> _Mark:
+def _brief(template: np.ndarray, sfreq: float, longest: float = waveform.LONGEST) -> _Mark:
     duration, frequency = waveform.brevity(template, sfreq)
     measured = f"{1000 * duration:.0f} ms, {duration * frequency:.1f} cycles"
-    return "Brief waveform", measured, "up to 30 ms and 1.3 cycles", waveform.is_spike_shaped(template, sfreq)
+    passed = duration <= longest and waveform.is_spike_shaped(template, sfreq)
+    return "Brief waveform", measured, f"up to {1000 * longest:.0f} ms and 1.3 cycles", passed
 
 
 def from_brain_signals(
@@ -151,9 +154,10 @@ def from_brain_signals(
     return min(results, key=lambda result: (result.marks.result == "failed").sum())
 
 
-def _noise_of_type(samples: np.ndarray, types: np.ndarray) -> np.ndarray:
-    """For each channel, the median SD of those of its type."""
-    return pd.Series(samples.std(axis=1)).groupby(types).transform("median").to_numpy(float)
+def _noise(samples: np.ndarray, types: np.ndarray) -> np.ndarray:
+    """For each channel, the median SD of those of its type; or its own, if that is more."""
+    own = pd.Series(samples.std(axis=1))
+    return np.maximum(own, own.groupby(types).transform("median")).to_numpy(float)
 
 
 def _toward_the_orbits(training: np.ndarray, distances: np.ndarray) -> list[np.ndarray]:
@@ -198,7 +202,6 @@ def _examine(
             break
     marks = [
         polarity,
-        _brief(source.template, sfreq),
         *_marks_across_channels(raw, band, sfreq, times, source, distances, types),
         *_marks_in_time(times, good.sum() / sfreq),
     ]
@@ -226,10 +229,10 @@ def _marks_across_channels(
     types: np.ndarray | None,
 ) -> list[_Mark]:
     times = times[evenly(len(times), 1500)]
-    one_waveform, least, nearest = _NEEDED if types is None else _NEEDED_IN_MEG
+    longest, least, nearest = _NEEDED if types is None else _NEEDED_IN_MEG
     noise, n_strongest = np.ones(len(distances)), max(len(distances) // 4, 4)
     if types is not None:  # the spike reaches few of a helmet's sensors
-        noise = _noise_of_type(epochs.gather(band, np.rint((times - 0.05) * sfreq).astype(int).clip(0)), types)
+        noise = _noise(epochs.gather(band, np.rint((times - 0.05) * sfreq).astype(int).clip(0)), types)
         n_strongest = min(n_strongest, _MEG_STRONGEST)
     strongest = np.argsort(-np.abs(source.pattern) / noise)[:n_strongest]
     means = np.array([waveform.average(band[channel], sfreq, times, 0.02) for channel in strongest])
@@ -248,18 +251,14 @@ def _marks_across_channels(
 
     groups = [np.ones(len(noise), bool)] if types is None else [types == kind for kind in np.unique(types)]
     # Projectors spread a magnetometer's share of the spike all over the helmet, so one type's gradient is enough.
-    gradients = [ocular.gradient(source.pattern[rows], distances[rows]) for rows in groups]
+    gradients = [ocular.gradient((source.pattern / noise)[rows], distances[rows]) for rows in groups]
     correlation, place = max(gradients, key=lambda one: (one[1] <= nearest, one[0]))
     toward = None if np.isnan(correlation) else bool(correlation >= least and place <= nearest)
     slope = "no positions" if toward is None else f"ρ = {correlation:.2f}, {place:.0%} of contacts nearer than its peak"
     focal = ocular.is_focal(source.pattern / noise)
     return [
-        (
-            "Same timing on all contacts",
-            f"{together:.0%} in one waveform",
-            f"{one_waveform:.0%}",
-            together >= one_waveform,
-        ),
+        _brief(source.template, sfreq, longest),
+        ("Same timing on all contacts", f"{together:.0%} in one waveform", f"{_TOGETHER:.0%}", together >= _TOGETHER),
         ("No slow wave after it", f"{wave:.0%} of its size", "under 25%", wave < 0.25),
         ("Spread over contacts", "one contact" if focal else "several contacts", "several", not focal),
         ("Gradient toward the orbits", slope, f"ρ ≥ {least:g}, peak in the nearest {nearest:.0%}", toward),
