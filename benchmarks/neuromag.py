@@ -16,7 +16,7 @@ from eyespike.methods.signal import epochs
 from eyespike.simulate.meg import Simulation, simulate_meg
 from eyespike.stages import detection, verdict
 
-FIRST_SEED = 700  # the methods were tuned on lower seeds
+FIRST_SEED = 900  # the methods were tuned on lower seeds
 
 
 def recall(truth: Simulation, subject: Subject) -> dict[str, Any]:
@@ -41,12 +41,12 @@ SCENARIOS: dict[str, tuple[Any, dict[str, Any]]] = {
     **{f"spike-{size}": (recall, {"tracker": False, "spike": size, "n_trials": 12}) for size in (400, 800, 1600)},
     "troubled": (recall, {"tracker": False, "spike": 800, "n_trials": 12, "discharge_rate": 0.5, "heartbeat": 1000}),
     "no-spike": (recall, _STILL | {"n_trials": 12, "discharge_rate": 2.0, "heartbeat": 1000, "muscle": 50}),
-    "gamma": (verdicts, {"gamma": 100, "n_trials": 48}),
+    **{f"gamma-{size}": (verdicts, {"gamma": size, "n_trials": 48}) for size in (100, 200)},
     "muscle": (verdicts, {"gamma": 0, "muscle": 50, "n_trials": 48}),
 }
 
 
-def main(first: int = FIRST_SEED, n_seeds: int = 3, *scenarios: str) -> None:
+def main(first: int = FIRST_SEED, n_seeds: int = 5, *scenarios: str) -> None:
     data = Path(os.environ["EYESPIKE_TEST_DATA"]) / "recordings" / "meg"
     site = {"system": data / "test-ave.fif.gz", "room": data / "test_erm-cov.fif", "head_error": 5}
     for name in scenarios or SCENARIOS:

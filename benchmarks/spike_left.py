@@ -1,6 +1,6 @@
 """What spike_model truly leaves, what the report says of that, and whether it does harm.
 
-Usage: python benchmarks/spike_left.py [--parts tracker blind micro poor deaf weak slow harm] [--trials 48] [--seed 700]
+Usage: python benchmarks/spike_left.py [--parts tracker blind micro poor deaf weak slow harm] [--trials 48] [--seed N]
 """
 
 import argparse
@@ -70,7 +70,7 @@ def harm(seed: int, design: dict) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", default=[*PARTS, "harm"], choices=[*PARTS, "harm"])
-    parser.add_argument("--seed", type=int, default=700)
+    parser.add_argument("--seed", type=int, default=2100)
     parser.add_argument("--trials", type=int, default=48)
     options = parser.parse_args()
     for name in options.parts:

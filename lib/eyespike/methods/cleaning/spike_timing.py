@@ -40,10 +40,10 @@ def spike_times(source: OcularSource, score: np.ndarray, sfreq: float, saccades:
         # Over all the times that a spike may have. At the likeliest alone, noise would pass for height.
         heights = expected_heights(np.sum(special.softmax(belief, axis=1) * seen, axis=1), saccades)
     # The best time is that at which a subtraction is expected to overlap the spike most.
-    chances, kernel = special.softmax(belief, axis=1), waveform.correlate(source.template, source.template)
-    times = waveform.likeliest(ndimage.correlate1d(chances, waveform.finer(kernel, sfreq)[0], mode="constant"), moments)
-    sharpest = waveform.likeliest(belief, moments)  # a clear spike is timed more finely than the chances are sampled
-    times = np.where(np.abs(sharpest - times) < lags[1] - lags[0], sharpest, times)
+    chances, (template, _) = special.softmax(belief, axis=1), waveform.finer(source.template, sfreq)
+    overlap = ndimage.correlate1d(chances, np.correlate(template, template, "full"), mode="constant")
+    # A clear spike is timed more finely than the chances are sampled.
+    times = waveform.likeliest(np.where(chances.max(axis=1, keepdims=True) > 0.5, belief, overlap), moments)
     near = np.abs(moments - times[:, None]) < _HALF_CYCLE
     other = waveform.likeliest(chances * ~near, moments)
     odds = np.sum(chances, axis=1, where=~near & (np.abs(moments - other[:, None]) < _HALF_CYCLE))
