@@ -12,6 +12,7 @@ from eyespike.io.timeline import merge_spans
 from eyespike.io.types import Header, Source
 from eyespike.methods.signal.epochs import runs
 from eyespike.support.arrays import DiskArray, spans
+from eyespike.support.progress import ahead
 from eyespike.support.words import listed
 
 # A channel that misses more than this share of the time, while others record, costs less dropped than
@@ -40,9 +41,8 @@ def copy_samples(source: Source, target: DiskArray) -> Header:
     with bar:
         for first, last in pairwise(edges):
             low, high = np.full(n_channels, np.inf), np.full(n_channels, -np.inf)
-            for span in spans(last - first, n_channels):
-                start, stop = first + span.start, first + span.stop
-                block = source.read(start, stop)
+            pieces = [(first + span.start, first + span.stop) for span in spans(last - first, n_channels, 2**21)]
+            for (start, stop), block in zip(pieces, ahead(lambda piece: source.read(*piece), pieces), strict=True):
                 if not (finite := np.isfinite(block)).all():
                     block = np.where(finite, block, np.float32("nan"))
                     missing += (~finite).sum(axis=1)

@@ -53,7 +53,12 @@ def _excerpt(subject: Subject) -> cleaning_check.Excerpt:
     bad = epochs.runs(~data.good[span])
     bandpass = BandFilter(length, data.sfreq, recording.spike_band(subject), data.header.line_frequency, bad)
     band = np.array(recording.bandpassed(subject)[:, span])
-    scale = pd.Series(band[:, ::20].std(axis=1)).groupby(data.channels.unit).transform("median").to_numpy()
+    scale = (
+        pd.Series(band[:, :: length // 10_000 + 1].std(axis=1))
+        .groupby(data.channels.unit)
+        .transform("median")
+        .to_numpy()
+    )
     return cleaning_check.Excerpt(
         np.array(data.data[:, span]), band, data.sfreq, data.good[span], events, bandpass, scale
     )

@@ -8,7 +8,7 @@ from eyespike.errors import InputError
 from eyespike.io.tables import write_table
 from eyespike.methods.cleaning import ica
 from eyespike.methods.signal import epochs
-from eyespike.methods.signal.filters import Band
+from eyespike.methods.signal.filters import Band, step_for
 from eyespike.methods.signal.infomax import infomax
 from eyespike.methods.stats.robust import evenly
 from eyespike.stages import detection, recording
@@ -87,8 +87,9 @@ class _HighPassed:
     def __init__(self, subject: Subject) -> None:
         data = recording.load(subject)
         # A Butterworth corner of 1.2 Hz passes 2 Hz whole, which is the edge that OPTICAT asks for.
-        self._filter, self._spectrum = data.filter((1.2, None)), recording.spectra(subject, 400)
-        self.shape = data.data.shape
+        self.step, self._spectrum = step_for(data.sfreq, 1000), recording.spectra(subject, 400)
+        self._filter = data.filter((1.2, None), self.step)
+        self.shape = len(data.names), data.transform(self.step).n_out
 
     def __getitem__(self, channel: int) -> np.ndarray:
         return self._filter.from_spectrum(self._spectrum(channel))
@@ -99,7 +100,8 @@ def overweighted(subject: Subject) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """OPTICAT's unmixing and mixing matrices, and each component's variance ratio."""
     data, events = recording.load(subject), detection.analysed(subject, _WINDOW)
     onsets = events.time.to_numpy()
-    training = ica.overweighted_training(_HighPassed(subject), data.sfreq, onsets, *_training_samples(subject))
+    signals, (usable, wanted) = _HighPassed(subject), _training_samples(subject)
+    training = ica.overweighted_training(signals, data.sfreq / signals.step, onsets, usable // signals.step, wanted)
     unmixing, mixing = infomax(training, recording.rng(subject), subject.params.ica.max_iterations, True)
     durations = events.duration.fillna(0.03).to_numpy()
     return unmixing, mixing, ica.variance_ratio(unmixing, data.data, data.sfreq, onsets, durations)

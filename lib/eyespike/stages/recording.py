@@ -104,9 +104,9 @@ class Recording:
         """The FFT of this recording's rows, with its bad spans bridged."""
         return Transform(self.header.n_samples, self.sfreq, step, self.bad_spans)
 
-    def filter(self, band: tuple[float, float | None]) -> BandFilter:
+    def filter(self, band: tuple[float, float | None], step: int = 1) -> BandFilter:
         """A zero-phase filter for rows of this recording, with the mains notched out."""
-        return BandFilter(self.header.n_samples, self.sfreq, band, self.header.line_frequency, self.bad_spans)
+        return BandFilter(self.header.n_samples, self.sfreq, band, self.header.line_frequency, self.bad_spans, step)
 
 
 def modality(header: Header) -> str:

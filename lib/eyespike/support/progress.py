@@ -2,11 +2,12 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import lru_cache
 from importlib import import_module
+from itertools import chain, pairwise
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -64,7 +65,17 @@ def progress(items: Iterable[_Item], what: str, total: int | None = None) -> Ite
     return bar(items, desc=what, total=total, delay=3, leave=False, mininterval=1, disable=not _watched())
 
 
-def parallel(work: Callable[[_Item], _Result], items: Sequence[_Item], what: str) -> list[_Result]:
+def parallel(
+    work: Callable[[_Item], _Result], items: Sequence[_Item], what: str, at_most: int = _MAX_THREADS
+) -> list[_Result]:
     """Map in threads, in order. FFTs and array arithmetic release the interpreter's lock."""
-    with one_blas_thread(), ThreadPoolExecutor(n_threads()) as pool:
+    with one_blas_thread(), ThreadPoolExecutor(min(n_threads(), at_most)) as pool:
         return list(progress(pool.map(work, items), what, len(items)))
+
+
+def ahead(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+    """Map in one other thread, which stays one item ahead of whoever takes the results."""
+    with ThreadPoolExecutor(1) as pool:
+        for current, _ in pairwise(chain((pool.submit(work, item) for item in items), [None])):
+            assert current
+            yield current.result()

@@ -16,6 +16,7 @@ from eyespike.methods.attribution.proof import Limits, Prover
 from eyespike.methods.attribution.reach import Change
 from eyespike.methods.attribution.trials import Question, Stretch, Trials
 from eyespike.methods.head.surround import Fields
+from eyespike.support.progress import parallel
 
 #: Sizes (dB) of the added brain responses.
 SIZES = np.round(0.2 * 1.15 ** np.arange(31), 2)
@@ -24,6 +25,7 @@ _OUTSIDE_DB = (1.0, 20.0)
 _GAIN = 0.2  # SD of the log of a response's amplitude from trial to trial
 _MOST_PASSED = 1
 _N_GROUPS = 9
+_COPIES = 2  # of the false trials, for as many threads
 _FIELD_ERROR = 0.05
 _VISUAL = (10.0, -80.0, 20.0)  # MNI, mm
 
@@ -54,14 +56,14 @@ def _with(stretch: Stretch, pattern: np.ndarray, source: np.ndarray) -> Stretch:
 
 
 def _sides(
-    trials: Trials, question: Question, rng: np.random.Generator
-) -> tuple[Stretch, Stretch, Callable[[np.ndarray], np.ndarray]]:
+    trials: Trials, question: Question
+) -> tuple[Stretch, Stretch, Callable[[np.ndarray, np.random.Generator], np.ndarray]]:
     """The window, the baseline, and a maker of responses with some power in each band."""
     window, term = slice(trials.n_baseline, None), question.design[:, 0]
     during, baseline = (trials.stretch(part, question) for part in (window, trials.baseline))
     gains = np.sqrt((term - min(term.min(), 0)) if question.design.shape[1] == 1 else term - term.min())
 
-    def source(spectrum: np.ndarray) -> np.ndarray:
+    def source(spectrum: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         noise = rng.standard_normal((*trials.signals[0, :, :, window].shape, 2), np.float32).view(np.complex64)[..., 0]
         sizes = gains * rng.lognormal(-(_GAIN**2), _GAIN, len(gains))
         return during.flat(noise * np.sqrt(spectrum / 2)[:, None, None] * sizes[:, None, None, None])
@@ -74,7 +76,7 @@ def _in_head(
 ) -> Check:
     """Add a source in visual cortex, and groups of muscles. Each field is somewhat off the model's."""
     space, n_contacts = Space.of(trials, layout, head), len(layout.places)
-    during, baseline, source = _sides(space.view(trials), question, rng)
+    during, baseline, source = _sides(space.view(trials), question)
     into = space.weights[:, head.rows] * layout.scale[head.rows]
     levels = np.mean(np.abs(trials.signals[:n_contacts, :, 0, trials.baseline]) ** 2, axis=(1, 2, 3)) + 1e-30
 
@@ -87,7 +89,7 @@ def _in_head(
     def shown(fields: list[np.ndarray], db: float) -> bool:
         added = during
         for one in fields:
-            added = _with(added, one * np.sqrt(10 ** (db / 10) - 1), source(np.ones(1)))
+            added = _with(added, one * np.sqrt(10 ** (db / 10) - 1), source(np.ones(1), rng))
         return any(
             one.shown(limits.critical) for one in Scene.whitened(space, added, baseline).sources(1, limits.critical)
         )
@@ -111,7 +113,7 @@ def run(trials: Trials, question: Question, layout: Layout, limits: Limits, rng:
     """Add local gamma to each contact in turn, and muscles near some, after the baseline of false trials."""
     if layout.head:
         return _in_head(trials, question, layout, layout.head, limits, rng)
-    during, baseline, source = _sides(trials, question, rng)
+    during, baseline, source = _sides(trials, question)
     n_contacts = len(layout.places)
     levels = np.array([baseline.level(baseline.power(row).sum(axis=2)) for row in baseline.samples[:n_contacts]])
     spectrum = np.median(levels / (levels[:, :1] + 1e-30), axis=0)
@@ -119,30 +121,38 @@ def run(trials: Trials, question: Question, layout: Layout, limits: Limits, rng:
     def amplitude(contact: int, db: float) -> float:
         return float(np.sqrt(levels[contact, 0] * (10 ** (db / 10) - 1)))
 
-    def found(contact: int, gamma: np.ndarray, db: float, quick: bool) -> bool:
-        kept = during.samples[contact].copy()
-        during.samples[contact] += np.float32(amplitude(contact, db)) * gamma
-        prover = Prover(Change(during, baseline, layout), limits)
+    def found(own: Stretch, contact: int, db: float, quick: bool) -> bool:
+        own.samples[contact] = during.samples[contact] + np.float32(amplitude(contact, db)) * gamma
+        prover = Prover(Change(own, baseline, layout), limits)
         whole = prover.whole(contact)
         result = whole.t[0] > limits.critical if quick else prover.direct(whole, whole).shown
-        during.samples[contact] = kept
+        own.samples[contact] = during.samples[contact]
         return bool(result)
 
-    detectable, gamma = np.full(n_contacts, np.nan), source(spectrum)
-    for contact in range(n_contacts * layout.intracranial):
-        step = 0
-        for quick in (True, False):  # the test of power alone is cheap, and comes first
-            low, high = step, len(SIZES)
-            while low < high:
-                middle = low if low == step and not quick else (low + high) // 2
-                low, high = (low, middle) if found(contact, gamma, SIZES[middle], quick) else (middle + 1, high)
-            step = low
-        detectable[contact] = np.r_[SIZES, np.nan][step]
+    def least(contacts: np.ndarray) -> list[float]:
+        own, sizes = copy.copy(during), []
+        own.samples = during.samples.copy()
+        for contact in contacts.tolist():
+            step = 0
+            for quick in (True, False):  # the test of power alone is cheap, and comes first
+                low, high = step, len(SIZES)
+                while low < high:
+                    middle = low if low == step and not quick else (low + high) // 2
+                    low, high = (low, middle) if found(own, contact, SIZES[middle], quick) else (middle + 1, high)
+                step = low
+            sizes.append(np.r_[SIZES, np.nan][step])
+        return sizes
 
-    passed = 0
-    for db in np.geomspace(*_OUTSIDE_DB, N_OUTSIDE * layout.intracranial):
-        pattern = layout.sources(int(rng.integers(n_contacts)), 2, rng)[rng.integers(2)]
+    def passes(muscle: tuple[float, np.random.Generator]) -> bool:
+        db, own = muscle
+        pattern = layout.sources(int(own.integers(n_contacts)), 2, own)[own.integers(2)]
         peak = int(np.argmax(pattern[:n_contacts] ** 2 / (levels[:, 0] + 1e-30)))
-        added = _with(during, pattern * amplitude(peak, db) / pattern[peak], source(spectrum))
-        passed += Prover(Change(added, baseline, layout), limits).proof(peak).shown
-    return Check(detectable, int(passed), N_OUTSIDE * layout.intracranial)
+        added = _with(during, pattern * amplitude(peak, db) / pattern[peak], source(spectrum, own))
+        return Prover(Change(added, baseline, layout), limits).proof(peak).shown
+
+    if not layout.intracranial:
+        return Check(np.full(n_contacts, np.nan), 0, 0)
+    gamma = source(spectrum, rng)
+    detectable = np.concatenate(parallel(least, np.array_split(np.arange(n_contacts), _COPIES), "Adding gamma"))
+    muscles = list(zip(np.geomspace(*_OUTSIDE_DB, N_OUTSIDE), rng.spawn(N_OUTSIDE), strict=True))
+    return Check(detectable, sum(parallel(passes, muscles, "Adding muscles", _COPIES)), N_OUTSIDE)

@@ -159,7 +159,7 @@ def _gamma_kept(
     index = np.rint(slots * x.sfreq).astype(int)[:, None] + offsets
     cycles = min(_BURST_FREQUENCY, 0.3 * x.sfreq) * offsets / x.sfreq + rng.random((len(slots), 1))
     bursts = np.exp(-((offsets / x.sfreq / _BURST_WIDTH) ** 2) / 2) * np.cos(2 * np.pi * cycles)
-    bursts *= 1.5 * x.band[:, x.good][:, ::20].std(axis=1)[channels, None]
+    bursts *= 1.5 * x.band[:, np.flatnonzero(x.good)[::20]].std(axis=1)[channels, None]
     x.raw[channels[:, None], index] += bursts
     x.band[channels[:, None], index] += bursts
     taken = (cleaner.sources(x.raw, x.band, x.sfreq, events, x.good) - without)[:, index]

@@ -162,10 +162,13 @@ def variance_ratio(
     starts, stops = (np.rint(t * sfreq).astype(int) for t in (onsets - 0.01, onsets + durations))
     ends = np.minimum(np.r_[starts[1:], 0], stops + round(sfreq))
     usable = np.flatnonzero((starts >= 0) & (ends - stops > 0.05 * sfreq))
-    variances, unmixing = np.full((2, len(unmixing)), 1e-20), unmixing.astype(np.float32)
-    for event in usable[evenly(len(usable), 500)]:
+    unmixing = unmixing.astype(np.float32)
+
+    def one(event: int) -> list[np.ndarray]:
         samples = raw[:, starts[event] : ends[event]]
         sources = unmixing @ (samples - samples[:, :1])  # an offset would cost precision
-        for total, part in zip(variances, np.split(sources, [stops[event] - starts[event]], axis=1), strict=True):
-            total += part.var(axis=1, ddof=1)
-    return variances[0] / variances[1]
+        return [part.var(axis=1, ddof=1) for part in np.split(sources, [stops[event] - starts[event]], axis=1)]
+
+    each = parallel(one, usable[evenly(len(usable), 500)].tolist(), "Variances")
+    during, after = np.reshape(each, (-1, 2, len(unmixing))).sum(axis=0, dtype=float) + 1e-20
+    return during / after

@@ -69,6 +69,7 @@ class Regression:
         self.columns = {name: slice(end - terms[name].shape[1], end) for name, end in zip(terms, ends, strict=True)}
         self._design = design = sparse.hstack(list(self._terms.values()), format="csr")
         self._gram = (design.T.astype(float) @ design).toarray()
+        self._counts = np.maximum(design.sum(axis=0), 1)
         ridged = self._gram + np.diag(_RIDGE * np.diag(self._gram) + 1e-9)
         self._inverse = linalg.cho_solve(linalg.cho_factor(ridged), np.eye(len(ridged)))
         self._single = self._inverse.astype(np.float32)
@@ -111,7 +112,7 @@ class Regression:
     def share_of_mean(self, name: str, other: str, coefficients: np.ndarray) -> np.ndarray:
         """What the term ``other`` puts into the plain mean over the events of the term ``name``."""
         rows, columns = self.columns[name], self.columns[other]
-        return self._gram[rows, columns] @ coefficients[columns] / np.maximum(self._terms[name].sum(axis=0), 1)
+        return self._gram[rows, columns] @ coefficients[columns] / self._counts[rows]
 
     def inflation(self, name: str, waves: np.ndarray) -> float:
         """By what factor subtracting the other terms raises the variance of a term's mean along these waves (rows)."""

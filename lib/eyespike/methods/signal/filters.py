@@ -153,8 +153,9 @@ class BandFilter:
         band: tuple[float, float | None],
         line: float | None = None,
         bad: np.ndarray | None = None,
+        step: int = 1,
     ) -> None:
-        self._transform = Transform(n_samples, sfreq, bad=bad)
+        self._transform = Transform(n_samples, sfreq, step, bad)
         frequencies = self._transform.frequencies.astype(np.float32)
         self._gain = butterworth(frequencies, *band) * mains_notch(frequencies, line)
 

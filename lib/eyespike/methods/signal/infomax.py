@@ -11,6 +11,7 @@ import numpy as np
 from eyespike.methods.stats.robust import whitening
 from eyespike.support.progress import parallel, progress
 
+_ROUGH, _FEWEST = 4, 15_000  # the first steps are taken on one sample in so many, if that leaves this many
 _MEMORY, _LEAST_CURVATURE, _TOLERANCE = 7, 0.01, 2e-3
 
 
@@ -28,7 +29,10 @@ def infomax(
     left, _, right = np.linalg.svd(colouring / np.linalg.norm(colouring, axis=1, keepdims=True), full_matrices=False)
     start = left @ right if len(whitener) == len(samples) else np.linalg.qr(rng.normal(size=right.shape))[0]
     white = samples.T @ (start @ whitener).T.astype(np.float32)
-    rotation = _minimize(white, max_iterations, extended) @ start
+    rotation, n_rough = np.eye(len(start)), 2 * max_iterations // 3 * (len(white) > _ROUGH * _FEWEST)
+    if n_rough:
+        rotation = _minimize(np.ascontiguousarray(white[::_ROUGH]), rotation, n_rough, extended)
+    rotation = _minimize(white, rotation, max_iterations - n_rough, extended) @ start
     return rotation @ whitener, colouring @ np.linalg.inv(rotation)
 
 
@@ -81,9 +85,9 @@ class _Point:
         return step
 
 
-def _minimize(white: np.ndarray, max_iterations: int, extended: bool) -> np.ndarray:
+def _minimize(white: np.ndarray, start: np.ndarray, max_iterations: int, extended: bool) -> np.ndarray:
     """L-BFGS on relative updates of the unmixing matrix."""
-    point, signs = _Point(white, np.eye(white.shape[1])), np.ones(white.shape[1])
+    point, signs = _Point(white, start), np.ones(white.shape[1])
     history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
     for _ in progress(range(max_iterations), "ICA"):
         if extended and (point.signs() != signs).any():

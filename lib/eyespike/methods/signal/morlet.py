@@ -18,7 +18,7 @@ from eyespike.support.progress import parallel
 STAGES = ["before", "after", "before − after"]
 DECIBELS = 10 / np.log(10)
 _REACH = 4.5  # standard deviations of a wavelet's spectrum
-_EVENTS_AT_ONCE = 24  # what fits in the processor's cache
+_EVENTS_AT_ONCE = 2000  # what fits in the processor's cache
 
 
 class Morlet:
@@ -41,8 +41,8 @@ class Morlet:
     def log_power(self, spectrum: np.ndarray) -> np.ndarray:
         """Frequencies × times, as natural logarithms, from ``transform.forward`` of a channel."""
         power = np.empty((len(self._kernels), self.transform.n_out), np.float32)
-        for start in range(0, len(power), 8):
-            bands = self.transform.analytic(spectrum, self._kernels[start : start + 8])
+        for start in range(0, len(power), 4):
+            bands = self.transform.analytic(spectrum, self._kernels[start : start + 4])
             for row, band in zip(power[start:], bands, strict=False):
                 np.abs(band, out=row)
                 row += 1e-10
@@ -61,30 +61,28 @@ class Lock:
     origins: np.ndarray | None = None
 
 
-def _moments(before: np.ndarray, after: np.ndarray, lock: Lock, rate: float) -> np.ndarray:
-    """Mean and SEM × the three stages × frequencies × times, in dB from each event's own baseline."""
+def _tested(before: np.ndarray, after: np.ndarray, lock: Lock, rate: float) -> np.ndarray:
+    """Mean and p × the three stages × frequencies × times, in dB from each event's own baseline."""
 
-    def cuts(power: np.ndarray, times: np.ndarray, window: tuple[float, float]) -> np.ndarray:
-        offsets = epochs.lags(window, rate)
-        starts = np.clip(np.rint(times * rate).astype(int) + offsets[0], 0, power.shape[1] - len(offsets))
-        return sliding_window_view(power, len(offsets), axis=1).transpose(1, 0, 2)[starts]
+    def starts(times: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        return np.clip(np.rint(times * rate).astype(int) + offsets[0], 0, before.shape[1] - len(offsets))
 
-    n, origins = len(lock.times), lock.times if lock.origins is None else lock.origins
-    sums = np.zeros((5, len(before), len(epochs.lags(lock.window, rate))))
-    for at in range(0, n, _EVENTS_AT_ONCE):
-        some = slice(at, at + _EVENTS_AT_ONCE)
-        x, y = (cuts(power, lock.times[some], lock.window) for power in (before, after))
-        for values, power in ((x, before), (y, after)):
-            values -= cuts(power, origins[some], lock.baseline).mean(axis=2, keepdims=True)
-        sums[0] += x.sum(axis=0)
-        sums[1] += y.sum(axis=0)
-        sums[2] += np.einsum("eft,eft->ft", x, x)
-        sums[3] += np.einsum("eft,eft->ft", y, y)
-        x -= y
-        sums[4] += np.einsum("eft,eft->ft", x, x)
+    n, (offsets, lags) = len(lock.times), (epochs.lags(window, rate) for window in (lock.window, lock.baseline))
+    firsts, origins = starts(lock.times, offsets), starts(lock.times if lock.origins is None else lock.origins, lags)
+    views = [[sliding_window_view(power, len(one), axis=1) for one in (offsets, lags)] for power in (before, after)]
+    sums, ones = np.zeros((5, len(before), len(offsets))), np.ones(_EVENTS_AT_ONCE, np.float32)
+    averaging = np.full(len(lags), 1 / len(lags), np.float32)
+    for row in range(len(before)):
+        for at in range(0, n, _EVENTS_AT_ONCE):
+            some = slice(at, at + _EVENTS_AT_ONCE)
+            x, y = (around[row, firsts[some]] for around, _ in views)
+            for values, (_, baseline) in zip((x, y), views, strict=True):
+                values -= (baseline[row, origins[some]] @ averaging)[:, None]
+            sums[:2, row] += [ones[: len(x)] @ values for values in (x, y)]
+            sums[2:, row] += [np.einsum("et,et->t", values, values) for values in (x, y, x - y)]
     mean = np.array([sums[0], sums[1], sums[0] - sums[1]]) / n
-    variance = np.maximum(sums[2:] / n - mean**2, 0)
-    return DECIBELS * np.array([mean, np.sqrt(variance / (n - 1))], np.float32)
+    sem = np.sqrt(np.maximum(sums[2:] / n - mean**2, 0) / (n - 1))
+    return np.array([DECIBELS * mean, t_to_p(mean, sem, n - 1)])
 
 
 def locked_power(
@@ -109,15 +107,17 @@ def locked_power(
         both = spectra(channel)
         density = [np.add.reduceat(np.abs(x[: edges[-1]]) ** 2, edges[:-1]) / np.diff(edges) for x in both]
         powers = [morlet.log_power(spectrum) for spectrum in both] if locks else []
-        moments = [_moments(powers[0], powers[1], lock, morlet.rate) for lock in locks.values()]
-        return moments, 10 * np.log10(np.array(density) * 2 / (sfreq * n_good) + 1e-20)
+        tests = [_tested(powers[0], powers[1], lock, morlet.rate) for lock in locks.values()]
+        return tests, 10 * np.log10(np.array(density) * 2 / (sfreq * n_good) + 1e-20)
 
     results = parallel(one, range(n_channels), "Wavelets")
     locked, dims = {}, ("channel", "stage", "frequency", "time")
     for index, (name, lock) in enumerate(locks.items()):
-        mean, sem = np.stack([moments[index] for moments, _ in results], axis=1)
-        p = t_to_p(mean, sem, len(lock.times) - 1)
-        q = np.stack([fdr(p[:, stage]) for stage in range(3)], axis=1).astype(np.float32)
+        mean, p = np.stack([tests[index] for tests, _ in results], axis=1)
+        mean, q = (
+            mean.astype(np.float32),
+            np.stack(parallel(fdr, list(p.swapaxes(0, 1)), "Testing"), 1, dtype=np.float32),
+        )
         coords = {
             "stage": STAGES,
             "frequency": frequencies,
