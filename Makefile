@@ -7,9 +7,11 @@ BIN := .venv/bin
 demo: .venv/installed
 	@$(BIN)/eyespike demo
 
-# Two workers fill two cores, and BLAS's own threads would only spin beside them.
+# Two workers fill two cores, and BLAS's own threads would only spin beside them. glibc is told to keep freed memory,
+# as in the kernels of a run.
 test: .venv/installed-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456 \
+		$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from scipy import signal, stats
+from scipy import ndimage, signal, stats
 
 FREQUENCIES = np.geomspace(4, 200, 32)
 SUBSET = np.arange(2, 128, 8)  # one in eight, with a polar contact and an evoked response among them
@@ -120,18 +120,17 @@ class PlainScript:
         self.results["coherence"] = change[np.triu_indices(len(change), 1)]
         return 250 / n_resamples
 
+    def decimate(self) -> float:
+        """Katz's filters, at half this rate."""
+        self.slow = self.cleaned.copy().filter(0.5, 100, method="iir").notch_filter(60)
+        self.slow.resample(self.sfreq / 2, method="polyphase")
+        return 1
+
     def phase(self) -> float:
-        """ERPs with 3,000 flips, and short-time spectra for ITPC and power, on Katz's epochs at half this rate."""
-        raw = (
-            self.cleaned.copy()
-            .pick(SUBSET)
-            .filter(0.5, 100, method="iir")
-            .notch_filter(60)
-            .resample(self.sfreq / 2, method="polyphase")
-        )
+        """ERPs with 3,000 flips, and short-time spectra for ITPC and power, on Katz's epochs."""
         rng, rate, clustering = np.random.default_rng(0), self.sfreq / 2, []
         transform = signal.ShortTimeFFT(signal.windows.hann(round(rate)), round(0.1 * rate), rate)
-        for row in raw.get_data():
+        for row in self.slow.get_data(SUBSET):
             for times in (self.fixations, self.trials, self.saccades):
                 cuts = self.cut(row, times, -1.6, 1.6, rate)
                 flipped = rng.choice([-1.0, 1.0], (3000, len(cuts))) @ cuts / len(cuts)
@@ -143,3 +142,58 @@ class PlainScript:
             clustering.append(itpc[5, 10:15].mean())
         self.results["itpc"] = np.array(clustering)
         return len(self.raw.ch_names) / len(SUBSET)
+
+    def left(self) -> float:
+        """The mean spike after cleaning, with its error."""
+        band = self.cleaned.copy().notch_filter([60, 120, 180]).filter(20, 200).get_data()
+        for row in band:
+            cuts = self.cut(row, self.saccades, -0.03, 0.03)
+            _ = np.ptp(cuts.mean(axis=0)), stats.sem(cuts)
+        return 1
+
+    def verdict(self) -> float:
+        """When each channel responds, what saccades explain, how far it reaches, and the same for added responses."""
+        rng, n_channels = np.random.default_rng(0), len(self.raw.ch_names)
+        wide = self.cleaned.copy().notch_filter([60, 120, 180]).filter(50, 200).get_data()
+        power = np.abs(self.cleaned.copy().filter(70, 100).apply_hilbert().get_data()) ** 2
+        level = np.log(self.cut(power, self.trials, -0.4, -0.1).mean(axis=2))
+        during, step = self.cut(power, self.trials, 0, 1), round(0.05 * self.sfreq)
+        windows = [slice(a * step, b * step) for a in range(19) for b in range(a + 2, 21)]
+        effects = np.array([np.log(during[..., window].mean(axis=2)) - level for window in windows])
+        t = mne.stats.permutation_t_test(effects.reshape(-1, len(self.trials)).T, 2000, seed=0)[0]
+        train = np.bincount(np.rint(self.saccades * self.sfreq).astype(int), minlength=power.shape[1])
+        design = self.cut(ndimage.gaussian_filter1d(train * 1.0, 0.014 * self.sfreq), self.trials, 0, 1)
+        for row in during:
+            stats.linregress((design - design.mean(axis=0)).ravel(), (row - row.mean(axis=0)).ravel())
+
+        def reach(contact: int, after: np.ndarray, before: np.ndarray) -> float:
+            change = np.subtract(*(np.einsum("ces,es->ec", x, x[contact]) / x.shape[2] for x in (after, before)))
+            left_out = (change.sum(axis=0) - change) / (len(change) - 1)
+            return float(np.std(np.sum((left_out / left_out[:, [contact]]) ** 2, axis=1)))
+
+        after, before = self.cut(wide, self.trials, 0, 1), self.cut(wide, self.trials, -0.4, -0.1)
+        for contact, best in enumerate(np.abs(t).reshape(len(windows), -1).argmax(axis=0)):
+            reach(contact, after[..., windows[best]], before)
+        after, before = self.cut(wide, self.trials + 3, 0, 0.5), self.cut(wide, self.trials + 3, -0.4, -0.1)
+        for contact in range(n_channels):
+            for size in (8, 4, 2, 1, 0.5):  # as many steps as a bisection takes
+                added = after.copy()
+                added[contact] += size * 1e-6 * rng.normal(size=added.shape[1:])
+                reach(contact, added, before)
+        for contact in rng.integers(n_channels, size=40):
+            reach(
+                contact, after + 1e-6 * rng.normal(size=(n_channels, 1, 1)) * rng.normal(size=after.shape[1:]), before
+            )
+        return 1
+
+    def overlap(self, n_blocks: int = 16, n_timed: int = 2) -> float:
+        """Responses without their overlap, from saccades' starts and ends, with a jackknife over blocks of time."""
+        raw = self.slow
+        for block in np.array_split(np.arange(raw.n_times), n_blocks)[:n_timed]:
+            for times in (self.saccades, self.fixations):
+                samples = np.rint(np.r_[times, self.trials] * raw.info["sfreq"]).astype(int)
+                events = np.column_stack([samples, 0 * samples, 1 + (np.arange(len(samples)) >= len(times))])
+                events = events[np.unique(samples, return_index=True)[1]]
+                events = events[(events[:, 0] < block[0]) | (events[:, 0] > block[-1])]
+                mne.stats.linear_regression_raw(raw, events, {"eye": 1, "trial": 2}, -0.3, {"eye": 1.1, "trial": 5.0})
+        return (n_blocks + 1) / n_timed

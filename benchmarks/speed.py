@@ -3,7 +3,7 @@
 Usage: python benchmarks/speed.py [--folder DIR]
        python benchmarks/speed.py --times 10     eyespike alone at ten times the length, within 6 GB
 
-It takes about 8 GB of disk (70 GB at ten times the length) and, with the plain script, 8 GB of memory.
+It takes about 8 GB of disk (55 GB at ten times the length) and, with the plain script, 8 GB of memory.
 """
 
 import argparse
@@ -27,13 +27,17 @@ from eyespike import Subject
 from eyespike.stages import (
     cleaning,
     coherence,
+    comparison,
     components,
     detection,
     issp,
+    overlap,
+    phase_inputs,
     phase_reset,
     potentials,
     recording,
     spectra,
+    verdict,
 )
 
 
@@ -121,6 +125,10 @@ def side_by_side(subject: Subject) -> tuple[pd.DataFrame, PlainScript]:
         "morlet": each(spectra.power_spectra),
         "gamma": each(lambda subject: spectra.gamma_response(subject, "trial")),
         "coherence": each(coherence.changes),
+        "left": each(lambda subject: comparison.check(subject, "spike_model")),
+        "verdict": each(verdict.response),
+        "decimate": each(phase_inputs.preprocessed),
+        "overlap": each(overlap.responses),
         "phase": each(potentials.averages, phase_reset.time_frequency),
     }
     rows = {(name, "eyespike"): measure(work) for name, work in ours.items()}
@@ -131,7 +139,7 @@ def side_by_side(subject: Subject) -> tuple[pd.DataFrame, PlainScript]:
         recording.trials(subject).onset.to_numpy(),
     )
     plain = PlainScript(subject.params.recording[0], *times)
-    for name in ("read", "spike", "ica", "morlet", "gamma", "tapers", "bootstrap", "phase"):
+    for name in (*(name for name in ours if hasattr(plain, name)), "tapers", "bootstrap"):
         rows[name, "plain"] = measure(getattr(plain, name))
         print(name, rows[name, "plain"], flush=True)
     first, second = rows.pop(("filter", "eyespike")), rows["spike", "eyespike"]

@@ -17,7 +17,7 @@ def pytest_collection_modifyitems(items):
 
     What waits for its demo comes late, but before the stages' many files, so that both workers end together.
     """
-    places = {"test_report.py": 0, "test_releases.py": 2}
+    places = {"test_report.py": 0, "test_releases.py": 2, "test_notebooks.py": 2}
     items.sort(key=lambda item: places.get(item.path.name, 3 if item.path.parent.name == "stages" else 1))
 
 

@@ -46,11 +46,7 @@ def saccade_train(length, rng):
     return times[(times > 2) & (times < length - 2)]
 
 
-def run_alone(notebook, demo, folder):
-    """Run a notebook under plain papermill on the demo's subject that suits it, and return the executed text."""
+def suited(notebook, demo):
+    """A notebook's parameters for the demo's subject that suits it."""
     label = {"07": "scalp1", "08": "meg1", "09": "motor1"}.get(notebook.name[:2], "02")
-    parameters = ["-p", "params_file", demo / "data" / f"sub-{label}" / "params.yaml", "-p", "out_dir", demo]
-    command = [sys.executable, "-m", "papermill", notebook, folder / "alone.ipynb", *parameters]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return (folder / "alone.ipynb").read_text(encoding="utf-8")
+    return {"params_file": str(demo / "data" / f"sub-{label}" / "params.yaml"), "out_dir": str(demo)}

@@ -9,10 +9,12 @@ import pytest
 
 from eyespike import Subject, load_params
 from eyespike.io.tables import read_result_table
+from eyespike.run.execute import execute
+from eyespike.run.pool import KernelPool
 from eyespike.stages import detection
 from eyespike.store import codec
 from eyespike.study import Study
-from helpers import eyespike, run_alone
+from helpers import eyespike, suited
 from released import offered
 
 RELEASES = sorted(file.parent for file in Path(__file__).parent.glob("*/offered.json"))
@@ -119,10 +121,18 @@ def test_an_old_cache_is_recomputed(release, demo, tmp_path):
     assert not entry.exists()
 
 
+@pytest.fixture(scope="module")
+def kernels():
+    with KernelPool() as pool:
+        yield pool
+
+
 @pytest.mark.parametrize(
     "notebook",
     [file for release in RELEASES for file in sorted(release.glob("notebooks/*.ipynb"))],
     ids=lambda file: f"{file.parts[-3]}-{file.stem}",
 )
-def test_copies_of_its_notebooks_run(notebook, demo, tmp_path):
-    assert "plotly" in run_alone(notebook, demo, tmp_path)
+def test_copies_of_its_notebooks_run(notebook, demo, tmp_path, kernels):
+    outcome = execute(notebook, tmp_path / notebook.name, suited(notebook, demo), 600, False, kernels.shared())
+    assert not outcome.error, outcome.details
+    assert "plotly" in (tmp_path / notebook.name).read_text(encoding="utf-8")

@@ -12,7 +12,7 @@ import pytest
 from eyespike import simulate_subject
 from eyespike.io.tables import read_result_table
 from eyespike.run import catalog
-from helpers import eyespike, run_alone
+from helpers import eyespike
 
 DRAWN = "figure => figure.dataset.state !== 'waiting'"
 PLOTTED = """figure => JSON.stringify(
@@ -233,13 +233,6 @@ def test_a_printed_page_is_not_cut_off(demo, visit):
     page.emulate_media(media="print")
     widest = 1.5 * 190 / 25.4 * 96  # A4 within 1 cm margins, as far as Chromium shrinks a page
     assert page.locator("main").bounding_box()["width"] <= widest
-
-
-@pytest.mark.parametrize("notebook", [*(one.name for one in catalog.BUILT_IN), catalog.GROUP])
-def test_each_notebook_runs_alone_under_plain_papermill(demo, notebook, tmp_path):
-    executed = run_alone(catalog.Notebook(notebook, "").path, demo, tmp_path)
-    assert "plotly" in executed
-    assert "widget-view" not in executed
 
 
 def test_hostile_names_stay_text_and_the_patient_stays_out(tmp_path, visit):

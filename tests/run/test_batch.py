@@ -6,6 +6,7 @@ import signal
 import subprocess
 import time
 
+import nbformat
 import psutil
 import pytest
 
@@ -38,6 +39,13 @@ def kernels(monkeypatch):
     return started
 
 
+def with_empty_group(own):
+    """The folder of a user's notebooks, with a group notebook that costs nothing."""
+    cell = nbformat.v4.new_code_cell("params_file = out_dir = overrides = None", metadata={"tags": ["parameters"]})
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), own / f"{catalog.GROUP}.ipynb")
+    return own
+
+
 def stall(folder):
     """A cell that hangs subject a once if the file `hold` exists, and leaves its kernel's id in `held`."""
     return f"""import os, pathlib, time
@@ -63,7 +71,7 @@ def kill_tree(pid):
 
 def test_a_rerun_redoes_just_what_changed(study, tmp_path, kernels):
     (tmp_path / "extra.txt").write_text("1")
-    own = write_notebook(tmp_path / "own" / "20_first.ipynb", EXPORT)
+    own = with_empty_group(write_notebook(tmp_path / "own" / "20_first.ipynb", EXPORT))
     write_notebook(own / "21_second.ipynb", f"subject.depends_on([{str(tmp_path / 'extra.txt')!r}])")
     out = tmp_path / "résultats {1}"
 
@@ -150,7 +158,7 @@ def test_a_shared_kernel_forgets_the_last_notebook_and_ends_with_a_failure(study
 def test_a_kill_or_a_full_disk_keeps_the_last_good_report(study, tmp_path):
     import resource
 
-    own = write_notebook(tmp_path / "own" / "mine.ipynb", stall(tmp_path), EXPORT)
+    own = with_empty_group(write_notebook(tmp_path / "own" / "mine.ipynb", stall(tmp_path), EXPORT))
     report = tmp_path / "out" / "sub-a" / "report.html"
     arguments = ["run", study[0], "--out", tmp_path / "out", "--notebooks", own, "--only", "mine"]
     eyespike(*arguments)
@@ -181,7 +189,7 @@ def test_two_runs_on_one_folder_take_turns(study, tmp_path):
 for word in ('in ', 'out '):
     with open({str(log)!r}, 'a') as log: log.write(word)
     time.sleep(2)"""
-    own = write_notebook(tmp_path / "own" / "mine.ipynb", visit, EXPORT)
+    own = with_empty_group(write_notebook(tmp_path / "own" / "mine.ipynb", visit, EXPORT))
     arguments = map(str, ["run", study[0], "--out", tmp_path / "out", "--notebooks", own, "--only", "mine", "--set"])
     command = [*COMMAND, *arguments]
     assert [process.wait() for process in [subprocess.Popen([*command, f"gamma.q={q}"]) for q in (0.02, 0.03)]] == [
@@ -202,7 +210,7 @@ def test_serial_parallel_and_dask_give_the_same_tables_though_a_worker_is_killed
         "from eyespike.stages import coherence, components, detection, issp, phase_reset, verdict\n"
         "for stage in (detection, issp, components, verdict, coherence, phase_reset): stage.export(subject)"
     )
-    own = write_notebook(tmp_path / "own" / "mine.ipynb", stall(tmp_path), analyses)
+    own = with_empty_group(write_notebook(tmp_path / "own" / "mine.ipynb", stall(tmp_path), analyses))
     arguments = ["run", *study, "--notebooks", own, "--only", "mine", "--out"]
     eyespike(*arguments, tmp_path / "serial")
     eyespike(*arguments, tmp_path / "parallel", "--jobs", 2)

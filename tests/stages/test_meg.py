@@ -20,9 +20,10 @@ from eyespike.plots import meg as plots
 from eyespike.plots import meg_group
 from eyespike.plots import meg_model as model_plots
 from eyespike.plots.maps import Sensors
+from eyespike.simulate import scoring
 from eyespike.simulate.meg import simulate_meg
 from eyespike.simulate.spike import waveform
-from eyespike.stages import issp, meg, meg_model, meg_sensors, recording
+from eyespike.stages import detection, issp, meg, meg_model, meg_sensors, recording
 from eyespike.study import Study
 
 TIMES = np.arange(-50, 51) / 1000
@@ -191,3 +192,17 @@ def test_the_group_page_pools_the_spectrum_by_person(both_types, tmp_path):
     assert int(finding.headline.split("%")[0]) == pytest.approx(100 * special.erfc(2 * np.pi * 0.003 * 30), abs=10)
     assert all(words in finding.text for words in ("2 subjects", "3 recordings", "monophasic in 3"))
     assert view.figures()
+
+
+def test_on_the_neuromag_layout_weak_spikes_are_found_beside_its_noisy_sensor(real_data, tmp_path):
+    data = real_data / "recordings" / "meg"
+    site = {"system": data / "test-ave.fif.gz", "room": data / "test_erm-cov.fif", "head_error": 5}
+    truth, subject = simulated(tmp_path, seed=10, tracker=False, n_trials=12, **site)
+    found = scoring.detection_scores(truth.saccades, detection.found(subject).onset.to_numpy())
+    assert min(found.values()) > 0.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_discharges_at_the_temporal_pole_are_not_taken_for_saccades(tmp_path, seed):
+    design = {"tracker": False, "spike": 0, "rotation": 0, "discharge_rate": 2.0, "heartbeat": 1000, "n_trials": 8}
+    assert detection.found(simulated(tmp_path, seed=seed, **design)[1]).empty
