@@ -196,7 +196,7 @@ class Page:
             rest=self._data,
             style=(_ASSETS / "report.css").read_text(encoding="utf-8"),
             script="".join((_ASSETS / name).read_text(encoding="utf-8") for name in ("figures.js", "page.js")),
-            plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),
+            plotly=_plotly(),
         )
 
     def _output(self, output: Any) -> str:
@@ -258,6 +258,16 @@ class Page:
             self._data[name := f"shared-{digest(node)}"] = node
             return {"$shared": name}
         return node
+
+
+def _plotly() -> str:
+    """plotly.js, as a plain function that runs at once. Inside its two arrow functions, Chromium parses it thrice."""
+    script = (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+    licence, found, rest = script.partition('"use strict";var Plotly=(()=>{')
+    body, end, _ = rest.rpartition("return Plotly;")
+    if not (found and end):
+        return script
+    return f'{licence.partition("*/")[0]}*/"use strict";var Plotly=(function(){{{body}'
 
 
 def _inflated(node: Any) -> Any:
