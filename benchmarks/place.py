@@ -20,7 +20,7 @@ from eyespike.simulate import cranial
 from eyespike.simulate.scalp import TRIAL_CODE, simulate_scalp
 from eyespike.stages import scalp_gamma, verdict
 
-FIRST_SEED = 600  # the method was tuned on lower seeds
+FIRST_SEED = 640  # the method was tuned on lower seeds
 
 
 def at_rest(folder: Path, seed: int, **design: Any) -> Subject:

@@ -4,13 +4,16 @@ Usage: python benchmarks/spike_left.py [--parts tracker blind micro poor deaf we
 """
 
 import argparse
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 from subjects import DESIGNS, median_and_worst, simulated
 
 from eyespike import Subject
 from eyespike.findings.detection import conclude
-from eyespike.simulate import Simulation, scoring
+from eyespike.simulate import Simulation, outside, scoring
+from eyespike.simulate import potentials as slow
 from eyespike.stages import cleaning, comparison, detection
 
 _SMALL = {"n_contacts": 22, "sfreq": 1000}
@@ -57,8 +60,14 @@ def left(seed: int, design: dict) -> dict[str, float]:
 
 def harm(seed: int, design: dict) -> dict[str, float]:
     row = {}
-    for name, trouble in {"calm": {}, "pops": {"pops": 1 / 7}, "discharges": {"discharge_rate": 2.0}}.items():
-        with simulated(seed, **design | {"discharge_rate": 0} | trouble) as (truth, subject):
+    for name in ("calm", "pops", "discharges"):
+        with simulated(seed, **design, discharge_rate=0, pops=(name == "pops") / 7) as (truth, subject):
+            if name == "discharges":  # added afterwards, so that the background is the same
+                plan, places = replace(truth.design, discharge_rate=2.0), truth.contacts[["x", "y", "z"]].to_numpy()
+                _, (pattern, course) = outside.intrusions(
+                    plan, places, slow.grid(truth)[1], np.random.default_rng(seed)
+                )
+                slow.add(truth, pattern @ course)
             spike = truth.design.sfreq, truth.spike_patterns, truth.spike_activity
             row[f"{name}_db"] = truly(truth, subject)["pole_error_db"] - row.get("calm_db", 0)
             row |= {
@@ -70,7 +79,7 @@ def harm(seed: int, design: dict) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", default=[*PARTS, "harm"], choices=[*PARTS, "harm"])
-    parser.add_argument("--seed", type=int, default=2100)
+    parser.add_argument("--seed", type=int, default=2300)
     parser.add_argument("--trials", type=int, default=48)
     options = parser.parse_args()
     for name in options.parts:

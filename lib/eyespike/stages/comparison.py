@@ -101,8 +101,8 @@ def check(subject: Subject, method: str) -> cleaning_check.Check:
     else:  # these learn nothing from the mean spike
         removed = x.bandpass(cleaner.sources(x.raw, x.band, x.sfreq, x.saccades, x.good))
         parts = [(x.saccades.spike_onset.to_numpy(), cleaner.patterns, removed)]
-    peaks = issp.peak_times(source.template, x.sfreq)
-    residue = leftover.residue(x.band, x.sfreq, peaks, parts, cleaning.model(subject))
+    peaks, share = issp.peak_times(source.template, x.sfreq), len(x.saccades) / len(detection.saccades(subject))
+    residue = leftover.residue(x.band, x.sfreq, peaks, parts, cleaning.model(subject), share)
     missed = _untouched(subject, cleaner)
     result = cleaning_check.check(cleaner, x, source, *to_add, tracked, residue, missed, recording.rng(subject))
     return replace(result, spike_left=1.0, spike_left_high=1.0) if cleaner.changes_nothing else result

@@ -22,6 +22,7 @@ from eyespike.support.words import listed
 
 _LEAST_DIMENSIONS = 8
 _MOST_SOURCES, _N_STEPS = 2000, 10_000
+_THINNER = 2.5  # from the default's fiftieth of the brain's conductivity to a twentieth, the range that is reported
 _FEWEST_POINTS = 30  # digitised on the scalp, to tell the head's size
 
 
@@ -216,6 +217,11 @@ def sources(subject: Subject) -> surround.Fields:
     kept = evenly(len(found.model.positions), _MOST_SOURCES)
     positions, inside = found.model.positions[kept], found.model.leadfield[kept]
     if not is_meg(subject):
+        if found.template:  # skulls differ, and one that conducts better leaves sharper fields
+            settings = subject.params.scalp_gamma.sources
+            brain, skull, scalp = settings.conductivity
+            other = _under_cap(subject, settings.spacing, (brain, _THINNER * skull, scalp), settings.min_electrodes)
+            positions, inside = np.vstack([positions, positions]), np.vstack([inside, other.model.leadfield[kept]])
         return surround.Fields(found.rows, positions, inside, surround.around_electrodes(found.sensors), found.blind)
     channels, to_head = recording.load(subject).channels.iloc[found.rows], np.linalg.inv(found.model.to_mni)
     coils = meg_sensors.recorded_coils(recording.open_source(subject).info, channels)

@@ -20,13 +20,13 @@ from eyespike.methods.head.surround import Fields
 from eyespike.methods.stats.robust import whitening
 
 _MODELLED, _STRONGEST = 60, 20  # dimensions that are kept of a dense cap or a helmet
-_LOADING = 0.02  # of the median eigenvalue, so that the model's errors do not dominate the quietest directions
+_LOADING = 0.2  # of the median eigenvalue, so that the model's errors do not dominate the quietest directions
 _CLEAR = 3.2  # times the median size of a change's eigenvalues; those of noise end at 2.5
 _MOST_SOURCES = 3
 _N_PROBES = 100
 # Of the change along a source's field: the least that the brain must get when both compete, and the most that sources
 # outside may make alone. Tuned on simulated muscles, on simulated and on real resting EEG.
-_LEAST_OWN, _MOST_RIVAL = 0.65, 0.93
+_LEAST_OWN, _MOST_RIVAL = 0.62, 0.93
 _FITTED = 0.7  # what fitting a field to noise adds to its t, over the best of the fixed beamformers
 _WORST_FIT = 0.6  # of a true source's power, what the model's nearest dipole is sure to take up
 _SUSPECT = 4.0  # the t at which a source that is not shown is still suspected

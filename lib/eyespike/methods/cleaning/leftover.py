@@ -34,6 +34,7 @@ def residue(
     peaks: tuple[float, float],
     parts: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]],
     model: SpikeModel,
+    share: float,
 ) -> Residue:
     """Measure the spike between its two ``peaks`` (s).
 
@@ -43,6 +44,8 @@ def residue(
         Spikes' times, with the patterns and band-passed sources of a cleaning that was not fitted to them.
     model
         It knows where the brain's own saccade-locked activity lies.
+    share
+        Of the recording's saccades, how many these are. The cleaning's own sampling error is that of them all.
     """
     before, removed = [], []
     for times, patterns, sources in parts:
@@ -57,7 +60,7 @@ def residue(
     beyond = deviation - np.clip(deviation, -limit, limit)
     means = np.column_stack([(spikes - beyond).mean(axis=1), (left - beyond).mean(axis=1)])
     brain = model.colouring @ model.brain @ (model.brain.T @ model.whitener @ means)
-    error = (left - beyond).std(axis=1) / np.sqrt(left.shape[1])
+    error = (left - beyond).std(axis=1) / np.sqrt(left.shape[1] / share)
     return Residue(means[:, 0] - brain[:, 0], means[:, 1] - brain[:, 1], error, brain[:, 1])
 
 
