@@ -44,10 +44,11 @@ def spike_times(source: OcularSource, score: np.ndarray, sfreq: float, saccades:
     overlap = ndimage.correlate1d(chances, np.correlate(template, template, "full"), mode="constant")
     # A clear spike is timed more finely than the chances are sampled.
     times = waveform.likeliest(np.where(chances.max(axis=1, keepdims=True) > 0.5, belief, overlap), moments)
-    near = np.abs(moments - times[:, None]) < _HALF_CYCLE
-    other = waveform.likeliest(chances * ~near, moments)
-    odds = np.sum(chances, axis=1, where=~near & (np.abs(moments - other[:, None]) < _HALF_CYCLE))
-    odds /= np.sum(chances, axis=1, where=near) + 1e-9
+    away = np.abs(moments - times[:, None])
+    beside = (away >= _HALF_CYCLE) & (away < 3 * _HALF_CYCLE)
+    other = waveform.likeliest(chances * beside, moments)
+    odds = np.sum(chances, axis=1, where=beside & (np.abs(moments - other[:, None]) < _HALF_CYCLE))
+    odds /= np.sum(chances, axis=1, where=away < _HALF_CYCLE).clip(0.1)
     return pd.DataFrame({"time": times, "other": other, "odds": odds}, saccades.index)
 
 
