@@ -40,7 +40,8 @@ def conclude(subject: Subject) -> Finding:
     if cleaner.model or cleaner.gate:
         details["Part of the spike in missed saccades"] = f"{check.missed:.0%}"
     if cleaner.model:
-        metrics["n_left_alone"] = alone = int(cleaning.estimates(subject).left_alone.sum())
+        sure = cleaning.spikes_to_remove(subject).weight.to_numpy() == 1
+        metrics["n_left_alone"] = alone = int(cleaning.estimates(subject).left_alone[sure].sum())
         details |= {"Left alone, under a pop or a discharge": count(alone, "spike")} if alone else {}
     verb = "leaves" if made[0].state == "good" else "may leave"
     headline = f"Cleaning {verb} {made[0].value} of the spike on the worst channel."

@@ -157,7 +157,7 @@ def store(subject: Subject, source: Source, file: Path) -> tuple[Header, DiskArr
     from eyespike.io.samples import copy_samples
 
     shape = (len(source.header.channels), source.header.n_samples)
-    _require_room(subject, file.parent, shape, source.header.sfreq)
+    _require_disk(subject, file.parent, shape, source.header.sfreq)
     data = DiskArray.create(file, shape)
     header = copy_samples(source, data)
     recording = Recording(header, data)
@@ -173,7 +173,7 @@ def store(subject: Subject, source: Source, file: Path) -> tuple[Header, DiskArr
     return source.referencing.apply(source, header, data) if source.referencing else header, data
 
 
-def _require_room(subject: Subject, folder: Path, shape: tuple[int, int], sfreq: float) -> None:
+def _require_disk(subject: Subject, folder: Path, shape: tuple[int, int], sfreq: float) -> None:
     # The samples, the spike's band and cleaned_raw.fif; the spectra; and power and potentials, before and after.
     copies = 3 + min(1, 2 * _STORED_TOP / sfreq) + min(2, 700 / sfreq)
     needed, free = 4 * shape[0] * shape[1] * copies / 1e9, shutil.disk_usage(folder).free / 1e9
