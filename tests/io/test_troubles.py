@@ -12,6 +12,7 @@ import pytest
 
 from eyespike import Subject
 from eyespike.findings import inputs as findings
+from eyespike.findings.detection import conclude
 from eyespike.init import write_params
 from eyespike.methods.eyes import clock
 from eyespike.params.analysis import Saccades
@@ -448,8 +449,9 @@ def test_the_report_draws_what_was_understood(tmp_path):
     assert "Doe" not in str([view, table, note, caution])
 
 
-def test_gaze_that_the_spikes_place_elsewhere_is_flagged(subject):
+def test_gaze_that_the_spikes_place_elsewhere_is_flagged_once(subject):
     assert not [block for block in findings.understood(subject) if hasattr(block, "level")]
     start = detection.tracking(subject).clocks[0](np.zeros(1))[0]
-    *_, flag = findings.understood(subject.with_settings({"gaze.offset": start - 2}))
-    assert (flag.level, flag.metrics["gaze_off"]) == ("caution", pytest.approx(2, abs=0.04))
+    wrong = subject.with_settings({"gaze.offset": start - 2})
+    (flag,) = [one for one in [*findings.understood(wrong), *conclude(wrong)] if getattr(one, "rank", None) == 1]
+    assert (flag.level, flag.metrics["gaze_shift"]) == ("caution", pytest.approx(2, abs=0.04))

@@ -42,7 +42,9 @@ def _clock(subject: Subject) -> Check:
     if unsure := any(clock.rivals for clock in clocks) and detection.spike_lag(subject) is None:
         text += " But the triggers are evenly spaced and no spike confirms the fit, so it may be a whole trial off."
     state: State = "amber" if unsure or error > CLOCK_ERROR else "good"
-    return Check("Clock", state, "unconfirmed" if unsure else f"± {1000 * error:.1f} ms", text, "Clock alignment")
+    return Check(
+        "Clock", state, "unconfirmed" if unsure else f"± {max(1000 * error, 0.1):.1f} ms", text, "Clock alignment"
+    )
 
 
 def _triggers(subject: Subject) -> Check:

@@ -129,6 +129,8 @@ def _mistimed(subject: Subject) -> list[Finding]:
             f"saccade-locked result holds. Set gaze.offset to {start + row.shift + row.drift / 2:.3f}"
             f"{'' if given is None else f' (it is {given:g})'}."
         )
+        if given is None:
+            text += " Or check which edge or message is the trigger: trials from the same triggers may be off as well."
         if abs(row.drift) > detection.LARGE_LAG:
             text += (
                 f" The two clocks also drift apart by {1000 * abs(row.drift):.0f} ms, which an offset cannot follow. "

@@ -7,7 +7,6 @@ import pandas as pd
 
 from eyespike.io.trials import Trials
 from eyespike.io.types import Header
-from eyespike.methods.eyes import clock
 from eyespike.params.plausible import doubts
 from eyespike.stages import detection, recording
 from eyespike.stages.gaze import Tracking
@@ -15,7 +14,6 @@ from eyespike.subject import Subject
 from eyespike.support.words import count, listed
 
 _ODD_SPACING = 0.25  # of the usual time from one trial to the next
-_MISPLACED = 0.05  # s; a spike nearer its saccade than this is where it should be
 
 
 @dataclass(frozen=True)
@@ -63,16 +61,3 @@ def account(subject: Subject) -> Account:
     unconfirmed = detection.choose_source(subject) == "gaze" and detection.spike_lag(subject) is None
     tracking = detection.tracking(subject) if unconfirmed else None
     return describe(subject, recording.load(subject).header, found, tracking)
-
-
-def misplaced(subject: Subject) -> np.ndarray | None:
-    """If no spike shows at the tracker's saccades, the times (s) by which spikes follow them at another alignment."""
-    if detection.choose_source(subject) != "gaze" or detection.spike_lag(subject) is not None:
-        return None
-    spikes = detection.from_signals(subject, "eog" if subject.params.radial_eog else "brain").times
-    try:
-        pairs = clock.from_events(detection.found(subject).onset.to_numpy(), spikes).pairs
-    except clock.AlignmentError:
-        return None
-    shifts = (pairs.recording - pairs.tracker).to_numpy()
-    return shifts if np.abs(shifts).max() > _MISPLACED else None
