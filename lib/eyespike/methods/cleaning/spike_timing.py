@@ -26,19 +26,19 @@ def spike_times(source: OcularSource, score: np.ndarray, sfreq: float, saccades:
     """The ``time`` (s) of each saccade's spike, an ``other`` time a cycle away, and the ``odds`` that it is then."""
     onsets, sizes = saccades.onset.to_numpy(), saccades.amplitude.to_numpy(float)
     times = source.locate(score, sfreq, onsets)
-    heights = expected_heights(epochs.values_at(score, times * sfreq), saccades)
-    if heights is None:
-        return pd.DataFrame({"time": times, "other": times, "odds": 0.0}, saccades.index)
+    measured = epochs.values_at(score, times * sfreq)
     seen, moments = waveform.around(score, sfreq, onsets + source.lag, _REACH)
-    lags = np.mean(moments - onsets[:, None], axis=0) - source.lag
     for _ in range(_TURNS):
+        if (heights := expected_heights(measured, saccades)) is None:
+            return pd.DataFrame({"time": times, "other": times, "odds": 0.0}, saccades.index)
+        lags = np.mean(moments - onsets[:, None], axis=0) - source.lag
         # The log-likelihood of a spike at each moment, whose height is Gaussian about the expected one.
         variance = 0.1 + (0.4 * heights[:, None]) ** 2
         belief = (variance * np.maximum(seen, 0) ** 2 + 2 * heights[:, None] * seen) / (2 + 2 * variance)
         for group in np.array_split(np.argsort(sizes), np.clip(len(sizes) // _GROUP, 1, _MOST_GROUPS)):
             belief[group] += np.log(_prior(special.softmax(belief[group], axis=1), lags, source.jitter))
         # Over all the times that a spike may have. At the likeliest alone, noise would pass for height.
-        heights = expected_heights(np.sum(special.softmax(belief, axis=1) * seen, axis=1), saccades)
+        measured = np.sum(special.softmax(belief, axis=1) * seen, axis=1)
     # The best time is that at which a subtraction is expected to overlap the spike most.
     chances, (template, _) = special.softmax(belief, axis=1), waveform.finer(source.template, sfreq)
     overlap = ndimage.correlate1d(chances, np.correlate(template, template, "full"), mode="constant")
