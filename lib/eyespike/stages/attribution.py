@@ -14,6 +14,7 @@ from eyespike.methods.attribution.trials import BIN, Trials
 from eyespike.methods.head import anatomy
 from eyespike.methods.signal import epochs
 from eyespike.methods.signal.band_power import BandPower
+from eyespike.methods.stats.robust import at_least_typical
 from eyespike.params.analysis import Gamma
 from eyespike.stages import blinks, cleaning, detection, head, recording, spectra
 from eyespike.subject import Subject, stage
@@ -203,9 +204,8 @@ def gather(subject: Subject) -> Evidence:
     levels = np.array([np.median(np.abs(row[:, :, : len(baseline)]) ** 2, axis=(0, 2, 3)) for row in signals]) + 1e-30
     widths = np.diff(bands)[:, 0]
     gains = np.sqrt(widths / widths[0] / np.median(levels[:n_contacts] / levels[:n_contacts, :1], axis=0))
-    sizes = pd.Series(np.sqrt(levels @ gains**2))
     kinds = [*data.channels.unit, *(f"witness {row}" for row in others.index)]
-    scale = 1 / np.maximum(sizes, sizes.groupby(kinds).transform("median")).to_numpy()
+    scale = 1 / at_least_typical(np.sqrt(levels @ gains**2), kinds)
     signals *= (scale[:, None] * gains).astype(np.float32)[:, None, :, None, None]
     for power in {id(recorded): recorded, id(despiked): despiked}.values():
         power *= (scale[:n_contacts] ** 2).astype(np.float32)[:, None, None, None]

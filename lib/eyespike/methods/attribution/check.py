@@ -113,10 +113,13 @@ def run(trials: Trials, question: Question, layout: Layout, limits: Limits, rng:
     """Add local gamma to each contact in turn, and muscles near some, after the baseline of false trials."""
     if layout.head:
         return _in_head(trials, question, layout, layout.head, limits, rng)
-    during, baseline, source = _sides(trials, question)
     n_contacts = len(layout.places)
+    if not layout.intracranial:
+        return Check(np.full(n_contacts, np.nan), 0, 0)
+    during, baseline, source = _sides(trials, question)
     levels = np.array([baseline.level(baseline.power(row).sum(axis=2)) for row in baseline.samples[:n_contacts]])
     spectrum = np.median(levels / (levels[:, :1] + 1e-30), axis=0)
+    gamma = source(spectrum, rng)
 
     def amplitude(contact: int, db: float) -> float:
         return float(np.sqrt(levels[contact, 0] * (10 ** (db / 10) - 1)))
@@ -150,9 +153,6 @@ def run(trials: Trials, question: Question, layout: Layout, limits: Limits, rng:
         added = _with(during, pattern * amplitude(peak, db) / pattern[peak], source(spectrum, own))
         return Prover(Change(added, baseline, layout), limits).proof(peak).shown
 
-    if not layout.intracranial:
-        return Check(np.full(n_contacts, np.nan), 0, 0)
-    gamma = source(spectrum, rng)
     detectable = np.concatenate(parallel(least, np.array_split(np.arange(n_contacts), _COPIES), "Adding gamma"))
     muscles = list(zip(np.geomspace(*_OUTSIDE_DB, N_OUTSIDE), rng.spawn(N_OUTSIDE), strict=True))
     return Check(detectable, sum(parallel(passes, muscles, "Adding muscles", _COPIES)), N_OUTSIDE)

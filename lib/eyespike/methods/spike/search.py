@@ -18,11 +18,7 @@ from eyespike.support.progress import parallel
 #: The lowest peak that is counted, in noise SDs, and the least time between two saccades (s).
 LOWEST, REFRACTORY = 2.5, 0.1
 # Tuned on simulated subjects with discharges, and on the real sEEG with spikes added.
-_CANDIDATE, _SURE, _CLEAR = (
-    3.0,
-    4.3,
-    5.0,
-)  # noise SDs: is worth checking; is mostly a spike; needs no count of wrong ones
+_CANDIDATE, _SURE, _CLEAR = 3.0, 4.3, 5.0  # noise SDs: worth checking; mostly a spike; needs no count of wrong ones
 _LEAST_SIZE = 0.2  # of the median spike
 _REST, _WORST_REST, _MISFIT = 2.2, 12.0, 0.12  # power left by a spike: in backgrounds, on any channel, and of its own
 _ASTRAY = 0.3  # of a spike's power may lie outside its mean pattern, and more if this subject's do
@@ -129,10 +125,8 @@ def candidates(
 
 def _beside(score: np.ndarray, sfreq: float, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The time and height of the highest score within half a cycle of the slowest spikes."""
-    score, rate = waveform.finer(score, sfreq)
-    centres, offsets = np.rint(times * rate).astype(int), epochs.lags((-0.012, 0.012), rate)
-    around = epochs.cut(score, centres, offsets)
-    return (centres + offsets[around.argmax(axis=1)]) / rate, around.max(axis=1)
+    seen, moments = waveform.around(score, sfreq, times, 0.012)
+    return moments[np.arange(len(times)), seen.argmax(axis=1)], seen.max(axis=1)
 
 
 def _local_noise(score: np.ndarray, sfreq: float, times: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from eyespike.methods.signal import epochs, waveform
 from eyespike.methods.signal.filters import analytic_signal
 from eyespike.methods.signal.infomax import infomax
 from eyespike.methods.spike import ocular, search
-from eyespike.methods.stats.robust import evenly, whitening
+from eyespike.methods.stats.robust import at_least_typical, evenly, whitening
 from eyespike.methods.stats.significance import mean_test
 from eyespike.support.arrays import Signals
 
@@ -154,12 +154,6 @@ def from_brain_signals(
     return min(results, key=lambda result: (result.marks.result == "failed").sum())
 
 
-def _noise(samples: np.ndarray, types: np.ndarray) -> np.ndarray:
-    """For each channel, the median SD of those of its type; or its own, if that is more."""
-    own = pd.Series(samples.std(axis=1))
-    return np.maximum(own, own.groupby(types).transform("median")).to_numpy(float)
-
-
 def _toward_the_orbits(training: np.ndarray, distances: np.ndarray) -> list[np.ndarray]:
     """The best filter for a field that falls off from the orbits. A weak spike gets no component of its own."""
     if np.isfinite(distances).sum() < 6:
@@ -232,7 +226,8 @@ def _marks_across_channels(
     longest, least, nearest = _NEEDED if types is None else _NEEDED_IN_MEG
     noise, n_strongest = np.ones(len(distances)), max(len(distances) // 4, 4)
     if types is not None:  # the spike reaches few of a helmet's sensors
-        noise = _noise(epochs.gather(band, np.rint((times - 0.05) * sfreq).astype(int).clip(0)), types)
+        before = epochs.gather(band, np.rint((times - 0.05) * sfreq).astype(int).clip(0))
+        noise = at_least_typical(before.std(axis=1), types)
         n_strongest = min(n_strongest, _MEG_STRONGEST)
     strongest = np.argsort(-np.abs(source.pattern) / noise)[:n_strongest]
     means = np.array([waveform.average(band[channel], sfreq, times, 0.02) for channel in strongest])

@@ -1,12 +1,18 @@
 """Summaries of signals that rare artifacts and lost rank do not upset."""
 
 import numpy as np
+import pandas as pd
 
 
 def robust_sd(values: np.ndarray) -> float:
     """The standard deviation that the median absolute deviation implies; rare spikes do not move it."""
     sample = np.array(values[:: max(len(values) // 200_000, 1)])
     return max(1.4826 * float(np.median(np.abs(sample - np.median(sample)))), 1e-12)
+
+
+def at_least_typical(sizes: np.ndarray, kinds: np.ndarray | list[str]) -> np.ndarray:
+    """Each channel's size, raised to the median of its kind. Dividing by it tames noisy channels, and lifts none."""
+    return np.maximum(sizes, pd.Series(sizes).groupby(kinds).transform("median").to_numpy()).astype(float)
 
 
 def evenly(n_items: int, at_most: int) -> np.ndarray:
