@@ -2,9 +2,11 @@
 
 import subprocess
 import sys
+import time
 
 import nbformat
 import numpy as np
+import pytest
 from scipy import signal
 
 COMMAND = [sys.executable, "-m", "eyespike"]
@@ -16,6 +18,14 @@ def eyespike(*arguments, status=0, **options):
     assert done.returncode == status, done.stderr
     assert status != 2 or "Traceback" not in done.stderr
     return done
+
+
+def wait_for(path):
+    for _ in range(2400):
+        if path.exists():
+            return
+        time.sleep(0.05)
+    pytest.fail(f"{path.name} never appeared")
 
 
 def params_like(truth, path, text=""):

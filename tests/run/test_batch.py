@@ -4,7 +4,6 @@ import json
 import os
 import signal
 import subprocess
-import time
 
 import nbformat
 import psutil
@@ -13,7 +12,7 @@ import pytest
 from eyespike import simulate_subject
 from eyespike.run import batch, catalog, execute, pipeline
 from eyespike.run.pool import KernelPool
-from helpers import COMMAND, eyespike, params_like, write_notebook
+from helpers import COMMAND, eyespike, params_like, wait_for, write_notebook
 
 EXPORT = "subject.table_path('mine').write_text(str(subject.params.gamma.q))"
 
@@ -54,14 +53,6 @@ if subject.label == 'a' and hold.exists():
     hold.write_text(str(os.getpid()))
     hold.rename(hold.with_name('held'))
     time.sleep(600)"""
-
-
-def wait_for(path):
-    for _ in range(2400):
-        if path.exists():
-            return
-        time.sleep(0.05)
-    pytest.fail(f"{path.name} never appeared")
 
 
 def kill_tree(pid):

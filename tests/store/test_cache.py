@@ -1,4 +1,7 @@
 import os
+import subprocess
+import sys
+import threading
 
 import numpy as np
 import pandas as pd
@@ -12,6 +15,7 @@ from eyespike.methods.signal.waveform import Peaks
 from eyespike.store import codec
 from eyespike.subject import stage
 from eyespike.support import files
+from helpers import wait_for
 
 calls = []
 
@@ -61,6 +65,23 @@ def test_a_failed_or_damaged_result_is_never_used(run, tmp_path):
     for file in tmp_path.rglob("arrays.npz"):
         file.write_bytes(b"PK\x03\x04")
     assert run() == (140, ["outer", "inner"])
+
+
+@pytest.mark.parametrize(("ending", "expected"), [("return 'theirs'", "theirs"), ("os._exit(1)", "mine")])
+def test_what_another_process_is_computing_is_waited_for_while_it_lives(run, tmp_path, ending, expected):
+    script = f"""import os, time
+from eyespike.subject import Subject
+def slow():
+    open('begun', 'w').close()
+    while not os.path.exists('go on'): time.sleep(0.02)
+    {ending}
+subject = Subject({str(tmp_path / "p.yaml")!r}, '.')
+subject.cache.get('shared', subject._params, slow)"""
+    subject = Subject(tmp_path / "p.yaml", tmp_path)
+    with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path):
+        wait_for(tmp_path / "begun")
+        threading.Timer(0.3, (tmp_path / "go on").touch).start()
+        assert subject.cache.get("shared", subject._params, lambda: "mine") == expected
 
 
 @given(st.lists(st.text(), max_size=4), st.floats(width=32))

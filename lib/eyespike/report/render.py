@@ -5,6 +5,7 @@ import re
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache
 from html import escape
 from importlib.metadata import version
 from importlib.resources import files
@@ -88,12 +89,6 @@ class Page:
         self._figures: list[dict[str, Any]] = []
         self._tables: list[str] = []
         self._methods: dict[str, list[dict[str, Any]]] = {}
-        exporter = HTMLExporter(
-            extra_loaders=[DictLoader({"section": (_ASSETS / "section.html.j2").read_text(encoding="utf-8")})],
-            template_file="section",
-            exclude_anchor_links=True,
-        )
-        exporter.register_filter("demote_headings", _demote_headings)
         parts = [part for section in self.sections for part in self._parts(section)]
         for section, cells in parts:
             blocks = _blocks(cells)
@@ -107,7 +102,7 @@ class Page:
             if cells:
                 self._section.reason = _why_empty(_blocks(cells))
             if cells and not self._section.reason:
-                self._section.body = exporter.from_notebook_node(self._without_data(cells))[0]
+                self._section.body = _exporter().from_notebook_node(self._without_data(cells))[0]
         return self._assemble([section for section, _ in parts], overviews, first)
 
     def _parts(self, section: Section) -> Iterator[tuple[Section, list[Any]]]:
@@ -258,6 +253,23 @@ class Page:
             self._data[name := f"shared-{digest(node)}"] = node
             return {"$shared": name}
         return node
+
+
+@cache
+def _exporter() -> HTMLExporter:
+    exporter = HTMLExporter(
+        extra_loaders=[DictLoader({"section": (_ASSETS / "section.html.j2").read_text(encoding="utf-8")})],
+        template_file="section",
+        exclude_anchor_links=True,
+    )
+    exporter.register_filter("demote_headings", _demote_headings)
+    return exporter
+
+
+def warm_up() -> None:
+    """Compile the templates and grammars that every page needs, for a caller that has time to spare."""
+    cells = [nbformat.v4.new_markdown_cell("# A\n\n*b*"), nbformat.v4.new_code_cell("c", metadata={"html": ""})]
+    _exporter().from_notebook_node(nbformat.v4.new_notebook(cells=cells))
 
 
 def _plotly() -> str:

@@ -1,6 +1,8 @@
 """The command line. Heavy imports wait inside the commands, so that ``--help`` answers at once."""
 
 import argparse
+import atexit
+import gc
 import glob
 import sys
 from collections.abc import Sequence
@@ -98,6 +100,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # µ and ° on a terminal that lacks them
+    if arguments is None:  # as a program: what it imports and reads stays, so looking for garbage only takes time
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         from eyespike.run import commands
 

@@ -3,6 +3,7 @@
 import sys
 from argparse import Namespace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from eyespike.errors import InputError
 from eyespike.params.load import override, parse_assignments, subjects_among, validate
@@ -35,8 +36,8 @@ def check(options: Namespace) -> int:
     status, overrides = 0, parse_assignments(options.set)
     for file in subjects_among(options.params, overrides):
         try:
-            subject = Subject(file, overrides=overrides)
-            plan = preflight.check(subject)
+            with TemporaryDirectory() as folder:
+                plan = preflight.check(subject := Subject(file, folder, overrides))
         except InputError as error:
             print(f"eyespike: {error}", file=sys.stderr)
             status = 2

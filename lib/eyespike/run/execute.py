@@ -92,6 +92,8 @@ def execute(
         finally:
             if used is not kernel or outcome is None or outcome.error:
                 used.discard()
+            if used.abandoned:
+                raise KeyboardInterrupt
         break
     assert outcome
     notebook.cells = notebook.cells[1:-1]
@@ -104,7 +106,7 @@ def execute(
         if cell.cell_type == "code":
             cell.execution_count = cell.execution_count and cell.execution_count - 1
             cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
-    write_text(target, nbformat.writes(notebook))
+    write_text(target, json.dumps(notebook))  # nbformat copies and indents all of the figures' numbers, for seconds
     failed.unlink(missing_ok=True)
     explanation.unlink(missing_ok=True)
     return outcome

@@ -9,7 +9,11 @@ from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from jupyter_core.utils import run_sync
 
-_WARM_UP = "import eyespike.notebook, eyespike.stages.issp"
+# What is imported stays, so the garbage collector need never go through it.
+_WARM_UP = (
+    "import gc; gc.set_threshold(100_000); "
+    "import eyespike.notebook, eyespike.explore, eyespike.interface.subject, eyespike.io.recording, mne.io; gc.freeze()"
+)
 # By default glibc gives each large array back to the system, and the next one's pages must be faulted in anew.
 _ALLOCATION = {
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
@@ -29,6 +33,8 @@ class _ThisInterpreter(KernelSpecManager):
 class Kernel(AsyncKernelManager):
     """A kernel that has not been started yet."""
 
+    abandoned = False
+
     def __init__(self, **options: Any) -> None:
         super().__init__(**options, kernel_name="python3", kernel_spec_manager=_ThisInterpreter())
 
@@ -40,6 +46,12 @@ class Kernel(AsyncKernelManager):
             cwd=str(folder), env=environment, extra_arguments=[f"--IPKernelApp.exec_lines={_WARM_UP}"]
         )
         return self
+
+    def abandon(self) -> None:
+        """Kill it from another thread than the one that uses it, which then does not count that as a failure."""
+        self.abandoned = True
+        if process := getattr(self.provisioner, "process", None):
+            process.kill()
 
     def discard(self) -> None:
         """End it, if it runs."""

@@ -5,10 +5,14 @@ import json
 import os
 import shutil
 import sys
+import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from importlib import import_module
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +22,14 @@ from eyespike.errors import InputError
 from eyespike.params.schema import Params
 from eyespike.plots.theme import TEMPLATE
 from eyespike.run import catalog, owner
-from eyespike.run.pool import KernelPool
+from eyespike.run.pool import KernelPool, room_for_two
 from eyespike.store import provenance
 from eyespike.store.results import FORMAT_VERSION, read_json
 from eyespike.subject import Subject
 from eyespike.support.files import write_text
 
 _RESOLVED = "../.cache/params.yaml"  # as a kernel sees it
+_FEWEST_FOR_TWO = 3  # notebooks, for a second kernel to make up for its start
 _DEEPEST = 100  # characters of the longest path within the cache
 
 
@@ -125,6 +130,7 @@ class _Run:
         self.notebooks = catalog.notebooks(self.params.run.notebooks)
         self.kernels = kernels
         self.failures: dict[str, str] = {}
+        self._recording = threading.Lock()
 
     def go(self) -> None:
         wanted = catalog.select(self.notebooks, self.job.only)
@@ -140,13 +146,12 @@ class _Run:
         # Kernels read the settings as resolved here, so an executed notebook holds no path of the user's.
         write_text(self.folder / ".cache" / "params.yaml", self.params.model_dump_json(indent=1))
         suitable = [one for one in self.notebooks if not plan["reasons"][one.name]]
-        for notebook in [one for one in suitable if one.name in wanted and not self._is_done(one)]:
-            self._execute(notebook)
-            if self.result.status == 2:
-                break
-        if self.result.executed:
-            self.subject.cache.drop(only_working=True)
-        self._report(plan)
+        self._execute_all([one for one in suitable if one.name in wanted and not self._is_done(one)], plan["n_bytes"])
+        with ThreadPoolExecutor(1) as pool:  # deleting gigabytes takes a while
+            dropped = pool.submit(self.subject.cache.drop, only_working=True) if self.result.executed else None
+            self._report(plan)
+        if dropped:
+            dropped.result()
 
     def _holds(self, name: str, source: str) -> bool:
         step = self.record.get(name)
@@ -184,31 +189,51 @@ class _Run:
 
             with provenance.recording() as depends:
                 plan = preflight.check(self.subject)
-            self._remember("plan", names, depends, [], description=plan.description, reasons=plan.reasons)
+            kept = {"description": plan.description, "reasons": plan.reasons, "n_bytes": plan.n_bytes}
+            self._remember("plan", names, depends, [], **kept)
         return self.record["plan"]
 
-    def _execute(self, notebook: catalog.Notebook) -> None:
+    def _execute_all(self, due: list[catalog.Notebook], n_bytes: int) -> None:
+        """A user's notebook may read any table, so it waits for all before it."""
+        together = list(takewhile(lambda one: not one.file, due))
+        if len(together) >= _FEWEST_FOR_TWO and room_for_two(n_bytes):
+            import_module("eyespike.run.execute")  # two threads that import one package at once can deadlock
+            self.kernels.side_by_side(
+                self._execute, together, lambda: import_module("eyespike.report.render").warm_up()
+            )
+            due = due[len(together) :]
+        for notebook in due:
+            self._execute(notebook)
+        order = [one.name for one in self.notebooks]
+        self.result.executed.sort(key=order.index)
+        self.failures = {name: self.failures[name] for name in order if name in self.failures}
+
+    def _execute(self, notebook: catalog.Notebook, lane: int = 0) -> None:
         from eyespike.run.execute import execute
 
+        if self.result.status == 2:
+            return
         source, started = provenance.digest(notebook.path.read_bytes()), time.monotonic()
         target = self.folder / "notebooks" / f"{notebook.name}.ipynb"
         parameters = {"params_file": _RESOLVED, "out_dir": "../..", "overrides": {}}
-        kernel = self.kernels.suited_to(notebook.path)
-        outcome = execute(
-            notebook.path, target, parameters, self.params.run.cell_timeout, self.job.show_progress, kernel
-        )
-        self.result.executed.append(notebook.name)
-        ending = "failed" if outcome.error else f"{time.monotonic() - started:.0f} s"
-        print(f"{self.folder.name}  {notebook.name}  {ending}", file=sys.stderr, flush=True)
-        if not outcome.error:
-            self._remember(notebook.name, source, outcome.dependencies, [f"notebooks/{target.name}", *outcome.exported])
-            return
-        self.failures[notebook.name] = outcome.error
-        self.result.status = 2 if outcome.bad_input else 1
-        if outcome.bad_input:
-            self.result.message = outcome.details.replace(_RESOLVED, str(self.job.params_file))
-        else:
-            self.result.message += f"{notebook.name}: {outcome.error} See {target.with_suffix('.error.txt')}\n"
+        kernel, watched = self.kernels.suited_to(notebook.path, lane), self.job.show_progress and not lane
+        outcome = execute(notebook.path, target, parameters, self.params.run.cell_timeout, watched, kernel)
+        with self._recording:
+            self.result.executed.append(notebook.name)
+            ending = "failed" if outcome.error else f"{time.monotonic() - started:.0f} s"
+            print(f"{self.folder.name}  {notebook.name}  {ending}", file=sys.stderr, flush=True)
+            if not outcome.error:
+                wrote = [f"notebooks/{target.name}", *outcome.exported]
+                self._remember(notebook.name, source, outcome.dependencies, wrote)
+                return
+            self.failures[notebook.name] = outcome.error
+            if self.result.status == 2:  # the other kernel has met bad input meanwhile, and most likely the same
+                return
+            self.result.status = 2 if outcome.bad_input else 1
+            if outcome.bad_input:
+                self.result.message = outcome.details.replace(_RESOLVED, str(self.job.params_file))
+            else:
+                self.result.message += f"{notebook.name}: {outcome.error} See {target.with_suffix('.error.txt')}\n"
 
     def _report(self, plan: dict[str, Any]) -> None:
         fresh = set(self.result.executed) - set(self.failures)

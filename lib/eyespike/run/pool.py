@@ -1,37 +1,88 @@
-"""One kernel for all the built-in notebooks of a run, since its imports take seconds."""
+"""The kernels that the built-in notebooks of a run share, since a kernel's imports take seconds."""
 
 from __future__ import annotations
 
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
+
+import psutil
 
 from eyespike.run.catalog import built_in_folder
+from eyespike.support.progress import n_threads
 
 if TYPE_CHECKING:
     from eyespike.run.kernels import Kernel
+
+_Item = TypeVar("_Item")
+# A second kernel takes about as much memory as the first. Beyond this many bytes of samples, that would be gigabytes.
+_LARGEST_FOR_TWO, _FREE_FOR_TWO = 2e9, 4e9
+
+
+def room_for_two(n_bytes: int) -> bool:
+    """Are there cores and memory for two kernels to work on a recording of this size in float32?"""
+    return n_threads() > 1 and n_bytes <= _LARGEST_FOR_TWO and psutil.virtual_memory().available > _FREE_FOR_TWO
 
 
 class KernelPool:
     """Starts nothing until asked, so that a run with nothing to do ends at once. Use it in a ``with`` block."""
 
     def __init__(self) -> None:
-        self._kernel: Kernel | None = None
+        self._kernels: dict[int, Kernel] = {}
 
     def __enter__(self) -> KernelPool:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._kernel:
-            self._kernel.discard()
+        for kernel in self._kernels.values():
+            kernel.discard()
 
-    def shared(self) -> Kernel:
-        """The kernel, started anew if a failure ended the last. It imports while the caller goes on."""
+    def shared(self, lane: int = 0) -> Kernel:
+        """The first or second kernel, started anew if a failure ended the last. It imports while the caller goes on."""
         from eyespike.run.kernels import Kernel
 
-        if not (self._kernel and self._kernel.has_kernel):
-            self._kernel = Kernel().warm_up(built_in_folder())  # where no file of the user's can shadow a module
-        return self._kernel
+        if lane not in self._kernels or not self._kernels[lane].has_kernel:
+            self._kernels[lane] = Kernel().warm_up(built_in_folder())  # where no file of the user's can shadow a module
+        return self._kernels[lane]
 
-    def suited_to(self, notebook: Path) -> Kernel | None:
-        """The shared kernel; or None for a user's notebook, which may change anything and so gets its own."""
-        return self.shared() if notebook.parent == built_in_folder() else None
+    def suited_to(self, notebook: Path, lane: int = 0) -> Kernel | None:
+        """A shared kernel; or None for a user's notebook, which may change anything and so gets its own."""
+        return self.shared(lane) if notebook.parent == built_in_folder() else None
+
+    def side_by_side(
+        self, work: Callable[[_Item, int], None], items: Sequence[_Item], aside: Callable[[], None]
+    ) -> None:
+        """Call ``work(item, lane)`` in two lanes. Each begins with one half, as neighbouring notebooks share most.
+
+        The second lane first calls ``aside``, since its notebooks must wait for the recording to be read anyway.
+        """
+        middle, taking = (len(items) + 1) // 2, threading.Lock()
+        queues = deque(items[:middle]), deque(items[middle:])
+
+        def drain(lane: int) -> None:
+            if lane:
+                aside()
+            while True:
+                with taking:
+                    if not any(queues):
+                        return
+                    item = queues[lane].popleft() if queues[lane] else queues[1 - lane].pop()
+                work(item, lane)
+
+        with ThreadPoolExecutor(1) as pool:
+            second = pool.submit(drain, 1)
+            try:
+                drain(0)
+                second.result()
+            except BaseException:
+                with taking:
+                    for queue in queues:
+                        queue.clear()
+                while not second.done():  # it may be about to start its kernel
+                    if 1 in self._kernels:
+                        self._kernels[1].abandon()
+                    wait([second], 0.1)
+                raise

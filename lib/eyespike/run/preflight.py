@@ -26,11 +26,12 @@ _SOURCES = {
 
 @dataclass(frozen=True)
 class Plan:
-    """A one-line description, remarks, and for each notebook the reason why it will not run ("" if it will)."""
+    """A one-line description, remarks, why each notebook will not run ("" if it will), and the samples' size."""
 
     description: str
     remarks: list[str]
     reasons: dict[str, str]
+    n_bytes: int
 
 
 def _conditions(subject: Subject, found: Trials) -> list[str]:
@@ -91,4 +92,5 @@ def check(subject: Subject) -> Plan:
     seconds = header.n_samples / header.sfreq
     length = f"{seconds / 60:.1f} min" if seconds >= 120 else f"{seconds:.0f} s"
     reasons = {one.name: one.unsuitable(params, modality) for one in catalog.notebooks(params.run.notebooks)}
-    return Plan(f"{kind}, {n_channels} channels at {header.sfreq:.6g} Hz, {length}", remarks, reasons)
+    description = f"{kind}, {n_channels} channels at {header.sfreq:.6g} Hz, {length}"
+    return Plan(description, remarks, reasons, 4 * len(header.channels) * int(header.n_samples))

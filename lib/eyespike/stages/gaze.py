@@ -57,6 +57,17 @@ def detect(gaze: Gaze, settings: Saccades, file: GazeFile) -> pd.DataFrame:
     return table.assign(source="gaze")
 
 
+def _detected(subject: Subject, number: int, gaze: Gaze) -> pd.DataFrame:
+    """`detect` for one of the subject's files. It is cached, since a run's check of its inputs needs it first."""
+
+    def compute() -> pd.DataFrame:
+        file = subject.params.gaze[number]
+        subject.depends_on([file.file, *gaze.files])
+        return detect(gaze, subject.params.saccades, file)
+
+    return subject.cache.get(f"gaze.detected-{number}", subject._params, compute).copy()
+
+
 def _coarse_step(position: np.ndarray) -> float | None:
     """The step to which positions are rounded, if it hides their noise: then their spread cannot set a threshold."""
     moves = np.abs(np.diff(position, axis=1))
@@ -108,7 +119,7 @@ def track(subject: Subject, header: Header, spikes: Callable[[], np.ndarray] | N
     for number, file in enumerate(files):
         gaze, run = read_gaze(file), number if n_runs > 1 else 0
         subject.depends_on([file.file, *gaze.files])
-        table, (start, stop) = detect(gaze, subject.params.saccades, file), bounds[run : run + 2]
+        table, (start, stop) = _detected(subject, number, gaze), bounds[run : run + 2]
         aligned = _align(subject, file, gaze, table, header, run, (start, stop), spikes)
         pauses = header.pauses[(header.pauses > start) & (header.pauses < stop)] - start
         if len(pauses) and len(aligned.pieces) and aligned.by != _SHARED:

@@ -39,15 +39,22 @@ class Cache:
         """The stored result of stage ``name`` that holds for ``params``, computed if there is none."""
         if name in self.given:
             return self.given[name]
-        for entry, dependencies in self._entries(name):
-            if not provenance.changed(dependencies, params):
-                try:
-                    result = self._load(entry)
-                except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-                    discard(entry)
-                    continue
-                provenance.record(dependencies)
-                return result
+        while True:
+            # Asked first, so that what is finished meanwhile is found below.
+            elsewhere = _being_built(self.folder / name, params)
+            for entry, dependencies in self._entries(name):
+                if not provenance.changed(dependencies, params):
+                    try:
+                        result = self._load(entry)
+                    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+                        discard(entry)
+                        continue
+                    provenance.record(dependencies)
+                    return result
+            if not elsewhere:
+                break
+            while _being_built(self.folder / name, params):
+                time.sleep(0.03)
         entry = self._build(name, params, compute)
         self._prune(name, params, entry)
         return self._load(entry)
@@ -86,7 +93,8 @@ class Cache:
     def _build(self, name: str, params: Params, compute: Callable[[], Any]) -> Path:
         (self.folder / name).mkdir(parents=True, exist_ok=True)
         _sweep(self.folder / name)
-        partial = Path(tempfile.mkdtemp(prefix=f".partial-{os.getpid()}-{_HOST}-", dir=self.folder / name))
+        prefix = f".partial-{os.getpid()}-{_HOST}-{_tag(params)}"
+        partial = Path(tempfile.mkdtemp(prefix=prefix, dir=self.folder / name))
         partial.chmod(partial.parent.stat().st_mode)
         self._building.append(partial)
         try:
@@ -128,6 +136,31 @@ def discard(entry: Path) -> None:
     with suppress(OSError):
         (entry / "depends.json").unlink()
     shutil.rmtree(entry, ignore_errors=True)
+
+
+def _tag(params: Params) -> str:
+    return provenance.digest(params.model_dump_json())[:4]
+
+
+def _is_at_work(process: str, partial: Path) -> bool:
+    """Does the process that began this still run? A later one may have got its number."""
+    try:
+        found = psutil.Process(int(process))
+        return found.status() != psutil.STATUS_ZOMBIE and found.create_time() <= partial.stat().st_mtime + 2
+    except (psutil.Error, FileNotFoundError):
+        return False
+
+
+def _being_built(folder: Path, params: Params) -> bool:
+    """Is another process of this machine computing this stage with these very settings?
+
+    Two never wait for each other, since with the same settings no stage needs itself.
+    """
+    for partial in folder.glob(f".partial-*-{_HOST}-*"):
+        _, process, _, tag = partial.name.split("-", 3)
+        if int(process) != os.getpid() and tag.startswith(_tag(params)) and _is_at_work(process, partial):
+            return True
+    return False
 
 
 def _sweep(folder: Path) -> None:

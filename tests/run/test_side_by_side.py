@@ -1,0 +1,71 @@
+"""Two kernels on one subject, with small notebooks in place of the built-in ones."""
+
+import json
+import os
+import signal
+import threading
+
+import psutil
+import pytest
+
+from eyespike.run import catalog, pipeline, pool
+from helpers import wait_for, write_notebook
+
+NAMES = [one.name for one in catalog.BUILT_IN[:4]]
+
+
+@pytest.fixture
+def run(small, tmp_path, monkeypatch):
+    """Run four built-in notebooks with these cells, and then a user's own."""
+    for module in (catalog, pool):
+        monkeypatch.setattr(module, "built_in_folder", lambda: tmp_path / "built-in")
+    monkeypatch.setattr(catalog, "BUILT_IN", catalog.BUILT_IN[:4])
+    monkeypatch.setattr(pipeline, "room_for_two", lambda _: True)
+
+    def run(*cells, own="pass"):
+        for name, cell in zip(NAMES, cells, strict=True):
+            write_notebook(tmp_path / "built-in" / f"{name}.ipynb", cell)
+        settings = {"run.notebooks": write_notebook(tmp_path / "own" / "mine.ipynb", own), "run.cell_timeout": 120}
+        with pool.KernelPool() as kernels:
+            return pipeline.run_subject(pipeline.Job(small.params_file, tmp_path, settings), kernels)
+
+    return run
+
+
+def meet(mine, theirs):
+    """A cell that ends only if another runs at the same time."""
+    return f"""import os, time
+open({mine!r} + '.new', 'w').write(str(os.getpid()))
+os.rename({mine!r} + '.new', {mine!r})
+while not os.path.exists({theirs!r}): time.sleep(0.05)
+"""
+
+
+def test_notebooks_overlap_a_failure_stays_their_own_and_a_users_waits_for_all(run, tmp_path):
+    export = "subject.table_path('last').write_text('1')"
+    result = run(meet("a", "b"), "1 / 0", meet("b", "a"), export, own="assert open('../tables/last.tsv').read() == '1'")
+    assert (result.status, result.executed) == (1, [*NAMES, "mine"])
+    outcomes = json.loads((tmp_path / "sub-01" / "summary.json").read_bytes())["notebooks"]
+    assert [name for name, outcome in outcomes.items() if outcome != "done"] == [NAMES[1]]
+
+
+def test_an_interrupt_ends_both_kernels_and_blames_no_notebook(run, tmp_path):
+    folder = tmp_path / "sub-01" / "notebooks"
+
+    def interrupt():
+        wait_for(folder / "a"), wait_for(folder / "b")
+        os.kill(os.getpid(), signal.SIGINT)
+
+    threading.Thread(target=interrupt, daemon=True).start()
+    with pytest.raises(KeyboardInterrupt):
+        run(meet("a", "never"), "pass", meet("b", "never"), "pass")
+    assert not any(psutil.pid_exists(int((folder / name).read_text())) for name in "ab")
+    assert sorted(file.name for file in folder.iterdir()) == ["a", "b"]
+
+
+def test_one_core_or_a_long_recording_gets_one_kernel(monkeypatch):
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: type("Memory", (), {"available": 8e9}))
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    assert (pool.room_for_two(10**9), pool.room_for_two(10**10)) == (True, False)
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert not pool.room_for_two(10**6)
