@@ -31,8 +31,7 @@ def change(subject: Subject, montage: str) -> coherence.Change:
     grid = np.arange(1, 1000) / settings.window
     frequencies = grid[_within(grid, recording.spike_band(subject))]
     tested, mapped = (_within(frequencies, data.usable(band)) for band in (settings.test_band, settings.map_band))
-    signals: Signals = recording.bandpassed(subject)
-    names, pairs = data.names, None
+    names, pairs, removed = data.names, None, None
     if montage == "bipolar":
         pairs = cleaning.neighbours(subject)
         names = cleaning.pair_names(names, pairs)
@@ -40,11 +39,11 @@ def change(subject: Subject, montage: str) -> coherence.Change:
         cleaned = cleaning.cleaned(subject, bandpassed=True)
         if cleaned.cleaner.changes_nothing:
             raise Unavailable("Cleaning changed nothing.")
-        signals, names = cleaned.data, cleaned.names
+        removed, names, pairs = cleaned.data, cleaned.names, cleaned.data.pairs
     if len(names) < 2:
         raise Unavailable("Coherence takes at least two channels.")
 
-    def spectra(source: Signals, onsets: np.ndarray, hertz: np.ndarray) -> np.ndarray:
+    def spectra(source: Signals, onsets: np.ndarray, hertz: np.ndarray, pairs: np.ndarray | None = pairs) -> np.ndarray:
         centres, tapers = np.array([onsets - settings.window, onsets]), (settings.time_bandwidth, settings.n_tapers)
         return coherence.tapered_spectra(source, data.sfreq, centres, settings.window, hertz, *tapers, pairs)
 
@@ -53,7 +52,12 @@ def change(subject: Subject, montage: str) -> coherence.Change:
     counts = coherence.resampling_counts(len(times), settings.n_bootstrap, recording.rng(subject))
     # A long recording's spectra take gigabytes, so the surrogate's are gone before the real ones are made.
     chance = coherence.point_change(spectra(control, control.times, frequencies[tested])) if control else None
-    values = spectra(signals, times, frequencies)
+    values = spectra(recording.bandpassed(subject), times, frequencies)
+    if removed and len(removed.sources):  # cleaning is linear, so only its few sources need spectra of their own
+        patterns = removed.patterns if pairs is None else np.subtract(*removed.patterns[pairs.T])
+        sources = spectra(removed.sources, times, frequencies, None)
+        for index in np.ndindex(values.shape[:3]):
+            values[index] -= sources[index] @ patterns.T
     return coherence.change_at_onset(names, values, frequencies, tested, mapped, counts, chance)
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from eyespike.errors import Unavailable
 from eyespike.methods.phase import eye_waves
 from eyespike.methods.phase.erp import summing
-from eyespike.methods.phase.overlap import Regression, lagged, response_p, stretches
+from eyespike.methods.phase.overlap import Fit, Regression, lagged, response_p, stretches
 from eyespike.methods.signal import epochs
 from eyespike.methods.signal.filters import Transform, butterworth
 from eyespike.stages import blinks, detection, phase_inputs, recording
@@ -23,6 +23,7 @@ _SMEAR = 1.0  # s that the high-pass spreads a slow wave, both ways
 _LONGEST_TRIAL = 6.0  # s of a trial that are modelled
 _SPIKE = 0.05  # s around a saccade's onset
 _FEWEST_EVENTS = 5
+_AT_ONCE = 8  # channels
 _PARTS = 16  # into which the blocks' errors are pooled for keeping
 
 
@@ -107,12 +108,17 @@ def responses(subject: Subject) -> xr.Dataset:
     eyes = [name for name in ("eyeball", "blink") if name in starts.columns]
     lags, selected = epochs.lags(RESPONSE, data.sfreq) / data.sfreq, detection.selected(subject)
 
-    def one(channel: int) -> dict[str, np.ndarray]:
-        samples, rows = data.after[channel], []
-        first = starts.fit(samples, [kind for kind in kinds if kind != "fixation"] + eyes)
+    def some(channels: range) -> list[dict[str, np.ndarray]]:
+        samples = data.after[channels.start : channels.stop]
+        firsts = starts.fit(samples, [kind for kind in kinds if kind != "fixation"] + eyes)
+        ends = models["fixation"].fit(samples, ["saccade"]) if "fixation" in models else firsts
+        return list(map(one, channels, firsts, ends))
+
+    def one(channel: int, first: Fit, end: Fit) -> dict[str, np.ndarray]:
+        rows = []
         for kind, term in terms.items():
             regression = models[kind]
-            coefficients, errors = first if regression is starts else regression.fit(samples, [term])
+            coefficients, errors = first if regression is starts else end
             curve, parts, dof = coefficients[regression.columns[term]], errors[term], regression.dof[term]
             beyond = (lags > _SPIKE) | (lags < -_SPIKE * (1 + (kind == "fixation"))) | (kind == "trial")
             p = [response_p(curve[at], parts[:, at], dof, data.sfreq) for at in (beyond | True, beyond)]
@@ -134,7 +140,9 @@ def responses(subject: Subject) -> xr.Dataset:
         found = {name: values if data.exists[channel] else values * np.nan for name, values in found.items()}
         return found | {"coefficients": first[0]}
 
-    results = parallel(one, range(len(data.exists)), "Overlap")
+    every = range(len(data.exists))
+    groups = parallel(some, [every[start : start + _AT_ONCE] for start in every[::_AT_ONCE]], "Overlap")
+    results = [result for group in groups for result in group]
     variables = {name: (("channel", *_DIMS[name]), np.array([one[name] for one in results])) for name in results[0]}
     dof = {f"{name}_dof": min(starts.dof[name], _PARTS - 1) for name in eyes}
     return xr.Dataset(

@@ -213,13 +213,12 @@ def single_trials(subject: Subject, most_rows: int = 72) -> xr.Dataset:
     latency = band_power.first_saccade_latency(trials, onsets, window[1])
     rows = np.array_split(np.argsort(latency), min(most_rows, len(trials)))
     offsets = epochs.lags(window, power.rate)[:: max(round(0.02 * power.rate), 1)]
+    origins = baseline_times(subject, "trial", trials)
+    averaging = np.array([np.isin(range(len(trials)), row) / len(row) for row in rows], np.float32)
 
     def image(series: np.ndarray) -> np.ndarray:
         cuts = epochs.cut(series, np.rint(trials * power.rate).astype(int), offsets)
-        cuts -= band_power.window_means(
-            series, power.rate, baseline_times(subject, "trial", trials), settings.baseline
-        ).mean()
-        return np.array([cuts[row].mean(axis=0) for row in rows])
+        return averaging @ cuts - band_power.window_means(series, power.rate, origins, settings.baseline).mean()
 
     names = recording.load(subject).names
     middles = [places.mean() for places in np.array_split(np.arange(1, len(trials) + 1), len(rows))]

@@ -61,7 +61,7 @@ class DiskArray:
 
     def __getitem__(self, key: Any) -> np.ndarray:
         channels, span = split_key(key)
-        mapped = np.asarray(np.memmap(self.path, np.float32, "r", self._offset, self._file_shape))
+        mapped = np.asarray(np.memmap(str(self.path), np.float32, "r", self._offset, self._file_shape))
         rows = self.rows[channels]
         if np.ndim(rows) and len(rows) and (np.diff(rows) == 1).all():
             rows = slice(rows[0], rows[-1] + 1)

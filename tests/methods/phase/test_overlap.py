@@ -47,7 +47,7 @@ def test_a_response_to_the_trial_is_not_found_at_the_saccades_that_bunch_after_i
     regression, blocked = overlap.Regression(terms, labels >= 0, labels), erp.BlockMean(erp.blocks(times["saccade"]))
     wave, rows = responses.added_wave(times["trial"], 15, 2.5, RATE, len(labels)).astype(np.float32), []
     for data in pink((300, len(labels))) + wave:
-        coefficients, errors = regression.fit(data, list(terms))
+        [(coefficients, errors)] = regression.fit(data[None], list(terms))
         p = [
             overlap.response_p(coefficients[columns], errors[kind], regression.dof[kind], RATE)
             for kind, columns in regression.columns.items()

@@ -16,7 +16,7 @@ from eyespike.methods.attribution.proof import Limits, Prover
 from eyespike.methods.attribution.reach import Change
 from eyespike.methods.attribution.trials import Question, Stretch, Trials
 from eyespike.methods.head.surround import Fields
-from eyespike.support.progress import parallel
+from eyespike.support.progress import parallel, progress
 
 #: Sizes (dB) of the added brain responses.
 SIZES = np.round(0.2 * 1.15 ** np.arange(31), 2)
@@ -26,6 +26,7 @@ _GAIN = 0.2  # SD of the log of a response's amplitude from trial to trial
 _MOST_PASSED = 1
 _N_GROUPS = 9
 _COPIES = 2  # of the false trials, for as many threads
+_AT_ONCE = 16  # contacts
 _FIELD_ERROR = 0.05
 _VISUAL = (10.0, -80.0, 20.0)  # MNI, mm
 
@@ -53,6 +54,20 @@ def _with(stretch: Stretch, pattern: np.ndarray, source: np.ndarray) -> Stretch:
     half = (cross + own[:, None] * pattern / 2)[:, :, None] * pattern
     added.covariance = stretch.covariance + half + half.transpose(0, 2, 1)
     return added
+
+
+class _OneContact(Stretch):
+    """A stretch as far as one contact's own change needs it: its signal, and that signal's products with all."""
+
+    def __init__(self, stretch: Stretch, signal: np.ndarray, products: np.ndarray) -> None:
+        vars(self).update(vars(stretch))
+        self._signal, self._products = signal, products
+
+    def through(self, weights: np.ndarray) -> np.ndarray:
+        return self._signal
+
+    def products(self, signal: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
+        return self._products
 
 
 def _sides(
@@ -124,24 +139,28 @@ def run(trials: Trials, question: Question, layout: Layout, limits: Limits, rng:
     def amplitude(contact: int, db: float) -> float:
         return float(np.sqrt(levels[contact, 0] * (10 ** (db / 10) - 1)))
 
-    def found(own: Stretch, contact: int, db: float, quick: bool) -> bool:
-        own.samples[contact] = during.samples[contact] + np.float32(amplitude(contact, db)) * gamma
-        prover = Prover(Change(own, baseline, layout), limits)
+    with_gamma = during.products(gamma)
+
+    def found(contact: int, products: tuple[np.ndarray, ...], db: float, quick: bool) -> bool:
+        size = np.float32(amplitude(contact, db))
+        # Products are linear in what is added. Only that with the contact itself is not, and no bound reads it.
+        added = _OneContact(during, during.samples[contact] + size * gamma, products[0] + size * with_gamma)
+        prover = Prover(Change(added, _OneContact(baseline, baseline.samples[contact], products[1]), layout), limits)
         whole = prover.whole(contact)
-        result = whole.t[0] > limits.critical if quick else prover.direct(whole, whole).shown
-        own.samples[contact] = during.samples[contact]
-        return bool(result)
+        return bool(whole.t[0] > limits.critical if quick else prover.direct(whole, whole).shown)
 
     def least(contacts: np.ndarray) -> list[float]:
-        own, sizes = copy.copy(during), []
-        own.samples = during.samples.copy()
-        for contact in contacts.tolist():
+        sizes = []
+        for contact, *products in zip(
+            contacts.tolist(), *(one.all_products(contacts) for one in (during, baseline)), strict=True
+        ):
             step = 0
             for quick in (True, False):  # the test of power alone is cheap, and comes first
                 low, high = step, len(SIZES)
                 while low < high:
                     middle = low if low == step and not quick else (low + high) // 2
-                    low, high = (low, middle) if found(own, contact, SIZES[middle], quick) else (middle + 1, high)
+                    passed = found(contact, tuple(products), SIZES[middle], quick)
+                    low, high = (low, middle) if passed else (middle + 1, high)
                 step = low
             sizes.append(np.r_[SIZES, np.nan][step])
         return sizes
@@ -153,6 +172,7 @@ def run(trials: Trials, question: Question, layout: Layout, limits: Limits, rng:
         added = _with(during, pattern * amplitude(peak, db) / pattern[peak], source(spectrum, own))
         return Prover(Change(added, baseline, layout), limits).proof(peak).shown
 
-    detectable = np.concatenate(parallel(least, np.array_split(np.arange(n_contacts), _COPIES), "Adding gamma"))
+    groups = np.array_split(np.arange(n_contacts), -(-n_contacts // _AT_ONCE))
+    detectable = np.concatenate([least(group) for group in progress(groups, "Adding gamma")])
     muscles = list(zip(np.geomspace(*_OUTSIDE_DB, N_OUTSIDE), rng.spawn(N_OUTSIDE), strict=True))
     return Check(detectable, sum(parallel(passes, muscles, "Adding muscles", _COPIES)), N_OUTSIDE)

@@ -106,8 +106,10 @@ def find(data: Signals, sfreq: float, onsets: np.ndarray, window: Window, baseli
 
     def count(channel: int) -> float:
         cuts = epochs.cut(data[channel], some, offsets)
+        if not (found := _regular(cuts, sfreq, before)).any():
+            return 0.0
         bends = _bends(cuts)
-        return float(np.abs(bends[_regular(cuts, sfreq, before)]).sum() / robust_sd(bends.ravel()))
+        return float(np.abs(bends[found]).sum() / robust_sd(bends.ravel()))
 
     scores = np.array(parallel(count, range(data.shape[0]), "Pulses"))
     if not scores.any():

@@ -131,6 +131,12 @@ class Stretch:
         narrow, flanks = ((rows[..., part] @ signal[:, part, None])[..., 0] for part in (self._narrow, rest))
         return np.array([narrow, narrow + flanks], dtype=float)
 
+    def all_products(self, channels: np.ndarray) -> np.ndarray:
+        """The `products` of each of these channels' own signals, in one pass over the samples."""
+        rows, rest = self.samples.transpose(1, 0, 2), slice(self._narrow.stop, None)
+        narrow, flanks = (rows[:, channels, part] @ rows[..., part].swapaxes(1, 2) for part in (self._narrow, rest))
+        return np.array([narrow, narrow + flanks], dtype=float).transpose(2, 0, 1, 3)
+
     def power(self, signal: np.ndarray) -> np.ndarray:
         """Trials × bands × bins."""
         return np.square(signal).reshape(len(signal), *self._shape, -1).sum(axis=-1)

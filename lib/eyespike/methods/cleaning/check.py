@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from eyespike.methods.cleaning import leftover
-from eyespike.methods.cleaning.cleaners import Cleaned, Cleaner
+from eyespike.methods.cleaning.cleaners import Cleaner
 from eyespike.methods.signal import epochs, waveform
 from eyespike.methods.signal.filters import BandFilter
 from eyespike.methods.spike import ocular
 from eyespike.methods.spike.issp import PeakToTrough, peak_times
 from eyespike.methods.spike.missed import Share
+from eyespike.support.arrays import spans
 
 _BURST_FREQUENCY, _BURST_WIDTH = 75.0, 0.015
 
@@ -113,10 +114,10 @@ def check(
     for kind, course in enumerate(added):
         epochs.paste(np.outer(sizes[kinds == kind], shape), times[kinds == kind] * sfreq, offsets, course)
     added_band = x.bandpass(added)
-    plain = _at(Cleaned(x.band, cleaner.patterns, removed, cleaner.pairs), times, sfreq)
-    for channel, weights in enumerate(patterns.astype(np.float32)):
-        x.raw[channel] += weights @ added
-        x.band[channel] += weights @ added_band
+    plain = _cleaned_at(cleaner, x.band, removed, times, sfreq)
+    for span in spans(added.shape[1], len(patterns), 2**18):
+        x.raw[:, span] += patterns.astype(np.float32) @ added[:, span]
+        x.band[:, span] += patterns.astype(np.float32) @ added_band[:, span]
     score = source.score(x.band)
     told = x.saccades.iloc[models].assign(onset=times - source.lag + rng.normal(0, source.jitter, len(times)))
     if not tracked:
@@ -127,7 +128,7 @@ def check(
     put_in = patterns @ _mean_amplitudes(added_band, times, peaks, sfreq)
     left = put_in - cleaner.patterns @ _mean_amplitudes(removed_now - removed, times, peaks, sfreq)
     power_in = np.square(np.tensordot(patterns, _at(added_band, times, sfreq), 1)).sum(axis=(1, 2)) / x.scale**2
-    spiked = _at(Cleaned(x.band, cleaner.patterns, removed_now, cleaner.pairs), times, sfreq)
+    spiked = _cleaned_at(cleaner, x.band, removed_now, times, sfreq)
     excess = (spiked**2 - plain**2).sum(axis=(1, 2)) / _scale_after(cleaner, x.scale) ** 2
 
     mistimed = 0.0
@@ -187,8 +188,14 @@ def _worst(amplitudes: np.ndarray, cleaner: Cleaner, scale: np.ndarray) -> float
     return float(np.abs(amplitudes / _scale_after(cleaner, scale)).max())
 
 
-def _at(data: Cleaned | np.ndarray, times: np.ndarray, sfreq: float) -> np.ndarray:
-    return epochs.gather(data, np.rint(times * sfreq).astype(int)[:, None] + epochs.lags((-0.02, 0.02), sfreq))
+def _at(rows: np.ndarray, times: np.ndarray, sfreq: float) -> np.ndarray:
+    index = np.rint(times * sfreq).astype(int)[:, None] + epochs.lags((-0.02, 0.02), sfreq)
+    return rows.take(index, axis=1, mode="clip")
+
+
+def _cleaned_at(cleaner: Cleaner, band: np.ndarray, removed: np.ndarray, times: np.ndarray, sfreq: float) -> np.ndarray:
+    cuts = _at(band, times, sfreq) - np.tensordot(cleaner.patterns.astype(np.float32), _at(removed, times, sfreq), 1)
+    return cuts if cleaner.pairs is None else cuts[cleaner.pairs[:, 0]] - cuts[cleaner.pairs[:, 1]]
 
 
 def _spread(times: np.ndarray, spacing: float) -> np.ndarray:

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pandas as pd
-from scipy import fft, signal, stats
+from scipy import fft, signal
 
 from eyespike.methods.phase.erp import BlockMean
 from eyespike.methods.signal import epochs
 from eyespike.methods.signal.filters import Band, Kernel, Transform, flat_top
 from eyespike.methods.stats.pooling import across_subjects
-from eyespike.methods.stats.significance import fdr, peak_p, trimmed_p
+from eyespike.methods.stats.significance import fdr, mean_test, peak_p, trimmed_p
 
 MIN_BLOCKS = 15
 
@@ -21,21 +21,24 @@ class ShortTimeFourier:
     ) -> None:
         half = round(taper * sfreq / 2)
         window = signal.windows.hann(2 * half + 1)
-        waves = np.exp(-2j * np.pi * np.outer(np.arange(-half, half + 1), frequencies) / sfreq)
-        self._basis = np.ascontiguousarray(waves * window[:, None] * 2 / window.sum(), np.complex64).view(np.float32)
-        self._starts = np.rint(times * sfreq).astype(int) - half - offsets[0]
+        # About its middle, a frame's even part meets only cosines and its odd part only sines: half the products.
+        weights = window[half:] * np.r_[0.5, np.ones(half)] * 2 / window.sum()
+        angles = 2 * np.pi * np.outer(frequencies, np.arange(half + 1)) / sfreq
+        self._bases = np.array([np.cos(angles) * weights, np.sin(angles) * weights], np.float32)
+        self._middles = np.rint(times * sfreq).astype(int) - offsets[0]
 
     def __call__(self, cuts: np.ndarray) -> np.ndarray:
         """ITPC, mean single-trial power and the ERP's power, as 3 × frequencies × times."""
-        results = np.empty((3, self._basis.shape[1] // 2, len(self._starts)), np.float32)
-        for index, start in enumerate(self._starts):
-            values = (cuts[:, start : start + len(self._basis)] @ self._basis).view(np.complex64)
-            size = np.abs(values)
-            size += 1e-20
-            results[1, :, index] = np.einsum("ef,ef->f", size, size) / len(cuts)
-            results[2, :, index] = np.abs(values.mean(axis=0)) ** 2
-            values *= np.reciprocal(size, out=size)
-            results[0, :, index] = np.abs(values.mean(axis=0))
+        (cosines, sines), rows = self._bases, np.ascontiguousarray(cuts.T)
+        results, length = np.empty((3, len(cosines), len(self._middles)), np.float32), cosines.shape[1]
+        averaging = np.full(len(cuts), 1 / len(cuts), np.float32)
+        for index, middle in enumerate(self._middles):
+            later, earlier = rows[middle : middle + length], rows[middle::-1][:length]
+            parts = cosines @ (later + earlier), sines @ (later - earlier)
+            power = parts[0] ** 2 + parts[1] ** 2
+            inverse = 1 / np.sqrt(power + np.float32(1e-36))
+            results[0, :, index] = np.hypot(*(np.vecdot(part, inverse) for part in parts)) / len(cuts)
+            results[1:, :, index] = power @ averaging, sum((part @ averaging) ** 2 for part in parts)
         return results
 
 
@@ -118,8 +121,9 @@ def across_contacts(table: pd.DataFrame) -> pd.DataFrame:
             values = contacts[measure].dropna().to_numpy()
             if len(values) >= 3:
                 kept = values[within_tukey_fences(values)]
-                published = stats.ttest_1samp(kept, 0).pvalue if np.ptp(kept) else np.nan
-                summary = len(kept), len(values) - len(kept), kept.mean(), stats.sem(kept)
+                mean, sem, published = map(float, mean_test(kept))
+                summary = len(kept), len(values) - len(kept), mean, sem
+                published = published if np.ptp(kept) else np.nan
                 rows.append((region, event, band, measure, *summary, published, trimmed_p(values, correlation)))
     columns = ["region", "event", "band", "measure", "n", "outliers", "mean", "sem", "published_p", "p"]
     result = pd.DataFrame(rows, columns=columns)

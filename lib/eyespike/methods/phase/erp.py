@@ -51,14 +51,15 @@ class FlipTest:
 
     Every flip gives each epoch either sign with equal chance, but the sums are shared. Epochs are dealt with
     random signs into 16 groups of up to 16 parts. One draw of the parts' signs gives the groups' sums, and
-    these give 16 uncorrelated flips, by the rows of a Hadamard matrix.
+    these give 16 uncorrelated flips, by the rows of a Hadamard matrix. Each flip's opposite is a flip too.
     """
 
     def __init__(self, n_events: int, n_flips: int, rng: np.random.Generator) -> None:
         n_parts = min(-(-n_events // _GROUPS), _GROUPS)
         self._sum = summing(rng.permutation(n_events) % (n_parts * _GROUPS), random_signs(n_events, rng) / n_events)
         self._sum.resize((n_parts * _GROUPS, n_events))
-        self._draws, self._n_flips = random_signs((_GROUPS, -(-n_flips // _GROUPS), n_parts), rng), n_flips
+        self._n_pairs = -(-n_flips // 2)
+        self._draws = random_signs((_GROUPS, -(-self._n_pairs // _GROUPS), n_parts), rng)
 
     def __call__(self, cuts: np.ndarray) -> tuple[float, float]:
         """The 2.5th percentile of the minima and the 97.5th of the maxima."""
@@ -67,8 +68,9 @@ class FlipTest:
         for start in range(0, self._draws.shape[1], 8):  # what fits in the processor's cache
             flipped = _HADAMARD @ (self._draws[:, start : start + 8] @ parts).transpose(1, 0, 2)
             extremes.append([flipped.min(axis=2).ravel(), flipped.max(axis=2).ravel()])
-        low, high = np.hstack(extremes)[:, : self._n_flips]
-        return float(np.quantile(low, 0.025)), float(np.quantile(high, 0.975))
+        low, high = np.hstack(extremes)[:, : self._n_pairs]
+        limit = float(np.quantile(np.r_[high, -low], 0.975))
+        return -limit, limit
 
 
 def locking(at_saccade: np.ndarray, at_fixation: np.ndarray, by_block: sparse.csr_array) -> tuple[float, float]:

@@ -90,7 +90,7 @@ class SteadyPower:
         baseline, dof = self._mean_over((_LAGS[0], before)), max(self._regression.dof[kind], 1)
 
         def changes(values: np.ndarray, contrasts: list[np.ndarray]) -> np.ndarray:
-            coefficients, parts = self._regression.fit(values.astype(np.float32), [kind])
+            [(coefficients, parts)] = self._regression.fit(values.astype(np.float32)[None], [kind])
             weights = np.array(contrasts).T / peak[1]
             sizes = coefficients[self._regression.columns[kind]] @ weights
             return np.array([sizes, np.linalg.norm(parts[kind] @ weights, axis=0)])

@@ -1,6 +1,7 @@
 """One regression of a signal on everything that happens in it, so that overlapping responses separate."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, ndimage, sparse
@@ -8,6 +9,8 @@ from scipy import linalg, ndimage, sparse
 from eyespike.methods.phase.erp import BLOCK, blocks
 from eyespike.methods.stats.significance import effective_dof, peak_p
 
+#: A signal's coefficients, and for some terms each block's share in their error (blocks × coefficients).
+Fit = tuple[np.ndarray, dict[str, np.ndarray]]
 _MOST_BLOCKS = 120  # more would cost time and add no power
 _SLOW, _LEAST_DOF = 0.4, 4  # s: about the time between saccades
 _LEAST_ERROR = 0.8  # of the median over lags; tuned on real EEG with discharges added
@@ -58,8 +61,8 @@ class Regression:
 
     Attributes
     ----------
-    columns, dof
-        Each term's place among the coefficients, and the degrees of freedom of its errors.
+    columns
+        Each term's place among the coefficients.
     """
 
     def __init__(self, terms: Mapping[str, sparse.csr_array], good: np.ndarray, labels: np.ndarray) -> None:
@@ -73,12 +76,25 @@ class Regression:
         ridged = self._gram + np.diag(_RIDGE * np.diag(self._gram) + 1e-9)
         self._inverse = linalg.cho_solve(linalg.cho_factor(ridged), np.eye(len(ridged)))
         self._single = self._inverse.astype(np.float32)
-        # The same entries with a set of columns for each block, so that one product gives every block's sums.
-        shifted = design.indices + np.repeat(labels * ends[-1], np.diff(design.indptr)).astype(design.indices.dtype)
-        shape = (len(good), (labels.max() + 1) * ends[-1])
-        self._by_block = sparse.csr_array((design.data, shifted, design.indptr), shape=shape).T
-        self._shares = {name: self._block_shares(name, labels) for name in terms}
-        self.dof = {name: effective_dof(shares) for name, shares in self._shares.items()}
+        self._labels = labels
+
+    @cached_property
+    def dof(self) -> dict[str, float]:
+        """The degrees of freedom of each term's errors."""
+        return {name: effective_dof(shares) for name, shares in self._shares.items()}
+
+    @cached_property
+    def _shares(self) -> dict[str, np.ndarray]:
+        return {name: self._block_shares(name, self._labels) for name in self.columns}
+
+    @cached_property
+    def _by_block(self) -> sparse.csc_array:
+        """The design with a set of columns for each block, so that one product gives every block's sums."""
+        design, labels, width = self._design, self._labels, self._design.shape[1]
+        shifted = design.indices + np.repeat(labels * width, np.diff(design.indptr)).astype(design.indices.dtype)
+        return sparse.csr_array(
+            (design.data, shifted, design.indptr), shape=(len(labels), (labels.max() + 1) * width)
+        ).T
 
     def _block_shares(self, name: str, labels: np.ndarray) -> np.ndarray:
         """How much of a term's estimate rests on each block. Where terms mostly coincide, it rests on few."""
@@ -86,24 +102,25 @@ class Regression:
         # What tells terms apart least is slow, so bumps a quarter of the response long are the hard case.
         places = np.linspace(0, 1, columns.stop - columns.start)
         bumps = np.exp(-(((places[:, None] - np.linspace(0.1, 0.9, 5)) / 0.08) ** 2)) + 1e-9
-        weights = np.sum((self._design @ (self._inverse[:, columns] @ bumps).astype(np.float32)) ** 2, axis=1)
-        shares = np.bincount(labels, weights)
+        spread = self._design @ (self._inverse[:, columns] @ bumps).astype(np.float32)
+        shares = np.bincount(labels, np.einsum("sb,sb->s", spread, spread))
         return shares / max(shares.sum(), 1e-30)
 
     def solve(self, samples: np.ndarray) -> np.ndarray:
         """The coefficients of all terms."""
         return (self._inverse @ (self._design.T @ samples)).astype(np.float32)
 
-    def fit(self, samples: np.ndarray, names: list[str]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The coefficients, and for the named terms each block's share in their error (blocks × coefficients)."""
+    def fit(self, rows: np.ndarray, names: list[str]) -> list[Fit]:
+        """Each row of samples, with the errors of the named terms. Several rows take little longer than one."""
+        samples = np.ascontiguousarray(rows.T)
         coefficients = self.solve(samples)
-        scores = (self._by_block @ (samples - self._design @ coefficients)).reshape(-1, len(coefficients))
+        scores = (self._by_block @ (samples - self._design @ coefficients)).T.reshape(-1, len(coefficients))
         errors = {}
         for name in names:
             # As in the jackknife: a block that weighs much has pulled the fit toward itself.
-            pulled = np.maximum(1 - self._shares[name], 0.05).astype(np.float32)
-            errors[name] = scores @ self._single[:, self.columns[name]] / pulled[:, None]
-        return coefficients, errors
+            pulled = np.maximum(1 - self._shares[name], 0.05).astype(np.float32)[:, None]
+            errors[name] = (scores @ self._single[:, self.columns[name]]).reshape(len(rows), len(pulled), -1) / pulled
+        return [(own, {name: errors[name][row] for name in names}) for row, own in enumerate(coefficients.T)]
 
     def predict(self, name: str, coefficients: np.ndarray) -> np.ndarray:
         """The signal that one term adds up to."""

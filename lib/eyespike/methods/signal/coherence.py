@@ -13,7 +13,7 @@ from eyespike.support.arrays import Signals
 from eyespike.support.progress import parallel
 
 MEASURES = ["coherence", "imaginary coherence"]
-_FIRST_FEW = 16
+_FIRST_FEW = 10
 
 
 def tapered_spectra(

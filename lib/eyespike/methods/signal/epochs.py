@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import linalg
 
 from eyespike.methods.stats.robust import evenly
 from eyespike.support.arrays import Signals, spans
@@ -50,6 +51,11 @@ class Cutter:
         # With events along the inner axis, the sum over taps runs in the processor's vector lanes.
         windows = sliding_window_view(np.ascontiguousarray(self._around(samples).T), self._length, axis=0)
         return np.einsum("tel,te->le", windows, self._weights).T
+
+    def dot(self, samples: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Each event's sum over the offsets with these weights, without interpolating each offset."""
+        by_tap = linalg.convolution_matrix(weights.astype(np.float32), len(self._weights))
+        return np.einsum("et,te->e", self._around(samples) @ by_tap, self._weights)
 
     def mean(self, samples: np.ndarray) -> np.ndarray:
         """The mean over events, without interpolating each."""

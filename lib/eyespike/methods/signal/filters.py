@@ -18,6 +18,8 @@ Band = tuple[float, float]
 Kernel = tuple[int, np.ndarray]
 #: A channel's spectra before and after cleaning, by its index.
 Spectra = Callable[[int], tuple[np.ndarray, np.ndarray]]
+#: How many transforms SciPy takes at once in the processor's vector lanes, in the time of one alone.
+LANES = 4
 _RATES = (100, 245)  # Hz, of wavelet power and of potentials
 _PAD = 2.0  # seconds between the end of a recording and its start, which an FFT joins
 
@@ -107,24 +109,29 @@ class Transform:
         """A filter for `analytic`, which is zero beyond the frequencies ``reach``."""
         spacing = self.sfreq / self.n_fft
         bins = np.arange(max(int(reach[0] / spacing), 1), min(int(reach[1] / spacing), self.n_fft // 2) + 1)
-        return int(bins[0]), (gain(bins * spacing) * 2 / self.step).astype(np.float32)
+        return int(bins[0]), (gain(bins * spacing) * 2 / self.step).astype(np.complex64)
 
-    def analytic(self, spectrum: np.ndarray, kernels: list[Kernel]) -> np.ndarray:
-        """The complex signal in each band, at every ``step``-th sample (bands × times).
+    def analytic(self, spectrum: np.ndarray, kernels: list[Kernel], thinning: int = 1) -> np.ndarray:
+        """The complex signal in each band, at every ``step``-th sample (bands × times), or every 2nd to 16th of those.
 
         Only a band's own bins are touched. Folding them onto a short axis is exactly decimation, so the
         samples are those of the full-rate result, however wide the band. Several bands in one call share
         the processor's vector lanes.
         """
-        folded = np.zeros((len(kernels), self.n_short), np.complex64)
+        length, n_out = self.n_short // thinning, -(-self.n_out // thinning)
+        folded = np.zeros((len(kernels), length), np.complex64)
         for row, (first, weights) in zip(folded, kernels, strict=True):
-            done = 0
-            while done < len(weights):
-                at = (first + done) % self.n_short
-                part = slice(done, min(done + self.n_short - at, len(weights)))
-                row[at : at + part.stop - done] += spectrum[first + done : first + part.stop] * weights[part]
-                done = part.stop
-        return fft.ifft(folded, overwrite_x=True)[:, : self.n_out]
+            band = spectrum[first : first + len(weights)] * (weights if thinning == 1 else weights / thinning)
+            for start in range(-(first % length), len(band), length):
+                piece = band[max(start, 0) : start + length]
+                row[max(-start, 0) :][: len(piece)] += piece
+        together = len(folded) // LANES * LANES if length % long_fft.PHASES == 0 else len(folded)
+        if together == len(folded):
+            return fft.ifft(folded, overwrite_x=True)[:, :n_out]
+        folded[:together] = fft.ifft(folded[:together], overwrite_x=True)
+        for row in folded[together:]:
+            long_fft.ifft_in_place(row)
+        return folded[:, :n_out]
 
 
 def _smooth_step(sfreq: float, rate: float) -> int:

@@ -12,6 +12,8 @@ from eyespike.methods.stats.robust import whitening
 from eyespike.support.progress import parallel, progress
 
 _ROUGH, _FEWEST = 4, 15_000  # the first steps are taken on one sample in so many, if that leaves this many
+_OVERFITTED = 0.25  # of the gain from noise; further steps on those few did not lower the loss on all
+_FACTORS = 64  # each at most 2, so that their product fits single precision
 _MEMORY, _LEAST_CURVATURE, _TOLERANCE = 7, 0.01, 2e-3
 
 
@@ -31,19 +33,23 @@ def infomax(
     white = samples.T @ (start @ whitener).T.astype(np.float32)
     rotation, n_rough = np.eye(len(start)), 2 * max_iterations // 3 * (len(white) > _ROUGH * _FEWEST)
     if n_rough:
-        rotation = _minimize(np.ascontiguousarray(white[::_ROUGH]), rotation, n_rough, extended)
+        rotation = _minimize(np.ascontiguousarray(white[::_ROUGH]), rotation, n_rough, extended, _OVERFITTED)
     rotation = _minimize(white, rotation, max_iterations - n_rough, extended) @ start
     return rotation @ whitener, colouring @ np.linalg.inv(rotation)
 
 
 def _sums(white: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Over these samples: score × source, then three rows of log cosh, score² and score² × source²."""
-    sums, step = np.zeros((len(weights) + 3, len(weights))), max(2**16 // len(weights), 256)
+    sums, step = np.zeros((len(weights) + 3, len(weights))), _FACTORS * max(2**10 // len(weights), 4)
     for start in range(0, len(white), step):  # a piece at a time stays in the cache
         sources = white[start : start + step] @ weights
         score, ones = np.tanh(sources), np.ones(len(sources), np.float32)
         sums[:-3] += score.T @ sources
-        sums[-3] += ones @ (np.abs(sources) - np.log(1 + np.abs(score)))  # which cannot overflow
+        # log cosh s = |s| − log(1 + |tanh s|). Logarithms are slow, so they are taken of products.
+        factors = np.ones((-(-len(score) // _FACTORS) * _FACTORS, len(weights)), np.float32)
+        factors[: len(score)] += np.abs(score)
+        products = factors.reshape(_FACTORS, -1, len(weights)).prod(axis=0)
+        sums[-3] += ones @ np.abs(sources) - np.log(products).sum(axis=0)
         sums[-2] += ones @ (score * score)
         score *= sources
         sums[-1] += ones @ (score * score)
@@ -85,8 +91,14 @@ class _Point:
         return step
 
 
-def _minimize(white: np.ndarray, start: np.ndarray, max_iterations: int, extended: bool) -> np.ndarray:
-    """L-BFGS on relative updates of the unmixing matrix."""
+def _minimize(
+    white: np.ndarray, start: np.ndarray, max_iterations: int, extended: bool, enough: float = 0.0
+) -> np.ndarray:
+    """L-BFGS on relative updates of the unmixing matrix.
+
+    It ends early once five steps gain less than the share ``enough`` of what fitting mere noise would gain in all.
+    """
+    gains, least = list[float](), enough * start.size / (2 * len(white))
     point, signs = _Point(white, start), np.ones(white.shape[1])
     history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
     for _ in progress(range(max_iterations), "ICA"):
@@ -94,7 +106,7 @@ def _minimize(white: np.ndarray, start: np.ndarray, max_iterations: int, extende
             signs = point.signs()
             history.clear()
         gradient = point.gradient(signs, extended)
-        if np.abs(gradient).max() < _TOLERANCE:
+        if np.abs(gradient).max() < _TOLERANCE or (len(gains) >= 5 and sum(gains[-5:]) < least):
             break
         rest, weights = gradient.copy(), []
         for moved, change in reversed(history):
@@ -107,7 +119,8 @@ def _minimize(white: np.ndarray, start: np.ndarray, max_iterations: int, extende
         step /= -max(1, np.linalg.norm(step, 2) / 0.7)
         for _ in range(8):
             trial = _Point(white, point.unmixing + step @ point.unmixing)
-            if trial.loss(signs, extended) < point.loss(signs, extended):
+            if (gain := point.loss(signs, extended) - trial.loss(signs, extended)) > 0:
+                gains.append(gain)
                 break
             step /= 3
         else:

@@ -1,24 +1,27 @@
 """Event-locked Morlet log power (Kovach 2011), one channel at a time.
 
 Each channel is transformed once. Each wavelet then needs only an inverse FFT of its own band, at the rate of
-the result. The values are those of MNE's ``tfr_array_morlet`` at the same samples.
+the result. The values are those of MNE's ``tfr_array_morlet`` at the same samples. Long wavelets are averaged at a
+lower rate, with at least two samples in their σ_t, and their means are interpolated.
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import interpolate
 
 from eyespike.methods.signal import epochs
-from eyespike.methods.signal.filters import Kernel, Spectra, Transform, step_for
+from eyespike.methods.signal.filters import LANES, Kernel, Spectra, Transform, step_for
 from eyespike.methods.stats.significance import fdr, t_to_p
 from eyespike.support.progress import parallel
 
 STAGES = ["before", "after", "before − after"]
 DECIBELS = 10 / np.log(10)
 _REACH = 4.5  # standard deviations of a wavelet's spectrum
-_EVENTS_AT_ONCE = 2000  # what fits in the processor's cache
+_EVENTS_AT_ONCE = 2500  # what fits in the processor's cache
 
 
 class Morlet:
@@ -31,6 +34,8 @@ class Morlet:
         self.rate, self.frequencies = sfreq / self.transform.step, frequencies
         #: The highest frequency that the wavelets, and the power spectrum beside them, read (Hz).
         self.top = frequencies[-1] * max(1 + _REACH / cycles, 1.26) + 1
+        #: By how much less often each wavelet's power need be sampled.
+        self.thinning = 2 ** np.log2(cycles / (2 * np.pi * frequencies) * self.rate / 2).clip(0, 3).astype(int)
         self._kernels = [self._kernel(centre, centre / cycles) for centre in frequencies]
 
     def _kernel(self, centre: float, width: float) -> Kernel:
@@ -38,16 +43,15 @@ class Morlet:
         reach = (centre - _REACH * width, centre + _REACH * width)
         return self.transform.kernel(lambda f: height * np.exp(-(((f - centre) / width) ** 2) / 2), reach)
 
-    def log_power(self, spectrum: np.ndarray) -> np.ndarray:
-        """Frequencies × times, as natural logarithms, from ``transform.forward`` of a channel."""
-        power = np.empty((len(self._kernels), self.transform.n_out), np.float32)
-        for start in range(0, len(power), 4):
-            bands = self.transform.analytic(spectrum, self._kernels[start : start + 4])
-            for row, band in zip(power[start:], bands, strict=False):
-                np.abs(band, out=row)
-                row += 1e-10
-                np.log(row, out=row)
-                row *= 2
+    def log_power(self, spectrum: np.ndarray, rows: slice = slice(None), thinning: int = 1) -> np.ndarray:
+        """Some or all frequencies × times, as natural logarithms, from ``transform.forward`` of a channel."""
+        bands = self.transform.analytic(spectrum, self._kernels[rows], thinning)
+        power = np.empty(bands.shape, np.float32)
+        for row, band in zip(power, bands, strict=True):
+            np.abs(band, out=row)
+            row += 1e-10
+            np.log(row, out=row)
+            row *= 2
         return power
 
 
@@ -61,28 +65,51 @@ class Lock:
     origins: np.ndarray | None = None
 
 
-def _tested(before: np.ndarray, after: np.ndarray, lock: Lock, rate: float) -> np.ndarray:
-    """Mean and p × the three stages × frequencies × times, in dB from each event's own baseline."""
+class _Tester:
+    """Means and t-tests over the events of one lock, in power at ``rate`` Hz or, thinned, at a lower one."""
 
-    def starts(times: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        return np.clip(np.rint(times * rate).astype(int) + offsets[0], 0, before.shape[1] - len(offsets))
+    def __init__(self, lock: Lock, rate: float, n_times: int, thinning: int) -> None:
+        wanted, rate, n_times = epochs.lags(lock.window, rate) / thinning, rate / thinning, -(-n_times // thinning)
 
-    n, (offsets, lags) = len(lock.times), (epochs.lags(window, rate) for window in (lock.window, lock.baseline))
-    firsts, origins = starts(lock.times, offsets), starts(lock.times if lock.origins is None else lock.origins, lags)
-    views = [[sliding_window_view(power, len(one), axis=1) for one in (offsets, lags)] for power in (before, after)]
-    sums, ones = np.zeros((5, len(before), len(offsets))), np.ones(_EVENTS_AT_ONCE, np.float32)
-    averaging = np.full(len(lags), 1 / len(lags), np.float32)
-    for row in range(len(before)):
-        for at in range(0, n, _EVENTS_AT_ONCE):
-            some = slice(at, at + _EVENTS_AT_ONCE)
-            x, y = (around[row, firsts[some]] for around, _ in views)
-            for values, (_, baseline) in zip((x, y), views, strict=True):
-                values -= (baseline[row, origins[some]] @ averaging)[:, None]
-            sums[:2, row] += [ones[: len(x)] @ values for values in (x, y)]
-            sums[2:, row] += [np.einsum("et,et->t", values, values) for values in (x, y, x - y)]
-    mean = np.array([sums[0], sums[1], sums[0] - sums[1]]) / n
-    sem = np.sqrt(np.maximum(sums[2:] / n - mean**2, 0) / (n - 1))
-    return np.array([DECIBELS * mean, t_to_p(mean, sem, n - 1)])
+        def starts(times: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+            return np.clip(np.rint(times * rate).astype(int) + offsets[0], 0, n_times - len(offsets))
+
+        offsets, lags = (
+            np.arange(np.floor(wanted[0]), np.ceil(wanted[-1]) + 1, dtype=int),
+            epochs.lags(lock.baseline, rate),
+        )
+        self._firsts, self._length = starts(lock.times, offsets), len(offsets)
+        self._origins = starts(lock.times if lock.origins is None else lock.origins, lags)
+        self._averaging = np.full(len(lags), 1 / len(lags), np.float32)
+        self._line, self._spline = (
+            interpolate.make_interp_spline(offsets, np.eye(len(offsets)), min(degree, len(offsets) - 1))(wanted).T
+            for degree in (1, 3)
+        )
+
+    def __call__(self, pairs: np.ndarray) -> np.ndarray:
+        """Mean (dB) and p × the three stages × frequencies × times, from (before, before − after) at each frequency."""
+        n = len(self._firsts)
+        x, d, xx, xd, dd = self._sums(pairs) / n
+        mean = np.array([x, x - d, d])
+        sem = np.sqrt(np.maximum(np.array([xx, xx - 2 * xd + dd, dd]) - mean**2, 0) / (n - 1))
+        t = np.divide(mean, sem, out=np.zeros_like(mean), where=sem > 0)
+        # A straight line between two values of t varies no more than they do. A spline might overshoot.
+        return np.array([DECIBELS * mean @ self._spline, t_to_p(t @ self._line, 1, n - 1)])
+
+    def _sums(self, pairs: np.ndarray) -> np.ndarray:
+        """Of each pair x and d, less each event's baseline: Σx, Σd, Σxx, Σxd and Σdd × frequencies × times."""
+        around, before = (sliding_window_view(pairs, n, axis=2) for n in (self._length, len(self._averaging)))
+        sums = np.zeros((5, len(pairs), self._length))
+        for row, at in product(range(len(pairs)), range(0, len(self._firsts), _EVENTS_AT_ONCE)):
+            firsts, origins = (one[at : at + _EVENTS_AT_ONCE] for one in (self._firsts, self._origins))
+            cuts, levels = [one[firsts] for one in around[row]], [one[origins] @ self._averaging for one in before[row]]
+            # Multiplied out, the baselines need no pass over the cuts of their own.
+            weights = np.array([*levels, np.ones(len(firsts), np.float32)])
+            mixed, own = [weights @ one for one in cuts], weights.astype(float) @ weights.T
+            sums[:2, row] += [mixed[k][2] - own[k, 2] for k in (0, 1)]
+            for total, (j, k) in zip(sums[2:, row], [(0, 0), (0, 1), (1, 1)], strict=True):
+                total += np.einsum("et,et->t", cuts[j], cuts[k]) + (own[j, k] - mixed[j][k] - mixed[k][j])
+        return sums
 
 
 def locked_power(
@@ -102,12 +129,23 @@ def locked_power(
     centres = np.arange(1, min(1.25 * frequencies[-1], sfreq / 2 - 1))
     edges = np.rint(np.r_[centres - 0.5, centres[-1] + 0.5] * morlet.transform.n_fft / sfreq).astype(int)
     n_good = morlet.transform.n_samples - np.diff(morlet.transform.bad).sum()
+    groups = [slice(start, start + LANES) for start in range(0, len(frequencies) * bool(locks), LANES)]
+    testers = {
+        thinning: [_Tester(lock, morlet.rate, morlet.transform.n_out, thinning) for lock in locks.values()]
+        for thinning in set(morlet.thinning.tolist())
+    }
 
     def one(channel: int) -> tuple[list[np.ndarray], np.ndarray]:
         both = spectra(channel)
         density = [np.add.reduceat(np.abs(x[: edges[-1]]) ** 2, edges[:-1]) / np.diff(edges) for x in both]
-        powers = [morlet.log_power(spectrum) for spectrum in both] if locks else []
-        tests = [_tested(powers[0], powers[1], lock, morlet.rate) for lock in locks.values()]
+        parts = []
+        for rows in groups:
+            thinning = int(morlet.thinning[rows].min())
+            pairs = np.stack([morlet.log_power(spectrum, rows, thinning) for spectrum in both], axis=1)
+            np.subtract(pairs[:, 0], pairs[:, 1], out=pairs[:, 1])
+            pairs[:, 0] -= pairs[:, 0, ::97].mean(axis=1, keepdims=True)  # single precision needs sums about zero
+            parts.append([tester(pairs) for tester in testers[thinning]])
+        tests = [np.concatenate(own, axis=2) for own in zip(*parts, strict=True)]
         return tests, 10 * np.log10(np.array(density) * 2 / (sfreq * n_good) + 1e-20)
 
     results = parallel(one, range(n_channels), "Wavelets")

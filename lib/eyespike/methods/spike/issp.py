@@ -207,7 +207,7 @@ def threshold_rejection(
 
     def one(channel: int) -> np.ndarray:
         samples = raw[channel]
-        centre, spread = samples[usable].mean(), samples[usable].std() + 1e-20
+        centre, spread = (some := samples[usable]).mean(), some.std() + 1e-20
         windows = (epochs.cut(samples, centres - shift, offsets) for shift in (0, len(offsets)))
         return np.array([np.abs(cuts - centre).max(axis=1) / spread for cuts in windows])
 

@@ -181,8 +181,8 @@ def _briefest(
 def _outputs(band: Signals, sfreq: float, times: np.ndarray, matched: np.ndarray) -> np.ndarray:
     """The matched filter's output as channels × spikes, with the largest few scaled down."""
     cutter = epochs.Cutter(times[evenly(len(times), 2000)] * sfreq, np.arange(len(matched)) - len(matched) // 2)
-    outputs = parallel(lambda channel: cutter(band[channel]) @ matched, range(band.shape[0]), "Matching")
-    return waveform.tamed(np.array(outputs).T).T
+    outputs = parallel(lambda channel: cutter.dot(band[channel], matched), range(band.shape[0]), "Matching")
+    return waveform.tamed(np.array(outputs, float).T).T
 
 
 def mean_output(band: Signals, sfreq: float, times: np.ndarray, matched: np.ndarray) -> np.ndarray:
@@ -260,8 +260,9 @@ def _candidates(
     for lag in bin_lags[np.abs(bin_lags) <= _SEARCH]:
         away = np.abs(bin_lags - lag)
         flanks = covariances[(away > 0.024) & (away < 0.06)].mean(axis=0) + 0.1 * np.eye(len(whitener))
-        values, vectors = linalg.eigh(covariances[away < 0.012].mean(axis=0), flanks)
-        found += [(value, lag, vector) for value, vector in zip(values[-2:], vectors.T[-2:], strict=True)]
+        largest = max(len(flanks) - 2, 0), len(flanks) - 1
+        values, vectors = linalg.eigh(covariances[away < 0.012].mean(axis=0), flanks, subset_by_index=largest)
+        found += [(value, lag, vector) for value, vector in zip(values, vectors.T, strict=True)]
     filters: list[np.ndarray] = []
     lags: list[float] = []
     for _, lag, vector in sorted(found, key=lambda item: -item[0]):
