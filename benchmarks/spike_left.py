@@ -1,6 +1,6 @@
 """What spike_model truly leaves, what the report says of that, and whether it does harm.
 
-Usage: python benchmarks/spike_left.py [--parts tracker blind micro poor deaf weak slow harm] [--trials 48] [--seed N]
+Usage: python benchmarks/spike_left.py [--parts tracker blind micro radial poor deaf weak slow harm] [--trials 48]
 """
 
 import argparse
@@ -23,6 +23,8 @@ PARTS = {
     "tracker": DESIGNS,
     "blind": [design | {"tracker": False} for design in DESIGNS],
     "micro": [_MICRO | {"spike": spike} for spike in (12, 15, 15, 15, 20, 27)],
+    # 0.15° of noise in all, not on each axis. A velocity threshold then finds about one microsaccade in eight.
+    "radial": [_MICRO | {"tracker_noise": 0.106}] * 6,
     "poor": [
         _SMALL | {"tracker_loss": 0.7},
         _SMALL | {"tracker_loss": 0.4, "spike": 25},
@@ -79,7 +81,7 @@ def harm(seed: int, design: dict) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", default=[*PARTS, "harm"], choices=[*PARTS, "harm"])
-    parser.add_argument("--seed", type=int, default=2300)
+    parser.add_argument("--seed", type=int, default=3100)
     parser.add_argument("--trials", type=int, default=48)
     options = parser.parse_args()
     for name in options.parts:

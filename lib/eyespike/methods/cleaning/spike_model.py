@@ -130,8 +130,9 @@ class SpikeModel:
         lead = self.source.filter @ self.colouring
         blind = lead - reading.gross @ (reading.gross.T @ lead)
         score = waveform.correlate(blind @ white, self.source.matched) * np.linalg.norm(lead) / np.linalg.norm(blind)
-        onset = np.array([expected - self.source.lag - start / sfreq])
-        time = float(self.source.locate(score, sfreq, onset)[0]) + start / sfreq
+        # What is left of the artifact can still outdo a faint spike, so only the usual times are searched.
+        jitter, near = self.source.jitter, np.array([expected - start / sfreq])
+        time = float(waveform.align(score, sfreq, near, jitter, np.clip(4 * jitter, 0.015, 0.05))[0]) + start / sfreq
         return time, at(time)
 
 

@@ -15,6 +15,8 @@ from eyespike.methods.signal import epochs, waveform
 from eyespike.methods.spike.ocular import OcularSource
 
 _REACH, _HALF_CYCLE = 0.05, 0.006  # s
+_GROSS = 4.0  # noise SDs beyond twice the expected height: an artifact's peak
+_UNNOTICED = 3  # artifacts that draw a spike aside for each that is gross
 _GROUP, _MOST_GROUPS, _TURNS = 150, 8, 4
 # The priors that are tried: Student's, with a shift and a scale (s) and degrees of freedom.
 _SHIFTS, _SCALES, _DOFS = np.array(
@@ -35,10 +37,12 @@ def spike_times(source: OcularSource, score: np.ndarray, sfreq: float, saccades:
         # The log-likelihood of a spike at each moment, whose height is Gaussian about the expected one.
         variance = 0.1 + (0.4 * heights[:, None]) ** 2
         belief = (variance * np.maximum(seen, 0) ** 2 + 2 * heights[:, None] * seen) / (2 + 2 * variance)
+        gross = np.abs(seen).max(axis=1) > 2 * heights + _GROSS
+        disturbed = _UNNOTICED * float(gross.mean())
         for group in np.array_split(np.argsort(sizes), np.clip(len(sizes) // _GROUP, 1, _MOST_GROUPS)):
-            belief[group] += np.log(_prior(special.softmax(belief[group], axis=1), lags, source.jitter))
+            belief[group] += np.log(_prior(special.softmax(belief[group], axis=1), lags, source.jitter, disturbed))
         # Over all the times that a spike may have. At the likeliest alone, noise would pass for height.
-        measured = np.sum(special.softmax(belief, axis=1) * seen, axis=1)
+        measured = np.where(gross, heights, np.sum(special.softmax(belief, axis=1) * seen, axis=1))
     # The best time is that at which a subtraction is expected to overlap the spike most.
     chances, (template, _) = special.softmax(belief, axis=1), waveform.finer(source.template, sfreq)
     overlap = ndimage.correlate1d(chances, np.correlate(template, template, "full"), mode="constant")
@@ -52,8 +56,10 @@ def spike_times(source: OcularSource, score: np.ndarray, sfreq: float, saccades:
     return pd.DataFrame({"time": times, "other": other, "odds": odds}, saccades.index)
 
 
-def _prior(likelihoods: np.ndarray, lags: np.ndarray, jitter: float) -> np.ndarray:
+def _prior(likelihoods: np.ndarray, lags: np.ndarray, jitter: float, disturbed: float) -> np.ndarray:
     """The distribution over ``lags`` that events × lags speak for: the priors, weighted by how well they fit."""
     priors = special.softmax(-(_DOFS + 1) / 2 * np.log1p(((lags[:, None] - _SHIFTS) / _SCALES) ** 2 / _DOFS), axis=0)
     beforehand = -((_SHIFTS / max(jitter, 0.003)) ** 2 + (np.log(_SCALES / jitter) / 0.5) ** 2) / 2
-    return priors @ special.softmax(np.log(likelihoods @ priors).sum(axis=0) + beforehand)
+    # A pop or a discharge peaks at any lag. Unless that is allowed for, a few of them widen the prior for all.
+    fits = np.log(likelihoods @ priors + disturbed / len(lags)).sum(axis=0)
+    return priors @ special.softmax(fits + beforehand)

@@ -22,7 +22,6 @@ _SMALL_RATE, _SMALL_HEIGHT = (0.55, 0.7), (0.14, 0.5)  # a second; of the median
 _TRACKED_SMALL_RATE, _TRACKED_SMALL_HEIGHT = (0.18, 0.9), (0.8, 0.3)  # the second of the tracker's smallest
 _RATE, _TRACKED_RATE, _HEIGHT = (1.0, 0.8), (0.005, 1.7), (0.6, 0.5)
 _USUAL_RATE = 1.5
-_ASIDE = 0.35  # noise SDs of a peak that noise drew aside, so that its subtraction misses the spike
 _MISFIT, _LOPSIDED = 0.2, 0.03  # of an excess, by which the model may be off; of the peaks, by which noise may be
 
 
@@ -104,6 +103,14 @@ def _peak_heights(
     return np.array(peaks)
 
 
+def _overlap(peaks: np.ndarray) -> np.ndarray:
+    """How much of its spike a subtraction at each peak takes.
+
+    Noise draws a peak of height h aside. That raises it by 1 / 2h, and lowers its overlap with the spike by as much.
+    """
+    return peaks - 1 / np.maximum(peaks, search.LOWEST)
+
+
 def _draw(
     rate: tuple[float, float], height: tuple[float, float], heights: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
@@ -133,7 +140,7 @@ def _posterior(
         binned(peaks, taken * (probability + 0.01)) / (binned(peaks, probability + 0.01) + 1e-9)
     )
     excess = np.array([binned(row) - binned(-row) for row in shows]) / shows.shape[1] * (1 - hidden)
-    left = heights - np.array([binned(row, row - _ASIDE) for row in shows]) @ gone / shows.shape[1]
+    left = heights - np.array([binned(row, _overlap(row)) for row in shows]) @ gone / shows.shape[1]
     # Peaks that are taken need no model, and a single spread of heights would not fit them: it may fall short there.
     surplus = counts @ excess - (right - wrong)
     variance = (
