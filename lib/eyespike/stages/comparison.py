@@ -76,7 +76,9 @@ def _held_out(subject: Subject, x: cleaning_check.Excerpt, source: ocular.Ocular
     for fitted, tested in permutations([spikes[::2], spikes[1::2]]):
         good = x.good & ~epochs.mark(tested.time.to_numpy(), (0, 0), x.sfreq, len(x.good))
         model = spike_model.fit(x.raw, x.band, x.sfreq, *filtering, source, fitted, good, settings.max_components)
-        yield tested.time.to_numpy(), model.patterns, x.bandpass(model.sources(x.band, x.sfreq, tested))
+        # The residue is measured where the spikes were placed, so it holds no blur; added spikes measure that.
+        sources = model.courses(model.estimate(x.band, x.sfreq, tested), x.sfreq, len(x.good), sharpen=False)
+        yield tested.time.to_numpy(), model.patterns, x.bandpass(sources)
 
 
 def _untouched(subject: Subject, cleaner: Cleaner) -> Share:

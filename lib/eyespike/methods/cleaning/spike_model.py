@@ -20,7 +20,7 @@ from eyespike.methods.cleaning.spike_directions import (
     unblemished,
 )
 from eyespike.methods.cleaning.spike_prior import SpikePrior, learn_prior
-from eyespike.methods.cleaning.spike_shapes import N_SHAPES, passband_matrix, time_axes, unfiltered_shape
+from eyespike.methods.cleaning.spike_shapes import N_SHAPES, passband_matrix, sharpening, time_axes, unfiltered_shape
 from eyespike.methods.cleaning.spike_timing import spike_times
 from eyespike.methods.signal import epochs, waveform
 from eyespike.methods.signal.filters import Band
@@ -33,6 +33,7 @@ from eyespike.support.progress import parallel
 _SUSPECT = 1.7  # of the usual power outside the spike's shapes: such an event is read from all channels
 _DOUBTFUL = 0.1  # the least probability of a spike that is subtracted at all
 _MANY_MISSED = 0.15  # of the known saccades: with fewer in the signal, doubtful spikes are not worth touching
+_MOST_BLUR = 0.1  # that is undone. For fainter spikes, more would add to the error in power
 _TOO_LARGE = 2.0  # of the largest ordinary spikes
 
 
@@ -85,11 +86,18 @@ class SpikeModel:
         """Components × samples, zero outside the `locate_spikes`; ``patterns`` times this is what to subtract."""
         return self.courses(self.estimate(band, sfreq, spikes), sfreq, band.shape[1])
 
-    def courses(self, estimates: Estimates, sfreq: float, n_samples: int) -> np.ndarray:
-        """The same from estimates."""
-        courses = np.zeros((len(self.filters), n_samples), np.float32)
+    def courses(self, estimates: Estimates, sfreq: float, n_samples: int, sharpen: bool = True) -> np.ndarray:
+        """The same from estimates.
+
+        Noise puts a spike of height h a little early or late, which blurs the mean of what is subtracted and would
+        leave 1 / 2h² of the mean spike. To ``sharpen`` each by as much undoes that, at the spikes' true times.
+        """
+        courses, sizes = np.zeros((len(self.filters), n_samples), np.float32), estimates.sizes
+        if sharpen:
+            blur = np.minimum(1 / (2 * np.sum(sizes**2, axis=(1, 2)) + 1e-9), _MOST_BLUR)
+            sizes = sizes + blur[:, None, None] * sizes[..., :1] * sharpening(self.shapes)
         for component, course in enumerate(courses):
-            epochs.paste(estimates.sizes[:, component] @ self.shapes, estimates.times * sfreq, self._offsets, course)
+            epochs.paste(sizes[:, component] @ self.shapes, estimates.times * sfreq, self._offsets, course)
         return courses
 
     def estimate(self, band: Signals, sfreq: float, spikes: pd.DataFrame) -> Estimates:

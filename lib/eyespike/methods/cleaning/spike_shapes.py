@@ -65,3 +65,10 @@ def time_axes(shape: np.ndarray, passband: np.ndarray, background: np.ndarray) -
     whitener = vectors[:, kept] / np.sqrt(np.maximum(values[kept], 1e-6 * values[-1]))
     rotation, triangle = linalg.qr(whitener.T @ passband @ shapes.T)
     return (whitener @ rotation).astype(np.float32), linalg.solve(triangle[:N_SHAPES].T, shapes)
+
+
+def sharpening(shapes: np.ndarray) -> np.ndarray:
+    """The first shape's negative second derivative, as a mixture of the three that holds the first once."""
+    curvature = fft.irfft(fft.rfft(shapes[0]) * fft.rfftfreq(shapes.shape[1]) ** 2, shapes.shape[1])
+    mixture = linalg.lstsq(shapes.T, curvature)[0]
+    return mixture / mixture[0]

@@ -65,7 +65,8 @@ def missed_share(
     smallest = _SMALL_HEIGHT
     if np.isfinite(sizes).sum() >= 50:
         few = of_tracked[sizes <= np.nanquantile(sizes, 0.15)]
-        least = max(few.mean(), 0) + 1 / np.sqrt(len(few))
+        # They are measured at their peaks, which noise raises from h to about √(h² + 1).
+        least = np.sqrt(max(few.mean(), 1) ** 2 - 1) + 1 / np.sqrt(len(few))
         smallest = _TRACKED_SMALL_HEIGHT[0] * least / source.size, _TRACKED_SMALL_HEIGHT[1]
     # A tracker that finds fewer saccades than people make has probably missed the rest.
     lacking = _USUAL_RATE - len(tracked) / max(watched.sum() * step / sfreq, 1)
