@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import signal, stats
 
 from eyespike.methods.signal import coherence, epochs, morlet
 from helpers import pink, saccade_train
@@ -43,6 +43,40 @@ def test_locked_power_finds_a_burst_and_nothing_in_noise():
     assert not (locked["trial"].q.sel(stage="after") < 0.01).any()
     hertz, density = signal.welch(after[1], sfreq, nperseg=sfreq)
     assert np.abs(spectra[1, 0].sel(frequency=hertz[10:140]) - 10 * np.log10(density[10:140])).mean() < 0.3
+
+
+@pytest.mark.parametrize("thinned", [False, True])
+def test_locked_power_is_a_t_test_of_each_events_change_from_its_baseline(thinned):
+    sfreq, times, lags = 500, saccade_train(240, np.random.default_rng(0)), np.arange(-100, 101)
+    before = (after := pink((1, 120_000))[0]).copy()
+    burst = 3 * np.hanning(201) * np.cos(2 * np.pi * 9 * lags / sfreq)
+    np.add.at(before, np.rint((times[::2] + 0.2) * sfreq).astype(int)[:, None] + lags, burst)
+    wavelets = morlet.Morlet(120_000, sfreq, np.geomspace(4, 26, 16) * (1 if thinned else 7), 7)
+    assert (wavelets.thinning.min() > 1) == (wavelets.thinning[3] > 2) == thinned
+    spectra, lock = (
+        [*map(wavelets.transform.forward, (before, after))],
+        morlet.Lock(times[::2], (-0.5, 0.5), (-0.5, -0.2)),
+    )
+    ours = morlet.locked_power(wavelets, lambda _: spectra, 1, {"saccade": lock})[0]["saccade"].isel(channel=0)
+
+    index = np.rint(lock.times * wavelets.rate).astype(int)[:, None] + np.arange(-50, 51)
+    x, y = (morlet.DECIBELS * wavelets.log_power(one)[:, index].astype(float) for one in spectra)
+    changes = np.array([x, y, x - y])
+    changes -= changes[..., :31].mean(axis=-1, keepdims=True)
+    differences = np.abs(ours.power.values - changes.mean(axis=2))[:2] / stats.sem(changes, axis=2)[:2]
+    q = np.array(
+        [
+            stats.false_discovery_control(p, axis=None).reshape(p.shape)
+            for p in stats.ttest_1samp(changes, 0, axis=2).pvalue
+        ]
+    )
+    if thinned:  # by a part of the mean's own standard error
+        assert np.median(differences) < 0.3
+        assert np.mean((ours.q.values < 0.01) == (q < 0.01)) > 0.93
+        assert not (ours.q.sel(stage="after") < 0.01).any()
+    else:
+        assert differences.max() < 1e-3
+        np.testing.assert_allclose(ours.q.values[:2], q[:2], atol=1e-3)
 
 
 def test_coherence_is_mne_connectivitys():
