@@ -11,8 +11,8 @@ from jupyter_core.utils import run_sync
 
 # What is imported stays, so the garbage collector need never go through it.
 _WARM_UP = (
-    "import gc; gc.set_threshold(100_000); "
-    "import eyespike.notebook, eyespike.explore, eyespike.interface.subject, eyespike.io.recording, mne.io; gc.freeze()"
+    "import gc; gc.disable(); import eyespike.notebook, eyespike.explore, eyespike.interface.subject; "
+    "import eyespike.io.recording, mne.io; gc.freeze(); gc.enable()"
 )
 # By default glibc gives each large array back to the system, and the next one's pages must be faulted in anew.
 _ALLOCATION = {

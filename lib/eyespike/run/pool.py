@@ -44,6 +44,8 @@ class KernelPool:
         """The first or second kernel, started anew if a failure ended the last. It imports while the caller goes on."""
         from eyespike.run.kernels import Kernel
 
+        if lane in self._kernels and self._kernels[lane].abandoned:
+            self._kernels.pop(lane).discard()
         if lane not in self._kernels or not self._kernels[lane].has_kernel:
             self._kernels[lane] = Kernel().warm_up(built_in_folder())  # where no file of the user's can shadow a module
         return self._kernels[lane]
