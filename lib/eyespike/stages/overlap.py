@@ -23,7 +23,7 @@ _SMEAR = 1.0  # s that the high-pass spreads a slow wave, both ways
 _LONGEST_TRIAL = 6.0  # s of a trial that are modelled
 _SPIKE = 0.05  # s around a saccade's onset
 _FEWEST_EVENTS = 5
-_AT_ONCE = 8  # channels
+_AT_ONCE = 2_500_000  # samples, of as many channels as that allows
 _PARTS = 16  # into which the blocks' errors are pooled for keeping
 
 
@@ -140,8 +140,8 @@ def responses(subject: Subject) -> xr.Dataset:
         found = {name: values if data.exists[channel] else values * np.nan for name, values in found.items()}
         return found | {"coefficients": first[0]}
 
-    every = range(len(data.exists))
-    groups = parallel(some, [every[start : start + _AT_ONCE] for start in every[::_AT_ONCE]], "Overlap")
+    every, step = range(len(data.exists)), int(np.clip(_AT_ONCE // len(data.good), 1, 8))
+    groups = parallel(some, [every[start : start + step] for start in every[::step]], "Overlap")
     results = [result for group in groups for result in group]
     variables = {name: (("channel", *_DIMS[name]), np.array([one[name] for one in results])) for name in results[0]}
     dof = {f"{name}_dof": min(starts.dof[name], _PARTS - 1) for name in eyes}
