@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eyespike.methods.cleaning import leftover
-from eyespike.methods.cleaning.cleaners import Cleaner
+from eyespike.methods.cleaning.cleaners import Cleaned, Cleaner
 from eyespike.methods.signal import epochs, waveform
 from eyespike.methods.signal.filters import BandFilter
 from eyespike.methods.spike import ocular
@@ -194,8 +194,9 @@ def _at(rows: np.ndarray, times: np.ndarray, sfreq: float) -> np.ndarray:
 
 
 def _cleaned_at(cleaner: Cleaner, band: np.ndarray, removed: np.ndarray, times: np.ndarray, sfreq: float) -> np.ndarray:
-    cuts = _at(band, times, sfreq) - np.tensordot(cleaner.patterns.astype(np.float32), _at(removed, times, sfreq), 1)
-    return cuts if cleaner.pairs is None else cuts[cleaner.pairs[:, 0]] - cuts[cleaner.pairs[:, 1]]
+    cuts, sources = _at(band, times, sfreq), _at(removed, times, sfreq)
+    flat = [one.reshape(len(one), cuts[0].size) for one in (cuts, sources)]
+    return Cleaned(flat[0], cleaner.patterns, flat[1], cleaner.pairs)[:].reshape(-1, *cuts.shape[1:])
 
 
 def _spread(times: np.ndarray, spacing: float) -> np.ndarray:

@@ -30,10 +30,10 @@ def spike_times(source: OcularSource, score: np.ndarray, sfreq: float, saccades:
     times = source.locate(score, sfreq, onsets)
     measured = epochs.values_at(score, times * sfreq)
     seen, moments = waveform.around(score, sfreq, onsets + source.lag, _REACH)
+    lags = np.mean(moments - onsets[:, None], axis=0) - source.lag
     for _ in range(_TURNS):
         if (heights := expected_heights(measured, saccades)) is None:
             return pd.DataFrame({"time": times, "other": times, "odds": 0.0}, saccades.index)
-        lags = np.mean(moments - onsets[:, None], axis=0) - source.lag
         # The log-likelihood of a spike at each moment, whose height is Gaussian about the expected one.
         variance = 0.1 + (0.4 * heights[:, None]) ** 2
         belief = (variance * np.maximum(seen, 0) ** 2 + 2 * heights[:, None] * seen) / (2 + 2 * variance)
