@@ -70,7 +70,7 @@ class Recording:
     @property
     def positions(self) -> np.ndarray:
         """(channels, 3) in mm, NaN where unknown."""
-        return self.channels[["x", "y", "z"]].to_numpy(float)
+        return self.channels.reindex(columns=["x", "y", "z"]).to_numpy(float)
 
     @property
     def orbit_distances(self) -> np.ndarray:

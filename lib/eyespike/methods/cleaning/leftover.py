@@ -11,7 +11,7 @@ from eyespike.methods.spike.missed import Share
 
 # Tuned on simulated subjects against the true error, whose size is taken at its worst moment and on its worst channel.
 _SAMPLING, _SAMPLING_DOUBT = 1.8, 2.5  # standard errors of the mean spike: in the estimate, and in its doubt
-_TIMING, _TIMING_DOUBT = 0.7, 0.6  # of the error at added spikes, which are placed no better than the real ones
+_TIMING, _TIMING_DOUBT = 0.4, 0.3  # of the error at added spikes, which are placed no better than the real ones
 _OF_THE_BRAINS = 0.15  # of the brain's own activity at the spike's moment may have been mistaken for it
 
 
@@ -82,8 +82,9 @@ def spike_left(found: Residue, mistimed: float, missed: Share, pairs: np.ndarray
         before, after, brain = (x[pairs[:, 0]] - x[pairs[:, 1]] for x in (before, after, brain))
         error, scale = np.hypot(*error[pairs.T]), scale[pairs[:, 0]]
 
-    known = np.hypot(np.hypot(after, _TIMING * mistimed * before), _SAMPLING * error)
-    estimate = (1 - missed.estimate) * known + missed.estimate * np.abs(before)
+    # What is missed has the spike's waveform, and so adds to what is left of it. The sampling error has any.
+    known = np.hypot(after, _TIMING * mistimed * before)
+    estimate = np.hypot((1 - missed.estimate) * known + missed.estimate * np.abs(before), _SAMPLING * error)
     doubts = [(missed.high - missed.estimate) * before, _TIMING_DOUBT * mistimed * before, _SAMPLING_DOUBT * error]
     high = estimate + np.linalg.norm([*doubts, _OF_THE_BRAINS * brain], axis=0)
     return Share(float(np.max(estimate / scale) / strongest), float(np.max(high / scale) / strongest))

@@ -12,7 +12,11 @@ from eyespike.methods.cleaning.spike_shapes import N_SHAPES
 _UNUSUAL = 1.4  # of the median event
 _OWN = 0.03  # of a large spike's power may lie outside its shapes
 _SHOWN, _NOTHING_NEW, _AT_THE_SPIKE = 0.7, 0.95, 0.75  # cosines with the brain's directions
-_BRAIN_SHARE = 0.35  # a direction with this share of its excess power outside the spike's shapes is not ocular
+# A direction with this share of its excess power outside the spike's shapes is not ocular. A gamma burst on a flat
+# background has only 0.3 there.
+_BRAIN_SHARE = 0.2
+_LOADING = 0.12  # the SD of what the spike has in a direction of the brain's, before any data
+_ROUGH, _ROUGH_FLOOR = 0.3, 0.005  # by which it differs between neighbours: of the larger of them, and of the largest
 
 
 def ordinary(values: np.ndarray) -> np.ndarray:
@@ -103,26 +107,48 @@ def ocular_directions(at_spikes: np.ndarray, at_rest: np.ndarray, brain: np.ndar
     return free @ within @ vectors[:, ::-1][:, :at_most]
 
 
-def brain_loadings(brain: np.ndarray, at_spikes: np.ndarray, estimate: np.ndarray) -> np.ndarray:
-    """How much of each ocular component reaches the brain's directions (channels × components).
+def patterns_of(
+    directions: np.ndarray,
+    brain: np.ndarray,
+    at_spikes: np.ndarray,
+    estimate: np.ndarray,
+    colouring: np.ndarray,
+    neighbours: np.ndarray,
+) -> np.ndarray:
+    """Channels × components: the ocular ``directions``, and as much of each as reaches the brain's.
 
     The mean there may hold the brain's response too. The larger the mean is outside the spike's shapes, the
-    less is believed, and the nearer the loading stays to zero: to what the other channels predict.
+    less is believed. That holds for the variation too: faint spikes are timed worse, which blurs a response, so it
+    seems to grow with the spike. What the data leave open is settled by (n, 2) ``neighbours``, which get about the
+    same from a source as far away as the eyes; without any, by what the other channels' background predicts.
     """
     n_events, n_components, _ = estimate.shape
+    patterns = colouring @ directions
     if not brain.shape[1]:
-        return np.zeros((len(brain), n_components))
-    rest = brain.T @ at_spikes[..., N_SHAPES:].mean(axis=1)
-    rotation = np.linalg.svd(rest)[0]
+        return patterns
+    brain = brain @ np.linalg.svd(brain.T @ at_spikes[..., N_SHAPES:].mean(axis=1))[0]
     mean = estimate.mean(axis=0).T
     varying = (estimate - mean.T).transpose(0, 2, 1).reshape(-1, n_components)
-    loadings = np.zeros((len(brain), n_components))
-    for direction in (brain @ rotation).T:
+    places, certainty = colouring @ brain, []
+    for direction, place in zip(brain.T, places.T, strict=True):
         there, outside = np.split(np.tensordot(direction, at_spikes, 1), [N_SHAPES], axis=1)
         chance = 2 * outside.var(axis=0).sum() / n_events
         energy = max(np.sum(outside.mean(axis=0) ** 2) - chance, 0) / outside.var(axis=0).mean()
-        weight, ridge = 1 / (1 / n_events + 0.3 * energy), n_events * (0.05 + 0.5 * energy)
+        weight, ridge = 1 / (1 / n_events + 0.3 * energy), n_events * (0.05 + 4 * energy)
         gram = varying.T @ varying + weight * mean.T @ mean + ridge * np.eye(n_components)
         moments = varying.T @ there.ravel() + weight * mean.T @ there.mean(axis=0)
-        loadings += np.outer(direction, linalg.solve(gram, moments, assume_a="pos"))
-    return loadings
+        patterns += np.outer(place, linalg.solve(gram, moments, assume_a="pos"))
+        certainty.append(1 / _LOADING**2 + weight * mean[0, 0] ** 2)
+    patterns[:, 0] = _smoothed(patterns[:, 0], places, np.array(certainty), neighbours)
+    return patterns
+
+
+def _smoothed(pattern: np.ndarray, places: np.ndarray, certainty: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+    """A pattern with less of the brain's ``places`` (columns), as far as neighbours outweigh each one's precision."""
+    steps, by_place = (x[neighbours[:, 0]] - x[neighbours[:, 1]] for x in (pattern, places))
+    smooth = pattern
+    for _ in range(3):  # a value that is too large would excuse its own step
+        size = np.abs(smooth)[neighbours].max(axis=1)
+        weighted = by_place.T / ((_ROUGH * size + _ROUGH_FLOOR * size.max(initial=0)) ** 2 + 1e-30)
+        smooth = pattern - places @ linalg.solve(weighted @ by_place + np.diag(certainty), weighted @ steps)
+    return smooth

@@ -13,9 +13,9 @@ import pandas as pd
 from eyespike.methods.cleaning import spike_disturbance
 from eyespike.methods.cleaning.spike_directions import (
     brain_directions,
-    brain_loadings,
     ocular_directions,
     ordinary,
+    patterns_of,
     second_moment,
     unblemished,
 )
@@ -200,8 +200,12 @@ def fit(
     spikes: pd.DataFrame,
     good: np.ndarray,
     max_components: int = 6,
+    neighbours: np.ndarray | None = None,
 ) -> SpikeModel:
-    """Learn the spike's shapes, directions and variability from a recording and its `locate_spikes`."""
+    """Learn the spike's shapes, directions and variability from a recording and its `locate_spikes`.
+
+    ``neighbours`` are (n, 2) intracranial contacts that lie side by side.
+    """
     quiet = epochs.quiet_times(spikes.time.to_numpy(), 0.07, sfreq, good, 3000, spacing=0.04)
     spikes = spikes[spikes.weight == 1]
     spikes = spikes.iloc[evenly(len(spikes), 4000)]
@@ -233,8 +237,7 @@ def fit(
     directions = ocular_directions(at_spikes, at_rest, brain, max_components)
     measured, noise = (np.einsum("cm,cek->emk", directions, x[..., :N_SHAPES]) for x in (at_spikes, at_rest))
     prior = learn_prior(measured, noise, spikes)
-    loadings = directions + brain_loadings(brain, at_spikes, prior.estimate(measured, spikes))
+    pairs = np.empty((0, 2), int) if neighbours is None else neighbours
+    patterns = patterns_of(directions, brain, at_spikes, prior.estimate(measured, spikes), colouring, pairs)
     filters, largest = directions.T @ whitener, float(np.quantile(np.linalg.norm(measured, axis=(1, 2)), 0.98))
-    return SpikeModel(
-        source, filters, colouring @ loadings, in_time, shapes, prior, whitener, colouring, brain, largest
-    )
+    return SpikeModel(source, filters, patterns, in_time, shapes, prior, whitener, colouring, brain, largest)

@@ -19,7 +19,8 @@ _DRAWS, _SPREAD = 10_000, 0.5  # of the prior; and the SD of the log of heights 
 # Priors, as a median and the SD of its log. People make one or two microsaccades a second while they fixate, and
 # up to four saccades otherwise. The rest was tuned on simulated search and fixation.
 _SMALL_RATE, _SMALL_HEIGHT = (0.55, 0.7), (0.14, 0.5)  # a second; of the median spike that was found
-_TRACKED_SMALL_RATE, _TRACKED_SMALL_HEIGHT = (0.18, 0.9), (0.8, 0.3)  # the second of the tracker's smallest
+_TRACKED_SMALL_RATE, _TRACKED_SMALL_HEIGHT = (0.45, 0.9), (0.8, 0.3)  # if it sees none; at most, of its smallest
+_MICROSACCADE = (0.5, 0.6)  # degrees
 _RATE, _TRACKED_RATE, _HEIGHT = (1.0, 0.8), (0.005, 1.7), (0.6, 0.5)
 _USUAL_RATE = 1.5
 _MISFIT, _LOPSIDED = 0.2, 0.03  # of an excess, by which the model may be off; of the peaks, by which noise may be
@@ -62,18 +63,8 @@ def missed_share(
     shows = _peak_heights(source, score, sfreq, good, np.r_[tracked, found.times[found.likely]], heights)
 
     of_tracked = np.clip(epochs.values_at(score, tracked * sfreq), -4, heights[-1]) if len(tracked) else tracked
-    smallest = _SMALL_HEIGHT
-    if np.isfinite(sizes).sum() >= 50:
-        few = of_tracked[sizes <= np.nanquantile(sizes, 0.15)]
-        # They are measured at their peaks, which noise raises from h to about √(h² + 1).
-        least = np.sqrt(max(few.mean(), 1) ** 2 - 1) + 1 / np.sqrt(len(few))
-        smallest = _TRACKED_SMALL_HEIGHT[0] * least / source.size, _TRACKED_SMALL_HEIGHT[1]
-    # A tracker that finds fewer saccades than people make has probably missed the rest.
-    lacking = _USUAL_RATE - len(tracked) / max(watched.sum() * step / sfreq, 1)
-    kinds = {
-        True: [((max(_TRACKED_SMALL_RATE[0], lacking), _TRACKED_SMALL_RATE[1]), smallest), (_TRACKED_RATE, _HEIGHT)],
-        False: [(_SMALL_RATE, _SMALL_HEIGHT), (_RATE, _HEIGHT)],
-    }
+    small = _small_and_unseen(of_tracked, sizes, watched.sum() * step / sfreq, source.size)
+    kinds = {True: [small, (_TRACKED_RATE, _HEIGHT)], False: [(_SMALL_RATE, _SMALL_HEIGHT), (_RATE, _HEIGHT)]}
     left = np.zeros(_DRAWS)
     for by_tracker, priors in kinds.items():
         duration = np.sum(free & (watched == by_tracker)) * step / sfreq
@@ -85,6 +76,25 @@ def missed_share(
     left += from_signal * found.hidden / max(1 - found.hidden, 0.2)
     shares = np.maximum(left, 0) / (np.maximum(left, 0) + max(of_tracked.sum() + from_signal, 1e-9))
     return Share(*map(float, np.quantile(shares, [0.5, 0.95])))
+
+
+def _small_and_unseen(
+    heights: np.ndarray, sizes: np.ndarray, duration: float, median: float
+) -> tuple[tuple[float, float], tuple[float, float]]:
+    """Priors for the rate and height of what was too small for a tracker, from the saccades that it did find."""
+    below, height = 0.5, _SMALL_HEIGHT
+    if np.isfinite(sizes).sum() >= 50:
+        limit, smallest = np.nanquantile(sizes, [0.02, 0.15]).clip(0.05)
+        below = float(special.ndtr(np.log(limit / _MICROSACCADE[0]) / _MICROSACCADE[1]))
+        few = sizes <= smallest
+        # They are measured at their peaks, which noise raises from h to about √(h² + 1).
+        least = np.sqrt(max(heights[few].mean(), 1) ** 2 - 1) + 1 / np.sqrt(few.sum())
+        size = _MICROSACCADE[0] * np.exp(_MICROSACCADE[1] * special.ndtri(below / 2))
+        share = min(_TRACKED_SMALL_HEIGHT[0], 1.25 * size / max(sizes[few].mean(), 0.05))
+        height = share * least / median, _TRACKED_SMALL_HEIGHT[1]
+    # A tracker that finds fewer saccades than people make has probably missed the rest, unless it sees tiny ones.
+    lacking = (_USUAL_RATE - len(heights) / max(duration, 1)) * min(2 * below, 1)
+    return (max(_TRACKED_SMALL_RATE[0] * max(below, 0.1), lacking), _TRACKED_SMALL_RATE[1]), height
 
 
 def _peak_heights(

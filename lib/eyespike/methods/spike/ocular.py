@@ -20,6 +20,7 @@ _ALPHA = 1e-4  # a handful of candidates is tried
 # Tuned on simulated subjects with discharges and saccade-locked gamma.
 _FOCAL_SECOND, _FOCAL_THIRD = 0.15, 0.05  # of the largest contact; a source in the orbit gives more
 _SAME_SOURCE = 0.8  # cosine between two filters
+_NOT_FOCAL, _IN_FLANKS = 4.0, 0.125  # of a response's median channel; of a gamma burst's energy
 _DISTURBED = 1.5  # of the usual amplitude beside a spike
 _FAR_PLACE, _NO_GRADIENT = 0.5, 0.1  # of `gradient`: together they rule out the eyes
 
@@ -112,8 +113,8 @@ def refine(
     quiet_samples = np.rint(quiet * sfreq).astype(int)
     lag, jitter = float(np.median(times - onsets)), 0.006
     usual = undisturbed(band, sfreq, times, whitener)
-    for turn in range(3):
-        if turn < 2:
+    for turn in range(4):
+        if turn < 3:
             weights, others = _briefest(band, sfreq, times[usual], offsets, whitener, chosen_by)
             component = epochs.project(weights, band)[0]
         covariance = waveform.noise_covariance(epochs.cut(component, quiet_samples, offsets))
@@ -169,13 +170,34 @@ def _briefest(
     # A little noise is counted in, so that a faint sharp difference does not beat the spike itself.
     outside = (slopes * beyond) @ slopes.T + 0.002 * np.sum(slopes[0] ** 2) * np.eye(rank)
     mixture = linalg.eigh(slopes @ slopes.T, outside)[1][:, -1]
+    colours, noise = np.linalg.pinv(whitener), np.linalg.norm(even - odd, 2) ** 2 / 4 / len(even)
+    mixture = _past_focal(mixture / np.linalg.norm(mixture), colours, left[:, :rank], sizes[:rank], noise)
     if chosen_by is not None:
-        before = chosen_by @ np.linalg.pinv(whitener) @ left[:, :rank]
+        before = chosen_by @ colours @ left[:, :rank]
         if abs(before @ mixture) < _SAME_SOURCE * np.linalg.norm(before) * np.linalg.norm(mixture):
             mixture = before
-    return left[:, :rank] @ mixture / np.linalg.norm(mixture) @ whitener, left[:, :rank] @ linalg.null_space(
-        mixture[None]
-    )
+    mixture = mixture / np.linalg.norm(mixture)
+    return left[:, :rank] @ mixture @ whitener, left[:, :rank] @ linalg.null_space(mixture[None])
+
+
+def _past_focal(
+    mixture: np.ndarray, colours: np.ndarray, directions: np.ndarray, sizes: np.ndarray, noise: float
+) -> np.ndarray:
+    """A unit ``mixture`` of the average's whitened ``directions``, corrected so that no focal response leaks through.
+
+    Brevity judges a leak by the response's faint flanks alone. But a leak also makes the response seem to reach
+    wherever the spike does, which shows well if it lies on few channels. If it lies on many, little changes.
+    """
+    others = (np.eye(len(sizes)) - np.outer(mixture, mixture)) * sizes
+    spike, seen = colours @ directions @ mixture, colours @ directions @ others
+    background, leak = colours @ colours.T, np.zeros(len(sizes))
+    scale = np.diag(background) + 1e-20
+    for _ in range(8):
+        own = np.sum((seen - np.outer(spike, leak)) ** 2, axis=1)
+        own = np.maximum(own, _NOT_FOCAL * np.median(own / scale) * scale)
+        weights = linalg.lstsq(noise * background + np.diag(own), spike)[0]
+        leak = weights @ seen / (weights @ spike + _IN_FLANKS / noise)
+    return mixture + linalg.lstsq(others.T, leak, cond=1e-6)[0]
 
 
 def _outputs(band: Signals, sfreq: float, times: np.ndarray, matched: np.ndarray) -> np.ndarray:
