@@ -43,7 +43,7 @@ while not os.path.exists({theirs!r}): time.sleep(0.05)
 
 def test_notebooks_overlap_a_failure_stays_their_own_and_a_users_waits_for_all(run, tmp_path):
     export = "subject.table_path('last').write_text('1')"
-    result = run(meet("a", "b"), "1 / 0", meet("b", "a"), export, own="assert open('../tables/last.tsv').read() == '1'")
+    result = run(meet("a", "b"), "1 / 0", export, meet("b", "a"), own="assert open('../tables/last.tsv').read() == '1'")
     assert (result.status, result.executed) == (1, [*NAMES, "mine"])
     outcomes = json.loads((tmp_path / "sub-01" / "summary.json").read_bytes())["notebooks"]
     assert [name for name, outcome in outcomes.items() if outcome != "done"] == [NAMES[1]]
@@ -58,7 +58,7 @@ def test_an_interrupt_ends_both_kernels_and_blames_no_notebook(run, tmp_path):
 
     threading.Thread(target=interrupt, daemon=True).start()
     with pytest.raises(KeyboardInterrupt):
-        run(meet("a", "never"), "pass", meet("b", "never"), "pass")
+        run(meet("a", "never"), "pass", "pass", meet("b", "never"))
     assert not any(psutil.pid_exists(int((folder / name).read_text())) for name in "ab")
     assert sorted(file.name for file in folder.iterdir()) == ["a", "b"]
 

@@ -64,6 +64,9 @@ BUILT_IN = [
     Notebook(CONTRASTS, "Contrasts", _needs_contrasts),
 ]
 
+#: Two kernels take them in this order: what all need, then the long ones, so that both kernels end together.
+LONGEST_FIRST = ["01", "04", "07", "08", "03", "06", "11", "09", "02", "05"]
+
 
 def built_in_folder() -> Path:
     """Inside an installed package, or at the top of a checkout."""

@@ -24,7 +24,7 @@ _START_ATTEMPTS = 3
 _OPENING_CELL = """
 import os, eyespike.notebook
 os.chdir({folder!r})
-eyespike.notebook.start_afresh()
+eyespike.notebook.start_afresh({beside!r})
 exit = quit = __import__('sys').exit  # IPython's own would end the kernel only some cells later
 """
 _ACCOUNT_CELL = """
@@ -73,8 +73,8 @@ def execute(
     """
     target.parent.mkdir(parents=True, exist_ok=True)
     for attempt in range(1, _START_ATTEMPTS + 1):
-        notebook, outcome = _prepare(source, target, parameters), None
         used = kernel if kernel and attempt == 1 else Kernel()
+        notebook, outcome = _prepare(source, target, parameters, used.beside), None
         try:
             _run(notebook, target, cell_timeout, show_progress, used)
             outcome = _outcome(notebook)
@@ -112,7 +112,7 @@ def execute(
     return outcome
 
 
-def _prepare(source: Path, target: Path, parameters: dict[str, Any]) -> Any:
+def _prepare(source: Path, target: Path, parameters: dict[str, Any], beside: int | None) -> Any:
     notebook = nbformat.v4.upgrade(read_notebook(source))
     notebook.cells.append(nbformat.v4.new_code_cell(_ACCOUNT_CELL))
     notebook.metadata["papermill"] = {}
@@ -123,7 +123,7 @@ def _prepare(source: Path, target: Path, parameters: dict[str, Any]) -> Any:
         if "carry-on" in cell.metadata.setdefault("tags", []):
             cell.metadata.tags.append("skip-execution")
     notebook = parameterize_notebook(notebook, parameters, kernel_name="python3", language="python")
-    opening = _OPENING_CELL.format(folder=str(target.parent))
+    opening = _OPENING_CELL.format(folder=str(target.parent), beside=beside)
     notebook.cells.insert(0, nbformat.v4.new_code_cell(opening, metadata={"tags": []}))
     return notebook
 

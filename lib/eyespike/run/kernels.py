@@ -34,6 +34,8 @@ class Kernel(AsyncKernelManager):
     """A kernel that has not been started yet."""
 
     abandoned = False
+    #: The process of the run's other kernel.
+    beside: int | None = None
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options, kernel_name="python3", kernel_spec_manager=_ThisInterpreter())

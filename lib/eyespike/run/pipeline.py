@@ -198,6 +198,7 @@ class _Run:
         together = list(takewhile(lambda one: not one.file, due))
         if len(together) >= _FEWEST_FOR_TWO and room_for_two(n_bytes):
             import_module("eyespike.run.execute")  # two threads that import one package at once can deadlock
+            together.sort(key=lambda one: catalog.LONGEST_FIRST.index(one.name[:2]))
             self.kernels.side_by_side(
                 self._execute, together, lambda: import_module("eyespike.report.render").warm_up()
             )

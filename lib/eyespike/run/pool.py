@@ -48,6 +48,8 @@ class KernelPool:
             self._kernels.pop(lane).discard()
         if lane not in self._kernels or not self._kernels[lane].has_kernel:
             self._kernels[lane] = Kernel().warm_up(built_in_folder())  # where no file of the user's can shadow a module
+        if other := self._kernels.get(1 - lane):
+            self._kernels[lane].beside = getattr(other.provisioner, "pid", None)
         return self._kernels[lane]
 
     def suited_to(self, notebook: Path, lane: int = 0) -> Kernel | None:
@@ -57,21 +59,22 @@ class KernelPool:
     def side_by_side(
         self, work: Callable[[_Item, int], None], items: Sequence[_Item], aside: Callable[[], None]
     ) -> None:
-        """Call ``work(item, lane)`` in two lanes. Each begins with one half, as neighbouring notebooks share most.
+        """Call ``work(item, lane)`` in two lanes, each taking the next item when it is free.
 
         The second lane first calls ``aside``, since its notebooks must wait for the recording to be read anyway.
         """
-        middle, taking = (len(items) + 1) // 2, threading.Lock()
-        queues = deque(items[:middle]), deque(items[middle:])
+        queue, taking = deque(items), threading.Lock()
+        for lane in range(2):
+            self.shared(lane)
 
         def drain(lane: int) -> None:
             if lane:
                 aside()
             while True:
                 with taking:
-                    if not any(queues):
+                    if not queue:
                         return
-                    item = queues[lane].popleft() if queues[lane] else queues[1 - lane].pop()
+                    item = queue.popleft()
                 work(item, lane)
 
         with ThreadPoolExecutor(1) as pool:
@@ -81,8 +84,7 @@ class KernelPool:
                 second.result()
             except BaseException:
                 with taking:
-                    for queue in queues:
-                        queue.clear()
+                    queue.clear()
                 while not second.done():  # it may be about to start its kernel
                     if 1 in self._kernels:
                         self._kernels[1].abandon()

@@ -2,20 +2,24 @@
 
 import os
 import sys
+import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, suppress
 from functools import lru_cache
 from importlib import import_module
 from itertools import chain, pairwise
 from typing import Any, TypeVar
 
+import psutil
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _MAX_THREADS = 8  # each holds a few copies of one channel
+_LATELY = 0.1  # s
 
 
 def n_cores() -> int:
@@ -27,6 +31,29 @@ def n_threads() -> int:
     """Threads for one subject: all cores, unless a batch or a cluster has shared them out."""
     shared = os.environ.get("OMP_NUM_THREADS", "")
     return min(int(shared) if shared.isdigit() and int(shared) else n_cores(), _MAX_THREADS)
+
+
+class _Neighbour:
+    """The other kernel of a run. More threads than cores in the two together cost about a tenth in switching."""
+
+    def __init__(self) -> None:
+        self.watch(None)
+
+    def watch(self, process: int | None) -> None:
+        """Make way for this process from now on."""
+        self._process, self._last, self._cores = process, (0.0, 0.0), 0.0
+
+    def leaves(self, wanted: int) -> int:
+        """How many of these threads have a core, by what it has lately used. Half of the cores are always ours."""
+        if self._process and (now := time.monotonic()) > self._last[0] + _LATELY:
+            (then, before), spent = self._last, 0.0
+            with suppress(psutil.Error):
+                spent = sum(psutil.Process(self._process).cpu_times()[:2])
+            self._last, self._cores = (now, spent), max(spent - before, 0) / (now - then)
+        return min(wanted, max(round(n_threads() - self._cores), n_threads() // 2, 1))
+
+
+neighbour = _Neighbour()
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
@@ -68,9 +95,36 @@ def progress(items: Iterable[_Item], what: str, total: int | None = None) -> Ite
 def parallel(
     work: Callable[[_Item], _Result], items: Sequence[_Item], what: str, at_most: int = _MAX_THREADS
 ) -> list[_Result]:
-    """Map in threads, in order. FFTs and array arithmetic release the interpreter's lock."""
-    with one_blas_thread(), ThreadPoolExecutor(min(n_threads(), at_most)) as pool:
-        return list(progress(pool.map(work, items), what, len(items)))
+    """Map in this thread and in helpers, in order. FFTs and array arithmetic release the interpreter's lock."""
+    waiting, results = deque(enumerate(items)), dict[int, _Result]()
+    most, helpers = min(n_threads(), at_most, len(items)), dict[int, Future[None]]()
+
+    def take() -> None:
+        try:
+            index, item = waiting.popleft()
+        except IndexError:  # another thread was faster
+            return
+        results[index] = work(item)
+
+    def help_out(rank: int) -> None:
+        while waiting and rank < neighbour.leaves(most):
+            take()
+
+    with one_blas_thread(), ThreadPoolExecutor(max(most - 1, 1)) as pool:
+        try:
+            for n_done in progress(range(len(items)), what):
+                while waiting and len(results) <= n_done:
+                    for rank in [rank for rank, helper in helpers.items() if helper.done()]:
+                        helpers.pop(rank).result()
+                    for rank in range(1, neighbour.leaves(most)):
+                        if rank not in helpers:
+                            helpers[rank] = pool.submit(help_out, rank)
+                    take()
+            for helper in helpers.values():
+                helper.result()
+        finally:
+            waiting.clear()
+    return [results[index] for index in range(len(items))]
 
 
 def ahead(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
