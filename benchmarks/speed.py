@@ -193,7 +193,8 @@ def main() -> int:
         if options.times > 1:
             return 0
         if shutil.which("chromium"):
-            print("In Chromium:", in_the_browser(folder / "out" / "sub-01" / "report.html"), flush=True)
+            opened = pd.DataFrame([in_the_browser(folder / "out" / "sub-01" / "report.html") for _ in range(5)])
+            print("In Chromium, started anew each time:", opened.round(2).to_string(), sep="\n", flush=True)
         shutil.rmtree(folder / "out")
         subject = Subject(folder / "params.yaml", folder / "out")
         table, plain = side_by_side(subject)

@@ -43,13 +43,14 @@ def copy_samples(source: Source, target: DiskArray) -> Header:
             low, high = np.full(n_channels, np.inf), np.full(n_channels, -np.inf)
             pieces = [(first + span.start, first + span.stop) for span in spans(last - first, n_channels, 2**21)]
             for (start, stop), block in zip(pieces, ahead(lambda piece: source.read(*piece), pieces), strict=True):
-                if not (finite := np.isfinite(block)).all():
-                    block = np.where(finite, block, np.float32("nan"))
+                least, most = block.min(axis=1), block.max(axis=1)
+                if not np.isfinite([least, most]).all():
+                    block = np.where(finite := np.isfinite(block), block, np.float32("nan"))
                     missing += (~finite).sum(axis=1)
                     n_blank += int((~finite[watched]).all(axis=0).sum())
-                low = np.fmin(low, np.fmin.reduce(block, axis=1))
-                high = np.fmax(high, np.fmax.reduce(block, axis=1))
-                still.append(start + _stretches((block[:, 1:] == block[:, :-1])[watched].all(axis=0), 8))
+                    least, most = np.fmin.reduce(block, axis=1), np.fmax.reduce(block, axis=1)
+                low, high = np.fmin(low, least), np.fmax(high, most)
+                still.append(start + _still(block, np.flatnonzero(watched)))
                 target[:, start:stop] = block
                 bar.update(stop - start)
             flat |= low == high
@@ -78,6 +79,14 @@ def copy_samples(source: Source, target: DiskArray) -> Header:
         notes.append(f"{np.diff(added).sum():.3g} s of missing or frozen samples, in {len(added)} spans, are left out.")
     bad_spans = merge_spans(np.concatenate([header.bad_spans, added]))
     return replace(header, channels=table, bad_spans=bad_spans, notes=notes)
+
+
+def _still(block: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """(n, 2) starts and stops of the stretches in which none of these rows changes. Mostly the first rules all out."""
+    for some in (rows[:1], rows):
+        if not len(found := _stretches((block[some, 1:] == block[some, :-1]).all(axis=0), 8)):
+            break
+    return found
 
 
 def _stretches(mask: np.ndarray, shortest: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from eyespike.io.names import split_contact
 from eyespike.io.tables import write_table
 from eyespike.methods.cleaning import spike_model
 from eyespike.methods.cleaning.cleaners import Cleaned, Cleaner, bipolar_pairs
-from eyespike.methods.signal.filters import Spectra
+from eyespike.methods.signal.filters import Linear, Spectra
 from eyespike.methods.spike import issp
 from eyespike.stages import components, detection, recording
 from eyespike.stages import issp as issp_stage
@@ -128,25 +128,29 @@ def cleaned(subject: Subject, bandpassed: bool = False) -> Result:
 
 
 def spectra(subject: Subject, top: float) -> Spectra:
-    """Each original channel's spectrum before and after cleaning, at least up to ``top`` Hz.
+    """Anything linear in each original channel's spectrum up to ``top`` Hz, before and after cleaning.
 
-    Cleaning is linear, so only its few sources need a transform of their own.
+    Cleaning is linear too, so only its few sources need transforms of their own, there and back.
     """
     before, view = recording.spectra(subject, top), cleaned(subject).by_channel
     transform, n_bins = recording.load(subject).transform(), len(before(0))
-    sources = np.empty((len(view.sources), 2 * n_bins), np.float32)
-    for row, source in zip(sources, view.sources, strict=True):
-        row[:] = transform.forward(source, n_bins).view(np.float32)
-    patterns, pairs = view.patterns, view.pairs
+    sources = [transform.forward(source, n_bins) for source in view.sources]
+    pairs, patterns = view.pairs, view.patterns if view.pairs is None else np.subtract(*view.patterns[view.pairs.T])
 
-    def both(channel: int) -> tuple[np.ndarray, np.ndarray]:
-        if pairs is None:
-            return (own := before(channel)), own - (patterns[channel] @ sources).view(np.complex64)
-        first, second = pairs[channel]
-        removed = (patterns[first] - patterns[second]) @ sources
-        return before(channel), before(first) - before(second) - removed.view(np.complex64)
+    def through(linear: Linear) -> Callable[[int], tuple[np.ndarray, np.ndarray]]:
+        removed = np.array([linear(source) for source in sources]).view(np.float32)
 
-    return both
+        def both(channel: int) -> tuple[np.ndarray, np.ndarray]:
+            own = linear(before(channel))
+            start = own if pairs is None else linear(before(pairs[channel, 0]) - before(pairs[channel, 1]))
+            if not sources:
+                return own, start
+            taken = np.tensordot(patterns[channel].astype(np.float32), removed, 1).view(own.dtype)
+            return own, np.subtract(start, taken, out=taken)
+
+        return both
+
+    return through
 
 
 def pair_names(names: list[str], pairs: np.ndarray) -> list[str]:
@@ -157,8 +161,8 @@ def pair_names(names: list[str], pairs: np.ndarray) -> list[str]:
 @stage
 def _located(subject: Subject) -> pd.DataFrame:
     source, data = detection.spike(subject).required(), recording.load(subject)
-    band, saccades = recording.bandpassed(subject), detection.saccades(subject)
-    spikes = spike_model.locate_spikes(source, band, data.sfreq, saccades, data.good, find_missed=False)
+    score, saccades = detection.score(subject), detection.saccades(subject)
+    spikes = spike_model.known_spikes(source, score, data.sfreq, saccades, data.good)
     return spike_model.with_missed(spikes, detection.candidates(subject))
 
 

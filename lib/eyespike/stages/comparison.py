@@ -52,16 +52,14 @@ def _excerpt(subject: Subject) -> cleaning_check.Excerpt:
     events = events[epochs.fits(events.spike_onset.to_numpy(), (-0.1, 0.1), data.sfreq, data.good[span])]
     bad = epochs.runs(~data.good[span])
     bandpass = BandFilter(length, data.sfreq, recording.spike_band(subject), data.header.line_frequency, bad)
-    band = np.array(recording.bandpassed(subject)[:, span])
+    band = recording.bandpassed(subject)[:, span]
     scale = (
         pd.Series(band[:, :: length // 10_000 + 1].std(axis=1))
         .groupby(data.channels.unit)
         .transform("median")
         .to_numpy()
     )
-    return cleaning_check.Excerpt(
-        np.array(data.data[:, span]), band, data.sfreq, data.good[span], events, bandpass, scale
-    )
+    return cleaning_check.Excerpt(data.data[:, span], band, data.sfreq, data.good[span], events, bandpass, scale)
 
 
 _Part = tuple[np.ndarray, np.ndarray, np.ndarray]

@@ -20,6 +20,7 @@ from eyespike.methods.spike.signal_detection import Detection
 from eyespike.methods.spike.surrogates import Surrogate
 from eyespike.stages import gaze, recording
 from eyespike.subject import Subject, stage
+from eyespike.support.arrays import DiskArray
 
 #: A spike further than this from the tracker's onsets shows a lag that the settings do not state (s).
 LARGE_LAG = 0.015
@@ -146,6 +147,19 @@ def spike(subject: Subject) -> Spike:
 
 
 @stage
+def _score(subject: Subject) -> DiskArray:
+    values = spike(subject).required().score(recording.bandpassed(subject))
+    stored = DiskArray.create(subject.cache.scratch("score.npy", working=True), (1, len(values)))
+    stored[0] = values
+    return stored
+
+
+def score(subject: Subject) -> np.ndarray:
+    """Evidence for a spike at every sample, in noise SDs. Raises `Unavailable` if no spike can be shown."""
+    return _score(subject)[0]
+
+
+@stage
 def saccades(subject: Subject) -> pd.DataFrame:
     """Every saccade on good samples, with the columns of ``saccades.tsv``. It may be empty."""
     table, source, settings = found(subject), spike(subject).source, subject.params.spike
@@ -155,7 +169,7 @@ def saccades(subject: Subject) -> pd.DataFrame:
         band, sfreq = recording.bandpassed(subject), recording.load(subject).sfreq
         table["envelope_onset"] = issp.envelope_onsets(band, sfreq, onsets + source.lag, settings.search_window)[0]
         table["spike_onset"] = (
-            source.locate(source.score(band), sfreq, onsets, settings.search_window)
+            source.locate(score(subject), sfreq, onsets, settings.search_window)
             if settings.align == "template"
             else table.envelope_onset
         )
@@ -176,8 +190,8 @@ def seen(subject: Subject) -> np.ndarray | None:
 def candidates(subject: Subject) -> search.Candidates:
     """Peaks in the signal that may be spikes, other than those of a tracker's saccades."""
     source, data, band = spike(subject).required(), recording.load(subject), recording.bandpassed(subject)
-    score = source.score(band)
-    return search.candidates(source, band, score, data.sfreq, data.good, _tracked_spikes(subject, score), seen(subject))
+    tracked = _tracked_spikes(subject)
+    return search.candidates(source, band, score(subject), data.sfreq, data.good, tracked, seen(subject))
 
 
 def recovered(subject: Subject) -> np.ndarray:
@@ -203,10 +217,11 @@ def listed(subject: Subject) -> pd.DataFrame:
     return pd.concat([table, pd.DataFrame(more)]).sort_values("onset", ignore_index=True)
 
 
-def _tracked_spikes(subject: Subject, score: np.ndarray) -> np.ndarray:
+def _tracked_spikes(subject: Subject) -> np.ndarray:
     if selected(subject):
         return np.array([])
-    return spike(subject).required().locate(score, recording.load(subject).sfreq, found(subject).onset.to_numpy())
+    sfreq, onsets = recording.load(subject).sfreq, found(subject).onset.to_numpy()
+    return spike(subject).required().locate(score(subject), sfreq, onsets)
 
 
 def missed_share(subject: Subject, times: np.ndarray, weights: np.ndarray | None = None) -> missed.Share:
@@ -215,9 +230,8 @@ def missed_share(subject: Subject, times: np.ndarray, weights: np.ndarray | None
     ``weights`` count some of those in part. Raises `Unavailable` if no spike can be shown.
     """
     source, data, peaks = spike(subject).required(), recording.load(subject), candidates(subject)
-    score = source.score(recording.bandpassed(subject))
     table = found(subject)[: 0 if selected(subject) else None]
-    tracked = _tracked_spikes(subject, score), table.amplitude.to_numpy(float), seen(subject)
+    tracked = _tracked_spikes(subject), table.amplitude.to_numpy(float), seen(subject)
     taken = np.zeros(len(peaks.times))
     for weight, *near in zip(
         np.ones(len(times)) if weights is None else weights,
@@ -225,7 +239,8 @@ def missed_share(subject: Subject, times: np.ndarray, weights: np.ndarray | None
         strict=True,
     ):
         taken[slice(*near)] = weight
-    return missed.missed_share(source, score, data.sfreq, data.good, peaks, *tracked, taken, recording.rng(subject))
+    signal = score(subject), data.sfreq, data.good
+    return missed.missed_share(source, *signal, peaks, *tracked, taken, recording.rng(subject))
 
 
 def eog_lag(subject: Subject) -> float | None:

@@ -32,21 +32,20 @@ def _preprocessed(subject: Subject, passband: Band, notches: tuple[float, ...]) 
     data, cleaned = recording.load(subject), cleaning.cleaned(subject)
     transform = data.transform(step_for(data.sfreq, 245))
     sfreq, good = data.sfreq / transform.step, data.good[:: transform.step]
-    spectra = cleaning.spectra(subject, sfreq / 2)
     frequencies = transform.frequencies[: transform.n_short // 2 + 1]
     gain = butterworth(frequencies, *passband, order=2) * butterworth(frequencies, None, ANTI_ALIAS * sfreq, order=12)
     gain *= mains_notch(frequencies, data.header.line_frequency)
     for notch in notches:
         gain *= 1 - np.exp(-np.minimum(((frequencies - notch) / 0.5) ** 4, 50))
     gain = gain.astype(np.float32)
+    both = cleaning.spectra(subject, sfreq / 2)(lambda spectrum: transform.inverse(spectrum, gain) * good)
     shape = (len(data.names), transform.n_out)
     stored = [
         DiskArray.create(subject.cache.scratch(f"{name}.npy", working=True), shape) for name in ("before", "after")
     ]
 
     def one(channel: int) -> None:
-        for out, spectrum in zip(stored, spectra(channel), strict=True):
-            out[channel] = transform.inverse(spectrum, gain) * good
+        stored[0][channel], stored[1][channel] = both(channel)
 
     parallel(one, range(shape[0]), "Filtering")
     return Preprocessed(stored[0], stored[1], sfreq, good, cleaned.of_channel >= 0)

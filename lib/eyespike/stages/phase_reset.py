@@ -133,6 +133,7 @@ def _clustering(subject: Subject) -> pd.DataFrame:
     transform, step = Transform(len(data.good), data.sfreq), max(int(data.sfreq // 60), 1)
     windows, lags = bands(subject), fits.time.values
     kernels = {name: phase.band_kernel(transform, one.band) for name, one in windows.items()}
+    halved = {name: one.band[1] <= data.sfreq / 8 for name, one in windows.items()}
     labels = {event: erp.blocks(times) for event, times in events.items()}
     n_blocks = {event: int(one.max()) + 1 for event, one in labels.items()}
     tests = {
@@ -157,14 +158,19 @@ def _clustering(subject: Subject) -> pd.DataFrame:
         for event, (clustering, power) in tests.items():
             response = sum((part for name, part in fitted.items() if name.startswith(event)), np.zeros_like(residual))
             own = transform.forward(residual + response)
-            for (name, band), analytic in zip(
-                windows.items(), transform.analytic(own, [*kernels.values()]), strict=True
-            ):
-                itpc, p = clustering(analytic, epochs.lags(band.after, data.sfreq), inflation[event, name])
+            signals = {}
+            for slow in set(halved.values()):
+                some = [name for name in windows if halved[name] == slow]
+                signals |= zip(some, transform.analytic(own, [kernels[name] for name in some], 1 + slow), strict=True)
+            for name, band in windows.items():
+                offsets = epochs.lags(band.after, data.sfreq / (1 + halved[name]))
+                itpc, p = clustering(signals[name], offsets, inflation[event, name], halved[name])
                 p = p if data.exists[channel] and n_blocks[event] >= phase.MIN_BLOCKS else np.nan
                 slope, answer, course = (np.nan, np.nan), "undetermined", None
                 if p <= level:  # no other row can pass the FDR
-                    predicted = transform.analytic(transform.forward(response), [kernels[name]])[0]
+                    analytic, predicted = (
+                        transform.analytic(one, [kernels[name]])[0] for one in (own, transform.forward(response))
+                    )
                     slope = power(analytic[::step], predicted[::step])
                     answer = mechanism.by_power(*slope, n_blocks[event])
                 if answer == "phase_reset":

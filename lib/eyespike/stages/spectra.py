@@ -119,11 +119,11 @@ def _gamma_power(subject: Subject, band: Band, smoothing: float) -> GammaPower:
     data = recording.load(subject)
     cleaned = cleaning.cleaned(subject)
     meter = _meter(subject, band, smoothing)
-    shape, spectra = (len(data.names), meter.transform.n_out), cleaning.spectra(subject, meter.top)
+    shape, both = (len(data.names), meter.transform.n_out), cleaning.spectra(subject, meter.top)(meter.analytic)
     before, after = (DiskArray.create(subject.cache.scratch(f"{name}.npy"), shape) for name in ("before", "after"))
 
     def one(channel: int) -> None:
-        first, second = map(meter, spectra(channel))
+        first, second = map(meter.decibels, both(channel))
         before[channel], after[channel] = (first, second if cleaned.of_channel[channel] >= 0 else second * np.nan)
 
     parallel(one, range(shape[0]), "Band power")

@@ -48,6 +48,7 @@ def test_the_gamma_stays_and_its_contacts_share_of_the_spike_comes_from_the_neig
         model = spike_model.fit(raw, band, SFREQ, (20, 200), None, source, spikes, good, 6, neighbours)
         pattern = model.patterns[:, 0]
         errors.append(abs(pattern[GAMMA] / pattern[0] - SPIKE[GAMMA] / SPIKE[0]))
-    assert errors[1] < 0.05 and errors[0] > 0.1
+    assert errors[1] < 0.05
+    assert errors[0] > 0.1
     # On this flat background most of the burst has the spike's shapes. No component may take it for a muscle.
     assert np.abs(model.patterns @ model.filters @ FOCAL).max() < 0.05

@@ -116,3 +116,17 @@ def test_a_sharp_transient_clusters_frequencies_that_were_never_reset():
     gamma = model.sel(frequency=slice(50, 80)).mean("frequency")
     assert gamma.sel(model="abrupt theta reset") > 2 * gamma.sel(model="gradual theta reset")
     assert gamma.sel(model="spike, no reset") > 2 * gamma.sel(model="gradual theta reset")
+
+
+def test_clustering_in_a_slow_band_is_the_same_at_half_the_rate():
+    rng, transform = np.random.default_rng(0), Transform(50_000, 250)
+    centres, samples = np.rint(saccade_train(200, rng) * 250).astype(int), pink(50_000)
+    samples[centres[:, None] + np.arange(40)] += 0.5 * np.hanning(40) * np.sin(2 * np.pi * 25 * np.arange(40) / 250)
+    test, spectrum = clustering.ClusteringTest(centres, erp.blocks(centres / 250)), transform.forward(samples)
+    kernels = [clustering.band_kernel(transform, (15, 30))]
+    whole = test(transform.analytic(spectrum, kernels)[0], np.arange(40))
+    half = test(transform.analytic(spectrum, kernels, 2)[0], np.arange(20), halved=True)
+    assert half[0] == pytest.approx(whole[0], rel=0.02)
+    # Five samples a cycle may miss the cosine's peak by a fifth, and so a third of its square.
+    assert 0.65 < np.log(half[1]) / np.log(whole[1]) < 1.05
+    assert whole[1] < 1e-6

@@ -13,7 +13,7 @@ from helpers import pink, saccade_train
 def test_morlet_power_is_mnes(sfreq):
     data, frequencies = pink((1, int(20 * sfreq))), np.geomspace(4, 150, 9)
     wavelets = morlet.Morlet(data.shape[1], sfreq, frequencies, 7)
-    ours = morlet.DECIBELS * wavelets.log_power(wavelets.transform.forward(data[0]))
+    ours = 20 * np.log10(np.abs(wavelets.analytic(wavelets.transform.forward(data[0]))))
     theirs = mne.time_frequency.tfr_array_morlet(
         data[None].astype(float), sfreq, frequencies, 7, zero_mean=True, output="power", decim=wavelets.transform.step
     )[0, 0]
@@ -33,7 +33,7 @@ def test_locked_power_finds_a_burst_and_nothing_in_noise():
     wavelets = morlet.Morlet(60_000, sfreq, np.array([15.0, 30, 60, 120]), 7)
     forward = wavelets.transform.forward
     locked, spectra = morlet.locked_power(
-        wavelets, lambda c: (forward(before[c]), forward(after[c])), 6, {"trial": lock}
+        wavelets, lambda f: lambda c: (f(forward(before[c])), f(forward(after[c]))), 6, {"trial": lock}
     )
     peak = locked["trial"].power[0, 0].argmax(...)
     assert (locked["trial"].frequency[peak["frequency"]], locked["trial"].time[peak["time"]]) == (
@@ -57,10 +57,12 @@ def test_locked_power_is_a_t_test_of_each_events_change_from_its_baseline(thinne
         [*map(wavelets.transform.forward, (before, after))],
         morlet.Lock(times[::2], (-0.5, 0.5), (-0.5, -0.2)),
     )
-    ours = morlet.locked_power(wavelets, lambda _: spectra, 1, {"saccade": lock})[0]["saccade"].isel(channel=0)
+    ours = morlet.locked_power(wavelets, lambda f: lambda _: [*map(f, spectra)], 1, {"saccade": lock})[0][
+        "saccade"
+    ].isel(channel=0)
 
     index = np.rint(lock.times * wavelets.rate).astype(int)[:, None] + np.arange(-50, 51)
-    x, y = (morlet.DECIBELS * wavelets.log_power(one)[:, index].astype(float) for one in spectra)
+    x, y = (20 * np.log10(np.abs(wavelets.analytic(one)[:, index]).astype(float)) for one in spectra)
     changes = np.array([x, y, x - y])
     changes -= changes[..., :31].mean(axis=-1, keepdims=True)
     differences = np.abs(ours.power.values - changes.mean(axis=2))[:2] / stats.sem(changes, axis=2)[:2]
@@ -149,5 +151,7 @@ def test_a_baseline_can_lie_before_another_event_than_the_one_locked_to():
     locks = {
         at: morlet.Lock(responses, (-0.5, 0.2), (-0.5, -0.2), origins) for at, origins in enumerate([None, stimuli])
     }
-    locked, _ = morlet.locked_power(wavelets, lambda _: (wavelets.transform.forward(samples),) * 2, 1, locks)
+    locked, _ = morlet.locked_power(
+        wavelets, lambda f: lambda _: (f(wavelets.transform.forward(samples)),) * 2, 1, locks
+    )
     assert [float(one.power[0, 0].mean()) for one in locked.values()] == pytest.approx([0, 6], abs=0.8)

@@ -77,10 +77,10 @@ class Change:
         """The standard error of the change in covariance between two whitened channels."""
         whitener = whitening((self.during.covariance[0] + self.baseline.covariance[0]) / 2)[0]
         mixtures = np.linalg.qr(np.random.default_rng(0).normal(size=(len(whitener), 5)))[0].T @ whitener
-        first, *rest = map(self.through, mixtures)
+        first, *rest = zip(*(one.through_all(mixtures) for one in (self.during, self.baseline)), strict=True)
         if not rest:
             return np.inf
-        values = self.products(first, [np.array(side) for side in zip(*rest, strict=True)])[1]
+        values = self.products(list(first), [np.array(side) for side in zip(*rest, strict=True)])[1]
         return float(np.sqrt(values.var(axis=0, ddof=1).mean() / len(values)))
 
     def components(self, contact: int) -> Components:

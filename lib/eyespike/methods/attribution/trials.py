@@ -115,7 +115,9 @@ class Stretch:
 
     def flat(self, signals: np.ndarray) -> np.ndarray:
         """Any complex ... × trials × bands × bins × samples, laid out like `samples`."""
-        masked = np.multiply(signals, self.usable[:, None, :, None], dtype=np.complex64, order="C")
+        masked = np.array(signals, np.complex64, order="C")
+        trials, bins = np.nonzero(~self.usable)
+        masked[..., trials, :, bins, :] = 0
         return masked.view(np.float32).reshape(*signals.shape[:-3], -1)
 
     def through(self, weights: np.ndarray) -> np.ndarray:
@@ -123,6 +125,10 @@ class Stretch:
         used = np.flatnonzero(weights)
         if len(used) == 1:
             return np.float32(weights[used[0]]) * self.samples[used[0]]
+        return self.through_all(weights)
+
+    def through_all(self, weights: np.ndarray) -> np.ndarray:
+        """The same for any number of mixtures, in one pass over the samples."""
         return np.tensordot(weights.astype(np.float32), self.samples, 1)
 
     def products(self, signal: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:

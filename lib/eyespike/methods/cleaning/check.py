@@ -78,7 +78,7 @@ def check(
     missed: Share,
     rng: np.random.Generator,
 ) -> Check:
-    """Measure one cleaning. The excerpt's arrays are written to.
+    """Measure one cleaning.
 
     Parameters
     ----------
@@ -114,21 +114,23 @@ def check(
     for kind, course in enumerate(added):
         epochs.paste(np.outer(sizes[kinds == kind], shape), times[kinds == kind] * sfreq, offsets, course)
     added_band = x.bandpass(added)
-    plain = _cleaned_at(cleaner, x.band, removed, times, sfreq)
+    # A cleaner reads either the band or the recording, so only that is copied and added to.
+    heard, spike = (np.array(x.band), added_band) if cleaner.model else (np.array(x.raw), added)
     for span in spans(added.shape[1], len(patterns), 2**18):
-        x.raw[:, span] += patterns.astype(np.float32) @ added[:, span]
-        x.band[:, span] += patterns.astype(np.float32) @ added_band[:, span]
-    score = source.score(x.band)
+        heard[:, span] += patterns.astype(np.float32) @ spike[:, span]
+    score = score + waveform.correlate((source.filter @ patterns).astype(np.float32) @ added_band, source.matched)
     told = x.saccades.iloc[models].assign(onset=times - source.lag + rng.normal(0, source.jitter, len(times)))
     if not tracked:
         told = told[epochs.values_at(score, times * sfreq) > np.quantile(heights, 0.02)]
     events = pd.concat([x.saccades, told.assign(spike_onset=source.locate(score, sfreq, told.onset.to_numpy()))])
-    with_spikes = cleaner.sources(x.raw, x.band, sfreq, events, x.good)
+    with_spikes = cleaner.sources(heard, heard, sfreq, events, x.good)
     removed_now = x.bandpass(with_spikes)
     put_in = patterns @ _mean_amplitudes(added_band, times, peaks, sfreq)
     left = put_in - cleaner.patterns @ _mean_amplitudes(removed_now - removed, times, peaks, sfreq)
-    power_in = np.square(np.tensordot(patterns, _at(added_band, times, sfreq), 1)).sum(axis=(1, 2)) / x.scale**2
-    spiked = _cleaned_at(cleaner, x.band, removed_now, times, sfreq)
+    background, put = _at(x.band, times, sfreq), np.tensordot(patterns, _at(added_band, times, sfreq), 1)
+    power_in = np.square(put).sum(axis=(1, 2)) / x.scale**2
+    plain = _cleaned(cleaner, background, _at(removed, times, sfreq))
+    spiked = _cleaned(cleaner, background + put, _at(removed_now, times, sfreq))
     excess = (spiked**2 - plain**2).sum(axis=(1, 2)) / _scale_after(cleaner, x.scale) ** 2
 
     mistimed = 0.0
@@ -144,7 +146,7 @@ def check(
         signal_changed,
         _worst(left, cleaner, x.scale) / np.abs(put_in / x.scale).max(),
         float(max(excess.max() / power_in.max(), 0)),
-        _gamma_kept(cleaner, x, slots, events, with_spikes, rng),
+        _gamma_kept(cleaner, x, heard, slots, events, with_spikes, rng),
         len(times),
         share.high,
         missed.estimate,
@@ -152,18 +154,23 @@ def check(
 
 
 def _gamma_kept(
-    cleaner: Cleaner, x: Excerpt, slots: np.ndarray, events: pd.DataFrame, without: np.ndarray, rng: np.random.Generator
+    cleaner: Cleaner,
+    x: Excerpt,
+    heard: np.ndarray,
+    slots: np.ndarray,
+    events: pd.DataFrame,
+    without: np.ndarray,
+    rng: np.random.Generator,
 ) -> np.ndarray:
-    """Add a burst to one channel at each slot, and see how much of it each channel keeps."""
+    """Add a burst to one channel of ``heard`` at each slot, and see how much of it each channel keeps."""
     n_channels, offsets = len(x.raw), epochs.lags((-0.06, 0.06), x.sfreq)
     channels = np.arange(len(slots)) // 2 % n_channels
     index = np.rint(slots * x.sfreq).astype(int)[:, None] + offsets
     cycles = min(_BURST_FREQUENCY, 0.3 * x.sfreq) * offsets / x.sfreq + rng.random((len(slots), 1))
     bursts = np.exp(-((offsets / x.sfreq / _BURST_WIDTH) ** 2) / 2) * np.cos(2 * np.pi * cycles)
     bursts *= 1.5 * x.band[:, np.flatnonzero(x.good)[::20]].std(axis=1)[channels, None]
-    x.raw[channels[:, None], index] += bursts
-    x.band[channels[:, None], index] += bursts
-    taken = (cleaner.sources(x.raw, x.band, x.sfreq, events, x.good) - without)[:, index]
+    heard[channels[:, None], index] += bursts
+    taken = (cleaner.sources(heard, heard, x.sfreq, events, x.good) - without)[:, index]
     weights = cleaner.patterns.copy()
     paired = np.full(n_channels, cleaner.pairs is None)
     for first, second in [] if cleaner.pairs is None else [*cleaner.pairs[:, ::-1], *cleaner.pairs]:
@@ -190,11 +197,10 @@ def _worst(amplitudes: np.ndarray, cleaner: Cleaner, scale: np.ndarray) -> float
 
 def _at(rows: np.ndarray, times: np.ndarray, sfreq: float) -> np.ndarray:
     index = np.rint(times * sfreq).astype(int)[:, None] + epochs.lags((-0.02, 0.02), sfreq)
-    return rows.take(index, axis=1, mode="clip")
+    return rows[:, index.clip(0, rows.shape[1] - 1)]
 
 
-def _cleaned_at(cleaner: Cleaner, band: np.ndarray, removed: np.ndarray, times: np.ndarray, sfreq: float) -> np.ndarray:
-    cuts, sources = _at(band, times, sfreq), _at(removed, times, sfreq)
+def _cleaned(cleaner: Cleaner, cuts: np.ndarray, sources: np.ndarray) -> np.ndarray:
     flat = [one.reshape(len(one), cuts[0].size) for one in (cuts, sources)]
     return Cleaned(flat[0], cleaner.patterns, flat[1], cleaner.pairs)[:].reshape(-1, *cuts.shape[1:])
 

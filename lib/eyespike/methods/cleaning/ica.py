@@ -162,12 +162,13 @@ def variance_ratio(
     starts, stops = (np.rint(t * sfreq).astype(int) for t in (onsets - 0.01, onsets + durations))
     ends = np.minimum(np.r_[starts[1:], 0], stops + round(sfreq))
     usable = np.flatnonzero((starts >= 0) & (ends - stops > 0.05 * sfreq))
-    unmixing = unmixing.astype(np.float32)
+    unmixing, step = unmixing.astype(np.float32), max(int(sfreq // 1000), 1)  # neighbours add nothing
 
     def one(event: int) -> list[np.ndarray]:
-        samples = raw[:, starts[event] : ends[event]]
+        samples = raw[:, starts[event] : ends[event] : step]
         sources = unmixing @ (samples - samples[:, :1])  # an offset would cost precision
-        return [part.var(axis=1, ddof=1) for part in np.split(sources, [stops[event] - starts[event]], axis=1)]
+        saccade = -(-(stops[event] - starts[event]) // step)
+        return [part.var(axis=1, ddof=1) for part in np.split(sources, [saccade], axis=1)]
 
     each = parallel(one, usable[evenly(len(usable), 500)].tolist(), "Variances")
     during, after = np.reshape(each, (-1, 2, len(unmixing))).sum(axis=0, dtype=float) + 1e-20

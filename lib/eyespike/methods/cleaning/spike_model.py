@@ -144,20 +144,14 @@ class SpikeModel:
         return time, at(time)
 
 
-def locate_spikes(
-    source: ocular.OcularSource,
-    band: Signals,
-    sfreq: float,
-    saccades: pd.DataFrame,
-    good: np.ndarray,
-    find_missed: bool = True,
+def known_spikes(
+    source: ocular.OcularSource, score: np.ndarray, sfreq: float, saccades: pd.DataFrame, good: np.ndarray
 ) -> pd.DataFrame:
     """The ``time`` of each saccade's spike, when it was ``expected``, and its ``amplitude`` and ``direction``.
 
     A faint spike that may be a cycle away is listed again for that time, with a ``weight`` under 1 for its subtraction.
-    Then come those that were ``missed``.
     """
-    score, saccades = source.score(band), saccades.reset_index(drop=True)
+    saccades = saccades.reset_index(drop=True)
     placed = spike_times(source, score, sfreq, saccades)
     spikes = saccades[["amplitude", "direction"]].assign(
         time=placed.time, expected=saccades.onset + source.lag, weight=1.0, missed=False
@@ -167,16 +161,29 @@ def locate_spikes(
     inside = epochs.fits(spikes.time.to_numpy(), (-waveform.HALF_WIDTH, waveform.HALF_WIDTH), sfreq, good)
     spikes = spikes[distinct & inside]
     again = spikes.assign(time=placed.other, expected=placed.other, weight=placed.odds.clip(upper=0.99))
-    spikes = pd.concat([spikes, again[again.weight > _DOUBTFUL]], ignore_index=True)
+    return pd.concat([spikes, again[again.weight > _DOUBTFUL]], ignore_index=True)
+
+
+def locate_spikes(
+    source: ocular.OcularSource,
+    band: Signals,
+    sfreq: float,
+    saccades: pd.DataFrame,
+    good: np.ndarray,
+    find_missed: bool = True,
+) -> pd.DataFrame:
+    """The `known_spikes`, and then those that were ``missed``."""
+    score = source.score(band)
+    spikes = known_spikes(source, score, sfreq, saccades, good)
     if not find_missed:
         return spikes
     chosen = "source" in saccades and saccades.source.isin(["eog", "brain"]).all()
-    tracked = None if chosen else placed.time.to_numpy()
+    tracked = None if chosen else spikes.time[spikes.weight == 1].to_numpy()
     return with_missed(spikes, search.candidates(source, band, score, sfreq, good, tracked))
 
 
 def with_missed(spikes: pd.DataFrame, found: search.Candidates) -> pd.DataFrame:
-    """The `locate_spikes`, and after them those among ``found`` that are none of these.
+    """The `known_spikes`, and after them those among ``found`` that are none of these.
 
     Where no tracker finds nearly all, a doubtful spike is subtracted in part: up to twice its probability,
     the expected error is less than that of leaving it.

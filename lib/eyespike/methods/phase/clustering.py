@@ -71,9 +71,16 @@ class ClusteringTest:
     def __init__(self, centres: np.ndarray, labels: np.ndarray) -> None:
         self._centres, self._mean = centres, BlockMean(labels)
 
-    def __call__(self, analytic: np.ndarray, offsets: np.ndarray, inflation: float = 1.0) -> tuple[float, float]:
-        """Root mean square ITPC over the offsets, and its p if its variance is ``inflation`` times the apparent."""
-        values = epochs.cut(analytic, self._centres, offsets)
+    def __call__(
+        self, analytic: np.ndarray, offsets: np.ndarray, inflation: float = 1.0, halved: bool = False
+    ) -> tuple[float, float]:
+        """Root mean square ITPC over the offsets, and its p if its variance is ``inflation`` times the apparent.
+
+        A slow band's signal and offsets may come at a ``halved`` rate: the sum of two samples has the phase between.
+        """
+        values = epochs.cut(analytic, self._centres // (1 + halved), offsets)
+        if halved:
+            values += epochs.cut(analytic, (self._centres + 1) // 2, offsets)
         values *= 1 / (np.abs(values) + np.float32(1e-20))
         parts, errors = self._mean(values.view(np.float32))
         # The mean phase turns with the rhythm, so its cosine reaches the ITPC twice a cycle. Cosines are bounded,

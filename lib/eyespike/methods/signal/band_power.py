@@ -37,8 +37,15 @@ class BandPower:
 
     def __call__(self, spectrum: np.ndarray) -> np.ndarray:
         """From ``transform.forward`` of a channel."""
-        power = np.abs(self.transform.analytic(spectrum, [self._kernel])[0]) ** 2 / 2
-        return 10 * np.log10(ndimage.correlate1d(power, self._weights) + 1e-20)
+        return self.decibels(self.analytic(spectrum))
+
+    def analytic(self, spectrum: np.ndarray) -> np.ndarray:
+        """The linear first half: the band's complex signal."""
+        return self.transform.analytic(spectrum, [self._kernel])[0]
+
+    def decibels(self, analytic: np.ndarray) -> np.ndarray:
+        """The second half."""
+        return 10 * np.log10(ndimage.correlate1d(np.abs(analytic) ** 2 / 2, self._weights) + 1e-20)
 
 
 def window_means(power: np.ndarray, rate: float, times: np.ndarray, window: tuple[float, float]) -> np.ndarray:

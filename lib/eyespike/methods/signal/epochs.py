@@ -1,7 +1,7 @@
 """Cutting signals around events, also between samples."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided, sliding_window_view
 from scipy import linalg
 
 from eyespike.methods.stats.robust import evenly
@@ -31,7 +31,8 @@ def cut(samples: np.ndarray, centres: np.ndarray, offsets: np.ndarray) -> np.nda
     starts, length = np.asarray(centres) + offsets[0], len(offsets)
     unbroken = offsets[-1] - offsets[0] == length - 1
     if unbroken and len(starts) and starts.min() >= 0 and starts.max() + length <= len(samples):
-        return sliding_window_view(samples, length)[starts]  # whole rows at a time: several times as fast
+        # Whole rows at a time: several times as fast.
+        return as_strided(samples, (len(samples) - length + 1, length), 2 * samples.strides)[starts]
     return samples.take(np.asarray(centres)[:, None] + offsets, mode="clip")
 
 

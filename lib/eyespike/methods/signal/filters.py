@@ -16,8 +16,10 @@ Gain = Callable[[np.ndarray], np.ndarray]
 Band = tuple[float, float]
 #: A filter for `Transform.analytic`: its first bin and its weights.
 Kernel = tuple[int, np.ndarray]
-#: A channel's spectra before and after cleaning, by its index.
-Spectra = Callable[[int], tuple[np.ndarray, np.ndarray]]
+#: What is made of a spectrum in a linear way, in single precision.
+Linear = Callable[[np.ndarray], np.ndarray]
+#: From that, what gives it before and after cleaning for a channel's index.
+Spectra = Callable[[Linear], Callable[[int], tuple[np.ndarray, np.ndarray]]]
 #: How many transforms SciPy takes at once in the processor's vector lanes, in the time of one alone.
 LANES = 4
 _RATES = (100, 245)  # Hz, of wavelet power and of potentials

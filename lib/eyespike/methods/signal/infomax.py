@@ -12,7 +12,7 @@ from eyespike.methods.stats.robust import whitening
 from eyespike.support.progress import parallel, progress
 
 _ROUGH, _FEWEST = 4, 15_000  # the first steps are taken on one sample in so many, if that leaves this many
-_OVERFITTED = 0.25  # of the gain from noise; further steps on those few did not lower the loss on all
+_OVERFITTED = 0.25  # of the gain from noise; further steps did not lower the loss on other samples
 _FACTORS = 64  # each at most 2, so that their product fits single precision
 _MEMORY, _LEAST_CURVATURE, _TOLERANCE = 7, 0.01, 2e-3
 
@@ -33,7 +33,7 @@ def infomax(
     white = samples.T @ (start @ whitener).T.astype(np.float32)
     rotation, n_rough = np.eye(len(start)), 2 * max_iterations // 3 * (len(white) > _ROUGH * _FEWEST)
     if n_rough:
-        rotation = _minimize(np.ascontiguousarray(white[::_ROUGH]), rotation, n_rough, extended, _OVERFITTED)
+        rotation = _minimize(np.ascontiguousarray(white[::_ROUGH]), rotation, n_rough, extended)
     rotation = _minimize(white, rotation, max_iterations - n_rough, extended) @ start
     return rotation @ whitener, colouring @ np.linalg.inv(rotation)
 
@@ -91,14 +91,12 @@ class _Point:
         return step
 
 
-def _minimize(
-    white: np.ndarray, start: np.ndarray, max_iterations: int, extended: bool, enough: float = 0.0
-) -> np.ndarray:
+def _minimize(white: np.ndarray, start: np.ndarray, max_iterations: int, extended: bool) -> np.ndarray:
     """L-BFGS on relative updates of the unmixing matrix.
 
-    It ends early once five steps gain less than the share ``enough`` of what fitting mere noise would gain in all.
+    It ends early once five steps gain less than a small share of what fitting mere noise would gain in all.
     """
-    gains, least = list[float](), enough * start.size / (2 * len(white))
+    gains, least = list[float](), _OVERFITTED * start.size / (2 * len(white))
     point, signs = _Point(white, start), np.ones(white.shape[1])
     history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
     for _ in progress(range(max_iterations), "ICA"):

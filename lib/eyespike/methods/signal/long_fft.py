@@ -55,7 +55,7 @@ def irfft(spectrum: np.ndarray, gain: np.ndarray, length: int) -> np.ndarray:
     np.conjugate(padded[1:].reshape(n_rows, short)[:, ::-1][:, :half], out=both[n_rows:])
     parts = _across(n_rows).T / np.float32(PHASES) @ both
     parts *= _turns(length)
-    return fft.irfft(parts, short, overwrite_x=True).T.ravel()
+    return fft.irfft(parts.T, short, axis=0, overwrite_x=True).ravel()
 
 
 def ifft_in_place(spectrum: np.ndarray, phases: int = 8) -> None:

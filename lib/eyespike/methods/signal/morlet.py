@@ -6,7 +6,6 @@ lower rate, with at least two samples in their σ_t, and their means are interpo
 """
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 import xarray as xr
@@ -16,12 +15,13 @@ from scipy import interpolate
 from eyespike.methods.signal import epochs
 from eyespike.methods.signal.filters import LANES, Kernel, Spectra, Transform, step_for
 from eyespike.methods.stats.significance import fdr, t_to_p
-from eyespike.support.progress import parallel
+from eyespike.support.progress import parallel, progress
 
 STAGES = ["before", "after", "before − after"]
-DECIBELS = 10 / np.log(10)
+_DECIBELS = 20 / np.log(10)  # of an amplitude's natural logarithm
 _REACH = 4.5  # standard deviations of a wavelet's spectrum
-_EVENTS_AT_ONCE = 2500  # what fits in the processor's cache
+_EVENTS_AT_ONCE = 400  # what fits in the processor's cache
+_T_VALUES = np.sinh(np.linspace(0, 12, 4000))  # at which p is tabulated
 
 
 class Morlet:
@@ -43,16 +43,22 @@ class Morlet:
         reach = (centre - _REACH * width, centre + _REACH * width)
         return self.transform.kernel(lambda f: height * np.exp(-(((f - centre) / width) ** 2) / 2), reach)
 
-    def log_power(self, spectrum: np.ndarray, rows: slice = slice(None), thinning: int = 1) -> np.ndarray:
-        """Some or all frequencies × times, as natural logarithms, from ``transform.forward`` of a channel."""
-        bands = self.transform.analytic(spectrum, self._kernels[rows], thinning)
-        power = np.empty(bands.shape, np.float32)
-        for row, band in zip(power, bands, strict=True):
+    def analytic(self, spectrum: np.ndarray, rows: slice = slice(None), thinning: int = 1) -> np.ndarray:
+        """Some or all frequencies × times (complex), from ``transform.forward`` of a channel."""
+        return self.transform.analytic(spectrum, self._kernels[rows], thinning)
+
+
+def _log_amplitudes(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Frequencies × (before, before − after) × times. The first is about zero, as sums in single precision need."""
+    pairs = np.empty((len(before), 2, before.shape[1]), np.float32)
+    for pair, *bands in zip(pairs, before, after, strict=True):
+        for row, band in zip(pair, bands, strict=True):
             np.abs(band, out=row)
             row += 1e-10
             np.log(row, out=row)
-            row *= 2
-        return power
+        np.subtract(*pair, out=pair[1])
+        pair[0] -= pair[0, ::97].mean()
+    return pairs
 
 
 @dataclass(frozen=True)
@@ -85,30 +91,38 @@ class _Tester:
             interpolate.make_interp_spline(offsets, np.eye(len(offsets)), min(degree, len(offsets) - 1))(wanted).T
             for degree in (1, 3)
         )
+        self._log_p = np.log(t_to_p(_T_VALUES, 1, len(lock.times) - 1) + 1e-300)
 
-    def __call__(self, pairs: np.ndarray) -> np.ndarray:
-        """Mean (dB) and p × the three stages × frequencies × times, from (before, before − after) at each frequency."""
+    def needs(self) -> np.ndarray:
+        """(n, 2) starts and stops of the samples that it reads."""
+        parts = (self._firsts, self._length), (self._origins, len(self._averaging))
+        return np.vstack([np.column_stack([starts, starts + length]) for starts, length in parts])
+
+    def __call__(self, pairs: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        """Mean (dB) and p × the three stages × frequencies × times, from `_log_amplitudes` at the ``kept`` samples."""
         n = len(self._firsts)
-        x, d, xx, xd, dd = self._sums(pairs) / n
+        x, d, xx, xd, dd = self._sums(pairs, kept) / n
         mean = np.array([x, x - d, d])
         sem = np.sqrt(np.maximum(np.array([xx, xx - 2 * xd + dd, dd]) - mean**2, 0) / (n - 1))
         t = np.divide(mean, sem, out=np.zeros_like(mean), where=sem > 0)
         # A straight line between two values of t varies no more than they do. A spline might overshoot.
-        return np.array([DECIBELS * mean @ self._spline, t_to_p(t @ self._line, 1, n - 1)])
+        p = np.exp(np.interp(np.abs(t @ self._line), _T_VALUES, self._log_p))
+        return np.array([_DECIBELS * mean @ self._spline, p])
 
-    def _sums(self, pairs: np.ndarray) -> np.ndarray:
+    def _sums(self, pairs: np.ndarray, kept: np.ndarray) -> np.ndarray:
         """Of each pair x and d, less each event's baseline: Σx, Σd, Σxx, Σxd and Σdd × frequencies × times."""
-        around, before = (sliding_window_view(pairs, n, axis=2) for n in (self._length, len(self._averaging)))
-        sums = np.zeros((5, len(pairs), self._length))
-        for row, at in product(range(len(pairs)), range(0, len(self._firsts), _EVENTS_AT_ONCE)):
-            firsts, origins = (one[at : at + _EVENTS_AT_ONCE] for one in (self._firsts, self._origins))
-            cuts, levels = [one[firsts] for one in around[row]], [one[origins] @ self._averaging for one in before[row]]
-            # Multiplied out, the baselines need no pass over the cuts of their own.
-            weights = np.array([*levels, np.ones(len(firsts), np.float32)])
-            mixed, own = [weights @ one for one in cuts], weights.astype(float) @ weights.T
-            sums[:2, row] += [mixed[k][2] - own[k, 2] for k in (0, 1)]
-            for total, (j, k) in zip(sums[2:, row], [(0, 0), (0, 1), (1, 1)], strict=True):
-                total += np.einsum("et,et->t", cuts[j], cuts[k]) + (own[j, k] - mixed[j][k] - mixed[k][j])
+        around, before = (
+            sliding_window_view(pairs, n, axis=2).transpose(2, 0, 1, 3) for n in (self._length, len(self._averaging))
+        )
+        sums, starts = np.zeros((5, len(pairs), self._length)), np.searchsorted(kept, [self._firsts, self._origins])
+        for at in range(0, starts.shape[1], _EVENTS_AT_ONCE):
+            firsts, origins = starts[:, at : at + _EVENTS_AT_ONCE]
+            cuts, levels = around[firsts], before[origins].reshape(-1, len(self._averaging)) @ self._averaging
+            cuts -= levels.reshape(len(cuts), -1, 2, 1)
+            flat = cuts.reshape(len(cuts), -1)
+            sums[:2] += (np.ones(len(cuts), np.float32) @ flat).reshape(cuts.shape[1:]).swapaxes(0, 1)
+            sums[2::2] += np.einsum("et,et->t", flat, flat).reshape(cuts.shape[1:]).swapaxes(0, 1)
+            sums[3] += np.einsum("eft,eft->ft", cuts[:, :, 0], cuts[:, :, 1])
         return sums
 
 
@@ -135,23 +149,27 @@ def locked_power(
         for thinning in set(morlet.thinning.tolist())
     }
 
-    def one(channel: int) -> tuple[list[np.ndarray], np.ndarray]:
-        both = spectra(channel)
-        density = [np.add.reduceat(np.abs(x[: edges[-1]]) ** 2, edges[:-1]) / np.diff(edges) for x in both]
-        parts = []
-        for rows in groups:
-            thinning = int(morlet.thinning[rows].min())
-            pairs = np.stack([morlet.log_power(spectrum, rows, thinning) for spectrum in both], axis=1)
-            np.subtract(pairs[:, 0], pairs[:, 1], out=pairs[:, 1])
-            pairs[:, 0] -= pairs[:, 0, ::97].mean(axis=1, keepdims=True)  # single precision needs sums about zero
-            parts.append([tester(pairs) for tester in testers[thinning]])
-        tests = [np.concatenate(own, axis=2) for own in zip(*parts, strict=True)]
-        return tests, 10 * np.log10(np.array(density) * 2 / (sfreq * n_good) + 1e-20)
+    def tested(rows: slice) -> list[np.ndarray]:
+        """For each lock, its tester's results with the channels as the second axis."""
+        thinning = int(morlet.thinning[rows].min())
+        needed = np.vstack([tester.needs() for tester in testers[thinning]])
+        kept = np.flatnonzero(epochs.mask_of(needed, needed.max()))
+        both = spectra(lambda spectrum: np.array([row.take(kept) for row in morlet.analytic(spectrum, rows, thinning)]))
 
-    results = parallel(one, range(n_channels), "Wavelets")
+        def one(channel: int) -> list[np.ndarray]:
+            pairs = _log_amplitudes(*both(channel))
+            return [tester(pairs, kept) for tester in testers[thinning]]
+
+        return [np.stack(own, axis=1) for own in zip(*parallel(one, range(n_channels), "Wavelets"), strict=True)]
+
+    def density(spectrum: np.ndarray) -> np.ndarray:
+        mean = np.add.reduceat(np.abs(spectrum) ** 2, edges[:-1]) / np.diff(edges)
+        return 10 * np.log10(mean * 2 / (sfreq * n_good) + 1e-20)
+
+    results = [tested(rows) for rows in progress(groups, "Wavelets")]
     locked, dims = {}, ("channel", "stage", "frequency", "time")
     for index, (name, lock) in enumerate(locks.items()):
-        mean, p = np.stack([tests[index] for tests, _ in results], axis=1)
+        mean, p = np.concatenate([tests[index] for tests in results], axis=3)
         mean, q = (
             mean.astype(np.float32),
             np.stack(parallel(fdr, list(p.swapaxes(0, 1)), "Testing"), 1, dtype=np.float32),
@@ -162,5 +180,6 @@ def locked_power(
             "time": epochs.lags(lock.window, morlet.rate) / morlet.rate,
         }
         locked[name] = xr.Dataset({"power": (dims, mean), "q": (dims, q)}, coords, {"n": len(lock.times)})
-    densities = np.array([density for _, density in results])
+    whole = spectra(lambda spectrum: spectrum[: edges[-1]])
+    densities = np.array(parallel(lambda channel: [*map(density, whole(channel))], range(n_channels), "Spectra"))
     return locked, xr.DataArray(densities, {"stage": STAGES[:2], "frequency": centres}, dims[:3])
