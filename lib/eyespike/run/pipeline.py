@@ -139,8 +139,9 @@ class _Run:
             self.record = {
                 name: step | {"source": ""} if name in wanted else step for name, step in self.record.items()
             }
-        if not self.record and any(one.name in wanted and not one.file for one in self.notebooks):
-            self.kernels.shared()  # it imports while the recording is opened
+        if not self.record and (n_built_in := sum(one.name in wanted and not one.file for one in self.notebooks)):
+            for lane in range(1 + (n_built_in >= _FEWEST_FOR_TWO and room_for_two(0))):
+                self.kernels.shared(lane)  # it imports while the recording is opened
         plan = self._plan()
         owner.claim(self.subject)
         # Kernels read the settings as resolved here, so an executed notebook holds no path of the user's.

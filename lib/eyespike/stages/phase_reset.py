@@ -158,7 +158,7 @@ def _clustering(subject: Subject) -> pd.DataFrame:
         for event, (clustering, power) in tests.items():
             response = sum((part for name, part in fitted.items() if name.startswith(event)), np.zeros_like(residual))
             own = transform.forward(residual + response)
-            signals = {}
+            signals: dict[str, np.ndarray] = {}
             for slow in set(halved.values()):
                 some = [name for name in windows if halved[name] == slow]
                 signals |= zip(some, transform.analytic(own, [kernels[name] for name in some], 1 + slow), strict=True)

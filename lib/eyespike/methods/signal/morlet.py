@@ -56,7 +56,7 @@ def _log_amplitudes(before: np.ndarray, after: np.ndarray) -> np.ndarray:
             np.abs(band, out=row)
             row += 1e-10
             np.log(row, out=row)
-        np.subtract(*pair, out=pair[1])
+        np.subtract(pair[0], pair[1], out=pair[1])
         pair[0] -= pair[0, ::97].mean()
     return pairs
 
