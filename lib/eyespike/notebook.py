@@ -21,7 +21,7 @@ from eyespike.plots.view import View
 from eyespike.store import provenance
 from eyespike.support.cells import Guard
 from eyespike.support.outputs import BLOCK_MIME, NOT_RUN, PLOTLY_MIME
-from eyespike.support.progress import is_live, neighbour
+from eyespike.support.progress import is_live
 
 _Subject = TypeVar("_Subject", bound=subject.Subject)
 _already_said: set[str] = set()
@@ -35,12 +35,8 @@ figure.table button.pick { all: unset; cursor: pointer; color: var(--jp-content-
 </style>"""
 
 
-def start_afresh(beside: int | None = None) -> None:
-    """Forget the last notebook: its names, what it read and wrote, and what it said.
-
-    ``beside`` is the process of another kernel with which this one shares the cores.
-    """
-    neighbour.watch(beside)
+def start_afresh() -> None:
+    """Forget the last notebook: its names, what it read and wrote, and what it said."""
     for record in (provenance.process, subject.exported, _already_said):
         record.clear()
     if shell := _unguarded_shell():

@@ -265,3 +265,18 @@ def test_hostile_names_stay_text_and_the_patient_stays_out(tmp_path, visit):
         assert not re.search(
             rf"Jane Roe|Mrs Roe|Roe_raw|2001-02-03|{re.escape(str(tmp_path))}", file.read_text(encoding="utf-8")
         ), file
+
+
+def test_the_map_shows_before_plotly_is_read(demo, visit, tmp_path):
+    html = (demo / "sub-01" / "report.html").read_text(encoding="utf-8")
+    (tmp_path / "early.html").write_text(html[: html.index("<script>/*")], encoding="utf-8")
+    still, whole = visit(tmp_path / "early.html").locator("svg.still"), visit(demo / "sub-01" / "report.html")
+    panel = whole.locator("#findings .panel").first
+    look_at(whole, whole.locator("#findings figure.view").first)
+    assert not whole.locator("svg.still").count()
+    assert {name.strip()[2:] for name in still.locator("tspan").all_text_contents()} == set(
+        panel.locator(".legendtext").all_text_contents()
+    )
+    places = "marks => marks.map(m => m.getBoundingClientRect()).map(b => [b.x + b.width / 2, b.y + b.height / 2])"
+    early, late = still.locator("text[text-anchor]").evaluate_all(places), panel.locator(".scatterlayer .point")
+    np.testing.assert_allclose(early, late.evaluate_all(places), atol=12)

@@ -23,6 +23,7 @@ from eyespike.store.provenance import digest
 from eyespike.support.outputs import BLOCK_MIME, CHECKS, NOT_RUN, PLOTLY_MIME, STATES
 
 _ASSETS = Path(__file__).parent / "assets"
+_SCRIPTS = ("still.js", "figures.js", "page.js")
 # Parameters hold paths of the machine; "explore" cells are controls that need a running kernel.
 _HIDDEN_TAGS = ["parameters", "injected-parameters", "explore", "carry-on", "papermill-error-cell-tag"]
 _SHARED_ABOVE = 2000  # longer strings (brain surfaces and pictures) are embedded once
@@ -190,7 +191,7 @@ class Page:
             first={name: self._data.pop(name) for name in first},
             rest=self._data,
             style=(_ASSETS / "report.css").read_text(encoding="utf-8"),
-            script="".join((_ASSETS / name).read_text(encoding="utf-8") for name in ("figures.js", "page.js")),
+            script="".join((_ASSETS / name).read_text(encoding="utf-8") for name in _SCRIPTS),
             plotly=_plotly(),
         )
 

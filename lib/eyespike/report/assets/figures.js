@@ -18,6 +18,9 @@ const Figures = (() => {
     return JSON.parse(document.getElementById(id).textContent);
   }
 
+  let plotlyLoaded;
+  const plotly = new Promise((done) => (plotlyLoaded = done));
+
   async function inflate(node) {
     const bytes = Uint8Array.from(atob(node.data), (letter) => letter.charCodeAt(0));
     const Numbers = { 8: Uint8Array, 16: Uint16Array, 32: Float32Array }[node.bits];
@@ -73,6 +76,11 @@ const Figures = (() => {
     }
     layout.width = element.clientWidth;
     const first = !element.data;
+    if (!window.Plotly) {
+      drawStill(element, data, layout);
+      await plotly;
+      element.replaceChildren();
+    }
     await Plotly.react(element, data, layout, CONFIG);
     if (!first) return;
     resizer.observe(element);
@@ -181,5 +189,5 @@ const Figures = (() => {
   document.addEventListener("change", ({ target }) => target.name && choose(target.name, target.value, target));
   document.addEventListener("toggle", () => catchUp(500), true);
   matchMedia("print").addEventListener("change", () => document.querySelectorAll(".js-plotly-plot").forEach(refit));
-  return { choose, catchUp, svg };
+  return { choose, catchUp, svg, plotlyLoaded };
 })();
