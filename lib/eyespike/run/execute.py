@@ -22,9 +22,11 @@ from eyespike.support.files import write_text
 _START_ATTEMPTS = 3
 # A shared kernel begins each notebook as a new one would.
 _OPENING_CELL = """
-import os, eyespike.notebook
+import os, eyespike.notebook, eyespike.support.progress
 os.chdir({folder!r})
-eyespike.notebook.start_afresh({beside!r})
+eyespike.support.progress.neighbour.watch({beside!r})
+{prelude}
+eyespike.notebook.start_afresh()
 exit = quit = __import__('sys').exit  # IPython's own would end the kernel only some cells later
 """
 _ACCOUNT_CELL = """
@@ -63,10 +65,11 @@ def execute(
     cell_timeout: int,
     show_progress: bool,
     kernel: Kernel | None = None,
+    prelude: str = "",
 ) -> Outcome:
     """Run a notebook in the folder of ``target`` and write it there; after a failure, as ``NAME.failed.ipynb``.
 
-    A ``kernel`` that is given stays alive, unless the notebook fails.
+    A ``kernel`` that is given stays alive, unless the notebook fails. It first runs the code ``prelude``.
 
     Papermill's own entry point is not used: it reads braces in paths as fields, changes this process's
     folder, and writes the paths into the notebook.
@@ -74,7 +77,8 @@ def execute(
     target.parent.mkdir(parents=True, exist_ok=True)
     for attempt in range(1, _START_ATTEMPTS + 1):
         used = kernel if kernel and attempt == 1 else Kernel()
-        notebook, outcome = _prepare(source, target, parameters, used.beside), None
+        opening = _OPENING_CELL.format(folder=str(target.parent), prelude=prelude, beside=used.beside)
+        notebook, outcome = _prepare(source, parameters, opening), None
         try:
             _run(notebook, target, cell_timeout, show_progress, used)
             outcome = _outcome(notebook)
@@ -112,7 +116,7 @@ def execute(
     return outcome
 
 
-def _prepare(source: Path, target: Path, parameters: dict[str, Any], beside: int | None) -> Any:
+def _prepare(source: Path, parameters: dict[str, Any], opening: str) -> Any:
     notebook = nbformat.v4.upgrade(read_notebook(source))
     notebook.cells.append(nbformat.v4.new_code_cell(_ACCOUNT_CELL))
     notebook.metadata["papermill"] = {}
@@ -123,7 +127,6 @@ def _prepare(source: Path, target: Path, parameters: dict[str, Any], beside: int
         if "carry-on" in cell.metadata.setdefault("tags", []):
             cell.metadata.tags.append("skip-execution")
     notebook = parameterize_notebook(notebook, parameters, kernel_name="python3", language="python")
-    opening = _OPENING_CELL.format(folder=str(target.parent), beside=beside)
     notebook.cells.insert(0, nbformat.v4.new_code_cell(opening, metadata={"tags": []}))
     return notebook
 

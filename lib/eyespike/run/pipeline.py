@@ -29,6 +29,7 @@ from eyespike.subject import Subject
 from eyespike.support.files import write_text
 
 _RESOLVED = "../.cache/params.yaml"  # as a kernel sees it
+_HEAD_START = f"import eyespike.run.head_start; eyespike.run.head_start.take({_RESOLVED!r}, '../..')"
 _FEWEST_FOR_TWO = 3  # notebooks, for a second kernel to make up for its start
 _DEEPEST = 100  # characters of the longest path within the cache
 
@@ -130,7 +131,7 @@ class _Run:
         self.notebooks = catalog.notebooks(self.params.run.notebooks)
         self.kernels = kernels
         self.failures: dict[str, str] = {}
-        self._recording = threading.Lock()
+        self._recording, self._preludes = threading.Lock(), dict[int, str]()
 
     def go(self) -> None:
         wanted = catalog.select(self.notebooks, self.job.only)
@@ -139,9 +140,8 @@ class _Run:
             self.record = {
                 name: step | {"source": ""} if name in wanted else step for name, step in self.record.items()
             }
-        if not self.record and (n_built_in := sum(one.name in wanted and not one.file for one in self.notebooks)):
-            for lane in range(1 + (n_built_in >= _FEWEST_FOR_TWO and room_for_two(0))):
-                self.kernels.shared(lane)  # it imports while the recording is opened
+        if not self.record and any(one.name in wanted and not one.file for one in self.notebooks):
+            self.kernels.shared()  # it imports while the recording is opened
         plan = self._plan()
         owner.claim(self.subject)
         # Kernels read the settings as resolved here, so an executed notebook holds no path of the user's.
@@ -199,6 +199,8 @@ class _Run:
         together = list(takewhile(lambda one: not one.file, due))
         if len(together) >= _FEWEST_FOR_TWO and room_for_two(n_bytes):
             import_module("eyespike.run.execute")  # two threads that import one package at once can deadlock
+            if {"01", "03", "04"} <= {one.name[:2] for one in together}:
+                self._preludes[1] = _HEAD_START
             together.sort(key=lambda one: catalog.LONGEST_FIRST.index(one.name[:2]))
             self.kernels.side_by_side(
                 self._execute, together, lambda: import_module("eyespike.report.render").warm_up()
@@ -219,7 +221,8 @@ class _Run:
         target = self.folder / "notebooks" / f"{notebook.name}.ipynb"
         parameters = {"params_file": _RESOLVED, "out_dir": "../..", "overrides": {}}
         kernel, watched = self.kernels.suited_to(notebook.path, lane), self.job.show_progress and not lane
-        outcome = execute(notebook.path, target, parameters, self.params.run.cell_timeout, watched, kernel)
+        prelude = self._preludes.pop(lane, "")
+        outcome = execute(notebook.path, target, parameters, self.params.run.cell_timeout, watched, kernel, prelude)
         with self._recording:
             self.result.executed.append(notebook.name)
             ending = "failed" if outcome.error else f"{time.monotonic() - started:.0f} s"

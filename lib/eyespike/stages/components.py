@@ -48,7 +48,8 @@ def fitted_band(subject: Subject) -> Band:
 
 
 @stage
-def _fit(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
+def unranked(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
+    """Infomax's unmixing and mixing matrices for the `fitted_rows`."""
     usable, wanted = _training_samples(subject)
     signals = recording.bandpassed(subject, fitted_band(subject)).pick(fitted_rows(subject))
     training = epochs.gather(signals, usable[evenly(len(usable), wanted)])
@@ -61,8 +62,8 @@ def ranked(subject: Subject) -> ica.Components:
     data, events = recording.load(subject), detection.analysed(subject, _WINDOW)
     gamma = data.usable(subject.params.ica.ranking_band)
     times = (events.time.to_numpy(), events.spike_time.to_numpy())
-    rows = fitted_rows(subject)
-    found = ica.rank_components(*_fit(subject), recording.bandpassed(subject).pick(rows), data.sfreq, *times, gamma)
+    band = recording.bandpassed(subject).pick(rows := fitted_rows(subject))
+    found = ica.rank_components(*unranked(subject), band, data.sfreq, *times, gamma)
     spread = np.eye(len(data.names))[rows]  # the other channels neither give nor take
     return replace(found, unmixing=found.unmixing @ spread, mixing=spread.T @ found.mixing)
 

@@ -203,7 +203,7 @@ def threshold_rejection(
     threshold, and the FDR ``q`` of McNemar's exact test between them, as threshold × channel.
     """
     centres, offsets = np.rint(onsets * sfreq).astype(int), epochs.lags((-0.05, 0.05), sfreq)[:-1]
-    usable = np.flatnonzero(good)[:: max(int(good.sum()) // 300_000, 1)]
+    usable = np.flatnonzero(good)[:: max(int(good.sum()) // 100_000, 1)]
 
     def one(channel: int) -> np.ndarray:
         samples = raw[channel]
