@@ -81,7 +81,7 @@ def harm(seed: int, design: dict) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", default=[*PARTS, "harm"], choices=[*PARTS, "harm"])
-    parser.add_argument("--seed", type=int, default=3600)
+    parser.add_argument("--seed", type=int, default=4100)
     parser.add_argument("--trials", type=int, default=48)
     options = parser.parse_args()
     for name in options.parts:
