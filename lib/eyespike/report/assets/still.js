@@ -35,7 +35,10 @@ function drawStill(element, data, { xaxis, yaxis, margin, images = [], title, le
       const size = 1.2 * (marker.size[i] ?? marker.size);
       add(svg, "text", { x: X(a), y: Y(b), fill: marker.color, "font-size": size, "text-anchor": "middle" }, glyph);
     }
-    if (showlegend) add(key, "tspan", { fill: marker.color, ...entry }, `${glyph}\u00a0${name}\u2003`);
+    if (!showlegend) continue;
+    // The traces come with the legend's last entry first. A column is written upward, and a row backward.
+    const label = add(key, "tspan", { fill: marker.color, ...entry }, `${glyph}\u00a0${name}\u2003`);
+    if (!entry.dy) key.prepend(label);
   }
   requestAnimationFrame(() => performance.mark("still"));
 }
