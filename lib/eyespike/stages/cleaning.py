@@ -20,7 +20,7 @@ from eyespike.subject import Subject, stage
 from eyespike.support.arrays import DiskArray
 
 
-def side_by_side(subject: Subject) -> np.ndarray:
+def adjacent(subject: Subject) -> np.ndarray:
     """(n, 2) indices of the intracranial contacts that are neighbours. There may be none."""
     data = recording.load(subject)
     inside = np.flatnonzero(data.channels.type.isin(["ecog", "seeg", "dbs"]))
@@ -30,7 +30,7 @@ def side_by_side(subject: Subject) -> np.ndarray:
 
 def neighbours(subject: Subject) -> np.ndarray:
     """(n, 2) indices of the bipolar pairs. Raises `Unavailable` if there are none."""
-    if not len(pairs := side_by_side(subject)):
+    if not len(pairs := adjacent(subject)):
         raise Unavailable("There are no neighbouring intracranial contacts to pair.")
     return pairs
 
@@ -54,7 +54,7 @@ def fit(subject: Subject, method: str) -> Cleaner:
         model = spike_model.fit(
             data.data, recording.bandpassed(subject), data.sfreq, recording.spike_band(subject),
             data.header.line_frequency, spike.required(), spikes_to_remove(subject),
-            data.good, settings.max_components, side_by_side(subject),
+            data.good, settings.max_components, adjacent(subject),
         )  # fmt: skip
         return Cleaner(model.patterns, model=model, find_missed=settings.find_missed)
     if method == "ica_overweighted":

@@ -71,7 +71,7 @@ def _held_out(subject: Subject, x: cleaning_check.Excerpt, source: ocular.Ocular
     spikes = spike_model.locate_spikes(source, x.band, x.sfreq, x.saccades, x.good, settings.find_missed)
     spikes = spikes[spikes.weight == 1].sort_values("time")
     filtering = recording.spike_band(subject), recording.load(subject).header.line_frequency
-    how = settings.max_components, cleaning.side_by_side(subject)
+    how = settings.max_components, cleaning.adjacent(subject)
     for fitted, tested in permutations([spikes[::2], spikes[1::2]]):
         good = x.good & ~epochs.mark(tested.time.to_numpy(), (0, 0), x.sfreq, len(x.good))
         model = spike_model.fit(x.raw, x.band, x.sfreq, *filtering, source, fitted, good, *how)

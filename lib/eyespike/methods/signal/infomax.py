@@ -12,7 +12,7 @@ from eyespike.methods.stats.robust import whitening
 from eyespike.support.progress import parallel, progress
 
 _ROUGH, _FEWEST = 4, 15_000  # the first steps are taken on one sample in so many, if that leaves this many
-_OVERFITTED = 0.25  # of the gain from noise; further steps did not lower the loss on other samples
+_OVERFITTED = 0.25  # of the gain from noise; further steps on the few samples did not lower the loss on all
 _FACTORS = 64  # each at most 2, so that their product fits single precision
 _MEMORY, _LEAST_CURVATURE, _TOLERANCE = 7, 0.01, 2e-3
 
