@@ -42,11 +42,12 @@ while not os.path.exists({theirs!r}): time.sleep(0.05)
 
 
 def test_notebooks_overlap_a_failure_stays_their_own_and_a_users_waits_for_all(run, tmp_path):
+    # They are taken in the order 01, 04, 03, 02, so the export comes last and after the failure.
     export = "subject.table_path('last').write_text('1')"
-    result = run(meet("a", "b"), "1 / 0", export, meet("b", "a"), own="assert open('../tables/last.tsv').read() == '1'")
+    result = run(meet("a", "b"), export, "1 / 0", meet("b", "a"), own="assert open('../tables/last.tsv').read() == '1'")
     assert (result.status, result.executed) == (1, [*NAMES, "mine"])
     outcomes = json.loads((tmp_path / "sub-01" / "summary.json").read_bytes())["notebooks"]
-    assert [name for name, outcome in outcomes.items() if outcome != "done"] == [NAMES[1]]
+    assert [name for name, outcome in outcomes.items() if outcome != "done"] == [NAMES[2]]
 
 
 def test_an_interrupt_ends_both_kernels_and_blames_no_notebook(run, tmp_path):
