@@ -1,0 +1,1 @@
+"""The science on MNE objects, with no params file, folder or cache. The stages call it."""
