@@ -12,13 +12,17 @@ settings.register_profile("quick", max_examples=25, derandomize=True, deadline=N
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The longest file first, so that the other worker does the rest meanwhile.
+    """Whatever needs the demo or a browser is slow.
 
-    What waits for its demo comes late, but before the stages' many files, so that both workers end together.
+    The longest file goes first, so that the other worker does the rest meanwhile. What waits for its demo comes last.
     """
+    for item in items:
+        if {"demo", "browser"} & set(getattr(item, "fixturenames", ())):
+            item.add_marker(pytest.mark.slow)
     places = {"test_report.py": 0, "test_releases.py": 2, "test_notebooks.py": 2}
-    items.sort(key=lambda item: places.get(item.path.name, 3 if item.path.parent.name == "stages" else 1))
+    items.sort(key=lambda item: places.get(item.path.name, 1))
 
 
 def skip_or_fail(reason):

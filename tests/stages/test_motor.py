@@ -36,7 +36,7 @@ def cues(subject):
 
 
 @pytest.fixture(scope="module")
-def demo(tmp_path_factory):
+def planted(tmp_path_factory):
     folder = tmp_path_factory.mktemp("motor")
     truth = simulate_motor(folder)
     return truth, Subject(truth.params_file, folder)
@@ -48,8 +48,8 @@ def small(tmp_path):
     return truth, Subject(truth.params_file, tmp_path, NO_SACCADES)
 
 
-def test_the_planted_sites_are_found_and_exported(demo):
-    truth, subject = demo
+def test_the_planted_sites_are_found_and_exported(planted):
+    truth, subject = planted
     motor.export(subject)
     table = read_result_table(subject.table_path("motor"))
     assert list(table.columns[:5]) == ["channel", "movement", "band", "weight", "p_corrected"]
@@ -63,8 +63,8 @@ def test_the_planted_sites_are_found_and_exported(demo):
 
 
 @pytest.mark.parametrize(("settings", "evidence"), [({}, "tracker"), (NO_SACCADES, "position")])
-def test_a_rise_from_more_saccades_is_flagged_and_a_real_one_is_not(demo, settings, evidence):
-    truth, subject = demo
+def test_a_rise_from_more_saccades_is_flagged_and_a_real_one_is_not(planted, settings, evidence):
+    truth, subject = planted
     subject = subject.with_settings(settings)
     result = motor.measure(subject)
     high = result.table.query("band == 'high' and significant").set_index(KEYS)
@@ -94,8 +94,8 @@ def test_one_movement_under_two_names_is_not_separate(small):
     assert findings.separation(subject).headline == "The movements are not shown to have separate sites."
 
 
-def test_stimulation_agrees_only_where_there_is_a_site(demo):
-    truth, subject = demo
+def test_stimulation_agrees_only_where_there_is_a_site(planted):
+    truth, subject = planted
     site = truth.sites.query("movement == 'hand' and band == 'high'").channel.iloc[0]
     pairs = motor.stimulation(subject.with_settings({"motor.stimulation.hand": [[site.lower(), "T5"], ["T4", "T5"]]}))
     assert pairs.query("movement == 'hand'").high.tolist() == [True, False]
@@ -122,9 +122,9 @@ def test_a_band_with_a_mains_harmonic_is_warned_of(small):
         ({"motor.high_band": [140, 200]}, "within `frequencies`"),
     ],
 )
-def test_faulty_settings_are_refused_without_reading_samples(demo, settings, message):
+def test_faulty_settings_are_refused_without_reading_samples(planted, settings, message):
     with pytest.raises(InputError, match=message):
-        cues(demo[1].with_settings(settings))
+        cues(planted[1].with_settings(settings))
 
 
 def test_bare_triggers_need_a_duration_or_a_rest_label(small):
@@ -191,8 +191,8 @@ def study(folder, table, n_subjects, space="MNI"):
     return Study(folder)
 
 
-def test_a_group_is_pooled_over_both_hemispheres_and_tested_across_subjects(demo, tmp_path):
-    blocks = pooled(study(tmp_path, motor.measure(demo[1]).table, 8))
+def test_a_group_is_pooled_over_both_hemispheres_and_tested_across_subjects(planted, tmp_path):
+    blocks = pooled(study(tmp_path, motor.measure(planted[1]).table, 8))
     assert [block.headline for block in blocks if isinstance(block, Finding)] == [
         "Motor sites were found in 8 of 8 subjects.",
         "The two bands differ in extent.",
@@ -203,8 +203,8 @@ def test_a_group_is_pooled_over_both_hemispheres_and_tested_across_subjects(demo
     assert (places.dz > 20).all()  # the hand lies above the tongue
 
 
-def test_three_subjects_are_too_few_and_native_positions_are_not_mapped(demo, tmp_path):
-    blocks = pooled(study(tmp_path, motor.measure(demo[1]).table, 3, "native"))
+def test_three_subjects_are_too_few_and_native_positions_are_not_mapped(planted, tmp_path):
+    blocks = pooled(study(tmp_path, motor.measure(planted[1]).table, 3, "native"))
     assert not any(isinstance(block, View) for block in blocks)
     assert "too few subjects" in [block for block in blocks if isinstance(block, Finding)][-1].headline
 
