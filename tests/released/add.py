@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 
 HERE = Path(__file__).parent.resolve()
 KINDS = ("02", "03", "scalp1", "meg1", "motor1")  # iEEG with and without a tracker, scalp EEG, MEG and motor mapping
-CACHED = ("detection.saccades", "detection.spike", "verdict.table")
+CACHED = "detection.saccades"
 # Run under the release: every setting at its default, or else as in no-defaults.yaml.
 EVERY_KEY = """
 import sys
@@ -39,12 +39,16 @@ def keys(node, prefix=""):
         yield from keys(value, f"{prefix}{key}.")
         yield from keys(value, f"{prefix}NAME.")
 
-tree = filled(load_params(sys.argv[1]).model_dump())
-if missing := {key for key, _, _ in settings()} - set(keys(tree)):
-    sys.exit(f"Give these a value in no-defaults.yaml: {missing}")
 yaml = YAML(typ="safe")
 yaml.default_flow_style = None
-yaml.dump(tree, Path(sys.argv[2]))
+missing = {key for key, _, _ in settings()}
+for name, given in zip(("every-key", "other-keys"), Path(sys.argv[1]).read_text().split("---"), strict=True):
+    (file := Path(sys.argv[2], f"{name}.yaml")).write_text(given)
+    tree = filled(load_params(file).model_dump(exclude_unset=name == "other-keys"))
+    missing -= set(keys(tree))
+    yaml.dump(tree, file)
+if missing:
+    sys.exit(f"Give these a value in no-defaults.yaml: {missing}")
 """
 
 
@@ -68,18 +72,17 @@ def main():
             release("-m", "eyespike", "demo", "--all", "--out", demo)
         for name in ("notebooks", "params"):
             shutil.copytree(checkout / name, target / name)
-        release("-c", EVERY_KEY, HERE / "no-defaults.yaml", target / "params" / "every-key.yaml")
-        for label in KINDS:
-            results = target / "results" / f"sub-{label}"
-            shutil.copytree(demo / f"sub-{label}" / "tables", results / "tables")
+        release("-c", EVERY_KEY, HERE / "no-defaults.yaml", target / "params")
+        for label in KINDS:  # each table once, from the first subject that has it
+            results, kept = target / "results" / f"sub-{label}", [file.name for file in target.glob("*/*/tables/*")]
+            shutil.copytree(demo / f"sub-{label}" / "tables", results / "tables", ignore=shutil.ignore_patterns(*kept))
             shutil.copy(demo / f"sub-{label}" / "summary.json", results)
-        for name in CACHED:
-            shutil.copytree(demo / "sub-02" / ".cache" / name, target / "cache" / name)
+        shutil.copytree(demo / "sub-02" / ".cache" / CACHED, target / "cache" / CACHED)
         for manifest in target.glob("cache/*/*/depends.json"):
             depends = json.loads(manifest.read_bytes())
             manifest.write_text(json.dumps({key: depends[key] for key in depends if not key.startswith("file:")}))
         params = [file for file in sorted(target.glob("params/*.yaml")) if file.stem != "study"]
-        (target / "offered.json").write_bytes(release(HERE / "offered.py", checkout, demo, *params))
+        (target / "offered.json").write_bytes(release(HERE / "offered.py", checkout, target / "results", *params))
         shutil.copytree(target, HERE / options.commit)
 
 

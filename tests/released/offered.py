@@ -91,4 +91,9 @@ if __name__ == "__main__":
         "tables": tables(results),
         "params": {file.name: eyespike.load_params(file).model_dump(mode="json") for file in params},
     }
-    print(json.dumps(offer, indent=1, ensure_ascii=False).replace(str(params[0].parent.parent), "{release}"))
+    lines = {
+        part: ",\n".join(json.dumps({key: value}, ensure_ascii=False)[1:-1] for key, value in promises.items())
+        for part, promises in offer.items()
+    }
+    text = ",\n".join(f'"{part}": {{\n{promises}\n}}' for part, promises in lines.items())
+    print(f"{{{text}}}".replace(str(params[0].parent.parent), "{release}"))

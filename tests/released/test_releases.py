@@ -37,7 +37,7 @@ def lost(then, now, where=""):
 
 
 def test_there_is_a_release():
-    assert "a4fbace" in [folder.name for folder in RELEASES]
+    assert {"a4fbace", "eb5319f"} <= {folder.name for folder in RELEASES}
 
 
 @each_release
@@ -102,7 +102,7 @@ def test_stored_results_open_whole_and_are_pooled_with_new_ones(release, demo, t
         pd.testing.assert_frame_equal(old, stored, check_dtype=False)
     eyespike("run", demo / "data" / "sub-02" / "params.yaml", "--out", tmp_path, "--only", "group")
     page = (tmp_path / "index.html").read_text(encoding="utf-8")
-    assert "10 of 10 subjects were analysed" in page
+    assert "{0} of {0} subjects were analysed".format(2 * len(list(release.glob("results/sub-*")))) in page
     assert "Motor sites were found in 2 of 2 subjects" in page
     assert "Left out, because" not in page
 
