@@ -1,4 +1,6 @@
+import copy
 import os
+import pickle
 import subprocess
 import sys
 import threading
@@ -12,9 +14,11 @@ from hypothesis import strategies as st
 
 from eyespike import Subject
 from eyespike.methods.signal.waveform import Peaks
-from eyespike.store import codec
+from eyespike.run.cli import main
+from eyespike.store import codec, provenance
 from eyespike.subject import stage
 from eyespike.support import files
+from eyespike.support.arrays import DiskArray
 from helpers import wait_for
 
 calls = []
@@ -82,6 +86,52 @@ subject.cache.get('shared', subject._params, slow)"""
         wait_for(tmp_path / "begun")
         threading.Timer(0.3, (tmp_path / "go on").touch).start()
         assert subject.cache.get("shared", subject._params, lambda: "mine") == expected
+
+
+@stage
+def samples(subject):
+    array = DiskArray.create(subject.cache.scratch("samples.npy"), (2, 10))
+    array[:] = np.full((2, 10), subject.params.seed)
+    return array
+
+
+def test_a_result_that_is_held_outlives_its_place_in_the_cache(run, tmp_path):
+    subject = Subject(tmp_path / "p.yaml", tmp_path)
+    held = samples(subject.with_settings({"seed": 7}))
+    assert pickle.loads(pickle.dumps(held.pick([1])))[0].tolist() == 10 * [7]
+    for seed in range(3):
+        samples(subject.with_settings({"seed": seed}))
+    assert main(["drop-cache", str(tmp_path)]) == 0
+    assert not list(tmp_path.rglob("*.npy"))
+    assert held[1].tolist() == held.pick([1])[0].tolist() == copy.deepcopy(held)[0].tolist() == 10 * [7]
+
+
+def test_the_cache_deletes_only_what_it_wrote(run, tmp_path):
+    run()
+    cache = tmp_path / "sub-1" / ".cache"
+    (entry,) = cache.glob("test_cache.inner/*")
+    (tmp_path / "elsewhere" / "deep").mkdir(parents=True)
+    (cache / "link").symlink_to(tmp_path / "elsewhere")
+    names = ["notes/2024/mine.npy", "link/deep/mine.txt", "test_cache.inner/old/result.json", "../.partial-thoughts"]
+    mine = [*(cache / name for name in names), entry / "remarks.txt"]
+    for file in mine:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text("mine")
+    assert main(["drop-cache", str(tmp_path)]) == 0
+    assert not list(cache.rglob("arrays.npz"))
+    assert run() == (140, ["outer", "inner"])
+    assert [file for file in mine if not file.exists()] == []
+
+
+@pytest.mark.parametrize("package", ["neo", "pymef", "eyelinkio"])
+def test_an_upgraded_reader_redoes_it(run, tmp_path, monkeypatch, request, package):
+    run()
+    (about := tmp_path / "site" / f"{package}-99.dist-info").mkdir(parents=True)
+    (about / "METADATA").write_text(f"Name: {package}\nVersion: 99\n")
+    monkeypatch.syspath_prepend(about.parent)
+    request.addfinalizer(provenance._code_state.cache_clear)
+    provenance._code_state.cache_clear()  # as in a new process
+    assert run() == (140, ["outer", "inner"])
 
 
 @given(st.lists(st.text(), max_size=4), st.floats(width=32))

@@ -2,27 +2,24 @@
 
 import json
 import os
-import platform
-import shutil
-import tempfile
+import re
 import time
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import psutil
-
 from eyespike.params.schema import Params
 from eyespike.store import codec, provenance
-from eyespike.support.files import move
+from eyespike.support.files import move, staging, sweep, worker_on
 from eyespike.support.progress import one_blas_thread
 
 _KEEP, _KEEP_LARGE = 8, 2
 _WORKING = "working-"
-_ABANDONED_AFTER = 24 * 3600
-_HOST = provenance.digest(platform.node())[:8]
+# What the cache writes. It deletes nothing else.
+_ENTRY = re.compile(r"[0-9a-f]{20}(-\w{8})?")
+_MEMBER = re.compile(r"(depends|result)\.json|arrays\.npz|.+\.npy")
 
 
 class Cache:
@@ -60,7 +57,7 @@ class Cache:
         return self._load(entry)
 
     def scratch(self, name: str, working: bool = False) -> Path:
-        """A path for a large array that belongs to the result being computed.
+        """The path for a large array, ``NAME.npy``, that belongs to the result being computed.
 
         A ``working`` one, such as a filtered copy of the recording, is too quickly made to be kept after a run.
         """
@@ -68,12 +65,13 @@ class Cache:
 
     def drop(self, only_working: bool = False) -> int:
         """Delete the stored results, or those with working arrays. Returns the bytes that this frees."""
-        found = self.folder.glob(f"*/[!.]*/{_WORKING}*" if only_working else "*/*/*")
-        entries, freed = {file.parent for file in found}, 0
-        for entry in entries:
-            freed += sum(file.stat().st_size for file in entry.glob("*"))
-            self._loaded.pop(entry, None)
-            discard(entry)
+        freed = 0
+        for stage in self.folder.glob("*/"):
+            sweep(stage)
+            for entry in _stored(stage):
+                if not only_working or any(entry.glob(f"{_WORKING}*")):
+                    self._loaded.pop(entry, None)
+                    freed += discard(entry)
         return freed
 
     def _load(self, entry: Path) -> Any:
@@ -83,31 +81,30 @@ class Cache:
 
     def _entries(self, name: str) -> list[tuple[Path, provenance.Dependencies]]:
         entries = []
-        for manifest in (self.folder / name).glob("[!.]*/depends.json"):
+        for manifest in (entry / "depends.json" for entry in _stored(self.folder / name)):
             try:
                 entries.append((manifest.stat().st_mtime, manifest.parent, json.loads(manifest.read_bytes())))
-            except (OSError, ValueError):
-                shutil.rmtree(manifest.parent, ignore_errors=True)
+            except (OSError, ValueError):  # damaged, or what `discard` had to leave
+                discard(manifest.parent)
         return [(entry, found) for _, entry, found in sorted(entries, key=lambda row: -row[0])]
 
     def _build(self, name: str, params: Params, compute: Callable[[], Any]) -> Path:
-        (self.folder / name).mkdir(parents=True, exist_ok=True)
-        _sweep(self.folder / name)
-        prefix = f".partial-{os.getpid()}-{_HOST}-{_tag(params)}"
-        partial = Path(tempfile.mkdtemp(prefix=prefix, dir=self.folder / name))
-        partial.chmod(partial.parent.stat().st_mode)
-        self._building.append(partial)
-        try:
-            # Stages share out channels among threads themselves. With BLAS on one thread, sums are taken in
-            # one order, so a result is the same on a laptop and on a cluster.
-            with provenance.recording() as dependencies, one_blas_thread():
-                provenance.record({"code:science": provenance.state("code:science", params)})
-                result = compute()
+        sweep(self.folder / name)
+        with staging(self.folder / name, _tag(params)) as partial:
+            self._building.append(partial)
+            try:
+                # Stages share out channels among threads themselves. With BLAS on one thread, sums are taken in
+                # one order, so a result is the same on a laptop and on a cluster.
+                with provenance.recording() as dependencies, one_blas_thread():
+                    provenance.record({"code:science": provenance.state("code:science", params)})
+                    result = compute()
+            finally:
+                self._building.pop()
             codec.save(result, partial)
             manifest = json.dumps(dependencies, sort_keys=True)
             (partial / "depends.json").write_text(manifest, encoding="utf-8")
             entry = partial.with_name(provenance.digest(manifest))
-            del result  # it may map the entry's files, which Windows then could not move
+            del result  # it may hold the entry's files open, which Windows then could not move
             if entry.is_dir() and not (entry / "depends.json").exists():  # what `discard` had to leave
                 entry = entry.with_name(f"{entry.name}-{partial.name[-8:]}")
             try:
@@ -117,9 +114,6 @@ class Cache:
                 if not entry.is_dir():  # else another process has just stored the same result
                     raise
             return entry
-        finally:
-            self._building.pop()
-            shutil.rmtree(partial, ignore_errors=True)
 
     def _prune(self, name: str, params: Params, newest: Path) -> None:
         """Drop results of inputs or code that are gone, and all but the latest of other settings."""
@@ -131,24 +125,26 @@ class Cache:
                 discard(entry)
 
 
-def discard(entry: Path) -> None:
-    """Remove an entry. Windows keeps a file that is still mapped, so its manifest goes first and `_sweep` ends it."""
+def _stored(stage: Path) -> Iterator[Path]:
+    return (entry for entry in stage.glob("*/") if _ENTRY.fullmatch(entry.name) and not entry.is_symlink())
+
+
+def discard(entry: Path) -> int:
+    """Remove an entry, and return the bytes freed. Windows keeps a file that is in use, so the manifest goes first."""
+    freed = 0
+    for file in [entry / "depends.json", *entry.glob("*")]:
+        with suppress(OSError):
+            if _MEMBER.fullmatch(file.name):
+                size = file.stat().st_size
+                file.unlink()
+                freed += size
     with suppress(OSError):
-        (entry / "depends.json").unlink()
-    shutil.rmtree(entry, ignore_errors=True)
+        entry.rmdir()
+    return freed
 
 
 def _tag(params: Params) -> str:
     return provenance.digest(params.model_dump_json())[:4]
-
-
-def _is_at_work(process: str, partial: Path) -> bool:
-    """Does the process that began this still run? A later one may have got its number."""
-    try:
-        found = psutil.Process(int(process))
-        return found.status() != psutil.STATUS_ZOMBIE and found.create_time() <= partial.stat().st_mtime + 2
-    except (psutil.Error, FileNotFoundError):
-        return False
 
 
 def _being_built(folder: Path, params: Params) -> bool:
@@ -156,21 +152,5 @@ def _being_built(folder: Path, params: Params) -> bool:
 
     Two never wait for each other, since with the same settings no stage needs itself.
     """
-    for partial in folder.glob(f".partial-*-{_HOST}-*"):
-        _, process, _, tag = partial.name.split("-", 3)
-        if int(process) != os.getpid() and tag.startswith(_tag(params)) and _is_at_work(process, partial):
-            return True
-    return False
-
-
-def _sweep(folder: Path) -> None:
-    """Remove what killed processes left half-built, and what could not be removed before."""
-    for entry in folder.glob("[!.]*/"):
-        if not (entry / "depends.json").exists():
-            shutil.rmtree(entry, ignore_errors=True)
-    for partial in folder.glob(".partial-*-*-*"):
-        _, process, host, _ = partial.name.split("-", 3)
-        with suppress(FileNotFoundError):  # finished meanwhile
-            dead = host == _HOST and not psutil.pid_exists(int(process))
-            if dead or time.time() - partial.stat().st_mtime > _ABANDONED_AFTER:
-                shutil.rmtree(partial, ignore_errors=True)
+    partials = [one for one in folder.glob(".partial-*-*-*") if one.name.split("-")[3].startswith(_tag(params))]
+    return any(worker_on(partial) not in (None, os.getpid()) for partial in partials)

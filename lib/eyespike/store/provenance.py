@@ -5,13 +5,21 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 from eyespike.params.schema import Params
 
 #: Keys ``setting:SECTION``, ``file:PATH`` and ``code:PART``, each with a digest of its state.
 Dependencies = dict[str, str]
+
+#: The packages that read or compute, and those that draw. An upgrade of one redoes what it could change.
+COMPUTING = (
+    *("formulaic", "mne", "mne-bids", "nibabel", "nilearn", "numpy", "pandas", "scikit-learn", "scipy", "xarray"),
+    *("antio", "curryreader", "defusedxml", "eyelinkio", "h5py", "mffpy", "neo", "openpyxl", "pymatreader"),
+    *("pymef", "pyxdf"),
+)
+DRAWING = ("jinja2", "nbconvert", "pillow", "plotly")
 
 #: All that this process has depended on. The runner asks a notebook's kernel for it.
 process: Dependencies = {}
@@ -23,6 +31,13 @@ def digest(text: str | bytes) -> str:
     return hashlib.sha256(text.encode() if isinstance(text, str) else text).hexdigest()[:20]
 
 
+def _version(package: str) -> str:
+    try:
+        return version(package)
+    except PackageNotFoundError:
+        return "absent"
+
+
 @cache
 def _code_state(part: str) -> str:
     """ "all" is the whole package; "science" leaves out what only draws, so that restyling recomputes nothing."""
@@ -32,7 +47,7 @@ def _code_state(part: str) -> str:
         files = [
             file for file in files if file.relative_to(root).parts[0] not in ("plots", "findings", "report", "run")
         ]
-    libraries = " ".join(version(name) for name in ("mne", "numpy", "scipy", "scikit-learn"))
+    libraries = " ".join(map(_version, COMPUTING if part == "science" else COMPUTING + DRAWING))
     return digest(b"".join(file.read_bytes() for file in files) + libraries.encode())
 
 

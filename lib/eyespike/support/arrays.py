@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+import weakref
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, BinaryIO, Protocol
 
 import numpy as np
 
@@ -33,14 +34,24 @@ def spans(n_samples: int, n_channels: int, n_values: int = 2**23) -> Iterator[sl
     return (slice(start, min(start + step, n_samples)) for start in range(0, n_samples, step))
 
 
+class _Held:
+    """A file that is open for as long as anything refers to this."""
+
+    def __init__(self, path: Path) -> None:
+        self.file: BinaryIO = open(path, "rb", buffering=0)  # noqa: SIM115
+        weakref.finalize(self, self.file.close)
+
+
 class DiskArray:
     """A float32 ``.npy`` file, mapped anew for each read so that it never stays resident.
 
+    It holds the file open, and so stays usable when the cache lets go of that.
     What is read may be a read-only view of the file: copy it before changing it.
     """
 
     def __init__(self, path: Path, rows: Sequence[int] | np.ndarray | None = None) -> None:
         self.path = Path(path)
+        self._held = _Held(self.path)
         mapped = np.load(self.path, mmap_mode="r")
         self._offset, self._file_shape = mapped.offset, mapped.shape
         self.rows = np.arange(mapped.shape[0]) if rows is None else np.asarray(rows, dtype=int)
@@ -57,11 +68,19 @@ class DiskArray:
 
     def pick(self, rows: Sequence[int] | np.ndarray) -> DiskArray:
         """A view of some channels."""
-        return DiskArray(self.path, self.rows[np.asarray(rows, dtype=int)])
+        view = object.__new__(DiskArray)
+        vars(view).update(vars(self), rows=self.rows[np.asarray(rows, dtype=int)])
+        return view
+
+    def __deepcopy__(self, _: object) -> DiskArray:
+        return self.pick(np.arange(len(self.rows)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DiskArray, (self.path, self.rows)
 
     def __getitem__(self, key: Any) -> np.ndarray:
         channels, span = split_key(key)
-        mapped = np.asarray(np.memmap(str(self.path), np.float32, "r", self._offset, self._file_shape))
+        mapped = np.asarray(np.memmap(self._held.file, np.float32, "r", self._offset, self._file_shape))
         rows = self.rows[channels]
         if np.ndim(rows) and len(rows) and (np.diff(rows) == 1).all():
             rows = slice(rows[0], rows[-1] + 1)
