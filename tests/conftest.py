@@ -1,5 +1,6 @@
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -14,12 +15,13 @@ settings.load_profile("quick")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Whatever needs the demo or a browser is slow.
+    """Whatever needs the demo, a browser or a kernel is slow, and so is an analysis of a real recording.
 
     The longest file goes first, so that the other worker does the rest meanwhile. What waits for its demo comes last.
     """
     for item in items:
-        if {"demo", "browser"} & set(getattr(item, "fixturenames", ())):
+        slow = {"demo", "browser", "pool", *["real_data"] * (item.path.parent.name == "stages")}
+        if slow & set(getattr(item, "fixturenames", ())):
             item.add_marker(pytest.mark.slow)
     places = {"test_report.py": 0, "test_releases.py": 2, "test_notebooks.py": 2}
     items.sort(key=lambda item: places.get(item.path.name, 1))
@@ -49,10 +51,34 @@ def small(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def tiny(tmp_path_factory):
+    """The least that has a spike and trials, for tests of runs. They must not change its files."""
+    from eyespike import simulate_subject
+
+    design = {"n_contacts": 8, "sfreq": 512, "n_trials": 14, "spike": 90}
+    return simulate_subject(tmp_path_factory.mktemp("tiny"), seed=3, **design)
+
+
+@pytest.fixture(scope="module")
+def pool():
+    """Kernels for a module to share."""
+    from eyespike.run.pool import KernelPool
+
+    with KernelPool() as kernels:
+        yield kernels
+
+
+@pytest.fixture(scope="session")
 def subject(small, tmp_path_factory):
     from eyespike import Subject
 
     return Subject(small.params_file, tmp_path_factory.mktemp("results"))
+
+
+@pytest.fixture(scope="session")
+def bids_pipeline():
+    command = shutil.which("mne_bids_pipeline", path=Path(sys.executable).parent) or shutil.which("mne_bids_pipeline")
+    return command or skip_or_fail("install the extra `pipeline`, as `make test-slow` does")
 
 
 # By module: while Playwright runs, its event loop keeps a kernel from starting in this process.

@@ -37,7 +37,7 @@ def params_like(truth, path, text=""):
 def write_notebook(path, *cells):
     """A user's own notebook, with `subject` defined."""
     parameters = nbformat.v4.new_code_cell(
-        "params_file = out_dir = overrides = None", metadata={"tags": ["parameters"]}
+        "params_file = out_dir = overrides = None\ntried = {}", metadata={"tags": ["parameters"]}
     )
     opening = "from eyespike import Subject\nsubject = Subject(params_file, out_dir, overrides)"
     path.parent.mkdir(exist_ok=True)
@@ -45,6 +45,12 @@ def write_notebook(path, *cells):
         nbformat.v4.new_notebook(cells=[parameters, *map(nbformat.v4.new_code_cell, (opening, *cells))]), path
     )
     return path.parent
+
+
+def files_in(folder):
+    """What a user sees in a folder, by path within it."""
+    files = {file.relative_to(folder).as_posix(): file for file in folder.rglob("*") if file.is_file()}
+    return {name: file.read_bytes() for name, file in files.items() if "/." not in f"/{name}"}
 
 
 def pink(shape, seed=0):

@@ -20,7 +20,7 @@ from eyespike.plots.blocks import Block, Finding, Methods, Note, Table
 from eyespike.plots.view import View
 from eyespike.store import provenance
 from eyespike.support.cells import Guard
-from eyespike.support.outputs import BLOCK_MIME, NOT_RUN, PLOTLY_MIME
+from eyespike.support.outputs import BLOCK_MIME, NOT_RUN, PLOTLY_CONFIG, PLOTLY_MIME
 from eyespike.support.progress import is_live
 
 _Subject = TypeVar("_Subject", bound=subject.Subject)
@@ -36,8 +36,8 @@ figure.table button.pick { all: unset; cursor: pointer; color: var(--jp-content-
 
 
 def start_afresh() -> None:
-    """Forget the last notebook: its names, what it read and wrote, and what it said."""
-    for record in (provenance.process, subject.exported, _already_said):
+    """Forget the last notebook: its names, what it read, and what it said."""
+    for record in (provenance.process, _already_said):
         record.clear()
     if shell := _unguarded_shell():
         shell.reset()
@@ -93,9 +93,10 @@ def _say_why(reason: str) -> None:
 def start(original: _Subject, settings: Mapping[str, Any]) -> _Subject:
     """Begin a notebook: the subject with those dotted ``settings`` that are not None, and a table of them all.
 
-    It also calls `skip_unavailable`.
+    Outside a run, what it exports with other values goes aside. It also calls `skip_unavailable`.
     """
     changed = original.with_settings({key: value for key, value in settings.items() if value is not None})
+    changed._trying = bool(changed._changed())
     meanings = {key: meaning for key, _, meaning in reference.settings()}
     rows = [(key, reference.value_of(changed.params, key), meanings[key]) for key in settings]
     show(Table("Settings", pd.DataFrame(rows, columns=["Setting", "Value", "Meaning"])) if rows else None)
@@ -110,7 +111,7 @@ def skip_unavailable() -> None:
 
 
 def save(of: subject.Subject, *exports: Callable[[subject.Subject], object]) -> None:
-    """Write results into the subject's folder, leaving out those that the data cannot support."""
+    """Write results (see `Subject.output`), leaving out those that the data cannot support."""
     for export in exports:
         with suppress(Unavailable):
             export(of)
@@ -127,7 +128,7 @@ def _show_view(view: View) -> None:
     display({"text/html": heading, BLOCK_MIME: {"kind": "View", **view.packed()}}, raw=True)
     # For whoever opens the executed notebook. The report draws from the packed view instead.
     for figure in view.figures():
-        display({PLOTLY_MIME: figure, BLOCK_MIME: {"kind": "Preview"}}, raw=True)
+        display({PLOTLY_MIME: figure | {"config": PLOTLY_CONFIG}, BLOCK_MIME: {"kind": "Preview"}}, raw=True)
 
 
 def _show_words(block: Finding | Note | Methods | Table) -> None:

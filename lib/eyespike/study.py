@@ -9,7 +9,7 @@ import pandas as pd
 
 from eyespike.errors import InputError, Unavailable
 from eyespike.io.tables import read_result_table
-from eyespike.store.results import FORMAT_VERSION, read_json
+from eyespike.store.results import FORMAT_VERSION, read_summary
 from eyespike.support.files import natural
 
 _RECORDING = re.compile(r"_(?:(?:ses|task|run|acq|proc|rec)-|(?:i?eeg|meg)$)")
@@ -25,13 +25,13 @@ class Study:
         self.folder = Path(out_dir)
         self.summaries: dict[str, dict[str, Any]] = {}
         for file in sorted(self.folder.glob("sub-*/summary.json"), key=lambda file: natural(file.parent)):
-            summary = read_json(file) or {"format_version": 1, "status": "failed", "error": "Its summary is damaged."}
+            summary = read_summary(file.parent)
             if summary["format_version"] > FORMAT_VERSION:
                 raise InputError(file, "it was written by a later version of eyespike", "Upgrade eyespike.")
             self.summaries[file.parent.name.removeprefix("sub-")] = summary
 
     def subjects(self, modality: str | None = None) -> list[str]:
-        """Labels of the subjects whose last run ended well, optionally of one modality (ieeg, eeg or meg)."""
+        """Labels of the subjects whose results are whole, optionally of one modality (ieeg, eeg or meg)."""
         return [
             label
             for label, summary in self.summaries.items()

@@ -8,9 +8,9 @@ from functools import wraps
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar, cast
 
-from eyespike.params.load import load_params, override, validate
+from eyespike.params.load import differences, load_params, override, validate
 from eyespike.params.schema import Params
-from eyespike.store import provenance
+from eyespike.store import places, provenance
 from eyespike.store.cache import Cache
 
 DEFAULT_OUT = "eyespike-results"
@@ -37,7 +37,8 @@ class Subject:
         self, params_file: str | Path, out_dir: str | Path | None = None, overrides: Mapping[str, Any] | None = None
     ) -> None:
         self.params_file = Path(params_file)
-        self._params = load_params(params_file, overrides)
+        self._params = self._as_read = load_params(params_file, overrides)
+        self._trying = False
         self.label = self._params.label
         self.folder = Path(out_dir or DEFAULT_OUT).absolute() / f"sub-{self.label}"
         self.cache = Cache(self.folder / ".cache")
@@ -56,6 +57,10 @@ class Subject:
         changed._params = validate(Params, override(self._params.model_dump(), overrides), self.params_file)
         return changed
 
+    def _changed(self) -> dict[str, Any]:
+        """What `with_settings` has changed, by dotted key."""
+        return differences(self._params.model_dump(), self._as_read.model_dump())
+
     def _whole(self) -> Self:
         """Without `modality`, which changes nothing in how the files are read."""
         whole = copy.copy(self)
@@ -68,20 +73,13 @@ class Subject:
         provenance.record({key: provenance.state(key, self._params) for key in keys})
 
     def output(self, name: str) -> Path:
-        """The path of a file to export into the subject's folder. A run removes it once it is stale."""
-        exported.add(name)
-        path = self.folder / name
-        path.parent.mkdir(parents=True, exist_ok=True)
-        return path
+        """The path of a file to export: in the subject's folder, or aside if it would change a run's results."""
+        return places.path_for(self.folder, name, self._params, self._changed(), self._trying)
 
     def table_path(self, name: str) -> Path:
-        """The path of ``tables/NAME.tsv``, which is exported together with its JSON sidecar."""
+        """The `output` ``tables/NAME.tsv``, which goes together with its JSON sidecar."""
         self.output(f"tables/{name}.json")
         return self.output(f"tables/{name}.tsv")
-
-
-#: All that this process has exported. The runner asks a notebook's kernel for it.
-exported: set[str] = set()
 
 
 def stage_name(compute: Callable[..., Any]) -> str:

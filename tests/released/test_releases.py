@@ -1,20 +1,22 @@
 """Today's code keeps what each release offered. A release's folder is written by add.py and never edited."""
 
 import json
+import os
 import shutil
 from pathlib import Path
 
+import mne
+import numpy as np
 import pandas as pd
 import pytest
 
 from eyespike import Subject, load_params
 from eyespike.io.tables import read_result_table
 from eyespike.run.execute import execute
-from eyespike.run.pool import KernelPool
 from eyespike.stages import detection
 from eyespike.store import codec
 from eyespike.study import Study
-from helpers import eyespike, suited
+from helpers import eyespike, files_in, suited
 from released import offered
 
 RELEASES = sorted(file.parent for file in Path(__file__).parent.glob("*/offered.json"))
@@ -100,7 +102,9 @@ def test_stored_results_open_whole_and_are_pooled_with_new_ones(release, demo, t
         assert {label, f"{label}-old"} <= set(pooled.subject), file
         old = pooled[pooled.subject == f"{label}-old"][list(stored)].reset_index(drop=True)
         pd.testing.assert_frame_equal(old, stored, check_dtype=False)
+    before = files_in(tmp_path / "sub-02")
     eyespike("run", demo / "data" / "sub-02" / "params.yaml", "--out", tmp_path, "--only", "group")
+    assert files_in(tmp_path / "sub-02") == before
     page = (tmp_path / "index.html").read_text(encoding="utf-8")
     assert "{0} of {0} subjects were analysed".format(2 * len(list(release.glob("results/sub-*")))) in page
     assert "Motor sites were found in 2 of 2 subjects" in page
@@ -121,18 +125,30 @@ def test_an_old_cache_is_recomputed(release, demo, tmp_path):
     assert not entry.exists()
 
 
-@pytest.fixture(scope="module")
-def kernels():
-    with KernelPool() as pool:
-        yield pool
-
-
-@pytest.mark.parametrize(
-    "notebook",
-    [file for release in RELEASES for file in sorted(release.glob("notebooks/*.ipynb"))],
-    ids=lambda file: f"{file.parts[-3]}-{file.stem}",
-)
-def test_copies_of_its_notebooks_run(notebook, demo, tmp_path, kernels):
-    outcome = execute(notebook, tmp_path / notebook.name, suited(notebook, demo), 600, False, kernels.shared())
-    assert not outcome.error, outcome.details
-    assert "plotly" in (tmp_path / notebook.name).read_text(encoding="utf-8")
+@each_release
+@pytest.mark.parametrize("label", ["02", "scalp1", "meg1", "motor1"])
+def test_copies_of_its_notebooks_write_the_tables_of_todays_run(release, label, demo, tmp_path, pool):
+    """Each kind of subject gets the notebooks that suit it, and today's cache."""
+    folder, today = tmp_path / f"sub-{label}", demo / f"sub-{label}"
+    (folder / ".cache").mkdir(parents=True)
+    for stage in today.glob(".cache/*/"):
+        shutil.copytree(
+            stage, folder / ".cache" / stage.name, copy_function=os.link, ignore=shutil.ignore_patterns(".*")
+        )
+    for notebook in sorted(release.glob("notebooks/*.ipynb")):
+        if (given := suited(notebook, demo))["params_file"] == str(demo / "data" / folder.name / "params.yaml"):
+            given |= {} if "group" in notebook.name else {"out_dir": str(tmp_path)}
+            outcome = execute(notebook, tmp_path / notebook.name, given, 600, False, pool.shared())
+            assert not outcome.error, outcome.details
+            assert "plotly" in (tmp_path / notebook.name).read_text(encoding="utf-8")
+    # What the release wrote for the first kind comes from the notebooks that every subject runs.
+    then = {name: columns for name, columns in promised(release, "tables").items() if name.endswith(".tsv")}
+    own = {Path(name).name: list(then[name]) for name in then if name.startswith(f"{folder.name}/")}
+    own = {name: own[name] for name in own if label == "02" or f"sub-02/{name}" not in then}
+    assert own
+    for name, columns in own.items():
+        ours, theirs = (read_result_table(one / "tables" / name)[columns] for one in (folder, today))
+        pd.testing.assert_frame_equal(ours, theirs, obj=name)
+    if label == "02":
+        ours, theirs = (mne.io.read_raw(one / "cleaned_raw.fif", verbose="error") for one in (folder, today))
+        np.testing.assert_array_equal(ours.get_data(), theirs.get_data())

@@ -12,7 +12,7 @@ import pytest
 from eyespike import simulate_subject
 from eyespike.io.tables import read_result_table
 from eyespike.run import catalog
-from helpers import eyespike
+from helpers import eyespike, files_in
 
 DRAWN = "figure => figure.dataset.state !== 'waiting'"
 PLOTTED = """figure => JSON.stringify(
@@ -76,6 +76,15 @@ def test_the_demo_runs_every_notebook(demo):
     assert "Not run" not in re.sub(
         r"<script.*?</script>", "", (demo / "index.html").read_text(encoding="utf-8"), flags=re.S
     )
+
+
+def test_a_second_run_changes_nothing(demo):
+    before = files_in(demo / "sub-02")
+    assert "tables/contrasts.tsv" in before
+    assert "(1 unchanged)" in eyespike("run", demo / "data" / "sub-02" / "params.yaml", "--out", demo).stderr
+    assert files_in(demo / "sub-02") == before
+    for record in demo.glob("sub-*/.cache/run.json"):  # no two built-in notebooks ask for one file
+        assert not any(step["used"] for step in json.loads(record.read_bytes()).values())
 
 
 def test_the_results_have_the_promised_form(demo):

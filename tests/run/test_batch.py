@@ -9,11 +9,11 @@ import nbformat
 import psutil
 import pytest
 
-from eyespike import simulate_subject
 from eyespike.run import batch, catalog, execute, pipeline
 from eyespike.run.pool import KernelPool
 from helpers import COMMAND, eyespike, params_like, wait_for, write_notebook
 
+pytestmark = pytest.mark.slow
 EXPORT = "subject.table_path('mine').write_text(str(subject.params.gamma.q))"
 
 
@@ -161,6 +161,7 @@ def test_a_kill_or_a_full_disk_keeps_the_last_good_report(study, tmp_path):
     kill_tree(process.pid)
     process.wait()
     assert report.read_bytes() == good
+    assert json.loads(report.with_name("summary.json").read_text())["status"] == "unfinished"
 
     # No file may grow beyond 1 MB, so the report cannot be written whole.
     done = eyespike(*arguments, status=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6)))
@@ -192,11 +193,10 @@ for word in ('in ', 'out '):
     assert (tmp_path / "out" / "sub-a" / "tables" / "mine.tsv").read_text() == str(summary["settings"]["gamma"]["q"])
 
 
-def test_serial_parallel_and_dask_give_the_same_tables_though_a_worker_is_killed(tmp_path):
+def test_serial_parallel_and_dask_give_the_same_tables_though_a_worker_is_killed(tiny, tmp_path):
     from distributed import LocalCluster
 
-    short = simulate_subject(tmp_path / "data", 3, n_contacts=8, sfreq=512, n_trials=14, spike=90)
-    study = [params_like(short, tmp_path / f"{label}.yaml", f"subject: {label}") for label in "ab"]
+    study = [params_like(tiny, tmp_path / f"{label}.yaml", f"subject: {label}") for label in "ab"]
     analyses = (
         "from eyespike.stages import coherence, components, detection, issp, phase_reset, verdict\n"
         "for stage in (detection, issp, components, verdict, coherence, phase_reset): stage.export(subject)"
@@ -224,3 +224,40 @@ def test_serial_parallel_and_dask_give_the_same_tables_though_a_worker_is_killed
     )
     assert len(serial) >= 24
     assert serial == parallel == dask
+
+
+def test_ctrl_c_reaches_other_processes_and_a_cluster_without_workers_is_given_up(study, tmp_path):
+    from distributed import LocalCluster
+
+    own = with_empty_group(write_notebook(tmp_path / "own" / "mine.ipynb", stall(tmp_path)))
+    arguments = ["run", "--notebooks", own, "--only", "mine", "--out", tmp_path / "out", study[0]]
+
+    def stalled(*more):
+        (tmp_path / "held").unlink(missing_ok=True)
+        (tmp_path / "hold").touch()
+        process = subprocess.Popen([*COMMAND, *map(str, [*arguments, *more])], stderr=subprocess.PIPE, text=True)
+        wait_for(tmp_path / "held")
+        return process, psutil.Process(int((tmp_path / "held").read_text()))
+
+    def interrupted(*more):
+        process, kernel = stalled(*more)
+        subjects_own = kernel.parent()
+        process.send_signal(signal.SIGINT)
+        said = process.communicate(timeout=120)[1]
+        assert process.returncode == 130
+        subjects_own.wait(120)
+        assert not kernel.is_running() or kernel.status() == psutil.STATUS_ZOMBIE
+        assert json.loads((tmp_path / "out" / "sub-a" / "summary.json").read_bytes())["status"] == "unfinished"
+        return said
+
+    with LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, memory_limit=0
+    ) as cluster:
+        assert "Cancelled on the cluster: sub-a" in interrupted("--scheduler", cluster.scheduler_address)
+        process, _ = stalled("--scheduler", cluster.scheduler_address, "--wait", 2)
+        cluster.scale(0)
+        said = process.communicate(timeout=120)[1]
+    assert process.returncode == 1
+    assert "Waiting for workers to join, for up to 2 s" in said
+    assert "had no worker for 2 s" in said
+    assert "Traceback" not in interrupted(study[1], "--jobs", 2)

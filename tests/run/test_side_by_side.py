@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import subprocess
 import threading
 
 import psutil
@@ -11,6 +12,7 @@ import pytest
 from eyespike.run import catalog, pipeline, pool
 from helpers import wait_for, write_notebook
 
+pytestmark = pytest.mark.slow
 NAMES = [one.name for one in catalog.BUILT_IN[:4]]
 
 
@@ -62,6 +64,34 @@ def test_an_interrupt_ends_both_kernels_and_blames_no_notebook(run, tmp_path):
         run(meet("a", "never"), "pass", "pass", meet("b", "never"))
     assert not any(psutil.pid_exists(int((folder / name).read_text())) for name in "ab")
     assert sorted(file.name for file in folder.iterdir()) == ["a", "b"]
+
+
+@pytest.mark.parametrize("moment", ["the launch", "an import"])
+def test_an_interrupt_as_the_second_kernel_starts_stops_the_run(run, monkeypatch, moment):
+    """Raised just then, it would leave a kernel that nobody knows of, or the other thread without the import lock."""
+    launched, launch, execute, stuck = [], subprocess.Popen.__init__, pipeline._Run._execute, []
+
+    def launching(process, *arguments, **options):
+        launch(process, *arguments, **options)
+        launched.append(process)
+        if len(launched) == 2 and moment == "the launch":
+            signal.raise_signal(signal.SIGINT)
+
+    def importing(self, notebook, lane=0):
+        if not lane:
+            stuck.append("the lock is held")
+            signal.raise_signal(signal.SIGINT)
+            stuck.clear()
+        execute(self, notebook, lane)
+
+    monkeypatch.setattr(subprocess.Popen, "__init__", launching)
+    if moment == "an import":
+        monkeypatch.setattr(pipeline._Run, "_execute", importing)
+    with pytest.raises(KeyboardInterrupt):
+        run(*4 * [meet("a", "never")])
+    assert (stuck, [process.pid for process in launched if process.poll() is None]) == ([], [])
+    assert len(launched) >= 2
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
 def test_one_core_or_a_long_recording_gets_one_kernel(monkeypatch):

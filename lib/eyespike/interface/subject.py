@@ -6,6 +6,7 @@ Each method imports what it needs, so that making a subject stays quick.
 from __future__ import annotations
 
 import sys
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -77,11 +78,16 @@ class Subject(subject.Subject):
     def table(self, name: str) -> pd.DataFrame:
         """What ``tables/NAME.tsv`` holds under these settings, computed if need be. ``attrs`` is its sidecar.
 
-        Raises `Unavailable`, with the reason, if the data cannot support it.
+        Raises `Unavailable`, with the reason, if the data cannot support it. A table of your own notebook's is read
+        from the folder, and is refused if that is unfinished or holds it for other settings.
         """
         from eyespike.interface import tables
 
-        return tables.compute(self, name)
+        table = tables.compute(self, name)
+        if reason := tables.why_unfinished(self):
+            said = f"This table follows from the settings, but those in sub-{self.label}'s folder are unfinished."
+            warnings.warn(f"{said} {reason}", stacklevel=2)
+        return table
 
     def report(self, only: str | Sequence[str] = ()) -> Path:
         """Run the notebooks that are out of date, or ``only`` some, as ``eyespike run`` does. Returns the report."""

@@ -30,7 +30,9 @@ from eyespike.stages import (
     trials,
     verdict,
 )
-from eyespike.store.results import read_json
+from eyespike.store import places, provenance
+from eyespike.store.record import Record
+from eyespike.store.results import fingerprint, read_json, read_summary
 from eyespike.subject import Subject
 
 _WRITERS: dict[Callable[[Subject], None], str] = {
@@ -72,8 +74,11 @@ def compute(subject: Subject, name: str) -> pd.DataFrame:
     """One of `TABLES`, or else one that a notebook of the user's has stored."""
     name = name.removesuffix(".tsv")
     if name not in TABLES:
-        stored = {file.stem: file for file in subject.folder.glob("tables/*.tsv")}
+        own = places.aside(subject.folder, subject._params, subject._changed())
+        stored = {file.stem: file for folder in (subject.folder, own) for file in folder.glob("tables/*.tsv")}
         if name in stored:
+            if not stored[name].is_relative_to(own):
+                _require_true(subject, f"tables/{name}.tsv")
             return _read(stored[name])
         nearest = "".join(f"Did you mean '{one}'? " for one in get_close_matches(name, [*TABLES, *stored], n=1))
         raise ValueError(f"There is no table '{name}'. {nearest}The tables are {', '.join(sorted(TABLES))}.")
@@ -91,6 +96,27 @@ def compute(subject: Subject, name: str) -> pd.DataFrame:
         if not aside.table_path(name).exists():
             raise Unavailable(f"These data and settings give no table '{name}'. The report says why.")
         return _read(aside.table_path(name))
+
+
+def why_unfinished(subject: Subject) -> str:
+    """What keeps the tables in a subject's folder from being whole, unless it is the run that this is a part of."""
+    summary = {} if places.turn.is_for(subject.folder) else read_summary(subject.folder)
+    return summary["error"] if summary.get("status") == "unfinished" else ""
+
+
+def _require_true(subject: Subject, file: str) -> None:
+    """Refuse a stored table that may not follow from the subject's settings."""
+    if places.turn.is_for(subject.folder):
+        places.turn.asked.setdefault(file, subject._params.model_dump_json())  # so that a change of it is noticed
+        return
+    if reason := why_unfinished(subject):
+        raise Unavailable(f"The results of sub-{subject.label} are unfinished. {reason} Run it again.")
+    for step in Record(subject.folder).steps.values():
+        if step["wrote"].get(file):  # a release noted no content, and its settings in another form
+            read = {key: then for key, then in step["depends"].items() if key.startswith("setting:")}
+            read.pop("setting:run", None)
+            if provenance.changed(read, subject._params) or step["wrote"][file] != fingerprint(subject.folder / file):
+                raise Unavailable(f"{file} was not written with these settings. Run its notebook with them.")
 
 
 def _read(file: Path) -> pd.DataFrame:

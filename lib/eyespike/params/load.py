@@ -148,6 +148,17 @@ def override(tree: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, An
     return tree
 
 
+def differences(tree: dict[str, Any], base: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """What a tree of settings has otherwise than ``base``, by dotted key. None stands for what it lacks."""
+    found: dict[str, Any] = {}
+    for key in tree | base:
+        if isinstance(tree.get(key), dict) and isinstance(base.get(key), dict):
+            found |= differences(tree[key], base[key], f"{prefix}{key}.")
+        elif tree.get(key) != base.get(key):
+            found[prefix + key] = tree.get(key)
+    return found
+
+
 def parse_assignments(assignments: list[str]) -> dict[str, Any]:
     """Turn the words of ``--set key=value`` into overrides."""
     overrides = {}

@@ -147,7 +147,9 @@ def _table(study: Study) -> Table:
         ]
         row: dict[str, Any] = {"subject": label, "link": f"sub-{quote(label)}/{pages[0]}" if pages else ""}
         if summary["status"] != "done":
-            rows.append(row | {"answer": f"Failed. {summary['error']}", "checks": [], "kind": ""})
+            rows.append(
+                row | {"answer": f"{summary['status'].capitalize()}. {summary['error']}", "checks": [], "kind": ""}
+            )
             continue
         answer = summary.get("answer") or next(iter(summary.get("findings", [])), "").partition(". ")[0]
         row |= {"answer": answer, "checks": _checks(summary), "kind": KINDS.get(summary["metrics"].get("modality"), "")}
@@ -181,7 +183,8 @@ def subjects(study: Study) -> list[Finding | Table]:
         trial = overview(study, rows, "Trial response", "the gamma response to the trial", 10)
         details = {name.capitalize(): count(totals.get(name, 0), "channel") for name in VERDICTS}
         blocks.append(Finding(trial.sentence, "", rank=4, details=details, overview=trial))
-    if failed := [label for label in study.summaries if label not in done]:
-        text = "Failed subjects are left out of every pooled analysis."
-        blocks.append(Finding(f"{count(len(failed), 'subject')} failed: {listed(failed)}.", text, "caution", 2))
+    for status, words in (("failed", "failed"), ("unfinished", "must be run again")):
+        if some := [label for label, summary in study.summaries.items() if summary["status"] == status]:
+            text = f"{status.capitalize()} subjects are left out of every pooled analysis."
+            blocks.append(Finding(f"{count(len(some), 'subject')} {words}: {listed(some)}.", text, "caution", 2))
     return blocks

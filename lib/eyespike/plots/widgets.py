@@ -9,7 +9,7 @@ import anywidget
 import ipywidgets
 
 from eyespike.plots.view import View
-from eyespike.support.outputs import PLOTLY_MIME
+from eyespike.support.outputs import PLOTLY_CONFIG, PLOTLY_MIME
 from eyespike.support.progress import live_request
 
 #: By cell: the run of it that is on the screen, and that run's views.
@@ -82,7 +82,7 @@ class ViewWidget(ipywidgets.VBox):
     def _draw(self) -> None:
         figures = self._view.figures(**{name: self.pickers[name].value for name in self._view.options()})
         # Not "responsive": that takes the height from the output area, which has none while plotly is loading.
-        config = {"config": {"displaylogo": False, "responsive": False}}
+        config = {"config": PLOTLY_CONFIG | {"responsive": False}}
         shown = [
             ({"output_type": "display_data", "data": {PLOTLY_MIME: one | config}, "metadata": {}},) for one in figures
         ]

@@ -90,13 +90,18 @@ def notebooks(own_folder: Path | None) -> list[Notebook]:
     return list(found.values())
 
 
+def is_group(word: str) -> bool:
+    """Does a word of ``--only`` mean the group page?"""
+    return word.strip().removesuffix(".ipynb") in (GROUP, "group", "10")
+
+
 def select(available: list[Notebook], only: list[str]) -> set[str]:
     """Names of the notebooks that ``--only`` means, by name with or without the number, or by number."""
     chosen = set()
     for word in only:
         word = word.strip().removesuffix(".ipynb")
         matches = {one.name for one in available if word in (one.name, one.key, one.name.partition("_")[0])}
-        if not matches and word not in (GROUP, "group", "10"):
+        if not matches and not is_group(word):
             keys = [one.key for one in available]
             nearest = get_close_matches(word, keys, n=1, cutoff=0.4)
             mend = f"Did you mean {nearest[0]}?" if nearest else f"Choose from {', '.join(keys)}."

@@ -15,23 +15,24 @@ from papermill.engines import NotebookExecutionManager
 from papermill.parameterize import parameterize_notebook
 
 from eyespike.errors import InputError
-from eyespike.run.kernels import Kernel
+from eyespike.run.kernels import Kernel, orderly_interrupt
+from eyespike.store.places import Turn
 from eyespike.store.provenance import Dependencies
 from eyespike.support.files import write_text
 
 _START_ATTEMPTS = 3
 # A shared kernel begins each notebook as a new one would.
 _OPENING_CELL = """
-import os, eyespike.notebook, eyespike.support.progress
+import os, eyespike.notebook, eyespike.store.places, eyespike.support.progress
 os.chdir({folder!r})
 eyespike.support.progress.neighbour.watch({beside!r})
-{prelude}
+eyespike.store.places.begin(**{turn!r})
 eyespike.notebook.start_afresh()
 exit = quit = __import__('sys').exit  # IPython's own would end the kernel only some cells later
 """
 _ACCOUNT_CELL = """
-import json, eyespike.store.provenance, eyespike.subject
-print(json.dumps([eyespike.store.provenance.process, sorted(eyespike.subject.exported)]))
+import json, eyespike.store.places, eyespike.store.provenance
+print(json.dumps([eyespike.store.provenance.process, eyespike.store.places.turn.asked]))
 """
 _LOG = logging.getLogger(__name__)
 _LOG.addHandler(logging.NullHandler())
@@ -43,10 +44,15 @@ class Outcome:
     """How a notebook ended. ``error`` is empty on success and fit for a report; ``details`` may name files."""
 
     dependencies: Dependencies = field(default_factory=dict)
-    exported: list[str] = field(default_factory=list)
+    asked: dict[str, str] = field(default_factory=dict)
     error: str = ""
     details: str = ""
     bad_input: bool = False
+
+    @property
+    def exported(self) -> list[str]:
+        """The files whose paths it asked for."""
+        return sorted(self.asked)
 
 
 def read_notebook(path: Path) -> Any:
@@ -58,6 +64,7 @@ def read_notebook(path: Path) -> Any:
         raise InputError(path, cause, "Open it in JupyterLab and save it again, or remove it.") from None
 
 
+@orderly_interrupt()
 def execute(
     source: Path,
     target: Path,
@@ -65,11 +72,12 @@ def execute(
     cell_timeout: int,
     show_progress: bool,
     kernel: Kernel | None = None,
-    prelude: str = "",
+    turn: Turn | None = None,
 ) -> Outcome:
     """Run a notebook in the folder of ``target`` and write it there; after a failure, as ``NAME.failed.ipynb``.
 
-    A ``kernel`` that is given stays alive, unless the notebook fails. It first runs the code ``prelude``.
+    A ``kernel`` that is given stays alive, unless the notebook fails. Without a ``turn``, the notebook runs as
+    it would alone.
 
     Papermill's own entry point is not used: it reads braces in paths as fields, changes this process's
     folder, and writes the paths into the notebook.
@@ -77,7 +85,7 @@ def execute(
     target.parent.mkdir(parents=True, exist_ok=True)
     for attempt in range(1, _START_ATTEMPTS + 1):
         used = kernel if kernel and attempt == 1 else Kernel()
-        opening = _OPENING_CELL.format(folder=str(target.parent), prelude=prelude, beside=used.beside)
+        opening = _OPENING_CELL.format(folder=str(target.parent), turn=vars(turn or Turn()), beside=used.beside)
         notebook, outcome = _prepare(source, parameters, opening), None
         try:
             _run(notebook, target, cell_timeout, show_progress, used)
@@ -165,5 +173,4 @@ def _outcome(notebook: Any) -> Outcome:
                     error=f"Cell {number} raised {output.ename}.{early}", details=details, bad_input=bad_input
                 )
     printed = "".join(output.text for output in notebook.cells[-1].outputs if output.get("name") == "stdout")
-    dependencies, exported = json.loads(printed)
-    return Outcome(dependencies, exported)
+    return Outcome(*json.loads(printed))

@@ -1,7 +1,11 @@
 """Kernels of this very interpreter, with no kernelspec to install."""
 
 import os
+import signal
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +27,37 @@ _ALLOCATION = {
 }
 
 
+_running: set["Kernel"] = set()
+_interrupted = threading.Event()
+
+
+@contextmanager
+def orderly_interrupt() -> Iterator[None]:
+    """Within this block Ctrl-C kills the kernels, and is raised only at the end. A second one is raised at once.
+
+    Raised anywhere, it could leave a lock held that another thread waits for, or a kernel that nobody knows of.
+    """
+    main = threading.current_thread() is threading.main_thread()
+    if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+
+    def interrupt(*_: object) -> None:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        _interrupted.set()
+        for kernel in _running.copy():
+            kernel.abandon()
+
+    signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if _interrupted.is_set():
+            _interrupted.clear()
+            raise KeyboardInterrupt
+
+
 class _ThisInterpreter(KernelSpecManager):
     def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
         command = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
@@ -40,6 +75,12 @@ class Kernel(AsyncKernelManager):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options, kernel_name="python3", kernel_spec_manager=_ThisInterpreter())
 
+    async def _async_post_start_kernel(self, **options: Any) -> None:
+        await super()._async_post_start_kernel(**options)
+        _running.add(self)
+        if _interrupted.is_set():
+            self.abandon()
+
     def warm_up(self, folder: Path) -> "Kernel":
         """Start it and let it import the libraries."""
         # The stages share out their work among threads; BLAS's own would only spin beside them.
@@ -50,7 +91,7 @@ class Kernel(AsyncKernelManager):
         return self
 
     def abandon(self) -> None:
-        """Kill it from another thread than the one that uses it, which then does not count that as a failure."""
+        """Kill it under the thread that uses it, which then does not count that as a failure."""
         self.abandoned = True
         if process := getattr(self.provisioner, "process", None):
             process.kill()
@@ -59,3 +100,4 @@ class Kernel(AsyncKernelManager):
         """End it, if it runs."""
         if self.has_kernel:
             run_sync(self.shutdown_kernel)(now=True)
+        _running.discard(self)

@@ -49,6 +49,13 @@ def require_own(subject: Subject) -> None:
         )
 
 
+def is_away(subject: Subject) -> bool:
+    """Are these a recording's results, and is that recording out of reach?"""
+    earlier = read_json(subject.folder / "summary.json").get("settings", {}).get("recording", [])
+    now = subject.params.recording
+    return [Path(name).name for name in earlier] == [path.name for path in now] and not all(map(Path.exists, now))
+
+
 def claim(subject: Subject) -> None:
     """Note that the folder's results are now this subject's."""
     file, content = subject.folder / ".cache" / "owner.json", {"marks": _marks(subject)}

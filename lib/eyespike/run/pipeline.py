@@ -3,7 +3,6 @@
 import errno
 import json
 import os
-import shutil
 import sys
 import threading
 import time
@@ -21,15 +20,16 @@ from filelock import FileLock, Timeout
 from eyespike.errors import InputError
 from eyespike.params.schema import Params
 from eyespike.plots.theme import TEMPLATE
-from eyespike.run import catalog, owner
+from eyespike.run import catalog, claims, owner
 from eyespike.run.pool import KernelPool, room_for_two
-from eyespike.store import provenance
-from eyespike.store.results import FORMAT_VERSION, read_json
+from eyespike.store import places, provenance
+from eyespike.store.record import Record
+from eyespike.store.results import FORMAT_VERSION, set_status, write_summary
 from eyespike.subject import Subject
-from eyespike.support.files import write_text
+from eyespike.support.files import sweep, write_text
+from eyespike.support.words import listed
 
 _RESOLVED = "../.cache/params.yaml"  # as a kernel sees it
-_HEAD_START = f"import eyespike.run.head_start; eyespike.run.head_start.take({_RESOLVED!r}, '../..')"
 _FEWEST_FOR_TWO = 3  # notebooks, for a second kernel to make up for its start
 _DEEPEST = 100  # characters of the longest path within the cache
 
@@ -82,8 +82,7 @@ def locked(folder: Path) -> Iterator[None]:
         lock.acquire()
     try:
         for place in (folder, folder / "tables", folder / "notebooks"):
-            for left in place.glob(".partial-*"):  # by a run that was killed
-                shutil.rmtree(left) if left.is_dir() else left.unlink()
+            sweep(place)
         yield
     finally:
         lock.release()
@@ -95,9 +94,12 @@ def run_subject(job: Job, kernels: KernelPool) -> Result:
     try:
         subject = Subject(job.params_file, job.out_dir, job.overrides)
         result.name = subject.folder.name
+        if not catalog.select(catalog.notebooks(subject.params.run.notebooks), job.only):
+            raise InputError("only", "the group page is no subject's", "Make it with `eyespike run --only group`.")
         with locked(subject.folder):
             owner.require_own(subject)
-            folder = subject.folder  # only now are its results ours to mark as failed
+            # Only now are its results ours to mark as failed. Those that are kept apart from their recording stand.
+            folder = None if owner.is_away(subject) else subject.folder
             _Run(subject, job, result, kernels).go()
         return result
     except InputError as error:
@@ -111,103 +113,86 @@ def run_subject(job: Job, kernels: KernelPool) -> Result:
 
 
 def record_failure(folder: Path, reason: str) -> None:
-    """Tell the group page that a subject's last run failed, leaving its last good results in place."""
-    summary = {"format_version": FORMAT_VERSION, "subject": folder.name.removeprefix("sub-")}
-    summary |= read_json(folder / "summary.json") | {"status": "failed", "error": reason}
+    """Tell the group page that a subject's last run failed, leaving its files in place."""
     try:
-        write_text(folder / "summary.json", json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
+        set_status(folder, "failed", reason)
     except OSError:
         print(f"{folder}: the failure could not be recorded in summary.json", file=sys.stderr)
 
 
 class _Run:
-    """The record in ``.cache/run.json`` holds, for each step done, what it read and what it wrote."""
+    """From before it changes the first result until it has written the last, the summary says "unfinished"."""
 
     def __init__(self, subject: Subject, job: Job, result: Result, kernels: KernelPool) -> None:
         self.subject, self.job, self.result, self.folder = subject, job, result, subject.folder
         self.params: Params = subject.params.model_copy()
-        self.record_file = self.folder / ".cache" / "run.json"
-        self.record = read_json(self.record_file)
+        self.record = Record(self.folder)
+        self.same_as_before = self.record.is_of(self.params)
         self.notebooks = catalog.notebooks(self.params.run.notebooks)
         self.kernels = kernels
+        self.done: set[str] = set()
         self.failures: dict[str, str] = {}
-        self._recording, self._preludes = threading.Lock(), dict[int, str]()
+        self._recording = threading.Lock()
 
     def go(self) -> None:
         wanted = catalog.select(self.notebooks, self.job.only)
-        if self.job.force:
-            self.subject.cache.drop()
-            self.record = {
-                name: step | {"source": ""} if name in wanted else step for name, step in self.record.items()
-            }
-        if not self.record and any(one.name in wanted and not one.file for one in self.notebooks):
+        if not self.record.steps and any(one.name in wanted and not one.file for one in self.notebooks):
             self.kernels.shared()  # it imports while the recording is opened
         plan = self._plan()
         owner.claim(self.subject)
-        # Kernels read the settings as resolved here, so an executed notebook holds no path of the user's.
-        write_text(self.folder / ".cache" / "params.yaml", self.params.model_dump_json(indent=1))
-        suitable = [one for one in self.notebooks if not plan["reasons"][one.name]]
-        self._execute_all([one for one in suitable if one.name in wanted and not self._is_done(one)], plan["n_bytes"])
+        self.suitable = [one for one in self.notebooks if not plan["reasons"][one.name]]
+        if self.job.force:
+            self.subject.cache.drop()
+        self.done = {one.name for one in self.suitable if self._is_done(one)} - (wanted if self.job.force else set())
+        self._execute_all([one for one in self.suitable if one.name in wanted], plan["n_bytes"])
         with ThreadPoolExecutor(1) as pool:  # deleting gigabytes takes a while
             dropped = pool.submit(self.subject.cache.drop, only_working=True) if self.result.executed else None
             self._report(plan)
         if dropped:
             dropped.result()
 
-    def _holds(self, name: str, source: str) -> bool:
-        step = self.record.get(name)
-        return bool(step and step["source"] == source and not provenance.changed(step["depends"], self.params))
+    def _say(self, words: str) -> None:
+        print(f"{self.folder.name}  {words}", file=sys.stderr, flush=True)
 
-    def _remember(
-        self, name: str, source: str, depends: provenance.Dependencies, wrote: list[str], **more: Any
-    ) -> None:
-        # Settings as this run has them: a notebook that changes one for itself does so every time.
-        keys = [
-            "code:all",
-            *(key for key in depends if key.startswith("setting:")),
-            *(f"file:{self.folder / file}" for file in wrote),
-        ]
-        depends = depends | {key: provenance.state(key, self.params) for key in keys}
-        earlier = self.record.get(name, {}).get("wrote", [])
-        self.record[name] = {"source": source, "depends": depends, "wrote": wrote, **more}
-        self._remove(earlier)
-        write_text(self.record_file, json.dumps(self.record))
+    def _begin(self) -> None:
+        set_status(self.folder, "unfinished", "Its last run was cut short, or is still going on.")
 
-    def _remove(self, files: list[str]) -> None:
-        """Delete results that no step stands behind any longer."""
-        for file in set(files).difference(*(step["wrote"] for step in self.record.values())):
-            path = self.folder / file
-            for part in [path, *(path.parent.glob(f"{path.stem}-[0-9]*.fif") if path.suffix == ".fif" else [])]:
-                part.unlink(missing_ok=True)
+    def _depends(self, read: provenance.Dependencies) -> provenance.Dependencies:
+        """With the settings as this run has them: a notebook that changes one for itself does so every time."""
+        keys = ["code:all", *(key for key in read if key.startswith("setting:"))]
+        return read | {key: provenance.state(key, self.params) for key in keys}
 
     def _is_done(self, notebook: catalog.Notebook) -> bool:
-        return self._holds(notebook.name, provenance.digest(notebook.path.read_bytes()))
+        return self.record.holds(notebook.name, provenance.digest(notebook.path.read_bytes()), self.params)
 
     def _plan(self) -> dict[str, Any]:
         names = " ".join(notebook.name for notebook in self.notebooks)
-        if not self._holds("plan", names):
+        if not self.record.holds("plan", names, self.params):
             from eyespike.run import preflight
 
-            with provenance.recording() as depends:
+            with provenance.recording() as read:
                 plan = preflight.check(self.subject)
-            kept = {"description": plan.description, "reasons": plan.reasons, "n_bytes": plan.n_bytes}
-            self._remember("plan", names, depends, [], **kept)
-        return self.record["plan"]
+            kept = {key: value for key, value in vars(plan).items() if key != "remarks"}
+            self.record.remember("plan", names, self._depends(read), **kept)
+        return self.record.steps["plan"]
 
-    def _execute_all(self, due: list[catalog.Notebook], n_bytes: int) -> None:
-        """A user's notebook may read any table, so it waits for all before it."""
-        together = list(takewhile(lambda one: not one.file, due))
+    def _execute_all(self, wanted: list[catalog.Notebook], n_bytes: int) -> None:
+        """A user's notebook may read any table, so it waits for all before it, which may also make it due."""
+        if not (due := [one for one in wanted if one.name not in self.done]):
+            return
+        self._begin()
+        # Kernels read the settings as resolved here, so an executed notebook holds no path of the user's.
+        write_text(self.folder / ".cache" / "params.yaml", self.params.model_dump_json(indent=1))
+        together = [one for one in takewhile(lambda one: not one.file, wanted) if one in due]
         if len(together) >= _FEWEST_FOR_TWO and room_for_two(n_bytes):
             import_module("eyespike.run.execute")  # two threads that import one package at once can deadlock
-            if {"01", "03", "04"} <= {one.name[:2] for one in together}:
-                self._preludes[1] = _HEAD_START
             together.sort(key=lambda one: catalog.LONGEST_FIRST.index(one.name[:2]))
             self.kernels.side_by_side(
                 self._execute, together, lambda: import_module("eyespike.report.render").warm_up()
             )
-            due = due[len(together) :]
-        for notebook in due:
-            self._execute(notebook)
+        for notebook in wanted:
+            if notebook.name not in self.done and notebook.name not in self.result.executed:
+                self._execute(notebook)
         order = [one.name for one in self.notebooks]
         self.result.executed.sort(key=order.index)
         self.failures = {name: self.failures[name] for name in order if name in self.failures}
@@ -221,15 +206,20 @@ class _Run:
         target = self.folder / "notebooks" / f"{notebook.name}.ipynb"
         parameters = {"params_file": _RESOLVED, "out_dir": "../..", "overrides": {}}
         kernel, watched = self.kernels.suited_to(notebook.path, lane), self.job.show_progress and not lane
-        prelude = self._preludes.pop(lane, "")
-        outcome = execute(notebook.path, target, parameters, self.params.run.cell_timeout, watched, kernel, prelude)
+        with self._recording:
+            earlier = [one.name for one in self.suitable[: self.suitable.index(notebook)] if one.name in self.done]
+            claim = claims.Claim(self.folder, notebook, list(self.record.files(earlier)))
+        outcome = execute(notebook.path, target, parameters, self.params.run.cell_timeout, watched, kernel, claim.turn)
         with self._recording:
             self.result.executed.append(notebook.name)
-            ending = "failed" if outcome.error else f"{time.monotonic() - started:.0f} s"
-            print(f"{self.folder.name}  {notebook.name}  {ending}", file=sys.stderr, flush=True)
+            self._say(f"{notebook.name}  {'failed' if outcome.error else f'{time.monotonic() - started:.0f} s'}")
             if not outcome.error:
-                wrote = [f"notebooks/{target.name}", *outcome.exported]
-                self._remember(notebook.name, source, outcome.dependencies, wrote)
+                wrote, used, changed = claim.settle(outcome.asked, self.params, self._say)
+                self.record.remember(
+                    notebook.name, source, self._depends(outcome.dependencies), [f"notebooks/{target.name}", *wrote],
+                    used, earlier, changed=_portable(changed, self.job.params_file.parent),
+                )  # fmt: skip
+                self.done = {name for name in self.done if self.record.used_is_unchanged(name)} | {notebook.name}
                 return
             self.failures[notebook.name] = outcome.error
             if self.result.status == 2:  # the other kernel has met bad input meanwhile, and most likely the same
@@ -240,13 +230,21 @@ class _Run:
             else:
                 self.result.message += f"{notebook.name}: {outcome.error} See {target.with_suffix('.error.txt')}\n"
 
+    def _keep_only(self, done: list[str]) -> None:
+        """What is not in the report no longer follows from the settings."""
+        if stale := [name for name in self.record.steps if name not in ("plan", "report", *done)]:
+            self.record.forget(stale)
+            self._say(f"The results of {listed(stale)} were out of date, and are removed.")
+        if not self.same_as_before and (strays := claims.strays(self.folder, self.record)):
+            self._say(
+                f"No notebook of this run wrote {listed(strays)}. Moved to {places.move_aside(self.folder, strays)}."
+            )
+
     def _report(self, plan: dict[str, Any]) -> None:
-        fresh = set(self.result.executed) - set(self.failures)
-        suitable = [one for one in self.notebooks if not plan["reasons"][one.name]]
-        done = [one.name for one in suitable if one.name in fresh or self._is_done(one)]
-        source = provenance.digest(json.dumps([plan, [self.record[name] for name in done]], sort_keys=True))
+        done = [one.name for one in self.suitable if one.name in self.done]
+        source = provenance.digest(json.dumps([plan, [self.record.steps[name] for name in done]], sort_keys=True))
         self.result.report = self.folder / "report.html"
-        if not self.failures and self._holds("report", source):
+        if not self.failures and self.record.holds("report", source, self.params):
             return
         from eyespike.report.render import Page, Section, package_versions
 
@@ -273,8 +271,10 @@ class _Run:
             write_text(incomplete, html)
             record_failure(self.folder, " ".join(f"{name}: {error}" for name, error in self.failures.items()))
             return
+        self._begin()
         write_text(self.result.report, html)
         incomplete.unlink(missing_ok=True)
+        self._keep_only(done)
         summary = {
             "format_version": FORMAT_VERSION,
             "subject": self.params.subject,
@@ -290,15 +290,15 @@ class _Run:
             "metrics": page.metrics,
             "settings": _portable(self.params.model_dump(), self.job.params_file.parent),
             "versions": package_versions(),
+            "run_starts": plan["run_starts"],
+            "files": {
+                file: content for file, content in self.record.files(done).items() if not file.startswith("notebooks/")
+            },
+            "other_settings": {file: own for name in done for file, own in self.record.steps[name]["changed"].items()},
         }
-        write_text(self.folder / "summary.json", json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
-        # What is not in this report no longer follows from the settings.
-        stale = [self.record.pop(name) for name in list(self.record) if name not in ("plan", "report", *done)]
-        self._remove([file for step in stale for file in step["wrote"]])
-        settings = {
-            key: provenance.state(key, self.params) for key in (f"setting:{name}" for name in Params.model_fields)
-        }
-        self._remember("report", "" if self.failures else source, settings, ["report.html", "summary.json"])
+        write_summary(self.folder, summary)
+        settings = self._depends({f"setting:{name}": "" for name in Params.model_fields})
+        self.record.remember("report", "" if self.failures else source, settings, ["report.html", "summary.json"])
 
 
 def _portable(settings: Any, folder: Path) -> Any:

@@ -42,12 +42,13 @@ class KernelPool:
 
     def shared(self, lane: int = 0) -> Kernel:
         """The first or second kernel, started anew if a failure ended the last. It imports while the caller goes on."""
-        from eyespike.run.kernels import Kernel
+        from eyespike.run.kernels import Kernel, orderly_interrupt
 
         if lane in self._kernels and self._kernels[lane].abandoned:
             self._kernels.pop(lane).discard()
         if lane not in self._kernels or not self._kernels[lane].has_kernel:
-            self._kernels[lane] = Kernel().warm_up(built_in_folder())  # where no file of the user's can shadow a module
+            with orderly_interrupt():  # and in a folder where no file of the user's can shadow a module
+                self._kernels[lane] = Kernel().warm_up(built_in_folder())
         if other := self._kernels.get(1 - lane):
             self._kernels[lane].beside = getattr(other.provisioner, "pid", None)
         return self._kernels[lane]
@@ -63,6 +64,8 @@ class KernelPool:
 
         The second lane first calls ``aside``, since its notebooks must wait for the recording to be read anyway.
         """
+        from eyespike.run.kernels import orderly_interrupt
+
         queue, taking = deque(items), threading.Lock()
         for lane in range(2):
             self.shared(lane)
@@ -77,7 +80,7 @@ class KernelPool:
                     item = queue.popleft()
                 work(item, lane)
 
-        with ThreadPoolExecutor(1) as pool:
+        with orderly_interrupt(), ThreadPoolExecutor(1) as pool:
             second = pool.submit(drain, 1)
             try:
                 drain(0)

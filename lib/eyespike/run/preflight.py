@@ -26,12 +26,13 @@ _SOURCES = {
 
 @dataclass(frozen=True)
 class Plan:
-    """A one-line description, remarks, why each notebook will not run ("" if it will), and the samples' size."""
+    """A one-line description, remarks, why each notebook will not run ("" if it will), and the recording's extent."""
 
     description: str
     remarks: list[str]
     reasons: dict[str, str]
     n_bytes: int
+    run_starts: list[int]
 
 
 def _conditions(subject: Subject, found: Trials) -> list[str]:
@@ -93,4 +94,4 @@ def check(subject: Subject) -> Plan:
     length = f"{seconds / 60:.1f} min" if seconds >= 120 else f"{seconds:.0f} s"
     reasons = {one.name: one.unsuitable(params, modality) for one in catalog.notebooks(params.run.notebooks)}
     description = f"{kind}, {n_channels} channels at {header.sfreq:.6g} Hz, {length}"
-    return Plan(description, remarks, reasons, 4 * len(header.channels) * int(header.n_samples))
+    return Plan(description, remarks, reasons, 4 * len(header.channels) * int(header.n_samples), header.run_starts)

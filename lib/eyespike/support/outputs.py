@@ -3,6 +3,8 @@
 #: A notebook output that the report understands: a packed view, a finding, a note, a table or methods text.
 BLOCK_MIME = "application/vnd.eyespike.block.v1+json"
 PLOTLY_MIME = "application/vnd.plotly.v1+json"
+#: From Plotly 7 on, a figure has a button that uploads its data, unless that is turned off.
+PLOTLY_CONFIG = {"displaylogo": False, "showSendToCloud": False}
 #: How a note begins that says why an analysis is missing.
 NOT_RUN = "Not run. "
 #: The checks that every report accounts for, in order.

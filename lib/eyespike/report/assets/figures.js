@@ -4,6 +4,7 @@ const Figures = (() => {
   const TEMPLATE = JSON.parse(document.getElementById("plot-template").textContent);
   const CONFIG = {
     displaylogo: false,
+    showSendToCloud: false,
     toImageButtonOptions: { format: "svg" },
     modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetViews"]],
   };
