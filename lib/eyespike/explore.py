@@ -52,10 +52,11 @@ def _panel(
     """
     import ipywidgets
 
-    from eyespike.params.edit import save_settings
+    from eyespike.params.edit import Saver
     from eyespike.plots.widgets import ViewWidget
 
     view, status = ViewWidget(), ipywidgets.HTML()
+    saver = Saver(subject.params_file, subject._as_read, settings())
     save = ipywidgets.Button(description="Save", button_style="primary", tooltip="Write this choice to the params file")
 
     def update(_: Any = None) -> None:
@@ -73,11 +74,11 @@ def _panel(
                 raise InputError("This notebook", "it is the record of a run", "To save choices, use `eyespike lab`.")
             if not settings():
                 raise InputError("The params file", "nothing was changed", "Make a correction first.")
-            save_settings(subject.params_file, settings())
-            message = (
-                f"Saved {listed(settings())} to {subject.params_file.name}. Run the notebook again to use it "
-                "throughout."
-            )
+            saved = saver.save(settings())
+            message = f"Saved {listed(saved) or 'nothing'} to {subject.params_file.name}."
+            if kept := [key for key in settings() if key not in saved]:
+                message += f" The file's own new {listed(kept)} is kept."
+            message += " Run the notebook again to use it throughout."
         except (InputError, OSError) as error:
             message = f"Not saved. {error}"
         status.value = escape(message)

@@ -1,11 +1,14 @@
 """A review in progress: what each click makes of the settings."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from eyespike.errors import InputError
 from eyespike.methods.eyes.review import SAME, corrected
+from eyespike.params.edit import corrections, merged
 from eyespike.params.load import load_params
 from eyespike.params.review import Review
 from eyespike.stages import blinks, detection, recording
@@ -16,15 +19,14 @@ _REACH = 0.03  # s from a saccade's onset within which a click means it
 
 
 class Session:
-    """It starts from the params file as it is now, so that an earlier review is added to and never lost.
+    """It follows the params file, so that an earlier review, or an edit by hand meanwhile, is never lost.
 
     Nothing is recomputed on the way: the corrections are laid over the events as they were detected.
     """
 
     def __init__(self, subject: Subject) -> None:
-        saved = load_params(subject.params_file)
-        self._lists: dict[str, list[Any]] = {f"review.{key}": list(value) for key, value in saved.review}
-        self._lists |= {"bad_spans": list(saved.bad_spans), "channels.bad": list(saved.channels.bad)}
+        self._file = subject.params_file
+        self._lists, self._saved = (corrections(load_params(self._file)) for _ in range(2))
         self._touched: set[str] = set()
         plain = subject.with_settings({"review": Review().model_dump()})
         self._detected = {"saccade": detection.saccades(plain), "blink": blinks.found(plain)}
@@ -36,7 +38,14 @@ class Session:
 
     def settings(self) -> dict[str, list[Any]]:
         """The settings that the review has changed, by dotted key."""
+        self._follow_file()
         return {key: sorted(self._lists[key]) for key in sorted(self._touched)}
+
+    def _follow_file(self) -> None:
+        with suppress(InputError):  # it may be in the middle of an edit, and saving says so
+            now = corrections(load_params(self._file))
+            self._lists = {key: merged(ours, now[key], self._saved[key]) for key, ours in self._lists.items()}
+            self._saved = now
 
     def events(self, kind: str) -> pd.DataFrame:
         """The "saccade" or "blink" events as they stand."""
@@ -85,7 +94,6 @@ class Session:
 
     def _toggle(self, key: str, item: Any) -> None:
         self._touched.add(key)
-        if item in self._lists[key]:
-            self._lists[key].remove(item)
-        else:
-            self._lists[key].append(item)
+        shown = item in self._lists[key]
+        self._follow_file()
+        self._lists[key] = [one for one in self._lists[key] if one != item] + [item] * (not shown)

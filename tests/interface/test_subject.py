@@ -16,6 +16,7 @@ import eyespike
 from eyespike import InputError, Subject, Unavailable, notebook
 from eyespike.interface.tables import TABLES
 from eyespike.io.tables import read_result_table
+from eyespike.params.edit import save_settings
 from eyespike.run import catalog
 from eyespike.stages import cleaning, detection, recording
 from io_helpers import signals
@@ -32,6 +33,7 @@ def in_memory(seed=0, first=0, date=None):
     return raw.set_annotations(mne.Annotations(*zip(*marks, strict=True)))
 
 
+@pytest.mark.slow
 def test_the_readmes_example_gives_the_tables_of_a_params_file(tmp_path, monkeypatch):
     code = re.search(r"## From Python\s+```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S)[1]
     assert len(code.splitlines()) == 5
@@ -112,6 +114,25 @@ def test_the_same_raw_is_not_redone_and_another_does_not_replace_it(tmp_path):
     marked = in_memory()
     marked.info["bads"] = ["A2"]
     assert list(Subject.from_raw(marked, tmp_path).table("channels").bad) == [False, True, False, False]
+
+
+def test_what_was_saved_or_typed_outlives_another_call(tmp_path):
+    first = {"seed": 1, "channels": {"bad": ["A2"]}, "trials": {"event": 7, "conditions": {"0.5": 7, "b": 7}}}
+    file = Subject.from_raw(in_memory(), tmp_path, **first).params_file
+    save_settings(file, {"review.added_saccades": [3.5], "channels.bad": ["A2", "A3"], "gamma.band": [60, 90]})
+    file.write_text(saved := file.read_text() + "# mine\n")
+    assert Subject.from_raw(in_memory(), tmp_path, **first).params.review.added_saccades == [3.5]
+    assert file.read_text() == saved
+    second = {"channels": {"bad": ["A4"]}, "trials": {"event": 7, "conditions": {"0.5": 8}}}
+    params = Subject.from_raw(in_memory(), tmp_path, **second).params
+    assert (params.seed, params.channels.bad, params.trials.conditions) == (0, ["A4", "A3"], {"0.5": ["8"]})
+    assert (params.review.added_saccades, params.gamma.band) == ([3.5], (60, 90))
+    with pytest.warns(UserWarning, match="replaces .* gamma.band"):
+        assert Subject.from_raw(in_memory(), tmp_path, gamma={"band": [50, 80]}).params.gamma.band == (50, 80)
+    (file.parent / ".last-call.yaml").unlink()  # as the release left its folders
+    params = Subject.from_raw(in_memory(), tmp_path).params
+    assert (params.review.added_saccades, params.trials) == ([3.5], None)
+    assert "# mine" in file.read_text()
 
 
 def test_mistakes_are_named(tmp_path):

@@ -54,6 +54,11 @@ def test_bad_input_is_status_2_with_a_reason(small, tmp_path, capsys, monkeypatc
     assert message in capsys.readouterr().err
 
 
+def test_a_doubtful_duration_is_taken_with_a_warning(small, capsys):
+    assert main(["check", str(small.params_file), "--set", "trials.duration=700"]) == 0
+    assert "`trials.duration` is 700, which is unusual" in capsys.readouterr().out
+
+
 def test_gaze_from_another_run_is_refused(small, tmp_path, capsys):
     simulate_subject(tmp_path, 9, n_contacts=8, sfreq=500, n_trials=40)
     assert main(["check", str(params_like(small, tmp_path / "p.yaml", "gaze: {file: gaze.tsv}"))]) == 2
@@ -100,6 +105,7 @@ def test_pixels_become_degrees_or_have_no_size(tmp_path):
     assert (tmp_path / "g.csv").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_run_keeps_little_and_its_cache_can_go_without_its_results(small, capsys, tmp_path):
     def size():
         return sum(file.stat().st_size for file in (tmp_path / "sub-01" / ".cache").rglob("*"))

@@ -53,17 +53,51 @@ def test_copies_are_made_once_and_edits_stay(tmp_path):
     ],
 )
 def test_each_panel_recomputes_and_saves(small, subject, tmp_path, monkeypatch, panel, label, value, saved):
-    shown, file = [], params_like(small, tmp_path / "p.yaml")
-    monkeypatch.setattr(explore, "is_live", lambda: True)
-    monkeypatch.setattr(explore, "display", shown.append)
-    panel(type(subject)(file, subject.folder.parent))
-    bar, _, view = shown[0].children
+    file = params_like(small, tmp_path / "p.yaml")
+    controls, _, view = panel_of(panel, subject, file, monkeypatch)
     before = [output.outputs for output in view.children[2].children]
-    controls = {control.description: control for control in bar.children}
     controls[label].value = value
     assert [output.outputs for output in view.children[2].children] != before
     controls["Save"].click()
     assert saved(load_params(file))
+
+
+def panel_of(panel, subject, file, monkeypatch):
+    """A panel's controls by their labels, its sentence and its view."""
+    shown = []
+    monkeypatch.setattr(explore, "is_live", lambda: True)
+    monkeypatch.setattr(explore, "display", shown.append)
+    panel(type(subject)(file, subject.folder.parent))
+    bar, status, view = shown[0].children
+    return {control.description: control for control in bar.children}, status, view
+
+
+def test_a_review_is_merged_with_an_edit_by_hand(small, subject, tmp_path, monkeypatch):
+    old, typed, *_ = small.contacts.name.iloc[::-1]
+    file = params_like(small, tmp_path / "p.yaml", f"channels: {{bad: [{old}]}}")
+    controls, _, view = panel_of(explore.review, subject, file, monkeypatch)
+    controls["Bad channel"].click()
+    file.write_text(file.read_text().replace(f"[{old}]", f"[{typed}]"))
+    controls["Save"].click()
+    assert set(load_params(file).channels.bad) == {typed, view.pickers["channel"].value}
+    controls["Bad channel"].click()
+    controls["Save"].click()
+    assert load_params(file).channels.bad == [typed]
+
+
+def test_another_edit_by_hand_stays_or_is_warned_of(small, subject, tmp_path, monkeypatch):
+    file = params_like(small, tmp_path / "p.yaml")
+    controls, status, view = panel_of(explore.gamma, subject, file, monkeypatch)
+    params_like(small, file, "gamma: {band: [40, 60], baseline: [-0.3, -0.2]}")
+    controls["Band (Hz)"].value = (65, 115)
+    controls["Save"].click()
+    assert "`gamma.band` is now [40.0, 60.0]" in status.value
+    assert load_params(file).gamma.band == (40, 60)
+    for _ in range(2):
+        controls["Save"].click()
+        assert (load_params(file).gamma.band, load_params(file).gamma.baseline) == ((65, 115), (-0.3, -0.2))
+    (figure,) = view.children[2].children[0].outputs[0]["data"].values()
+    assert figure["config"]["showSendToCloud"] is False
 
 
 def test_a_review_changes_the_events_of_the_next_run(small, subject, tmp_path):

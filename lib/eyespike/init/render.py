@@ -1,7 +1,5 @@
 """A params file as commented text, walked from the schema."""
 
-import json
-import re
 import textwrap
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args, get_origin
@@ -10,6 +8,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from eyespike.params.schema import Params
+from eyespike.params.splice import as_yaml
 
 _WIDTH = 110
 
@@ -88,17 +87,4 @@ def _field(name: str, info: FieldInfo, given: dict[str, Any], key: str, indent: 
 
 
 def _value(value: Any) -> str:
-    if isinstance(value, BaseModel):
-        value = value.model_dump()
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{_value(key)}: {_value(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_value, value)) + "]"
-    if value is None:
-        return ""
-    if isinstance(value, bool | int | float):
-        return json.dumps(value)
-    text = str(value)
-    if re.fullmatch(r"(\.\./|[A-Za-z/])[\w./-]*", text) and text.lower() not in ("null", "true", "false", "no", "yes"):
-        return text
-    return json.dumps(text, ensure_ascii=not text.isprintable())
+    return "" if value is None else as_yaml(value.model_dump() if isinstance(value, BaseModel) else value)

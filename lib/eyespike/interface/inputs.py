@@ -3,10 +3,9 @@
 import filecmp
 import io
 import json
-import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Container, Iterator, Mapping
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import mne
@@ -14,13 +13,15 @@ import pandas as pd
 from ruamel.yaml import YAML
 
 from eyespike.errors import InputError
-from eyespike.io.fif import fits_fif
+from eyespike.io.fif import exact_annotations, fits_fif
 from eyespike.io.names import in_ascii, make_unique
-from eyespike.params.load import override, validate
+from eyespike.params.edit import corrections, merged, rewrite
+from eyespike.params.load import load_params, override, validate
 from eyespike.params.schema import Params
 from eyespike.store.provenance import digest
 from eyespike.store.results import read_json
-from eyespike.support.files import write_text
+from eyespike.support.files import move, staging, write_text
+from eyespike.support.words import listed
 
 _ORIGIN, _RECORDING = "Subject.from_raw", "recording_raw.fif"
 
@@ -47,20 +48,67 @@ def store(raw: mne.io.BaseRaw, out_dir: Path, gaze: Any, settings: Mapping[str, 
 
     marks = _marks(raw)
     _require_own(folder, marks, raw)
-    folder.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix=".partial-", dir=folder.parent) as name:
-        _savable(raw, plain).save(Path(name) / _RECORDING, verbose="error")
+    file = _write_params(params, folder)
+    with staging(folder.parent) as aside, exact_annotations(raw):
+        _savable(raw, plain).save(aside / _RECORDING, verbose="error")
         for file_name, table in tables.items():
             named_rows = any(level is not None for level in table.index.names)
-            table.to_csv(Path(name) / file_name, sep="\t", index=named_rows, na_rep="n/a")
+            table.to_csv(aside / file_name, sep="\t", index=named_rows, na_rep="n/a")
         write_text(folder / "source.json", json.dumps({"marks": marks}))
-        for file in sorted(Path(name).iterdir()):
-            if not ((folder / file.name).exists() and filecmp.cmp(file, folder / file.name, shallow=False)):
-                os.replace(file, folder / file.name)
+        for new in sorted(aside.iterdir()):
+            if not ((folder / new.name).exists() and filecmp.cmp(new, folder / new.name, shallow=False)):
+                move(new, folder / new.name)
+    return file
+
+
+def _write_params(asked: Params, folder: Path) -> Path:
+    """Write this call's settings, and keep what was saved or typed into the params file since the last call."""
+    file, last_call, tree = folder / "params.yaml", folder / ".last-call.yaml", asked.model_dump(exclude_unset=True)
     text = io.StringIO()
-    YAML().dump(_relative(params.model_dump(exclude_unset=True), folder), text)
-    write_text(folder / "params.yaml", text.getvalue())
-    return folder / "params.yaml"
+    YAML().dump(_relative(tree, folder), text)
+    if file.exists():
+        present = load_params(file).model_dump(exclude_unset=True)
+        # The release noted no call, so there only a review is known to be the user's.
+        earlier = load_params(last_call) if last_call.exists() else load_params(file, dict.fromkeys(corrections(asked)))
+        lost: list[str] = []
+        tree = _combined(tree, present, earlier.model_dump(exclude_unset=True), "", corrections(asked), lost)
+        if lost:
+            warnings.warn(f"This call replaces what {file} had for {listed(lost)}.", stacklevel=4)
+        if changes := dict(_changes(_relative(tree, folder), _relative(present, folder))):
+            rewrite(file, changes, validate(Params, tree, file))
+    else:
+        write_text(file, text.getvalue())
+    write_text(last_call, text.getvalue())
+    return file
+
+
+def _combined(asked: Any, present: Any, earlier: Any, key: str, lists: Container[str], lost: list[str]) -> Any:
+    """A setting as it is asked for, or as the user has changed it since. ``lost`` gets those that are both."""
+    if present == earlier:
+        return asked
+    if key in lists:
+        return merged(asked or [], present or [], earlier or [])
+    if isinstance(present, dict) and isinstance(asked or {}, dict) and isinstance(earlier or {}, dict):
+        asked, earlier = asked or {}, earlier or {}
+        parts = {
+            name: _combined(
+                asked.get(name), present.get(name), earlier.get(name), f"{key}.{name}".lstrip("."), lists, lost
+            )
+            for name in asked | present
+        }
+        return {name: part for name, part in parts.items() if part is not None}
+    lost += [key] * (present is not None and asked not in (None, present))
+    return present if asked is None else asked
+
+
+def _changes(tree: dict[str, Any], present: dict[str, Any], *keys: str) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """The least to rewrite, by nested keys. A section that loses a key is rewritten whole."""
+    for name in tree | present:
+        new, old = tree.get(name), present.get(name)
+        if isinstance(new, dict) and isinstance(old, dict) and old.keys() <= new.keys():
+            yield from _changes(new, old, *keys, name)
+        elif new != old:
+            yield (*keys, name), new
 
 
 def _renamed(node: Any, names: dict[str, str]) -> Any:

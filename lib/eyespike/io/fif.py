@@ -1,12 +1,13 @@
 """A cleaned copy of a recording, as an MNE object and as FIF."""
 
 import re
-import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ import pandas as pd
 from eyespike.errors import InputError
 from eyespike.io.names import in_ascii, make_unique
 from eyespike.io.types import Header, Source
-from eyespike.support.files import move
+from eyespike.support.files import move, staging
 
 SPLIT_SIZE = "2GB"
 
@@ -39,17 +40,29 @@ def write_fif(
     if path.exists() and any(file.exists() and path.samefile(file) for file in source.files):
         raise InputError(path, "the cleaned copy would replace the recording", "Choose another output folder.")
     raw = streamed_raw(source, header, read, names, ascii_names=True)
-    with mne.use_log_level("error"):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        # Parts name one another, so they are written under their final names in a folder aside.
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder:
-            parts = raw.save(Path(folder) / path.name, split_size=SPLIT_SIZE)
-            later = re.compile(rf"{re.escape(path.stem)}-\d+\.fif")
-            stale = [file for file in path.parent.iterdir() if later.fullmatch(file.name)]
-            for file in [path, *stale] if stale else []:
-                file.unlink(missing_ok=True)
-            for part in reversed(parts):
-                move(Path(part), path.with_name(Path(part).name))
+    # Parts name one another, so they are written under their final names in a folder aside.
+    with mne.use_log_level("error"), staging(path.parent) as folder, exact_annotations(raw):
+        parts = raw.save(folder / path.name, split_size=SPLIT_SIZE)
+        later = re.compile(rf"{re.escape(path.stem)}-\d+\.fif")
+        stale = [file for file in path.parent.iterdir() if later.fullmatch(file.name)]
+        for file in [path, *stale] if stale else []:
+            file.unlink(missing_ok=True)
+        for part in reversed(parts):
+            move(Path(part), path.with_name(Path(part).name))
+
+
+@contextmanager
+def exact_annotations(raw: Any) -> Iterator[None]:
+    """Within this block, MNE saves the annotations of ``raw`` so that they stay on their samples.
+
+    It would write their times as float32, whose steps are 8 ms in the twentieth hour. FIF states each number's type,
+    so any reader takes float64 as well. The rate stays float32, and the times are scaled to suit it.
+    """
+    from mne._fiff.write import write_double
+
+    scale = raw.info["sfreq"] / float(np.float32(raw.info["sfreq"]))
+    with patch("mne.annotations.write_float", lambda file, kind, times: write_double(file, kind, times * scale)):
+        yield
 
 
 def streamed_raw(

@@ -61,7 +61,7 @@ def value_of(params: Params, key: str) -> str:
     """A dotted setting's value, as a params file would give it."""
     value: Any = params
     for name in key.split("."):
-        value = getattr(value, name, None)
+        value = value.get(name) if isinstance(value, dict) else getattr(value, name, None)
     return _written(value) or "not set"
 
 
