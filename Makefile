@@ -15,7 +15,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THR
 test: .venv/installed-dev
 	$(PYTEST) -m "not slow"
 
-test-slow: .venv/installed-dev
+test-slow: .venv/installed-slow
 	$(PYTEST) -m slow
 
 lint: .venv/installed-dev
@@ -43,3 +43,7 @@ endef
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(call install,'.[dev]')
 	@touch $@ .venv/installed
+
+.venv/installed-slow: .venv/installed-dev
+	$(call install,'.[pipeline]')
+	@touch $@

@@ -13,6 +13,7 @@ import pytest
 import eyespike
 from eyespike.params import reference
 from eyespike.report.references import REFERENCES
+from eyespike.store import provenance
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "lib" / "eyespike"
@@ -63,11 +64,25 @@ def test_every_reference_is_cited():
     assert [key for key in REFERENCES if f'"{key}"' not in code] == []
 
 
+def test_every_dependency_that_could_change_a_result_is_watched():
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["dependencies"]
+    running = {"anywidget", "filelock", "ipykernel", "ipython", "ipywidgets", "jupyterlab", "papermill", "psutil"}
+    running |= {"pydantic", "ruamel.yaml", "threadpoolctl", "tqdm"}
+    assert {re.match(r"[\w.-]+", one)[0] for one in needed} - running == {*provenance.COMPUTING, *provenance.DRAWING}
+
+
+def test_nothing_that_is_moved_into_place_is_made_by_tempfile():
+    """On Windows it would keep an owner-only ACL."""
+    code = {file.name: file.read_text(encoding="utf-8") for file in PACKAGE.rglob("*.py")}
+    assert [name for name in code if re.search(r"(mk[ds]temp|Temporary\w+)\([^)]*\bdir=", code[name])] == []
+
+
 def test_the_conda_file_asks_for_a_python_that_the_package_supports():
     needed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["requires-python"]
     assert f"python{needed}" in (ROOT / "environment.yml").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_wheel_works_outside_the_checkout(small, tmp_path):
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
     subprocess.run(build, check=True, capture_output=True)

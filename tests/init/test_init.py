@@ -96,3 +96,14 @@ def test_what_is_no_recording_is_refused(tmp_path):
     with refused("no format of recording"):
         write_params(tmp_path / "r.npy", tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_it_lists_the_logs_columns_that_may_be_exported(tmp_path):
+    recording = write_fif(tmp_path / "r_raw.fif", ["A1", "A2"])
+    (file,) = write_params(recording, tmp_path / "params")
+    assert load_params(file).export.columns == []
+    rows = [f"0.{n + 3},{n % 2},4711,Mrs Roe coughs {n}" for n in range(6)]
+    (tmp_path / "r_log.csv").write_text("\n".join(["rt,correct,record,said", *rows]))
+    (file,) = write_params(recording, tmp_path / "params", force=True)
+    assert load_params(file).export.columns == ["rt", "correct"]
+    assert "one value: record and said" in file.read_text(encoding="utf-8")

@@ -1,7 +1,9 @@
 """``eyespike export``, read back by mne-bids and judged by the official validator."""
 
+import itertools
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -15,11 +17,12 @@ import pandas as pd
 import pytest
 
 from eyespike import Subject
-from eyespike.io.tables import read_result_table
+from eyespike.io import fif
+from eyespike.io.tables import read_result_table, write_table
 from eyespike.run.cli import main
 from eyespike.simulate.meg import simulate_meg
 from eyespike.simulate.scalp import simulate_scalp
-from eyespike.stages import blinks, cleaning, detection, trials
+from eyespike.stages import blinks, cleaning, detection, recording, trials
 from io_helpers import signals
 
 RELEASED = Path(__file__).parents[1] / "released" / "a4fbace" / "results"
@@ -31,6 +34,7 @@ def finish(subject):
         write(subject)
     settings = subject.params.model_dump(mode="json")
     summary = {"format_version": 1, "status": "done", "metrics": {}, "settings": settings}
+    summary["run_starts"] = recording.load(subject).header.run_starts
     (subject.folder / "summary.json").write_text(json.dumps(summary | {k: settings[k] for k in ("session", "task")}))
     return subject
 
@@ -56,8 +60,8 @@ def clinical(results, label="P-7", **settings):
     return finish(Subject.from_raw(identified(raw), results, subject=label, **settings))
 
 
-def export(results, root, status=0):
-    assert main(["export", str(results), "--bids", str(root)]) == status
+def export(results, root, status=0, *more):
+    assert main(["export", str(results), "--bids", str(root), *more]) == status
 
 
 def contents(root):
@@ -81,6 +85,10 @@ def exported(small, subject, tmp_path_factory):
         ("02", "eeg"): finish(Subject(simulate_scalp(folder / "eeg", 0, "02", n_trials=22).params_file, results)),
         ("03", "meg"): finish(Subject.from_raw(raw, results, gaze, subject="03")),
     }
+    shielded = raw.copy()
+    dict.__setitem__(shielded.info, "maxshield", True)
+    allowed = {"subject": "04", "channels": {"allow_maxshield": True}}
+    subjects["04", "meg"] = finish(Subject.from_raw(shielded.crop(0, 12), results, **allowed))
     export(results, folder / "bids")
     return subjects, folder / "bids"
 
@@ -101,7 +109,7 @@ def test_mne_bids_reads_each_kind_back_to_the_cleaned_data_and_its_events(export
         for kind in ("saccade", "blink", *["trial"] * bool(subject.params.trials)):
             onsets = marks.onset[marks.description == kind] - back.first_time
             np.testing.assert_allclose(onsets, subject.table(f"{kind}s").onset, atol=0.51 * sample)
-        assert key[0].startswith("P") or sum(marks.description == "saccade") > 10
+        assert key[0] in ("P7", "P8", "04") or sum(marks.description == "saccade") > 10
         if key[0] in ("01", "02"):
             places = [[channel["loc"][:3] for channel in one.info["chs"][:8]] for one in (back, ours)]
             np.testing.assert_allclose(*places, atol=1e-6)
@@ -110,12 +118,33 @@ def test_mne_bids_reads_each_kind_back_to_the_cleaned_data_and_its_events(export
     pd.testing.assert_frame_equal(read_result_table(copied), subjects["01", "ieeg"].table("saccades"))
 
 
-def test_the_official_validator_finds_no_error(exported):
-    command = [Path(sys.executable).with_name("bids-validator-deno"), exported[1], "--format", "json"]
+def validated(root):
+    """The subjects that the official validator sees, if it finds no error."""
+    command = [Path(sys.executable).with_name("bids-validator-deno"), root, "--format", "json"]
     done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"DENO_NO_UPDATE_CHECK": "1"})
     result = json.loads(done.stdout)
     assert [issue for issue in result["issues"]["issues"] if issue["severity"] == "error"] == []
-    assert len(result["summary"]["subjects"]) == 5
+    return result["summary"]["subjects"]
+
+
+def test_the_official_validator_finds_no_error(exported):
+    assert len(validated(exported[1])) == 6
+
+
+def test_meg_in_several_files_is_read_back(exported, tmp_path, monkeypatch):
+    subject = exported[0]["03", "meg"]
+    shutil.copytree(subject.folder, tmp_path / "results" / "sub-03", ignore=shutil.ignore_patterns(".*"))
+    size = 2**20 + (subject.folder / "cleaned_raw.fif").stat().st_size // 2  # MNE keeps 1 MB spare
+    monkeypatch.setattr(fif, "SPLIT_SIZE", size)
+    monkeypatch.setattr(mne_bids.write, "_FIFF_SPLIT_SIZE", size)
+    export(tmp_path / "results", tmp_path / "bids")
+    assert len(list(tmp_path.glob("bids/sub-03/meg/*_split-0?_desc-cleaned_meg.fif"))) > 1
+    named = {"subject": "03", "task": "unnamed", "description": "cleaned", "datatype": "meg"}
+    for split in ("01", None):
+        back = mne_bids.read_raw_bids(mne_bids.BIDSPath(root=tmp_path / "bids", split=split, **named), verbose="error")
+        np.testing.assert_allclose(back.get_data(), subject.raw().get_data(), rtol=1e-6)
+        assert sum(back.annotations.description == "saccade") > 10
+    assert validated(tmp_path / "bids") == ["03"]
 
 
 def test_no_name_date_or_path_goes_along(exported):
@@ -170,3 +199,154 @@ def test_the_first_releases_results_are_exported_and_unfinished_ones_named(subje
     assert "sub-03 is left out" in capsys.readouterr().err
     assert "saccade" in read_back(tmp_path / "bids", "02", "ieeg").annotations.description
     assert list((tmp_path / "bids").glob("sub-02/ieeg/*space-MNI152Lin_electrodes.tsv"))
+
+
+def plain(sfreq=500, first=0, kind="seeg", labels=12 * ["go"]):
+    """30 s with an annotation for each label, and their samples."""
+    raw = mne.io.RawArray(
+        signals(4, int(30 * sfreq)), mne.create_info(list("ABCD"), sfreq, kind), first, verbose="error"
+    )
+    samples = int(1.9 * sfreq) * np.arange(1, len(labels) + 1) + np.arange(len(labels))
+    return raw.set_annotations(mne.Annotations(samples / sfreq, 0, labels)), samples
+
+
+@pytest.mark.parametrize(("sfreq", "year"), [(2000, None), (2034.5101, 2020)])
+def test_trials_from_the_twentieth_hour_stay_on_their_samples(tmp_path, sfreq, year):
+    raw, samples = plain(sfreq, int(20 * 3600 * sfreq))
+    raw.set_meas_date(year and datetime(year, 1, 2, tzinfo=UTC))
+    subject = finish(Subject.from_raw(raw, tmp_path / "results", trials={"event": "go"}))
+    assert list(subject.epochs("trial", (0, 0.1)).events[:, 0] - raw.first_samp) == list(samples)
+    export(tmp_path / "results", tmp_path / "bids")
+    cleaned = mne.io.read_raw(subject.folder / "cleaned_raw.fif", verbose="error")
+    for back, label in (
+        (cleaned, "go"),
+        *((read_back(tmp_path / "bids", "01", "ieeg"), one) for one in ("go", "trial")),
+    ):
+        events = mne.events_from_annotations(back, {label: 1}, verbose="error")[0]
+        assert list(events[:, 0] - back.first_samp) == list(samples)
+
+
+LOG = {
+    "trial": [f"MRN4711_{n}" for n in range(12)],
+    "rt": [*np.linspace(0.3, 0.9, 11), "timeout"],
+    "correct": [1, 0, 1] * 4,
+    "side": [*["left", "right"] * 5, "left", "none"],
+    "kind": ["=cmd()", "house"] * 6,
+    "record": 12 * [4711],
+    "visit": [20190317] * 6 + [20190318] * 6,
+    "said": [*["ok"] * 10, "Mrs Roe coughs", None],
+    "tester": ["Jane Roe", "John Roe"] * 6,
+    "remark": [None] * 8 + ["Roe", "Roe", "ok", "ok"],
+}
+
+
+@pytest.mark.parametrize(
+    ("named", "leaving"), [(None, "rt correct side kind"), ([], "kind"), (["RT", "record", "absent"], "rt kind record")]
+)
+def test_only_the_columns_that_may_leave_do(tmp_path, capsys, named, leaving):
+    conditions = {"=odd": {"kind": "=cmd()"}, "even": {"kind": "house"}}
+    settings = {"event": "=go", "log": pd.DataFrame(LOG), "conditions": conditions}
+    subject = Subject.from_raw(
+        plain(labels=12 * ["=go"])[0], tmp_path / "r", trials=settings, export={"columns": named}
+    )
+    write_table(subject.table("trials")[["trial", "said", "onset"]], subject.table_path("mine"), {})
+    finish(subject)
+    export(tmp_path / "r", tmp_path / "bids")
+    table, mine = (read_result_table(next(tmp_path.rglob(f"*{name}_table.tsv"))) for name in ("trials", "mine"))
+    assert [name for name in LOG if name in table] == ["trial", *leaving.split()]
+    assert list(table.trial) == list(mine.trial) == list(range(12))
+    said = capsys.readouterr().err
+    assert set(re.search(r"Held back from the trials: (.*?)\.", said)[1].split(", ")) == {
+        *(LOG.keys() - {"trial", *leaving.split()}),
+        "trial (now a count)",
+    }
+    assert ("lack these of `export.columns`: absent" in said) == bool(named)
+    assert not [file for file, content in contents(tmp_path / "bids").items() if re.search(b"Roe|MRN", content)]
+    events = next(tmp_path.rglob("*events.tsv")).read_text(encoding="utf-8")
+    assert ("\t'=go" in events, "\t'=odd" in events, "\t=" in events) == (True, True, False)
+
+
+def test_a_subject_that_is_gone_is_named_or_pruned(tmp_path, capsys):
+    results, root = tmp_path / "results", tmp_path / "bids"
+    gone, _ = clinical(results, "1"), clinical(results, "2")
+    export(results, root)
+    shutil.rmtree(gone.folder)
+    export(results, root)
+    assert "sub-1 was not exported now, and stays" in capsys.readouterr().err
+    export(results, root, 0, "--prune")
+    export(results, tmp_path / "fresh")
+    assert [file.relative_to(root) for file in sorted(root.rglob("*"))] == [
+        file.relative_to(tmp_path / "fresh") for file in sorted(tmp_path.glob("fresh/**/*"))
+    ]
+    assert (root / "participants.tsv").read_text().split() == ["participant_id", "sub-2"]
+
+
+def test_an_export_that_fails_half_way_leaves_all_as_it_was(tmp_path, monkeypatch, capsys):
+    results, root = tmp_path / "results", tmp_path / "bids"
+    first, replace = clinical(results, "1"), os.replace
+
+    def failing(at):
+        """The disk is full at the n-th file that is moved into the export or out of it."""
+        n_moved = itertools.count()
+
+        def limited(source, target):
+            if not all(".partial" in str(one) for one in (source, target)) and next(n_moved) == at:
+                raise OSError(28, "No space left on device")
+            replace(source, target)
+
+        before = sorted(tmp_path.rglob("*")), contents(root)
+        with monkeypatch.context() as patches:
+            patches.setattr(os, "replace", limited)
+            export(results, root, 1)
+        assert (sorted(tmp_path.rglob("*")), contents(root)) == before
+
+    failing(5)
+    export(results, root)
+    n_files, second = len(contents(root)), clinical(results, "2")
+    (first.folder / "tables" / "blinks.tsv").write_text("onset\tduration\tsource\n")
+    for at in (2, n_files - 1, n_files + 3, 2 * n_files + 3):
+        failing(at)
+    (second.folder / "cleaned_raw.fif").write_bytes(b"damaged")
+    export(results, root, 1)
+    assert "sub-2 is left out" in capsys.readouterr().err
+    assert sorted(one.name for one in root.glob("*/")) == ["sub-1"]
+
+
+def test_as_raw_gives_a_file_a_run_with_trials_by_condition(tmp_path, capsys):
+    raw, samples = plain(kind="eeg", labels=4 * ["7", "8", "press"])
+    for number in (2, 5):
+        raw.save(tmp_path / f"r_run-{number}_eeg.fif", verbose="error")
+    settings = "trials: {event: [7, 8], conditions: {calm: 7, busy: 8}}\nbad_spans: [29, 31]"
+    (tmp_path / "p.yaml").write_text(f"subject: 1\nrecording: [r_run-2_eeg.fif, r_run-5_eeg.fif]\n{settings}")
+    finish(Subject(tmp_path / "p.yaml", tmp_path / "results"))
+    export(tmp_path / "results", tmp_path / "bids", 0, "--as-raw")
+    assert "name them in --events: press" in capsys.readouterr().err
+    export(tmp_path / "results", tmp_path / "bids", 0, "--as-raw", "--events", "press")
+    for number, bad in ((2, 29), (5, 0)):
+        path = mne_bids.BIDSPath("1", task="unnamed", run=number, datatype="eeg", root=tmp_path / "bids")
+        back = mne_bids.read_raw_bids(path, verbose="error")
+        np.testing.assert_allclose(back.get_data(), raw.get_data(), atol=1e-10)
+        marks = back.annotations.to_data_frame(time_format=None).set_index("description")
+        for offset, label in enumerate(("trial/calm", "trial/busy", "press")):
+            assert list(np.rint(500 * marks.onset[label])) == list(samples[offset::3])
+        assert (marks.onset["BAD_segment"], marks.duration["BAD_segment"]) == pytest.approx((bad, 1), abs=0.003)
+        assert "BAD_boundary" not in marks.index
+    assert validated(tmp_path / "bids") == ["1"]
+
+
+@pytest.mark.slow
+def test_mne_bids_pipeline_makes_evoked_responses_as_the_manual_says(exported, bids_pipeline, tmp_path):
+    subject = exported[0]["02", "eeg"]
+    shutil.copytree(subject.folder, tmp_path / "results" / "sub-02", ignore=shutil.ignore_patterns(".*"))
+    export(tmp_path / "results", tmp_path / "cleaned", 0, "--as-raw")
+    manual = (Path(__file__).parents[2] / "docs" / "export.md").read_text(encoding="utf-8")
+    (tmp_path / "config.py").write_text(re.search(r"```python\n(# config.py.*?)```", manual, re.S)[1])
+    command = [bids_pipeline, "--config", "config.py", "--steps", "preprocessing,sensor/make_evoked"]
+    private = {"_MNE_FAKE_HOME_DIR": str(tmp_path), "MPLBACKEND": "agg"}
+    done = subprocess.run(command, cwd=tmp_path, env=os.environ | private, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    (evoked,) = mne.read_evokeds(next(tmp_path.glob("evoked/sub-02/eeg/*_ave.fif")), verbose="error")
+    ours = subject.epochs("trial", (evoked.tmin, evoked.tmax))
+    assert evoked.nave == len(ours)
+    ours = ours.average(evoked.ch_names).set_eeg_reference(verbose="error").apply_baseline(verbose="error")
+    np.testing.assert_allclose(evoked.data, ours.data, atol=1e-9)

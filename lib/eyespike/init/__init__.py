@@ -79,7 +79,7 @@ def _drafts(group: Group, folder: Path) -> list[tuple[Group, Draft, InputError |
     """A draft for the group, or one for each run if they cannot be joined."""
     name = guess.relative_to(folder)
     paths = [name(run) for run in group.runs]
-    draft = Draft({"recording": paths if len(paths) > 1 else paths[0]})
+    draft = Draft({"recording": paths if len(paths) > 1 else paths[0], "export": {"columns": []}})
     try:
         guess.fill(draft, group.runs, name)
     except InputError as error:

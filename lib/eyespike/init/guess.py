@@ -158,26 +158,36 @@ def _trials(draft: Draft, header: Header) -> None:
         draft.suggestions["motor.movements"] = cues
 
 
-def _levels(table: pd.DataFrame) -> dict[str, pd.Series]:
+def _levels(table: dict[str, pd.Series]) -> dict[str, pd.Series]:
     """The columns that could define conditions, with how often each value occurs. Rare ones may be free text."""
     counts = {name: logs.as_words(table[name]).value_counts() for name in table}
     counts = {name: n[n >= 3] for name, n in counts.items() if len(n) <= _MOST_LEVELS}
     return {name: n for name, n in counts.items() if len(n) >= 2}
 
 
+def _export(draft: Draft, columns: dict[str, pd.Series]) -> None:
+    named = [name for name, column in columns.items() if logs.is_variable(name, column)]
+    draft.settings["export"] = {"columns": named}
+    if others := [name for name in columns if name not in named]:
+        draft.hints["export.columns"] = (
+            f"Not listed, since they hold free text, dates or one value: {listed(others, 20)}."
+        )
+
+
 def _conditions(draft: Draft, runs: list[Path], header: Header, name: Callable[[Path], str]) -> None:
     events = header.events
-    levels = _levels(events.filter(regex=f"^{OF_TABLE}").rename(columns=lambda key: key.removeprefix(OF_TABLE)))
+    columns = dict(events.filter(regex=f"^{OF_TABLE}").rename(columns=lambda key: key.removeprefix(OF_TABLE)).items())
     tables = [
         file for file in find.tables_beside(runs[0], _LOG_NAMES) if file.name != bids.beside(runs[0], "events.tsv").name
     ]
     for file in sorted(tables, key=lambda file: not find.belongs(file, runs[0]))[:1]:
         draft.suggestions["trials.log"] = name(file)
         try:
-            levels |= _levels(logs.read_log(file))
+            columns |= dict(logs.read_log(file).items())
         except InputError as error:
             draft.hints["trials.log"] = f"{file.name} could not be read: {error.cause}. {error.mend}"
-    codes = events["label"].map(event_code).value_counts()
+    _export(draft, columns)
+    levels, codes = _levels(columns), events["label"].map(event_code).value_counts()
     codes = codes[codes >= 3]
     seen = {"the triggers": codes} if len(codes) > 1 else {}
     seen |= {f"`{column}`": counts for column, counts in levels.items()}

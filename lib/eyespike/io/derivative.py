@@ -3,8 +3,10 @@
 import json
 import re
 import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 from unittest.mock import patch
 
@@ -13,23 +15,22 @@ import mne_bids
 import numpy as np
 import pandas as pd
 
+from eyespike.io import fif, sharing
 from eyespike.io.brainvision import write_brainvision
 from eyespike.io.channels import ELECTRIC
 from eyespike.io.events import event_code, make_events, matching
-from eyespike.io.logs import without_personal
 from eyespike.io.names import in_ascii
-from eyespike.io.tables import read_result_table, write_table
+from eyespike.io.tables import as_cell, read_result_table, write_table
 from eyespike.support import guard
 from eyespike.support.arrays import spans
-from eyespike.support.files import write_text
+from eyespike.support.files import staging, write_text
 from eyespike.support.text import read_json
+from eyespike.support.words import count, listed
 
 #: BIDS has no suffix for tables of results, so the validator is told to pass over this one.
 TABLE_SUFFIX = "table"
 _CODE = re.compile(r"[0-9]{1,5}")  # a longer number may be a date or a patient's
 _FIRST_OWN_CODE = 100_001
-_DATE = r"\d{4}[-/._]\w{1,3}[-/._]\d\d?|\d\d?[-/.]\w{1,3}[-/.]\d{2,4}"
-_CLOCK = 1e9  # a number above it is a time since 1970
 _EXTRAS = {
     "amplitude": "A saccade's size in degrees",
     "direction": "A saccade's direction in degrees: 0 is right, 90 is up",
@@ -43,26 +44,90 @@ _SPACES = {
 }
 
 
-def write_recording(folder: Path, summary: dict[str, Any], root: Path, entities: dict[str, str]) -> list[str]:
+@dataclass(frozen=True)
+class Layout:
+    """How recordings are written.
+
+    Attributes
+    ----------
+    as_raw
+        As pipelines expect raw data: no ``desc-cleaned``, a file a run, and trials named ``trial/CONDITION``.
+    events
+        Labels of annotations to keep although they are no codes, and the settings do not name them.
+    """
+
+    as_raw: bool = False
+    events: Sequence[str] = ()
+
+
+def write_recording(
+    folder: Path, summary: dict[str, Any], root: Path, entities: dict[str, str], layout: Layout
+) -> list[str]:
     """Write the results in ``folder`` under ``root/sub-*``, and return remarks on what was left out."""
-    path = mne_bids.BIDSPath(root=root, description="cleaned", **entities)
+    path = mne_bids.BIDSPath(root=root, description=None if layout.as_raw else "cleaned", **entities)
     with guard.reading(folder / "cleaned_raw.fif", "a recording"):
-        raw = mne.io.read_raw_fif(folder / "cleaned_raw.fif", verbose="error")
+        raw = mne.io.read_raw_fif(folder / "cleaned_raw.fif", allow_maxshield="yes", verbose="error")
     types = {
         kind for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if name not in raw.info["bads"]
     }
     path.update(datatype="ieeg" if types & {"ecog", "seeg", "dbs"} else "meg" if types & {"mag", "grad"} else "eeg")
-    events, n_dropped = _events(folder, raw, summary["settings"])
+    settings = summary["settings"]
+    events, remarks = _events(folder, raw, settings, layout)
     own = sorted(set(events.label[~events.code.str.fullmatch(_CODE)]))
     codes = {label: _FIRST_OWN_CODE + number for number, label in enumerate(own)}
     codes |= {label: int(code) for label, code in zip(events.label, events.code, strict=True) if label not in codes}
+    changed = summary.get("other_settings", {}).get("cleaned_raw.fif", {})
+    method = changed.get("cleaning.method", settings["cleaning"]["method"])
+    about = f"After eyespike's cleaning of saccadic spikes by {method}."
+    about = "Not cleaned: eyespike's cleaning method was none." if method == "none" else about
+    starts, sfreq = summary.get("run_starts", [0]) if layout.as_raw else [0], raw.info["sfreq"]
+    if layout.as_raw and len(starts) < len(settings["recording"]):
+        remarks.append("Its runs stay joined, since its results do not say where they start. Run it again.")
     root.mkdir(parents=True)
-    with TemporaryDirectory(dir=root) as scratch, mne.use_log_level("error"):
+    for number, (start, stop) in zip(_run_numbers(settings, starts), pairwise([*starts, raw.n_times]), strict=True):
+        run = raw.copy().crop(raw.times[start], raw.times[stop - 1]) if number else raw
+        named = path.copy().update(run=number) if number else path
+        with mne.use_log_level("error"):
+            _write_run(
+                run, _within(events, start / sfreq, stop / sfreq, sfreq) if number else events, codes, named, about
+            )
+    for file in root.rglob("*_scans.tsv"):  # it is for dates, and is shared by a session's recordings
+        file.unlink()
+    if path.datatype == "meg":
+        _drop_unknown_landmarks(next(path.directory.glob("*_coordsystem.json")))
+    else:
+        _write_electrodes(folder, path)
+    return remarks + _copy_tables(folder, path, settings)
+
+
+def _run_numbers(settings: dict[str, Any], starts: list[int]) -> list[str]:
+    """Those in the recordings' names if they tell the runs apart, else a count. One run needs none."""
+    if len(starts) == 1:
+        return [""]
+    named = ["".join(re.findall(r"_run-(\d+)", Path(file).name)[:1]) for file in settings["recording"]]
+    return named if len(set(named) - {""}) == len(starts) else [f"{n:02d}" for n in range(1, len(starts) + 1)]
+
+
+def _within(events: pd.DataFrame, start: float, stop: float, sfreq: float) -> pd.DataFrame:
+    """One run's events, from its own first sample. A bad span counts in each that it touches; a join in none."""
+    first, last = start - 0.5 / sfreq, stop - 0.5 / sfreq
+    ends = events.onset + events.duration
+    reaches_in = (events.label == "BAD_segment") & (events.onset < first) & (ends > start)
+    join = (events.label == "BAD_boundary") & ((events.onset - start).abs() < 1 / sfreq)
+    onsets = events.onset.clip(start, stop - 1 / sfreq)
+    moved = events.assign(onset=onsets - start, duration=(ends.clip(upper=stop) - onsets).clip(lower=0))
+    return moved[(events.onset.between(first, last, "left") | reaches_in) & ~join]
+
+
+def _write_run(
+    raw: mne.io.BaseRaw, events: pd.DataFrame, codes: dict[str, int], path: mne_bids.BIDSPath, about: str
+) -> None:
+    with staging(path.root) as scratch:
         if path.datatype == "meg":
             _anonymize(raw)
         else:
-            markers = [(row.onset, row.label if row.label in own else codes[row.label]) for row in events.itertuples()]
-            raw = _as_brainvision(raw, Path(scratch) / "cleaned.vhdr", markers)
+            marks = [label if codes[label] >= _FIRST_OWN_CODE else codes[label] for label in events.label]
+            raw = _as_brainvision(raw, scratch / "cleaned.vhdr", list(zip(events.onset, marks, strict=True)))
         # Gaze channels would be split off into files of their own, for which too little is known.
         gaze = {
             name: "misc"
@@ -74,21 +139,27 @@ def write_recording(folder: Path, summary: dict[str, Any], root: Path, entities:
         raw.set_annotations(
             mne.Annotations(events.onset, events.duration, list(events.label), extras=extras.to_dict("records") or None)
         )
+        used = {label: code for label, code in codes.items() if label in set(events.label)}
         described = {name: _EXTRAS[name] for name in extras}
-        # mne-bids looks for KIT's head tracking with a reader that refuses FIF.
-        with patch("mne.chpi.extract_chpi_locs_kit", side_effect=ValueError):
-            path = mne_bids.write_raw_bids(raw, path, event_id=codes or None, extra_columns_descriptions=described)
-        method = summary["settings"]["cleaning"]["method"]
-        about = {"Manufacturer": "n/a", "Description": f"After eyespike's cleaning of saccadic spikes by {method}."}
-        mne_bids.update_sidecar_json(path.copy().update(extension=".json"), about)
-    for file in root.rglob("*_scans.tsv"):  # it is for dates, and is shared by a session's recordings
-        file.unlink()
-    if path.datatype == "meg":
-        _drop_unknown_landmarks(next(path.directory.glob("*_coordsystem.json")))
-    else:
-        _write_electrodes(folder, path)
-    remarks = [f"{n_dropped} annotations with free text were left out."] * bool(n_dropped)
-    return remarks + _copy_tables(folder, path)
+        with (
+            # mne-bids looks for KIT's head tracking with a reader that refuses FIF.
+            patch("mne.chpi.extract_chpi_locs_kit", side_effect=ValueError),
+            patch("mne_bids.write._write_raw_fif", lambda raw, *_: _save_in_parts(raw, path)),
+        ):
+            mne_bids.write_raw_bids(raw, path, event_id=used or None, extra_columns_descriptions=described)
+    sidecar = path.copy().update(suffix=path.datatype, extension=".json")
+    mne_bids.update_sidecar_json(sidecar, {"Manufacturer": "n/a", "Description": about})
+
+
+def _save_in_parts(raw: mne.io.BaseRaw, path: mne_bids.BIDSPath) -> None:
+    """MNE would put ``split`` after ``desc``, where BIDS has it before."""
+    path = path.copy().update(suffix="meg", extension=".fif")
+
+    def part(base: str, ending: str, index: int, **_: Any) -> str:
+        return str(path.directory / path.copy().update(split=f"{index + 1:02d}").basename)
+
+    with patch("mne._fiff.utils._construct_bids_filename", part), fif.exact_annotations(raw):
+        raw.save(path.directory / path.basename, fmt=raw.orig_format, split_size=fif.SPLIT_SIZE, split_naming="bids")
 
 
 def _table(folder: Path, name: str) -> pd.DataFrame:
@@ -96,8 +167,10 @@ def _table(folder: Path, name: str) -> pd.DataFrame:
     return read_result_table(file) if file.exists() else pd.DataFrame()
 
 
-def _events(folder: Path, raw: mne.io.BaseRaw, settings: dict[str, Any]) -> tuple[pd.DataFrame, int]:
-    """Our events, bad spans, and the annotations that are codes or that the settings name; and how many are not."""
+def _events(
+    folder: Path, raw: mne.io.BaseRaw, settings: dict[str, Any], layout: Layout
+) -> tuple[pd.DataFrame, list[str]]:
+    """Our events, bad spans, and the annotations that are codes or are asked for; and a remark on the others."""
     marks = raw.annotations
     given = make_events(marks.onset - raw.first_time, marks.duration, marks.description)
     trials, motor = settings.get("trials") or {}, settings.get("motor") or {}
@@ -110,7 +183,7 @@ def _events(folder: Path, raw: mne.io.BaseRaw, settings: dict[str, Any]) -> tupl
     labels = given.label.mask(coded, given.label.groupby(given.code).transform("first"))
     labels = labels.mask(bad, "BAD_segment").mask(cut, "BAD_boundary")
     labels = labels.mask(labels.isin(["saccade", "blink", "trial"]), "recorded " + labels)
-    kept = coded | cut | bad | matching(given, wanted)
+    kept = coded | cut | bad | matching(given, [*wanted, *layout.events])
     pieces = [given.assign(label=labels, duration=given.duration * ~cut)[kept].drop_duplicates()]
     columns = {"saccade": ["amplitude", "direction", "source"], "blink": ["source"], "trial": ["condition"]}
     for kind, more in columns.items():
@@ -118,7 +191,16 @@ def _events(folder: Path, raw: mne.io.BaseRaw, settings: dict[str, Any]) -> tupl
             pieces.append(table[["onset", "duration", *more]].assign(label=kind))
     events = pd.concat(pieces, ignore_index=True).fillna({"duration": 0}).sort_values("onset", kind="stable")
     events = events[events.onset.between(0, raw.times[-1])]
-    return events.assign(code=events.label.map(event_code).astype(str)), int((~kept).sum())
+    if layout.as_raw and "condition" in events:
+        events["label"] += ("/" + events.condition.astype(str).str.replace("+", "/")).where(
+            events.condition.notna(), ""
+        )
+    events["code"] = events.label.map(event_code).astype(str)
+    texts = {name: events[name].map(as_cell, na_action="ignore") for name in ("label", "condition") if name in events}
+    remarks = [f"Left out: {count(int((~kept).sum()), 'annotation')} with free text."] * bool((~kept).any())
+    if (recurring := given.label[~kept].value_counts().loc[lambda n: n >= 3]).size:
+        remarks.append(f"To keep those that recur, name them in --events: {listed(list(recurring.index), 20)}.")
+    return events.assign(**texts), remarks
 
 
 def _anonymize(raw: mne.io.BaseRaw) -> None:
@@ -179,17 +261,19 @@ def _write_electrodes(folder: Path, path: mne_bids.BIDSPath) -> None:
     write_text(path.directory / f"{stem}_coordsystem.json", content + "\n")
 
 
-def _copy_tables(folder: Path, path: mne_bids.BIDSPath) -> list[str]:
-    """All of ``tables/``, without the columns of a log that may name a person or a day."""
-    remarks = []
+def _copy_tables(folder: Path, path: mne_bids.BIDSPath, settings: dict[str, Any]) -> list[str]:
+    """All of ``tables/``, without the columns of a log that may not leave."""
+    screened, remarks = sharing.screen(_table(folder, "trials"), settings)
     for file in sorted(folder.glob("tables/[!.]*.tsv")):
         first, *rest = re.findall("[A-Za-z0-9]+", file.stem) or ["unnamed"]
         stem = path.copy().update(description=first + "".join(map(str.title, rest)), suffix=None, extension=None)
-        target = path.directory / f"{stem.basename}_{TABLE_SUFFIX}.tsv"
-        if file.stem == "trials" and (personal := _personal(table := read_result_table(file))):
-            sidecar = {key: value for key, value in read_json(file.with_suffix(".json")).items() if key not in personal}
-            write_table(table.drop(columns=personal), target, {}, sidecar)
-            remarks.append(f"These columns of the trials were left out: {', '.join(personal)}.")
+        target, sidecar = path.directory / f"{stem.basename}_{TABLE_SUFFIX}.tsv", file.with_suffix(".json")
+        if not (kept := screened(table := _any_table(file))).equals(table):
+            about = read_json(sidecar) if sidecar.exists() else {}
+            about = {key: value for key, value in about.items() if key not in table or key in kept}
+            if "trial" in kept and not kept.trial.equals(table.trial):
+                about["trial"] = {"Description": "Counted from 0", "Format": "integer"}
+            write_table(kept, target, {}, about)
             continue
         for ending in (".tsv", ".json"):
             if file.with_suffix(ending).exists():
@@ -197,11 +281,11 @@ def _copy_tables(folder: Path, path: mne_bids.BIDSPath) -> list[str]:
     return remarks
 
 
-def _personal(table: pd.DataFrame) -> list[str]:
-    harmless = without_personal(table.head(1).rename(columns=lambda name: name.removeprefix("log_"))).columns
-
-    def dated(column: pd.Series) -> bool:
-        numeric = pd.api.types.is_numeric_dtype(column)
-        return bool((column > _CLOCK if numeric else column.str.contains(_DATE)).any())
-
-    return [name for name in table if name.removeprefix("log_") not in harmless or dated(table[name])]
+def _any_table(file: Path) -> pd.DataFrame:
+    """A user's notebook may have written it without `write_table`, and in any form."""
+    if file.with_suffix(".json").exists():
+        return read_result_table(file)
+    try:
+        return pd.read_csv(file, sep="\t")
+    except ValueError:
+        return pd.DataFrame()

@@ -23,6 +23,9 @@ _PERSONAL = re.compile(
     r"(.*[\W_])?(participant|subject|patient|(first|last|sur)?name|initials|dob|birth\w*|experimenter|researcher)(.?id)?"
     r"|.*date.*|expstart|session(start)?time.*|clock\.information|datafile\..*"
 )
+_REMARKS = re.compile(r"remark|comment|(?<![a-z])notes?(?![a-z])")
+_DATE = r"\d{4}[-/._]\w{1,3}[-/._]\d\d?|\d\d?[-/.]\w{1,3}[-/.]\d{2,4}"
+_CLOCK = 1e9  # a number above it is a time since 1970
 _COMPARISONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
 _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
@@ -43,6 +46,27 @@ def read_log(path: Path) -> pd.DataFrame:
 def without_personal(table: pd.DataFrame) -> pd.DataFrame:
     """A table without the columns that name one person or one day throughout."""
     return table.drop(columns=[name for name in table if _PERSONAL.fullmatch(name) and table[name].nunique() <= 1])
+
+
+def may_identify(name: str, column: pd.Series) -> bool:
+    """Has a column a heading like `participant`, or does it hold dates?"""
+    numeric = pd.api.types.is_numeric_dtype(column)
+    dated = column.dropna() > _CLOCK if numeric else as_words(column).dropna().astype(str).str.contains(_DATE)
+    return bool(_PERSONAL.fullmatch(name) or dated.any())
+
+
+def is_variable(name: str, column: pd.Series) -> bool:
+    """Is a column a measurement or a factor that varies over trials, and not a remark or a person's number?"""
+    counts = as_words(column).value_counts()
+    if len(counts) < 2 or may_identify(name, column) or _REMARKS.search(name):
+        return False
+    is_number = np.isfinite(pd.to_numeric(counts.index.to_series(), errors="coerce").to_numpy(float))
+    words, few = counts[~is_number], 2 * len(counts) <= counts.sum()
+    if few and counts.index.str.contains(r"(?<![\d.])\d{6}").any():  # the same long number again and again
+        return False
+    # A level is a word, or two that recur and are no name. Among numbers, it stands for a missing one.
+    fits = [" " not in word or (word.count(" ") == 1 and n > 2 and not word.istitle()) for word, n in words.items()]
+    return all(fits) and (few or (counts[is_number].sum() > words.sum() and len(words) <= 2))
 
 
 def _is_eprime(path: Path) -> bool:

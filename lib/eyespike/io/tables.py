@@ -204,7 +204,8 @@ def require_column(table: pd.DataFrame, path: Path, *aliases: str, mend: str = "
     return name
 
 
-def _write_cell(value: Any) -> str:
+def as_cell(value: Any) -> str:
+    """A value as a table holds it: text stays on its line, and no spreadsheet runs it."""
     if not isinstance(value, str):
         if np.ndim(value) == 0 and pd.isna(value):
             return "n/a"
@@ -264,8 +265,8 @@ def write_table(table: pd.DataFrame, path: Path, columns: dict[str, str], extra:
 
 def as_tsv(table: pd.DataFrame) -> str:
     """The text that `write_table` writes."""
-    written = [map(_write_cell, table[name].array) for name in table]
-    rows = [map(_write_cell, map(str, table.columns)), *zip(*written, strict=True)]
+    written = [map(as_cell, table[name].array) for name in table]
+    rows = [map(as_cell, map(str, table.columns)), *zip(*written, strict=True)]
     return "".join("\t".join(row) + "\n" for row in rows)
 
 

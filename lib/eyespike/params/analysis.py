@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from eyespike.params.base import Band, Count, InputPath, NonNegative, Positive, Probability, Section, Window
+from eyespike.params.base import Band, Count, InputPath, Names, NonNegative, Positive, Probability, Section, Window
 
 Seconds = Annotated[float, Field(gt=0, le=10)]
 Resamples = Annotated[int, Field(ge=20, le=100_000)]
@@ -185,6 +185,14 @@ class PhaseReset(Section):
     duration_bin: Seconds = 0.008
     """Width of the bins of saccade duration (s)."""
     bands: Bands = Bands()
+
+
+class Export(Section):
+    """What `eyespike export` lets out."""
+
+    columns: Names | None = None
+    """Columns of the log and events table that may leave, beside those that the settings use: [rt, correct]. Left out,
+    they are the measurements and factors that vary over trials."""
 
 
 class Run(Section):

@@ -64,6 +64,7 @@ class Params(Section):
     scalp_gamma: ScalpGamma = ScalpGamma()
     meg: Meg = Meg()
     motor: Motor | None = None
+    export: analysis.Export = analysis.Export()
     run: analysis.Run = analysis.Run()
 
     @property

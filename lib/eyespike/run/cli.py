@@ -65,6 +65,9 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--notebooks", type=Path, metavar="DIR", help="folder of your own edited or added notebooks")
     run.add_argument("--jobs", type=_positive, default=1, metavar="N", help="subjects at a time")
     run.add_argument("--scheduler", metavar="ADDRESS", help="send the subjects to this Dask scheduler")
+    run.add_argument(
+        "--wait", type=_positive, metavar="SECONDS", help="how long a cluster may be without workers (default: 60)"
+    )
     run.add_argument("--force", action="store_true", help="recompute what is already up to date")
 
     lab = command(
@@ -78,6 +81,11 @@ def _parser() -> argparse.ArgumentParser:
     export = command("export", "write the cleaned recordings, their events and the tables as a BIDS derivative")
     export.add_argument("results", type=Path, metavar="RESULTS", help="the folder that `eyespike run` wrote to")
     export.add_argument("--bids", type=Path, required=True, metavar="DIR", help="the derivative's root")
+    export.add_argument("--as-raw", action="store_true", help="name and split the files as mne-bids-pipeline needs")
+    export.add_argument(
+        "--events", action="extend", nargs="+", default=[], metavar="LABEL", help="annotations to keep beside codes"
+    )
+    export.add_argument("--prune", action="store_true", help="remove earlier exports of subjects not exported now")
 
     saccades = command("saccades", "detect saccades in a gaze file alone", settings=True)
     saccades.add_argument("gaze", type=Path, metavar="GAZE_FILE")

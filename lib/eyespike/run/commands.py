@@ -56,7 +56,9 @@ def run(options: Namespace) -> int:
     if options.notebooks:
         overrides["run.notebooks"] = options.notebooks.absolute()
     only = [word for word in options.only.split(",") if word.strip()]
-    return batch.run(options.params, options.out, overrides, only, options.force, options.jobs, options.scheduler)
+    return batch.run(
+        options.params, options.out, overrides, only, options.force, options.jobs, options.scheduler, options.wait
+    )
 
 
 def lab(options: Namespace) -> int:
@@ -84,9 +86,10 @@ def drop_cache(options: Namespace) -> int:
 
 def export(options: Namespace) -> int:
     """Write a BIDS derivative."""
+    from eyespike.io.derivative import Layout
     from eyespike.run.export import export
 
-    return export(options.results, options.bids)
+    return export(options.results, options.bids, Layout(options.as_raw, options.events), options.prune)
 
 
 def saccades(options: Namespace) -> int:
