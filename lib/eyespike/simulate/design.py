@@ -17,6 +17,7 @@ class Design:
     spike: float = 45.0  #: mean peak-to-trough size at the strongest contact, within trials; 0 for none
     spike_width: float = 0.0024
     spike_rebound: float = 0.65  #: second phase over first; 0 is monophasic
+    lifelike: bool = False  #: True: the spike varies as real ones do, amid the eyeballs, the lids and tonic muscle
     responses: bool = True  #: False: the eyes move but the brain does not respond
     saccade_gamma_latency: float = 0.09
     discharge_rate: float = 0.1

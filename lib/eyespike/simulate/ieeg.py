@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eyespike.methods.signal import epochs
-from eyespike.simulate import background, eyes, files, outside, responses, spike
+from eyespike.simulate import background, eyes, files, orbit, outside, responses, spike
 from eyespike.simulate.design import Design
 from eyespike.simulate.layout import implant
 from eyespike.simulate.outside import Source
@@ -90,7 +90,7 @@ def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **d
     contacts = implant(plan.n_contacts, for_implant, plan.layout)
     positions = contacts[["x", "y", "z"]].to_numpy()
     files.write_tsv(folder / "electrodes.tsv", contacts)
-    shape = (plan.spike, plan.spike_width, plan.spike_rebound, saccades.in_trial.to_numpy())
+    shape = (plan.spike, plan.spike_width, plan.spike_rebound, saccades.in_trial.to_numpy(), plan.lifelike)
     patterns, activity, sizes = spike.spikes(positions, saccades, plan.sfreq, n_samples, for_spike, *shape)
     contacts = contacts.assign(spike_uv=sizes, role=_roles(contacts.name) if plan.responses else "")
 
@@ -115,6 +115,9 @@ def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **d
         blinks = np.sort(np.vstack([blinks, np.column_stack([cued, cued + 0.12])]), axis=0)
     others = outside.trial_locked(plan, positions, trials, tension, saccades, blinks, n_samples, for_more)
     sources += [*others.values(), *([outside.pops(plan, positions, n_samples, for_more)] if plan.pops else [])]
+    if plan.lifelike:
+        grid = plan.sfreq, n_samples, plan.spike, for_spike
+        sources.append(orbit.around_the_spike(positions, spike.REFERENCE, saccades, blinks[:, 0], *grid))
     extra = {kind: outside.recorded(kind, others, patterns[0] @ activity, plan, for_more) for kind in plan.recorded}
 
     markers = [(time, BUSY_CODE if one else TRIAL_CODE) for time, one in zip(trials, busy, strict=True)]

@@ -19,7 +19,7 @@ from eyespike.io import kinds
 from eyespike.io.names import name_key
 from eyespike.methods.head import head_model
 from eyespike.methods.head.anatomy import EYES, dipole_field
-from eyespike.simulate import background, eyes, files, spike
+from eyespike.simulate import background, eyes, files, orbit, spike
 
 TRIAL_CODE, STIMULUS_DURATION = 7, 1.52
 CAP = [
@@ -55,6 +55,7 @@ class ScalpDesign:
     muscle: float = 12.0  #: typical RMS of each cranial muscle
     muscle_response: float = 0.0  #: share by which the neck muscles' amplitude rises with the stimulus
     spike: float = 24.0  #: mean peak-to-trough size, in the radial EOG
+    lifelike: bool = False  #: True: the spike varies as real ones do, amid the eyeballs, the lids and tonic muscle
     heartbeat: float = 10.0
     blink_rate: float = 0.03  #: a second
     n_muscles: int = 10  #: those beyond ten lie anywhere around the lower head
@@ -73,6 +74,8 @@ class ScalpSimulation:
         Times (s).
     patterns
         Channels × sources of "gamma", "muscle", "spike" and "heartbeat", with channels as in ``names``.
+    spike_activity
+        Sources × samples of the spike.
     """
 
     params_file: Path
@@ -82,6 +85,7 @@ class ScalpSimulation:
     spikes: np.ndarray
     blinks: np.ndarray
     patterns: dict[str, np.ndarray]
+    spike_activity: np.ndarray
 
 
 # Matrix products round differently on several threads, and a seed must always give the same files.
@@ -105,7 +109,7 @@ def simulate_scalp(folder: str | Path, seed: int = 0, subject: str = "01", **des
     sources = {
         **_brain(plan, places, stimulus, trials, for_brain),
         "muscle": _muscles(plan, places, times, stimulus, for_muscle),
-        "spike": _spikes(plan, places, spikes, len(times), for_eyes),
+        **_eyes(plan, places, spikes, blinks, len(times), for_eyes),
         **_others(plan, places, times, blinks, for_rest),
     }
     patterns = np.hstack([pattern for pattern, _ in sources.values()]).astype(np.float32)
@@ -127,7 +131,7 @@ def simulate_scalp(folder: str | Path, seed: int = 0, subject: str = "01", **des
     }
     files.write_params(folder / "params.yaml", settings)
     truth = {name: sources[name][0] for name in ("gamma", "muscle", "spike", "heartbeat")}
-    return ScalpSimulation(folder / "params.yaml", plan, names, trials, spikes, blinks, truth)
+    return ScalpSimulation(folder / "params.yaml", plan, names, trials, spikes, blinks, truth, sources["spike"][1])
 
 
 def sites(names: Iterable[str]) -> np.ndarray:
@@ -226,9 +230,9 @@ def _spike_times(times: np.ndarray, since: np.ndarray, rng: np.random.Generator)
     return np.array(spikes[1:])
 
 
-def _spikes(
-    plan: ScalpDesign, places: np.ndarray, peaks: np.ndarray, n_samples: int, rng: np.random.Generator
-) -> _Source:
+def _eyes(
+    plan: ScalpDesign, places: np.ndarray, peaks: np.ndarray, blinks: np.ndarray, n_samples: int, rng: np.random.Generator
+) -> dict[str, _Source]:
     # Microsaccades: under a degree, and mostly horizontal.
     direction = 180 * rng.integers(0, 2, len(peaks)) + rng.normal(0, 25, len(peaks))
     saccades = pd.DataFrame({"amplitude": rng.lognormal(-0.5, 0.25, len(peaks)), "direction": direction})
@@ -237,8 +241,15 @@ def _spikes(
     patterns = fields[:-1] - fields[-1]
     radial = (patterns[len(plan.cap) :].mean(axis=0) - patterns[plan.cap.index("Pz")]) @ drive.mean(axis=0)
     height = np.ptp(spike.waveform(np.linspace(-0.03, 0.04, 701), width, rebound))
-    activity = spike.muscle_activity(peaks, drive, plan.sfreq, n_samples, width, rebound, rng)
-    return -patterns / radial, activity * (plan.spike / height)
+    activity = spike.muscle_activity(peaks, drive, plan.sfreq, n_samples, width, rebound, rng, plan.lifelike)
+    found = {"spike": (-patterns / radial, activity * (plan.spike / height))}
+    if plan.lifelike:
+        steps = saccades.amplitude.to_numpy() * np.exp(1j * np.radians(direction))
+        moves = eyes.saccade_table(peaks - spike.PEAK_LATENCY, steps.real, steps.imag)
+        grid = plan.sfreq, n_samples, plan.spike, rng
+        patterns, courses = orbit.around_the_spike(places[:-1], places[-1], moves, blinks - 0.08, *grid)
+        found["orbit"] = -np.sign(radial) * patterns, courses
+    return found
 
 
 def _others(

@@ -9,9 +9,12 @@ from eyespike.methods.head.anatomy import EYES, ORBITS, dipole_field
 
 #: The spike's main peak comes just before the eye moves (s).
 PEAK_LATENCY = -0.003
-_REFERENCE = np.array([[0.0, -20.0, 90.0]])  # under the scalp at the vertex
+#: The intracranial reference, under the scalp at the vertex.
+REFERENCE = np.array([0.0, -20.0, 90.0])
 # The direction (°) in which each muscle pulls the eye, which is also the side of the orbit that it lies on.
 _PULLS = np.radians([0, 90, 180, 270])
+# As in real scalp EEG: the muscles do not fire together (s), and a slow wave of this height follows the rebound.
+_DELAYS, _TAIL = np.array([-0.001, 0, 0.002, 0, 0.002, 0, -0.001, 0]), 0.3
 
 
 def waveform(times: np.ndarray, width: np.ndarray | float = 0.0024, rebound: float = 0.65) -> np.ndarray:
@@ -35,7 +38,7 @@ def muscle_dipoles() -> Iterator[tuple[np.ndarray, np.ndarray]]:
 
 def muscle_patterns(positions: np.ndarray) -> np.ndarray:
     """The potential of each of eight muscles at (n, 3) MNI positions, as channels × muscles."""
-    places = np.vstack([positions, _REFERENCE])
+    places = np.vstack([positions, REFERENCE])
     fields = np.array([dipole_field(places, at, moment / np.linalg.norm(moment)) for at, moment in muscle_dipoles()]).T
     return fields[:-1] - fields[-1]
 
@@ -61,15 +64,22 @@ def muscle_activity(
     width: float,
     rebound: float,
     rng: np.random.Generator,
+    lifelike: bool = False,
 ) -> np.ndarray:
-    """Muscles × samples. Width varies from saccade to saccade, and latency from muscle to muscle."""
+    """Muscles × samples. Width varies from saccade to saccade, and latency from muscle to muscle.
+
+    A ``lifelike`` spike has no one waveform: each muscle has its own delay, and the slow wave varies by itself.
+    """
     activity = np.zeros((drive.shape[1], n_samples), np.float32)
     samples = np.rint(peaks * sfreq).astype(int)[:, None] + np.arange(-int(0.03 * sfreq), int(0.04 * sfreq))
     widths = width * rng.lognormal(0, 0.07, (len(peaks), 1))
     inside = (samples >= 0) & (samples < n_samples)
     for muscle, row in enumerate(activity):
         times = samples / sfreq - (peaks + rng.normal(0, 0.0003, len(peaks)))[:, None]
-        np.add.at(row, samples[inside], (drive[:, [muscle]] * waveform(times, widths, rebound))[inside])
+        waves = waveform(times - lifelike * _DELAYS[muscle], widths, rebound)
+        if lifelike:
+            waves -= _TAIL * rng.lognormal(0, 0.4, (len(peaks), 1)) * np.exp(-(((times - 0.019) / 0.007) ** 2) / 2)
+        np.add.at(row, samples[inside], (drive[:, [muscle]] * waves)[inside])
     return activity
 
 
@@ -83,6 +93,7 @@ def spikes(
     width: float = 0.0024,
     rebound: float = 0.65,
     measured_on: np.ndarray | slice = slice(None),
+    lifelike: bool = False,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The spike of each saccade at each contact.
 
@@ -96,7 +107,7 @@ def spikes(
     """
     patterns, drive = muscle_patterns(positions), muscle_drive(saccades, rng)
     peaks = saccades.onset.to_numpy() + PEAK_LATENCY
-    activity = muscle_activity(peaks, drive, sfreq, n_samples, width, rebound, rng)
+    activity = muscle_activity(peaks, drive, sfreq, n_samples, width, rebound, rng, lifelike)
     sizes = patterns @ drive[measured_on].mean(axis=0) * height(width, rebound)
     scale = amplitude / sizes[np.abs(sizes).argmax()]
     return (patterns * scale).astype(np.float32), activity, sizes * scale
