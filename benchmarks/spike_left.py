@@ -55,8 +55,8 @@ def left(seed: int, design: dict) -> dict[str, float]:
         row = truly(truth, subject) | {"warned": any(one.level == "caution" for one in conclude(subject))}
         row |= scoring.detection_scores(truth.saccades, detection.listed(subject).onset.to_numpy(), 0)
         if detection.spike(subject).source:
-            check = comparison.check(subject, "spike_model")
-            row |= {"said": 100 * check.spike_left, "high": 100 * check.spike_left_high, "missed": 100 * check.missed}
+            said = comparison.left(subject, "spike_model")
+            row |= {"said": 100 * said.estimate, "high": 100 * said.high, "missed": 100 * said.missed}
         return row
 
 

@@ -12,6 +12,8 @@ _PUBLIC = {
     "Subject": "eyespike.interface.subject",
     "load_params": "eyespike.params.load",
     "clean_raw": "eyespike.api",
+    "SpikeModel": "eyespike.analysis.spike_model",
+    "read_spike_model": "eyespike.analysis.spike_model",
     "simulate_subject": "eyespike.simulate.ieeg",
 }
 __all__ = list(_PUBLIC)

@@ -146,7 +146,7 @@ def test_the_check_on_added_signals_tells_good_cleaning_from_none(subject):
 def test_the_users_choice_of_components_is_obeyed(subject):
     chosen = subject.with_settings({"cleaning.method": "ica", "components.remove": [2, 5, 7]})
     assert cleaning.method_used(chosen).patterns.shape[1] == 3
-    assert comparison.check(chosen, "ica").spike_left > 0.5
+    assert comparison.check(chosen, "ica").left.estimate > 0.5
 
 
 def test_mechanisms_and_locking(small, subject):
@@ -183,7 +183,7 @@ def test_average_referenced_data_with_a_marked_artifact(small, tmp_path):
     subject = rewritten(small, tmp_path, change)
     assert not detection.saccades(subject).onset.between(99.9, 103.7).any()
     assert len(components.ranked(subject).table) == 15
-    assert comparison.check(subject, "spike_model").spike_left < 0.12
+    assert comparison.check(subject, "spike_model").left.estimate < 0.12
     cleaning.export_recording(subject)
     before, after = (
         mne.io.read_raw(file, verbose="error")

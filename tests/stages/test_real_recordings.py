@@ -6,14 +6,15 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal, stats
 
-from eyespike import Subject
+from eyespike import SpikeModel, Subject
 from eyespike.methods.cleaning import spike_model
 from eyespike.methods.cleaning.cleaners import Cleaned
 from eyespike.methods.signal import epochs
 from eyespike.methods.spike import ocular
 from eyespike.simulate import eyes, scoring, spike
-from eyespike.stages import comparison, detection, recording
+from eyespike.stages import recording
 from helpers import eyespike
 
 
@@ -55,39 +56,26 @@ def test_scalp_rest_gives_a_report_that_shows_and_cleans_its_spikes(rest):
     assert "narrowed from 20–200 Hz to 20–112 Hz" in (rest.folder / "report.html").read_text(encoding="utf-8")
 
 
-def test_scalp_rest_is_cleaned_at_held_out_saccades_and_keeps_its_occipital_response(rest):
-    data, band, saccades = recording.load(rest), recording.bandpassed(rest), detection.found(rest)
-    before, after = [], []
-    for half in (0, 1):
-        fitted, held_out = saccades[half::2], saccades[1 - half :: 2]
-        # Nothing within 0.1 s of a held-out saccade shapes the model.
-        good = data.good & ~epochs.mark(held_out.onset.to_numpy(), (-0.1, 0.1), data.sfreq, len(data.good))
-        source = ocular.from_saccades(band, data.sfreq, fitted.onset.to_numpy(), good, data.orbit_distances)
-        spikes = spike_model.locate_spikes(source, band, data.sfreq, fitted, good)
-        model = spike_model.fit(data.data, band, data.sfreq, (20, 112), 60, source, spikes, good)
-        spikes = spike_model.locate_spikes(source, band, data.sfreq, held_out, data.good, find_missed=False)
-        cleaned = Cleaned(data.data, model.patterns, model.sources(band, data.sfreq, spikes), None)
-        centres = np.rint(held_out.onset.to_numpy() * data.sfreq).astype(int)
-        for means, signals in ((before, data.data), (after, cleaned)):
-            occipital = np.mean([signals[data.names.index(name)] for name in ("o1", "o2", "poz")], axis=0)
-            rows = data.filter((20, 90))(radial_eog(signals, data.names)), data.filter((2, 40))(occipital)
-            means.append([epochs.cut(row, centres, np.arange(-10, 50)).mean(axis=0) for row in rows])
-    (spike_before, response_before) = np.mean(before, axis=0)
-    (spike_after, response_after) = np.mean(after, axis=0)
-    fall = 1 - np.ptp(spike_after[:21]) / np.ptp(spike_before[:21])
-    kept = np.ptp(response_after[30:]) / np.ptp(response_before[30:])
-    print(
-        f"held-out spike falls by {fall:.1%}; {kept:.1%} of the occipital response "
-        f"({np.ptp(response_before[30:]):.1f} µV) stays"
-    )
-    assert fall >= 0.8
-    said = comparison.check(rest, "spike_model")
-    print(f"it says {said.spike_left:.1%} (at most {said.spike_left_high:.1%}), with {said.missed:.1%} missed")
-    # The EOG's saccades are the large ones. Over all of them, what was missed comes on top.
-    held_out = said.missed + (1 - said.missed) * (1 - fall)
-    assert said.spike_left == pytest.approx(held_out, abs=0.08)
-    assert said.spike_left_high >= held_out
-    assert kept == pytest.approx(1, abs=0.05)
+def mean_at(samples, band, centres, offsets):
+    return mne.filter.filter_data(samples, 250, *band, verbose="error")[centres[:, None] + offsets].mean(axis=0)
+
+
+@pytest.mark.parametrize("eog", [None, ["le", "lle", "fp1", "fp2"]], ids=["unnamed", "named"])
+def test_scalp_rest_is_cleaned_within_its_bound_and_keeps_its_occipital_response(rest, eog):
+    """The truth is plain MNE and SciPy: peaks of the radial EOG, and means at them."""
+    raw = mne.io.read_raw(rest.params.recording[0], preload=True, verbose="error")
+    model, names = SpikeModel(eog).fit(raw), raw.ch_names
+    before, after = raw.get_data(), model.apply(raw).get_data()
+    trace = mne.filter.filter_data(radial_eog(before, names), 250, 20, 90, verbose="error")[:-100]
+    peaks = signal.find_peaks(-trace, height=3.5 * stats.median_abs_deviation(trace, scale="normal"), distance=25)[0]
+    spike = [mean_at(radial_eog(x, names), (20, 90), peaks, np.arange(1))[0] for x in (before, after)]
+    occipital = [names.index(name) for name in ("o1", "o2", "poz")]
+    response = [np.ptp(mean_at(x[occipital].mean(axis=0), (2, 40), peaks, np.arange(20, 50))) for x in (before, after)]
+    print(f"{spike[1] / spike[0]:.1%} is left; it says {model.left:.1%}, at most {model.left_high:.1%}")
+    # Picking peaks adds noise to the measure: MNE's Infomax leaves 33% by it with one component gone.
+    assert spike[1] / spike[0] < min(0.25, model.left_high)
+    assert response[1] == pytest.approx(response[0], rel=0.05)
+    assert np.mean((before == after).all(axis=0)) > 0.8
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ from eyespike import Subject, simulate_subject
 from eyespike.findings import cleaning as cleaning_findings
 from eyespike.findings import detection as findings
 from eyespike.simulate import scoring
-from eyespike.stages import cleaning, detection
+from eyespike.stages import cleaning, comparison, detection
 
 
 def simulated(folder, seed, **design):
@@ -75,6 +75,27 @@ def test_a_wrong_offset_is_told_with_the_right_one(small, subject, error):
     said = cautions(subject.with_settings({"gaze.offset": small.clock[0] + error}))
     right = small.clock[0] + (small.clock[1] - 1) * small.trials.mean()  # the best that one number can do
     assert float(said.split("gaze.offset to ")[1].removeprefix("about ")[:5]) == pytest.approx(right, abs=0.015)
+
+
+def test_the_cleaning_says_why_misaligned_gaze_shows_no_spike(small, subject):
+    finding = cleaning_findings.conclude(subject.with_settings({"gaze.offset": small.clock[0] - 7.3}))
+    assert "out of step" in finding.text
+    assert "Set gaze.offset to" in finding.text
+
+
+def test_a_method_that_leaves_clearly_less_is_named(subject):
+    table = comparison.compare(subject.with_settings({"cleaning": {"method": "none", "compare": ["spike_model"]}}))
+    (finding,) = cleaning_findings.rivals(table)
+    assert (finding.level, finding.headline) == ("caution", "The method spike_model leaves clearly less of the spike.")
+    assert not cleaning_findings.rivals(table.assign(used=~table.used))
+
+
+def test_a_response_at_the_spikes_moment_is_shown_apart_and_the_bound_counts_it(tmp_path):
+    truth, subject = simulated(tmp_path, 6, saccade_gamma_latency=0.0, n_trials=20)
+    finding = cleaning_findings.conclude(subject)
+    assert scores(truth, subject)["spike_left"] == pytest.approx(100 * finding.metrics["spike_left"], abs=5)
+    assert finding.metrics["spike_left_high"] > finding.metrics["brain_like"] > 0.25
+    assert "the brain's response" in finding.text
 
 
 def test_gaze_from_another_recording_is_told(subject, tmp_path):

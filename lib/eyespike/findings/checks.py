@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eyespike.methods.cleaning import check as cleaning_check
+from eyespike.methods.cleaning.leftover import Left
 from eyespike.plots.blocks import Check, State
 from eyespike.stages import detection, inputs, recording, verdict
 from eyespike.subject import Subject
@@ -89,14 +89,16 @@ def _positive_control(subject: Subject) -> Check:
     return Check(name, "good", "spike seen", f"{lead} It does, in {where}.", evidence)
 
 
-def spike_left(measured: cleaning_check.Check) -> Check:
-    """How much of the spike cleaning leaves."""
-    if not np.isfinite(high := measured.spike_left_high):
+def spike_left(left: Left, timed_by: str) -> Check:
+    """How much of the spike cleaning leaves, at saccades that were ``timed_by`` something."""
+    if not np.isfinite(high := left.high):
         return Check("Spike left", "impossible", "not measured", "Too few spikes are known to measure it.")
     text = (
-        f"On the worst channel, cleaning leaves {measured.spike_left:.0%} of the mean spike, and at most {high:.0%} "
-        "(95% bound). That is measured on saccades that the method was not fitted to, and counts the missed ones."
+        f"On the worst channel, cleaning leaves {left.estimate:.0%} of the mean spike, and at most {high:.0%} "
+        f"(95% bound). That is read off the cleaned signals at saccades timed by {timed_by}, and counts missed ones."
     )
+    if left.brain_like > left.estimate:
+        text += f" The bound also counts {left.brain_like:.0%} that may be the brain's own response at that moment."
     state: State = "good" if high <= MOST_LEFT else "amber"
     return Check(
         "Spike left",

@@ -97,10 +97,10 @@ def conclude(subject: Subject) -> list[Finding]:
     headline, doubtful = more or f"The eye tracker found {count(len(table), 'saccade')}.", seen < checks.LEAST_SEEN
     text = " ".join([f"The tracker saw the eye for only {seen:.0%} of the recording."] * doubtful + tracking.notes)
     findings = [Finding(headline, text, "caution" if doubtful else "result", 40, metrics, details, checks=made)]
-    return findings + _mistimed(subject) + _missing(subject)
+    return findings + mistimed(subject) + _missing(subject)
 
 
-def _mistimed(subject: Subject) -> list[Finding]:
+def mistimed(subject: Subject) -> list[Finding]:
     """That the spike does not come when the tracker says, and the setting that would make it."""
     files, found = subject.params.gaze, []
     if large := detection.constant_lag(subject):

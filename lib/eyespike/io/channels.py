@@ -1,6 +1,7 @@
 """The table of channels: types, positions, units and what is left out."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -111,18 +112,21 @@ def _guess(names: list[str], xyz: np.ndarray, notes: list[str]) -> tuple[str, st
 
 def own_positions(run: Run) -> tuple[np.ndarray, str]:
     """The positions that the recording holds (mm), and their space."""
-    xyz = np.full((len(run.names), 3), np.nan)
     if run.positions is not None:
         return run.positions, "native"
-    if run.info is None:
-        return xyz, "none"
+    return info_positions(run.info, run.types)
+
+
+def info_positions(info: Any, types: list[str]) -> tuple[np.ndarray, str]:
+    """The positions (mm) in MNE's ``info``, which may be None, and their space."""
+    xyz = np.full((len(types), 3), np.nan)
     frames = set()
-    for index, channel in enumerate(run.info["chs"]):
+    for index, channel in enumerate(info["chs"] if info is not None else []):
         point = channel["loc"][:3]
-        if run.types[index] not in (*kinds.BRAIN, "eog") or not (np.isfinite(point).all() and point.any()):
+        if types[index] not in (*kinds.BRAIN, "eog") or not (np.isfinite(point).all() and point.any()):
             continue
-        if run.types[index] in ("mag", "grad") and channel["coord_frame"] != _HEAD_FRAME:
-            to_head = np.eye(4) if run.info["dev_head_t"] is None else run.info["dev_head_t"]["trans"]
+        if types[index] in ("mag", "grad") and channel["coord_frame"] != _HEAD_FRAME:
+            to_head = np.eye(4) if info["dev_head_t"] is None else info["dev_head_t"]["trans"]
             point = to_head[:3, :3] @ point + to_head[:3, 3]
         frames.add(int(channel["coord_frame"]))
         xyz[index] = 1000 * point

@@ -49,6 +49,4 @@ def leave_out(run: Run, table: pd.DataFrame, vouched: set[int], notes: list[str]
             table.loc[chosen, ["bad", "why_bad"]] = True, why
             notes.append(f"Left out ({why}): {listed(table['name'][chosen], 24)}. `channels.types` can keep them.")
     if huge := [table["name"][row] for row in rows[size > _HUGE] if not table["bad"][row]]:
-        notes.append(
-            f"Over {_HUGE:g} times as large as other channels, but kept: {listed(huge, 24)}. See `channels.bad`."
-        )
+        notes.append(f"Over {_HUGE:g} times as large as other channels: {listed(huge, 24)}. See `channels.bad`.")

@@ -53,6 +53,8 @@ class Header:
         (channels, k) patterns that projectors have removed from the samples, in the channels' units.
     sites
         What a montage calls the channels: "Pz" for BioSemi's "A31".
+    mains_doubt
+        A sentence, if the spectrum contradicts the mains frequency that was given.
     """
 
     sfreq: float
@@ -72,6 +74,7 @@ class Header:
     applied: list[str] = field(default_factory=list)
     blind: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     sites: dict[str, str] = field(default_factory=dict)
+    mains_doubt: str = ""
 
 
 @dataclass(frozen=True)

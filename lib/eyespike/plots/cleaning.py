@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from eyespike.methods.cleaning.ica import Components
+from eyespike.methods.cleaning.leftover import Left
 from eyespike.plots import marks, theme
 from eyespike.plots.blocks import Table
 from eyespike.plots.detection import channel_traces, onset_lines
@@ -169,6 +170,27 @@ def before_after(
     caption = "Where the two traces are the same, only blue shows. Grey lines mark saccade onsets."
     pairs = " After cleaning, a contact is shown by its first bipolar pair." * (cleaned.cleaner.pairs is not None)
     return View("Before and after cleaning", caption + pairs, panels, {"channel": channel})
+
+
+def left(measured: Left, recording: Recording) -> View:
+    """The means that the share of the spike left is read from."""
+    names, times, channel = recording.names, 1000 * measured.times, recording.names[measured.worst]
+    lines = [
+        marks.line(times, xr.DataArray(means, {"channel": names}, ("channel", "time")), name, color)
+        for means, name, color in ((measured.before, "before", theme.BEFORE), (measured.after, "after", theme.AFTER))
+    ]
+    x, y = np.ptp(measured.before, axis=1), np.ptp(measured.after, axis=1)
+    cloud = [marks.pickable(marks.points(x, y, size=7), names), marks.chosen(x, y, names)]
+    after = marks.axis(f"After ({recording.unit})", range=(0, 1.1 * marks.limit(np.r_[x, y])))
+    panels = [
+        marks.panel(lines, "Time from when the spike is due (ms)", f"Mean ({recording.unit})", "Mean at saccades"),
+        marks.panel(cloud, f"Peak to trough, before ({recording.unit})", after, "All channels"),
+    ]
+    caption = (
+        f"Plain means at {measured.n_saccades:,} saccades, with nothing fitted or left out. Low points are clean. "
+        "A high point far from the eyes is more likely the brain's own response."
+    )
+    return View("What spike_model leaves", caption, panels, {"channel": channel})
 
 
 def component_effect(

@@ -171,7 +171,10 @@ class Page:
         cited = {"mne"} | {key for blocks in self._methods.values() for block in blocks for key in block["cites"]}
         software = f"Data were analysed with eyespike {__version__} and MNE-Python {versions['mne']}"
         paragraphs = [" ".join(block["text"] for block in blocks) for blocks in self._methods.values()]
-        cautions = [finding for finding in self.findings if finding["level"] == "caution"]
+        # Two notebooks may warn of the same thing.
+        cautions = list(
+            {(one["headline"], one["text"]): one for one in self.findings if one["level"] == "caution"}.values()
+        )
         self.answer = overviews[0]["sentence"]
         return self._jinja.get_template("page.html.j2").render(
             page=self,

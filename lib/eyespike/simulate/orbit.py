@@ -9,7 +9,7 @@ import pandas as pd
 from eyespike.methods.head.anatomy import EYES, dipole_field
 from eyespike.simulate import background, eyes, spike
 
-_ROTATION = 2.0  # the step of a median saccade, where it is largest
+_ROTATION = 0.7  # the step of a median saccade of 1°, where it is largest; the spike grows about as its root
 _BLINK, _LID_MUSCLE = 12.0, 0.2  # the lid's wave, and the RMS of the muscle that closes it
 _TONE = 0.08  # RMS
 
@@ -47,7 +47,7 @@ def around_the_spike(
         return np.sum([dipole_field(places, eye + shift, np.array(moment), blur=12) for eye in EYES], axis=0)
 
     turning = np.column_stack([of_both_eyes((0, 0, 0), moment) for moment in ((1, 0, 0), (0, 0, 1))])
-    gaze = eyes.eye_position(saccades, np.arange(n_samples) / sfreq).T / saccades.amplitude.median()
+    gaze = eyes.eye_position(saccades, np.arange(n_samples) / sfreq).T / saccades.amplitude.median() ** 0.5
     muscles = np.column_stack([dipole_field(places, at, moment) for at, moment in spike.muscle_dipoles()])
     tone = [background.band_noise((20, 200), *grid, rng) for _ in muscles.T]
     # A blink draws the eyes back with all their muscles, so it starts with a spike of its own.

@@ -231,7 +231,12 @@ def _spike_times(times: np.ndarray, since: np.ndarray, rng: np.random.Generator)
 
 
 def _eyes(
-    plan: ScalpDesign, places: np.ndarray, peaks: np.ndarray, blinks: np.ndarray, n_samples: int, rng: np.random.Generator
+    plan: ScalpDesign,
+    places: np.ndarray,
+    peaks: np.ndarray,
+    blinks: np.ndarray,
+    n_samples: int,
+    rng: np.random.Generator,
 ) -> dict[str, _Source]:
     # Microsaccades: under a degree, and mostly horizontal.
     direction = 180 * rng.integers(0, 2, len(peaks)) + rng.normal(0, 25, len(peaks))

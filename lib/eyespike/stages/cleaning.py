@@ -1,19 +1,19 @@
 """Cleaning: fitting each method, and applying the chosen one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eyespike.analysis.spike_model import SpikeModel
 from eyespike.errors import Unavailable
-from eyespike.io.names import split_contact
 from eyespike.io.tables import write_table
 from eyespike.methods.cleaning import spike_model
-from eyespike.methods.cleaning.cleaners import Cleaned, Cleaner, bipolar_pairs
+from eyespike.methods.cleaning.cleaners import Cleaned, Cleaner
 from eyespike.methods.signal.filters import Linear, Spectra
-from eyespike.methods.spike import issp
+from eyespike.methods.spike import issp, ocular, search
 from eyespike.stages import components, detection, recording
 from eyespike.stages import issp as issp_stage
 from eyespike.subject import Subject, stage
@@ -22,10 +22,7 @@ from eyespike.support.arrays import DiskArray
 
 def adjacent(subject: Subject) -> np.ndarray:
     """(n, 2) indices of the intracranial contacts that are neighbours. There may be none."""
-    data = recording.load(subject)
-    inside = np.flatnonzero(data.channels.type.isin(["ecog", "seeg", "dbs"]))
-    contacts = [split_contact(data.names[channel]) for channel in inside]
-    return inside[bipolar_pairs(contacts, data.positions[inside], subject.params.bipolar.max_distance)]
+    return recording.load(subject).adjacent(subject.params.bipolar.max_distance)
 
 
 def neighbours(subject: Subject) -> np.ndarray:
@@ -33,6 +30,24 @@ def neighbours(subject: Subject) -> np.ndarray:
     if not len(pairs := adjacent(subject)):
         raise Unavailable("There are no neighbouring intracranial contacts to pair.")
     return pairs
+
+
+@stage
+def _learnt(subject: Subject) -> SpikeModel:
+    data, source, settings = recording.load(subject), detection.spike(subject).required(), subject.params.spike_model
+    unfitted = SpikeModel(
+        band=subject.params.spike.band, max_components=settings.max_components, find_missed=settings.find_missed
+    )
+    events = detection.saccades(subject), spikes_to_remove(subject)
+    return unfitted.learn(data, recording.bandpassed(subject), source, *events, adjacent(subject), data.good)
+
+
+@stage
+def model(subject: Subject) -> SpikeModel:
+    """The fitted `SpikeModel`, whichever method is in use. Raises `Unavailable` if no spike can be shown."""
+    learnt, data, spikes = replace(_learnt(subject)), recording.load(subject), spikes_to_remove(subject)
+    missed = detection.missed_share(subject, spikes.time.to_numpy(), spikes.weight.to_numpy())
+    return learnt.measure(data, recording.bandpassed(subject), spikes, missed, adjacent(subject), data.good)
 
 
 @stage
@@ -50,13 +65,8 @@ def fit(subject: Subject, method: str) -> Cleaner:
     if spike.source is None and not by_hand:
         return Cleaner(nothing, note=f"No spike could be shown, so nothing was subtracted. {spike.reason}")
     if method == "spike_model":
-        settings = subject.params.spike_model
-        model = spike_model.fit(
-            data.data, recording.bandpassed(subject), data.sfreq, recording.spike_band(subject),
-            data.header.line_frequency, spike.required(), spikes_to_remove(subject),
-            data.good, settings.max_components, adjacent(subject),
-        )  # fmt: skip
-        return Cleaner(model.patterns, model=model, find_missed=settings.find_missed)
+        fitted = _learnt(subject).fitted
+        return Cleaner(fitted.patterns, model=fitted, find_missed=subject.params.spike_model.find_missed)
     if method == "ica_overweighted":
         unmixing, mixing, ratio = components.overweighted(subject)
         rows = np.flatnonzero(ratio > subject.params.components.variance_ratio)
@@ -80,7 +90,7 @@ def method_used(subject: Subject) -> Cleaner:
 def _sources(subject: Subject) -> DiskArray:
     data, cleaner, band = recording.load(subject), method_used(subject), recording.bandpassed(subject)
     if cleaner.model:  # its spikes were located for the fit
-        sources = cleaner.model.courses(estimates(subject), data.sfreq, band.shape[1])
+        sources = cleaner.model.subtraction(band, data.sfreq, estimates(subject))
     else:
         sources = cleaner.sources(data.data, band, data.sfreq, detection.saccades(subject), data.good)
     stored = DiskArray.create(subject.cache.scratch("sources.npy"), sources.shape)
@@ -163,22 +173,15 @@ def _located(subject: Subject) -> pd.DataFrame:
     source, data = detection.spike(subject).required(), recording.load(subject)
     score, saccades = detection.score(subject), detection.saccades(subject)
     spikes = spike_model.known_spikes(source, score, data.sfreq, saccades, data.good)
-    return spike_model.with_missed(spikes, detection.candidates(subject))
-
-
-def model(subject: Subject) -> spike_model.SpikeModel:
-    """What spike_model learnt, whichever method is in use. Raises `Unavailable` if no spike can be shown."""
-    cleaner = fit(subject, "spike_model")
-    if cleaner.model is None:
-        raise Unavailable(cleaner.note)
-    return cleaner.model
+    clear = search.clear_peaks(source, score, data.sfreq, data.good) if ocular.on_scalp(data.types) else None
+    return spike_model.with_missed(spikes, detection.candidates(subject), clear)
 
 
 @stage
 def estimates(subject: Subject) -> spike_model.Estimates:
     """What spike_model takes for each of the `spikes_to_remove`, and which it leaves alone."""
     sfreq = recording.load(subject).sfreq
-    return model(subject).estimate(recording.bandpassed(subject), sfreq, spikes_to_remove(subject))
+    return _learnt(subject).fitted.estimate(recording.bandpassed(subject), sfreq, spikes_to_remove(subject))
 
 
 def spikes_to_remove(subject: Subject) -> pd.DataFrame:
@@ -233,8 +236,11 @@ def export_channels(subject: Subject) -> None:
         "bad": "Left out of every analysis",
         **dict.fromkeys("xyz", "Position, in the sidecar's `space` [mm]"),
         "region": "From the electrodes table",
+        "why_bad": "Why it is left out",
     }
-    table = header.channels.rename(columns={"name": "channel"})[list(columns)].replace({"region": {"": None}})
+    table = header.channels.rename(columns={"name": "channel"})[list(columns)].replace(
+        {"region": {"": None}, "why_bad": {"": None}}
+    )
     write_table(table.round(3), subject.table_path("channels"), columns, {"space": header.space})
 
 

@@ -1,8 +1,6 @@
 """How well each cleaning method works on this recording."""
 
-from collections.abc import Iterator
 from dataclasses import replace
-from itertools import permutations
 
 import numpy as np
 import pandas as pd
@@ -10,11 +8,11 @@ import pandas as pd
 from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
 from eyespike.methods.cleaning import check as cleaning_check
-from eyespike.methods.cleaning import leftover, spike_model, spike_shapes
-from eyespike.methods.cleaning.cleaners import Cleaner
+from eyespike.methods.cleaning import leftover, spike_shapes
+from eyespike.methods.cleaning.cleaners import Cleaned
 from eyespike.methods.signal import epochs
 from eyespike.methods.signal.filters import BandFilter
-from eyespike.methods.spike import issp, ocular
+from eyespike.methods.spike import ocular
 from eyespike.methods.spike.missed import Share
 from eyespike.stages import cleaning, detection, recording
 from eyespike.subject import Subject, stage
@@ -32,12 +30,16 @@ def _spike_to_add(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
     quiet = epochs.quiet_times(times, 0.07, data.sfreq, data.good, 3000, spacing=0.04)
     highpass, line = recording.spike_band(subject)[0], data.header.line_frequency
     shape = spike_shapes.unfiltered_shape(data.data, data.sfreq, highpass, line, source, times, quiet)
-    kinds = cleaning_check.quadrant(events.direction)
+    usual = ocular.undisturbed(band, data.sfreq, times, source.whitener)
+    times, kinds = times[usual], cleaning_check.quadrant(events.direction)[usual]
     groups = [times[kinds == kind] if np.sum(kinds == kind) >= 100 else times for kind in range(4)]
     outputs = np.array([ocular.mean_output(band, data.sfreq, group, source.matched) for group in groups]).T
     # Each added spike gets its own size, so the directions must not differ in size as well.
     heights = np.maximum(source.filter @ outputs, 0.5)
-    outputs *= np.average(heights, weights=np.bincount(kinds, minlength=4)) / heights
+    counts = np.bincount(kinds, minlength=4)
+    outputs *= np.average(heights, weights=counts) / heights
+    # The means hold the brain's response too, so only how they differ is taken from them.
+    outputs += (source.pattern * np.average(heights, weights=counts) - np.average(outputs, 1, counts))[:, None]
     return shape, outputs / (source.template @ source.matched)
 
 
@@ -52,44 +54,24 @@ def _excerpt(subject: Subject) -> cleaning_check.Excerpt:
     events = events[epochs.fits(events.spike_onset.to_numpy(), (-0.1, 0.1), data.sfreq, data.good[span])]
     bad = epochs.runs(~data.good[span])
     bandpass = BandFilter(length, data.sfreq, recording.spike_band(subject), data.header.line_frequency, bad)
-    band = recording.bandpassed(subject)[:, span]
-    scale = (
-        pd.Series(band[:, :: length // 10_000 + 1].std(axis=1))
-        .groupby(data.channels.unit)
-        .transform("median")
-        .to_numpy()
-    )
-    return cleaning_check.Excerpt(data.data[:, span], band, data.sfreq, data.good[span], events, bandpass, scale)
+    band = recording.bandpassed(subject)
+    signals = data.data[:, span], band[:, span], data.sfreq, data.good[span]
+    return cleaning_check.Excerpt(*signals, events, bandpass, data.scale(band))
 
 
-_Part = tuple[np.ndarray, np.ndarray, np.ndarray]
-
-
-def _held_out(subject: Subject, x: cleaning_check.Excerpt, source: ocular.OcularSource) -> Iterator[_Part]:
-    """Every other spike, with the patterns and sources of a spike_model that was fitted to the rest."""
-    settings = subject.params.spike_model
-    spikes = spike_model.locate_spikes(source, x.band, x.sfreq, x.saccades, x.good, settings.find_missed)
-    spikes = spikes[spikes.weight == 1].sort_values("time")
-    filtering = recording.spike_band(subject), recording.load(subject).header.line_frequency
-    how = settings.max_components, cleaning.adjacent(subject)
-    for fitted, tested in permutations([spikes[::2], spikes[1::2]]):
-        good = x.good & ~epochs.mark(tested.time.to_numpy(), (0, 0), x.sfreq, len(x.good))
-        model = spike_model.fit(x.raw, x.band, x.sfreq, *filtering, source, fitted, good, *how)
-        # The residue is measured where the spikes were placed, so it holds no blur; added spikes measure that.
-        sources = model.courses(model.estimate(x.band, x.sfreq, tested), x.sfreq, len(x.good), sharpen=False)
-        yield tested.time.to_numpy(), model.patterns, x.bandpass(sources)
-
-
-def _untouched(subject: Subject, cleaner: Cleaner) -> Share:
-    """The share of the spike that a method passes over. One that acts at all times passes over none."""
-    if cleaner.gate:
-        return detection.missed_share(subject, detection.saccades(subject).spike_onset.to_numpy())
-    if not cleaner.model:
-        return Share(0.0, 0.0)
-    spikes = cleaning.spikes_to_remove(subject)
-    missed = detection.missed_share(subject, spikes.time.to_numpy(), spikes.weight.to_numpy())
-    alone = float(np.average(cleaning.estimates(subject).left_alone, weights=spikes.weight))
-    return Share(missed.estimate + alone * (1 - missed.estimate), missed.high + alone * (1 - missed.high))
+@stage
+def left(subject: Subject, method: str) -> leftover.Left:
+    """What a method leaves of the real spike, on the whole recording. Raises `Unavailable` if none can be shown."""
+    source, cleaner = detection.spike(subject).required(), cleaning.fit(subject, method)
+    if cleaner.model:
+        return cleaning.model(subject).measured
+    data, band, saccades = recording.load(subject), recording.bandpassed(subject), detection.saccades(subject)
+    sources = cleaner.sources(data.data, band, data.sfreq, saccades, data.good)
+    cleaned = Cleaned(band, cleaner.patterns, data.filter(recording.spike_band(subject))(sources), cleaner.pairs)
+    # Only a gate passes over saccades. The other methods act at all times, and learn nothing from the mean spike.
+    missed = detection.missed_share(subject, saccades.spike_onset.to_numpy()) if cleaner.gate else Share(0.0, 0.0)
+    found = leftover.measure(cleaned, data.sfreq, saccades.onset.to_numpy() + source.lag, data.scale(band), missed)
+    return replace(found, estimate=1.0, high=1.0) if cleaner.changes_nothing else found
 
 
 @stage
@@ -97,16 +79,7 @@ def check(subject: Subject, method: str) -> cleaning_check.Check:
     """What a method leaves of real and added spikes, and keeps of other signal and added gamma."""
     source, tracked = detection.spike(subject).required(), detection.choose_source(subject) == "gaze"
     cleaner, to_add, x = cleaning.fit(subject, method), _spike_to_add(subject), _excerpt(subject)
-    if cleaner.model:
-        parts = list(_held_out(subject, x, source))
-    else:  # these learn nothing from the mean spike
-        removed = x.bandpass(cleaner.sources(x.raw, x.band, x.sfreq, x.saccades, x.good))
-        parts = [(x.saccades.spike_onset.to_numpy(), cleaner.patterns, removed)]
-    peaks, share = issp.peak_times(source.template, x.sfreq), len(x.saccades) / len(detection.saccades(subject))
-    residue = leftover.residue(x.band, x.sfreq, peaks, parts, cleaning.model(subject), share)
-    missed = _untouched(subject, cleaner)
-    result = cleaning_check.check(cleaner, x, source, *to_add, tracked, residue, missed, recording.rng(subject))
-    return replace(result, spike_left=1.0, spike_left_high=1.0) if cleaner.changes_nothing else result
+    return cleaning_check.check(cleaner, x, source, *to_add, tracked, left(subject, method), recording.rng(subject))
 
 
 COLUMNS = {
@@ -120,6 +93,7 @@ COLUMNS = {
     "added_power_left": "Power that the added spikes still add, worst channel [%]",
     "gamma_kept": "Amplitude of added gamma bursts kept, median channel [%]",
     "gamma_kept_worst": "The same on the worst channel [%]",
+    "brain_like": "What is left where the brain responds to saccades. Only spike_left_high counts it as spike [%]",
     "note": "Why a method did nothing or could not run",
 }
 
@@ -136,7 +110,9 @@ def compare(subject: Subject) -> pd.DataFrame:
             rows.append(row | {"note": str(reason)})
             continue
         kept = pd.Series(result.gamma_kept)
-        shares = {name: getattr(result, name) for name in list(COLUMNS)[3:8]}
+        shares = {name: getattr(result, name) for name in ("signal_changed", "added_spike_left", "added_power_left")}
+        shares |= {"spike_left": result.left.estimate, "spike_left_high": result.left.high}
+        shares |= {"brain_like": result.left.brain_like if cleaner.model else np.nan}
         shares |= {"gamma_kept": kept.median(), "gamma_kept_worst": kept.min()}
         row |= {name: 100 * share for name, share in shares.items()}
         rows.append(row | {"components": cleaner.patterns.shape[1], "note": cleaner.note})

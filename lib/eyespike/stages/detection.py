@@ -81,16 +81,8 @@ def from_signals(subject: Subject, source: str) -> Detection:
         weights = radial_eog_weights(subject, data.header)
         eog = epochs.project(weights[weights != 0], data.everything.pick(np.flatnonzero(weights)))[0]
         return signal_detection.from_radial_eog(data.filter(band)(eog), data.sfreq, data.good, settings.threshold)
-    types = data.channels.type.to_numpy(str) if recording.modality(data.header) == "meg" else None
-    return signal_detection.from_brain_signals(
-        data.data,
-        recording.bandpassed(subject),
-        data.sfreq,
-        data.good,
-        data.orbit_distances,
-        recording.rng(subject),
-        types,
-    )
+    signals = data.data, recording.bandpassed(subject), data.sfreq, data.good
+    return signal_detection.from_brain_signals(*signals, data.orbit_distances, recording.rng(subject), data.types)
 
 
 @stage
@@ -232,15 +224,9 @@ def missed_share(subject: Subject, times: np.ndarray, weights: np.ndarray | None
     source, data, peaks = spike(subject).required(), recording.load(subject), candidates(subject)
     table = found(subject)[: 0 if selected(subject) else None]
     tracked = _tracked_spikes(subject), table.amplitude.to_numpy(float), seen(subject)
-    taken = np.zeros(len(peaks.times))
-    for weight, *near in zip(
-        np.ones(len(times)) if weights is None else weights,
-        *np.searchsorted(peaks.times, [times - 0.012, times + 0.012]),
-        strict=True,
-    ):
-        taken[slice(*near)] = weight
+    taken = times, np.ones(len(times)) if weights is None else weights
     signal = score(subject), data.sfreq, data.good
-    return missed.missed_share(source, *signal, peaks, *tracked, taken, recording.rng(subject))
+    return missed.missed_share(source, *signal, peaks, *tracked, *taken, recording.rng(subject))
 
 
 def eog_lag(subject: Subject) -> float | None:

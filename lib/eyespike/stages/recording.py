@@ -2,8 +2,7 @@
 
 import shutil
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,107 +11,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from eyespike.errors import InputError, Unavailable
+from eyespike.io.loaded import TYPES, Recording, modality
 from eyespike.io.names import as_recorded, match_channels
 from eyespike.io.trials import Trials, read_trials
 from eyespike.io.types import Header, Source
-from eyespike.methods.head import anatomy
 from eyespike.methods.signal import epochs
-from eyespike.methods.signal.filters import Band, BandFilter, Transform, guess_line_frequency, usable_band
+from eyespike.methods.signal.filters import Band
 from eyespike.params.inputs import Slope
 from eyespike.subject import Subject, stage
 from eyespike.support.arrays import DiskArray
 from eyespike.support.progress import parallel
 
-_TYPES = {"ieeg": {"ecog", "seeg", "dbs"}, "meg": {"mag", "grad"}, "eeg": {"eeg"}}
 _FEWEST_ELECTRODES = 4
 _STORED_TOP = 450.0  # Hz
-_MARGIN = 0.05  # s around what is marked bad, for the filters' spread
-
-
-@dataclass(frozen=True)
-class Recording:
-    """The good brain channels. With scalp EEG, the EOG channels are among them: they share its reference.
-
-    Attributes
-    ----------
-    header, everything
-        The description and the samples of all channels in the file.
-    """
-
-    header: Header
-    everything: DiskArray
-
-    @cached_property
-    def channels(self) -> pd.DataFrame:
-        """The analysed channels' rows of the header's table, with ``row``, their place in ``everything``."""
-        table = self.header.channels.reset_index(drop=True)
-        wanted = table.brain | ((table.type == "eog") & (modality(self.header) == "eeg"))
-        return table[wanted & ~table.bad].reset_index(names="row")
-
-    @cached_property
-    def data(self) -> DiskArray:
-        """Analysed channels × samples, in µV, fT or fT/cm."""
-        return self.everything.pick(self.channels.row.to_numpy())
-
-    @property
-    def names(self) -> list[str]:
-        return list(self.channels.name)
-
-    @property
-    def sfreq(self) -> float:
-        return self.header.sfreq
-
-    @property
-    def unit(self) -> str:
-        """For axis titles."""
-        return " or ".join(self.channels.unit.unique())
-
-    @property
-    def positions(self) -> np.ndarray:
-        """(channels, 3) in mm, NaN where unknown."""
-        return self.channels.reindex(columns=["x", "y", "z"]).to_numpy(float)
-
-    @property
-    def orbit_distances(self) -> np.ndarray:
-        """Each channel's distance from the nearer orbit (mm); NaN unless the coordinate system is known."""
-        if self.header.space not in ("MNI", "head"):
-            return np.full(len(self.channels), np.nan)
-        return anatomy.orbit_distance(self.positions - (anatomy.MNI_TO_HEAD if self.header.space == "head" else 0))
-
-    @property
-    def blind(self) -> np.ndarray:
-        """(channels, k): the patterns that projectors have removed. A modelled field must lose them too."""
-        known = self.header.blind
-        return known[self.channels.row] if known.size else np.empty((len(self.channels), 0))
-
-    @cached_property
-    def good(self) -> np.ndarray:
-        """A mask of the samples that are not marked bad."""
-        spans = np.rint((self.header.bad_spans.reshape(-1, 2) + np.array([-_MARGIN, _MARGIN])) * self.sfreq)
-        return ~epochs.mask_of(spans.astype(int), self.header.n_samples)
-
-    @cached_property
-    def bad_spans(self) -> np.ndarray:
-        """(n, 2) start and stop samples of what is not `good`."""
-        return epochs.runs(~self.good)
-
-    def usable(self, band: Band) -> Band:
-        """A band, narrowed to what the recording holds. Raises `Unavailable` if too little of it is left."""
-        return usable_band(band, self.sfreq, self.header.lowpass)
-
-    def transform(self, step: int = 1) -> Transform:
-        """The FFT of this recording's rows, with its bad spans bridged."""
-        return Transform(self.header.n_samples, self.sfreq, step, self.bad_spans)
-
-    def filter(self, band: tuple[float, float | None], step: int = 1) -> BandFilter:
-        """A zero-phase filter for rows of this recording, with the mains notched out."""
-        return BandFilter(self.header.n_samples, self.sfreq, band, self.header.line_frequency, self.bad_spans, step)
-
-
-def modality(header: Header) -> str:
-    """ "ieeg", "meg" or "eeg": the first of these that the good brain channels include."""
-    types = set(header.channels.type[header.channels.brain & ~header.channels.bad])
-    return next((name for name, own in _TYPES.items() if types & own), "eeg")
 
 
 def open_source(subject: Subject) -> Source:
@@ -154,7 +65,7 @@ def stored(subject: Subject) -> tuple[Header, DiskArray]:
 
 def store(subject: Subject, source: Source, file: Path) -> tuple[Header, DiskArray]:
     """Copy an opened recording's samples to a file, and complete its header from them."""
-    from eyespike.io.samples import copy_samples
+    from eyespike.io.samples import copy_samples, with_mains
 
     shape = (len(source.header.channels), source.header.n_samples)
     _require_disk(subject, file.parent, shape, source.header.sfreq)
@@ -164,11 +75,7 @@ def store(subject: Subject, source: Source, file: Path) -> tuple[Header, DiskArr
     if not len(recording.channels) or not recording.good.any():
         cause = "every brain channel, or all of the time, is flat, missing or marked bad"
         raise InputError(subject.params.recording[0], cause, "Check the file, its BAD marks and `channels`.")
-    if header.line_frequency is None:
-        start = int(recording.good.argmax())
-        line = guess_line_frequency(recording.data[:64, start : start + int(60 * header.sfreq)], header.sfreq)
-        found = [f"The mains frequency was not given; the spectrum shows {line:g} Hz."] if line else []
-        header = replace(header, line_frequency=line, notes=header.notes + found)
+    header = with_mains(recording)
     # Only now, since the mains shows best before what the channels share is taken out.
     return source.referencing.apply(source, header, data) if source.referencing else header, data
 
@@ -192,7 +99,7 @@ def load(subject: Subject) -> Recording:
 def _narrowed(subject: Subject, header: Header) -> Header:
     if (wanted := subject.params.modality) is None:
         return header
-    table = header.channels.assign(brain=header.channels.brain & header.channels.type.isin(_TYPES[wanted]))
+    table = header.channels.assign(brain=header.channels.brain & header.channels.type.isin(TYPES[wanted]))
     if not (table.brain & ~table.bad).any():
         cause = f"`modality` is {wanted}, but the recording has no good channel of that kind"
         raise InputError(subject.params_file, cause, "Leave it out, or check `channels`.")

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from eyespike.methods.cleaning.spike_model import Estimates, SpikeModel
+from eyespike.methods.cleaning.spike_model import Estimates, SpikeFit
 from eyespike.methods.cleaning.spike_shapes import time_axes
 from eyespike.methods.cleaning.spike_timing import spike_times
 from eyespike.methods.signal import epochs, waveform
@@ -74,14 +74,13 @@ def test_sharpening_undoes_the_blur_that_timing_errors_give_the_mean():
     # In white noise, no estimate of a spike's time is better than this (Cramér and Rao).
     error = np.linalg.norm(shape) / np.linalg.norm(np.gradient(shape)) / height
     centres = 100 * np.arange(1, n + 1)
-    estimates = Estimates((centres + rng.normal(0, error, n)) / SFREQ, np.tile([[[height, 0, 0]]], (n, 1, 1)), None)
-    model = SpikeModel(None, np.ones((1, 1)), None, np.empty((len(shape), 3)), shapes, *[None] * 5)
+    times, sizes = (centres + rng.normal(0, error, n)) / SFREQ, np.tile([[[height, 0, 0]]], (n, 1, 1))
+    model = SpikeFit(None, np.ones((1, 1)), None, np.empty((len(shape), 3)), shapes, *[None] * 8)
+    as_placed = np.zeros(centres[-1] + 100)
+    epochs.paste(np.outer(sizes[:, 0, 0], shapes[0]), times * SFREQ, OFFSETS, as_placed)
     plain, sharpened = (
-        np.ptp(
-            epochs.cut(model.courses(estimates, SFREQ, centres[-1] + 100, sharpen)[0], centres, OFFSETS).mean(axis=0)
-            - height * shapes[0]
-        )
-        for sharpen in (False, True)
+        np.ptp(epochs.cut(course, centres, OFFSETS).mean(axis=0) - height * shapes[0])
+        for course in (as_placed, model.courses(Estimates(times, sizes, None, None), SFREQ, len(as_placed))[0])
     )
     assert plain > 0.02 * height * np.ptp(shapes[0])
     assert sharpened < plain / 3

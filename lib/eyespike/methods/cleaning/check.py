@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from eyespike.methods.cleaning import leftover
 from eyespike.methods.cleaning.cleaners import Cleaned, Cleaner
+from eyespike.methods.cleaning.leftover import Left
 from eyespike.methods.signal import epochs, waveform
 from eyespike.methods.signal.filters import BandFilter
 from eyespike.methods.spike import ocular
 from eyespike.methods.spike.issp import PeakToTrough, peak_times
-from eyespike.methods.spike.missed import Share
 from eyespike.support.arrays import spans
 
 _BURST_FREQUENCY, _BURST_WIDTH = 75.0, 0.015
@@ -23,27 +22,22 @@ class Check:
 
     Attributes
     ----------
-    spike_left, spike_left_high
-        The mean real spike on the worst channel afterwards, over that on the strongest before, and its 95% upper
-        bound. Both are over all saccades, missed ones too, and from cleanings that were fitted to other saccades.
-    missed
-        The part of that which is in saccades that the method never touches.
+    left
+        What is left of the real spike.
     signal_changed
         RMS change away from saccades, over the signal there, on the worst channel.
     added_spike_left, added_power_left
-        The same size for added spikes, and the power that they still add over what they added.
+        The share left of added spikes, and the power that they still add over what they added.
     gamma_kept
         (channels,) amplitude of added gamma bursts that came through. Half of them coincide with a spike.
     """
 
-    spike_left: float
+    left: Left
     signal_changed: float
     added_spike_left: float
     added_power_left: float
     gamma_kept: np.ndarray
     n_added: int
-    spike_left_high: float
-    missed: float
 
 
 @dataclass
@@ -74,8 +68,7 @@ def check(
     shape: np.ndarray,
     patterns: np.ndarray,
     tracked: bool,
-    residue: leftover.Residue,
-    missed: Share,
+    left: Left,
     rng: np.random.Generator,
 ) -> Check:
     """Measure one cleaning.
@@ -86,8 +79,6 @@ def check(
         The spike to add: its unfiltered waveform, and channels × the four `quadrant`s of direction.
     tracked
         Is the cleaning told when added spikes occur, with a tracker's jitter? If not, it has to find them.
-    residue, missed
-        What it leaves at the saccades that are known, and the share of the spike that it never touches.
     """
     x, sfreq, spikes = excerpt, excerpt.sfreq, excerpt.saccades.spike_onset.to_numpy()
     peaks = peak_times(source.template, sfreq)
@@ -102,9 +93,7 @@ def check(
 
     slots = _spread(epochs.quiet_times(real, 0.1, sfreq, x.good, 10**6, spacing=0.02), 0.2)
     if len(slots) < 20:
-        share = leftover.spike_left(residue, 0.0, missed, cleaner.pairs, x.scale)
-        unknown = np.nan, np.nan, np.full(len(x.raw), np.nan)
-        return Check(share.estimate, signal_changed, *unknown, 0, share.high, missed.estimate)
+        return Check(left, signal_changed, np.nan, np.nan, np.full(len(x.raw), np.nan), 0)
     times, offsets = slots[::2], np.arange(len(shape)) - len(shape) // 2
     heights = epochs.values_at(score, spikes * sfreq)
     # Each added spike is modelled on a real saccade, drawn at random.
@@ -126,30 +115,20 @@ def check(
     with_spikes = cleaner.sources(heard, heard, sfreq, events, x.good)
     removed_now = x.bandpass(with_spikes)
     put_in = patterns @ _mean_amplitudes(added_band, times, peaks, sfreq)
-    left = put_in - cleaner.patterns @ _mean_amplitudes(removed_now - removed, times, peaks, sfreq)
+    through = put_in - cleaner.patterns @ _mean_amplitudes(removed_now - removed, times, peaks, sfreq)
     background, put = _at(x.band, times, sfreq), np.tensordot(patterns, _at(added_band, times, sfreq), 1)
     power_in = np.square(put).sum(axis=(1, 2)) / x.scale**2
     plain = _cleaned(cleaner, background, _at(removed, times, sfreq))
     spiked = _cleaned(cleaner, background + put, _at(removed_now, times, sfreq))
     excess = (spiked**2 - plain**2).sum(axis=(1, 2)) / _scale_after(cleaner, x.scale) ** 2
 
-    mistimed = 0.0
-    if tracked and cleaner.model:  # spikes chosen from the signal are clear enough to be placed
-        strongest = np.abs(put_in / x.scale).argmax()
-        cutter = epochs.Cutter(times * sfreq, epochs.lags((-0.02, 0.02), sfreq))
-        whole = cutter.mean(patterns[strongest] @ added_band)
-        mistimed = 1 - cutter.mean(cleaner.patterns[strongest] @ (removed_now - removed)) @ whole / (whole @ whole)
-    share = leftover.spike_left(residue, mistimed, missed, cleaner.pairs, x.scale)
-
     return Check(
-        share.estimate,
+        left,
         signal_changed,
-        _worst(left, cleaner, x.scale) / np.abs(put_in / x.scale).max(),
+        _worst(through, cleaner, x.scale) / np.abs(put_in / x.scale).max(),
         float(max(excess.max() / power_in.max(), 0)),
         _gamma_kept(cleaner, x, heard, slots, events, with_spikes, rng),
         len(times),
-        share.high,
-        missed.estimate,
     )
 
 

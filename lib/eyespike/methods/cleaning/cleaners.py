@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eyespike.methods.cleaning import ica
-from eyespike.methods.cleaning.spike_model import SpikeModel, locate_spikes
+from eyespike.methods.cleaning.spike_model import SpikeFit, locate_spikes
 from eyespike.methods.signal import epochs
 from eyespike.support.arrays import Signals, split_key
 
@@ -36,7 +36,7 @@ class Cleaner:
     patterns: np.ndarray
     unmixing: np.ndarray | None = None
     gate: float | None = None
-    model: SpikeModel | None = None
+    model: SpikeFit | None = None
     find_missed: bool = True
     pairs: np.ndarray | None = None
     note: str = ""
@@ -59,7 +59,7 @@ class Cleaner:
     ) -> np.ndarray:
         """Components × samples to subtract, given saccades with the columns of ``saccades.tsv``."""
         if self.model:
-            spikes = locate_spikes(self.model.source, band, sfreq, saccades, good, self.find_missed)
+            spikes = locate_spikes(self.model.source, band, sfreq, saccades, good, self.find_missed, self.model.scalp)
             return self.model.sources(band, sfreq, spikes)
         if self.unmixing is None or not len(self.unmixing):
             return np.zeros((0, raw.shape[1]), np.float32)

@@ -1,90 +1,105 @@
-"""What a cleaning leaves of the mean spike, over all saccades and on the worst channel."""
+"""What a cleaning leaves of the mean spike. It is read off the cleaned signals, and assumes nothing of the method."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from eyespike.methods.cleaning.spike_model import SpikeModel
-from eyespike.methods.spike.issp import PeakToTrough
+from eyespike.methods.cleaning.cleaners import Cleaned
+from eyespike.methods.signal import epochs
 from eyespike.methods.spike.missed import Share
+from eyespike.methods.stats.robust import evenly
+from eyespike.support.arrays import Signals
+from eyespike.support.progress import parallel
 
-# Tuned on simulated subjects against the true error, whose size is taken at its worst moment and on its worst channel.
-_SAMPLING, _SAMPLING_DOUBT = 1.8, 2.5  # standard errors of the mean spike: in the estimate, and in its doubt
-_TIMING, _TIMING_DOUBT = 0.4, 0.3  # of the error at added spikes, which are placed no better than the real ones
-_OF_THE_BRAINS = 0.15  # of the brain's own activity at the spike's moment may have been mistaken for it
+#: The spike is measured from peak to trough within this window (s).
+WINDOW = (-0.02, 0.02)
+_ONE_SIDED = 1.645 * np.sqrt(2)  # 95% of a difference between two samples, in standard errors of one
 
 
 @dataclass(frozen=True)
-class Residue:
-    """Each channel's mean spike at known saccades, ``before`` and ``after`` cleaning, and its standard ``error``.
+class Left:
+    """The mean spike after cleaning on the worst channel, as a share of that on the strongest before.
 
-    ``brain`` is the part of ``after`` that was left out as the brain's own response.
+    Attributes
+    ----------
+    estimate, high
+        Over all saccades, missed ones too, and its 95% upper bound. The bound counts ``brain_like`` as spike.
+    missed
+        The part of the spike that is in saccades which the method never touches.
+    brain_like
+        What lies where the brain responds to saccades, on the same scale. The estimate takes it for that response.
+    times, before, after
+        Seconds from the spike, and channels × times of the means. After a montage, the rows are its pairs.
+    strongest, worst
+        The rows of ``before`` and ``after`` that the share is of.
     """
 
+    estimate: float
+    high: float
+    missed: float
+    brain_like: float
+    times: np.ndarray
     before: np.ndarray
     after: np.ndarray
-    error: np.ndarray
-    brain: np.ndarray
+    strongest: int
+    worst: int
+    n_saccades: int
 
 
-def residue(
-    band: np.ndarray,
-    sfreq: float,
-    peaks: tuple[float, float],
-    parts: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]],
-    model: SpikeModel,
-    share: float,
-) -> Residue:
-    """Measure the spike between its two ``peaks`` (s).
+def _averages(signals: Signals, cutter: epochs.Cutter, spared: np.ndarray) -> np.ndarray:
+    """3 × channels × times: the mean, that with every other event's sign turned, and their standard error.
 
-    Parameters
-    ----------
-    parts
-        Spikes' times, with the patterns and band-passed sources of a cleaning that was not fitted to them.
-    model
-        It knows where the brain's own saccade-locked activity lies.
-    share
-        Of the recording's saccades, how many these are. The cleaning's own sampling error is that of them all.
+    One pop would outweigh a hundred spikes, so events are clipped, but never to less than each channel's ``spared``.
     """
-    before, removed = [], []
-    for times, patterns, sources in parts:
-        amplitude = PeakToTrough(times, peaks, sfreq)
-        before.append([amplitude(row) for row in band])
-        removed.append(patterns @ np.reshape([amplitude(row) for row in sources], (-1, len(times))))
-    spikes = np.hstack(before)
-    left = spikes - np.hstack(removed)
-    # One pop would outweigh a hundred spikes.
-    deviation = left - np.median(left, axis=1, keepdims=True)
-    limit = 6 * np.median(np.abs(deviation), axis=1, keepdims=True)
-    beyond = deviation - np.clip(deviation, -limit, limit)
-    means = np.column_stack([(spikes - beyond).mean(axis=1), (left - beyond).mean(axis=1)])
-    brain = model.colouring @ model.brain @ (model.brain.T @ model.whitener @ means)
-    error = (left - beyond).std(axis=1) / np.sqrt(left.shape[1] / share)
-    return Residue(means[:, 0] - brain[:, 0], means[:, 1] - brain[:, 1], error, brain[:, 1])
+
+    def one(channel: int) -> list[np.ndarray]:
+        cuts = cutter(signals[channel])
+        mean = cuts.mean(axis=0)
+        limit = 6 * np.median(np.abs(cuts - mean)[:: len(cuts) // 300 + 1]) + spared[channel]
+        cuts = np.clip(cuts, -limit, limit)
+        return [
+            cuts.mean(axis=0),
+            (cuts[::2].mean(axis=0) - cuts[1::2].mean(axis=0)) / 2,
+            cuts.std(axis=0) / len(cuts) ** 0.5,
+        ]
+
+    return np.array(parallel(one, range(signals.shape[0]), "Measuring"), float).transpose(1, 0, 2)
 
 
-def spike_left(found: Residue, mistimed: float, missed: Share, pairs: np.ndarray | None, scale: np.ndarray) -> Share:
-    """The mean spike on the worst channel, of the strongest before.
+def measure(
+    cleaned: Cleaned, sfreq: float, times: np.ndarray, scale: np.ndarray, missed: Share, brain: np.ndarray | None = None
+) -> Left:
+    """Average a band-passed recording at saccades, before and after cleaning.
 
     Parameters
     ----------
-    mistimed
-        The share that is left because a faint spike's time and size are uncertain, which its own residue hides.
-    missed
-        The share that the cleaning never touches.
+    times
+        When the spikes are due (s), by something other than the cleaning if there is anything.
     scale
-        Each channel's size relative to the others of its unit.
+        (channels,): what makes channels of different units comparable.
+    missed
+        The share of the spike that is in other saccades, and stays.
+    brain
+        Channels × channels: the projection onto the brain's own saccade-locked activity.
     """
-    strongest = np.abs(found.before / scale).max()
-    before, after, brain, error = found.before, found.after, found.brain, found.error
-    if pairs is not None:
-        before, after, brain = (x[pairs[:, 0]] - x[pairs[:, 1]] for x in (before, after, brain))
-        error, scale = np.hypot(*error[pairs.T]), scale[pairs[:, 0]]
+    times, offsets = times[evenly(len(times), 4000)], epochs.lags(WINDOW, sfreq)
+    cutter = epochs.Cutter(times * sfreq, offsets)
+    spared = 3 * np.array([np.ptp(cutter.mean(cleaned.data[row])) for row in range(len(scale))])
+    before = _averages(cleaned.data, cutter, spared)[0]
+    rows = np.arange(len(scale)) if cleaned.pairs is None else cleaned.pairs[:, 0]
+    after, chance, error = _averages(cleaned, cutter, spared[rows])
+    own = np.zeros_like(after) if brain is None else brain @ after
+    sizes = np.ptp(before if brain is None else before - own, axis=1) / scale
+    strongest = int(sizes.argmax())
+    whole, error = scale[rows] * sizes[strongest], error.mean(axis=1)
 
-    # What is missed has the spike's waveform, and so adds to what is left of it. The sampling error has any.
-    known = np.hypot(after, _TIMING * mistimed * before)
-    estimate = np.hypot((1 - missed.estimate) * known + missed.estimate * np.abs(before), _SAMPLING * error)
-    doubts = [(missed.high - missed.estimate) * before, _TIMING_DOUBT * mistimed * before, _SAMPLING_DOUBT * error]
-    high = estimate + np.linalg.norm([*doubts, _OF_THE_BRAINS * brain], axis=0)
-    return Share(float(np.max(estimate / scale) / strongest), float(np.max(high / scale) / strongest))
+    def left(means: np.ndarray, share: float) -> np.ndarray:
+        return np.ptp(means + share * (before[rows] - after), axis=1) / whole
+
+    # The worst of many channels is never flat. The estimate is freed of that floor, and the bound is not.
+    likely, seen = left(after - own, missed.estimate), left(after, missed.estimate)
+    worst, doubt = int(likely.argmax()), _ONE_SIDED * error / whole
+    estimate = np.sqrt(max(likely[worst] ** 2 - left(chance, 0).max() ** 2, (2 * error[worst] / whole[worst]) ** 2))
+    high = np.max([seen + np.hypot(left(after, missed.high) - seen, doubt), left(after, 0) + doubt, likely + doubt])
+    shares = float(estimate), float(high), missed.estimate, float(left(own, 0).max())
+    return Left(*shares, offsets / sfreq, before, after, strongest, worst, len(times))

@@ -8,13 +8,12 @@ from scipy import linalg
 
 from eyespike.methods.cleaning.spike_shapes import N_SHAPES
 
+CONTACTS = ("ecog", "seeg", "dbs")
 # Tuned on simulated subjects with discharges, and cortical gamma 0 to 90 ms after each saccade.
 _UNUSUAL = 1.4  # of the median event
 _OWN = 0.03  # of a large spike's power may lie outside its shapes
-_SHOWN, _NOTHING_NEW, _AT_THE_SPIKE = 0.7, 0.95, 0.75  # cosines with the brain's directions
-# A direction with this share of its excess power outside the spike's shapes is not ocular. A gamma burst on a flat
-# background has only 0.3 there.
-_BRAIN_SHARE = 0.2
+_NEAR = 1 / 3  # of the largest spike: a channel with more is one of the eyes' own
+_FOCAL = 0.8  # of a field's power on one contact, which nothing outside the skull gives
 _LOADING = 0.12  # the SD of what the spike has in a direction of the brain's, before any data
 _ROUGH, _ROUGH_FLOOR = 0.3, 0.005  # by which it differs between neighbours: of the larger of them, and of the largest
 
@@ -48,63 +47,83 @@ def _locked_directions(at_spikes: np.ndarray) -> np.ndarray:
     return left[:, singular > 1.15 * (np.sqrt(n_channels) + np.sqrt(n_axes)) + 2]
 
 
-def _excess_directions(at_spikes: np.ndarray, at_rest: np.ndarray) -> np.ndarray:
-    """Directions (as columns) in which the mean or the variance of these axes exceeds chance."""
+def _varying_directions(at_spikes: np.ndarray, at_rest: np.ndarray) -> np.ndarray:
+    """Directions (as columns) in which the variance exceeds chance, the strongest first."""
     n_channels, n_events, n_axes = at_spikes.shape
-    mean = at_spikes.mean(axis=1, dtype=float)
     noise = (second_moment(at_rest) + np.eye(n_channels)) / 2
-    values, vectors = linalg.eigh(second_moment(at_spikes - mean[:, None].astype(np.float32)), noise)
+    values, vectors = linalg.eigh(second_moment(at_spikes - at_spikes.mean(axis=1, keepdims=True)), noise)
     # The Marchenko–Pastur edge: the largest eigenvalue that sampling alone gives.
     edge = 1.1 * (1 + np.sqrt(n_channels / (n_events * n_axes)) + np.sqrt(2 / (n_events * n_axes))) ** 2
-    return np.hstack([_locked_directions(at_spikes), (noise @ vectors)[:, values > edge][:, ::-1]])
+    return (noise @ vectors)[:, values > edge][:, ::-1]
 
 
-def _excess(at_spikes: np.ndarray, at_rest: np.ndarray, within: np.ndarray) -> np.ndarray:
-    """Excess power, summed over the axes, within a subspace. Negative directions are set to zero."""
-    difference = within.T @ (second_moment(at_spikes) - second_moment(at_rest)) @ within * at_spikes.shape[2]
-    values, vectors = linalg.eigh(difference)
-    return (vectors * np.maximum(values, 0)) @ vectors.T
+def _apart_from(directions: np.ndarray, *values: np.ndarray) -> list[np.ndarray]:
+    """A basis of what is at right angles to some directions, and arrays in that basis."""
+    free = linalg.null_space(directions.T) if directions.shape[1] else np.eye(len(directions))
+    return [free, *(np.tensordot(free.T.astype(np.float32), x, 1) for x in values)]
 
 
-def brain_directions(at_spikes: np.ndarray, at_rest: np.ndarray, lead: np.ndarray) -> np.ndarray:
-    """Orthonormal directions of saccade-locked activity that does not have the spike's shapes."""
+def _against_noise(fields: np.ndarray, colouring: np.ndarray) -> np.ndarray:
+    """Channels × any fields, less the reference's share and over each channel's noise, so that no gain counts."""
+    return ((fields - np.median(fields, axis=0)).T / np.linalg.norm(colouring, axis=1)).T
+
+
+def eyes_own(colouring: np.ndarray, spike: np.ndarray, types: np.ndarray) -> np.ndarray:
+    """Which channels lie by the eyes: the EOG, and those where the ``spike``'s pattern is large."""
+    size = np.abs(_against_noise(spike, colouring))
+    return (size > _NEAR * size.max()) | (types == "eog")
+
+
+def peak_at_the_eyes(patterns: np.ndarray, colouring: np.ndarray, types: np.ndarray) -> np.ndarray:
+    """Which of channels × patterns are largest on one of the `eyes_own`. The first is the spike's."""
+    return eyes_own(colouring, patterns[:, 0], types)[np.abs(_against_noise(patterns, colouring)).argmax(axis=0)]
+
+
+def brain_directions(
+    at_spikes: np.ndarray, at_rest: np.ndarray, colouring: np.ndarray, spike: np.ndarray, types: np.ndarray
+) -> np.ndarray:
+    """Orthonormal directions of saccade-locked activity that lacks the spike's shapes and lies where brain can be.
+
+    The eyes too give more than those shapes: they turn, the lids follow, and no two muscles fire together. So it takes
+    a place to be brain: under half as much power at the eyes' own channels as elsewhere, or nearly all on one contact.
+
+    Parameters
+    ----------
+    colouring
+        From the whitened coordinates to channels.
+    spike, types
+        (channels,): the spike's pattern, and MNE's types.
+    """
     other = at_spikes[..., N_SHAPES:], at_rest[..., N_SHAPES:]
-    own = at_spikes[..., :N_SHAPES], at_rest[..., :N_SHAPES]
-    candidates = _excess_directions(*other)
-    if not candidates.shape[1]:
-        return candidates
-    within = linalg.orth(np.hstack([candidates, _excess_directions(*own)]), rcond=0.1)
-    # Summed over many axes, chance alone would rival a weak muscle; only what exceeds chance counts.
-    shown = linalg.orth(candidates, rcond=0.1)
-    outside = within.T @ shown @ _excess(*other, shown) @ shown.T @ within
-    total = outside + _excess(*own, within) + 0.3 * np.eye(within.shape[1])
-    shares, filters = linalg.eigh(outside, total)
-    brain = within @ outside @ filters[:, shares > _BRAIN_SHARE][:, ::-1]
-    # A phase-locked response shows its direction most exactly in the mean, so that comes first.
     locked = _locked_directions(other[0])
-    is_brain = np.linalg.norm(linalg.orth(brain).T @ locked, axis=0) > _SHOWN if brain.size else []
-    chosen = np.empty((len(lead), 0))
-    for pattern in np.hstack([locked[:, np.flatnonzero(is_brain)], brain]).T:
-        if np.linalg.norm(chosen.T @ pattern) > _NOTHING_NEW * np.linalg.norm(pattern):
-            continue
-        trial = linalg.orth(np.column_stack([chosen, pattern / np.linalg.norm(pattern)]))
-        # What lies at the spike's own place cannot be told from it by place; only its timing protects it.
-        if np.linalg.norm(trial.T @ lead) < _AT_THE_SPIKE * np.linalg.norm(lead):
-            chosen = trial
-    return chosen
+    free, *rest = _apart_from(locked, *other)
+    found = np.hstack([locked, free @ _varying_directions(*rest)])
+    if not found.shape[1]:
+        return found
+    near, fields = eyes_own(colouring, spike, types), _against_noise(colouring @ found, colouring)
+    contacts = np.isin(types, CONTACTS) & near
+    contacts[np.abs(_against_noise(spike, colouring)).argmax()] = False  # no other contact could stand in for it
+    alone = (fields[contacts] ** 2 > _FOCAL * np.sum(fields**2, axis=0)).any(axis=0)
+    by_eyes, elsewhere = (fields[rows].T @ fields[rows] / max(rows.sum(), 1) for rows in (near, ~near))
+    shares, mixtures = linalg.eigh(by_eyes, by_eyes + elsewhere + 1e-9 * np.eye(len(by_eyes)))
+    brain = np.hstack([found @ mixtures[:, shares < 1 / 3], found[:, alone]])
+    return linalg.orth(brain) if brain.size else brain
 
 
 def ocular_directions(at_spikes: np.ndarray, at_rest: np.ndarray, brain: np.ndarray, at_most: int) -> np.ndarray:
-    """Orthonormal directions of the spike, all at right angles to the brain's, the strongest first."""
-    free = linalg.null_space(brain.T) if brain.shape[1] else np.eye(len(at_spikes))
-    own = [np.tensordot(free.T.astype(np.float32), x[..., :N_SHAPES], 1) for x in (at_spikes, at_rest)]
+    """Orthonormal directions of the spike, at right angles to the brain's: that of its mean, then the strongest."""
+    free, *own = _apart_from(brain, at_spikes[..., :N_SHAPES], at_rest[..., :N_SHAPES])
+    lead = own[0][..., 0].mean(axis=1, dtype=float)[:, None]
+    lead /= np.linalg.norm(lead)
+    if len(lead) == 1:
+        return free @ lead
+    across, *own = _apart_from(lead, *own)
     # The waveform's own axis holds most of the variation, which pooling with the other two would dilute.
-    found = [own[0][..., 0].mean(axis=1)[:, None], _excess_directions(*own)]
-    found.append(_excess_directions(own[0][..., :1], own[1][..., :1]))
-    candidates = np.hstack(found)
-    within = linalg.orth(candidates / np.linalg.norm(candidates, axis=0), rcond=0.02)
-    _, vectors = linalg.eigh(within.T @ second_moment(own[0]) @ within)
-    return free @ within @ vectors[:, ::-1][:, :at_most]
+    found = [_locked_directions(own[0]), _varying_directions(*own), _varying_directions(*(x[..., :1] for x in own))]
+    if (more := np.hstack(found)).size:
+        more = linalg.orth(more / np.linalg.norm(more, axis=0), rcond=0.02)
+        more = more @ linalg.eigh(more.T @ second_moment(own[0]) @ more)[1][:, ::-1]
+    return free @ np.hstack([lead, across @ more])[:, :at_most]
 
 
 def patterns_of(

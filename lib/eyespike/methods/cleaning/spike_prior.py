@@ -43,8 +43,6 @@ class SpikePrior:
         From components × shapes to those coordinates. The first is along the mean spike, which is ``mean``.
     slopes
         From a saccade's size and direction to its expected spike; NaN if they were unknown.
-    centres
-        2 × axes: the expected spike of a saccade of unknown size, and of one that was found only by its spike.
     variances
         2 × axes: of the spike about that expectation, and about the mean.
     """
@@ -52,11 +50,13 @@ class SpikePrior:
     axes: np.ndarray
     mean: float
     slopes: np.ndarray
-    centres: np.ndarray
     variances: np.ndarray
 
     def estimate(self, measured: np.ndarray, saccades: pd.DataFrame, noise: np.ndarray | float = 1.0) -> np.ndarray:
         """The part of events × components × shapes that is spike, given each event's ``noise`` in backgrounds.
+
+        Spikes of unknown size are expected to be like the others of their kind here: those that were ``missed`` are
+        smaller than the rest.
 
         Wiener's estimate has the least error, but it takes some background with it and so leaves a dip in
         power. This one leaves a remainder with exactly the background's variance.
@@ -64,7 +64,11 @@ class SpikePrior:
         white = measured.reshape(len(measured), len(self.axes)) @ self.axes.T
         centre = _design(saccades) @ self.slopes
         unknown = np.isnan(centre[:, 0])
-        centre[unknown] = self.centres[saccades.missed.to_numpy(int)[unknown]]
+        for kind in (unknown & saccades.missed.to_numpy(bool), unknown & ~saccades.missed.to_numpy(bool)):
+            trusted = kind * (saccades.weight.to_numpy() == 1) / noise
+            centre[kind] = (trusted @ white + _POOLED * self.mean * np.eye(len(self.axes))[0]) / (
+                trusted.sum() + _POOLED
+            )
         spread, mean_square = self.variances[unknown.astype(int)], self.mean**2 + self.variances[1, 0]
         # A large spike also varies more, in size and in form.
         first = spread[:, 0] * np.where(unknown, 1, (centre[:, 0] ** 2 + 1) / (mean_square - spread[:, 0] + 1))
@@ -92,9 +96,5 @@ def learn_prior(measured: np.ndarray, noise: np.ndarray, saccades: pd.DataFrame)
     if known.sum() >= _ENOUGH:
         slopes = _regress(design[known], white[known])
         unexplained = np.minimum(np.mean((white[known] - design[known] @ slopes) ** 2, axis=0), total)
-    groups = [white[~known & (saccades.missed.to_numpy() == missed)] for missed in (False, True)]
-    centres = np.array(
-        [(group.sum(axis=0) + _POOLED * white.mean(axis=0)) / (len(group) + _POOLED) for group in groups]
-    )
     variances = np.maximum(np.array([unexplained, total]) - 1, 0)
-    return SpikePrior(axes, float(np.linalg.norm(mean)), slopes, centres, variances)
+    return SpikePrior(axes, float(np.linalg.norm(mean)), slopes, variances)

@@ -38,9 +38,9 @@ def unfiltered_shape(
     offsets = epochs.lags((-waveform.HALF_WIDTH, waveform.HALF_WIDTH), sfreq)
     mean, seconds = waveform.average(lead, sfreq, times), offsets / sfreq
     duration, _ = waveform.brevity(mean, sfreq)
-    # It fades out within 1.7 durations of its middle, so that a response soon after is no part of it.
-    middle = seconds @ mean**4 / np.sum(mean**4)
-    fade = np.clip((np.abs(seconds - middle) / max(duration, 0.01) - 0.7) / 1.1, 0, 1)
+    # A real spike starts abruptly, and its rebound lasts twice as long. What comes later may be the brain's response.
+    since = seconds - seconds @ mean**4 / np.sum(mean**4)
+    fade = np.clip((np.maximum(since / 2, -since) / max(duration, 0.01) - 0.7) / 1.1, 0, 1)
     extent = np.cos(np.pi / 2 * fade) ** 2 * signal.windows.tukey(len(offsets), 0.3) * np.abs(mean).max()
     prior = np.outer(extent, extent) * np.exp(-((np.subtract.outer(seconds, seconds) / 0.0012) ** 2) / 2)
     seen = passband_matrix(offsets, sfreq, (highpass, None), line)

@@ -186,15 +186,17 @@ def analytic_signal(samples: np.ndarray) -> np.ndarray:
     return fft.ifft(spectrum, n_fft)[..., : samples.shape[-1]]
 
 
+def line_height(samples: np.ndarray, sfreq: float, line: float) -> np.ndarray:
+    """For each of channels × samples, the power at a frequency over that beside it; 1 if the data cannot say."""
+    frequencies = fft.rfftfreq(samples.shape[1], 1 / sfreq)
+    off = np.abs(frequencies - line)
+    if line + 4 >= sfreq / 2 or not (off < 0.3).any():
+        return np.ones(len(samples))
+    power = np.abs(fft.rfft(samples * np.hanning(samples.shape[1]).astype(np.float32))) ** 2
+    return power[:, off < 0.3].mean(axis=1) / (power[:, (off > 1) & (off < 4)].mean(axis=1) + 1e-20)
+
+
 def guess_line_frequency(samples: np.ndarray, sfreq: float) -> float | None:
     """50 or 60 Hz, if channels × samples show a clear peak at one of them."""
-    power = np.abs(fft.rfft(samples * np.hanning(samples.shape[1]).astype(np.float32))) ** 2
-    frequencies = fft.rfftfreq(samples.shape[1], 1 / sfreq)
-    heights = {}
-    for line in (50.0, 60.0):
-        off = np.abs(frequencies - line)
-        if line + 4 < sfreq / 2 and (off < 0.3).any():
-            around = power[:, (off > 1) & (off < 4)].mean(axis=1) + 1e-20
-            heights[line] = float(np.quantile(power[:, off < 0.3].mean(axis=1) / around, 0.8))
-    best = max(heights, key=lambda line: heights[line], default=None)
-    return best if best and heights[best] > 3 else None
+    height, line = max((np.quantile(line_height(samples, sfreq, line), 0.8), line) for line in (50.0, 60.0))
+    return line if height > 3 else None

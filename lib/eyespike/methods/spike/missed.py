@@ -43,18 +43,22 @@ def missed_share(
     tracked: np.ndarray,
     sizes: np.ndarray,
     seen: np.ndarray | None,
-    taken: np.ndarray,
+    times: np.ndarray,
+    weights: np.ndarray,
     rng: np.random.Generator,
 ) -> Share:
-    """The share of all spikes' summed height that is neither at the ``tracked`` times nor ``taken``.
+    """The share of all spikes' summed height that is neither at the ``tracked`` times nor at ``times``.
 
     Parameters
     ----------
     tracked, sizes, seen
         A tracker's spikes (s), their saccades' sizes (°; NaN if unknown), and the (n, 2) spans in which it saw the eye.
-    taken
-        How much of each of the ``found`` peaks is accounted for, from 0 to 1.
+    times, weights
+        The spikes that are accounted for (s), and how far, from 0 to 1.
     """
+    taken = np.zeros(len(found.times))
+    for weight, *near in zip(weights, *np.searchsorted(found.times, [times - 0.012, times + 0.012]), strict=True):
+        taken[slice(*near)] = weight
     step = max(int(sfreq // 100), 1)
     moments = np.flatnonzero(good[::step]) * step / sfreq
     free = epochs.distance_to(moments, tracked) > search.REFRACTORY
@@ -74,7 +78,14 @@ def missed_share(
         left += _posterior(counts, heights, shows, *peaks, found.hidden, rng)
     from_signal = np.minimum(np.abs(found.heights), heights[-1]) @ (taken * found.probability)
     left += from_signal * found.hidden / max(1 - found.hidden, 0.2)
-    shares = np.maximum(left, 0) / (np.maximum(left, 0) + max(of_tracked.sum() + from_signal, 1e-9))
+    # The EOG or a clear peak may have given spikes that are not among those found here.
+    others = epochs.distance_to(times, np.r_[tracked, found.times[found.probability > 0.1]]) > search.REFRACTORY / 2
+    whole = (
+        of_tracked.sum()
+        + from_signal
+        + weights[others] @ epochs.values_at(score, times * sfreq)[others].clip(0, heights[-1])
+    )
+    shares = np.maximum(left, 0) / (np.maximum(left, 0) + max(whole, 1e-9))
     return Share(*map(float, np.quantile(shares, [0.5, 0.95])))
 
 

@@ -89,6 +89,11 @@ def gradient(pattern: np.ndarray, distances: np.ndarray) -> tuple[float, float]:
     return float(stats.spearmanr(size, -distances).statistic), float(np.mean(distances < distances[size.argmax()]))
 
 
+def on_scalp(types: np.ndarray) -> bool:
+    """Are channels of these types, as MNE names them, all on the skin?"""
+    return bool(np.isin(types, ["eeg", "eog"]).all())
+
+
 def is_focal(pattern: np.ndarray) -> bool:
     """On one contact alone, which a source outside the skull cannot be."""
     size = np.sort(np.abs(pattern))
@@ -243,7 +248,9 @@ def from_saccades(
     quiet = epochs.quiet_times(onsets, 0.07, sfreq, good, 4000, spacing=0.04)
     if len(onsets) < MIN_SACCADES or len(quiet) < 50:
         raise Unavailable(f"{len(onsets)} usable saccades are too few to show a spike; it takes {MIN_SACCADES}.")
-    whitener, _ = whitening(background_covariance(band, sfreq, quiet))
+    whitener, colouring = whitening(background_covariance(band, sfreq, quiet))
+    noise = np.linalg.norm(colouring, axis=1)
+    noise = np.maximum(noise, np.median(noise))  # a channel of too high a gain must not pass for the whole field
     filters, lags = _candidates(band, sfreq, onsets[::2], whitener)
     reason = "No mixture of channels shows a brief rise in power or a steady waveform at saccades."
     for weights, lag in zip(filters, lags, strict=True):
@@ -252,10 +259,10 @@ def from_saccades(
         if times is None:
             continue
         source = refine(band, sfreq, times, onsets, quiet, whitener)
-        correlation, place = gradient(source.pattern, distances)
+        correlation, place = gradient(source.pattern / noise, distances)
         if not waveform.is_spike_shaped(source.template, sfreq):
             reason = "What is locked to saccades lasts too long, or has too many cycles, to be the spike."
-        elif is_focal(source.pattern) or (place > _FAR_PLACE and correlation < _NO_GRADIENT):
+        elif is_focal(source.pattern / noise) or (place > _FAR_PLACE and correlation < _NO_GRADIENT):
             reason = "What is locked to saccades lies on one contact or far from the eyes, unlike the spike."
         else:
             return source

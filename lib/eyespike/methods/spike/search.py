@@ -19,6 +19,7 @@ from eyespike.support.progress import parallel
 LOWEST, REFRACTORY = 2.5, 0.1
 # Tuned on simulated subjects with discharges, and on the real sEEG with spikes added.
 _CANDIDATE, _SURE, _CLEAR = 3.0, 4.3, 5.0  # noise SDs: worth checking; mostly a spike; needs no count of wrong ones
+_STANDS_OUT = 4.0  # noise SDs, which Gaussian noise reaches about once a minute
 _LEAST_SIZE = 0.2  # of the median spike
 _REST, _WORST_REST, _MISFIT = 2.2, 12.0, 0.12  # power left by a spike: in backgrounds, on any channel, and of its own
 _ASTRAY = 0.3  # of a spike's power may lie outside its mean pattern, and more if this subject's do
@@ -121,6 +122,12 @@ def candidates(
     return Candidates(
         times, np.where(right, sizes, -sizes), probability, unseen, float(refused.sum() / max(len(refused), 1))
     )
+
+
+def clear_peaks(source: OcularSource, score: np.ndarray, sfreq: float, good: np.ndarray) -> np.ndarray:
+    """Times (s) of the peaks that stand out from the noise around them, whatever else happens then."""
+    found = waveform.peaks(score, sfreq, good, max(_CANDIDATE, _LEAST_SIZE * source.size), waveform.HALF_WIDTH)
+    return found.times[found.heights > _STANDS_OUT * _local_noise(score, sfreq, found.times)]
 
 
 def _beside(score: np.ndarray, sfreq: float, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

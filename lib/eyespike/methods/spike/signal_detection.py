@@ -130,12 +130,13 @@ def from_brain_signals(
     distances
         Each channel's distance from the orbits, NaN where unknown.
     types
-        For MEG, each sensor's. They differ in unit and in noise.
+        Each channel's, as MNE names them; by default, contacts.
     """
+    types = np.full(len(distances), "ecog") if types is None else types
     usable = np.flatnonzero(good)
     training = epochs.gather(band, usable[evenly(len(usable), 60_000)])
     # A helmet has hundreds of sensors, and the spike reaches only those in front.
-    front = np.sort(np.argsort(distances)[: _MEG_FRONT if types is not None and np.isfinite(distances).all() else None])
+    front = np.sort(np.argsort(distances)[: _MEG_FRONT if _is_meg(types) and np.isfinite(distances).all() else None])
     unmixing = infomax(training[front], rng, max_iterations=40)[0] @ np.eye(len(training))[front]
     # Between the rare giant and the ordinary: the height of the top half per cent, which saccades fill.
     sources = np.abs(unmixing.astype(np.float32) @ training)
@@ -154,6 +155,10 @@ def from_brain_signals(
     return min(results, key=lambda result: (result.marks.result == "failed").sum())
 
 
+def _is_meg(types: np.ndarray) -> bool:
+    return bool(np.isin(types, ["mag", "grad"]).any())
+
+
 def _toward_the_orbits(training: np.ndarray, distances: np.ndarray) -> list[np.ndarray]:
     """The best filter for a field that falls off from the orbits. A weak spike gets no component of its own."""
     if np.isfinite(distances).sum() < 6:
@@ -168,7 +173,7 @@ def _examine(
     sfreq: float,
     good: np.ndarray,
     distances: np.ndarray,
-    types: np.ndarray | None,
+    types: np.ndarray,
     weights: np.ndarray,
     times: np.ndarray,
     polarity: _Mark,
@@ -197,7 +202,7 @@ def _examine(
     marks = [
         polarity,
         *_marks_across_channels(raw, band, sfreq, times, source, distances, types),
-        *_marks_in_time(times, good.sum() / sfreq),
+        *_marks_in_time(times, good.sum() / sfreq, ocular.on_scalp(types)),
     ]
     found = search.candidates(source, band, score, sfreq, good)
     # A spike too weak for most to pass the usual limit is still worth having, with more false ones among them.
@@ -220,31 +225,31 @@ def _marks_across_channels(
     times: np.ndarray,
     source: ocular.OcularSource,
     distances: np.ndarray,
-    types: np.ndarray | None,
+    types: np.ndarray,
 ) -> list[_Mark]:
     times = times[evenly(len(times), 1500)]
-    longest, least, nearest = _NEEDED if types is None else _NEEDED_IN_MEG
-    noise, n_strongest = np.ones(len(distances)), max(len(distances) // 4, 4)
-    if types is not None:  # the spike reaches few of a helmet's sensors
-        before = epochs.gather(band, np.rint((times - 0.05) * sfreq).astype(int).clip(0))
-        noise = at_least_typical(before.std(axis=1), types)
-        n_strongest = min(n_strongest, _MEG_STRONGEST)
+    longest, least, nearest = _NEEDED_IN_MEG if _is_meg(types) else _NEEDED
+    # The spike reaches few of a helmet's sensors.
+    n_strongest = min(max(len(distances) // 4, 4), _MEG_STRONGEST if _is_meg(types) else len(distances))
+    noise = at_least_typical(
+        epochs.gather(band, np.rint((times - 0.05) * sfreq).astype(int).clip(0)).std(axis=1), types
+    )
     strongest = np.argsort(-np.abs(source.pattern) / noise)[:n_strongest]
     means = np.array([waveform.average(band[channel], sfreq, times, 0.02) for channel in strongest])
     singular = np.linalg.svd(means / noise[strongest, None], compute_uv=False) ** 2
     together = float(singular[0] / singular.sum())
 
-    # On the few strongest contacts as recorded. The median leaves out a brain response on one of them.
+    # On the few strongest contacts as recorded. Medians leave out blinks, and a brain response on one contact.
     offsets, slow = epochs.lags((-0.15, 0.4), sfreq), []
     for channel, mean in zip(strongest[:3], means, strict=False):
         cuts = epochs.cut(raw[channel], np.rint(times * sfreq).astype(int), offsets)
         cuts = ndimage.uniform_filter1d(cuts, round(0.04 * sfreq), axis=1)
         cuts = cuts[:, offsets > 0.06 * sfreq] - cuts[:, offsets < -0.06 * sfreq].mean(axis=1, keepdims=True)
-        level, sem, _ = mean_test(cuts)
+        level, sem = np.median(cuts, axis=0), 1.25 * mean_test(cuts)[1]
         slow.append(np.max(np.maximum(np.abs(level) - 2 * sem, 0)) / np.ptp(mean))
     wave = float(np.median(slow))
 
-    groups = [np.ones(len(noise), bool)] if types is None else [types == kind for kind in np.unique(types)]
+    groups = [types == kind for kind in np.unique(types)] if _is_meg(types) else [np.ones(len(noise), bool)]
     # Projectors spread a magnetometer's share of the spike all over the helmet, so one type's gradient is enough.
     gradients = [ocular.gradient((source.pattern / noise)[rows], distances[rows]) for rows in groups]
     correlation, place = max(gradients, key=lambda one: (one[1] <= nearest, one[0]))
@@ -254,23 +259,32 @@ def _marks_across_channels(
     return [
         _brief(source.template, sfreq, longest),
         ("Same timing on all contacts", f"{together:.0%} in one waveform", f"{_TOGETHER:.0%}", together >= _TOGETHER),
-        ("No slow wave after it", f"{wave:.0%} of its size", "under 25%", wave < 0.25),
+        # On the scalp the eyeballs' own step follows, and no discharge is as brief as the spike.
+        *[("No slow wave after it", f"{wave:.0%} of its size", "under 25%", wave < 0.25)]
+        * (not ocular.on_scalp(types)),
         ("Spread over contacts", "one contact" if focal else "several contacts", "several", not focal),
         ("Gradient toward the orbits", slope, f"ρ ≥ {least:g}, peak in the nearest {nearest:.0%}", toward),
     ]
 
 
-def _marks_in_time(times: np.ndarray, duration: float) -> list[_Mark]:
+def _marks_in_time(times: np.ndarray, duration: float, scalp: bool) -> list[_Mark]:
     rate = len(times) / duration
     pairs = np.concatenate([times[k:] - times[:-k] for k in range(1, 6)])
     early, usual = int(np.sum((pairs > 0.05) & (pairs <= 0.11))), int(np.sum((pairs > 0.2) & (pairs <= 0.5)))
     # Events that ignore each other fill the two ranges in proportion to their widths, 1 to 5.
     refractory = bool(stats.binom.cdf(early, early + usual, 1 / 6) < 0.001 and early < 0.1 * usual)
+    # On the scalp, even the small spike shows with which an eye corrects its overshoot. A motor unit gives far more.
+    refractory |= scalp and early < usual / 3
     typical = float(np.mean(np.diff(times) < 0.6))
     blocks = len(np.unique(times // 10)) / np.ceil(duration / 10)
     return [
         ("Rate of saccades", f"{rate:.2f} a second", "0.2 to 6", 0.2 <= rate <= 6),
-        ("Refractory period", f"{early} intervals of 50–110 ms, {usual} of 200–500 ms", "under 1 to 10", refractory),
+        (
+            "Refractory period",
+            f"{early} intervals of 50–110 ms, {usual} of 200–500 ms",
+            f"under 1 to {3 if scalp else 10}",
+            refractory,
+        ),
         ("Intervals of fixations", f"{typical:.0%} under 0.6 s", "25%", typical >= 0.25),
         _not_rhythmic(times),
         ("Not one episode like a seizure", f"in {min(blocks, 1):.0%} of the recording", "50%", bool(blocks >= 0.5)),
