@@ -93,6 +93,7 @@ def test_it_refuses_other_sensors_rates_and_times(small, raw, model):
     for other, words in [
         (short.copy().resample(256), "for 512 Hz"),
         (short.copy().drop_channels(raw.ch_names[2]), "lacks"),
+        (short.copy().add_channels([short.copy().pick(0).rename_channels(lambda _: "X1")]), "does not know X1"),
         (short.copy().set_channel_types({raw.ch_names[2]: "misc"}, verbose="error"), "type of"),
         (short.copy().filter(None, 40, verbose="error"), "filter cuts"),
     ]:

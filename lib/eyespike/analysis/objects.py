@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError, Unavailable
+from eyespike.io import kinds
 from eyespike.io.channels import UNITS, info_positions
 from eyespike.io.events import make_events
 from eyespike.io.loaded import TYPES, Recording
@@ -112,8 +113,12 @@ def read(inst: Any, eog: Sequence[str] = (), space: str | None = None) -> Read:
     if unknown := [name for name in eog if name not in inst.ch_names]:
         raise ValueError(f"The recording has no channel {', '.join(unknown)}. It has {', '.join(inst.ch_names[:150])}.")
     own = inst.get_channel_types()
-    types = ["eog" if name in eog and kind != "eeg" else kind for name, kind in zip(inst.ch_names, own, strict=True)]
+    types = [
+        "eog" if name in eog and kind not in _BRAIN else kind for name, kind in zip(inst.ch_names, own, strict=True)
+    ]
     xyz, frame = info_positions(inst.info, types)
+    if _are_contacts(inst.ch_names, types, xyz, by_the_eyes=bool(eog) or "eog" in types):
+        types = ["seeg" if kind == "eeg" else kind for kind in types]
     table = pd.DataFrame({"name": inst.ch_names, "type": types, "why_bad": "", "why_type": ""})
     table = table.assign(
         brain=table.type.isin(_BRAIN), bad=table.name.isin(inst.info["bads"]), x=xyz[:, 0], y=xyz[:, 1], z=xyz[:, 2]
@@ -153,6 +158,22 @@ def read(inst: Any, eog: Sequence[str] = (), space: str | None = None) -> Read:
     return Read(replace(recording, header=with_mains(recording)), starts, n_samples // len(starts) - 2 * pad, pad)
 
 
+def _are_contacts(names: list[str], types: list[str], xyz: np.ndarray, by_the_eyes: bool) -> bool:
+    """Are the "eeg" channels better taken as intracranial? MNE's readers give that type to anything.
+
+    The scalp is cleaned more boldly, so it takes evidence: 10-05 names, positions, or electrodes ``by_the_eyes``.
+    """
+    rows = [row for row, kind in enumerate(types) if kind == "eeg"]
+    if _BRAIN.intersection(types) != {"eeg"}:
+        return False
+    names = [names[row] for row in rows]
+    if guess := kinds.guess_type(names, xyz[rows]):
+        return guess[0] != "eeg"
+    # A cap's numbered electrodes come in one row, or in banks of 32.
+    shafts = [members for members in kinds.shafts(names).values() if len(members) < 32]
+    return len(shafts) > 1 or not (by_the_eyes or np.isfinite(xyz[rows]).any())
+
+
 def _joined(trials: np.ndarray, pad: int) -> np.ndarray:
     """Channels × samples from epochs × channels × times, each padded and starting where the one before ended."""
     if not len(trials):
@@ -165,41 +186,3 @@ def _joined(trials: np.ndarray, pad: int) -> np.ndarray:
 def event_rate(inst: Any) -> float:
     """The rate at which events count samples. Epochs keep their Raw's when they are resampled."""
     return float(np.ravel(getattr(inst, "_raw_sfreq", None) or inst.info["sfreq"])[0])
-
-
-def saccade_table(saccades: Any, inst: Any) -> pd.DataFrame:
-    """``onset`` on MNE's clock (s), ``amplitude`` and ``direction`` (°, or NaN), and ``source``.
-
-    Parameters
-    ----------
-    saccades
-        Seconds, a table with ``onset``, or an MNE events array. Seconds count from a Raw's first sample; with Epochs,
-        they are on the clock of ``inst.events``.
-    """
-    first = inst.first_time if isinstance(inst, mne.io.BaseRaw) else 0.0
-    if not isinstance(saccades, pd.DataFrame):
-        values = np.asarray(saccades)
-        if (
-            values.ndim == 2
-            and values.shape[1] == 3
-            and (values[:, 1:] % 1 == 0).all()
-            and (values[:, 0] % 1 == 0).all()
-        ):
-            values, first = values[:, 0] / event_rate(inst), 0.0
-        elif values.dtype.kind == "b" or values.size != max(values.shape, default=1) * bool(values.size):
-            raise ValueError("Saccades are seconds, a table with `onset`, or an MNE events array of three columns.")
-        saccades = pd.DataFrame({"onset": values.ravel()})
-    if "onset" not in saccades:
-        raise ValueError(f"The table of saccades needs `onset` (s). It has {', '.join(map(str, saccades))}.")
-    onsets = saccades.onset.dt.total_seconds() if saccades.onset.dtype.kind == "m" else saccades.onset
-    # Trackers write "." where they have no value.
-    table = saccades.reindex(columns=["amplitude", "direction"]).assign(onset=onsets)
-    table = pd.DataFrame({name: pd.to_numeric(column, errors="coerce") for name, column in table.items()}).astype(float)
-    table["onset"] += first
-    if isinstance(inst, mne.io.BaseRaw):
-        inside = table.onset.between(inst.first_time, inst.first_time + inst.times[-1])
-        if len(table) and inside.mean() < 0.5:
-            raise ValueError("Most onsets lie outside the recording. Give them in seconds from its first sample.")
-    # Those of saccades.tsv may have been chosen by their spike.
-    chosen = "source" in saccades and saccades.source.isin(["eog", "brain"]).all()
-    return table.dropna(subset="onset").drop_duplicates("onset").assign(source="brain" if chosen else "gaze")

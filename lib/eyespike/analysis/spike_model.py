@@ -3,29 +3,31 @@
 import warnings
 import zipfile
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields, is_dataclass, replace
+from contextlib import suppress
+from dataclasses import KW_ONLY, dataclass, field, replace
 from html import escape
 from pathlib import Path
-from typing import Any, Self, get_args, get_type_hints
+from typing import Any, Self
 
 import mne
 import numpy as np
 import pandas as pd
 
-from eyespike.analysis import objects
+from eyespike.analysis import objects, saving
+from eyespike.analysis import saccades as events
 from eyespike.errors import InputError, Unavailable
 from eyespike.io import faults
 from eyespike.io.loaded import Recording
-from eyespike.methods.cleaning import leftover, spike_model
+from eyespike.methods.cleaning import left_out, leftover, spike_model
 from eyespike.methods.cleaning.cleaners import Cleaned
 from eyespike.methods.signal import epochs, waveform
 from eyespike.methods.signal.filters import BandFilter
-from eyespike.methods.spike import missed, ocular, search, signal_detection
+from eyespike.methods.spike import missed, ocular, search
 from eyespike.methods.stats.significance import mean_test
 from eyespike.support.arrays import Signals
 from eyespike.support.files import atomic
 from eyespike.support.progress import parallel
-from eyespike.support.words import count, listed, span
+from eyespike.support.words import listed, span
 
 _FORMAT = 1  # of a saved model
 _SAME = 0.9  # correlation of the spikes' heights, by which a recording is known again
@@ -40,6 +42,8 @@ class Learnt:
     ----------
     names, units
         Of the channels that it was fitted to.
+    sensors
+        The names of all brain channels of that recording, bad ones too.
     onsets, amplitudes, directions, heights, source
         The saccades (s on MNE's clock, and °), the matched filter's output at each, and what gave them: "gaze",
         "eog" or "brain".
@@ -49,6 +53,7 @@ class Learnt:
     sfreq: float
     names: np.ndarray
     units: np.ndarray
+    sensors: np.ndarray
     onsets: np.ndarray
     amplitudes: np.ndarray
     directions: np.ndarray
@@ -122,7 +127,7 @@ class SpikeModel:
             ``direction`` (°); or an MNE events array. With Epochs, seconds are on the clock of their ``events``.
         """
         objects.require_mne(raw)
-        given = None if saccades is None else objects.saccade_table(saccades, raw)
+        given = None if saccades is None else events.as_table(saccades, raw)
         read = objects.read(raw, self._eog_names, self.space)
         data, good, sfreq = read.recording, read.recorded, read.recording.sfreq
         _say_faults(data)
@@ -130,13 +135,14 @@ class SpikeModel:
         table = self._detect(data, band, good) if given is None else read.place(given)
         if table.empty:
             raise Unavailable("No saccade was given that lies on good samples.")
-        source = ocular.from_saccades(band, sfreq, table.onset.to_numpy(), good, data.orbit_distances)
+        scalp = ocular.on_scalp(data.types)
+        source = ocular.from_saccades(band, sfreq, table.onset.to_numpy(), good, data.orbit_distances, scalp=scalp)
         score, tracked = source.score(band), (table.source == "gaze").all()
         known = spike_model.known_spikes(source, score, sfreq, table, good)
         told = source.locate(score, sfreq, table.onset.to_numpy()) if tracked else np.array([])
         seen = np.array([[0, np.inf]]) if tracked else None
         peaks = search.candidates(source, band, score, sfreq, good, told, seen)
-        clear = search.clear_peaks(source, score, sfreq, good) if ocular.on_scalp(data.types) else None
+        clear = search.clear_peaks(source, score, sfreq, good) if scalp else None
         spikes = spike_model.with_missed(known, peaks, clear) if self.find_missed else known
         taken = spikes.time.to_numpy(), spikes.weight.to_numpy()
         tracker = told, table.amplitude.to_numpy()[: len(told)], seen
@@ -162,7 +168,11 @@ class SpikeModel:
         fit, onsets = self._fit(data, band, source, neighbours, spikes, good), saccades.onset.to_numpy(float)
         heights = epochs.values_at(source.score(band), (onsets + source.lag) * data.sfreq)
         table = onsets, saccades.amplitude.to_numpy(float), saccades.direction.to_numpy(float), heights
-        channels = np.array(data.names), data.channels.unit.to_numpy(str)
+        channels = (
+            np.array(data.names),
+            data.channels.unit.to_numpy(str),
+            data.header.channels.query("brain").name.to_numpy(str),
+        )
         self.learnt, self.residue = Learnt(fit, data.sfreq, *channels, *table, str(saccades.source.mode()[0])), None
         return self
 
@@ -201,21 +211,25 @@ class SpikeModel:
         """A copy of a Raw or Epochs without the spikes. It must have the same sensors, reference and rate.
 
         ``saccades`` are as for `fit`. Without them, those of the fit are used where the data are the same, and
-        elsewhere the spikes are found by their pattern and waveform. A channel that took no part in the fit, or is
-        faulty, loses what the others' spikes predict of it, wherever its samples are sound.
+        elsewhere the spikes are found by their pattern and waveform. A channel that is faulty, or was bad in
+        the fit, loses what the others' spikes predict of it, wherever its samples are sound.
         """
         learnt, fit = self._learnt, self._learnt.fit
         self._require_alike(raw)
-        given = None if saccades is None else objects.saccade_table(saccades, raw)
+        given = None if saccades is None else events.as_table(saccades, raw)
         read = objects.read(raw, [name for name in self._eog_names if name in raw.ch_names], self.space)
         data, table = read.recording, read.recording.header.channels.set_index("name")
         _say_faults(data)
-        band = self._band_of(data, table.bad[learnt.names].to_numpy(), table.index.get_indexer(learnt.names))
-        events = self._own_saccades(read, band) if given is None else read.place(given)
+        if (bad := table.bad[learnt.names].to_numpy()).mean() > _MUCH:
+            raise ValueError(f"Of the model's channels, {bad.sum()} are bad here. Fit a model to this recording.")
+        band = _bandpassed(data, data.everything.pick(table.index.get_indexer(learnt.names)), fit.passband)
+        if bad.any():
+            left_out.stand_in(fit, band, bad)
+        known = self._known_saccades(read, band) if given is None else read.place(given)
         if given is not None:
-            self._require_spikes(band, events.onset.to_numpy())
-        how = data.good, self.find_missed or events.empty, fit.scalp
-        spikes = spike_model.locate_spikes(fit.source, band, data.sfreq, events, *how)
+            self._require_spikes(band, known.onset.to_numpy())
+        how = data.good, self.find_missed or known.empty, fit.scalp
+        spikes = spike_model.locate_spikes(fit.source, band, data.sfreq, known, *how)
         sources = fit.sources(band, data.sfreq, spikes)
         removed = data.filter(fit.passband)(sources)
         self._say_what_stays(Cleaned(band, fit.patterns, removed, None), spikes.time[spikes.weight == 1].to_numpy())
@@ -233,7 +247,8 @@ class SpikeModel:
             else:
                 sound &= ~epochs.mask_of(faults.stuck(data.everything[channel.row], data.sfreq), len(sound))
                 read.cut(sound)[:] &= np.isfinite(samples)
-                pattern = _regressed(data, data.everything[channel.row], fit.passband, removed, sound)
+                bandpass = BandFilter(len(sound), data.sfreq, fit.passband, fit.line, epochs.runs(~sound))
+                pattern = left_out.pattern_on(bandpass(data.everything[channel.row])[sound], removed[:, sound])
             samples -= read.cut(pattern.astype(np.float32) @ sources * sound).reshape(samples.shape) / channel.scale
         return cleaned
 
@@ -302,8 +317,10 @@ class SpikeModel:
         """Write the fitted model to exactly this path, as NumPy's npz. `read_spike_model` reads it."""
         settings = {"eog": np.array(self._eog_names, str), "space": self.space or "", "band": self.band}
         settings |= {"max_components": self.max_components, "find_missed": self.find_missed, "format": _FORMAT}
-        settings |= {"reference": (isinstance(self.eog, Mapping) and self.eog.get("reference")) or ""}
-        arrays: dict[str, Any] = settings | _flat(self._learnt, "learnt") | _flat(self.measured, "residue")
+        settings |= {"reference": self._eog_reference or ""}
+        arrays: dict[str, Any] = (
+            settings | saving.flatten(self._learnt, "learnt") | saving.flatten(self.measured, "residue")
+        )
         with atomic(Path(path)) as partial, partial.open("wb") as file:
             np.savez(file, **arrays)
 
@@ -325,6 +342,10 @@ class SpikeModel:
         names = self.eog["channels"] if isinstance(self.eog, Mapping) else self.eog
         return [] if names is None else [names] if isinstance(names, str) else list(names)
 
+    @property
+    def _eog_reference(self) -> str | None:
+        return self.eog.get("reference") if isinstance(self.eog, Mapping) else None
+
     def _fit(
         self,
         data: Recording,
@@ -341,30 +362,19 @@ class SpikeModel:
         """Saccades from the radial EOG, if one is named and shows any, and else from all signals."""
         if good.sum() < 10 * data.sfreq:
             raise Unavailable("Under 10 s of recording are too little to find spikes in.")
-        table, reason = data.header.channels, ""
+        reason = ""
         if self._eog_names:
-            around, name = (
-                table.name.isin(self._eog_names) & ~table.bad,
-                isinstance(self.eog, Mapping) and self.eog.get("reference"),
-            )
-            against = (table.name == name if name else (table.type == "eeg") & ~around) & ~table.bad
-            if name and not against.any():
-                raise ValueError(f"The EOG's reference, {name}, is no good channel of this recording.")
-            weights = (around / max(around.sum(), 1) - against / max(against.sum(), 1)).to_numpy()
-            eog = data.filter(data.usable(self.band))(epochs.project(weights, data.everything)[0])
-            found = signal_detection.from_radial_eog(eog, data.sfreq, good)
-            if len(found.times):
-                return pd.DataFrame({"onset": found.times, "amplitude": np.nan, "direction": np.nan, "source": "eog"})
-            reason = f"{found.reason} "
-        rng = np.random.default_rng(self.seed)
-        found = signal_detection.from_brain_signals(
-            data.data, band, data.sfreq, good, data.orbit_distances, rng, data.types
-        )
-        if not len(found.times):
-            raise Unavailable(f"No saccades were found. {reason}{found.reason}")
+            try:
+                return events.from_eog(data, data.usable(self.band), good, self._eog_names, self._eog_reference)
+            except Unavailable as failure:
+                reason = f"{failure} "
+        try:
+            found = events.from_signals(data, band, good, np.random.default_rng(self.seed))
+        except Unavailable as failure:
+            raise Unavailable(f"No saccades were found. {reason}{failure}") from None
         if reason:
             _warn(f"{reason}The saccades were found in all signals instead.")
-        return pd.DataFrame({"onset": found.times, "amplitude": np.nan, "direction": np.nan, "source": "brain"})
+        return found
 
     def _require_alike(self, raw: Any) -> None:
         objects.require_mne(raw)
@@ -376,6 +386,9 @@ class SpikeModel:
         if lacking := [name for name in learnt.names if name not in raw.ch_names]:
             raise ValueError(f"The model is for other sensors: this recording lacks {listed(lacking, 12)}. {mend}")
         types = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+        brain = [name for name, kind in types.items() if kind != "eog" and objects.unit_of(kind)]
+        if more := [name for name in brain if name not in (*learnt.sensors, *learnt.names, *raw.info["bads"])]:
+            raise ValueError(f"The model is for other sensors: it does not know {listed(more, 12)}. {mend}")
         units = [objects.unit_of("eog" if name in self._eog_names else types[name]) for name in learnt.names]
         if len(other := learnt.names[units != learnt.units]):
             raise ValueError(f"The model is for other sensors: the type of {listed(other, 12)} differs. {mend}")
@@ -384,23 +397,8 @@ class SpikeModel:
                 f"The model is for {span(learnt.fit.passband)}, of which this recording's filter cuts some. {mend}"
             )
 
-    def _band_of(self, data: Recording, bad: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """The model's channels, band-passed. For those that are ``bad`` here, what the others predict stands in."""
-        fit = self._learnt.fit
-        if bad.mean() > _MUCH:
-            raise ValueError(
-                f"{count(bad.sum(), 'channel')} of the model's are bad here. Fit a model to this recording."
-            )
-        band = _bandpassed(data, data.everything.pick(rows), fit.passband)
-        if bad.any():
-            total = fit.colouring @ fit.colouring.T + fit.prior.mean**2 * np.outer(*2 * [fit.patterns[:, 0]])
-            weights = np.zeros((bad.sum(), len(bad)))
-            weights[:, ~bad] = np.linalg.lstsq(total[~bad][:, ~bad], total[~bad][:, bad], 1e-8)[0].T
-            band[bad] = epochs.project(weights, band)
-        return band
-
-    def _own_saccades(self, read: objects.Read, band: np.ndarray) -> pd.DataFrame:
-        """The saccades of the fit that lie in these data, if their spikes are the same; else none."""
+    def _known_saccades(self, read: objects.Read, band: np.ndarray) -> pd.DataFrame:
+        """The saccades of the fit that lie in these data, if their spikes are the same; else the EOG's, or none."""
         learnt, source = self._learnt, self._learnt.fit.source
         columns = {"onset": learnt.onsets, "amplitude": learnt.amplitudes, "direction": learnt.directions}
         table = pd.DataFrame(columns | {"height": learnt.heights, "source": learnt.source})
@@ -410,6 +408,10 @@ class SpikeModel:
         same = len(table) > 2 and heights @ table.height > _SAME * np.linalg.norm(heights) * np.linalg.norm(
             table.height
         )
+        if not same and learnt.source == "eog" and self._eog_names:
+            with suppress(Unavailable):
+                data = read.recording
+                return events.from_eog(data, learnt.fit.passband, data.good, self._eog_names, self._eog_reference)
         return table if same else table[:0]
 
     def _require_spikes(self, band: np.ndarray, onsets: np.ndarray) -> None:
@@ -428,9 +430,7 @@ class SpikeModel:
             scale = noise.groupby(self._learnt.units).transform("median").to_numpy()
             left = leftover.measure(cleaned, self._learnt.sfreq, times, scale, missed.Share(0, 0), self.fitted.to_brain)
             if left.estimate > _MUCH + (self.residue.estimate if self.residue else 0):
-                _warn(
-                    f"The model leaves {left.estimate:.0%} of the spike here. Are the reference and the sensors' places the same?"
-                )
+                _warn(f"The model leaves {left.estimate:.0%} of the spike here. Is the reference that of the fit?")
 
 
 def read_spike_model(path: str | Path) -> SpikeModel:
@@ -446,48 +446,17 @@ def read_spike_model(path: str | Path) -> SpikeModel:
                 band=tuple(saved["band"].tolist()),
                 max_components=saved["max_components"].item(),
                 find_missed=saved["find_missed"].item(),
-                learnt=_nested(Learnt, saved, "learnt"),
-                residue=_nested(leftover.Left, saved, "residue"),
+                learnt=saving.rebuild(Learnt, saved, "learnt"),
+                residue=saving.rebuild(leftover.Left, saved, "residue"),
             )
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
         raise InputError(path, "it is no spike model, or is damaged", "Write it with SpikeModel.save.") from None
-
-
-def _flat(value: Any, name: str) -> dict[str, Any]:
-    """Nested dataclasses, by dotted names. None is left out."""
-    if not is_dataclass(value):
-        return {} if value is None else {name: value}
-    return {
-        key: item
-        for one in fields(value)
-        for key, item in _flat(getattr(value, one.name), f"{name}.{one.name}").items()
-    }
-
-
-def _nested(kind: Any, saved: Mapping[str, np.ndarray], name: str) -> Any:
-    if is_dataclass(kind):
-        return kind(**{key: _nested(hint, saved, f"{name}.{key}") for key, hint in get_type_hints(kind).items()})  # type: ignore[operator]
-    if type(None) in get_args(kind) and name not in saved:
-        return None
-    value = saved[name]
-    return value if kind is np.ndarray else tuple(value.tolist()) if value.ndim else value.item()
 
 
 def _bandpassed(data: Recording, rows: Signals, passband: tuple[float, float]) -> np.ndarray:
     band, bandpass = np.empty(rows.shape, np.float32), data.filter(passband)
     parallel(lambda row: np.copyto(band[row], bandpass(rows[row])), range(len(band)), "Filtering")
     return band
-
-
-def _regressed(
-    data: Recording, samples: np.ndarray, passband: tuple[float, float], removed: np.ndarray, sound: np.ndarray
-) -> np.ndarray:
-    """The pattern on a channel that took no part in the fit, from its ``sound`` samples and the band-passed sources."""
-    own = BandFilter(len(samples), data.sfreq, passband, data.header.line_frequency, epochs.runs(~sound))(samples)
-    moments = (removed[:, sound] @ removed[:, sound].T).astype(float)
-    # Faint components would only fit the background.
-    ridge = 0.01 * moments[0, 0] * (np.arange(len(moments)) > 0) + 1e-9
-    return np.linalg.solve(moments + np.diag(ridge), removed[:, sound] @ own[sound])
 
 
 def _say_faults(data: Recording) -> None:

@@ -133,7 +133,8 @@ def spike(subject: Subject) -> Spike:
         return Spike(None, "There are no saccades to look for it at.")
     try:
         band, window = recording.bandpassed(subject), subject.params.spike.search_window
-        return Spike(ocular.from_saccades(band, data.sfreq, onsets, data.good, data.orbit_distances, window))
+        how = data.orbit_distances, window, ocular.on_scalp(data.types)
+        return Spike(ocular.from_saccades(band, data.sfreq, onsets, data.good, *how))
     except Unavailable as reason:
         return Spike(None, str(reason))
 

@@ -108,11 +108,13 @@ def refine(
     quiet: np.ndarray,
     whitener: np.ndarray,
     chosen_by: np.ndarray | None = None,
+    scalp: bool = False,
 ) -> OcularSource:
     """From a first guess of the spikes' times, find their filter and times by turns.
 
     ``chosen_by`` is the filter whose peaks the times are, if they are. The result then stays with its source: a motor
-    unit that leaked through it is in their average too, and is briefer than the spike.
+    unit that leaked through it is in their average too, and is briefer than the spike. On the ``scalp`` the average is
+    taken for the eyes' alone: its parts differ in waveform, and the briefest is not the clearest.
     """
     offsets = epochs.lags((-waveform.HALF_WIDTH, waveform.HALF_WIDTH), sfreq)
     quiet_samples = np.rint(quiet * sfreq).astype(int)
@@ -120,7 +122,7 @@ def refine(
     usual = undisturbed(band, sfreq, times, whitener)
     for turn in range(4):
         if turn < 3:
-            weights, others = _briefest(band, sfreq, times[usual], offsets, whitener, chosen_by)
+            weights, others = _briefest(band, sfreq, times[usual], offsets, whitener, chosen_by, 1 if scalp else 4)
             component = epochs.project(weights, band)[0]
         covariance = waveform.noise_covariance(epochs.cut(component, quiet_samples, offsets))
         template = waveform.average(component, sfreq, times[usual])
@@ -154,6 +156,7 @@ def _briefest(
     offsets: np.ndarray,
     whitener: np.ndarray,
     chosen_by: np.ndarray | None,
+    at_most: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The filter for the briefest waveform in the average, and the whitened directions of any others.
 
@@ -167,7 +170,7 @@ def _briefest(
 
     even, odd = whitener @ np.array(parallel(halves, range(band.shape[0]), "Averaging")).transpose(1, 0, 2)
     left, sizes, right = np.linalg.svd((even + odd) / 2, full_matrices=False)
-    rank = int(np.clip(np.sum(sizes > max(np.linalg.norm(even - odd, 2), 0.15 * sizes[0])), 1, 4))
+    rank = int(np.clip(np.sum(sizes > max(np.linalg.norm(even - odd, 2), 0.15 * sizes[0])), 1, at_most))
     courses = sizes[:rank, None] * right[:rank]
     # Slopes are compared, since the slow ringing of the high-pass is the spike's own.
     slopes = np.gradient(courses, axis=1)
@@ -226,7 +229,13 @@ def _pattern(outputs: np.ndarray, weights: np.ndarray, others: np.ndarray, white
 
 
 def from_saccades(
-    band: Signals, sfreq: float, onsets: np.ndarray, good: np.ndarray, distances: np.ndarray, window: float = 0.2
+    band: Signals,
+    sfreq: float,
+    onsets: np.ndarray,
+    good: np.ndarray,
+    distances: np.ndarray,
+    window: float = 0.2,
+    scalp: bool = False,
 ) -> OcularSource:
     """Find the spike around known saccades, or raise `Unavailable` with the reason.
 
@@ -243,6 +252,8 @@ def from_saccades(
         Each channel's distance from the orbits, NaN where unknown.
     window
         Length (s) of Kovach's search for each envelope peak.
+    scalp
+        Are the channels `on_scalp`?
     """
     onsets = onsets[epochs.fits(onsets, (-_SEARCH - 0.07, _SEARCH + 0.07), sfreq, good)]
     quiet = epochs.quiet_times(onsets, 0.07, sfreq, good, 4000, spacing=0.04)
@@ -258,7 +269,7 @@ def from_saccades(
         times = _first_times(component, sfreq, onsets + lag, window)
         if times is None:
             continue
-        source = refine(band, sfreq, times, onsets, quiet, whitener)
+        source = refine(band, sfreq, times, onsets, quiet, whitener, scalp=scalp)
         correlation, place = gradient(source.pattern / noise, distances)
         if not waveform.is_spike_shaped(source.template, sfreq):
             reason = "What is locked to saccades lasts too long, or has too many cycles, to be the spike."

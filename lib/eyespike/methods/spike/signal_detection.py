@@ -1,6 +1,6 @@
 """Saccades without a tracker: from the radial EOG, or from the brain signals alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,9 @@ _MEG_FRONT, _MEG_STRONGEST = 90, 12
 _NEEDED, _NEEDED_IN_MEG = (waveform.LONGEST, 0.5, 1 / 3), (0.022, 0.3, 1 / 6)
 _TOGETHER = 0.85  # of the mean spike's power, in one waveform
 _PLENTY = 0.4  # of the likely events: fewer confident ones than this are too thin a sample to go on with
+_BROAD = (
+    0.25  # on the scalp. In real EEG the spike's breadth was 0.3 or more, and that of motor units mostly under 0.15
+)
 _FALSE_SHARES = (0.03, 0.06, 0.1)
 
 
@@ -38,6 +41,8 @@ class Detection:
         The evidence: ``mark``, ``measured``, ``needed`` and ``result`` ("passed", "failed" or "unknown").
     detector
         The signal whose peaks were chosen. Tests on these events must allow for that choice.
+    breadth
+        Of a source in the brain signals: its size on the channel at the upper quartile, over its largest.
     """
 
     times: np.ndarray
@@ -45,6 +50,7 @@ class Detection:
     reason: str
     marks: pd.DataFrame
     detector: np.ndarray
+    breadth: float = 0.0
 
 
 _Mark = tuple[str, str, str, bool | None]
@@ -147,12 +153,13 @@ def from_brain_signals(
         times, polarity = _first_marks(component, sfreq, good, 4.0)
         if len(times) >= _MIN_EVENTS and polarity[3]:
             results.append(_examine(raw, band, sfreq, good, distances, types, weights, times, polarity))
-            if len(results[-1].times):
+            # On the scalp one eye, or one motor unit, may pass before both eyes' field is tried.
+            if len(results[-1].times) and (results[-1].breadth > _BROAD or not ocular.on_scalp(types)):
                 return results[-1]
     if not results:
         nothing: _Mark = ("Recurring transients of steady polarity", "none found", f"{_MIN_EVENTS}", False)
         results = [_conclude(np.array([]), [nothing], np.array([]), "What the brain signals hold")]
-    return min(results, key=lambda result: (result.marks.result == "failed").sum())
+    return min(results, key=lambda result: ((result.marks.result == "failed").sum(), -result.breadth))
 
 
 def _is_meg(types: np.ndarray) -> bool:
@@ -199,11 +206,20 @@ def _examine(
             return _conclude(times, [polarity, _enough(len(times))], score, name)
         if turn and len(times) < 1.1 * before:
             break
+    size = np.abs(source.pattern - np.median(source.pattern))
+    against_noise = size / at_least_typical(np.linalg.norm(np.linalg.pinv(whitener), axis=1), types)
+    breadth = float(np.quantile(against_noise, 0.75) / against_noise.max())
+    witnessed = bool(types[size.argmax()] == "eog" and breadth > _BROAD)
     marks = [
         polarity,
         *_marks_across_channels(raw, band, sfreq, times, source, distances, types),
-        *_marks_in_time(times, good.sum() / sfreq, ocular.on_scalp(types)),
+        *_marks_in_time(times, good.sum() / sfreq),
     ]
+    if witnessed:  # by the eyes, their rotation follows the spike, and so does that of a corrected overshoot
+        marks = [mark for mark in marks if mark[0] not in ("No slow wave after it", "Refractory period")]
+        marks.append(
+            ("Broad, and largest in the EOG", f"{breadth:.0%} on a quarter of the channels", f"{_BROAD:.0%}", True)
+        )
     found = search.candidates(source, band, score, sfreq, good)
     # A spike too weak for most to pass the usual limit is still worth having, with more false ones among them.
     for false_share in _FALSE_SHARES:
@@ -211,7 +227,7 @@ def _examine(
             break
     if listed.sum() < _MIN_EVENTS:
         marks.append(_enough(listed.sum()))
-    return _conclude(found.times[listed], marks, score, name)
+    return replace(_conclude(found.times[listed], marks, score, name), breadth=breadth)
 
 
 def _enough(n_events: int) -> _Mark:
@@ -259,32 +275,23 @@ def _marks_across_channels(
     return [
         _brief(source.template, sfreq, longest),
         ("Same timing on all contacts", f"{together:.0%} in one waveform", f"{_TOGETHER:.0%}", together >= _TOGETHER),
-        # On the scalp the eyeballs' own step follows, and no discharge is as brief as the spike.
-        *[("No slow wave after it", f"{wave:.0%} of its size", "under 25%", wave < 0.25)]
-        * (not ocular.on_scalp(types)),
+        ("No slow wave after it", f"{wave:.0%} of its size", "under 25%", wave < 0.25),
         ("Spread over contacts", "one contact" if focal else "several contacts", "several", not focal),
         ("Gradient toward the orbits", slope, f"ρ ≥ {least:g}, peak in the nearest {nearest:.0%}", toward),
     ]
 
 
-def _marks_in_time(times: np.ndarray, duration: float, scalp: bool) -> list[_Mark]:
+def _marks_in_time(times: np.ndarray, duration: float) -> list[_Mark]:
     rate = len(times) / duration
     pairs = np.concatenate([times[k:] - times[:-k] for k in range(1, 6)])
     early, usual = int(np.sum((pairs > 0.05) & (pairs <= 0.11))), int(np.sum((pairs > 0.2) & (pairs <= 0.5)))
     # Events that ignore each other fill the two ranges in proportion to their widths, 1 to 5.
     refractory = bool(stats.binom.cdf(early, early + usual, 1 / 6) < 0.001 and early < 0.1 * usual)
-    # On the scalp, even the small spike shows with which an eye corrects its overshoot. A motor unit gives far more.
-    refractory |= scalp and early < usual / 3
     typical = float(np.mean(np.diff(times) < 0.6))
     blocks = len(np.unique(times // 10)) / np.ceil(duration / 10)
     return [
         ("Rate of saccades", f"{rate:.2f} a second", "0.2 to 6", 0.2 <= rate <= 6),
-        (
-            "Refractory period",
-            f"{early} intervals of 50–110 ms, {usual} of 200–500 ms",
-            f"under 1 to {3 if scalp else 10}",
-            refractory,
-        ),
+        ("Refractory period", f"{early} intervals of 50–110 ms, {usual} of 200–500 ms", "under 1 to 10", refractory),
         ("Intervals of fixations", f"{typical:.0%} under 0.6 s", "25%", typical >= 0.25),
         _not_rhythmic(times),
         ("Not one episode like a seizure", f"in {min(blocks, 1):.0%} of the recording", "50%", bool(blocks >= 0.5)),
