@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from eyespike.methods.cleaning.spike_shapes import N_SHAPES
+from eyespike.methods.spike.ocular import on_scalp
 
 CONTACTS = ("ecog", "seeg", "dbs")
 # Tuned on simulated subjects with discharges, and cortical gamma 0 to 90 ms after each saccade.
@@ -105,6 +106,8 @@ def brain_directions(
     contacts[np.abs(_against_noise(spike, colouring)).argmax()] = False  # no other contact could stand in for it
     alone = (fields[contacts] ** 2 > _FOCAL * np.sum(fields**2, axis=0)).any(axis=0)
     by_eyes, elsewhere = (fields[rows].T @ fields[rows] / max(rows.sum(), 1) for rows in (near, ~near))
+    if on_scalp(types):  # there the eyes' fields are so smooth that some mixture of them always cancels beside the eyes
+        by_eyes, elsewhere = np.diag(np.diag(by_eyes)), np.diag(np.diag(elsewhere))
     shares, mixtures = linalg.eigh(by_eyes, by_eyes + elsewhere + 1e-9 * np.eye(len(by_eyes)))
     brain = np.hstack([found @ mixtures[:, shares < 1 / 3], found[:, alone]])
     return linalg.orth(brain) if brain.size else brain
