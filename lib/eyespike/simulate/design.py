@@ -17,7 +17,6 @@ class Design:
     spike: float = 45.0  #: mean peak-to-trough size at the strongest contact, within trials; 0 for none
     spike_width: float = 0.0024
     spike_rebound: float = 0.65  #: second phase over first; 0 is monophasic
-    lifelike: bool = False  #: True: the spike varies as real ones do, amid the eyeballs, the lids and tonic muscle
     responses: bool = True  #: False: the eyes move but the brain does not respond
     saccade_gamma_latency: float = 0.09
     discharge_rate: float = 0.1
@@ -58,6 +57,7 @@ class Design:
     calm_saccades: float = 1.0  #: what calm trials have of the busy ones' saccades, as for the next two
     calm_blinks: float = 1.0  #: those of `lid`
     calm_muscle: float = 1.0  #: the amplitude of `temporalis` and `reference_muscle`
+    lifelike: bool = False  #: True: the spike varies as real ones do, amid the eyeballs, the lids and tonic muscle
 
     def __post_init__(self) -> None:
         if self.n_contacts < 1 or self.n_trials < 1 or (self.responses and self.sfreq < 120):

@@ -55,13 +55,13 @@ class ScalpDesign:
     muscle: float = 12.0  #: typical RMS of each cranial muscle
     muscle_response: float = 0.0  #: share by which the neck muscles' amplitude rises with the stimulus
     spike: float = 24.0  #: mean peak-to-trough size, in the radial EOG
-    lifelike: bool = False  #: True: the spike varies as real ones do, amid the eyeballs, the lids and tonic muscle
     heartbeat: float = 10.0
     blink_rate: float = 0.03  #: a second
     n_muscles: int = 10  #: those beyond ten lie anywhere around the lower head
     cap: tuple[str, ...] = tuple(CAP)  #: 10-05 names
     reference: str | None = None  #: a 10-05 site in place of the nose
     cap_error: float = 2.0  #: SD of each electrode's place (mm), and of the cap's rotation (°)
+    lifelike: bool = False  #: True: the spike varies as real ones do, amid the eyeballs, the lids and tonic muscle
 
 
 @dataclass(frozen=True)
