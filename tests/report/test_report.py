@@ -84,7 +84,7 @@ def test_a_second_run_changes_nothing(demo):
     assert "(1 unchanged)" in eyespike("run", demo / "data" / "sub-02" / "params.yaml", "--out", demo).stderr
     assert files_in(demo / "sub-02") == before
     for record in demo.glob("sub-*/.cache/run.json"):  # no two built-in notebooks ask for one file
-        assert not any(step["used"] for step in json.loads(record.read_bytes()).values())
+        assert not any(any(step["used"].values()) for step in json.loads(record.read_bytes()).values())
 
 
 def test_the_results_have_the_promised_form(demo):

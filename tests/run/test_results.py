@@ -223,6 +223,20 @@ def test_a_file_that_two_notebooks_write_is_the_firsts_and_reruns_change_nothing
     assert files_in(bench.out / "explored") == {"sub-01/21_other/tables/trial_power.tsv": b"other"}
 
 
+@pytest.mark.parametrize("path", ["subject.table_path('mine')", "subject.folder / 'tables' / 'mine.tsv'"])
+def test_what_is_made_of_another_notebooks_table_follows_it(bench, path):
+    reading = f"subject.depends_on([path := {path}] * {'folder' in path})"
+    copying = "if path.exists(): subject.table_path('copy').write_bytes(path.read_bytes())"
+    save_settings(
+        bench.file, {"run.notebooks": write_notebook(bench.out.with_name("own") / "copy.ipynb", reading, copying)}
+    )
+    for band, only in (([70, 100], ["spectra"]), ([60, 90], ["spectra"]), ([70, 100], []), ([70, 100], ["spectra"])):
+        bench.run([*only, "copy"], **{"gamma.band": band})
+        numbers = bench.numbers()
+        assert numbers.get("tables/copy.tsv") == numbers.get("tables/mine.tsv")
+        assert ("tables/copy.tsv" in numbers) == bool(only)
+
+
 def test_a_value_that_is_tried_leaves_the_results_alone_and_is_kept_under_its_name(bench):
     bench.explore("03_ica_cleaning", {"cleaning.method": "none"})
     assert not bench.numbers()

@@ -53,7 +53,7 @@ class Claim:
     def settle(
         self, asked: dict[str, str], params: Params, say: Callable[[str], None]
     ) -> tuple[list[str], list[str], dict[str, dict[str, Any]]]:
-        """What the notebook wrote; which of the others' files it used; and, by file, settings that it changed.
+        """What the notebook wrote; which other files it asked for; and, by file, settings that it changed.
 
         Asking for a path is not yet writing. And a user's notebook, which runs alone, need not ask for a table's.
         """
@@ -63,8 +63,8 @@ class Claim:
             for file, stamp in _stamps(self._folder).items()
             if stamp != self._before.get(file) and (_first_part(file) in asked or (own and file.startswith("tables/")))
         ]
-        used = [file for file in asked if file in self.turn.taken and file not in wrote]
-        if rivals := [file for file in used if not self._drop_copy(file)]:
+        used = [file for file in asked if file not in wrote]
+        if rivals := [file for file in used if file in self.turn.taken and not self._drop_copy(file)]:
             say(
                 f"{name} also writes {listed(rivals)}. An earlier notebook's stays, and this one's is in {self._aside}."
             )

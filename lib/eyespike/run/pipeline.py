@@ -143,7 +143,9 @@ class _Run:
         self.suitable = [one for one in self.notebooks if not plan["reasons"][one.name]]
         if self.job.force:
             self.subject.cache.drop()
-        self.done = {one.name for one in self.suitable if self._is_done(one)} - (wanted if self.job.force else set())
+        for notebook in self.suitable:
+            if not (self.job.force and notebook.name in wanted) and self._is_done(notebook):
+                self.done.add(notebook.name)
         self._execute_all([one for one in self.suitable if one.name in wanted], plan["n_bytes"])
         with ThreadPoolExecutor(1) as pool:  # deleting gigabytes takes a while
             dropped = pool.submit(self.subject.cache.drop, only_working=True) if self.result.executed else None
@@ -163,7 +165,20 @@ class _Run:
         return read | {key: provenance.state(key, self.params) for key in keys}
 
     def _is_done(self, notebook: catalog.Notebook) -> bool:
-        return self.record.holds(notebook.name, provenance.digest(notebook.path.read_bytes()), self.params)
+        """It is not if it used a file of an earlier notebook that is not."""
+        if not self.record.holds(notebook.name, provenance.digest(notebook.path.read_bytes()), self.params):
+            return False
+        stale = [name for name in self._before(notebook) if name not in self.done]
+        return not self.record.steps[notebook.name]["used"].keys() & self.record.files(stale).keys()
+
+    def _check_again(self, notebooks: list[catalog.Notebook]) -> None:
+        """A result has changed, which these may have read in an earlier run."""
+        for notebook in notebooks:
+            if notebook.name in self.done - set(self.result.executed) and not self._is_done(notebook):
+                self.done.remove(notebook.name)
+
+    def _before(self, notebook: catalog.Notebook) -> list[str]:
+        return [one.name for one in self.notebooks[: self.notebooks.index(notebook)]]
 
     def _plan(self) -> dict[str, Any]:
         names = " ".join(notebook.name for notebook in self.notebooks)
@@ -178,6 +193,8 @@ class _Run:
 
     def _execute_all(self, wanted: list[catalog.Notebook], n_bytes: int) -> None:
         """A user's notebook may read any table, so it waits for all before it, which may also make it due."""
+        # First, so that no notebook reads them.
+        self._forget_all_but([*self.done, *(one.name for one in wanted)])
         if not (due := [one for one in wanted if one.name not in self.done]):
             return
         self._begin()
@@ -207,7 +224,7 @@ class _Run:
         parameters = {"params_file": _RESOLVED, "out_dir": "../..", "overrides": {}}
         kernel, watched = self.kernels.suited_to(notebook.path, lane), self.job.show_progress and not lane
         with self._recording:
-            earlier = [one.name for one in self.suitable[: self.suitable.index(notebook)] if one.name in self.done]
+            earlier = [name for name in self._before(notebook) if name in self.done]
             claim = claims.Claim(self.folder, notebook, list(self.record.files(earlier)))
         outcome = execute(notebook.path, target, parameters, self.params.run.cell_timeout, watched, kernel, claim.turn)
         with self._recording:
@@ -219,7 +236,8 @@ class _Run:
                     notebook.name, source, self._depends(outcome.dependencies), [f"notebooks/{target.name}", *wrote],
                     used, earlier, changed=_portable(changed, self.job.params_file.parent),
                 )  # fmt: skip
-                self.done = {name for name in self.done if self.record.used_is_unchanged(name)} | {notebook.name}
+                self.done.add(notebook.name)
+                self._check_again(self.suitable[self.suitable.index(notebook) + 1 :])
                 return
             self.failures[notebook.name] = outcome.error
             if self.result.status == 2:  # the other kernel has met bad input meanwhile, and most likely the same
@@ -230,15 +248,19 @@ class _Run:
             else:
                 self.result.message += f"{notebook.name}: {outcome.error} See {target.with_suffix('.error.txt')}\n"
 
-    def _keep_only(self, done: list[str]) -> None:
-        """What is not in the report no longer follows from the settings."""
-        if stale := [name for name in self.record.steps if name not in ("plan", "report", *done)]:
+    def _forget_all_but(self, names: list[str]) -> None:
+        if stale := [name for name in self.record.steps if name not in ("plan", "report", *names)]:
+            self._begin()
             self.record.forget(stale)
             self._say(f"The results of {listed(stale)} were out of date, and are removed.")
+            self._check_again(self.suitable)
+
+    def _keep_only(self, done: list[str]) -> None:
+        """What is not in the report no longer follows from the settings."""
+        self._forget_all_but(done)
         if not self.same_as_before and (strays := claims.strays(self.folder, self.record)):
-            self._say(
-                f"No notebook of this run wrote {listed(strays)}. Moved to {places.move_aside(self.folder, strays)}."
-            )
+            place = places.move_aside(self.folder, strays)
+            self._say(f"No notebook of this run wrote {listed(strays)}. Moved to {place}.")
 
     def _report(self, plan: dict[str, Any]) -> None:
         done = [one.name for one in self.suitable if one.name in self.done]

@@ -1,7 +1,7 @@
 """What each step of a subject's runs read and wrote. A file belongs to one step."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ class Record:
     Attributes
     ----------
     steps
-        By name: its ``source``, what it ``depends`` on, the files that it ``wrote``, and those of other steps that it
+        By name: its ``source``, what it ``depends`` on, the files that it ``wrote``, and the others that it
         ``used``. Files go by their path within the folder and their content, so that the folder can be moved.
     """
 
@@ -33,11 +33,7 @@ class Record:
         step = self.steps.get(name)
         if not step or step["source"] != source or provenance.changed(step["depends"], params):
             return False
-        return self._unchanged(step["wrote"] | step["used"])
-
-    def used_is_unchanged(self, name: str) -> bool:
-        """Are the other steps' files as this one found them?"""
-        return self._unchanged(self.steps[name]["used"])
+        return all(fingerprint(self._folder / file) == then for file, then in (step["wrote"] | step["used"]).items())
 
     def is_of(self, params: Params) -> bool:
         """Did the last run end well, with these settings, today's inputs and this code?"""
@@ -55,20 +51,20 @@ class Record:
         name: str,
         source: str,
         depends: provenance.Dependencies,
-        wrote: Iterable[str] = (),
+        wrote: Collection[str] = (),
         used: Iterable[str] = (),
-        before: Iterable[str] = (),
+        before: Collection[str] = (),
         **more: Any,
     ) -> None:
         """Note a step as done. It takes over what it wrote, and what it no longer writes is deleted.
 
         Steps that do not come ``before`` it are redone if it changes a file that was theirs.
         """
+        self._delete(self.files([name]).keys() - set(wrote))
         files = {
             key: {file: fingerprint(self._folder / file) for file in sorted(names)}
             for key, names in (("wrote", wrote), ("used", used))
         }
-        self._delete(self.files([name]).keys() - files["wrote"].keys())
         for other, step in self.steps.items():
             taken = {file: step["wrote"].pop(file) for file in step["wrote"].keys() & files["wrote"].keys()}
             step["used"] |= {} if other in before else taken
@@ -80,9 +76,6 @@ class Record:
         self._delete(self.files(names))
         self.steps = {name: step for name, step in self.steps.items() if name not in names}
         write_text(self._file, json.dumps(self.steps))
-
-    def _unchanged(self, files: dict[str, str]) -> bool:
-        return all(fingerprint(self._folder / file) == then for file, then in files.items())
 
     def _delete(self, files: Iterable[str]) -> None:
         for file in files:
