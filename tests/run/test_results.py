@@ -209,7 +209,7 @@ def test_a_file_that_two_notebooks_write_is_the_firsts_and_reruns_change_nothing
     write_notebook(own / "21_other.ipynb", "subject.table_path('trial_power').write_text('other')")
     copying = "open('../tables/b.tsv', 'wb').write(subject.table_path('trial_power').read_bytes())"
     write_notebook(own / "22_reads.ipynb", copying)
-    save_settings(bench.file, {"run.notebooks": own})
+    save_settings(bench.file, {"run.notebooks": str(own)})
     bench.run(["same"])
     for band in ([70, 100], [60, 90]):
         save_settings(bench.file, {"gamma.band": band})
@@ -227,9 +227,8 @@ def test_a_file_that_two_notebooks_write_is_the_firsts_and_reruns_change_nothing
 def test_what_is_made_of_another_notebooks_table_follows_it(bench, path):
     reading = f"subject.depends_on([path := {path}] * {'folder' in path})"
     copying = "if path.exists(): subject.table_path('copy').write_bytes(path.read_bytes())"
-    save_settings(
-        bench.file, {"run.notebooks": write_notebook(bench.out.with_name("own") / "copy.ipynb", reading, copying)}
-    )
+    own = write_notebook(bench.out.with_name("own") / "copy.ipynb", reading, copying)
+    save_settings(bench.file, {"run.notebooks": str(own)})
     for band, only in (([70, 100], ["spectra"]), ([60, 90], ["spectra"]), ([70, 100], []), ([70, 100], ["spectra"])):
         bench.run([*only, "copy"], **{"gamma.band": band})
         numbers = bench.numbers()
@@ -328,3 +327,15 @@ def test_a_table_that_a_notebook_asks_for_but_no_longer_writes_goes(bench):
     for seed in (0, 1):
         bench.run(["rare"], seed=seed, **own)
         assert (bench.folder / "tables" / "rare.tsv").exists() == (seed == 0)
+
+
+def test_every_part_of_a_long_recording_is_a_result(bench):
+    split = "import eyespike.io.fif\nsize = '2GB' if subject.params.seed else 2**20 + 500_000"
+    saving = f"with patch.object(eyespike.io.fif, 'SPLIT_SIZE', size): {NOTEBOOKS['03_ica_cleaning']}"
+    cells = START, "from unittest.mock import patch", split, saving
+    own = {"run.notebooks": write_notebook(bench.out.with_name("own") / "03_ica_cleaning.ipynb", *cells)}
+    bench.run(["03"], **own)
+    assert "cleaned_raw-1.fif" in bench.summary()["files"]
+    assert bench.export() == 0
+    bench.run(["03"], seed=1, **own)
+    assert [name for name in files_in(bench.out) if name.endswith(".fif")] == ["sub-01/cleaned_raw.fif"]

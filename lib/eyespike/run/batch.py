@@ -22,6 +22,7 @@ from eyespike.params.load import load_params, subjects_among
 from eyespike.run import catalog
 from eyespike.run.pipeline import Job, Result, record_failure, run_subject
 from eyespike.run.pool import KernelPool
+from eyespike.store.results import read_summary
 from eyespike.support.progress import n_threads
 from eyespike.support.words import listed
 
@@ -206,7 +207,8 @@ def _on_cluster(queue: dict[str, Job], scheduler: str, patience: int | None) -> 
             try:
                 results.append(future.result() if future.done() else Result(name, 1, why_not))
             except Exception as error:  # whatever ended it over there
-                record_failure(queue[name].out_dir / name, "The cluster could not finish it.")
+                if read_summary(queue[name].out_dir / name).get("status") != "done":  # else it changed nothing
+                    record_failure(queue[name].out_dir / name, "The cluster could not finish it.")
                 results.append(Result(name, 1, f"The cluster could not finish it: {error}"))
     return results
 
