@@ -12,7 +12,7 @@ from eyespike.subject import Subject
 from eyespike.support.words import count, span
 
 _TIMERS = {"gaze": "the tracker", "eog": "the radial EOG", "brain": "their own spike, for want of a tracker or an EOG"}
-_CLEARLY = 0.05  # of the spike
+_CLEARLY = 0.1  # of the spike
 
 
 def conclude(subject: Subject) -> Finding:
