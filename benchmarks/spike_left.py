@@ -132,9 +132,8 @@ def main() -> None:
             rows.append(measure(options.seed + number, {"n_trials": options.trials} | design))
             print(name, number, {key: round(float(value), 2) for key, value in rows[-1].items()}, flush=True)
         table = pd.DataFrame(rows).astype(float)
-        print(
-            f"\n{name}: median (worst)\n{median_and_worst(table, ('precision', 'recall', 'kept', 'dip_db')).to_string()}"
-        )
+        summary = median_and_worst(table, ("precision", "recall", "kept", "dip_db"))
+        print(f"\n{name}: median (worst)\n{summary.to_string()}")
         if "high" in table:
             print(f"the bound holds in {(table.high >= table.truth).sum()} of {table.high.count()}\n")
 
