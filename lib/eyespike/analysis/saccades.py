@@ -34,7 +34,7 @@ def as_table(saccades: Any, inst: Any) -> pd.DataFrame:
             and (values[:, 0] % 1 == 0).all()
         ):
             values, first = values[:, 0] / event_rate(inst), 0.0
-        elif values.dtype.kind == "b" or values.size != max(values.shape, default=1) * bool(values.size):
+        elif values.dtype.kind in "bUS" or values.size != max(values.shape, default=1) * bool(values.size):
             raise ValueError("Saccades are seconds, a table with `onset`, or an MNE events array of three columns.")
         saccades = pd.DataFrame({"onset": values.ravel()})
     if "onset" not in saccades:
