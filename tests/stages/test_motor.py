@@ -108,6 +108,25 @@ def test_a_band_with_a_mains_harmonic_is_warned_of(small, tmp_path):
     assert findings.mains(subject.with_settings({"motor.high_band": [66, 90]})) is None
 
 
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"motor.movements.hand": "hnad"}, r"motor.movements.hand.*hnad.*'hand_cue'"),
+        ({"motor.movements.hand": ["hand_cue", "foot_cue"]}, "foot_cue"),
+        ({"motor.rest": "blank"}, "motor.rest"),
+        ({"motor.rest": "hand_cue"}, "own cues"),
+        ({"motor.movements.grip": {"channel": "FORCE"}}, "FORCE"),
+        ({"motor.stimulation.hand": [["G1", "X9"]]}, "X9"),
+        ({"motor.stimulation.foot": [["G1", "G2"]]}, "not among"),
+        ({"motor.overlap": 0.25}, "overlap"),
+        ({"motor.high_band": [140, 200]}, "within `frequencies`"),
+    ],
+)
+def test_faulty_settings_are_refused_without_reading_samples(planted, settings, message):
+    with pytest.raises(InputError, match=message):
+        cues(planted[1].with_settings(settings))
+
+
 def test_bare_triggers_need_a_duration_or_a_rest_label(small):
     truth, subject = small
     expected = motor.cut(subject).table
