@@ -1,7 +1,9 @@
 """Ongoing brain activity, and the things that are neither it nor the spike."""
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy import signal
+from scipy import fft, signal
 
 _KNEE = 3.0  # Hz; power falls as 1/f² above it
 
@@ -56,6 +58,19 @@ def band_noise(band: tuple[float, float], sfreq: float, n_samples: int, rng: np.
     sos = signal.butter(3, (band[0], min(band[1], 0.45 * sfreq)), "bandpass", fs=sfreq, output="sos")
     noise = signal.sosfilt(sos, rng.standard_normal(n_samples))
     return noise / noise.std()
+
+
+def shaped(noise: np.ndarray, sfreq: float, spectrum: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Noise of unit RMS, whose power at each frequency (Hz) was multiplied by a ``spectrum``."""
+    n_fft = fft.next_fast_len(len(noise), real=True)
+    gain = np.sqrt(spectrum(fft.rfftfreq(n_fft, 1 / sfreq).clip(1)))
+    result = fft.irfft(fft.rfft(noise, n_fft) * gain, n_fft)[: len(noise)]
+    return result / result.std()
+
+
+def emg(sfreq: float, n_samples: int, rng: np.random.Generator) -> np.ndarray:
+    """Muscle of unit RMS. As in real recordings, it is a hump with a log-log slope of −0.4 at 70–190 Hz."""
+    return shaped(rng.standard_normal(n_samples), sfreq, lambda f: f**2 / (f**2 + 30**2) / (1 + (f / 200) ** 2))
 
 
 def at_events(
@@ -115,4 +130,4 @@ def muscle_bursts(sfreq: float, n_samples: int, rng: np.random.Generator) -> np.
     onsets = rng.uniform(0, n_samples / sfreq, int(n_samples / sfreq / 4))
     lags = np.arange(-0.3, 0.3, 1 / sfreq)
     envelope = at_events(onsets, lags, bump(lags, 0, 0.08), sfreq, n_samples, rng.lognormal(0, 0.4, len(onsets)))
-    return envelope * band_noise((25, 250), sfreq, n_samples, rng)
+    return envelope * emg(sfreq, n_samples, rng)

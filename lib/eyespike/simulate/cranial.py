@@ -1,5 +1,6 @@
 """Many weak cranial muscles, or visual gamma, added to real scalp EEG in trials at random times."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -67,19 +68,17 @@ def plant(
     onsets = onsets[onsets < raw.times[-1] - 2]
     during = np.interp(eyes.since(onsets, raw.times), [0.05, 0.1, 0.8, 0.9], [0, 1, 1, 0])
 
-    sources = [
-        (dipole_field(cap, place, rng.normal(size=3), rng.uniform(5, 15)), muscle, (25, 110))
+    sources: list[tuple[np.ndarray, float, Any]] = [
+        (dipole_field(cap, place, rng.normal(size=3), rng.uniform(5, 15)), muscle, background.emg)
         for place in muscle_places(group, n_muscles, rng)
     ]
     if gamma:
-        sources.append((visual_field(cap, rng), gamma, (55, 90)))
+        sources.append((visual_field(cap, rng), gamma, partial(background.band_noise, (55, 90))))
     data = raw.get_data()
-    for field, size, band in sources:
+    for field, size, noise in sources:
         gains = rng.lognormal(0, 0.2, len(onsets) + 1)[np.searchsorted(onsets, raw.times)]
         pattern = (field[:-1] - field[-1]) / np.abs(field[:-1] - np.median(field)).max()
-        data[rows] += (
-            1e-6 * size * np.outer(pattern, background.band_noise(band, sfreq, raw.n_times, rng) * during * gains)
-        )
+        data[rows] += 1e-6 * size * np.outer(pattern, noise(sfreq, raw.n_times, rng) * during * gains)
     folder.mkdir(parents=True, exist_ok=True)
     planted = mne.io.RawArray(data, raw.info, verbose="error").set_annotations(mne.Annotations(onsets, 0, "1"))
     planted.save(folder / "planted_raw.fif", overwrite=True, verbose="error")

@@ -58,6 +58,7 @@ class Design:
     calm_blinks: float = 1.0  #: those of `lid`
     calm_muscle: float = 1.0  #: the amplitude of `temporalis` and `reference_muscle`
     lifelike: bool = False  #: True: the spike varies as real ones do, amid the eyeballs, the lids and tonic muscle
+    gamma_slope: float = -2.5  #: log-log slope of `gamma` within its band; 0 for flat
 
     def __post_init__(self) -> None:
         if self.n_contacts < 1 or self.n_trials < 1 or (self.responses and self.sfreq < 120):

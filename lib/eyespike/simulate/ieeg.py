@@ -163,7 +163,7 @@ def _planted(
         gains = np.sqrt(added / added.max()) * rng.lognormal(-0.04, 0.2, len(trials))
         envelope = background.plateaus(trials, plan.gamma_window, *grid, gains)
         power = contacts.gamma_power.iloc[row] * added.max()
-        course = responses.broadband(envelope, power, plan.gamma_band, plan.sfreq, rng)
+        course = responses.broadband(envelope, power, plan.gamma_band, plan.sfreq, rng, plan.gamma_slope)
         shares = 1 / (1 + np.sum((positions - positions[row]) ** 2, axis=1) / (plan.gamma_spread**2 + 1e-9))
         yield from ((name, share * course) for name, share in zip(contacts.name, shares, strict=True) if share > 1e-3)
     for row, size in plan.burst.items():
@@ -171,7 +171,11 @@ def _planted(
         envelope = background.at_events(
             saccades + plan.saccade_gamma_latency, lags, background.bump(lags, 0, 0.015), *grid
         )
-        yield contacts.name.iloc[row], size * envelope * background.band_noise(plan.gamma_band, *grid, rng)
+        noise = background.band_noise(plan.gamma_band, *grid, rng)
+        yield (
+            contacts.name.iloc[row],
+            size * envelope * background.shaped(noise, plan.sfreq, lambda f: f**plan.gamma_slope),
+        )
 
 
 def _roles(names: pd.Series) -> list[str]:

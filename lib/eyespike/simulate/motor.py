@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from eyespike.methods.signal.epochs import mask_of
 from eyespike.simulate import background, eyes, files, spike
+from eyespike.simulate.responses import SLOPE
 from eyespike.support.arrays import spans
 
 #: Where each movement lies in the right hemisphere (MNI, mm).
@@ -191,5 +192,6 @@ def _responses(
             if band == "low":
                 course += plan.low_rhythm * (noise(8, 13) + noise(16, 28)) * (1 - 0.85 * engaged)
             else:
-                course += plan.high_rise * noise(45, 180) * engaged
+                falling = background.shaped(noise(45, 250), plan.sfreq, lambda f: f**SLOPE)
+                course += plan.high_rise * plan.background * falling * engaged
         yield str(channel), course.astype(np.float32)

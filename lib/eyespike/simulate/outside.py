@@ -11,7 +11,6 @@ from eyespike.simulate.design import Design
 
 #: Channels × sources, and sources × samples.
 Source = tuple[np.ndarray, np.ndarray]
-_EMG = (20.0, 300.0)  # Hz
 _UNDER_THE_MUSCLE = 16.0  # mm from the outermost contact, through the skull
 
 
@@ -63,7 +62,7 @@ def trial_locked(
     grid, found = (plan.sfreq, n_samples), {}
 
     def muscle(fields: np.ndarray, size: float, envelope: np.ndarray) -> Source:
-        noise = [envelope * background.band_noise(_EMG, *grid, rng) for _ in fields.T]
+        noise = [envelope * background.emg(*grid, rng) for _ in fields.T]
         return size * fields / np.linalg.norm(fields, axis=1).max(), np.array(noise)
 
     def tensing() -> np.ndarray:

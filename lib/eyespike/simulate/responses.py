@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from eyespike.simulate.background import at_events, band_noise, band_power, bump
+from eyespike.simulate.background import at_events, band_noise, band_power, bump, shaped
 from eyespike.simulate.eyes import SEARCH_DURATION
+
+#: The log-log slope of the power that cortex adds. Real recordings give −2.1 to −5.3.
+SLOPE = -2.5
 
 
 def visual_gamma(trials: np.ndarray, size: float, sfreq: float, n_samples: int, rng: np.random.Generator) -> np.ndarray:
@@ -12,7 +15,7 @@ def visual_gamma(trials: np.ndarray, size: float, sfreq: float, n_samples: int, 
     sustained = np.interp(lags, [0.08, 0.2, SEARCH_DURATION, SEARCH_DURATION + 0.3], [0, 0.6, 0.45, 0])
     shape = sustained + 0.5 * bump(lags, 0.25, 0.07)
     envelope = at_events(trials, lags, shape, sfreq, n_samples, rng.lognormal(0, 0.2, len(trials)))
-    return size * envelope * band_noise((45, 160), sfreq, n_samples, rng)
+    return size * envelope * shaped(band_noise((45, 250), sfreq, n_samples, rng), sfreq, lambda f: f**SLOPE)
 
 
 def gamma_burst(saccades: np.ndarray, size: float, latency: float, sfreq: float, n_samples: int) -> np.ndarray:
@@ -48,8 +51,13 @@ def theta_rhythm(resets: np.ndarray, size: float, sfreq: float, n_samples: int, 
 
 
 def broadband(
-    envelope: np.ndarray, power: float, band: tuple[float, float], sfreq: float, rng: np.random.Generator
+    envelope: np.ndarray,
+    power: float,
+    band: tuple[float, float],
+    sfreq: float,
+    rng: np.random.Generator,
+    slope: float = SLOPE,
 ) -> np.ndarray:
     """Noise within a band that has ``power`` (µV²) between 70 and 100 Hz where the envelope is 1."""
-    noise = band_noise(band, sfreq, len(envelope), rng)
+    noise = shaped(band_noise(band, sfreq, len(envelope), rng), sfreq, lambda f: f**slope)
     return envelope * noise * np.sqrt(power / band_power(noise, sfreq).mean())
