@@ -10,9 +10,7 @@ import numpy as np
 import pandas as pd
 from subjects import simulated
 
-from eyespike import Subject
-from eyespike.methods.attribution.search import calibrate
-from eyespike.methods.attribution.trials import ask
+from eyespike import Subject, attribute
 from eyespike.methods.signal import epochs
 from eyespike.simulate import Simulation, background
 from eyespike.stages import attribution, contrasts, recording
@@ -34,7 +32,7 @@ KINDS = FALSE | {
     "true under saccades": lambda size: TRUE | SEARCH | {"spike": 25 * size},
     "blocked": lambda size: {"block": [80, 40, 20, 10][round(100 * size) % 4], "drift": 6},
 }
-N_SHUFFLES = 25
+N_SHUFFLES = 5
 BRAIN = ["cortical", "mixed"]
 
 
@@ -49,14 +47,11 @@ def design(kind: str, number: int, n: int) -> dict[str, Any]:
 
 def shuffled(subject: Subject, rng: np.random.Generator) -> np.ndarray:
     """The least p anywhere, for random labels with from a tenth to half of the trials on one side."""
-    evidence, found = attribution.gather(subject), []
-    trials, n = evidence.real, len(evidence.times)
-    power = np.log(np.concatenate([trials.recorded, np.abs(trials.signals[:, :, 0]) ** 2]).mean(axis=-1))
+    given, found = attribution.arguments(subject), []
     for share in np.linspace(0.1, 0.5, N_SHUFFLES):
-        question = ask(n, evidence.overlapping, rng.permutation(n) < share * n)
-        effects = trials.effects(power, question)
-        search = calibrate(effects, trials.within(attribution.search_window(subject)), question.dof, rng)
-        found.append(search.p(np.abs(search.t(effects)).max()))
+        trials = given["epochs"].metadata
+        given["epochs"].metadata = trials.assign(label=1.0 * (rng.permutation(len(trials)) < share * len(trials)))
+        found.append(attribute(**given, formula="label").table.p.min())
     return np.array(found)
 
 

@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import ndimage, signal
 
 from eyespike import InputError, Subject, Unavailable, simulate_subject
 from eyespike.findings import contrasts as findings
 from eyespike.io.tables import read_result_table
 from eyespike.plots import contrast_group
-from eyespike.stages import contrast_eyes, contrasts, trials
+from eyespike.stages import contrast_eyes, contrasts, recording, trials
 
 USUAL = {"n_contacts": 14, "sfreq": 512, "responses": False, "conditions": True}
 
@@ -32,11 +33,26 @@ def logged(truth):
     return Subject(truth.params_file, folder, settings | {"contrasts.thin": ["few", "calm"]})
 
 
-def test_a_true_effect_is_brain_and_the_poles_is_not(logged):
+def plain_gains(truth, logged, row):
+    """Each trial's log power in a row's window over its baseline, by SciPy: as recorded, and without the response."""
+    whole, sos = recording.load(logged).data[9], signal.butter(4, (70, 100), "bandpass", fs=512, output="sos")
+    passed = signal.sosfiltfilt(sos, [whole, whole - truth.responses[row.channel]])
+    power = 10 * np.log10(ndimage.uniform_filter1d(np.abs(signal.hilbert(passed)) ** 2, 26))
+    during, before = (
+        power[:, np.rint(512 * (truth.trials[:, None] + np.arange(*window, 0.01))).astype(int)].mean(axis=2)
+        for window in ((row.start, row.stop), (-0.4, -0.1))
+    )
+    return during - before
+
+
+def test_a_true_effect_is_brain_and_the_poles_is_not(truth, logged):
     effect = contrasts.effect(logged, "busy_calm")
     table = effect.table
     assert list(table.index[table.verdict.isin(["cortical", "mixed"])]) == [9]
-    assert table.brain_db[9] == pytest.approx(3.3, abs=0.9)  # three standard errors
+    gains = plain_gains(truth, logged, table.loc[9])
+    recorded, by_chance = gains[:, truth.busy].mean(axis=1) - gains[:, ~truth.busy].mean(axis=1)
+    assert table.brain_db[9] == pytest.approx(recorded, abs=0.2)
+    assert table.brain_low[9] < recorded - by_chance < table.brain_high[9]
     assert "higher in busy" in table.reason[9]
     assert (table.verdict[0], table.source[0]) == ("artifact", "spike")
     assert table.matched_db[0] < table.all_db[0] / 2
@@ -48,9 +64,11 @@ def test_a_true_effect_is_brain_and_the_poles_is_not(logged):
     assert not shown[9].sel(frequency=slice(0, 25)).any()
 
 
-def test_slopes(logged):
+def test_slopes(truth, logged):
     effort, luck = (contrasts.effect(logged, name).table for name in ("effort", "luck"))
-    assert (effort.verdict[9], effort.brain_db[9]) == ("cortical", pytest.approx(3.1, abs=0.8))
+    values = recording.trials(logged).effort.to_numpy(float)
+    slope = 2 * values.std() * np.polyfit(values, plain_gains(truth, logged, effort.loc[9])[0], 1)[0]
+    assert (effort.verdict[9], effort.brain_db[9]) == ("cortical", pytest.approx(slope, abs=0.2))
     assert set(luck.verdict) == {"none"}
 
 

@@ -38,7 +38,7 @@ def test_the_eeg_is_judged_as_if_alone_and_keeps_its_rows(both):
     assert preflight.check(both).description.startswith("MEG and scalp EEG, 44 channels")
     table, alone = verdict.table(both), verdict.table(recording.scalp(both))
     assert (list(table.channel), len(alone)) == (recording.load(both).names, 32)
-    assert list(table.reason[12:]) == list(alone.reason)
+    assert list(table.verdict[12:]) == list(alone.verdict)
     assert table.set_index("channel").verdict["Oz"] == "cortical"
     assert head.head(recording.scalp(both)).blind.shape == (32, 2)  # the reference, and the projector
     assert "cortical" not in set(table.verdict[:12])

@@ -75,10 +75,12 @@ def test_a_rise_from_more_saccades_is_flagged_and_a_real_one_is_not(planted, set
     assert "T1" in findings.spike(subject).text
 
 
-def test_without_saccades_or_positions_the_flag_is_unknown(small):
+def test_without_saccades_or_positions_the_flag_rests_on_the_verdict(small):
     subject = small[1].with_settings({"electrodes.space": "native"})
-    assert set(motor.measure(subject).table.spike.dropna()) == {"unknown"}
-    assert "uncertain" in findings.spike(subject).headline
+    judged = motor.measure(subject).table.dropna(subset="spike")
+    assert set(judged.spike[judged.verdict == "cortical"]) == {"unlikely"}
+    assert set(judged.spike[judged.verdict != "cortical"]) <= {"unknown"}
+    assert ("uncertain" in findings.spike(subject).headline) == (judged.spike == "unknown").any()
     sensors = Sensors(motor.contacts(subject), "native")
     view = plots.maps(motor.measure(subject), sensors, motor.settings(subject), motor.stimulated_pairs(subject))
     assert "no anatomy" in view.caption

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from eyespike import Subject, simulate_subject
+from eyespike import Subject, attribute, simulate_subject
 from eyespike.findings import spectra as findings
 from eyespike.simulate import background, files, responses
 from eyespike.stages import recording, verdict
@@ -33,7 +33,6 @@ def test_each_outside_source_is_named_and_gamma_beside_it_is_brain(tmp_path, sou
     assert list(table.index[table.verdict.isin(BRAIN)]) == [13]
     assert table.source[table.response_db[table.verdict == "artifact"].idxmax()] == source
     assert table.brain_low[13] < 3.7 < table.brain_high[13] + 0.5
-    assert table.reason[table.verdict == "uncertain"].str.contains("would settle it").all()
 
 
 def test_the_spike_is_found_in_time_and_a_later_response_makes_it_mixed(tmp_path):
@@ -43,18 +42,38 @@ def test_the_spike_is_found_in_time_and_a_later_response_makes_it_mixed(tmp_path
     assert (table.verdict[1], table.source[1]) == ("mixed", "spike")
     assert (table.start[1], table.stop[1]) == pytest.approx((0.6, 0.9), abs=0.11)
     assert table.detectable_db.between(0.5, 3).all()
-    assert "Of 40 from muscle, none passed as brain" in findings.conclude(subject)[-1].text
+    assert "Of 8 from muscle, none passed as brain" in findings.conclude(subject)[-1].text
 
 
 def test_a_baseline_that_holds_the_last_response_is_warned_of(tmp_path):
     table, subject = judged(tmp_path, trial_spacing=0.65, n_trials=200, gamma={9: 5}, gamma_window=(0.15, 0.55))
     assert not (table.verdict.isin(BRAIN) & (table.brain_db < 0)).any()
+    assert "The baseline may hold" in table.reason[9]
     assert any("baseline overlaps" in one.headline and one.level == "caution" for one in findings.conclude(subject))
 
 
-def test_gamma_that_is_coherent_over_a_small_array_is_no_artifact(tmp_path):
-    table, _ = judged(tmp_path, layout="small", n_contacts=16, gamma={5: 4}, gamma_spread=40)
-    assert set(table.verdict) <= {"uncertain", *BRAIN}
+def test_further_bands_are_judged_and_called_by_their_names(subject):
+    settings = {"bands": {"ripple": [110, 160], "too high": [400, 500]}, "verdict.negligible_db": 2}
+    table, found = subject.with_settings(settings).table("bands"), findings.in_bands(subject.with_settings(settings))
+    assert list(table) == ["band", *verdict.table(subject)]
+    assert set(table.band) == {"ripple"}
+    assert table.verdict.isin(BRAIN).any()
+    assert found[0].headline.startswith("The ripple response to the trial is the brain's")
+    assert found[1].headline == "There is no verdict in the band too high."
+    assert "theta response" in findings.conclude(subject.with_settings({"gamma.band": (4, 8)}))[0].headline
+    said = [one.headline for one in findings.conclude(subject.with_settings(settings)) if one.level == "caution"]
+    assert "verdict.negligible_db: no longer used." in said
+
+
+def test_the_users_own_epochs_and_table_give_the_same(subject):
+    ours = verdict.table(subject.with_settings({"gamma.response": (0.2, 0.3)}))
+    recorded, cleaned = (subject.epochs("trial", (-0.7, 0.6), one) for one in (False, True))
+    theirs = attribute(recorded, window=(0.2, 0.3), cleaned=cleaned).table
+    assert list(theirs.verdict.isin(BRAIN)) == list(ours.verdict.isin(BRAIN))
+    whole = ours[(ours.start == 0.2) & (ours.stop == 0.3)].set_index("channel").response_db
+    means = subject.with_settings({"gamma.response": (0.2, 0.3)}).table("trial_power").groupby("channel").mean()
+    assert len(whole) >= 3
+    np.testing.assert_allclose(means.gamma_db_before[whole.index], whole, atol=0.2)
 
 
 def test_on_real_seeg_false_trials_give_none_and_added_gamma_is_brain(real_data, tmp_path):

@@ -1,15 +1,16 @@
 """The verdicts on a question in one sentence: for the report's first screen, and for a paper."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eyespike.analysis.answer import Answer
 from eyespike.findings import checks
 from eyespike.methods.attribution.reasons import SOURCES
 from eyespike.plots import control, overview
 from eyespike.plots.blocks import VERDICTS, Finding, Overview
 from eyespike.plots.maps import Sensors
-from eyespike.stages import recording, spectra
-from eyespike.stages.verdict import Answer
+from eyespike.stages import recording
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed, span
 
@@ -18,6 +19,12 @@ def sensors(subject: Subject) -> Sensors:
     """The analysed channels and where they are."""
     data = recording.load(subject)
     return Sensors(data.channels, data.header.space)
+
+
+def band_name(band: tuple[float, float]) -> str:
+    """What a band (Hz) is usually called, or else its frequencies."""
+    edges = {"delta": (0, 4.5), "theta": (3, 8.5), "alpha": (7, 14), "beta": (12, 35), "gamma": (25, np.inf)}
+    return next((name for name, (low, high) in edges.items() if low <= band[0] and band[1] <= high), span(band))
 
 
 def _outside(rows: pd.DataFrame) -> str:
@@ -73,7 +80,7 @@ def _results(answer: Answer, what: str, band: str) -> str:
         best = brain.loc[brain.brain_db.abs().idxmax()]
         low, size, high = (f"{best[name]:z.1f}".replace("-", "−") for name in ("brain_low", "brain_db", "brain_high"))
         parts.append(
-            f"on {len(brain)} it exceeded what sources outside the brain could contribute (largest at {best.channel}: "
+            f"on {len(brain)} its field or its spectrum showed it to be the brain's (largest at {best.channel}: "
             f"{size} dB, 95% interval {low} to {high}, at {span((best.start, best.stop), 'ms', 1000)})"
         )
     for source, rows in shown[shown.verdict == "artifact"].groupby("source"):
@@ -89,7 +96,7 @@ def finding(
     subject: Subject, answer: Answer, name: str, what: str, rank: int, rates: xr.Dataset | None, falls: str
 ) -> Finding:
     """The verdicts on ``what``, with the first screen that shows them. ``rates`` are for `control.verdicts`."""
-    table, band = answer.table, span(spectra.gamma_power(subject).band)
+    table, band = answer.table, span(answer.band)
     kinds, headline = set(table.verdict) - {"none"}, sentence(table, what)
     view, channels = overview.verdicts(answer, sensors(subject))
     paper = control.verdicts(answer, rates, what, band)

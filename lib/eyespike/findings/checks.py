@@ -2,14 +2,16 @@
 
 import numpy as np
 
+from eyespike.analysis.answer import Answer
 from eyespike.methods.cleaning.leftover import Left
 from eyespike.plots.blocks import Check, State
-from eyespike.stages import detection, inputs, recording, verdict
+from eyespike.stages import detection, inputs, recording
 from eyespike.subject import Subject
 from eyespike.support.words import count
 
 # Conventions, not tuned: a quarter of the spike's length, and shares beyond which a reader should look.
 CLOCK_ERROR, LEAST_SEEN, MOST_LEFT = 0.005, 0.7, 0.25
+LARGEST_MISSED = 3.0  # dB
 
 
 def of_detection(subject: Subject) -> list[Check]:
@@ -109,27 +111,21 @@ def spike_left(left: Left, timed_by: str) -> Check:
     )
 
 
-def added_responses(answer: verdict.Answer) -> Check:
+def added_responses(answer: Answer) -> Check:
     """How the verdict did with responses that were added to this recording."""
     name, sizes, evidence = "Added responses", answer.table.detectable_db, "The verdict on each channel"
-    if not answer.check.tried:
-        return Check(name, "impossible", "not tried", "Without the sensors' positions, no response can be added.")
     text = (
-        "Known responses were added to this recording at false trial times, and judged like the real ones. "
-        f"Of {answer.check.tried} from muscle, {answer.check.passed or 'none'} passed as brain."
+        "Known responses were added to these trials, with their own responses evened out, and judged like the real "
+        f"ones. Of {answer.check.tried} from muscle, {answer.check.passed or 'none'} passed as brain."
     )
     if answer.check.failed:
         return Check(name, "amber", "muscle passed", f"{text} So no response here is called brain.", evidence)
-    if answer.placed and sizes.notna().any():
-        least = f"{sizes.max():.1f} dB"
-        text += (
-            f" From visual cortex, those over {least} on the strongest channel were found. They come from the head "
-            "model itself, which flatters it."
-        )
-        return Check(name, "good", f"finds {least}", text, evidence)
-    if sizes.isna().mean() >= 0.5:
-        text += " But on most channels no brain response could be shown: there are too few trials or channels."
+    # One source in the head is seen by only some channels.
+    in_head = answer.placed and sizes.isna().mean() >= 0.5
+    if not np.isfinite(least := sizes.max() if in_head else sizes.fillna(np.inf).median()):
+        text += " But no response of the brain's could be shown: that takes more trials, channels or positions."
         return Check(name, "amber", "brain missed", text, evidence)
-    least = f"{sizes.fillna(np.inf).median():.1f} dB"
-    text += f" From the brain, those over {least} were found on the median channel; a smaller one may be missed."
-    return Check(name, "good", f"finds {least}", text, evidence)
+    where = "visual cortex" if in_head else "the brain"
+    text += f" From {where}, those of {least:.1f} dB were found on the {'strongest' if in_head else 'median'} channel."
+    state: State = "good" if least <= LARGEST_MISSED else "amber"
+    return Check(name, state, f"finds {least:.1f} dB", f"{text} A smaller one may be missed.", evidence)

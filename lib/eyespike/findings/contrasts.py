@@ -9,7 +9,7 @@ from eyespike.methods.attribution.design import FEWEST_BLOCKS
 from eyespike.methods.signal.short_time import FRAME
 from eyespike.params.inputs import Slope
 from eyespike.plots.blocks import Finding, Methods
-from eyespike.stages import contrast_eyes, contrasts, spectra
+from eyespike.stages import contrast_eyes, contrasts
 from eyespike.subject import Subject
 from eyespike.support.words import listed, number, span
 
@@ -28,7 +28,7 @@ def eyes(subject: Subject, name: str) -> Finding:
         for row in rows.itertuples()
     }
     text = "The verdicts allow for this; a plain comparison of power does not."
-    return Finding(f"The eyes differed {between}, which can fake a gamma effect.", text, "caution", 7, details=details)
+    return Finding(f"The eyes differed {between}, which can fake an effect.", text, "caution", 7, details=details)
 
 
 def _blocked(effect: contrasts.Effect) -> Finding:
@@ -53,8 +53,9 @@ def conclude(subject: Subject, name: str) -> list[Finding]:
     except (Unavailable, KeyError):
         rates = None
     contrast = subject.params.contrasts[name]
-    what = f"the change in gamma with {contrast.slope}" if isinstance(contrast, Slope) else ""
-    what = what or f"the gamma difference between {' and '.join(effect.sides.names)}"
+    band = answers.band_name(effect.answer.band)
+    what = f"the change in {band} with {contrast.slope}" if isinstance(contrast, Slope) else ""
+    what = what or f"the {band} difference between {' and '.join(effect.sides.names)}"
     found = [answers.finding(subject, effect.answer, name, what, 5, rates, "negative")]
     if effect.n_blocks:
         found.append(_blocked(effect))
@@ -72,21 +73,19 @@ def conclude(subject: Subject, name: str) -> list[Finding]:
 
 def methods(subject: Subject) -> Methods:
     """How the contrasts were tested."""
-    settings, rules, found = subject.params.gamma, subject.params.verdict, contrasts.effects(subject)
+    settings, found = subject.params.gamma, contrasts.effects(subject)
     if not found:
         raise Unavailable("No contrast has enough trials.")
     each = [f"{one.sides.title} ({' and '.join(str(mask.sum()) for mask in one.sides.masks)} trials)" for one in found]
     slopes = any(isinstance(contrast, Slope) for contrast in subject.params.contrasts.values())
     text = (
-        f"Each trial's {span(spectra.gamma_power(subject).band)} log power relative to "
+        f"Each trial's {span(found[0].answer.band)} log power relative to "
         f"{span(settings.baseline, 'ms', 1000)} was tested for {listed(each, 50)}, with robust standard errors and the "
         f"family-wise error over channels and times held at {settings.q:g} by sign flips of the residuals."
         + " A slope is given as the change from one SD below its column's mean to one above."
         * slopes
-        + f" Time-frequency maps used {1000 * FRAME:g} ms Hann frames. An effect was called cortical only if it "
-        "exceeded an upper bound on what sources outside the brain could contribute, after the saccadic spike was "
-        f"subtracted, and artifact only if a brain part of half its size (at least {rules.negligible_db:g} dB, at most "
-        f"{max(rules.negligible_contrast_db, rules.negligible_db):g} dB) was excluded. "
+        + f" Time-frequency maps used {1000 * FRAME:g} ms Hann frames. "
+        f"{verdicts.evidence_methods(subject, found[0].answer)} "
         "Saccades, blinks and gaze were compared by shuffling the trials' labels, and each effect was "
         "estimated again within trials matched on the number and size of saccades, on blinks and on gaze."
     )

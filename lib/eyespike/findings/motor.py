@@ -98,26 +98,22 @@ def spike(subject: Subject) -> Finding | None:
     if judged.empty:
         return None
     flagged, unknown = (judged[judged.spike == word] for word in ("possible", "unknown"))
-    by_saccades = f"saccades could account for {settings.spike_share:.0%} of it"
-    by_place = (
-        f"it lies within {settings.orbit_reach:g} mm of an orbit or could come from there through the common average"
+    basis = (
+        "Each was judged like any contrast. It is flagged if it comes from outside the brain or, unless it is shown to "
+        f"be the brain's, if saccades make {settings.spike_share:.0%} of it"
+        + f" or it lies within {settings.orbit_reach:g} mm of an orbit" * (result.spike_evidence != "tracker")
+        + "."
     )
-    basis = {
-        "tracker": f"A change is flagged if the tracker's {by_saccades}.",
-        "detected": f"No tracker covers the trials, so a change is flagged if "
-        f"the detected {by_saccades}, or if "
-        f"{by_place}.",
-        "position": "No spike was shown at any saccades, so this rests on position alone: "
-        "a change is flagged if "
-        f"{by_place}.",
-    }[result.spike_evidence]
-    basis += " Jaw, tongue and neck muscles are not checked."
     metrics = {"n_motor_flagged": len(flagged)}
     if len(flagged):
         text = f"They are {_by_movement(flagged)}, and are not counted as sites. {basis}"
         text += f" Without a position, {_by_movement(unknown)} could not be judged." if len(unknown) else ""
         return Finding(
-            f"The saccadic spike could explain {count(len(flagged), 'high-band change')}.", text, "caution", 26, metrics
+            f"The saccadic spike or another muscle could explain {count(len(flagged), 'high-band change')}.",
+            text,
+            "caution",
+            26,
+            metrics,
         )
     if len(unknown):
         text = f"There are neither tracked saccades nor positions in a known space for {_by_movement(unknown)}."

@@ -5,9 +5,11 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from eyespike.analysis.answer import Answer
 from eyespike.errors import Unavailable
 from eyespike.findings import answers, checks
-from eyespike.methods.attribution.trials import WIDE
+from eyespike.io.kinds import INTRACRANIAL
+from eyespike.methods.attribution.trials import ABOVE, LOUD
 from eyespike.plots.blocks import VERDICTS, Check, Finding, Methods
 from eyespike.plots.verdict import clearest
 from eyespike.stages import attribution, detection, recording, spectra, verdict
@@ -15,7 +17,7 @@ from eyespike.subject import Subject
 from eyespike.support.words import count, listed, span
 
 
-def checked(answer: verdict.Answer) -> Finding | None:
+def checked(answer: Answer) -> Finding | None:
     """How the engine did with sources that were added to this recording."""
     if not answer.check.tried:
         return None
@@ -24,10 +26,7 @@ def checked(answer: verdict.Answer) -> Finding | None:
     if answer.check.failed:
         return Finding("The check failed: added muscle passed as brain.", check.text, "caution", 11, metrics)
     if check.state == "amber":
-        headline = "On most channels, no brain response could be shown to be local."
-        if answer.placed:
-            headline = "Not even a strong response of visual cortex could be told from muscle here."
-        return Finding(headline, check.text, "caution", 13, metrics)
+        return Finding("Only a strong brain response could be shown here, or none.", check.text, "caution", 13, metrics)
     return Finding("The verdict tells added brain responses from added muscle.", check.text, rank=13, metrics=metrics)
 
 
@@ -41,15 +40,44 @@ def _saccade_rate(subject: Subject) -> xr.Dataset | None:
     return xr.Dataset({"mean": mean, "sem": mean * np.nan})
 
 
-def conclude(subject: Subject) -> list[Finding]:
-    """The verdicts in plain words, or why there are none."""
+def _no_verdict(subject: Subject, reason: Unavailable) -> Finding:
+    check = Check("Added responses", "impossible", "no verdict", f"There is no verdict to check. {reason}")
+    level: Literal["caution", "result"] = "caution" if subject.params.trials else "result"
+    return Finding("There is no verdict on responses to the trial.", str(reason), level, 45, checks=[check])
+
+
+def obstacles(subject: Subject) -> Finding | None:
+    """Why there can be no verdict on responses to the trial, if so."""
     try:
-        answer = verdict.response(subject)
+        attribution.usable_trials(subject)
+        recording.load(subject).usable(subject.params.gamma.band)
     except Unavailable as reason:
-        check = Check("Added responses", "impossible", "no verdict", f"There is no verdict to check. {reason}")
-        level: Literal["caution", "result"] = "caution" if subject.params.trials else "result"
-        return [Finding("There is no verdict on responses to the trial.", str(reason), level, 45, checks=[check])]
-    what, rate = "the gamma response to the trial", _saccade_rate(subject)
+        return _no_verdict(subject, reason)
+    return None
+
+
+def in_bands(subject: Subject) -> list[Finding]:
+    """The verdicts in each of ``bands``."""
+    found = []
+    for name in subject.params.bands:
+        try:
+            answer, what = verdict.in_band(subject, name), f"the {name} response to the trial"
+        except Unavailable as reason:
+            found.append(Finding(f"There is no verdict in the band {name}.", str(reason), "caution", 12))
+            continue
+        found.append(
+            answers.finding(subject, answer, f"Trial response, {name}", what, 11, _saccade_rate(subject), "a fall")
+        )
+    return found
+
+
+def conclude(subject: Subject, answer: Answer | None = None) -> list[Finding]:
+    """The verdicts of an ``answer``, or else the subject's own, in plain words; or why there are none."""
+    try:
+        answer = answer or verdict.response(subject)
+    except Unavailable as reason:
+        return [_no_verdict(subject, reason)]
+    what, rate = f"the {answers.band_name(answer.band)} response to the trial", _saccade_rate(subject)
     first = answers.finding(subject, answer, "Trial response", what, 10, rate, "a fall")
     first.metrics = {f"n_{name}": int(np.sum(answer.table.verdict == name)) for name in VERDICTS}
     first.details["Sought at"] = span(attribution.search_window(subject), "ms", 1000)
@@ -61,8 +89,10 @@ def conclude(subject: Subject) -> list[Finding]:
         )
         findings.append(Finding("The baseline overlaps the previous trial's response.", text, "caution", 11))
     if doubt := verdict.doubt(subject):
-        text = f"{doubt} The verdicts rest on the response's field alone."
+        text = f"{doubt} The verdicts rest on the response's field and spectrum alone."
         findings.append(Finding("There is no positive control.", text, "caution", 14))
+    if retired := subject.params.verdict.retired:
+        findings.append(Finding(f"{listed(retired)}: no longer used.", "The verdict does not read it.", "caution", 15))
     return [*findings, *filter(None, [checked(answer)])]
 
 
@@ -98,27 +128,39 @@ def wavelet_methods(subject: Subject) -> Methods:
     return Methods(text, ("kovach", "fdr"))
 
 
-def verdict_methods(subject: Subject) -> Methods:
-    """How the verdict was reached."""
-    settings, rules, answer = subject.params.gamma, subject.params.verdict, verdict.response(subject)
-    line = (
-        f", and sources that distant channels shared at zero lag ({span(WIDE)}) were regressed out. A response was "
-        f"called cortical only if what remained (p < {rules.alpha:g}, corrected) exceeded an upper bound on what "
-        "sources outside the brain could contribute, from its covariance with other channels and from its timing"
+def evidence_methods(subject: Subject, answer: Answer) -> str:
+    """The lines of evidence that this recording and band allow, and the rule."""
+    data, band = recording.load(subject), answer.band
+    types = data.channels.type
+    inside, outside = types.isin(INTRACRANIAL).any(), types.isin(["eeg", "mag", "grad"]).any()
+    brain = {
+        "other contacts shared less of it at zero lag than they would of a dipole 15 mm away, and the added spectrum "
+        "was not flat": inside,
+        "dipoles in the brain fitted the change in covariance better than any mixture outside the skull": answer.placed,
+        "it exceeded 1.5 times the effect in bands that muscle and blinks must also raise": band[1] <= LOUD[0],
+    }
+    artifact = {
+        "with the saccadic spike and the samples at saccades and blinks": len(attribution.spikes(subject)) > 0,
+        "with flat pulses whose waveform repeated": min(data.header.lowpass, 0.48 * data.sfreq)
+        > np.sqrt(np.prod(ABOVE)),
+        "with a broad source that other contacts shared and that was flat in spectrum or had the field of the eyes or "
+        "the reference": inside,
+        "with a like change in the neighbouring bands": outside,
+    }
+    proofs, removals = ([text for text, used in one.items() if used] for one in (brain, artifact))
+    first = f"An effect was called the brain's if {', or if '.join(proofs)}. "
+    return (first if proofs else "Nothing in this recording could show an effect to be the brain's. ") + (
+        f"It was called artifact if no brain part was shown and most of the added power went {', or '.join(removals)}."
     )
-    if answer.placed:
-        line = (
-            ". The change in the channels' covariance was fitted by non-negative least squares with dipoles in the "
-            "scalp, neck, face and orbits, and again with dipoles in the brain added. A response was called cortical "
-            f"only if it exceeded what the first fit could make (p < {rules.alpha:g}, corrected) and the second gave "
-            "most of it to the brain"
-        )
+
+
+def verdict_methods(subject: Subject, answer: Answer | None = None) -> Methods:
+    """How the verdicts of an ``answer``, or else the subject's own, were reached."""
+    settings, answer = subject.params.gamma, answer or verdict.response(subject)
     return Methods(
-        f"Responses in {span(spectra.gamma_power(subject).band)} log power were sought at "
+        f"Responses in {span(answer.band)} log power were sought at "
         f"{span(attribution.search_window(subject), 'ms', 1000)} against {span(settings.baseline, 'ms', 1000)}, over "
         f"{answer.n_trials} trials, with the family-wise error over channels and windows held at {settings.q:g} by "
-        f"sign flips. The saccadic spike and any stimulation pulses were subtracted{line}; it was called artifact "
-        "only if a brain part of "
-        f"{rules.negligible_db:g} dB was excluded.",
+        f"sign flips. {evidence_methods(subject, answer)}",
         ("kovach",),
     )

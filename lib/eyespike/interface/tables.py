@@ -46,6 +46,7 @@ _WRITERS: dict[Callable[[Subject], None], str] = {
     comparison.export: "cleaning",
     spectra.export: "gamma",
     verdict.export: "verdict",
+    verdict.export_bands: "bands",
     contrasts.export: "contrasts",
     coherence.export: "coherence coherence_pairs",
     potentials.export: "erp region_erp eye_waves",

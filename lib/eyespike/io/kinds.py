@@ -10,6 +10,7 @@ from eyespike.io.names import bare, name_key, split_contact
 
 INTRACRANIAL = ("ecog", "seeg", "dbs")
 BRAIN = (*INTRACRANIAL, "eeg", "mag", "grad")
+_TEN_TWENTY = r"fp[12]|[fp][3478]|c[34]|t[3-8]|o[12]"
 _AUXILIARY = {
     "ecg": r"(ecg|ekg)(?!.*grid).*",
     "eog": r"[hvlr]?[ _-]?eog.*|[hv]eo[lrug]?|[lr]oc",
@@ -68,10 +69,23 @@ def is_scalp_montage(names: list[str]) -> bool:
 
 
 def scalp_among_contacts(names: list[str]) -> list[int]:
-    """The scalp electrodes that were recorded along with intracranial ones."""
-    on_shaft = {index for members in shafts(names).values() for index in members}
-    scalp = [i for i, name in enumerate(names) if i not in on_shaft and name_key(name) in standard_positions()]
-    return scalp if any(name_key(names[index]).endswith("z") for index in scalp) else []
+    """The scalp electrodes, or pairs of them, that were recorded along with intracranial ones.
+
+    With a midline electrode such as Cz, any 10-05 name off a shaft counts. Without one it must be a 10-20 name, as must
+    all others with its letters.
+
+    Examples
+    --------
+    >>> scalp_among_contacts(["F1", "F2", "F3", "Fp1", "T7-P7", "A1"])
+    [3, 4]
+    """
+    plain = [bare(name).split("-")[0] for name in names]
+    on_shaft = {index for members in shafts(plain).values() for index in members}
+    scalp = [i for i, name in enumerate(plain) if i not in on_shaft and name_key(name) in standard_positions()]
+    if any(name_key(plain[index]).endswith("z") for index in scalp):
+        return scalp
+    others = {name.casefold().rstrip("0123456789") for name in plain if not re.fullmatch(_TEN_TWENTY, name.casefold())}
+    return [index for index in scalp if plain[index].casefold().rstrip("0123456789") not in others]
 
 
 def guess_type(names: list[str], xyz: np.ndarray) -> tuple[str, str] | None:

@@ -109,18 +109,24 @@ class Gamma(Section):
 
 
 class Verdict(Section):
-    """How much doubt the verdict allows for."""
+    """When an effect is mixed. The other keys are still accepted, and warn when they are set."""
 
     alpha: Probability = 0.001
-    """Chance that noise is called cortical or mixed on any channel, at any latency."""
+    """No longer used: `gamma.q` is the one error rate."""
     unseen_share: Annotated[float, Field(ge=0, le=2)] = 0.25
-    """Share of a measured outside source that is assumed to escape the measurement."""
+    """No longer used."""
     minor_share: Probability = 0.2
     """A part of a response below this share is minor: it does not make the response mixed."""
     negligible_db: Annotated[float, Field(gt=0, le=6)] = 1.0
-    """A response is an artifact only if a brain part of this size is ruled out (dB)."""
+    """No longer used: `brain_high` says what could hide beneath an artifact."""
     negligible_contrast_db: Annotated[float, Field(gt=0, le=6)] = 1.5
-    """A contrast's error is twice as large, so there it is enough to rule out half of the effect, up to this (dB)."""
+    """No longer used, likewise."""
+
+    @property
+    def retired(self) -> list[str]:
+        """The keys that are set to something else than their default, although nothing reads them."""
+        defaults = Verdict().model_dump(exclude={"minor_share"})
+        return [f"verdict.{key}" for key, value in defaults.items() if getattr(self, key) != value]
 
 
 class Coherence(Section):

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 
 from eyespike.params import analysis, inputs
 from eyespike.params import cleaning as cleaning_settings
-from eyespike.params.base import InputPath, Names, Positive, Section, as_list
+from eyespike.params.base import Band, InputPath, Names, Positive, Section, as_list
 from eyespike.params.meg import Meg
 from eyespike.params.motor import Motor
 from eyespike.params.review import Review, Spans
@@ -44,6 +44,8 @@ class Params(Section):
     trials: inputs.Trials | None = None
     contrasts: dict[str, inputs.Contrast] = {}
     """Effects to judge, by name: a difference of two conditions, [busy, calm], or {slope: rt}."""
+    bands: dict[str, Band] = {}
+    """Further bands to judge beside `gamma.band`, by name: {beta: [13, 30]}."""
     regions: dict[str, Names] = {}
     """Contacts by region, for tests across contacts. Left out, they come from the electrodes table."""
     saccades: analysis.Saccades = analysis.Saccades()

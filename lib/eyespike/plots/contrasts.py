@@ -61,7 +61,7 @@ def course(effect: Effect, q: float, channel: str) -> View:
         f"Mean log power ± 2 SEM over {sizes} trials. Squares mark windows with p ≤ {q:g}, corrected over channels and "
         "times. Cleaning takes out only the saccadic spike: an effect that survives it can still be muscle."
     )
-    return View(f"Gamma power over time: {effect.name}", caption, panels, {"channel": channel})
+    return View(f"Power over time: {effect.name}", caption, panels, {"channel": channel})
 
 
 def time_frequency(effect: Effect, q: float, channel: str) -> View:
@@ -80,7 +80,7 @@ def time_frequency(effect: Effect, q: float, channel: str) -> View:
         panels.append(marks.panel(traces, x, y, title, coloraxis=scale, shapes=[marks.rule(x=0)]))
     caption = (
         f"Log power in 200 ms frames, smoothed: {effect.sides.title}. Contours mark p ≤ {q:g}, corrected over "
-        "channels, frequencies and times. Only the gamma band gets a verdict."
+        "channels, frequencies and times. Only the band that was set gets a verdict."
     )
     return View(f"Time and frequency: {effect.name}", caption, panels, {"channel": channel})
 

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eyespike.analysis.answer import STAGES, Answer
 from eyespike.plots import marks, theme
 from eyespike.plots.overview import MOTOR_STYLES, Styles, motor_kinds
 from eyespike.plots.verdict import STYLES
 from eyespike.plots.view import View
 from eyespike.stages.issp import Spikes
 from eyespike.stages.motor import Mapping
-from eyespike.stages.verdict import STAGES, Answer
 from eyespike.support.words import count, span
 
 _TIME = "Time from trial onset (s)"
@@ -73,8 +73,9 @@ def _curve(name: str, x: np.ndarray, y: np.ndarray, error: np.ndarray | float = 
 def _all_channels(table: pd.DataFrame) -> _Part:
     names = {"verdict": "series", "response_db": "x", "brain_db": "y", "brain_low": "low", "brain_high": "high"}
     points = table.rename(columns=names)[["channel", *names.values()]]
+    points["y"] = points.y.fillna((points.low + points.high) / 2)
     points.loc[points.series == "none", ["low", "high"]] = np.nan
-    legend = "Each channel's effect as recorded against the brain's part of it, with 95% intervals where there is one."
+    legend = "Each channel's effect as recorded against the brain's part, with its 95% interval (midway if uncertain)."
     points = points.sort_values("series", key=lambda kinds: -kinds.map(list(STYLES).index), kind="stable")
     return _Part("All channels", "As recorded (dB)", "The brain's part (dB)", legend, points, STYLES)
 

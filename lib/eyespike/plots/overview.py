@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
+from eyespike.analysis.answer import STAGES, Answer
 from eyespike.plots import brain, marks, theme
 from eyespike.plots.blocks import VERDICTS, Table
 from eyespike.plots.maps import Sensors
@@ -15,7 +16,6 @@ from eyespike.plots.view import Panel, View
 from eyespike.stages.detection import Stretch
 from eyespike.stages.issp import Spikes
 from eyespike.stages.motor import Mapping
-from eyespike.stages.verdict import STAGES, Answer
 from eyespike.support.words import number, p_value, span
 
 HEIGHT = 372

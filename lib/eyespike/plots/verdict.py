@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eyespike.analysis.answer import STAGES, Answer
 from eyespike.plots import marks, theme
 from eyespike.plots.blocks import VERDICTS, Table
 from eyespike.plots.maps import Sensors
 from eyespike.plots.view import Panel, View
-from eyespike.stages.verdict import STAGES, Answer
+from eyespike.support.words import listed, span
 
 STYLES = {
     "cortical": (theme.BLUE, "circle"),
@@ -29,7 +30,13 @@ SOURCE_NAMES = {
     "stimulation": "stimulation",
     "unknown": "unknown source",
 }
-_LINES = {"timing": "Timing of events", "pattern": "The spike's pattern", "reach": "Reach or place"}
+_LINES = {
+    "spike": "Events: the spike",
+    "blinks": "Events: blinks",
+    "pulses": "Events: pulses",
+    "field": "Field",
+    "shape": "Shape",
+}
 
 
 def clearest(table: pd.DataFrame) -> str:
@@ -54,7 +61,11 @@ def verdict_map(
     table: pd.DataFrame, sensors: Sensors, channel: str, title: str = "The verdict on each channel"
 ) -> View:
     """Each channel's effect as recorded against the brain's part of it, and its verdict where it lies."""
-    recorded, brain = table.response_db.to_numpy(), table.brain_db.to_numpy()
+    # An uncertain channel has no estimate, so it is drawn in the middle of its interval.
+    recorded, brain = (
+        table.response_db.to_numpy(),
+        table.brain_db.fillna((table.brain_low + table.brain_high) / 2).to_numpy(),
+    )
     ends = [np.nanmin([*recorded, 0]), np.nanmax([*recorded, 0])]
     diagonal = marks.line(ends, ends, color=theme.GREY, width=1, dash="dot") | {"hoverinfo": "skip"}
     shown, gaps = table[table.verdict != "none"], np.full(np.sum(table.verdict != "none"), np.nan)
@@ -65,7 +76,10 @@ def verdict_map(
     panels: list[Panel] = [marks.panel(traces, "As recorded (dB)", "The brain's part (dB)", height=380)]
     sensors = Sensors(sensors.table[sensors.table.name.isin(table.channel)], sensors.space)
     panels += sensors.panels(lambda x, y: _by_verdict(table, x, y, legend=False), height=380)[:1]
-    caption = "The brain's own effects lie on the diagonal, and artifacts on zero. Bars are 95% intervals."
+    caption = (
+        "The brain's own effects lie on the diagonal, and artifacts near zero. Bars are 95% intervals, and an "
+        "uncertain channel is drawn midway."
+    )
     return View(title, caption, panels, {"channel": channel})
 
 
@@ -100,40 +114,44 @@ def split(answer: Answer, **layout: Any) -> Panel:
     # The band is left out of the range: in decibels it plunges wherever power is near nothing.
     low, high = course.db.fillna(0).min(["time", "stage"]), course.db.fillna(0).max(["time", "stage"])
     room = 0.15 * (high - low) + (2 * left.error).median("time").fillna(0) + 0.1
-    y = marks.axis("Change in gamma power (dB)", range=[low - room, high + room])
+    y = marks.axis(f"Change at {span(answer.band)} (dB)", range=[low - room, high + room])
     return marks.panel(traces, "Time from trial onset (s)", y, heading, shapes=shapes, **layout)
 
 
 def evidence(answer: Answer, channel: str, title: str = "The evidence for one channel") -> View:
-    """A channel's effect over time, split into its sources, beside what each line of evidence could explain."""
+    """A channel's effect over time, split into its sources, beside what each line of evidence shows of it."""
     course = answer.course.sel(channel=list(answer.table.channel))
-    labels = ["As recorded", *(_LINES[line] for line in course.line.values)]
-    total = course.total.expand_dims("line", axis=1)
-    sizes, most = (
-        xr.DataArray(np.hstack([total, one]), {"channel": course.channel}, ("channel", "row"))
-        for one in (course.explains, course.most)
-    )
-    beyond = (most - sizes).fillna(0)
-    whiskers = {
-        "type": "data",
-        "array": beyond.clip(0),
-        "arrayminus": (-beyond).clip(0),
-        "color": theme.INK,
-        "thickness": 1.2,
+    sign, labels = np.sign(course.total), [_LINES[line] for line in course.line.values]
+    outside = (course.least * sign).fillna(0).clip(0)
+    brain = ((course.total - course.most) * sign).fillna(0).clip(0)
+    parts = {
+        "outside": (outside, theme.RED),
+        "not told": ((abs(course.total) - outside - brain).clip(0), "#d5d9e0"),
+        "brain": (brain, theme.BLUE),
     }
-    words = xr.where(sizes.isnull(), "no evidence", "")
-    bars = marks.bars(
-        sizes.fillna(0), labels, color=[theme.GREY, *[theme.RED] * len(_LINES)], orientation="h", error_x=whiskers
-    )
-    bars |= {"text": words, "textposition": "outside", "hovertemplate": "%{x:.2f} dB<extra></extra>"}
-    side = marks.panel([bars], "Power (dB)", marks.axis("", autorange="reversed"), "What outside sources explain")
+    bars = [
+        marks.bars((size * sign).transpose("channel", "line"), labels, color=color, orientation="h")
+        | {"name": name, "showlegend": True, "hovertemplate": "%{x:.2f} dB<extra></extra>"}
+        for name, (size, color) in parts.items()
+    ]
+    y = marks.axis("", autorange="reversed")
+    side = marks.panel(bars, "Part of the effect (dB)", y, "What each line of evidence shows", barmode="stack")
     caption = (
         "Left: what is left (± 2 SEM) is the brain's only if the evidence shows it to be. The shaded window is the one "
-        "that was judged. Right: what each line of evidence explains, and with its whisker the most that it could. "
-        "Timing compares trials with and without a saccade, blink or muscle burst. Reach asks how much distant "
-        "contacts share, after the spike is out; on the scalp, place asks what sources outside the skull could make."
+        "that was judged. Right: the least that each line shows to come from outside the brain, and from the brain. "
+        "Events asks what goes with the spike and with the samples at saccades and blinks, Field what other channels "
+        "share, and Shape whether the effect keeps to its band."
     )
     return View(title, caption, [split(answer), side], {"channel": channel}, reasons(answer.table))
+
+
+def figure(answer: Answer, channel: str | None) -> Any:
+    """`split` for one channel, or the `clearest`, as a plotly figure."""
+    from plotly.graph_objects import Figure
+
+    if (channel := channel or clearest(answer.table)) not in set(answer.table.channel):
+        raise ValueError(f"{channel!r} was not judged. The channels are {listed(answer.table.channel, 40)}.")
+    return Figure(View("", "", [split(answer)], {"channel": channel}).figures()[0])
 
 
 def reasons(table: pd.DataFrame) -> xr.DataArray:

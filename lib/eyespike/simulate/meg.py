@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
+from eyespike.analysis.head import recorded_coils
 from eyespike.methods.head import anatomy, head_model
 from eyespike.methods.meg import fields
 from eyespike.methods.meg.fields import Coils
 from eyespike.methods.meg.helmet import default_helmet
 from eyespike.simulate import background, cranial, eyes, files, responses, spike
-from eyespike.stages.meg_sensors import recorded_coils
 
 TRIAL_CODE = 7
 _EYES = anatomy.EYES + anatomy.MNI_TO_HEAD

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import linalg
 
+from eyespike.analysis import head as geometry
 from eyespike.errors import InputError, Unavailable
 from eyespike.io.names import match_channels
 from eyespike.methods.head import beamform, head_model, surround
@@ -21,9 +21,7 @@ from eyespike.support import guard
 from eyespike.support.words import listed
 
 _LEAST_DIMENSIONS = 8
-_MOST_SOURCES, _N_STEPS = 2000, 10_000
-_THINNER = 2.5  # from the default's fiftieth of the brain's conductivity to a twentieth, the range that is reported
-_FEWEST_POINTS = 30  # digitised on the scalp, to tell the head's size
+_N_STEPS = 10_000
 
 
 @dataclass(frozen=True)
@@ -146,30 +144,12 @@ def _under_cap(subject: Subject, spacing: float, conductivity: tuple[float, floa
     return Head(model, rows, True, head_model.moved(model.to_mni, positions), _unseen_by_eeg(data, rows))
 
 
-def _head_to_mni(info: Any) -> tuple[np.ndarray, float]:
-    """From the digitised scalp if there is one; else the head is taken to be the template's."""
-    points = 1000 * np.reshape([point["r"] for point in info["dig"] or [] if point["coord_frame"] == 4], (-1, 3))
-    points = points[points[:, 2] > 0]  # the face and the neck vary too much
-    return head_model.fit_to_template(points) if len(points) >= _FEWEST_POINTS else (head_model.head_to_mni(), np.nan)
-
-
-def _in_sphere(subject: Subject, rows: np.ndarray, sources: np.ndarray, to_mni: np.ndarray) -> np.ndarray:
-    """Sources × rows × 3 for MNI positions, in the channels' units."""
-    channels = recording.load(subject).channels.iloc[rows]
-    leadfield = head_model.in_sphere(recording.open_source(subject).info, channels.row.to_numpy(), sources, to_mni)
-    return leadfield * channels.scale.to_numpy()[:, None]
-
-
 @stage
 def _in_helmet(subject: Subject, spacing: float, needed: int) -> Head:
     rows = _enough(meg_sensors.meg_channels(subject).index.to_numpy(), needed, "sensors")
     info, channels = recording.open_source(subject).info, recording.load(subject).channels.iloc[rows]
-    coils = meg_sensors.recorded_coils(info, channels)
-    if not meg_sensors.head_is_placed(info, channels):
-        raise Unavailable("The recording does not say where the head was in the helmet.")
-    (to_mni, misfit), grid = _head_to_mni(info), head_model.brain_grid(spacing)
-    model = HeadModel(grid, _in_sphere(subject, rows, grid, to_mni), misfit, to_mni)
-    sensors = head_model.moved(to_mni, coils.table[["x", "y", "z"]].to_numpy(float))
+    model = geometry.in_helmet(info, channels, spacing)
+    sensors = head_model.moved(model.to_mni, channels[["x", "y", "z"]].to_numpy(float))
     return Head(model, rows, True, sensors, unseen(subject, rows))
 
 
@@ -196,7 +176,7 @@ def _own(subject: Subject, file: Path, needed: int) -> Head:
     leadfield = head_model.leadfield_of(forward)[:, picks]
     # The file does not say where MNI space is, so the sources go where the scalp does.
     if meg:
-        sensors, (to_mni, misfit) = data.positions[rows], _head_to_mni(recording.open_source(subject).info)
+        sensors, (to_mni, misfit) = data.positions[rows], geometry.head_to_mni(recording.open_source(subject).info)
         leadfield *= data.channels.scale.to_numpy()[rows, None]
     else:
         sensors = 1000 * np.array([forward["info"]["chs"][pick]["loc"][:3] for pick in picks])
@@ -213,23 +193,12 @@ def _own(subject: Subject, file: Path, needed: int) -> Head:
 
 def sources(subject: Subject) -> surround.Fields:
     """The fields of sources in the brain, and of muscles all around it."""
-    found = head(subject)
-    kept = evenly(len(found.model.positions), _MOST_SOURCES)
-    positions, inside = found.model.positions[kept], found.model.leadfield[kept]
-    if not is_meg(subject):
-        if found.template:  # skulls differ, and one that conducts better leaves sharper fields
-            settings = subject.params.scalp_gamma.sources
-            brain, skull, scalp = settings.conductivity
-            other = _under_cap(subject, settings.spacing, (brain, _THINNER * skull, scalp), settings.min_electrodes)
-            positions, inside = np.vstack([positions, positions]), np.vstack([inside, other.model.leadfield[kept]])
-        return surround.Fields(found.rows, positions, inside, surround.around_electrodes(found.sensors), found.blind)
-    channels, to_head = recording.load(subject).channels.iloc[found.rows], np.linalg.inv(found.model.to_mni)
-    coils = meg_sensors.recorded_coils(recording.open_source(subject).info, channels)
-
-    def bare(places: np.ndarray) -> np.ndarray:
-        return fields.lead_fields(coils, head_model.moved(to_head, places))
-
-    # No head is a sphere, least of all its neck, so each source is given with a sphere's return currents and with none.
-    in_sphere = _in_sphere(subject, found.rows, surround.under_scalp(thick=True), found.model.to_mni)
-    positions, inside = np.vstack([positions, positions]), np.vstack([inside, bare(positions)])
-    return surround.Fields(found.rows, positions, inside, np.vstack([bare(surround.muscles()), in_sphere]), found.blind)
+    found, settings = head(subject), subject.params.scalp_gamma.sources
+    channels, models = recording.load(subject).channels.iloc[found.rows], [found.model]
+    if is_meg(subject):
+        around = geometry.around_helmet(recording.open_source(subject).info, channels, found.model, found.blind)
+        return replace(around, rows=found.rows)
+    if found.template:
+        skull = geometry.thinner_skull(settings.conductivity)
+        models.append(_under_cap(subject, settings.spacing, skull, settings.min_electrodes).model)
+    return geometry.around_cap(found.rows, found.sensors, models, found.blind)

@@ -1,17 +1,20 @@
 """Which contacts change their low- and high-band power with each movement (Miller)."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eyespike.analysis.attribute import attribute
 from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
-from eyespike.methods.motor import confound, maps, weights
+from eyespike.methods.attribution.verdict import BRAIN
+from eyespike.methods.motor import maps, weights
 from eyespike.methods.motor.cues import REST, balance
 from eyespike.methods.signal.filters import Band
-from eyespike.stages import detection, recording
+from eyespike.stages import attribution, blinks, detection, recording
 from eyespike.stages.motor_cues import cut, find_cues, settings
 from eyespike.subject import Subject, stage
 from eyespike.support.progress import progress
@@ -28,9 +31,10 @@ COLUMNS = {
     "change_db": "Normalised band power in movement over that at rest [dB]",
     "n_trials": "Epochs of the movement, and as many of rest",
     "significant": "p_corrected is at most alpha",
-    "spike": "Could the saccadic spike explain a high-band change? possible, unlikely or unknown",
+    "spike": "Could the saccadic spike or another muscle explain a high-band change? possible, unlikely or unknown",
     "spike_share": "Share of a high-band change that comes with saccades, where they are known",
     "site": "Significant, a low-band fall or a high-band rise, and not possibly the spike",
+    "verdict": "Of a high-band change, as in verdict.tsv",
     "type": "Channel type",
     "x": _POSITION,
     "y": _POSITION,
@@ -92,7 +96,7 @@ def _bands(subject: Subject) -> dict[str, Band]:
 
 @stage
 def _power(subject: Subject) -> xr.Dataset:
-    """Each epoch's ``power`` and its run's ``usual``; and ``high``, each window's normalised high band."""
+    """Each epoch's ``power`` and its run's ``usual``."""
     motor, data, epochs, chosen = settings(subject), recording.load(subject), cut(subject), contacts(subject)
     if epochs.table.empty:
         raise Unavailable("No movement or rest lies on good samples.")
@@ -100,24 +104,14 @@ def _power(subject: Subject) -> xr.Dataset:
     frequencies = frequencies[frequencies <= min(data.header.lowpass, 0.45 * data.sfreq)]
     n_samples, samples = round(epochs.length * data.sfreq), data.data.pick(chosen.index.to_numpy())
     windows = weights.Windows(n_samples, data.sfreq, motor.window, motor.overlap, frequencies)
-    high = weights.within(frequencies, _bands(subject).get("high", (0, 0)))
-    means, in_high = [], []
+    means = []
     for start in progress(np.floor(epochs.table.start.to_numpy() * data.sfreq).astype(int), "Spectra"):
         power = windows(weights.common_average(samples[:, start : start + n_samples], chosen.group.to_numpy()))
         means.append(power.mean(axis=1).astype(np.float32))
-        in_high.append(power[..., high].astype(np.float32))
     usual = weights.run_means(np.array(means), epochs.table.run.to_numpy())
-    by_window = [np.sum(one / mean[:, None, high], axis=-1) for one, mean in zip(in_high, usual, strict=True)]
     dims = ("epoch", "channel", "frequency")
-    return xr.Dataset(
-        {
-            "power": (dims, np.array(means)),
-            "usual": (dims, usual),
-            "high": (("epoch", "channel", "window"), np.array(by_window)),
-        },
-        {"channel": list(chosen.name), "frequency": frequencies, "window": windows.starts},
-        {"duration": windows.duration},
-    )
+    coords = {"channel": list(chosen.name), "frequency": frequencies}
+    return xr.Dataset({"power": (dims, np.array(means)), "usual": (dims, usual)}, coords)
 
 
 def _saccades(subject: Subject) -> tuple[np.ndarray, str]:
@@ -131,25 +125,41 @@ def _saccades(subject: Subject) -> tuple[np.ndarray, str]:
     return times, "tracker" if covered and detection.choose_source(subject) == "gaze" else "detected"
 
 
-def _spike_flags(subject: Subject, moving: np.ndarray, resting: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each channel's flag, and the share of its high-band change that comes with saccades."""
-    motor, power, chosen = settings(subject), _power(subject), contacts(subject)
-    times, evidence = _saccades(subject)
-    share, possible = np.full(len(chosen), np.nan), np.zeros(len(chosen), bool)
-    if len(times):
-        starts = cut(subject).table.start.to_numpy()[:, None] + power.window.values
-        exposed = confound.exposure(starts, power.duration, times)
-        share, error = confound.explained_share(power.high.values.astype(float), exposed, moving, resting)
-        possible = share + 2 * error >= motor.spike_share
-        if evidence == "tracker":
-            return np.where(possible, "possible", "unlikely"), share
-    # Without a tracker the smaller saccades are missed, so being near the eyes is reason enough.
-    distances = recording.load(subject).orbit_distances[chosen.index]
-    near = distances <= motor.orbit_reach
-    band = power.power.values[..., weights.within(power.frequency.values, _bands(subject)["high"])].mean(axis=-1)
-    change = band[moving].mean(axis=0) - band[resting].mean(axis=0)
-    possible |= near | (confound.through_average(change, near, chosen.group.to_numpy()) >= motor.spike_share)
-    return np.where(possible, "possible", np.where(np.isnan(distances), "unknown", "unlikely")), share
+def _attributed(subject: Subject, moving: np.ndarray, resting: np.ndarray) -> pd.DataFrame:
+    """For each contact the ``verdict`` on a movement's high-band change, the ``spike`` flag and the ``spike_share``."""
+    motor, epochs, chosen = settings(subject), cut(subject), contacts(subject)
+    rows = epochs.table.iloc[np.sort(np.r_[moving, resting])]
+    trials = pd.DataFrame({"onset": rows.start, "moving": 1.0 * (rows.state != REST), "run": rows.run.astype(str)})
+    groups, window = chosen.set_index("row").group, (0.0, epochs.length)
+    groups = groups.reindex(range(len(recording.load(subject).header.channels)), fill_value="").to_numpy()
+    recorded, cleaned = (
+        attribution.cut(subject, trials, window, one, lambda samples: weights.common_average(samples, groups))
+        for one in (False, True)
+    )
+    verdicts, shares, gone = pd.Series(None, chosen.name, object), pd.Series(np.nan, chosen.name), False
+    with suppress(Unavailable):
+        answer = attribute(
+            recorded, _bands(subject)["high"], None, window, attribution.spikes(subject), blinks.found(subject),
+            "moving + run", "moving", cleaned=cleaned, space=recording.load(subject).header.space,
+            heads=attribution.heads(subject), q=motor.alpha, seed=subject.params.seed,
+        )  # fmt: skip
+        table = answer.table.set_index("channel").reindex(chosen.name)
+        verdicts, gone = table.verdict, (table.q_before <= motor.alpha) & (table.q_after > motor.alpha)
+        if len(_saccades(subject)[0]):
+            shares = (answer.course.least.sel(line="spike") / answer.course.total).to_series().reindex(chosen.name)
+    # Where the attribution cannot tell and no tracker saw the small saccades, being near the eyes is reason enough.
+    distances, tracked = recording.load(subject).orbit_distances[chosen.index], _saccades(subject)[1] == "tracker"
+    suspect = (
+        (verdicts == "artifact")
+        | gone
+        | (shares >= motor.spike_share)
+        | ((distances <= motor.orbit_reach) & (not tracked))
+    )
+    cases = [verdicts.isin(BRAIN), suspect, np.isfinite(distances) | tracked]
+    flags = np.select(cases, ["unlikely", "possible", "unlikely"], "unknown")
+    return pd.DataFrame(
+        {"verdict": verdicts.to_numpy(), "spike": flags, "spike_share": shares.to_numpy()}, chosen.index
+    )
 
 
 @stage
@@ -171,21 +181,22 @@ def measure(subject: Subject) -> Mapping:
         for band, value in values.items():
             during, between = value[moving], value[resting]
             p = weights.corrected_p(during, between) if n >= motor.min_trials else np.full(len(chosen), np.nan)
-            flags, share = (
-                _spike_flags(subject, moving, resting) if band == "high" and n >= motor.min_trials else (None, np.nan)
-            )
+            judged = pd.DataFrame({"verdict": None, "spike": None, "spike_share": np.nan}, chosen.index)
+            if band == "high" and (p <= motor.alpha).any():
+                judged = _attributed(subject, moving, resting)
             part = chosen.assign(
                 channel=chosen.name, movement=movement, band=band, n_trials=n, p_corrected=p,
-                significant=p <= motor.alpha, spike=flags, spike_share=share,
+                significant=p <= motor.alpha,
                 weight=weights.signed_r2(during, between) if n > 1 else np.nan,
                 change_db=10 * np.log10((during.mean(axis=0) + 1e-20) / (between.mean(axis=0) + 1e-20)),
             )  # fmt: skip
             # A share of a change that is only noise means nothing.
-            parts.append(part.assign(**part[["spike", "spike_share"]].where(part.significant)))
+            parts.append(part.assign(**judged.where(part.significant)))
     if not parts:
         raise Unavailable("No movement has a usable epoch and a usable rest in the same run.")
     table = pd.concat(parts, ignore_index=True)
-    table["spike"] = [flag if isinstance(flag, str) else None for flag in table.spike]
+    for name in ("verdict", "spike"):
+        table[name] = [flag if isinstance(flag, str) else None for flag in table[name]]
     table = table.assign(site=maps.is_site(table))[list(COLUMNS)]
     names, tested = list(chosen.name), [name for name, n in n_trials.items() if n >= motor.min_trials]
     axes = {

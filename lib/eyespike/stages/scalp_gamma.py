@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eyespike.analysis.answer import Answer
 from eyespike.errors import InputError, Unavailable
 from eyespike.io import kinds
 from eyespike.io.names import name_key
-from eyespike.methods.attribution.placed import Located
+from eyespike.methods.attribution.place import Source
 from eyespike.methods.head import beamform, head_model
 from eyespike.methods.scalp import multitaper
 from eyespike.methods.scalp import verdict as scalp_verdict
@@ -326,7 +327,7 @@ def peak(subject: Subject, at_stage: str) -> np.ndarray:
     return np.full(3, np.nan)
 
 
-def attributed(subject: Subject) -> attribution.Answer:
+def attributed(subject: Subject) -> Answer:
     """The answer of the engine that judges every channel in ``04_spectra``, for this analysis's band and window."""
     settings = subject.params.scalp_gamma
     changes: dict[str, Window] = {"gamma.band": settings.band}
@@ -337,7 +338,7 @@ def attributed(subject: Subject) -> attribution.Answer:
     return attribution.response(subject.with_settings(changes))
 
 
-def visual_source(subject: Subject) -> Located | None:
+def visual_source(subject: Subject) -> Source | None:
     """The clearest rise in the visual region that the engine shows, or else suspects."""
     settings = subject.params.scalp_gamma.sources
     reach = settings.visual_reach + _MISPLACED

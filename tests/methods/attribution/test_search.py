@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from scipy import ndimage, stats
 
 from eyespike.methods.attribution import design
+from eyespike.methods.attribution.design import ask
+from eyespike.methods.attribution.effect import mean_and_error
 from eyespike.methods.attribution.search import calibrate, pointwise
-from eyespike.methods.attribution.trials import ask, t_of
 
 
 def noise(rng, n_trials):
@@ -21,7 +22,7 @@ def noise(rng, n_trials):
 @given(st.integers(0, 99), st.integers(12, 100))
 def test_the_mean_is_students_test(seed, n):
     values, question = np.random.default_rng(seed).normal(0.3, size=n), ask(n)
-    assert t_of(question.pool @ values) == pytest.approx(stats.ttest_1samp(values, 0).statistic)
+    assert np.divide(*mean_and_error(question.pool @ values)) == pytest.approx(stats.ttest_1samp(values, 0).statistic)
     assert question.dof == pytest.approx(n - 1)
 
 
@@ -31,8 +32,7 @@ def test_a_difference_is_welchs_test(seed, n_first, n_second):
     first = rng.permutation(n_first + n_second) < n_first
     values, question = rng.normal(first, 1 + 2 * first), ask(len(first), terms=first)
     welch = stats.ttest_ind(values[first], values[~first], equal_var=False).statistic
-    assert t_of(question.pool @ values) == pytest.approx(welch, rel=1e-6)
-    assert question.reference @ values == pytest.approx(values[~first].mean())
+    assert np.divide(*mean_and_error(question.pool @ values)) == pytest.approx(welch, rel=1e-6)
     assert min(n_first, n_second) - 1 <= question.dof <= len(first) - 2 + 1e-6
 
 
@@ -70,7 +70,7 @@ def test_two_responses_are_found_with_their_windows_and_signs():
     effects[2, :, 8:12] -= 0.7
     search = calibrate(effects, slice(4, 12), 99, rng)
     t, least = search.t(effects), search.critical(0.01)
-    assert search.best(t[2], least) == [slice(4, 6), slice(8, 12)]
+    assert search.best(t[2], least) == [(4, 6, 1), (8, 12, -1)]
     assert search.best(t[3], least) == []
     assert search.p(least) == pytest.approx(0.01)
 

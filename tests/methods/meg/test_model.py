@@ -9,13 +9,14 @@ from hypothesis import strategies as st
 from scipy import signal, spatial
 
 from eyespike import Subject
+from eyespike.analysis.head import recorded_coils
 from eyespike.errors import InputError, Unavailable
 from eyespike.findings import meg as findings
 from eyespike.io.sensors import read_sensors
 from eyespike.methods.meg import eye_model, fields, isolation
 from eyespike.methods.meg.helmet import default_helmet
 from eyespike.simulate.files import write_brainvision, write_params
-from eyespike.stages import meg, meg_sensors
+from eyespike.stages import meg
 from eyespike.stages import meg_model as stages
 
 MAGNES = "recordings/bti/magnes148_sensors.tsv"
@@ -61,7 +62,7 @@ def test_vendors_coils_read_what_mnes_forward_model_does():
     channels = pd.DataFrame(
         {"name": info.ch_names, "type": info.get_channel_types(), "unit": "", "x": 0, "y": 0, "z": 0}
     )
-    coils = meg_sensors.recorded_coils(info, channels.reset_index(names="row"))
+    coils = recorded_coils(info, channels.reset_index(names="row"))
     place, moment = np.array([20.0, 30.0, 70.0]), np.array([1.0, 0.5, -0.3])
     # In a sphere the volume currents add a field of their own; Sarvas's formula gives the total.
     centre = np.array([0.0, 0.0, 40.0])

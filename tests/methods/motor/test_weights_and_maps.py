@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
 
-from eyespike.methods.motor import confound, cues, maps, weights
+from eyespike.methods.motor import cues, maps, weights
 from eyespike.methods.stats.pooling import paired_p
 
 SEEDS = st.integers(0, 10_000)
@@ -118,30 +118,6 @@ def test_the_test_across_subjects_holds_its_rate_where_the_one_across_contacts_d
     across_contacts, across_subjects = np.mean(false, axis=0)
     assert across_contacts > 0.3
     assert across_subjects < 0.075
-
-
-def test_the_share_with_saccades_is_the_planted_one_and_its_error_is_honest():
-    rng, shares, errors = np.random.default_rng(0), [], []
-    moving = np.arange(30)
-    resting = np.arange(30, 60)
-    starts = 3.0 * np.arange(60)[:, None] + 0.15 * np.arange(9)
-    for _ in range(150):
-        exposed = confound.exposure(starts, 0.25, np.r_[rng.uniform(0, 90, 300), rng.uniform(90, 180, 90)])
-        from_eyes = 4 * (exposed[moving].mean() - exposed[resting].mean())
-        brain = (np.arange(60) < 30)[:, None, None] * from_eyes * np.array([0, 1, 1])[:, None]
-        power = rng.gamma(5, 0.2, (60, 3, 9)) * (1 + brain) + exposed[:, None] * np.array([4, 4, 0])[:, None]
-        share, error = confound.explained_share(power, exposed, moving, resting)
-        shares.append(share)
-        errors.append(error)
-    assert np.mean(shares, axis=0) == pytest.approx([1, 0.5, 0], abs=0.02)
-    assert np.mean(errors, axis=0)[2] == pytest.approx(np.std(shares, axis=0)[2], rel=0.2)
-
-
-def test_the_common_average_hands_a_near_contacts_rise_to_far_ones():
-    pattern = np.array([10.0, 5, 0, 0, 0, 0, 0, 0])
-    change, near = (pattern - pattern.mean()) ** 2, pattern > 0
-    assert confound.through_average(change, near, np.full(8, "ecog"))[~near] == pytest.approx(1)
-    assert not confound.through_average(change, near, np.full(8, "")).any()
 
 
 def test_the_schematic_falls_in_the_low_band_rises_in_the_high_and_crosses_between():

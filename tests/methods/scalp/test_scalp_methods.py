@@ -14,7 +14,7 @@ from scipy import stats
 from eyespike.errors import Unavailable
 from eyespike.io import kinds
 from eyespike.io.names import name_key
-from eyespike.methods.attribution.placed import Located
+from eyespike.methods.attribution.place import Source
 from eyespike.methods.head import beamform, head_model
 from eyespike.methods.scalp import group, multitaper, muscle
 from eyespike.methods.scalp.trials import Trials
@@ -284,7 +284,7 @@ def responses(sensor, source, margin=0.3):
 RISES, FLAT = [0, 1, 2, 2], [0, 0, 0, 0]
 
 
-SHOWN = Located(True, (0.1, 0.8), 2.0, 9.0, np.zeros(3), np.arange(3))
+SHOWN = Source(True, (0.1, 0.8), 2.0, np.zeros(3), 9.0, *np.ones((3, 3)))
 
 
 @pytest.mark.parametrize(

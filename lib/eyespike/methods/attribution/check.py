@@ -1,39 +1,31 @@
-"""The engine, tried on this subject's own background with sources whose truth is known."""
+"""The attribution, tried on a recording's own background with added sources whose truth is known.
 
-import copy
+No line of evidence assumes their fields, and their spectra are those of real cortex and real muscle.
+"""
+
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import cycle
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from eyespike.methods.attribution import place
+from eyespike.methods.attribution.effect import Effect, added_power, mean_and_error
 from eyespike.methods.attribution.layout import Layout
-from eyespike.methods.attribution.parts import decibels
-from eyespike.methods.attribution.place import Scene, Space
-from eyespike.methods.attribution.placed import CARRIES
-from eyespike.methods.attribution.proof import Limits, Prover
-from eyespike.methods.attribution.reach import Change
-from eyespike.methods.attribution.trials import Question, Stretch, Trials
-from eyespike.methods.head.surround import Fields
-from eyespike.support.progress import parallel, progress
+from eyespike.methods.attribution.trials import Trials
+from eyespike.methods.attribution.verdict import BRAIN, judge
 
-#: Sizes (dB) of the added brain responses.
-SIZES = np.round(0.2 * 1.15 ** np.arange(31), 2)
-N_OUTSIDE = 40
-_OUTSIDE_DB = (1.0, 20.0)
-_GAIN = 0.2  # SD of the log of a response's amplitude from trial to trial
-_MOST_PASSED = 1
-_N_GROUPS = 9
-_COPIES = 2  # of the false trials, for as many threads
-_AT_ONCE = 16  # contacts
-_FIELD_ERROR = 0.05
+#: Sizes (dB) of the added brain responses. Three rounds of halving find the least.
+SIZES = np.geomspace(0.7, 8, 7).round(1)
+#: Sizes (dB) of the added muscles.
+MUSCLES = np.geomspace(2, 20, 8)
 _VISUAL = (10.0, -80.0, 20.0)  # MNI, mm
+Spectrum = Callable[[float], float]
 
 
 @dataclass(frozen=True)
 class Check:
-    """What was ``detectable`` (dB, by contact; NaN for none), and how many muscles ``passed`` of those ``tried``."""
+    """What was ``detectable`` (dB, by channel; NaN for none), and how many muscles ``passed`` of those ``tried``."""
 
     detectable: np.ndarray
     passed: int
@@ -41,138 +33,125 @@ class Check:
 
     @property
     def failed(self) -> bool:
-        return self.passed > _MOST_PASSED
+        """One may pass by chance."""
+        return self.passed > 1
 
 
-def _with(stretch: Stretch, pattern: np.ndarray, source: np.ndarray) -> Stretch:
-    """A copy with a source added. Its covariance is updated rather than computed anew."""
-    added, sums = copy.copy(stretch), stretch.products(source)[1]
-    added.samples = stretch.samples + pattern.astype(np.float32)[:, None, None] * source
-    cross = np.array([stretch.level(sums), stretch.pool.mean(axis=0) @ sums])
-    power = np.sum(source**2, axis=1)
-    own = np.array([stretch.level(power), stretch.pool.mean(axis=0) @ power])
-    half = (cross + own[:, None] * pattern / 2)[:, :, None] * pattern
-    added.covariance = stretch.covariance + half + half.transpose(0, 2, 1)
-    return added
+def _cortex(frequency: float) -> float:
+    """Broadband gamma, with the knee that Miller et al. (2009) measured."""
+    return (frequency > 30) / frequency**2 / (1 + (frequency / 75) ** 2)
 
 
-class _OneContact(Stretch):
-    """A stretch as far as one contact's own change needs it: its signal, and that signal's products with all."""
-
-    def __init__(self, stretch: Stretch, signal: np.ndarray, products: np.ndarray) -> None:
-        vars(self).update(vars(stretch))
-        self._signal, self._products = signal, products
-
-    def through(self, weights: np.ndarray) -> np.ndarray:
-        return self._signal
-
-    def products(self, signal: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
-        return self._products
+def _muscle(frequency: float) -> float:
+    """A hump that falls with a slope of about −0.5 from 70 to 190 Hz."""
+    return frequency**2 / (frequency**2 + 30**2) / (1 + (frequency / 180) ** 2)
 
 
-def _sides(
-    trials: Trials, question: Question
-) -> tuple[Stretch, Stretch, Callable[[np.ndarray, np.random.Generator], np.ndarray]]:
-    """The window, the baseline, and a maker of responses with some power in each band."""
-    window, term = slice(trials.n_baseline, None), question.design[:, 0]
-    during, baseline = (trials.stretch(part, question) for part in (window, trials.baseline))
-    gains = np.sqrt((term - min(term.min(), 0)) if question.design.shape[1] == 1 else term - term.min())
+class _Background:
+    """An effect's trials without the effect: all latencies get one power, and trials are shuffled and rotated."""
 
-    def source(spectrum: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        noise = rng.standard_normal((*trials.signals[0, :, :, window].shape, 2), np.float32).view(np.complex64)[..., 0]
-        sizes = gains * rng.lognormal(-(_GAIN**2), _GAIN, len(gains))
-        return during.flat(noise * np.sqrt(spectrum / 2)[:, None, None] * sizes[:, None, None, None])
-
-    return during, baseline, source
-
-
-def _in_head(
-    trials: Trials, question: Question, layout: Layout, head: Fields, limits: Limits, rng: np.random.Generator
-) -> Check:
-    """Add a source in visual cortex, and groups of muscles. Each field is somewhat off the model's."""
-    space, n_contacts = Space.of(trials, layout, head), len(layout.places)
-    during, baseline, source = _sides(space.view(trials), question)
-    into = space.weights[:, head.rows] * layout.scale[head.rows]
-    levels = np.mean(np.abs(trials.signals[:n_contacts, :, 0, trials.baseline]) ** 2, axis=(1, 2, 3)) + 1e-30
-
-    def field(dipole: np.ndarray, moment: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """In the space, with as much power as the background where it shows most; and that share on each channel."""
-        made = into @ (dipole @ moment * rng.normal(1, _FIELD_ERROR, len(dipole)))
-        shares = (made @ space.patterns)[:n_contacts] ** 2 / levels + 1e-30
-        return made / np.sqrt(shares.max()), shares / shares.max()
-
-    def shown(fields: list[np.ndarray], db: float) -> bool:
-        added = during
-        for one in fields:
-            added = _with(added, one * np.sqrt(10 ** (db / 10) - 1), source(np.ones(1), rng))
-        return any(
-            one.shown(limits.critical) for one in Scene.whitened(space, added, baseline).sources(1, limits.critical)
+    def __init__(self, effect: Effect, rng: np.random.Generator) -> None:
+        trials, self._rng, stop = effect.trials, rng, effect.window.stop
+        n_trials, _, n_samples = trials.recorded.shape
+        n_kept = min(trials.samples[stop - 1, -1] + trials.samples.shape[1], n_samples)
+        index = (np.arange(n_kept) + rng.integers(n_samples, size=(n_trials, 1))) % n_samples
+        signals, self.levels, order = {}, {}, rng.permutation(n_trials)
+        for role, one in trials.signals.items():
+            sizes = np.log(np.abs(one) + 1e-20).mean(axis=0)
+            level = np.exp(sizes[:, trials.samples[: trials.n_baseline or None]].mean(axis=(1, 2)))[:, None]
+            moved = np.take_along_axis(one[order] / np.exp(sizes), index[:, None], axis=2)
+            signals[role] = moved * (
+                level / np.exp(np.log(np.abs(moved) + 1e-20).mean(axis=0))
+            )  # chance evened out too
+            self.levels[role] = level[:, 0] ** 2 * np.exp(np.euler_gamma)  # the mean power that this geometric mean has
+        self.trials = Trials(
+            signals, signals["band"], trials.bands, trials.spans[:stop], trials.samples[:stop], trials.n_baseline
         )
+        term, during = effect.question.design[:, 0], np.arange(n_kept) >= trials.samples[effect.window.start, 0]
+        self._effect, self._envelope = effect, np.sqrt(term - term.min() * (np.ptp(term) > 0))[:, None, None] * during
 
-    visual = head.inside[np.linalg.norm(head.positions - _VISUAL, axis=1).argmin()]
-    gamma, shares = field(visual, np.linalg.svd(visual, full_matrices=False)[2][0])
-    sizes = SIZES[::3]
-    least = np.r_[sizes, np.nan][bisect_left(sizes, True, key=lambda db: shown([gamma], db))]
-    detectable = np.where(shares >= CARRIES, np.round(decibels(shares * (10 ** (least / 10) - 1)), 2), np.nan)
+    def having(self, fields: np.ndarray, spectrum: Spectrum | None) -> Effect:
+        """With independent sources in channels × sources of ``fields``. With no ``spectrum`` they are rhythms."""
+        signals, bands = dict(self.trials.signals), self.trials.bands
+        shape = len(self._envelope), fields.shape[1], self._envelope.shape[2]
+        gains = self._envelope * self._rng.lognormal(-0.04, 0.2, (*shape[:2], 1)) / np.sqrt(2)
+        for role, band in bands.items():
+            own, judged = np.sqrt(np.prod(band)), np.sqrt(np.prod(bands["band"]))
+            if size := np.sqrt(spectrum(own) / spectrum(judged)) if spectrum else band == bands["band"]:
+                noise = self._rng.standard_normal((*shape, 2), np.float32) * (size * gains[..., None]).astype("f4")
+                added = fields.astype(np.float32) @ noise.reshape(*shape[:2], -1)
+                signals[role] = signals[role] + added.view(np.complex64)
+        trials = replace(self.trials, signals=signals, recorded=signals["band"])
+        return replace(self._effect, trials=trials, sign=1)
 
-    passed, unit = 0, head.outside[..., 0] / (np.linalg.norm(head.outside[..., 0], axis=1, keepdims=True) + 1e-30)
-    for db, n_muscles in zip(np.geomspace(0.3, 6, _N_GROUPS), cycle((12, 1, 4))):
-        neighbours = np.argsort(-np.abs(unit @ rng.choice(unit)))[: 5 * n_muscles]
-        passed += shown(
-            [field(head.outside[one], rng.normal(size=3))[0] for one in rng.choice(neighbours, n_muscles)], db
-        )
-    return Check(detectable, passed, _N_GROUPS)
+    def sized(self, fields: np.ndarray, db: float) -> np.ndarray:
+        """Channels × sources of ``fields``, scaled so that together they add ``db`` where they show most."""
+        return fields * np.sqrt(added_power(db) / np.max(np.sum(fields**2, axis=1) / self.levels["band"]))
 
 
-def run(trials: Trials, question: Question, layout: Layout, limits: Limits, rng: np.random.Generator) -> Check:
-    """Add local gamma to each contact in turn, and muscles near some, after the baseline of false trials."""
-    if layout.head:
-        return _in_head(trials, question, layout, layout.head, limits, rng)
-    n_contacts = len(layout.places)
-    if not layout.intracranial:
-        return Check(np.full(n_contacts, np.nan), 0, 0)
-    during, baseline, source = _sides(trials, question)
-    levels = np.array([baseline.level(baseline.power(row).sum(axis=2)) for row in baseline.samples[:n_contacts]])
-    spectrum = np.median(levels / (levels[:, :1] + 1e-30), axis=0)
-    gamma = source(spectrum, rng)
+def _is_brain(effect: Effect, layout: Layout, channels: np.ndarray, spaces: list[place.Space]) -> np.ndarray:
+    found = [one for space in spaces for one in place.sources(effect, space, layout)]
+    clear = [found or np.divide(*mean_and_error(effect.gain("band", one))) > effect.critical for one in channels]
+    return np.array(
+        [
+            bool(seen) and judge(effect, layout, found, one).verdict in BRAIN
+            for one, seen in zip(channels, clear, strict=True)
+        ]
+    )
 
-    def amplitude(contact: int, db: float) -> float:
-        return float(np.sqrt(levels[contact, 0] * (10 ** (db / 10) - 1)))
 
-    with_gamma = during.products(gamma)
+def _least_on_each(null: _Background, layout: Layout, channels: np.ndarray, spectrum: Spectrum | None) -> np.ndarray:
+    """Each channel gets a source of its own, which its neighbours within millimetres see too."""
+    fields = np.exp(-((layout.distances[:, channels] / 4) ** 2)) * layout.scale[:, None] / layout.scale[channels]
+    fields /= np.linalg.norm(fields[channels], axis=1)
+    low, high = np.zeros(len(channels), int), np.full(len(channels), len(SIZES))
+    while (low < high).any():
+        middle = (low + high) // 2
+        powers = (10 ** (SIZES[middle] / 10) - 1) * null.levels["band"][channels]
+        found = _is_brain(null.having(fields * np.sqrt(powers), spectrum), layout, channels, [])
+        low, high = np.where(found, low, middle + 1), np.where(found, middle, high)
+    return np.r_[SIZES, np.nan][low]
 
-    def found(contact: int, products: tuple[np.ndarray, ...], db: float, quick: bool) -> bool:
-        size = np.float32(amplitude(contact, db))
-        # Products are linear in what is added. Only that with the contact itself is not, and no bound reads it.
-        added = _OneContact(during, during.samples[contact] + size * gamma, products[0] + size * with_gamma)
-        prover = Prover(Change(added, _OneContact(baseline, baseline.samples[contact], products[1]), layout), limits)
-        whole = prover.whole(contact)
-        return bool(whole.t[0] > limits.critical if quick else prover.direct(whole, whole).shown)
 
-    def least(contacts: np.ndarray) -> list[float]:
-        sizes = []
-        for contact, *products in zip(
-            contacts.tolist(), *(one.all_products(contacts) for one in (during, baseline)), strict=True
-        ):
-            step = 0
-            for quick in (True, False):  # the test of power alone is cheap, and comes first
-                low, high = step, len(SIZES)
-                while low < high:
-                    middle = low if low == step and not quick else (low + high) // 2
-                    passed = found(contact, tuple(products), SIZES[middle], quick)
-                    low, high = (low, middle) if passed else (middle + 1, high)
-                step = low
-            sizes.append(np.r_[SIZES, np.nan][step])
-        return sizes
+def _least_in_head(null: _Background, layout: Layout, space: place.Space, rng: np.random.Generator) -> np.ndarray:
+    """A patch of visual cortex, seen through sensors whose gains are each a tenth off."""
+    head = next(one for one in layout.heads if one.rows is space.head.rows)
+    patch = head.inside[np.argsort(np.linalg.norm(head.positions - _VISUAL, axis=1))[:12]].sum(axis=0)
+    field = np.zeros((len(layout.scale), 1))
+    field[head.rows, 0] = patch @ np.linalg.svd(patch)[2][0] * rng.normal(1, 0.1, len(patch)) * layout.scale[head.rows]
 
-    def passes(muscle: tuple[float, np.random.Generator]) -> bool:
-        db, own = muscle
-        pattern = layout.sources(int(own.integers(n_contacts)), 2, own)[own.integers(2)]
-        peak = int(np.argmax(pattern[:n_contacts] ** 2 / (levels[:, 0] + 1e-30)))
-        added = _with(during, pattern * amplitude(peak, db) / pattern[peak], source(spectrum, own))
-        return Prover(Change(added, baseline, layout), limits).proof(peak).shown
+    def shown(db: float) -> bool:
+        return any(one.shown for one in place.sources(null.having(null.sized(field, db), _cortex), space, layout))
 
-    groups = np.array_split(np.arange(n_contacts), -(-n_contacts // _AT_ONCE))
-    detectable = np.concatenate([least(group) for group in progress(groups, "Adding gamma")])
-    muscles = list(zip(np.geomspace(*_OUTSIDE_DB, N_OUTSIDE), rng.spawn(N_OUTSIDE), strict=True))
-    return Check(detectable, sum(parallel(passes, muscles, "Adding muscles", _COPIES)), N_OUTSIDE)
+    if (step := bisect_left(SIZES, True, key=shown)) == len(SIZES):
+        return np.full(len(field), np.nan)
+    sizes = 10 * np.log10(1 + null.sized(field, SIZES[step])[:, 0] ** 2 / null.levels["band"])
+    return np.where(sizes >= place.CARRIES * sizes.max(), sizes.round(1), np.nan)
+
+
+def _muscles(layout: Layout, channel: int, rng: np.random.Generator) -> np.ndarray:
+    """Channels × three units of a muscle near a channel, whose fields fade exponentially and unevenly."""
+    apart = layout.distances[:, np.argsort(layout.distances[channel], kind="stable")[:3]]
+    fields = np.exp(-apart / rng.uniform(10, 40)) * rng.lognormal(0, 0.3, apart.shape)
+    return fields * ((layout.kinds == layout.kinds[channel]) * np.where(layout.contacts, layout.scale, 1))[:, None]
+
+
+def run(effect: Effect, layout: Layout, spaces: list[place.Space], rng: np.random.Generator) -> Check:
+    """Add brain responses and muscles in the window of an ``effect``, and judge them as it is judged.
+
+    ``spaces`` are those of the ``layout``'s heads.
+    """
+    null, bands = _Background(effect, rng), effect.trials.bands
+    judged, is_rhythm = (layout.judged, bands["band"][1] <= bands["loud"][0])
+    detectable = np.full(len(layout.kinds), np.nan)
+    if len(channels := judged if is_rhythm else np.flatnonzero(layout.contacts)):
+        detectable[channels] = _least_on_each(null, layout, channels, None if is_rhythm else _cortex)
+    for space in [] if is_rhythm else spaces:
+        detectable = np.fmin(detectable, _least_in_head(null, layout, space, rng))
+    passed = 0
+    for db, channel in zip(MUSCLES, rng.choice(judged, len(MUSCLES)), strict=True):
+        fields = null.sized(_muscles(layout, channel, rng), db)
+        strongest = judged[np.argsort(-(np.sum(fields**2, axis=1) / null.levels["band"])[judged])[:3]]
+        near = [space for space in spaces if channel in space.head.rows]
+        passed += bool(_is_brain(null.having(fields, _muscle), layout, strongest, near).any())
+    return Check(detectable, passed, len(MUSCLES))

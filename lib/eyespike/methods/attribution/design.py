@@ -1,14 +1,56 @@
-"""What else differs between the trials that a contrast compares: their time, and their eye movements."""
+"""The linear model of trials whose one term is the effect, and what else may differ between those trials."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from eyespike.methods.attribution.trials import Question, ask
 from eyespike.methods.stats.significance import t_to_p
 
 #: With fewer blocks than this, a condition cannot be told from the passing of time.
 FEWEST_BLOCKS = 8
+#: The p with which an effect must hold from block to block.
+ACROSS_BLOCKS = 0.01
 #: Trials on each side of a contrast.
 FEWEST_TRIALS = 10
+_MOST_BLOCKS, _FEWEST_POOLED, _OVERLAPPING = 100, 20, 4
+
+
+@dataclass(frozen=True)
+class Question:
+    """A response, a difference or a slope, as weights on trials.
+
+    Attributes
+    ----------
+    pool
+        Blocks × trials. It turns one value a trial into independent pseudo-values, whose mean is the effect and
+        whose scatter gives its robust standard error.
+    design
+        Trials × terms of the model.
+    dof
+        Satterthwaite's degrees of freedom of that error. A small group, or a few extreme trials, make them few.
+    """
+
+    pool: np.ndarray
+    design: np.ndarray
+    dof: float
+
+
+def ask(n_trials: int, overlapping: bool = False, terms: np.ndarray | None = None) -> Question:
+    """The mean over trials or, with trials × ``terms``, the coefficient of the first term.
+
+    Neighbouring trials that are ``overlapping`` share samples, and so are pooled in blocks.
+    """
+    design = np.ones((n_trials, 1)) if terms is None else np.column_stack([terms, np.ones(n_trials)])
+    solver = np.linalg.pinv(design)
+    n_blocks = min(n_trials, _MOST_BLOCKS, max(n_trials // _OVERLAPPING, _FEWEST_POOLED) if overlapping else n_trials)
+    members = (np.arange(n_trials) * n_blocks // n_trials == np.arange(n_blocks)[:, None]) * solver[0]
+    # The fit shrinks the residuals of the trials that weigh most. That is undone, after Bell and McCaffrey (2002).
+    scatter = members - members @ design @ solver
+    scatter *= (np.linalg.norm(members, axis=1) / (np.linalg.norm(scatter, axis=1) + 1e-30))[:, None]
+    scatter -= scatter.mean(axis=0)
+    scatter *= np.sqrt(n_blocks * (n_blocks - 1)) * np.linalg.norm(solver[0]) / np.linalg.norm(scatter)
+    dof = float(np.sum(scatter**2) ** 2 / np.sum((scatter @ scatter.T) ** 2))
+    return Question(solver[0] + scatter, design, dof)
 
 
 def term(values: np.ndarray) -> np.ndarray:

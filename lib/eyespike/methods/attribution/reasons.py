@@ -1,8 +1,7 @@
-"""A verdict in plain words. Every uncertain one says what would settle it."""
+"""A verdict in plain words. Every uncertain one says what is missing."""
 
-from eyespike.methods.attribution.parts import Parts, decibels
-from eyespike.methods.attribution.proof import Rules
-from eyespike.methods.attribution.verdict import Outcome
+from eyespike.methods.attribution.effect import added_power
+from eyespike.methods.attribution.verdict import BRAIN, Judgement, Outcome
 from eyespike.support.words import span
 
 #: What each ``source`` is called in a sentence.
@@ -16,66 +15,70 @@ SOURCES = {
     "stimulation": "stimulation pulses",
     "unknown": "an unknown source far from the contacts",
 }
-_TIED = "It is local, but comes with {}, trial by trial: the brain may respond at that very moment. {} would settle it."
+_TIED = "It looks like the brain's, but comes with {0}: the brain may respond at that very moment. Trials without {0}"
+#: Why a verdict is uncertain, and what would settle it.
 OBSTACLES = {
-    "weak": "That is too weak to tell the brain from what lies outside it. More trials would settle it.",
-    "wide": "What is left is too noisy to rule out a brain response of {size:g} dB. More trials, or a recording of the "
-    "source itself, would settle it.",
-    "hint": "What is left hints at a brain response too weak to show. More trials would settle it.",
-    "shared": "Distant contacts share enough of it that it could come from outside the brain. An EMG and an EOG "
-    "channel, or a bipolar montage, would settle it.",
-    "alone": "Too few contacts lie far from this one to show whether it is local. Contacts 15 mm or more away, and "
-    "their positions, would settle it.",
-    "scalp": "Outside the skull every source reaches far, so muscle cannot be ruled out here. The positions of 19 or "
-    "more sensors on the head would settle it.",
-    "place": "Muscles around the head could make the same field. More trials, or more sensors low on the head, would "
-    "settle it.",
-    "pulses": "Stimulation pulses show here, and their field is as local as the brain's. A window without pulses would "
-    "settle it.",
-    "tied spike": _TIED.format("the moment of saccades", "Trials without saccades"),
-    "tied blink": _TIED.format("blinks", "Trials without blinks"),
-    "tied eye_muscle": _TIED.format("the position of gaze", "Trials with central gaze"),
-    "tied muscle": _TIED.format("the recorded EMG", "Trials with that muscle at rest"),
-    "tied eog": _TIED.format("the EOG's own power", "Trials with the eyes at rest"),
-    "overlap": "The baseline holds the previous trial's response, so a rise can look like a fall. A baseline clear "
-    "of it would settle it.",
-    "blocks": "It is local, but the conditions come in too few blocks to be told from a slow change, such as "
-    "tiredness. Interleaved conditions, or more blocks, would settle it.",
-    "drift": "It is local, but does not hold from block to block, so a slow change could make it. Interleaved "
-    "conditions, or more blocks, would settle it.",
-    "check": "Muscle that was added to this recording as a check passed as brain, so no response here is trusted. More "
-    "contacts, or their positions, would settle it.",
+    "weak": "What is left without the known outside sources is too faint to be placed. More trials",
+    "hint": "What is left hints at an effect of the brain's that is too faint to show. More trials",
+    "shared": "Distant contacts share enough of it that it could come from outside the brain, but no known source has "
+    "its field and spectrum. An EMG and an EOG channel, or a bipolar montage,",
+    "alone": "Too few contacts are known to lie far from this one to show that it is local. The positions of contacts "
+    "15 mm or more away",
+    "flat": "It is local, but not shown to fall with frequency as cortex does, so a muscle or a stimulator beside this "
+    "contact could make it. An EMG channel there, or a look at its traces,",
+    "broad": "It does not keep to its band, as a rhythm would, nor does it fill the bands above, as muscle would. A "
+    "band that fits the peak in its spectrum, or trials with the muscles at rest,",
+    "scalp": "At this frequency only its field can tell the brain from muscle. The positions of 19 or more sensors on "
+    "the head",
+    "place": "It is not as broad in frequency as muscle, but muscles around the head could make its field. More "
+    "trials, or more sensors low on the head,",
+    "suspected": "A source in the brain fits its field, but not clearly better than muscles do. More trials, or more "
+    "sensors low on the head,",
+    "tied spike": _TIED.format("saccades"),
+    "tied blinks": _TIED.format("blinks"),
+    "tied pulses": "It looks like the brain's, but comes with sharp pulses. A window without them",
+    "tied field": "It keeps to its band like a rhythm, but has the field of a source outside the brain. An EMG and an "
+    "EOG channel",
+    "tied shape": "Its field is like the brain's, but it is as broad as muscle. Trials with the muscles at rest",
+    "overlap": "The baseline may hold the previous trial's response, so that a rise looks like a fall. A baseline "
+    "clear of it",
+    "blocks": "It is the brain's, but the conditions come in too few blocks to be told from a slow change, such as "
+    "tiredness. Interleaved conditions, or more blocks,",
+    "drift": "It is the brain's, but does not hold from block to block, so a slow change could make it. Interleaved "
+    "conditions, or more blocks,",
+    "check": "Muscle that was added to this recording as a check passed as brain, so no effect here is trusted. More "
+    "channels, or their positions,",
 }
+_PROOFS = {"field": "no source outside the brain has its field", "shape": "it keeps to its band, as no muscle does"}
 
 
-def _db(share: float) -> str:
-    return f"{float(decibels(share)):z.1f}".replace("-", "−")
+def _db(size: float) -> str:
+    return f"{size:z.1f}".replace("-", "−")
 
 
-def _when(parts: Parts) -> str:
-    return span(parts.window, "ms", 1000)
+def outside_share(found: Judgement) -> float:
+    """The share of the power that is added in a judgement ``found`` that is shown to come from outside the brain."""
+    return min(1 - added_power(found.left) / added_power(found.size), 1) if found.size > max(found.high, 0) else 0.0
 
 
-def _outside(parts: Parts) -> str:
-    others = " and other sources" * (parts.outside[parts.source] / parts.total < 0.8 * parts.explained)
-    return f"{min(parts.explained, 1):.0%} of it comes from {SOURCES[parts.source]}{others}"
-
-
-def reason(outcome: Outcome, rules: Rules, words: tuple[str, str] = ("rises", "falls")) -> str:
-    """Why a channel has its verdict. ``words`` say what power does in a positive and in a negative effect."""
-    parts, other = outcome.parts, outcome.other
-    interval = f"{_db(parts.brain[1])} to {_db(parts.brain[2])} dB"
-    if outcome.verdict == "none":
+def reason(outcome: Outcome, words: tuple[str, str] = ("rises", "falls")) -> str:
+    """Why a channel has its ``outcome``. ``words`` say what power does in a positive and in a negative effect."""
+    main, other = outcome.main, outcome.other
+    interval = " to ".join(map(_db, sorted([main.sign * main.low, main.sign * main.high]))) + " dB"
+    if main.verdict == "none":
         return f"No effect was shown (the brain's would lie within {interval})."
 
-    def does(size: float, at: Parts) -> str:
-        return f"{words[size < 0]} by {_db(size).lstrip('−')} dB at {_when(at)}"
+    def does(size: float, at: Judgement) -> str:
+        return f"{words[at.sign * size < 0]} by {_db(abs(size))} dB at {span(at.window, 'ms', 1000)}"
 
-    if outcome.verdict in ("cortical", "mixed"):
-        text = f"The brain's power {does(parts.brain[0], parts)} ({interval}), more than any outside source could make."
-        return text + (f" As recorded it {does(other.total, other)}, and {_outside(other)}." if other else "")
-    text = f"Power {does(parts.total, parts)}" + (f", and {_outside(parts)}." if parts.outside else ".")
-    size = rules.matters(float(decibels(parts.total)))
-    if outcome.verdict == "artifact":
-        return f"{text} The brain's part of it is under {size:g} dB ({interval})."
-    return f"{text} {OBSTACLES[parts.obstacle].format(size=size)}"
+    def recorded(at: Judgement) -> str:
+        share = outside_share(at)
+        return does(at.size, at) + f", and {share:.0%} of that comes from {SOURCES[at.outside.source]}" * (share > 0)
+
+    if main.verdict in BRAIN:
+        proof = _PROOFS["shape" if main.lines["shape"].low > 0 else "field"]
+        text = f"The brain's power {does(main.left, main)} ({interval}): {proof}."
+        return text + (f" As recorded it {recorded(other)}." if other else "")
+    if main.verdict == "artifact":
+        return f"Power {recorded(main)}. Nothing shows a brain part, but up to {_db(main.high)} dB could hide beneath."
+    return f"Power {recorded(main)}. {OBSTACLES[main.obstacle]} would settle it."

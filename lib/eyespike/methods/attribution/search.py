@@ -11,7 +11,7 @@ _MOST_EDGES = 25  # a long search is made on a coarser grid
 _N_FLIPS = 2000
 _FIRMEST = 0.02  # flips estimate this quantile well; rarer ones follow from Student's tail
 _MOST_WINDOWS = 3
-_AS_GOOD = 0.95  # of the largest t: the longest such window is taken, since noise favours a short one
+_AS_GOOD = 0.95  # of the largest t
 
 
 @dataclass(frozen=True)
@@ -41,15 +41,26 @@ class Search:
         """The t whose `p` is ``alpha``."""
         return float(stats.t.isf(-np.log1p(-alpha) / self.n_tests / 2, self.dof))
 
-    def best(self, t: np.ndarray, least: float) -> list[slice]:
-        """Up to three windows that do not overlap and whose t is beyond ``least``, the clearest first."""
-        size = np.abs(t)
-        found: list[slice] = []
+    def clearest(self, course: np.ndarray, n_baseline: int) -> tuple[int, int]:
+        """The window in which a mean ``course`` over ``n_baseline`` bins has the largest t, if noise is steady."""
+        lengths = np.diff(self.windows)[:, 0]
+        t = _sums(course, self.windows) / lengths / np.sqrt(1 / lengths + (1 / n_baseline if n_baseline else 0))
+        return int(self.windows[t.argmax(), 0]), int(self.windows[t.argmax(), 1])
+
+    def best(self, t: np.ndarray, least: float, stated: slice = slice(0, 0)) -> list[tuple[int, int, int]]:
+        """Up to three windows that do not overlap and whose ``t`` is beyond ``least``, the clearest first.
+
+        Noise favours a short window, so one nearly as clear is preferred if it is longer, or the ``stated`` bins.
+        Each is given as its first bin, the one after its last, and the effect's sign.
+        """
+        size, found = np.abs(t), list[tuple[int, int, int]]()
+        merit = np.diff(self.windows)[:, 0] + self.windows.max() * (self.windows == (stated.start, stated.stop)).all(1)
         while len(found) < _MOST_WINDOWS and size.max() > least:
             first, last = self.windows[size.argmax()]
-            around = (self.windows[:, 0] <= first) & (self.windows[:, 1] >= last) & (size >= _AS_GOOD * size.max())
-            first, last = self.windows[np.argmax(around * np.diff(self.windows)[:, 0])]
-            found.append(slice(int(first), int(last)))
+            good = (size >= _AS_GOOD * size.max()) & (size > least) & (t * t[size.argmax()] > 0)
+            chosen = np.argmax(merit * (good & (self.windows[:, 0] < last) & (self.windows[:, 1] > first)))
+            first, last = self.windows[chosen]
+            found.append((int(first), int(last), int(np.sign(t[chosen]))))
             size = np.where((self.windows[:, 0] < last) & (self.windows[:, 1] > first), 0, size)
         return found
 

@@ -1,238 +1,215 @@
-"""Trials as the attribution sees them, and the question that is asked of them."""
+"""Trials as the attribution sees them: complex signals in the band that is judged and in its witness bands."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, linalg
 
-from eyespike.methods.signal.filters import Band
-from eyespike.methods.stats.significance import mean_test
+from eyespike.methods.signal.filters import Band, flat_top
 
-#: Windows start and stop on a grid of this step (s).
+#: Power is smoothed over this time (s), and windows start and stop on a grid of about this step.
 BIN = 0.05
-#: Patterns are learnt from all of this band (Hz). Muscle and broadband gamma both fill it.
-WIDE = (50.0, 200.0)
-_WIDEST_FLANK = 60.0  # Hz, so that a flank fits the rate at which band power is kept
-_MOST_BLOCKS, _FEWEST_BLOCKS, _OVERLAPPING = 100, 20, 4
-# A bin is an outlier at this multiple of what nine trials in ten stay under at its latency. Noise never gets there.
-_OUTLIER = 5.0
+#: Muscle and the spike both show in the first band (Hz). In the second, muscle is still flat and cortex has fallen.
+LOUD, ABOVE = (70.0, 100.0), (110.0, 190.0)
+#: A spectrum is flat above this log-log slope: midway between real muscle (−0.3) and real cortex (−2.1 or steeper).
+FLAT = -1.25
+#: Seconds of signal on either side of a window that the filters draw on.
+MARGIN = 0.25
+_PER_BIN, _SPARE = 5, 2  # samples in a bin, and beyond each end of a window for the smoothing
+_RHYTHMS_END = 40.0  # Hz: no witness of muscle starts below
+_FLANK = 1.5  # a band beside the judged one spans this ratio of frequencies
+_OUTLIER = 10.0  # times the median power at its latency, beyond which a bin counts less
+Window = tuple[float, float]
 
 
-def bands(band: Band, top: float) -> list[Band]:
-    """The band that is asked about, then pieces of what `WIDE` holds beside it below ``top`` Hz."""
-    found = [band]
-    for low, high in ((WIDE[0], min(band[0], WIDE[1], top)), (max(band[1], WIDE[0]), min(WIDE[1], top))):
-        if high - low >= 15:
-            edges = np.linspace(low, high, int(np.ceil((high - low) / _WIDEST_FLANK)) + 1)
-            found += list(pairwise(edges))
-    return found
+def witness_bands(band: Band, top: float, scalp: bool) -> dict[str, Band]:
+    """The bands (Hz) in which evidence on ``band`` is sought, by role, as far as they lie under ``top`` Hz.
 
+    Those on either side of it are needed only for sensors on the ``scalp``.
 
-def bins(window: tuple[float, float]) -> np.ndarray:
-    """The starts (s) of the bins that fill a window."""
-    return window[0] + BIN * np.arange(max(round((window[1] - window[0]) / BIN), 1))
-
-
-@dataclass(frozen=True)
-class Question:
-    """A response, a difference or a slope, as weights on trials.
-
-    Attributes
-    ----------
-    pool
-        Blocks × trials. It turns one value a trial into independent pseudo-values, whose mean is the effect and
-        whose scatter gives its robust standard error.
-    reference
-        Weights on trials for the response on top of which the effect lies; zero for the response itself.
-    design
-        Trials × terms of the model.
-    dof
-        Satterthwaite's degrees of freedom of that error. A small group, or a few extreme trials, make them few.
+    Examples
+    --------
+    >>> list(witness_bands((70, 100), top=120, scalp=True))
+    ['band', 'loud', 'down', 'up']
     """
-
-    pool: np.ndarray
-    reference: np.ndarray
-    design: np.ndarray
-    dof: float
-
-
-def ask(n_trials: int, overlapping: bool = False, terms: np.ndarray | None = None) -> Question:
-    """The mean over trials or, with trials × ``terms``, the coefficient of the first term.
-
-    Neighbouring trials that are ``overlapping`` share samples, and so are pooled in blocks.
-    """
-    design = np.ones((n_trials, 1)) if terms is None else np.column_stack([terms, np.ones(n_trials)])
-    solver = np.linalg.pinv(design)
-    n_blocks = min(n_trials, _MOST_BLOCKS, max(n_trials // _OVERLAPPING, _FEWEST_BLOCKS) if overlapping else n_trials)
-    members = (np.arange(n_trials) * n_blocks // n_trials == np.arange(n_blocks)[:, None]) * solver[0]
-    # The fit shrinks the residuals of the trials that weigh most. That is undone, after Bell and McCaffrey (2002).
-    scatter = members - members @ design @ solver
-    scatter *= (np.linalg.norm(members, axis=1) / (np.linalg.norm(scatter, axis=1) + 1e-30))[:, None]
-    scatter -= scatter.mean(axis=0)
-    scatter *= np.sqrt(n_blocks * (n_blocks - 1)) * np.linalg.norm(solver[0]) / np.linalg.norm(scatter)
-    dof = float(np.sum(scatter**2) ** 2 / np.sum((scatter @ scatter.T) ** 2))
-    return Question(solver[0] + scatter, np.zeros(n_trials) if terms is None else solver[-1], design, dof)
+    low, high = band
+    start = min(max(_FLANK * high, _RHYTHMS_END), LOUD[0], top / _FLANK)
+    found = {"band": band, "loud": (start, LOUD[1])}
+    found |= {"down": (low / 1.1 / _FLANK, low / 1.1)} if scalp else {}
+    found |= {"up": (1.1 * high, 1.1 * _FLANK * high)} if scalp and top > 1.15 * high else {}
+    found |= {"above": ABOVE} if top > np.sqrt(np.prod(ABOVE)) else {}
+    if high <= start:
+        found |= {f"octave {k}": (low / 2**k, low / 2 ** (k - 1)) for k in (1, 2, 3) if low >= 2**k}
+    return {role: (float(one[0]), float(min(one[1], top))) for role, one in found.items()}
 
 
-def ordinary(power: np.ndarray) -> np.ndarray:
-    """Which trials × bins hold no discharge, pop or other rare event, from channels × trials × bins of power.
-
-    What comes at one latency in a tenth of the trials is not rare, and stays.
-    """
-    usual = ndimage.maximum_filter1d(np.quantile(power, 0.9, axis=1, keepdims=True), 3, axis=2)
-    excess = ndimage.maximum_filter1d((power / (usual + 1e-30)).max(axis=0), 3, axis=1)
-    return excess <= max(_OUTLIER, np.quantile(excess, 0.7))
+def bin_edges(window: Window) -> np.ndarray:
+    """The edges (s) of the bins that fill a window (s) exactly."""
+    return np.linspace(*window, max(round((window[1] - window[0]) / BIN), 1) + 1)
 
 
-class Stretch:
-    """One window of every trial. Outlying bins count as missing.
+def sample_times(edges: np.ndarray) -> np.ndarray:
+    """When (s) the signals are sampled in a run of bins with these ``edges`` (s), and a little beyond."""
+    step = (edges[1] - edges[0]) / _PER_BIN
+    return edges[0] + step * (np.arange(-_SPARE, _PER_BIN * (len(edges) - 1) + _SPARE) + 0.5)
+
+
+class Filters:
+    """Turns epochs into complex band-passed signals, whose squared size is power per Hz.
 
     Parameters
     ----------
-    signals
-        Channels × trials × bands × bins × samples, complex.
-    usable
-        Trials × bins.
+    epoch_times
+        Of the epochs' samples (s). Where they do not reach `MARGIN` beyond ``times``, epochs are mirrored.
+    times
+        At which the result is wanted (s).
+    bands
+        In Hz, by role.
+    mains
+        The frequencies (Hz) that are taken out, with their harmonics.
     """
 
-    def __init__(self, signals: np.ndarray, usable: np.ndarray, question: Question) -> None:
-        self.usable, self._question, self._shape = usable, question, signals.shape[2:4]
-        #: Channels × trials × values; those of the band that is asked about come first.
-        self.samples = self.flat(signals)
-        self._narrow = slice(self.samples.shape[2] // signals.shape[2])
-        share, size = usable.mean(axis=1), usable.shape[1] * signals.shape[4]
-        self._level = np.full(len(share), 1 / (share.sum() * size + 1e-30))
-
-        def filled(weights: np.ndarray) -> np.ndarray:
-            return (
-                weights * len(share) + np.sum(weights * (share.mean() - share), -1, keepdims=True) / share.mean()
-            ) * self._level
-
-        #: Like the question's, but for each trial's sum over its usable samples.
-        self.pool, self.reference = filled(question.pool), filled(question.reference)
-
-    def flat(self, signals: np.ndarray) -> np.ndarray:
-        """Any complex ... × trials × bands × bins × samples, laid out like `samples`."""
-        masked = np.array(signals, np.complex64, order="C")
-        trials, bins = np.nonzero(~self.usable)
-        masked[..., trials, :, bins, :] = 0
-        return masked.view(np.float32).reshape(*signals.shape[:-3], -1)
-
-    def through(self, weights: np.ndarray) -> np.ndarray:
-        """Trials × values of a mixture of channels."""
-        used = np.flatnonzero(weights)
-        if len(used) == 1:
-            return np.float32(weights[used[0]]) * self.samples[used[0]]
-        return self.through_all(weights)
-
-    def through_all(self, weights: np.ndarray) -> np.ndarray:
-        """The same for any number of mixtures, in one pass over the samples."""
-        return np.tensordot(weights.astype(np.float32), self.samples, 1)
-
-    def products(self, signal: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
-        """(narrow, wide) × trials × channels: each trial's sum of a signal times every channel, or times others."""
-        rows, rest = (self.samples if others is None else others).transpose(1, 0, 2), slice(self._narrow.stop, None)
-        narrow, flanks = ((rows[..., part] @ signal[:, part, None])[..., 0] for part in (self._narrow, rest))
-        return np.array([narrow, narrow + flanks], dtype=float)
-
-    def all_products(self, channels: np.ndarray) -> np.ndarray:
-        """The `products` of each of these channels' own signals, in one pass over the samples."""
-        rows, rest = self.samples.transpose(1, 0, 2), slice(self._narrow.stop, None)
-        narrow, flanks = (rows[:, channels, part] @ rows[..., part].swapaxes(1, 2) for part in (self._narrow, rest))
-        return np.array([narrow, narrow + flanks], dtype=float).transpose(2, 0, 1, 3)
-
-    def power(self, signal: np.ndarray) -> np.ndarray:
-        """Trials × bands × bins."""
-        return np.square(signal).reshape(len(signal), *self._shape, -1).sum(axis=-1)
-
-    def level(self, sums: np.ndarray) -> np.ndarray:
-        """The mean over all usable samples, from each trial's sum."""
-        return self._level @ sums
-
-    def log_pool(self, power: np.ndarray) -> np.ndarray:
-        """Pseudo-values of mean log power, from trials × bins."""
-        return (
-            self.pool @ np.sum(np.log(power + 1e-30), axis=1, where=self.usable) / (self._level[0] * self.usable.sum())
+    def __init__(self, epoch_times: np.ndarray, times: np.ndarray, bands: dict[str, Band], mains: list[float]) -> None:
+        sfreq = (len(epoch_times) - 1) / (epoch_times[-1] - epoch_times[0])
+        self._used = slice(*np.searchsorted(epoch_times, [times[0] - MARGIN, times[-1] + MARGIN]))
+        kept, top = epoch_times[self._used], max(high for _, high in bands.values())
+        # A hum that is left in would break at the mirror, and spread to every band. Each may drift, as may the mean.
+        hum = (
+            2
+            * np.pi
+            * np.outer(kept, np.concatenate([np.arange(one, min(top + one, sfreq / 2), one) for one in mains]))
         )
+        steady = np.column_stack([kept**0, np.cos(hum), np.sin(hum)])
+        self._steady = linalg.orth(np.hstack([steady, steady * (kept - kept.mean())[:, None]])).astype(np.float32)
+        self._pad = int((2 * MARGIN - min(times[0] - kept[0], kept[-1] - times[-1])) * sfreq)
+        padded = kept[0] + np.arange(-self._pad, len(kept) + self._pad) / sfreq
+        beyond = np.maximum(times[0] - padded, padded - times[-1]) / (2 * MARGIN)
+        self._taper = (np.cos(np.pi / 2 * np.clip(1.5 * beyond - 0.5, 0, 1)) ** 2).astype(np.float32)
+        self._n_fft = fft.next_fast_len(len(padded), real=True)
+        frequencies = fft.rfftfreq(self._n_fft, 1 / sfreq)
+        off = np.min([np.abs(frequencies - one * np.maximum(np.rint(frequencies / one), 1)) for one in mains], axis=0)
+        self._roles, self._kernels = bands, {}
+        for band in bands.values():
+            edge = min(12.0, band[0], band[1] - band[0]) / (1 if band == bands["band"] else 3)
+            gain = flat_top(frequencies, band, edge) * np.clip(off / 1.5 - 1, 0, 1)
+            if not gain.any():  # a band that is all mains, or narrower than an epoch resolves
+                gain = 1.0 * (frequencies == frequencies[np.abs(frequencies - np.mean(band)).argmin()])
+            within = slice(np.flatnonzero(gain)[0], np.flatnonzero(gain)[-1] + 1)
+            waves = np.exp(2j * np.pi * np.outer(frequencies[within], times - padded[0]))
+            unit = np.linalg.norm(gain) * np.sqrt(self._n_fft * sfreq / 2)
+            self._kernels[band] = within, (waves * gain[within, None] / unit).astype(np.complex64)
 
-    @cached_property
-    def covariance(self) -> np.ndarray:
-        """(overall, effect) × channels × channels, over all bands."""
-        flat, weights = self.samples.reshape(len(self.samples), -1), self.pool.mean(axis=0)
-        overall = (flat @ flat.T) * self._level[0]
-        if self._question.design.shape[1] == 1:
-            return np.array([overall, overall], dtype=float)
-        weighted = self.samples * weights.astype(np.float32)[:, None]
-        return np.array([overall, weighted.reshape(flat.shape) @ flat.T], dtype=float)
+    def __call__(self, epochs: np.ndarray, roles: list[str] | None = None) -> dict[str, np.ndarray]:
+        """For each role, or some: trials × channels × ``times``, from trials × channels × ``epoch_times``."""
+        rows = epochs[..., self._used].reshape(-1, len(self._steady))
+        rows = np.nan_to_num((rows - rows[:, :1]).astype(np.float32), copy=False)
+        rows -= rows @ self._steady @ self._steady.T
+        padded = np.pad(rows, ((0, 0), (self._pad, self._pad)), "reflect", reflect_type="odd")
+        spectrum = fft.rfft(np.multiply(padded, self._taper, out=padded), self._n_fft)
+        kernels = {role: self._kernels[self._roles[role]] for role in roles or self._roles}
+        return {role: (spectrum[:, at] @ waves).reshape(*epochs.shape[:2], -1) for role, (at, waves) in kernels.items()}
+
+
+def filled(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """One value a trial, whose mean is the weighted mean and whose scatter gives the error of that.
+
+    Parameters
+    ----------
+    sums, counts
+        Trials × ...: each trial's weighted sum, and its sum of weights. They must broadcast.
+    """
+    mean = sums.sum(axis=0) / (counts.sum(axis=0) + 1e-30)
+    return mean + (sums - counts * mean) / (counts.mean(axis=0) + 1e-30)
 
 
 @dataclass(frozen=True)
 class Trials:
-    """The band-passed signals of all trials, without the spike and any pulses.
+    """All trials, in bins of about 50 ms. The first ``n_baseline`` bins are the baseline; there may be none.
 
     Attributes
     ----------
     signals
-        Channels × trials × bands × bins × samples, complex. The first band is the one that is asked about.
-    usable
-        Trials × bins, from `ordinary`.
-    starts, n_baseline
-        Of the bins (s). The first ``n_baseline`` are the baseline.
-    recorded, despiked
-        Channels × trials × bins × samples of the first band's power before any cleaning, and with only the spike out.
+        By role, trials × channels × samples from `Filters`, without the spike.
+    recorded
+        The same for the judged band, as recorded.
+    bands
+        In Hz, by role.
+    spans, samples
+        Each bin's start and stop (s), and bins × the indices of its samples.
+    marks
+        For "spike" and "blink", a mask of the trials × samples at such an event.
     """
 
-    signals: np.ndarray
-    usable: np.ndarray
-    starts: np.ndarray
-    n_baseline: int
+    signals: dict[str, np.ndarray]
     recorded: np.ndarray
-    despiked: np.ndarray
+    bands: dict[str, Band]
+    spans: np.ndarray
+    samples: np.ndarray
+    n_baseline: int
+    marks: dict[str, np.ndarray] = field(default_factory=dict)
+    _gains: dict[int, np.ndarray] = field(default_factory=dict, init=False)
+
+    @staticmethod
+    def layout(*edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """``spans`` and ``samples``, for runs of bins whose `sample_times` follow one another."""
+        firsts = np.cumsum([0, *(len(sample_times(one)) for one in edges)])
+        starts = [
+            first + _SPARE + _PER_BIN * np.arange(len(one) - 1) for first, one in zip(firsts, edges, strict=False)
+        ]
+        spans = np.vstack([np.column_stack([one[:-1], one[1:]]) for one in edges])
+        return spans.round(6), np.concatenate(starts)[:, None] + np.arange(_PER_BIN)
 
     @property
     def baseline(self) -> slice:
+        """The baseline's bins."""
         return slice(0, self.n_baseline)
 
-    def within(self, window: tuple[float, float]) -> slice:
-        """The bins whose middle lies in a window (s)."""
-        first, last = self.n_baseline + np.searchsorted(self.starts[self.n_baseline :] + BIN / 2, window)
-        first = min(first, len(self.starts) - 1)
+    @property
+    def flat_ratio(self) -> float:
+        """The least power in the band "above", over that in "loud", of a spectrum that is `FLAT`."""
+        return float(np.sqrt(np.prod(self.bands["above"]) / np.prod(self.bands["loud"])) ** FLAT)
+
+    def within(self, window: Window) -> slice:
+        """The bins after the baseline whose middle lies in a window (s); at least one."""
+        first, last = self.n_baseline + np.searchsorted(self.spans[self.n_baseline :].mean(axis=1), window)
+        first = min(first, len(self.spans) - 1)
         return slice(int(first), int(max(last, first + 1)))
 
-    def span(self, window: slice) -> tuple[float, float]:
+    def span(self, window: slice) -> Window:
         """The start and stop (s) of some bins."""
-        return round(float(self.starts[window][0]), 6), round(float(self.starts[window][-1] + BIN), 6)
+        return float(self.spans[window][0, 0]), float(self.spans[window][-1, 1])
 
-    def stretch(self, window: slice, question: Question) -> Stretch:
-        """Some bins of all trials."""
-        return Stretch(self.signals[:, :, :, window], self.usable[:, window], question)
-
-    def power(self, weights: np.ndarray) -> np.ndarray:
-        """Trials × bins × samples of the first band's power in a mixture of channels."""
-        used = np.flatnonzero(weights)
-        return np.abs(sum(np.float32(weights[channel]) * self.signals[channel, :, 0] for channel in used)) ** 2
-
-    def of(self, rows: np.ndarray) -> "Trials":
-        """The trials that a mask picks."""
-        if rows.all():
-            return self
-        picked = {name: getattr(self, name)[:, rows] for name in ("signals", "recorded", "despiked")}
-        return replace(self, usable=self.usable[rows], **picked)
+    def log_power(self, signals: np.ndarray) -> np.ndarray:
+        """... × bins × samples of power in 50 ms (dB), from ... × samples of a complex signal."""
+        power = np.square(signals.real) + np.square(signals.imag)
+        n = power.shape[-1] - 2 * _SPARE
+        smooth = sum(power[..., lag : lag + n] for lag in range(_PER_BIN))
+        return 10 * np.log10(smooth + np.float32(1e-30))[..., self.samples - _SPARE]  # type: ignore[index]
 
     def changes(self, values: np.ndarray) -> np.ndarray:
-        """... × trials × bins as changes from each trial's baseline. Outlying bins are filled in without bias."""
-        means = np.sum(values, axis=-2, where=self.usable, keepdims=True) / self.usable.sum(axis=0).clip(1)
-        filled = means + (values - means) * self.usable / self.usable.mean(axis=0).clip(1e-3)
-        return filled - filled[..., self.baseline].mean(axis=-1, keepdims=True)
+        """... × bins as changes from the mean of their baseline."""
+        return values - values[..., self.baseline].mean(axis=-1, keepdims=True) if self.n_baseline else values
 
-    def effects(self, values: np.ndarray, question: Question) -> np.ndarray:
-        """... × blocks × bins: pseudo-values of the change from baseline, from ... × trials × bins."""
-        return question.pool @ self.changes(values)
+    def gains(self, role: str) -> np.ndarray:
+        """Trials × channels × bins of log power over the baseline (dB), in the band with a ``role`` or as "recorded"."""
+        signals = self.recorded if role == "recorded" else self.signals[role]
+        if id(signals) not in self._gains:
+            self._gains[id(signals)] = self.changes(self.log_power(signals).mean(axis=-1))
+        return self._gains[id(signals)]
 
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """Trials × bins of weights for covariances, so that a pop or a discharge on any channel counts for little."""
+        power = np.mean(np.abs(self.signals["band"][..., self.samples]) ** 2, axis=-1)
+        return np.minimum(1, _OUTLIER / (power / (np.median(power, axis=0) + 1e-30) + 1e-30).max(axis=1))
 
-def t_of(values: np.ndarray) -> float:
-    """Student's t of pseudo-values."""
-    mean, error, _ = mean_test(values)
-    return float(mean / (error + 1e-30))
+    def clear_of(self, kinds: list[str]) -> np.ndarray:
+        """A mask of the trials × bins × samples that are at none of these ``kinds`` of ``marks``."""
+        marked = np.zeros((len(self.recorded), *self.samples.shape), bool)
+        return ~np.any([marked, *(self.marks[kind][:, self.samples] for kind in kinds if kind in self.marks)], axis=0)
+
+    def mixed(self, weights: np.ndarray) -> "Trials":
+        """The judged band, with mixtures (mixtures × channels of ``weights``) in place of the channels."""
+        signals = (weights.astype(np.float32) @ self.signals["band"].view(np.float32)).view(np.complex64)
+        return replace(self, signals={"band": signals}, recorded=signals)

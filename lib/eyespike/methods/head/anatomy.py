@@ -6,6 +6,8 @@ import numpy as np
 EYES = np.array([[-33.0, 60.0, -36.0], [33.0, 60.0, -36.0]])
 ORBITS = np.array([[-28.0, 42.0, -34.0], [28.0, 42.0, -34.0]])
 EYE_RADIUS = 12.0
+#: A contact's own response reaches others within this distance (mm), and skull and scalp keep a muscle this far off.
+FAR = 15.0
 #: Roughly where the MNI origin lies in a head frame built on the ears and the nasion.
 MNI_TO_HEAD = np.array([0.0, 27.0, 43.0])
 
@@ -19,3 +21,8 @@ def dipole_field(positions: np.ndarray, place: np.ndarray, moment: np.ndarray, b
     """Potential (arbitrary units) of a current dipole in a uniform medium, smoothed over ``blur`` mm."""
     offset = positions - place
     return offset @ moment / (np.sum(offset**2, axis=-1) + blur**2) ** 1.5
+
+
+def dipole_fields(positions: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Places × positions × 3: the `dipole_field` along each axis, for `EYES`, `ORBITS` or other (n, 3) places."""
+    return np.array([[dipole_field(positions, place, axis) for axis in np.eye(3)] for place in places]).swapaxes(1, 2)

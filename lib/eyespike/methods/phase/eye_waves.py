@@ -8,7 +8,6 @@ from eyespike.methods.head import anatomy
 
 #: The amplifier's own high-pass is unknown, so a step is a sum of steps that decay with these time constants (s).
 DECAYS = (np.inf, 0.5, 0.15)
-_NEAR = 15.0  # mm; within it, a contact's own brain response reaches its neighbours
 _FEWEST = 6  # distant contacts that a field must be fitted to
 # The rest were tuned on simulated strips, depths and grids, with displaced eyes and distorted fields.
 _DISTORTION = 0.2  # by how much of its size a real field may differ from the model's
@@ -39,9 +38,7 @@ def gaze_steps(saccades: pd.DataFrame, sfreq: float, n_samples: int) -> np.ndarr
 
 def eye_fields(positions: np.ndarray) -> np.ndarray:
     """Channels × 3: the potentials of like dipoles in both eyes, along each axis. Positions are MNI, in mm."""
-    return np.column_stack(
-        [sum(anatomy.dipole_field(positions, eye, axis) for eye in anatomy.EYES) for axis in np.eye(3)]
-    )
+    return anatomy.dipole_fields(positions, anatomy.EYES).sum(axis=0)
 
 
 class Reach:
@@ -69,7 +66,7 @@ class Reach:
         ``curves`` is channels × times, and ``errors`` is channels × independent parts × times.
         """
         known = self._known & np.isfinite(curves[:, 0])
-        far = known & ~(np.linalg.norm(self._positions - self._positions[channel], axis=1) < _NEAR)
+        far = known & ~(np.linalg.norm(self._positions - self._positions[channel], axis=1) < anatomy.FAR)
         far[channel] = False
         if not known[channel] or far.sum() < _FEWEST:
             return "untested"

@@ -6,7 +6,7 @@ from typing import Literal
 
 import pandas as pd
 
-from eyespike.methods.attribution.placed import Located
+from eyespike.methods.attribution.place import Source
 
 #: The stages at which both muscle and spike are dealt with, the preferred one first.
 CLEANED = ("ica", "windows")
@@ -19,10 +19,10 @@ class Verdict:
     verdict: Literal["cortical", "artifact", "uncertain", "none"]
     stage: str
     reason: str
-    source: Located | None = None
+    source: Source | None = None
 
 
-def judge(table: pd.DataFrame, channels: pd.DataFrame, visual: Located | None, sources: Sequence[Located]) -> Verdict:
+def judge(table: pd.DataFrame, channels: pd.DataFrame, visual: Source | None, sources: Sequence[Source]) -> Verdict:
     """The verdict on the visual region. Cleaning and beamforming can raise a doubt, but never prove the brain.
 
     Parameters

@@ -1,0 +1,249 @@
+"""Is an effect in band power the brain's? The attribution's front door, on ``mne.Epochs``."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eyespike.analysis import cutting, head
+from eyespike.analysis.answer import COLUMNS, Answer, course_of, table_of
+from eyespike.analysis.spike_model import SpikeModel
+from eyespike.errors import InputError, Unavailable
+from eyespike.methods.attribution import check, design, place, verdict
+from eyespike.methods.attribution.effect import Effect
+from eyespike.methods.attribution.trials import BIN, Window
+from eyespike.methods.head.surround import Fields
+from eyespike.methods.signal.filters import Band, usable_band
+from eyespike.support.progress import one_blas_thread
+from eyespike.support.words import listed, span
+
+#: The response window where none is given, and how far the search then goes on (s).
+USUAL, LATEST = (0.0, 0.5), 1.0
+#: Trials overlap if this share of them do.
+OVERLAPPING = 0.2
+_LASTING = 3.0  # s for which a response is taken to be able to last
+
+
+def attribute(
+    epochs: Any,
+    band: Band = (70, 100),
+    baseline: Window | None = (-0.4, -0.1),
+    window: Window | None = None,
+    saccades: Any = None,
+    blinks: Any = None,
+    formula: str | None = None,
+    term: str | None = None,
+    *,
+    cleaned: Any = None,
+    space: str | None = None,
+    search: Window | None = None,
+    stimuli: tuple[Any, Any] | None = None,
+    heads: Sequence[Fields] | None = None,
+    words: tuple[str, str] = ("rises", "falls"),
+    q: float = 0.01,
+    minor_share: float = 0.2,
+    seed: int = 0,
+) -> Answer:
+    """Say for each channel whether an effect on its power comes from the brain.
+
+    The effect is one term of a linear model of each trial's log power over its baseline. The events of the eyes, the
+    effect's field and its spectrum each bound the part that comes from outside the brain. The bounds give the verdict.
+
+    Parameters
+    ----------
+    epochs
+        ``mne.Epochs`` of iEEG, EEG or MEG, which need not be loaded. Keep any EOG and EMG channels, and do not filter:
+        the bands around ``band`` are evidence. Positions, the mains and bad channels are taken from ``epochs.info``.
+    band
+        In Hz.
+    baseline, window
+        In s. The effect is sought within ``window``, or else from 0 to 1 s. Without a baseline there must be a formula.
+    saccades, blinks
+        Their onsets: an MNE events array, a table with the column ``onset``, or seconds. Seconds count as the column
+        ``onset`` of ``epochs.metadata`` does, or else as ``epochs.events`` do. The default is the epochs' annotations
+        "saccade" and "blink".
+    formula, term
+        A formula over the columns of ``epochs.metadata``, such as "load * side + rt", and its term that is judged. The
+        default is the mean response.
+    cleaned
+        The same epochs without the spike. The default is by a `SpikeModel` that is fitted at the ``saccades``.
+    space
+        "MNI", if the contacts' positions are, so that the orbits' field is known.
+    search
+        Where to seek the effect, if that is more than ``window`` (s).
+    stimuli
+        For trials that are locked to a response: the epochs that hold their baselines, as recorded and cleaned.
+    heads
+        The fields of sources around scalp and MEG sensors, in place of a template head's.
+    words
+        What power does in a positive and in a negative effect, for the reasons.
+    q
+        The chance of any false effect, over all channels and windows.
+    minor_share
+        An outside part under this share does not make an effect mixed.
+    seed
+        Of the test's sign flips, and of the sources that are added as a check.
+
+    Returns
+    -------
+    Answer
+        Its ``table`` has the columns of ``verdict.tsv``, and ``plot(channel)`` shows one channel's evidence.
+
+    Raises
+    ------
+    InputError
+        If a window, the formula or the times do not fit the epochs.
+    Unavailable
+        If there are under 10 trials or no brain channel, or the recording does not hold the band.
+    """
+    with one_blas_thread():  # so that sums are taken in one order on every machine
+        epochs, rng = _settled(epochs), np.random.default_rng(seed)
+        rows, terms = _model(epochs, formula, term, baseline)
+        given = {"spike": cutting.event_times(epochs, saccades, "saccade")}
+        given["blink"] = cutting.event_times(epochs, blinks, "blink")
+        cleaned = (
+            _despiked(epochs, given["spike"], space, seed) if cleaned is None else _alike(epochs, _settled(cleaned))
+        )
+        epochs, cleaned, stimuli = _only(rows, epochs, cleaned, stimuli)
+        channels, info = cutting.channel_table(epochs.info), epochs.info
+        if not channels.kind.isin(["contact", "scalp"]).any():
+            raise Unavailable("There is no good brain channel.")
+        times = cutting.onsets(epochs)
+        gaps = cutting.onsets((stimuli or [epochs])[0])[1:] + (baseline or window or USUAL)[0] - times[:-1]
+        window, search = _windows(epochs, gaps, window, search)
+        runs: list[Any] = [(baseline, *(stimuli or (epochs, cleaned)))] if baseline else []
+        runs.append((search, epochs, cleaned))
+        _require_within(runs, band)
+        band, top = usable_band(band, info["sfreq"], info["lowpass"]), min(info["lowpass"], 0.48 * info["sfreq"])
+        trials = cutting.cut(runs, channels, band, top, {kind: one for kind, one in given.items() if len(one)})
+        heads = head.on_template(info, channels) if heads is None else heads
+        layout = cutting.arranged(trials, channels, space == "MNI", heads)
+        spaces = [place.Space.of(trials, layout, one) for one in layout.heads]
+
+        question = design.ask(len(times), bool(np.mean(gaps < search[1]) > OVERLAPPING), terms)
+        found = verdict.attribute(trials, question, layout, spaces, (search, window), q, minor_share, rng)
+        outcomes, test, sources = found
+        stated = Effect(trials, question, trials.within(window), 1, test.critical(q))
+        checked, vetoed = check.run(stated, layout, spaces, rng), []
+        for channel, outcome in outcomes.items():
+            if outcome.main.verdict not in verdict.BRAIN:
+                continue
+            if obstacle := "check" if checked.failed else _confound(stated, channel, outcome.main, gaps):
+                outcomes[channel] = verdict.Outcome(outcome.p, outcome.main.unsure(obstacle))
+                vetoed.append(channel)
+        sources = [
+            replace(one, shown=one.shown and not (checked.failed or one.carriers[vetoed].any())) for one in sources
+        ]
+        names = list(channels.name[list(outcomes)])
+        table = table_of(outcomes, stated, names, words).assign(detectable_db=checked.detectable[list(outcomes)])
+        course = course_of(outcomes, stated, names)
+        return Answer(table[list(COLUMNS)], course, band, len(times), test, checked, bool(spaces), sources)
+
+
+def _settled(epochs: Any) -> Any:
+    """Epochs that know how many they are. The caller's are left as they were."""
+    if not hasattr(epochs, "drop_bad"):
+        raise InputError("epochs", f"a {type(epochs).__name__} holds no trials", "Cut it with `mne.Epochs` first.")
+    return epochs if epochs.preload or epochs._bad_dropped else epochs.copy().drop_bad(verbose="error")
+
+
+def _despiked(epochs: Any, saccades: np.ndarray, space: str | None, seed: int) -> Any:
+    """Without the spike, if one shows at the saccades."""
+    with suppress(Unavailable):
+        if len(saccades):
+            return SpikeModel(space=space if space == "MNI" else None, seed=seed).fit(epochs, saccades).apply(epochs)
+    return epochs
+
+
+def _alike(epochs: Any, cleaned: Any) -> Any:
+    same = cleaned.ch_names == epochs.ch_names and np.array_equal(cleaned.events[:, 0], epochs.events[:, 0])
+    if not same or not np.array_equal(cleaned.times, epochs.times):
+        cause = "its channels, trials or times are not those of `epochs`"
+        raise InputError("cleaned", cause, "Give the same epochs, as `SpikeModel.apply(epochs)` returns them.")
+    return cleaned
+
+
+def _only(rows: np.ndarray, epochs: Any, cleaned: Any, stimuli: tuple[Any, Any] | None) -> tuple[Any, Any, Any]:
+    if len(rows) < design.FEWEST_TRIALS:
+        raise Unavailable(f"{len(rows)} usable trials are too few to test; it takes {design.FEWEST_TRIALS}.")
+    if len(rows) == len(epochs):
+        return epochs, cleaned, stimuli
+    picked = {id(one): one[rows] for one in (epochs, cleaned, *(stimuli or ()))}
+    return picked[id(epochs)], picked[id(cleaned)], stimuli and tuple(picked[id(one)] for one in stimuli)
+
+
+def _model(
+    epochs: Any, formula: str | None, term: str | None, baseline: Window | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The trials that have every value, and their design matrix with the term first; None for the mean response."""
+    if formula is None:
+        if term is not None or baseline is None:
+            cause = "there is no formula to take it from" if term else "without a baseline there is no response"
+            raise InputError("term" if term else "baseline", cause, "Give a `formula` over `epochs.metadata`.")
+        return np.arange(len(epochs)), None
+    from formulaic import model_matrix
+    from formulaic.errors import FormulaicError
+
+    known = (
+        pd.DataFrame(index=range(len(epochs))) if epochs.metadata is None else epochs.metadata.reset_index(drop=True)
+    )
+    try:
+        matrix = model_matrix(formula.rpartition("~")[2], known, context={})
+    except (FormulaicError, SyntaxError) as error:
+        mend = f"The columns of `epochs.metadata` are {listed(list(known), 30) or 'none'}."
+        raise InputError(formula, str(error).splitlines()[0].rstrip("."), mend) from None
+    columns = {str(one): list(matrix.columns[at]) for one, at in matrix.model_spec.term_indices.items() if one != "1"}
+    alike = [
+        name for name in columns if term is None or sorted(name.split(":")) == sorted(term.replace(" ", "").split(":"))
+    ]
+    chosen = [term] if term in matrix else [name for one in alike for name in columns[one]]
+    others = [name for each in columns.values() for name in each]
+    if len(chosen) != 1:
+        cause = f"`term` must stand for one of its columns, and {term!r} stands for {len(chosen)}"
+        raise InputError(formula, cause, f"Choose from {listed(chosen or others, 30)}.")
+    terms = matrix[[*chosen, *(name for name in others if name not in chosen)]].to_numpy(float)
+    rest = np.column_stack([terms[:, 1:], np.ones(len(terms))])
+    if not np.isfinite(terms).all() or np.linalg.matrix_rank(np.c_[terms[:, 0], rest]) == np.linalg.matrix_rank(rest):
+        cause = f"these trials cannot tell {chosen[0]} from the other terms or from a constant"
+        raise InputError(formula, cause, "Leave out the terms that repeat it.")
+    return matrix.index.to_numpy(), terms
+
+
+def _windows(epochs: Any, gaps: np.ndarray, window: Window | None, search: Window | None) -> tuple[Window, Window]:
+    """The stated window and the one that is searched. ``gaps`` run from each trial to the next one's baseline (s)."""
+    if window is not None:
+        return window, search or window
+    free = np.quantile(gaps[gaps > -_LASTING], OVERLAPPING) if (gaps > -_LASTING).any() else LATEST
+    stop = BIN * np.floor(min(max(min(free, LATEST), USUAL[1]), epochs.tmax) / BIN + 1e-6)
+    return (USUAL[0], min(USUAL[1], stop)), search or (USUAL[0], float(stop))
+
+
+def _require_within(runs: list[tuple[Any, Any, Any]], band: Band) -> None:
+    if not 0 < band[0] < band[1]:
+        raise InputError("band", f"{band} is no band", "Give its lower and upper edge in Hz.")
+    for name, (window, epochs, _) in zip(("baseline", "window")[-len(runs) :], runs, strict=True):
+        step = 1 / epochs.info["sfreq"]
+        if None in window or not epochs.tmin - step <= window[0] < window[1] <= epochs.tmax + 1.5 * step:
+            cause = f"{tuple(window)} is no stretch within the epochs' {span((epochs.tmin, epochs.tmax), 's')}"
+            raise InputError(name, cause, "Give its start and stop in seconds, or cut longer epochs.")
+
+
+def _confound(stated: Effect, channel: int, found: verdict.Judgement, gaps: np.ndarray) -> str:
+    """What else in the design could make a channel's effect: a key of `reasons.OBSTACLES`, or ""."""
+    trials, term = stated.trials, stated.question.design[:, 0]
+    changes = trials.gains("band")[:, channel]
+    if stated.question.design.shape[1] == 1:
+        # The brain cannot answer at once, so a fall that is there from the start is the end of an earlier rise.
+        first = trials.n_baseline
+        at_once = trials.spans[first, 0] <= 0 and -changes[:, first].mean() > found.left / 2
+        near = np.mean((gaps < (_LASTING if at_once else found.window[1] - 1e-6)) & (gaps > -_LASTING)) > OVERLAPPING
+        return "overlap" if found.sign < 0 and near else ""
+    if (blocks := design.blocks(term)) is None:
+        return ""
+    if blocks[-1] + 1 < design.FEWEST_BLOCKS:
+        return "blocks"
+    size, p = design.across_blocks(changes[:, trials.within(found.window)].mean(axis=1), term, blocks)
+    return "" if p <= design.ACROSS_BLOCKS and size * found.sign > 0 else "drift"

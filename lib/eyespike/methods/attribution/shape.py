@@ -1,0 +1,42 @@
+"""Shape: does an effect keep to its band? Muscle, spikes and blinks cannot."""
+
+import numpy as np
+
+from eyespike.methods.attribution.effect import CLEAR, Effect, Evidence, mean_and_error
+
+#: An outside source gains at most this many times the dB in the judged band that it gains in a witness band.
+MARGIN = 1.5
+
+
+def rhythm(effect: Effect, channel: int) -> Evidence:
+    """The part of an effect on the ``channel`` with that index that no witness band shares, which is the brain's.
+
+    Muscle and the spike must show at up to 100 Hz too, and a blink in every octave below the band.
+    """
+    bands, own = effect.trials.bands, effect.gain("band", channel)
+    size, error = mean_and_error(own)
+    if bands["band"][1] > bands["loud"][0] or size < effect.critical * error:
+        return Evidence()
+    octaves = [effect.gain(role, channel) for role in bands if role.startswith("octave")] or [own]
+    witnesses = 0 * own, effect.gain("loud", channel), min(octaves, key=np.mean)
+    low = min(left - effect.z * error for left, error in (mean_and_error(own - MARGIN * one) for one in witnesses))
+    return Evidence(low=low) if low > 0 else Evidence(obstacle="broad")
+
+
+def broadband(effect: Effect, channel: int) -> Evidence:
+    """On the scalp and in MEG, the part of an effect that the bands on both sides share, if that is most of it: muscle.
+
+    The skull lets next to nothing of the brain's broadband gamma through.
+    """
+    gains, bands = effect.trials.gains, effect.trials.bands
+    upper = "up" if "up" in bands else "down"
+    options = [gains(upper)[:, channel], (gains(upper)[:, channel] + gains("down")[:, channel]) / 2]
+    if bands["band"][1] <= bands["loud"][0]:
+        options.append(gains("loud")[:, channel])
+    shared, own = min(options, key=lambda one: effect.of(one).mean()), gains("band")[:, channel]
+    size, error = mean_and_error(effect.of(shared))
+    if size < max(CLEAR * error, effect.of(own).mean() / 2):
+        return Evidence()
+    left = max(effect.of(own - shared).mean(), 0)
+    most, error = mean_and_error(effect.of(own - shared / MARGIN))
+    return Evidence(np.nan, left, max(most + effect.z * error, left), "muscle", effect.course(own - shared))
