@@ -60,9 +60,8 @@ class _Background:
             sizes = np.log(np.abs(one) + 1e-20).mean(axis=0)
             level = np.exp(sizes[:, trials.samples[: trials.n_baseline or None]].mean(axis=(1, 2)))[:, None]
             moved = np.take_along_axis(one[order] / np.exp(sizes), index[:, None], axis=2)
-            signals[role] = moved * (
-                level / np.exp(np.log(np.abs(moved) + 1e-20).mean(axis=0))
-            )  # chance evened out too
+            # Once more, so that no effect is left by chance.
+            signals[role] = moved * (level / np.exp(np.log(np.abs(moved) + 1e-20).mean(axis=0)))
             self.levels[role] = level[:, 0] ** 2 * np.exp(np.euler_gamma)  # the mean power that this geometric mean has
         self.trials = Trials(
             signals, signals["band"], trials.bands, trials.spans[:stop], trials.samples[:stop], trials.n_baseline

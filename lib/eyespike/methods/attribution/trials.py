@@ -192,7 +192,7 @@ class Trials:
         return values - values[..., self.baseline].mean(axis=-1, keepdims=True) if self.n_baseline else values
 
     def gains(self, role: str) -> np.ndarray:
-        """Trials × channels × bins of log power over the baseline (dB), in the band with a ``role`` or as "recorded"."""
+        """Trials × channels × bins of log power over the baseline (dB), for a band's ``role`` or as "recorded"."""
         signals = self.recorded if role == "recorded" else self.signals[role]
         if id(signals) not in self._gains:
             self._gains[id(signals)] = self.changes(self.log_power(signals).mean(axis=-1))
