@@ -17,7 +17,7 @@ _PUBLIC = {
     "read_spike_model": "eyespike.analysis.spike_model",
     "simulate_subject": "eyespike.simulate.ieeg",
 }
-__all__ = [name for name in _PUBLIC if "spike_model" not in _PUBLIC[name]]
+__all__ = list(_PUBLIC)
 
 
 def __getattr__(name: str) -> Any:

@@ -19,7 +19,7 @@ COMPUTING = (
     *("antio", "curryreader", "defusedxml", "eyelinkio", "h5py", "mffpy", "neo", "openpyxl", "pymatreader"),
     *("pymef", "pyxdf"),
 )
-DRAWING = ("jinja2", "nbconvert", "pillow", "plotly")
+DRAWING = ("jinja2", "matplotlib", "nbconvert", "pillow", "plotly")
 
 #: All that this process has depended on. The runner asks a notebook's kernel for it.
 process: Dependencies = {}
