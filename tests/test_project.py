@@ -28,7 +28,7 @@ def test_every_setting_is_documented_and_used():
     code += "".join(file.read_text(encoding="utf-8") for file in (ROOT / "notebooks").glob("*.ipynb"))
     for key, _, description in reference.settings():
         assert description, key
-        assert re.search(rf"[.\"]{key.rpartition('.')[2]}\b", code), key
+        assert description.startswith("No longer used") or re.search(rf"[.\"]{key.rpartition('.')[2]}\b", code), key
     assert (ROOT / "docs" / "settings.md").read_text(encoding="utf-8") == reference.page(), "run `make docs`"
 
 

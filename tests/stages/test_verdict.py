@@ -66,14 +66,14 @@ def test_further_bands_are_judged_and_called_by_their_names(subject):
 
 
 def test_the_users_own_epochs_and_table_give_the_same(subject):
-    ours = verdict.table(subject.with_settings({"gamma.response": (0.2, 0.3)}))
-    recorded, cleaned = (subject.epochs("trial", (-0.7, 0.6), one) for one in (False, True))
-    theirs = attribute(recorded, window=(0.2, 0.3), cleaned=cleaned).table
+    ours = verdict.table(subject.with_settings({"gamma.response": (0.5, 0.9)}))
+    recorded, cleaned = (subject.epochs("trial", (-0.7, 1.2), one) for one in (False, True))
+    theirs = attribute(recorded, window=(0.5, 0.9), cleaned=cleaned).table
     assert list(theirs.verdict.isin(BRAIN)) == list(ours.verdict.isin(BRAIN))
-    whole = ours[(ours.start == 0.2) & (ours.stop == 0.3)].set_index("channel").response_db
-    means = subject.with_settings({"gamma.response": (0.2, 0.3)}).table("trial_power").groupby("channel").mean()
+    whole = ours[(ours.start == 0.5) & (ours.stop == 0.9)].set_index("channel").response_db
+    means = subject.with_settings({"gamma.response": (0.5, 0.9)}).table("trial_power").groupby("channel").mean()
     assert len(whole) >= 3
-    np.testing.assert_allclose(means.gamma_db_before[whole.index], whole, atol=0.2)
+    np.testing.assert_allclose(means.gamma_db_before[whole.index], whole, atol=0.1)
 
 
 def test_on_real_seeg_false_trials_give_none_and_added_gamma_is_brain(real_data, tmp_path):

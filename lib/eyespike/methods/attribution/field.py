@@ -127,8 +127,9 @@ class _Contact:
         if not loud or left >= self.size:
             return ""
         rows, contacts = self.shares(self.own) - left * self.own, kinds == "contact"
-        pattern = rows.mean(axis=0) / layout.scale
-        peak = int(np.abs(pattern).argmax())
+        sizes = np.abs(rows.mean(axis=0))
+        clear = (sizes > CLEAR * rows.std(axis=0) / np.sqrt(len(rows))) | (self.own > 0)  # or a noisy channel would win
+        peak = int(np.argmax(sizes * clear / layout.scale))
         eyes = "eye_muscle" if flat > 0 else "spike"
         if not contacts[peak]:
             return eyes if kinds[peak] == "eog" else "muscle"

@@ -112,18 +112,13 @@ def _unremarkable(effect: Effect, channel: int) -> Judgement:
 
 
 def _outcome(p: float, found: list[Judgement], stated: Judgement, minor: float) -> Outcome:
-    """From the judgements in a channel's significant windows, the clearest first, and in the stated window."""
+    """From the judgements in a channel's significant windows, the clearest as recorded first, and in the stated window."""
 
     def energy(db: float, one: Judgement) -> float:
         return (10 ** (db / 10) - 1) * (one.window[1] - one.window[0])
 
-    if brains := [one for one in (*found, stated) if one.verdict in BRAIN]:
-        # The clearest window, unless an outside source shaped it.
-        main = (
-            brains[0]
-            if brains[0].verdict == "cortical"
-            else next((one for one in reversed(found) if one.verdict in BRAIN), stated)
-        )
+    if brains := [one for one in found if one.verdict in BRAIN] or [stated] * (stated.verdict in BRAIN):
+        main = max(brains, key=lambda one: one.left * (one.window[1] - one.window[0]) ** 0.5)  # about as its t goes
         others = [one for one in (*found, main) if one.verdict in ("artifact", "mixed")]
         other = max(others, key=lambda one: energy(one.size, one) - energy(one.left, one), default=None)
         outside = energy(other.size, other) - energy(other.left, other) if other else 0
@@ -131,8 +126,7 @@ def _outcome(p: float, found: list[Judgement], stated: Judgement, minor: float) 
             return Outcome(p, replace(main, verdict="mixed"), other)
         return Outcome(p, replace(main, verdict="cortical"))
     # An artifact may hide a smaller effect of the brain's, which a longer or another window shows better.
-    first = max(found, key=lambda one: one.size * (one.window[1] - one.window[0]) ** 0.5)
-    start, stop = first.window
+    first, (start, stop) = found[0], found[0].window
     apart = [one for one in found if one.window[0] >= stop or one.window[1] <= start]
     apart = [one for one in apart if energy(one.left, one) > minor * energy(first.size, first)]
     hints = [*found, stated] if first.outside is first.lines["spike"] else apart
@@ -191,7 +185,7 @@ def attribute(
     ]
     p, wanted, last = {}, {}, {}
     for row, channel in enumerate(channels):
-        found = [*search.best(despiked[row], critical, stated), *search.best(recorded[row], critical, stated)]
+        found = [*search.best(recorded[row], critical, stated), *search.best(despiked[row], critical, stated)]
         clearest = np.abs([recorded[row], despiked[row]]).max()
         for one in sources:  # a source can be clear where no one channel is
             bins, sign = trials.within(one.window), int(np.sign(one.db))
