@@ -26,7 +26,8 @@ def checked(answer: Answer) -> Finding | None:
     if answer.check.failed:
         return Finding("The check failed: added muscle passed as brain.", check.text, "caution", 11, metrics)
     if check.state == "amber":
-        return Finding("Only a strong brain response could be shown here, or none.", check.text, "caution", 13, metrics)
+        headline = f"A brain effect of {checks.LARGEST_MISSED:g} dB could be missed here."
+        return Finding(headline, check.text, "caution", 13, metrics)
     return Finding("The verdict tells added brain responses from added muscle.", check.text, rank=13, metrics=metrics)
 
 

@@ -16,7 +16,7 @@ from eyespike.methods.attribution.trials import Trials
 from eyespike.methods.attribution.verdict import BRAIN, judge
 
 #: Sizes (dB) of the added brain responses. Three rounds of halving find the least.
-SIZES = np.geomspace(0.7, 8, 7).round(1)
+SIZES = np.array([0.7, 1, 1.5, 2, 3, 5, 8])
 #: Sizes (dB) of the added muscles.
 MUSCLES = np.geomspace(2, 20, 8)
 _VISUAL = (10.0, -80.0, 20.0)  # MNI, mm
