@@ -54,6 +54,7 @@ def main() -> None:
         1, 15, options.subjects
     )  # dB on the strongest contact while it is on, which is a fifth of the time
     for seed, (design, db) in enumerate(zip(designs("nothing", options.subjects), sizes, strict=True), options.seed):
+        del design["size"]
         with simulated(seed, **design) as (truth, subject):
             data, rng = recording.load(subject), np.random.default_rng(seed)
             for source in (wandering, voice):

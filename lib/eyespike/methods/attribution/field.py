@@ -15,7 +15,7 @@ from eyespike.methods.head.anatomy import FAR
 UNSEEN = 0.25
 #: Share of a pattern's power that a known field must hold for the pattern to be that source's.
 ALIKE = 0.85
-_RIDGE = 0.1
+_RIDGE, _NEAREST = 0.1, 12
 
 
 def squared_norm(values: np.ndarray, z: float) -> tuple[float, float, float]:
@@ -80,23 +80,36 @@ class _Contact:
         # The regressor was chosen on the same noise that it now subtracts.
         return weights, self.power(weights) + 2 * shared / theirs * (np.sum(rows.mean(axis=0) ** 2) - shared)
 
-    def local(self, weights: np.ndarray) -> float:
-        """The most power that outside sources could add to a mixture, given how little the other contacts share."""
-        layout, rows, found = self.layout, self.shares(weights), [np.inf]
-        pattern = np.abs(rows.mean(axis=0))
-        peak = int(np.argmax(pattern / layout.scale * (layout.contacts & (layout.distances[self.channel] <= FAR))))
+    def local(self, weights: np.ndarray) -> tuple[float, float]:
+        """The most power that outside sources could add to a mixture, given how little the other contacts share.
+
+        With it comes what they could add if that sharing were known without error.
+        """
+        layout, rows = self.layout, self.shares(weights)
+        pattern, apart = np.abs(rows.mean(axis=0)), layout.distances[self.channel]
+
+        def bounds(centre: int, zone: np.ndarray) -> np.ndarray:
+            if zone.sum() < FEWEST_FAR:
+                return np.full(2, np.inf)
+            # What all have in common counts as one contact's, since the reference adds its noise to each.
+            unit = self.uniform[zone] / np.linalg.norm(self.uniform[zone])
+            metric = np.eye(len(unit)) - (1 - len(unit) ** -0.5) * np.outer(unit, unit)
+            least = min(np.linalg.norm(layout.narrowest(centre)[zone]), 1) * pattern[centre] / pattern[self.channel]
+            size, error, high = squared_norm(rows[:, zone] @ metric, self.effect.z)
+            return np.sqrt([high, max(size - error, 0)]) / (least + 1e-30)
+
         # Responses that are locked to one stimulus are coherent wherever they are. An outside source would also
         # reach the contacts in between.
         twins = layout.far(self.channel) & (pattern > pattern[self.channel] / 2)
         others = layout.contacts & ~twins & (self.own == 0)
-        for centre, zone in ((self.channel, others), (peak, layout.far(self.channel, peak))):
-            if zone.sum() >= FEWEST_FAR:
-                # What all have in common counts as one contact's, since the reference adds its noise to each.
-                unit = self.uniform[zone] / np.linalg.norm(self.uniform[zone])
-                metric = np.eye(len(unit)) - (1 - len(unit) ** -0.5) * np.outer(unit, unit)
-                least = min(np.linalg.norm(layout.narrowest(centre)[zone]), 1) * pattern[centre] / pattern[self.channel]
-                found.append(np.sqrt(squared_norm(rows[:, zone] @ metric, self.effect.z)[2]) / (least + 1e-30))
-        return float(np.nanmin(found))
+        # The nearest give the sharpest bound. The rest add mostly noise, but must not clearly contradict it.
+        nearest = others & np.isin(
+            np.arange(len(apart)), np.argsort(np.where(others, apart, np.inf), kind="stable")[:_NEAREST]
+        )
+        close = np.maximum(bounds(self.channel, nearest), bounds(self.channel, others)[1])
+        peak = int(np.argmax(pattern / layout.scale * (layout.contacts & (apart <= FAR))))
+        most, likely = np.fmin(close, bounds(peak, layout.far(self.channel, peak)))
+        return float(most), float(likely)
 
     def spectrum(self, weights: np.ndarray, rest: np.ndarray | None = None) -> tuple[bool, float]:
         """Of what is added to a mixture, beyond ``rest``: does it show in the loud band, and the t of its being flat.
@@ -116,8 +129,10 @@ class _Contact:
 
     def proof(self, weights: np.ndarray, size: float) -> tuple[float, str]:
         """How much of the power ``size`` that is added to a mixture is surely the brain's; or 0, and the obstacle."""
-        if (most := self.local(weights)) >= (1 - UNSEEN) * size:
-            return 0.0, "alone" if np.isinf(most) or not self.layout.wide else "shared"
+        most, likely = self.local(weights)
+        if most >= (1 - UNSEEN) * size:
+            shared = "alone" if np.isinf(most) or not self.layout.wide else "shared"
+            return 0.0, shared if likely >= (1 - UNSEEN) * size else "weak"
         return (0.0, "flat") if self.spectrum(weights)[1] > -1 else (size - most, "")
 
     def source(self, rest: np.ndarray, left: float) -> str:

@@ -18,7 +18,7 @@ SOURCES = {
 _TIED = "It looks like the brain's, but comes with {0}: the brain may respond at that very moment. Trials without {0}"
 #: Why a verdict is uncertain, and what would settle it.
 OBSTACLES = {
-    "weak": "What is left without the known outside sources is too faint to be placed. More trials",
+    "weak": "Beyond any known outside source, it is too faint to show where it comes from. More trials",
     "hint": "What is left hints at an effect of the brain's that is too faint to show. More trials",
     "shared": "Distant contacts share enough of it that it could come from outside the brain, but no known source has "
     "its field and spectrum. An EMG and an EOG channel, or a bipolar montage,",
