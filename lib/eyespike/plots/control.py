@@ -41,6 +41,7 @@ class _Part:
             spread = "low" in rows and rows.low.notna().any()
             if self.styles:
                 color, symbol = self.styles[str(name)]
+                rows = rows.assign(y=rows.y.fillna((rows.low + rows.high) / 2)) if spread else rows
                 traces.append(
                     marks.points(rows.x, rows.y, str(name), color, symbol=symbol, size=6 if "open" in symbol else 9)
                 )
@@ -73,7 +74,6 @@ def _curve(name: str, x: np.ndarray, y: np.ndarray, error: np.ndarray | float = 
 def _all_channels(table: pd.DataFrame) -> _Part:
     names = {"verdict": "series", "response_db": "x", "brain_db": "y", "brain_low": "low", "brain_high": "high"}
     points = table.rename(columns=names)[["channel", *names.values()]]
-    points["y"] = points.y.fillna((points.low + points.high) / 2)
     points.loc[points.series == "none", ["low", "high"]] = np.nan
     legend = "Each channel's effect as recorded against the brain's part, with its 95% interval (midway if uncertain)."
     points = points.sort_values("series", key=lambda kinds: -kinds.map(list(STYLES).index), kind="stable")

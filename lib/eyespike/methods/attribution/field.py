@@ -15,6 +15,7 @@ from eyespike.methods.head.anatomy import FAR
 UNSEEN = 0.25
 #: Share of a pattern's power that a known field must hold for the pattern to be that source's.
 ALIKE = 0.85
+_LEAST_REACH = 0.1  # of the peak's power, in all far contacts together: less is never broad
 _RIDGE, _NEAREST = 0.1, 12
 
 
@@ -80,36 +81,32 @@ class _Contact:
         # The regressor was chosen on the same noise that it now subtracts.
         return weights, self.power(weights) + 2 * shared / theirs * (np.sum(rows.mean(axis=0) ** 2) - shared)
 
-    def local(self, weights: np.ndarray) -> tuple[float, float]:
+    def broad(self, rows: np.ndarray, peak: int, far: np.ndarray) -> bool:
+        """Does a pattern (blocks × channels) clearly reach further from its ``peak`` than gamma that spreads would?"""
+        reach, error, _ = squared_norm(rows[:, far] / rows[:, peak].mean(), 0)
+        return reach - error > max(np.sum(self.layout.narrowest(peak)[far] ** 2) / 2, _LEAST_REACH)
+
+    def local(self, weights: np.ndarray) -> tuple[float, bool]:
         """The most power that outside sources could add to a mixture, given how little the other contacts share.
 
-        With it comes what they could add if that sharing were known without error.
+        With it comes whether the mixture is `broad`.
         """
-        layout, rows = self.layout, self.shares(weights)
+        layout, rows, found = self.layout, self.shares(weights), [np.inf]
         pattern, apart = np.abs(rows.mean(axis=0)), layout.distances[self.channel]
-
-        def bounds(centre: int, zone: np.ndarray) -> np.ndarray:
-            if zone.sum() < FEWEST_FAR:
-                return np.full(2, np.inf)
-            # What all have in common counts as one contact's, since the reference adds its noise to each.
-            unit = self.uniform[zone] / np.linalg.norm(self.uniform[zone])
-            metric = np.eye(len(unit)) - (1 - len(unit) ** -0.5) * np.outer(unit, unit)
-            least = min(np.linalg.norm(layout.narrowest(centre)[zone]), 1) * pattern[centre] / pattern[self.channel]
-            size, error, high = squared_norm(rows[:, zone] @ metric, self.effect.z)
-            return np.sqrt([high, max(size - error, 0)]) / (least + 1e-30)
-
-        # Responses that are locked to one stimulus are coherent wherever they are. An outside source would also
-        # reach the contacts in between.
-        twins = layout.far(self.channel) & (pattern > pattern[self.channel] / 2)
-        others = layout.contacts & ~twins & (self.own == 0)
-        # The nearest give the sharpest bound. The rest add mostly noise, but must not clearly contradict it.
-        nearest = others & np.isin(
-            np.arange(len(apart)), np.argsort(np.where(others, apart, np.inf), kind="stable")[:_NEAREST]
-        )
-        close = np.maximum(bounds(self.channel, nearest), bounds(self.channel, others)[1])
         peak = int(np.argmax(pattern / layout.scale * (layout.contacts & (apart <= FAR))))
-        most, likely = np.fmin(close, bounds(peak, layout.far(self.channel, peak)))
-        return float(most), float(likely)
+        # Responses that are locked to one stimulus are coherent wherever they are, so a far site or two may share one.
+        twins = layout.far(self.channel) & (pattern > pattern[self.channel] / 2)
+        others = layout.contacts & (self.own == 0) & ~(twins & (twins.sum() < FEWEST_FAR))
+        far, order = others & layout.far(self.channel, peak), np.argsort(np.where(others, apart, np.inf), kind="stable")
+        # The nearest give the sharpest bound, and the far ones allow for gamma that spreads.
+        for centre, zone in ((self.channel, order[: min(_NEAREST, others.sum())]), (peak, np.flatnonzero(far))):
+            if len(zone) >= FEWEST_FAR:
+                # What all have in common counts as one contact's, since the reference adds its noise to each.
+                unit = self.uniform[zone] / np.linalg.norm(self.uniform[zone])
+                metric = np.eye(len(unit)) - (1 - len(unit) ** -0.5) * np.outer(unit, unit)
+                least = min(np.linalg.norm(layout.narrowest(centre)[zone]), 1) * pattern[centre] / pattern[self.channel]
+                found.append(np.sqrt(squared_norm(rows[:, zone] @ metric, self.effect.z)[2]) / (least + 1e-30))
+        return float(np.nanmin(found)), self.broad(rows, peak, far)
 
     def spectrum(self, weights: np.ndarray, rest: np.ndarray | None = None) -> tuple[bool, float]:
         """Of what is added to a mixture, beyond ``rest``: does it show in the loud band, and the t of its being flat.
@@ -129,10 +126,9 @@ class _Contact:
 
     def proof(self, weights: np.ndarray, size: float) -> tuple[float, str]:
         """How much of the power ``size`` that is added to a mixture is surely the brain's; or 0, and the obstacle."""
-        most, likely = self.local(weights)
-        if most >= (1 - UNSEEN) * size:
-            shared = "alone" if np.isinf(most) or not self.layout.wide else "shared"
-            return 0.0, shared if likely >= (1 - UNSEEN) * size else "weak"
+        most, broad = self.local(weights)
+        if broad or most >= (1 - UNSEEN) * size:
+            return 0.0, "alone" if np.isinf(most) or (broad and not self.layout.wide) else "shared" if broad else "weak"
         return (0.0, "flat") if self.spectrum(weights)[1] > -1 else (size - most, "")
 
     def source(self, rest: np.ndarray, left: float) -> str:
@@ -149,12 +145,9 @@ class _Contact:
         if not contacts[peak]:
             return eyes if kinds[peak] == "eog" else "muscle"
         far = layout.far(peak)
-        if far.sum() < FEWEST_FAR:
-            return ""
         # From the peak's own row, since a contact between two local sources shares with both.
         theirs = rows if self.own[peak] else self.shares(np.eye(len(kinds), dtype=np.float32)[peak])
-        reach, error, _ = squared_norm(theirs[:, far] / theirs[:, peak].mean(), 0)
-        if reach - error < max(np.sum(layout.narrowest(peak)[far] ** 2) / 2, 0.1):
+        if far.sum() < FEWEST_FAR or not self.broad(theirs, peak, far):
             return ""
         if layout.wide:
             exposed = np.linalg.norm(layout.eyes, axis=1) * contacts
