@@ -138,7 +138,7 @@ def _muscles(layout: Layout, channel: int, rng: np.random.Generator) -> np.ndarr
 def run(effect: Effect, layout: Layout, spaces: list[place.Space], rng: np.random.Generator) -> Check:
     """Add brain responses and muscles in the window of an ``effect``, and judge them as it is judged.
 
-    ``spaces`` are those of the ``layout``'s heads.
+    ``spaces`` are those of the ``layout``'s heads, and ``rng`` makes the sources.
     """
     null, bands = _Background(effect, rng), effect.trials.bands
     judged, is_rhythm = (layout.judged, bands["band"][1] <= bands["loud"][0])

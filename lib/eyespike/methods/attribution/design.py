@@ -36,7 +36,7 @@ class Question:
 
 
 def ask(n_trials: int, overlapping: bool = False, terms: np.ndarray | None = None) -> Question:
-    """The mean over trials or, with trials × ``terms``, the coefficient of the first term.
+    """The mean over ``n_trials`` or, with trials × ``terms``, the coefficient of the first term.
 
     Neighbouring trials that are ``overlapping`` share samples, and so are pooled in blocks.
     """
@@ -66,7 +66,10 @@ def blocks(values: np.ndarray) -> np.ndarray | None:
 
 
 def across_blocks(changes: np.ndarray, values: np.ndarray, numbers: np.ndarray) -> tuple[float, float]:
-    """The effect and its p with the block as the unit and a steady drift allowed for, from one change a trial."""
+    """The effect and its p with the block as the unit and a steady drift allowed for.
+
+    Each trial has one of ``changes`` (dB), of the contrast's ``values`` from `term`, and of ``numbers`` from `blocks`.
+    """
     columns = changes, values, np.arange(len(values)), np.ones(len(values))
     means, *design = (np.bincount(numbers, column) / np.bincount(numbers) for column in columns)
     solver, dof = np.linalg.pinv(np.column_stack(design)), len(means) - len(design)
@@ -78,6 +81,7 @@ def across_blocks(changes: np.ndarray, values: np.ndarray, numbers: np.ndarray) 
 def matched(values: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, Question | None]:
     """Compare only trials that are alike in all of trials × ``features`` (coarsened exact matching).
 
+    ``values`` are each trial's from `term`.
     Returns a mask of the trials that have a match, and the question to ask of them, or None if they are too few.
     """
     strata, high = np.unique(features, axis=0, return_inverse=True)[1].ravel(), values > values.mean()

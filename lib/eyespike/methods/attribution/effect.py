@@ -64,7 +64,7 @@ def mean_and_error(values: np.ndarray) -> tuple[float, float]:
 
 
 def added_power(db: float) -> float:
-    """A gain (dB) as a share of the power beneath it."""
+    """A gain of ``db`` as a share of the power beneath it."""
     return 10 ** (db / 10) - 1
 
 

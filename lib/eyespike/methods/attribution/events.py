@@ -21,7 +21,7 @@ def marked(times: np.ndarray, onsets: np.ndarray, kind: str) -> np.ndarray:
 def without(effect: Effect, channel: int, kinds: list[str], role: str = "band") -> np.ndarray:
     """Trials × bins of a ``channel``'s log power over the baseline (dB), from the samples that are at no event.
 
-    ``kinds`` are keys of `REACH`, and ``role`` is "band" or "recorded".
+    ``kinds`` are keys of `REACH`, and ``role`` is "band" or "recorded". The trials are the ``effect``'s.
     """
     trials = effect.trials
     signals = trials.recorded if role == "recorded" else trials.signals[role]

@@ -20,7 +20,7 @@ _RIDGE, _NEAREST = 0.1, 12
 
 
 def squared_norm(values: np.ndarray, z: float) -> tuple[float, float, float]:
-    """The squared norm of the mean of blocks × channels, from products of different blocks so that noise adds nothing.
+    """The squared norm of the mean of blocks × channels of ``values``, from products of different blocks only.
 
     Returns the estimate, its standard error, and the true value that would lie ``z`` errors above the estimate.
     """
@@ -179,7 +179,7 @@ class _Contact:
 
 
 def at_contact(effect: Effect, layout: Layout, channel: int) -> Evidence:
-    """What the other channels show of an effect on the contact with the index ``channel``.
+    """What the other channels of a ``layout`` show of an ``effect`` on the contact with the index ``channel``.
 
     It is the brain's as far as they share less of it than they would of any outside source, unless it is as flat as
     muscle. It is outside as far as they share a source that is broad, and flat or in a known field.

@@ -50,7 +50,11 @@ class Mixture:
 
 
 def fit(change: np.ndarray, background: np.ndarray, kinds: list[Dipoles], start: Mixture | None = None) -> Mixture:
-    """The least-squares mixture of dipoles and a rise of all the background, by adding the best few at a time."""
+    """The least-squares mixture of dipoles and a rise of all the background, by adding the best few at a time.
+
+    ``change`` and ``background`` are covariances (dimensions × dimensions). The dipoles come from each of ``kinds``,
+    and are added to any mixture ``start``.
+    """
     found = start or Mixture(np.zeros((0, len(change))), np.zeros(0), np.zeros(0, int), 0.0)
     enough = _SETTLED * np.linalg.eigvalsh(change)[-1]
     for _ in range(_ROUNDS):

@@ -73,7 +73,7 @@ class Space:
 
     @classmethod
     def of(cls, trials: Trials, layout: Layout, head: Fields) -> "Space":
-        """The space of the channels that a ``head`` has. All samples count alike, so it favours no window."""
+        """That of a ``layout``'s ``head``. All samples of the ``trials`` count alike, so it favours no window."""
         rows, scale = head.rows, layout.scale[head.rows]
         total = np.zeros((len(layout.scale),) * 2)
         for signals, weights in zip(trials.signals["band"], trials.weights, strict=True):

@@ -29,7 +29,7 @@ class Search:
     dof: float
 
     def t(self, effects: np.ndarray) -> np.ndarray:
-        """... × windows, from ... × blocks × bins of pseudo-values."""
+        """... × windows of Student's t, from ``effects``: ... × blocks × bins of pseudo-values."""
         sums = _sums(effects, self.windows)
         return sums.mean(axis=-2) / (sums.std(axis=-2, ddof=1) + 1e-30) * np.sqrt(effects.shape[-2])
 
@@ -89,7 +89,10 @@ def _n_tests(series: Iterable[np.ndarray], n_blocks: int, dof: float, rng: np.ra
 
 
 def calibrate(effects: np.ndarray, within: slice, dof: float, rng: np.random.Generator) -> Search:
-    """A test of all windows ``within`` some bins, for series × blocks × bins of pseudo-values."""
+    """A test of all windows ``within`` some bins, for ``effects``: series × blocks × bins of pseudo-values.
+
+    ``dof`` is their `Question`'s, and ``rng`` draws the flips.
+    """
     n_bins = within.stop - within.start
     edges = within.start + np.unique(np.linspace(0, n_bins, min(n_bins + 1, _MOST_EDGES)).round().astype(int))
     windows = np.array([(a, b) for a in edges for b in edges if b - a >= min(_SHORTEST, n_bins)])
@@ -97,7 +100,10 @@ def calibrate(effects: np.ndarray, within: slice, dof: float, rng: np.random.Gen
 
 
 def pointwise(effects: np.ndarray, dof: float, rng: np.random.Generator) -> np.ndarray:
-    """Series × points: p, corrected over all of them, from series × blocks × points of pseudo-values."""
+    """Series × points: p, corrected over all of them, from ``effects``: series × blocks × points of pseudo-values.
+
+    ``dof`` and ``rng`` are as for `calibrate`.
+    """
     effects, n_blocks = np.nan_to_num(effects), effects.shape[1]
     t = effects.mean(axis=1) / (effects.std(axis=1, ddof=1) + 1e-30) * np.sqrt(n_blocks)
     return Search(np.empty((0, 2)), _n_tests(effects, n_blocks, dof, rng), dof).p(t)

@@ -24,7 +24,7 @@ def rhythm(effect: Effect, channel: int) -> Evidence:
 
 
 def broadband(effect: Effect, channel: int) -> Evidence:
-    """On the scalp and in MEG, the part of an effect that the bands on both sides share, if that is most of it: muscle.
+    """The part of an ``effect`` on a scalp or MEG ``channel`` that the bands on both sides share, if most: muscle.
 
     The skull lets next to nothing of the brain's broadband gamma through.
     """

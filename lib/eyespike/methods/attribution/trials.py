@@ -177,18 +177,18 @@ class Trials:
         return slice(int(first), int(max(last, first + 1)))
 
     def span(self, window: slice) -> Window:
-        """The start and stop (s) of some bins."""
+        """The start and stop (s) of the bins in a ``window``."""
         return float(self.spans[window][0, 0]), float(self.spans[window][-1, 1])
 
     def log_power(self, signals: np.ndarray) -> np.ndarray:
-        """... × bins × samples of power in 50 ms (dB), from ... × samples of a complex signal."""
+        """... × bins × samples of power in 50 ms (dB), from ... × samples of complex ``signals``."""
         power = np.square(signals.real) + np.square(signals.imag)
         n = power.shape[-1] - 2 * _SPARE
         smooth = sum(power[..., lag : lag + n] for lag in range(_PER_BIN))
         return 10 * np.log10(smooth + np.float32(1e-30))[..., self.samples - _SPARE]  # type: ignore[index]
 
     def changes(self, values: np.ndarray) -> np.ndarray:
-        """... × bins as changes from the mean of their baseline."""
+        """... × bins of ``values`` as changes from the mean of their baseline."""
         return values - values[..., self.baseline].mean(axis=-1, keepdims=True) if self.n_baseline else values
 
     def gains(self, role: str) -> np.ndarray:

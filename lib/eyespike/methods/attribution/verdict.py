@@ -62,7 +62,7 @@ class Judgement:
 
 
 def judge(effect: Effect, layout: Layout, sources: list[place.Source], channel: int, minor: float = 0.2) -> Judgement:
-    """Ask every line about an effect on the ``channel`` with that index, and `decide`.
+    """Ask every line about an ``effect`` on the ``layout``'s ``channel`` with that index, and `decide`.
 
     ``sources`` are those that were found in the head, and ``minor`` is as for `decide`.
     """
@@ -112,7 +112,7 @@ def _unremarkable(effect: Effect, channel: int) -> Judgement:
 
 
 def _outcome(p: float, found: list[Judgement], stated: Judgement, minor: float) -> Outcome:
-    """From the judgements in a channel's significant windows, the clearest as recorded first, and in the stated window."""
+    """From the judgements in a channel's significant windows, the clearest first, and in the stated window."""
 
     def energy(db: float, one: Judgement) -> float:
         return (10 ** (db / 10) - 1) * (one.window[1] - one.window[0])
