@@ -60,7 +60,8 @@ def test_a_true_effect_is_brain_and_the_poles_is_not(truth, logged):
     assert effect.course.significant[[0, 9]].any("time").values.tolist() == [[True, False], [True, True]]
     shown = (effect.maps.p <= 0.01).sel(stage="after")
     assert list(np.flatnonzero(shown.any(["frequency", "time"]))) == [9]
-    assert shown[9].sel(frequency=80, time=0.3, method="nearest")
+    assert shown[9].sel(frequency=slice(70, 100), time=slice(0.1, 0.5)).any()
+    assert not shown[9].sel(time=(shown.time < 0) | (shown.time > 0.6)).any()
     assert not shown[9].sel(frequency=slice(0, 25)).any()
 
 
