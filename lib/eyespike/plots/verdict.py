@@ -69,7 +69,7 @@ def verdict_map(
     ends = [np.nanmin([*recorded, 0]), np.nanmax([*recorded, 0])]
     diagonal = marks.line(ends, ends, color=theme.GREY, width=1, dash="dot") | {"hoverinfo": "skip"}
     shown, gaps = table[table.verdict != "none"], np.full(np.sum(table.verdict != "none"), np.nan)
-    low = np.maximum(shown.brain_low, np.minimum(shown.brain_db, 0) - 3)  # an interval can reach to no power at all
+    low = np.maximum(shown.brain_low, np.fmin(shown.brain_db, 0) - 3)  # an interval can reach to no power at all
     across, up = np.c_[shown.response_db, shown.response_db, gaps].ravel(), np.c_[low, shown.brain_high, gaps].ravel()
     intervals = marks.line(across, up, color=theme.GREY, width=1) | {"hoverinfo": "skip"}
     traces = [diagonal, intervals, *_by_verdict(table, recorded, brain, legend=True)]
@@ -140,7 +140,8 @@ def evidence(answer: Answer, channel: str, title: str = "The evidence for one ch
         "Left: what is left (± 2 SEM) is the brain's only if the evidence shows it to be. The shaded window is the one "
         "that was judged. Right: the least that each line shows to come from outside the brain, and from the brain. "
         "Events asks what goes with the spike and with the samples at saccades and blinks, Field what other channels "
-        "share, and Shape whether the effect keeps to its band."
+        "share, and Shape whether the effect keeps to its band. For a mixed channel the bars are of the window that "
+        "its outside part has."
     )
     return View(title, caption, [split(answer), side], {"channel": channel}, reasons(answer.table))
 
