@@ -7,7 +7,7 @@ from eyespike.findings import answers
 from eyespike.findings import spectra as verdicts
 from eyespike.methods.attribution.design import FEWEST_BLOCKS
 from eyespike.methods.signal.short_time import FRAME
-from eyespike.params.inputs import Slope
+from eyespike.params.design import Slope
 from eyespike.plots.blocks import Finding, Methods
 from eyespike.stages import contrast_eyes, contrasts
 from eyespike.subject import Subject

@@ -16,7 +16,7 @@ from eyespike.io.events import OF_TABLE, event_code, matching, once, select_even
 from eyespike.io.log_join import join_log
 from eyespike.io.tables import find_column
 from eyespike.io.types import Header
-from eyespike.params import inputs
+from eyespike.params import design
 from eyespike.support.words import count, listed
 
 # A log's column with one of these names gets "log_" in front.
@@ -72,7 +72,7 @@ class Trials:
             raise InputError(path, cause, "Name a column of numbers, with n/a for a missing one.") from None
 
 
-def read_trials(header: Header, settings: inputs.Trials, path: Path, recording: str) -> Trials:
+def read_trials(header: Header, settings: design.Trials, path: Path, recording: str) -> Trials:
     """Apply the settings of the params file ``path`` to the events of the recording of that name."""
     notes, cautions = list[str](), list[str]()
     events = _chosen(header, settings.event, "trials.event", path, recording, notes)
@@ -153,7 +153,7 @@ def _mask_advice(events: pd.DataFrame, wanted: list[str], space: str) -> str:
 
 
 def _logged(
-    events: pd.DataFrame, settings: inputs.Trials, n_runs: int, notes: list[str], cautions: list[str]
+    events: pd.DataFrame, settings: design.Trials, n_runs: int, notes: list[str], cautions: list[str]
 ) -> pd.DataFrame:
     """The logs' rows, indexed by their events."""
     if len(settings.log) not in (1, n_runs):
@@ -177,7 +177,7 @@ def _logged(
 
 
 def _conditions(
-    events: pd.DataFrame, columns: pd.DataFrame, settings: inputs.Trials, path: Path
+    events: pd.DataFrame, columns: pd.DataFrame, settings: design.Trials, path: Path
 ) -> dict[str, np.ndarray]:
     named = find_column(columns, "condition")
     if not settings.conditions:
@@ -195,7 +195,7 @@ def _conditions(
 
 
 def _response_times(
-    header: Header, trials: Trials, settings: inputs.Response, until_next: np.ndarray, path: Path, recording: str
+    header: Header, trials: Trials, settings: design.Response, until_next: np.ndarray, path: Path, recording: str
 ) -> np.ndarray:
     """Seconds from each stimulus to its response, NaN where there is none before the next trial."""
     if settings.column:

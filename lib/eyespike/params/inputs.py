@@ -65,6 +65,8 @@ class Electrodes(Section):
     """The table's coordinate system. Anatomy is shown for MNI and Talairach; head is for digitised scalp positions."""
     units: Literal["m", "cm", "mm"] | None = None
     """Unit of x, y and z. Left out, it comes from the BIDS coordsystem file or the size of the numbers."""
+    atlas: InputPath | None = None
+    """A labelled volume in the table's coordinates (aparc+aseg.nii.gz), for contacts that the table gives no label."""
 
     @model_validator(mode="after")
     def _one_of_the_two(self) -> Self:
@@ -152,74 +154,3 @@ class RadialEog(Section):
     """Parietal channel to subtract, usually Pz."""
     threshold: Positive = 3.5
     """Height of a spike, in robust standard deviations (Hipp and Siegel)."""
-
-
-def _shape(value: Any) -> str:
-    """Which of two ways of writing a setting is meant, so that a fault is described for that one alone."""
-    return "[group]" if isinstance(value, dict | Section) else "[list]"
-
-
-def _as_words(value: Any) -> list[Any]:
-    return [str(one) if isinstance(one, bool) else one for one in as_list(value)]
-
-
-Values = dict[str, Annotated[list[str], BeforeValidator(_as_words)]]
-Condition = Annotated[
-    Annotated[Names, Tag("[list]")] | Annotated[Values, Field(min_length=1), Tag("[group]")], Discriminator(_shape)
-]
-
-
-class Response(Section):
-    """Lock trials to the response. Their baseline stays before the stimulus."""
-
-    column: str | None = None
-    """Column of the log or events table with the time from stimulus to response (s or ms)."""
-    event: Names = []
-    """Or the label or code of responses: each trial's first is taken."""
-
-    @model_validator(mode="after")
-    def _one_of_the_two(self) -> Self:
-        if bool(self.column) == bool(self.event):
-            raise ValueError("give either `column` or `event`")
-        return self
-
-
-class Trials(Section):
-    """What marks a trial, and what kinds of trial there are."""
-
-    event: Names
-    """Label or code of trial onsets, or a list of them. 7 matches "Stimulus/S  7"."""
-    duration: Positive | None = None
-    """Length of a trial (s). Left out, it is the event's own duration, or else the time to the next trial."""
-    log: Annotated[list[InputPath], BeforeValidator(as_list)] = []
-    """Behavioural log with one row a trial, or one log a run. Its rows are joined to the recorded triggers."""
-    log_onset: str | None = None
-    """The log's column with the triggers' times, on any clock. Left out, each column of times is tried."""
-    log_code: str | None = None
-    """The log's column with the triggers' codes. Left out, each column that holds them is tried."""
-    log_rows: Values = {}
-    """Which rows of the log have a trigger, where the join cannot tell: {phase: main}."""
-    conditions: dict[str, Condition] = {}
-    """Kinds of trial, by code or by values in the log or events table: {calm: 7, hits: {kind: face, correct: 1}}."""
-    exclude: Values = {}
-    """Leave out trials with any of these values: {correct: 0, rt: ["<0.15", n/a]}."""
-    response: Response | None = None
-
-
-class Slope(Section):
-    """How a response changes with a number that differs from trial to trial."""
-
-    slope: str
-    """Column of the log or events table."""
-
-
-def _two_conditions(value: Any) -> Any:
-    if not isinstance(value, list | tuple) or len(value) != 2 or value[0] == value[1]:
-        raise ValueError("a contrast is two different conditions, [a, b], or {slope: column}")
-    return value
-
-
-Contrast = Annotated[
-    Annotated[tuple[str, str], BeforeValidator(_two_conditions), Tag("[list]")] | Annotated[Slope, Tag("[group]")],
-    Discriminator(_shape),
-]

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from eyespike.params import analysis, inputs
+from eyespike.params import analysis, design, inputs
 from eyespike.params import cleaning as cleaning_settings
 from eyespike.params.base import Band, InputPath, Names, Positive, Section, as_list
 from eyespike.params.meg import Meg
@@ -41,8 +41,8 @@ class Params(Section):
     electrodes: inputs.Electrodes | None = None
     gaze: Annotated[list[inputs.GazeFile], BeforeValidator(as_list)] = []
     radial_eog: inputs.RadialEog | None = None
-    trials: inputs.Trials | None = None
-    contrasts: dict[str, inputs.Contrast] = {}
+    trials: design.Trials | None = None
+    contrasts: dict[str, design.Contrast] = {}
     """Effects to judge, by name: a difference of two conditions, [busy, calm], or {slope: rt}."""
     bands: dict[str, Band] = {}
     """Further bands to judge beside `gamma.band`, by name: {beta: [13, 30]}."""

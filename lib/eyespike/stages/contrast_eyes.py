@@ -9,7 +9,7 @@ import xarray as xr
 from eyespike.errors import Unavailable
 from eyespike.methods.attribution import design
 from eyespike.methods.stats import ratios
-from eyespike.params.inputs import Slope
+from eyespike.params.design import Slope
 from eyespike.stages import attribution, blinks, detection, recording, spectra
 from eyespike.subject import Subject, stage
 

@@ -17,7 +17,7 @@ from eyespike.io.trials import Trials, read_trials
 from eyespike.io.types import Header, Source
 from eyespike.methods.signal import epochs
 from eyespike.methods.signal.filters import Band
-from eyespike.params.inputs import Slope
+from eyespike.params.design import Slope
 from eyespike.subject import Subject, stage
 from eyespike.support.arrays import DiskArray
 from eyespike.support.progress import parallel

@@ -17,7 +17,7 @@ Dependencies = dict[str, str]
 COMPUTING = (
     *("formulaic", "mne", "mne-bids", "nibabel", "nilearn", "numpy", "pandas", "scikit-learn", "scipy", "xarray"),
     *("antio", "curryreader", "defusedxml", "eyelinkio", "h5py", "mffpy", "neo", "openpyxl", "pymatreader"),
-    *("pymef", "pyxdf"),
+    *("mne-connectivity", "pymef", "pyxdf"),
 )
 DRAWING = ("jinja2", "matplotlib", "nbconvert", "pillow", "plotly")
 
