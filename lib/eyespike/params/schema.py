@@ -7,7 +7,8 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 
 from eyespike.params import analysis, design, inputs
 from eyespike.params import cleaning as cleaning_settings
-from eyespike.params.base import Band, InputPath, Names, Positive, Section, as_list
+from eyespike.params.base import Band, InputPath, Positive, Section, as_list
+from eyespike.params.group import Group, Region
 from eyespike.params.meg import Meg
 from eyespike.params.motor import Motor
 from eyespike.params.review import Review, Spans
@@ -46,8 +47,9 @@ class Params(Section):
     """Effects to judge, by name: a difference of two conditions, [busy, calm], or {slope: rt}."""
     bands: dict[str, Band] = {}
     """Further bands to judge beside `gamma.band`, by name: {beta: [13, 30]}."""
-    regions: dict[str, Names] = {}
-    """Contacts by region, for tests across contacts. Left out, they come from the electrodes table."""
+    regions: dict[str, Region] = {}
+    """Regions by name: a list of contacts, or {label: fusiform}. Left out, each of the electrodes' labels is one."""
+    group: Group = Group()
     saccades: analysis.Saccades = analysis.Saccades()
     review: Review = Review()
     alignment: analysis.Alignment = analysis.Alignment()

@@ -5,13 +5,14 @@ import xarray as xr
 from scipy import stats
 
 from eyespike.errors import Unavailable
-from eyespike.stages import phase_inputs, phase_reset, potentials, recording
+from eyespike.stages import phase_inputs, phase_reset, potentials
+from eyespike.stages.regions import by_channel
 from eyespike.subject import Subject
 
 
 def _by_region(subject: Subject, values: xr.Dataset) -> xr.Dataset:
     """Each variable's mean over contacts, and half its 95% interval as ``NAME_margin``. Without regions, over all."""
-    groups = {str(name): list(rows.channel) for name, rows in recording.regions(subject).groupby("region", sort=False)}
+    groups = {str(name): list(rows.channel) for name, rows in by_channel(subject).groupby("region", sort=False)}
     results = {}
     for name, channels in (groups or {"all channels": list(values.channel.values)}).items():
         own = values.sel(channel=channels).dropna("channel", how="all")

@@ -14,6 +14,7 @@ from eyespike.methods.signal.filters import Transform
 from eyespike.methods.stats.significance import fdr
 from eyespike.params.analysis import BandWindows
 from eyespike.stages import detection, eye_waves, overlap, phase_inputs, recording
+from eyespike.stages.regions import by_channel
 from eyespike.subject import Subject, stage
 from eyespike.support.progress import parallel
 
@@ -210,7 +211,7 @@ def _correlations(subject: Subject) -> pd.DataFrame:
     """``region``, ``band`` and the ``correlation`` of its contacts' powers, over the first minutes that are good."""
     data, names, windows = phase_inputs.preprocessed(subject), recording.load(subject).names, bands(subject)
     span, rows = slice(start := int(data.good.argmax()), start + int(300 * data.sfreq)), []
-    for region, contacts in recording.regions(subject).groupby("region"):
+    for region, contacts in by_channel(subject).groupby("region"):
         if len(own := [row for row in map(names.index, contacts.channel) if data.exists[row]]) > 1:
             samples = np.array([data.after[row, span] for row in own])
             shared = phase.shared_power(samples, data.sfreq, [one.band for one in windows.values()])
@@ -233,14 +234,14 @@ def mechanisms(subject: Subject) -> pd.DataFrame:
         table.loc[chosen & table.source.isin(["brain", "unchecked"]), "source"] = "uncertain"
         doubtful |= chosen
     table.loc[doubtful, "mechanism"] = "undetermined"
-    regions = recording.regions(subject).drop_duplicates("channel")
+    regions = by_channel(subject).drop_duplicates("channel")
     table = table.merge(_window_changes(subject)).merge(regions, how="left")
     return table.merge(_correlations(subject), how="left")[list(COLUMNS)]
 
 
 def by_region(subject: Subject) -> pd.DataFrame:
     """Katz's tests across each region's contacts."""
-    contacts = _window_changes(subject).merge(recording.regions(subject)).merge(_correlations(subject))
+    contacts = _window_changes(subject).merge(by_channel(subject)).merge(_correlations(subject))
     table = phase.across_contacts(contacts)
     if table.empty:
         raise Unavailable("No region has three contacts (set regions, or give the electrodes table a region column).")

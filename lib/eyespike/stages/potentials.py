@@ -13,6 +13,7 @@ from eyespike.methods.phase import erp
 from eyespike.methods.signal import epochs
 from eyespike.methods.stats.significance import fdr
 from eyespike.stages import detection, eye_waves, issp, overlap, phase_inputs, recording
+from eyespike.stages.regions import by_channel
 from eyespike.subject import Subject, stage
 from eyespike.support.progress import parallel
 
@@ -183,7 +184,7 @@ def export(subject: Subject) -> None:
         .to_dataframe()
         .reset_index()
         .assign(region=region, n_contacts=len(one))
-        for region, one in recording.regions(subject).groupby("region", sort=False)
+        for region, one in by_channel(subject).groupby("region", sort=False)
     ]
     if means:
         columns = {
