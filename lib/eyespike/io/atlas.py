@@ -82,3 +82,14 @@ def label_contacts(path: Path, xyz: np.ndarray) -> list[str]:
             chosen = min(grey or [own], key=lambda voxel: np.linalg.norm(places[voxel] - xyz[row]))
             labels[row] = names[int(values[chosen])]
     return labels
+
+
+def with_labels(given: list[str], xyz: np.ndarray, path: Path, notes: list[str], files: list[Path]) -> list[str]:
+    """The ``given`` labels, with the atlas's where there is none. It adds to the ``notes`` and the ``files`` read."""
+    labels = [own or found for own, found in zip(given, label_contacts(path, xyz), strict=True)]
+    files += atlas_files(path)
+    notes.append(
+        f"The atlas labelled {count(sum(map(bool, labels)) - sum(map(bool, given)), 'contact')}, taking their "
+        "positions as its scanner coordinates. FreeSurfer's surface coordinates (tkrRAS) differ from those."
+    )
+    return labels
