@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eyespike.methods.attribution import events, reasons
+from eyespike.methods.attribution import events, pooled, reasons
 from eyespike.methods.attribution.check import Check
-from eyespike.methods.attribution.effect import Effect
+from eyespike.methods.attribution.effect import Effect, mean_and_error
+from eyespike.methods.attribution.layout import Layout
 from eyespike.methods.attribution.place import Source
 from eyespike.methods.attribution.search import Search
 from eyespike.methods.attribution.verdict import BRAIN, LINES, Outcome
@@ -36,6 +37,11 @@ COLUMNS = {
     "brain_low": "Lower end of its 95% interval, which allows for all that could be outside [dB]",
     "brain_high": "Upper end. Under an artifact, what could hide beneath it [dB]",
     "detectable_db": "Least brain response, added here to trials without their own, that was found; n/a if none [dB]",
+    "fixed_db": "The effect as recorded in `gamma.response`, whatever the verdict, for pooling [dB]",
+    "fixed_se": "Its standard error [dB]",
+    "fixed_brain_db": "The same without what is shown to come from outside the brain [dB]",
+    "fixed_least_db": "The lowest that the brain's part of it can be, with no allowance for chance [dB]",
+    "fixed_most_db": "The highest [dB]",
 }
 STAGES = ["recorded", "without the spike", "without all outside sources"]
 
@@ -94,7 +100,7 @@ def _row(outcome: Outcome, words: tuple[str, str]) -> dict[str, object]:
 
 
 def table_of(outcomes: dict[int, Outcome], stated: Effect, names: list[str], words: tuple[str, str]) -> pd.DataFrame:
-    """All of `COLUMNS` but the last, for the ``outcomes`` and the effect in the ``stated`` window."""
+    """`COLUMNS` up to the brain's interval, for the ``outcomes`` and the effect in the ``stated`` window."""
     table = pd.DataFrame([_row(one, words) for one in outcomes.values()]).assign(channel=names)
     for when, role in (("before", "recorded"), ("after", "band")):
         mean, _, p = mean_test(np.array([stated.gain(role, channel) for channel in outcomes]), axis=1)
@@ -102,6 +108,17 @@ def table_of(outcomes: dict[int, Outcome], stated: Effect, names: list[str], wor
         tied = mean - away if "spike" in stated.trials.marks else np.nan
         table = table.assign(**{f"gamma_db_{when}": mean, f"q_{when}": fdr(p), f"spike_db_{when}": tied})
     return table
+
+
+def fixed_of(outcomes: dict[int, Outcome], stated: Effect, layout: Layout, trusted: bool) -> pd.DataFrame:
+    """The `COLUMNS` of the ``stated`` window. Unless the evidence is ``trusted``, it shows nothing to be brain."""
+    rows = []
+    for channel, outcome in outcomes.items():
+        one = outcome.stated
+        brain, shown = one.sign * one.left, one.sign * one.low * (one.verdict in BRAIN)
+        ends = pooled.bounds(stated, layout, channel, brain, shown) if trusted else sorted([brain, 0])
+        rows.append((*mean_and_error(stated.gain("recorded", channel)), brain, *ends))
+    return pd.DataFrame(rows, columns=[name for name in COLUMNS if name.startswith("fixed")])
 
 
 def course_of(outcomes: dict[int, Outcome], stated: Effect, names: list[str]) -> xr.Dataset:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eyespike.analysis import cutting, head
-from eyespike.analysis.answer import COLUMNS, Answer, course_of, table_of
+from eyespike.analysis.answer import COLUMNS, Answer, course_of, fixed_of, table_of
 from eyespike.analysis.spike_model import SpikeModel
 from eyespike.errors import InputError, Unavailable
 from eyespike.methods.attribution import check, design, place, verdict
@@ -132,13 +132,14 @@ def attribute(
             if outcome.main.verdict not in verdict.BRAIN:
                 continue
             if obstacle := "check" if checked.failed else _confound(stated, channel, outcome.main, gaps):
-                outcomes[channel] = verdict.Outcome(outcome.p, outcome.main.unsure(obstacle))
+                outcomes[channel] = verdict.Outcome(outcome.p, outcome.main.unsure(obstacle), outcome.stated)
                 vetoed.append(channel)
         sources = [
             replace(one, shown=one.shown and not (checked.failed or one.carriers[vetoed].any())) for one in sources
         ]
         names = list(channels.name[list(outcomes)])
         table = table_of(outcomes, stated, names, words).assign(detectable_db=checked.detectable[list(outcomes)])
+        table = table.join(fixed_of(outcomes, stated, layout, trusted=not checked.failed))
         course = course_of(outcomes, stated, names)
         return Answer(table[list(COLUMNS)], course, band, len(times), test, checked, bool(spaces), sources)
 

@@ -194,5 +194,8 @@ def export(subject: Subject) -> None:
     """Write ``tables/contrasts.tsv``."""
     rows, about = table(subject), {one.name: one.sides.title for one in effects(subject)}
     write_table(
-        rows, subject.table_path("contrasts"), COLUMNS, {"band": spectra.gamma_power(subject).band, "compares": about}
+        rows,
+        subject.table_path("contrasts"),
+        COLUMNS,
+        {"band": spectra.gamma_power(subject).band, "window": subject.params.gamma.response, "compares": about},
     )

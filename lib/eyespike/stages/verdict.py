@@ -51,7 +51,12 @@ def in_band(subject: Subject, name: str) -> Answer:
 def export(subject: Subject, answer: Answer | None = None) -> None:
     """Write ``tables/verdict.tsv``, from `response` or from an ``answer`` that is at hand."""
     answer = as_in_gamma_table(subject, answer) if answer else response(subject)
-    write_table(answer.table, subject.table_path("verdict"), COLUMNS, {"band": answer.band})
+    write_table(
+        answer.table,
+        subject.table_path("verdict"),
+        COLUMNS,
+        {"band": answer.band, "window": subject.params.gamma.response},
+    )
 
 
 def export_bands(subject: Subject) -> None:
@@ -65,5 +70,5 @@ def export_bands(subject: Subject) -> None:
     if not answers:
         raise Unavailable(reason)
     rows = pd.concat([one.table.assign(band=name) for name, one in answers.items()], ignore_index=True)
-    about = {"bands": {name: one.band for name, one in answers.items()}}
+    about = {"bands": {name: one.band for name, one in answers.items()}, "window": subject.params.gamma.response}
     write_table(rows[list(BAND_COLUMNS)], subject.table_path("bands"), BAND_COLUMNS, about)

@@ -86,10 +86,10 @@ class _Contact:
         reach, error, _ = squared_norm(rows[:, far] / rows[:, peak].mean(), 0)
         return reach - error > max(np.sum(self.layout.narrowest(peak)[far] ** 2) / 2, _LEAST_REACH)
 
-    def local(self, weights: np.ndarray) -> tuple[float, bool]:
+    def local(self, weights: np.ndarray, z: float) -> tuple[float, bool]:
         """The most power that outside sources could add to a mixture, given how little the other contacts share.
 
-        With it comes whether the mixture is `broad`.
+        It allows for ``z`` standard errors. With it comes whether the mixture is `broad`.
         """
         layout, rows, found = self.layout, self.shares(weights), [np.inf]
         pattern, apart = np.abs(rows.mean(axis=0)), layout.distances[self.channel]
@@ -105,7 +105,7 @@ class _Contact:
                 unit = self.uniform[zone] / np.linalg.norm(self.uniform[zone])
                 metric = np.eye(len(unit)) - (1 - len(unit) ** -0.5) * np.outer(unit, unit)
                 least = min(np.linalg.norm(layout.narrowest(centre)[zone]), 1) * pattern[centre] / pattern[self.channel]
-                found.append(np.sqrt(squared_norm(rows[:, zone] @ metric, self.effect.z)[2]) / (least + 1e-30))
+                found.append(np.sqrt(squared_norm(rows[:, zone] @ metric, z)[2]) / (least + 1e-30))
         return float(np.nanmin(found)), self.broad(rows, peak, far)
 
     def spectrum(self, weights: np.ndarray, rest: np.ndarray | None = None) -> tuple[bool, float]:
@@ -126,7 +126,7 @@ class _Contact:
 
     def proof(self, weights: np.ndarray, size: float) -> tuple[float, str]:
         """How much of the power ``size`` that is added to a mixture is surely the brain's; or 0, and the obstacle."""
-        most, broad = self.local(weights)
+        most, broad = self.local(weights, self.effect.z)
         if broad or most >= (1 - UNSEEN) * size:
             return 0.0, "alone" if np.isinf(most) or (broad and not self.layout.wide) else "shared" if broad else "weak"
         return (0.0, "flat") if self.spectrum(weights)[1] > -1 else (size - most, "")
@@ -204,3 +204,24 @@ def at_contact(effect: Effect, layout: Layout, channel: int) -> Evidence:
     if size:
         return replace(contact.outside(rest, values), low=part_of(least, min(size / contact.size, 1)))
     return replace(contact.outside(*contact.without(contact.own == 0)), obstacle="hint" if cortical else obstacle)
+
+
+def local_parts(effect: Effect, layout: Layout, channel: int) -> tuple[float, float]:
+    """How much (dB) of an ``effect`` on a contact is surely a rise of the brain's, and how much a fall.
+
+    These are the tests of `at_contact` as estimates, with no allowance for chance. Either may be negative.
+    """
+    contact, trials = _Contact(effect, layout, channel), effect.trials
+    rest, values = contact.without(layout.far(channel) | ~layout.contacts)
+    signs, found = np.array([1, -1]), []
+    for weights, size in ((contact.own, contact.size), (rest, values.mean())):
+        most, broad = contact.local(weights, 0) if size else (np.inf, True)
+        part = signs * size - (np.inf if broad else most / (1 - UNSEEN)) - UNSEEN * abs(contact.size - size)
+        if "above" in trials.bands:
+            # What falls with frequency: all of a spectrum that is twice as steep as `FLAT`, and none of a flat one.
+            ratio, loud, above = trials.flat_ratio, *(contact.power(weights, role).mean() for role in ("loud", "above"))
+            part = np.minimum(part, signs * (ratio * loud - above) / (ratio - ratio**2))
+        found.append(part)
+    parts = np.max(found, axis=0) / effect.covariances("band").levels[:, channel, channel].min()
+    rise, fall = 10 * np.sign(parts) * np.log10(1 + np.abs(parts))
+    return float(rise), float(fall)

@@ -8,18 +8,25 @@ from eyespike.methods.attribution.effect import CLEAR, Effect, Evidence, mean_an
 MARGIN = 1.5
 
 
-def rhythm(effect: Effect, channel: int) -> Evidence:
-    """The part of an effect on the ``channel`` with that index that no witness band shares, which is the brain's.
+def own(effect: Effect, channel: int) -> list[np.ndarray]:
+    """Pseudo-values of an effect on the ``channel`` with that index, beyond what each witness band allows for.
 
-    Muscle and the spike must show at up to 100 Hz too, and a blink in every octave below the band.
+    Muscle and the spike must show at up to 100 Hz too, and a blink in every octave below the band. A band that reaches
+    into the loud one has no witness.
     """
-    bands, own = effect.trials.bands, effect.gain("band", channel)
-    size, error = mean_and_error(own)
-    if bands["band"][1] > bands["loud"][0] or size < effect.critical * error:
+    bands, gain = effect.trials.bands, effect.gain("band", channel)
+    if bands["band"][1] > bands["loud"][0]:
+        return []
+    octaves = [effect.gain(role, channel) for role in bands if role.startswith("octave")] or [gain]
+    return [gain - MARGIN * one for one in (0 * gain, effect.gain("loud", channel), min(octaves, key=np.mean))]
+
+
+def rhythm(effect: Effect, channel: int) -> Evidence:
+    """The part of an effect on the ``channel`` with that index that no witness band shares, which is the brain's."""
+    size, error = mean_and_error(effect.gain("band", channel))
+    if size < effect.critical * error or not (parts := own(effect, channel)):
         return Evidence()
-    octaves = [effect.gain(role, channel) for role in bands if role.startswith("octave")] or [own]
-    witnesses = 0 * own, effect.gain("loud", channel), min(octaves, key=np.mean)
-    low = min(left - effect.z * error for left, error in (mean_and_error(own - MARGIN * one) for one in witnesses))
+    low = min(left - effect.z * error for left, error in map(mean_and_error, parts))
     return Evidence(low=low) if low > 0 else Evidence(obstacle="broad")
 
 
@@ -33,10 +40,10 @@ def broadband(effect: Effect, channel: int) -> Evidence:
     options = [gains(upper)[:, channel], (gains(upper)[:, channel] + gains("down")[:, channel]) / 2]
     if bands["band"][1] <= bands["loud"][0]:
         options.append(gains("loud")[:, channel])
-    shared, own = min(options, key=lambda one: effect.of(one).mean()), gains("band")[:, channel]
+    shared, gain = min(options, key=lambda one: effect.of(one).mean()), gains("band")[:, channel]
     size, error = mean_and_error(effect.of(shared))
-    if size < max(CLEAR * error, effect.of(own).mean() / 2):
+    if size < max(CLEAR * error, effect.of(gain).mean() / 2):
         return Evidence()
-    left = max(effect.of(own - shared).mean(), 0)
-    most, error = mean_and_error(effect.of(own - shared / MARGIN))
-    return Evidence(np.nan, left, max(most + effect.z * error, left), "muscle", effect.course(own - shared))
+    left = max(effect.of(gain - shared).mean(), 0)
+    most, error = mean_and_error(effect.of(gain - shared / MARGIN))
+    return Evidence(np.nan, left, max(most + effect.z * error, left), "muscle", effect.course(gain - shared))

@@ -93,10 +93,14 @@ def judge(effect: Effect, layout: Layout, sources: list[place.Source], channel: 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A channel's ``p`` over all channels and windows, its ``main`` judgement and, if mixed, the ``other``."""
+    """A channel's ``p`` over all channels and windows, its ``main`` judgement and, if mixed, the ``other``.
+
+    ``stated`` is the judgement in the stated window, wherever the effect is clearest.
+    """
 
     p: float
     main: Judgement
+    stated: Judgement
     other: Judgement | None = None
 
 
@@ -123,8 +127,8 @@ def _outcome(p: float, found: list[Judgement], stated: Judgement, minor: float) 
         other = max(others, key=lambda one: energy(one.size, one) - energy(one.left, one), default=None)
         outside = energy(other.size, other) - energy(other.left, other) if other else 0
         if other and outside >= minor * (outside + max(energy(one.left, one) for one in brains)):
-            return Outcome(p, replace(main, verdict="mixed"), other)
-        return Outcome(p, replace(main, verdict="cortical"))
+            return Outcome(p, replace(main, verdict="mixed"), stated, other)
+        return Outcome(p, replace(main, verdict="cortical"), stated)
     # An artifact may hide a smaller effect of the brain's, which a longer or another window shows better.
     first, (start, stop) = found[0], found[0].window
     apart = [one for one in found if one.window[0] >= stop or one.window[1] <= start]
@@ -132,8 +136,8 @@ def _outcome(p: float, found: list[Judgement], stated: Judgement, minor: float) 
     hints = [*found, stated] if first.outside is first.lines["spike"] else apart
     hints = [one for one in hints if one.verdict == "uncertain" and one.left > one.high - one.left]
     if first.verdict == "artifact" and any(one.left > one.lines["spike"].left / 2 for one in hints):
-        return Outcome(p, first.unsure("hint"))
-    return Outcome(p, first)
+        return Outcome(p, first.unsure("hint"), stated)
+    return Outcome(p, first, stated)
 
 
 def attribute(
@@ -212,6 +216,6 @@ def attribute(
         outcomes[channel] = (
             _outcome(p[channel], own, judged[channel, last[channel]], minor)
             if own
-            else Outcome(p[channel], _unremarkable(usual, channel))
+            else Outcome(p[channel], *[_unremarkable(usual, channel)] * 2)
         )
     return outcomes, search, sorted(sources, key=lambda one: (not one.shown, -one.t))
