@@ -55,6 +55,13 @@ def make_events(onset: ArrayLike = (), duration: ArrayLike = 0.0, labels: Iterab
     )
 
 
+def require_few(path: Path, n_markers: int) -> None:
+    """Refuse more markers than any task has, before time is spent on each."""
+    if n_markers > guard.MAX_EVENTS:
+        cause = f"it holds {n_markers:,} markers, and the limit is {guard.MAX_EVENTS:,}"
+        raise InputError(path, cause, "Save it without the markers that come with every sample or frame.")
+
+
 def _loose(label: str) -> str:
     return "".join(label.casefold().split())
 

@@ -54,6 +54,10 @@ class Run:
         MNE's ``apply_gradient_compensation``, which changes what ``read`` gives.
     sites
         What a montage calls the channels.
+    maker
+        The amplifier's, where the file shows it and it bears on the reading: "BioSemi".
+    marker_slack
+        How far (s) a marker that a program stamped may lie from the same code on a trigger channel.
     """
 
     path: Path
@@ -76,6 +80,8 @@ class Run:
     gaze: Callable[[], GazeStream] | None = None
     compensate: Callable[[int], Any] | None = None
     sites: dict[str, str] = field(default_factory=dict)
+    maker: str = ""
+    marker_slack: float = 0.0
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
