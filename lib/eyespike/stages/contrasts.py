@@ -21,7 +21,7 @@ from eyespike.methods.attribution.trials import Window, bin_edges
 from eyespike.methods.signal import band_power
 from eyespike.methods.signal.short_time import ShortTime
 from eyespike.methods.stats.significance import fdr, mean_test
-from eyespike.stages import attribution, cleaning, contrast_eyes, recording, spectra
+from eyespike.stages import attribution, cleaning, contrast_eyes, recording, spectra, verdict
 from eyespike.stages.contrast_eyes import Sides
 from eyespike.subject import Subject, stage
 from eyespike.support.progress import parallel
@@ -197,5 +197,5 @@ def export(subject: Subject) -> None:
         rows,
         subject.table_path("contrasts"),
         COLUMNS,
-        {"band": spectra.gamma_power(subject).band, "window": subject.params.gamma.response, "compares": about},
+        {"band": spectra.gamma_power(subject).band, **verdict.about(subject), "compares": about},
     )

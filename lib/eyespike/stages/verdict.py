@@ -1,6 +1,7 @@
 """The verdict on each channel's response to the trial, in ``gamma.band`` and in each of ``bands``."""
 
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
@@ -8,7 +9,7 @@ from eyespike.analysis.answer import COLUMNS, Answer
 from eyespike.analysis.attribute import attribute
 from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
-from eyespike.stages import attribution, detection, spectra
+from eyespike.stages import attribution, detection, regions, spectra
 from eyespike.subject import Subject, stage
 
 BAND_COLUMNS = {"band": "Its name in `bands`. The columns named gamma are of this band", **COLUMNS}
@@ -48,15 +49,15 @@ def in_band(subject: Subject, name: str) -> Answer:
     return response(subject.with_settings({"gamma.band": subject.params.bands[name]}))
 
 
+def about(subject: Subject) -> dict[str, Any]:
+    """What a table of verdicts says of itself in its sidecar, so that it can be pooled."""
+    return {"window": subject.params.gamma.response} | regions.about(subject)
+
+
 def export(subject: Subject, answer: Answer | None = None) -> None:
     """Write ``tables/verdict.tsv``, from `response` or from an ``answer`` that is at hand."""
     answer = as_in_gamma_table(subject, answer) if answer else response(subject)
-    write_table(
-        answer.table,
-        subject.table_path("verdict"),
-        COLUMNS,
-        {"band": answer.band, "window": subject.params.gamma.response},
-    )
+    write_table(answer.table, subject.table_path("verdict"), COLUMNS, {"band": answer.band} | about(subject))
 
 
 def export_bands(subject: Subject) -> None:
@@ -70,5 +71,5 @@ def export_bands(subject: Subject) -> None:
     if not answers:
         raise Unavailable(reason)
     rows = pd.concat([one.table.assign(band=name) for name, one in answers.items()], ignore_index=True)
-    about = {"bands": {name: one.band for name, one in answers.items()}, "window": subject.params.gamma.response}
-    write_table(rows[list(BAND_COLUMNS)], subject.table_path("bands"), BAND_COLUMNS, about)
+    bands = {"bands": {name: one.band for name, one in answers.items()}}
+    write_table(rows[list(BAND_COLUMNS)], subject.table_path("bands"), BAND_COLUMNS, bands | about(subject))
