@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from eyespike.io.names import split_contact
+from eyespike.io.names import sites, split_contact
 from eyespike.io.types import Header
 from eyespike.methods.cleaning.cleaners import bipolar_pairs
 from eyespike.methods.head import anatomy
@@ -74,10 +74,16 @@ class Recording:
             return np.full(len(self.channels), np.nan)
         return anatomy.orbit_distance(self.positions - (anatomy.MNI_TO_HEAD if self.header.space == "head" else 0))
 
+    @property
+    def bipolar(self) -> bool:
+        """Are most of the channels differences between neighbours?"""
+        return bool(self.channels.name[self.channels.brain].isin(list(self.header.pairs)).mean() > 0.5)
+
     def adjacent(self, max_distance: float = 10.0) -> np.ndarray:
-        """(n, 2) indices of the intracranial contacts that are neighbours, within so many mm. There may be none."""
+        """(n, 2) indices of the intracranial channels that are neighbours, within so many mm. There may be none."""
         inside = np.flatnonzero(self.channels.type.isin(TYPES["ieeg"]))
-        contacts = [split_contact(self.names[channel]) for channel in inside]
+        firsts = [self.header.pairs.get(name, [name])[0] for name in self.channels.name[inside]]
+        contacts = [split_contact(name) for name in sites(firsts)]
         return inside[bipolar_pairs(contacts, self.positions[inside], max_distance)]
 
     def scale(self, band: Signals) -> np.ndarray:

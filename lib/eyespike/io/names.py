@@ -11,7 +11,9 @@ from eyespike.support.words import listed
 _PREFIX = re.compile(r"^(?:POL|EEG|SEEG|IEEG|ECOG|EOG|DBS)[ :]+(?=\D)", re.IGNORECASE)
 _REFERENCE = re.compile(r"(?<=\S)(?:\s*-\s*(?:LE|AR|G2|ORG)|\s*[-_]\s*(?:REF\d?|AVG?|CAR))$", re.IGNORECASE)
 _CTF_SERIAL = re.compile(r"^(M[LRZ][CFOPT]\d\d|(?:EEG|UPPT|UADC)\d{3})-\d{3,4}$")
-_SHARING = 3  # channels; in a chain of pairs, an electrode comes second in two at most
+_SHARING = 3  # channels; the end of chains of pairs comes second in two at most
+_SCALP = r"(?:(?:fp|af|f|ft|fc|t|c|tp|cp|p|po|o)(?:z|10|[1-9])|[aim][12]|iz)"
+_NOT_GREY = re.compile(r"(?i)^$|white|unknown|ventricle|\b(wm|csf|out|outside|none)\b")
 _PRIMES = str.maketrans("’‘′´`", "'''''")
 
 
@@ -33,7 +35,8 @@ def sites(names: list[str]) -> list[str]:
     ['EEG Fp1', 'EEG Fp2', 'EEG Cz', 'Fp1-F7', 'ECG']
     """
     parts = [re.fullmatch(r"(.*?[^\s-])\s*[-:]\s*([A-Za-z][^-:]*)", name.strip()) for name in names]
-    shared = Counter(part[2].casefold() for part in parts if part)
+    chained = {bare(part[1]).casefold() for part in parts if part and name_key(part[1]) != name_key(part[2])}
+    shared = Counter(part[2].casefold() for part in parts if part and part[2].casefold() not in chained)
     found = [
         part[1] if part and shared[part[2].casefold()] >= _SHARING else name
         for name, part in zip(names, parts, strict=True)
@@ -120,14 +123,34 @@ def split_contact(name: str) -> tuple[str, int] | None:
 
 
 def split_pair(name: str) -> tuple[str, str] | None:
-    """The two contacts of a bipolar channel such as ``LA1-LA2`` or ``LA1-2``; None for any other name."""
-    match = re.fullmatch(r"(.*?)(\d{1,6})\s*-\s*(\D*)(\d{1,6})", bare(name))
-    if match is None:
-        return None
-    same_shaft = name_key(match[1]) == name_key(match[3])
-    if same_shaft or (not match[3] and int(match[4]) == int(match[2]) + 1):
-        return match[1] + match[2], match[1] + match[4]
-    return None
+    """The two electrodes of a bipolar channel; None for any other name, such as an electrode against an ear.
+
+    Examples
+    --------
+    >>> split_pair("LA1-LA2"), split_pair("LA1-2"), split_pair("EEG Fp1-F7"), split_pair("C3-A2")
+    (('LA1', 'LA2'), ('LA1', 'LA2'), ('Fp1', 'F7'), None)
+    """
+    name = bare(name)
+    for dash in re.finditer(r"\s*[-–]\s*", name[:100]):
+        sides = bare(name[: dash.start()]), bare(name[dash.end() :])
+        first, second = map(split_contact, sides)
+        if first and sides[1].isdecimal() and int(sides[1]) == first[1] + 1:
+            return sides[0], sides[0].rstrip("0123456789") + sides[1]
+        if first and second and name_key(first[0]) == name_key(second[0]):
+            return sides
+    # A pair that two chains share is numbered by `make_unique`.
+    scalp = re.fullmatch(rf"(?i)({_SCALP})\s*[-–:_/]\s*(?:EEG )?(?![am][12])({_SCALP})(?:-\d)?", name)
+    return (scalp[1], scalp[2]) if scalp else None
+
+
+def pairs_among(names: list[str]) -> dict[str, tuple[str, ...]]:
+    """`split_pair` for each name that has two electrodes, other than a reference that several share."""
+    return {name: pair for name, site in zip(names, sites(names), strict=True) if (pair := split_pair(site))}
+
+
+def region_of_pair(first: str, second: str) -> str:
+    """The first contact's label, unless only the second lies in grey matter."""
+    return second if not first or (_NOT_GREY.search(first) and not _NOT_GREY.search(second)) else first
 
 
 def make_unique(names: list[str]) -> list[str]:

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
-from eyespike.io import bids, kinds, referencing, shielding, suspects, timeline
+from eyespike.io import bids, kinds, pairs, referencing, shielding, suspects, timeline
 from eyespike.io import channels as described
 from eyespike.io.electrodes import find_bids_table, read_electrodes
 from eyespike.io.fif import write_fif
 from eyespike.io.formats import open_run
 from eyespike.io.formats.run import Run
 from eyespike.io.montages import read_montage
-from eyespike.io.names import match_rows, sites
+from eyespike.io.names import match_channels, match_rows, pairs_among, sites
 from eyespike.io.samples import copy_samples
 from eyespike.io.types import Header, Source
 from eyespike.params.inputs import Channels, Electrodes
@@ -32,6 +32,7 @@ def open_recording(
     electrodes: Electrodes | None,
     line_frequency: float | None,
     reference: str | list[str] = "recorded",
+    max_distance: float = 10.0,
 ) -> Source:
     """Open the runs of one subject as one recording, joined end to end.
 
@@ -44,6 +45,8 @@ def open_recording(
         The runs, in order. They must share their rate and channels.
     channels, electrodes, line_frequency, reference
         The settings of those names, which overrule the files.
+    max_distance
+        Between the contacts of a pair (mm).
     """
     tables = _event_tables(files, channels)
     opened = [open_run(Path(file), channels) for file in files]
@@ -55,6 +58,10 @@ def open_recording(
     starts = np.cumsum([0] + [run.n_samples for run in runs])
     guard.check_size(first.path, len(first.names), int(starts[-1]), first.sfreq)
 
+    # What `channels.bad` names beyond the file's channels may be pairs that are yet to be made.
+    later = [name for name in channels.bad if reference == "bipolar" and match_channels([name], first.names) == [None]]
+    later = [name for name in later if "-" in name]
+    channels = channels.model_copy(update={"bad": [name for name in channels.bad if name not in later]})
     table, space = _describe_channels(runs, channels, electrodes, typed[0], notes)
     for row in referencing.reference_rows(first, reference):
         if table["type"][row] == "misc" and table["why_type"][row] == "the name":  # such as a mastoid on EXG1
@@ -89,9 +96,12 @@ def open_recording(
         lines=found.lines,
         applied=applied,
         sites=first.sites,
+        pairs=pairs_among(list(table["name"][table["brain"]])),
     )
     used = list(dict.fromkeys(file for run in runs for file in (run.path, *run.files)))
-    return Source(header, _reader(runs, starts, factors), info, found.annotations, used, first.first_sample, pending)
+    source = Source(header, _reader(runs, starts, factors), info, found.annotations, used, first.first_sample, pending)
+    already = len(header.pairs) > table["brain"].sum() / 2 and not later
+    return pairs.paired(source, max_distance, later) if reference == "bipolar" and not already else source
 
 
 def _event_tables(files: list[Path], channels: Channels) -> list[Path | None]:

@@ -15,7 +15,7 @@ from eyespike.errors import InputError
 from eyespike.io import kinds
 from eyespike.io.channels import find_channels
 from eyespike.io.formats.run import Run
-from eyespike.io.names import bare, sites, split_pair
+from eyespike.io.names import bare, pairs_among, sites
 from eyespike.io.types import Header, Source
 from eyespike.support.arrays import DiskArray, spans
 from eyespike.support.words import count, listed
@@ -38,7 +38,7 @@ class Referencing:
     average_projector
         Whether one of them makes the average reference, for the first time.
     reference
-        "recorded", "average", or the rows whose mean it is.
+        "recorded", "average", "bipolar" (see `pairs`), or the rows whose mean it is.
     """
 
     vectors: np.ndarray
@@ -87,12 +87,17 @@ def _followers(table: pd.DataFrame, types: list[str]) -> np.ndarray:
     if chosen.any() and "eeg" in types:
         paired = [bool(re.fullmatch(_PAIRED_EOG, bare(name).lower())) for name in sites(list(table["name"]))]
         chosen |= (table["type"] == "eog") & ~np.array(paired)
-    return (chosen & ~table["bad"]).to_numpy(float)
+    return (chosen & _single(table)).to_numpy(float)
+
+
+def _single(table: pd.DataFrame) -> pd.Series:
+    """The good channels that are no pairs, and so have a reference."""
+    return ~table["bad"] & ~table["name"].isin(list(pairs_among(list(table["name"]))))
 
 
 def _averages(table: pd.DataFrame, types: list[str]) -> list[_Step]:
     """The average reference of these types, unless there are too few channels to have one."""
-    members = (table["type"].isin(types) & ~table["bad"]).to_numpy(float)
+    members = (table["type"].isin(types) & _single(table)).to_numpy(float)
     return [(_followers(table, types)[:, None], members[None] / members.sum())] if members.sum() > 1 else []
 
 
@@ -128,10 +133,7 @@ def plan(
     electric = table["name"][table["type"].isin(["eeg", *kinds.INTRACRANIAL])]
     if odd := [table["name"][row] for row in rows if table["unit"][row] != "µV"]:
         raise InputError(first.path, f"`reference` names {listed(odd)}, which hold no voltage", "Name electrodes.")
-    if (
-        reference != "recorded"
-        and sum(split_pair(name) is not None for name in sites(list(electric))) > len(electric) / 2
-    ):
+    if reference not in ("recorded", "bipolar") and len(pairs_among(list(electric))) > len(electric) / 2:
         raise InputError(first.path, "its channels are bipolar pairs, so they have no reference", "Remove `reference`.")
     if reference != "recorded" and electric.empty:
         notes.append("`reference` changes nothing, since there are no electrodes.")
@@ -139,7 +141,7 @@ def plan(
     for projector in (one for run in runs if run.info is not None for one in run.info["projs"]):
         if not any(np.array_equal(projector["data"]["data"], other["data"]["data"]) for other in found):
             found.append(deepcopy(projector))
-    if reference != "recorded":
+    if reference not in ("recorded", "bipolar"):
         found = [projector for projector in found if projector["kind"] != _AVERAGE_KIND]
     waiting = [projector for projector in found if not projector["active"]]
     if waiting:

@@ -55,6 +55,8 @@ class Header:
         What a montage calls the channels: "Pz" for BioSemi's "A31".
     mains_doubt
         A sentence, if the spectrum contradicts the mains frequency that was given.
+    pairs
+        The two electrodes of each bipolar channel, by its name.
     """
 
     sfreq: float
@@ -75,6 +77,7 @@ class Header:
     blind: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     sites: dict[str, str] = field(default_factory=dict)
     mains_doubt: str = ""
+    pairs: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,8 @@ class Source:
         The number that a FIF file gives its first sample, which a cleaned copy keeps.
     referencing
         The `Referencing` that is yet to be applied to what ``read`` gives. ``info`` is as it will be by then.
+    contacts
+        With `reference: bipolar`, the recording before it, and each channel's two rows in that.
     """
 
     header: Header
@@ -102,6 +107,7 @@ class Source:
     files: list[Path]
     first_sample: int = 0
     referencing: Any = None
+    contacts: "tuple[Source, np.ndarray] | None" = None
 
 
 @dataclass(frozen=True)

@@ -77,11 +77,12 @@ class Electrodes(Section):
 
 def _word_or_names(value: Any) -> Any:
     words = [str(word).strip().lower() for word in as_list(value)]
-    return words[0] if words in (["recorded"], ["average"]) else as_list(value)
+    return words[0] if words in (["recorded"], ["average"], ["bipolar"]) else as_list(value)
 
 
 Reference = Annotated[
-    Annotated[Literal["recorded", "average"], Tag("[word]")] | Annotated[list[str], Field(min_length=1), Tag("[list]")],
+    Annotated[Literal["recorded", "average", "bipolar"], Tag("[word]")]
+    | Annotated[list[str], Field(min_length=1), Tag("[list]")],
     Discriminator(lambda value: "[word]" if isinstance(value, str) else "[list]"),
     BeforeValidator(_word_or_names),
 ]

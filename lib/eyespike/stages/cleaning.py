@@ -27,6 +27,8 @@ def adjacent(subject: Subject) -> np.ndarray:
 
 def neighbours(subject: Subject) -> np.ndarray:
     """(n, 2) indices of the bipolar pairs. Raises `Unavailable` if there are none."""
+    if recording.load(subject).bipolar:
+        raise Unavailable("The channels are bipolar pairs already.")
     if not len(pairs := adjacent(subject)):
         raise Unavailable("There are no neighbouring intracranial contacts to pair.")
     return pairs
@@ -57,6 +59,8 @@ def fit(subject: Subject, method: str) -> Cleaner:
     nothing = np.zeros((len(data.names), 0))
     if method == "none":
         return Cleaner(nothing, note="No cleaning was asked for.")
+    if method == "ica_bipolar" and data.bipolar:
+        return fit(subject, "ica")
     if method.endswith("bipolar"):
         pairs = neighbours(subject)
         return (fit(subject, "ica") if method == "ica_bipolar" else Cleaner(nothing)).with_pairs(pairs)

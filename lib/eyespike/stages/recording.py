@@ -31,8 +31,9 @@ def open_source(subject: Subject) -> Source:
     from eyespike.io.recording import open_recording
 
     params = subject.params
+    reach = [params.bipolar.max_distance] if params.reference == "bipolar" else []  # else no reason to read anew
     source = open_recording(
-        params.recording, params.channels, params.electrodes, params.line_frequency, params.reference
+        params.recording, params.channels, params.electrodes, params.line_frequency, params.reference, *reach
     )
     subject.depends_on(source.files)
     return _with_bad_spans(subject, source) if params.bad_spans else source
@@ -65,8 +66,13 @@ def stored(subject: Subject) -> tuple[Header, DiskArray]:
 
 def store(subject: Subject, source: Source, file: Path) -> tuple[Header, DiskArray]:
     """Copy an opened recording's samples to a file, and complete its header from them."""
+    from eyespike.io import pairs
     from eyespike.io.samples import copy_samples, with_mains
 
+    if source.contacts:  # a fault shows in its own contact, and is hidden in a difference
+        contacts = source.contacts[0]
+        contacts = replace(contacts, header=replace(contacts.header, bad_spans=source.header.bad_spans))
+        return pairs.apply(source, *store(subject, contacts, file))
     shape = (len(source.header.channels), source.header.n_samples)
     _require_disk(subject, file.parent, shape, source.header.sfreq)
     data = DiskArray.create(file, shape)
@@ -251,15 +257,28 @@ def in_trials(subject: Subject, times: np.ndarray) -> np.ndarray:
 
 
 def find_channels(subject: Subject, header: Header, wanted: list[str], setting: str) -> list[int]:
-    """Rows of the header's channels that a setting names."""
+    """Rows of the header's channels that a setting names.
+
+    In a set of channels, a contact stands for each pair that it is part of. Elsewhere it stands for one: that with
+    another of the wanted contacts, if there is such a pair.
+    """
     names = list(header.channels.name)
-    rows = match_channels(as_recorded(wanted, names, header.sites), names)
-    if missing := [name for name, row in zip(wanted, rows, strict=True) if row is None]:
+    rows = [[] if row is None else [row] for row in match_channels(as_recorded(wanted, names, header.sites), names)]
+    contacts = list(dict.fromkeys(contact for pair in header.pairs.values() for contact in pair))
+    named = [None if at is None else contacts[at] for at in match_channels(wanted, contacts)]
+    is_set = setting.startswith(("regions", "ica.contacts", "scalp_gamma"))
+    for own, contact in zip(rows, named, strict=True):
+        if not own and not setting.startswith("radial_eog"):
+            within = [name for name, pair in header.pairs.items() if contact in pair]
+            within.sort(key=lambda name: not set(header.pairs[name]) <= set(named))
+            own += map(names.index, within[: None if is_set else 1])
+    if missing := [name for name, own in zip(wanted, rows, strict=True) if not own]:
         cause = f"`{setting}` names {', '.join(missing)}, which {subject.params.recording[0].name} lacks"
         raise InputError(subject.params_file, cause, f"Its channels are {', '.join(names[:150])}.")
     if setting.startswith("radial_eog") and (eog := subject.params.radial_eog):
         _require_one_unit(subject, header, [*eog.channels, *filter(None, [eog.reference])])
-    return [row for row in rows if row is not None]
+    found = [row for own in rows for row in own]
+    return list(dict.fromkeys(found)) if is_set else found
 
 
 def _require_one_unit(subject: Subject, header: Header, wanted: list[str]) -> None:

@@ -41,7 +41,7 @@ def _encode(value: Any, arrays: dict[str, Any]) -> list[Any]:
             arrays[name := f"a{len(arrays)}"] = value
             return ["array", name]
         case DiskArray():
-            return ["disk", value.path.name]
+            return ["disk", value.path.name, inner(value.rows)]
         case pd.DataFrame():
             columns = {name: column.to_numpy() for name, column in value.items()}
             return ["table", inner(columns), inner(value.index.to_numpy()), inner(value.attrs)]
@@ -68,8 +68,8 @@ def _decode(node: list[Any], arrays: Any, folder: Path) -> Any:
             return np.fromiter(map(inner, items), dtype=object, count=len(items)).reshape(shape)
         case ["array", name]:
             return arrays[name]
-        case ["disk", name]:
-            return DiskArray(folder / name)
+        case ["disk", name, *rows]:
+            return DiskArray(folder / name, *map(inner, rows))
         case ["table", columns, index, attrs]:
             table = pd.DataFrame(inner(columns), index=inner(index))
             table.attrs = inner(attrs)
