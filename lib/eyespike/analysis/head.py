@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import Unavailable
+from eyespike.io.names import pairs_among
 from eyespike.methods.head import head_model, surround
 from eyespike.methods.head.head_model import HeadModel
 from eyespike.methods.meg import fields
@@ -96,6 +97,7 @@ def on_template(info: Any, channels: pd.DataFrame) -> list[surround.Fields]:
     """For the MEG and for the EEG among ``channels``, as far as enough of them have a place on a head."""
     settings, found = ScalpSources(), []
     meg, eeg = channels[channels.type.isin(fields.UNITS)], channels[channels.type == "eeg"].dropna(subset="x")
+    eeg = eeg[~eeg.name.isin(list(pairs_among(list(eeg.name))))]  # a pair's field is not that at its place
     with suppress(Unavailable):
         if len(meg) >= settings.min_electrodes:
             found.append(around_helmet(info, meg, in_helmet(info, meg, settings.spacing), np.zeros((len(meg), 0))))

@@ -13,6 +13,8 @@ def conclude(subject: Subject) -> Finding:
     words = {"bipolar": "In a bipolar montage", "cleaned": "After cleaning"}
     details = {words[name]: f"{share[0]:.1%} of pairs" for name, share in shares.items()}
     details["Its imaginary part, blind to instantaneous mixing"] = f"{imaginary:.1%} of pairs"
+    if recording.load(subject).bipolar:
+        details["Montage"] = "Bipolar throughout, also where a figure says common reference"
     spurious = bool(plain > 0.02 and detection.spike(subject).source)
     text = "Gamma coherence that varies with the saccade rate should not be read as coupling." * spurious
     headline = f"At saccade onset, gamma coherence rises in {plain:.1%} of channel pairs."

@@ -18,15 +18,17 @@ from eyespike.io.events import OF_TABLE, event_code
 from eyespike.io.gaze import physio, read_gaze
 from eyespike.io.names import as_recorded, bare, match_channels, sites
 from eyespike.io.recording import open_recording
+from eyespike.io.referencing import PAIRED_EOG
 from eyespike.io.types import Header
 from eyespike.params.inputs import Channels, Electrodes, GazeFile
 from eyespike.support.words import listed
 
 # Single electrodes around the eyes. HEOG and VEOG are pairs, in which the radial signal cancels.
-_PERIOCULAR = r"(lo|io|so)[12]|l?[lr]e|[lr]h[ez]|[lr]oc|veo[ul]|heo[lr]"
+_PERIOCULAR = r"(lo|io|so)[12]|[lr]?[lr]e|[lr]h[ez]|[lr]oc|veo[ul]|heo[lr]"
 _MOVEMENTS = "hand|tong|finger|thumb|foot|grip|mouth|lip"
 _FEWEST_TRIALS = 10
 _MOST_LEVELS = 8
+_NEAR_PZ = 60.0  # mm
 _SURELY_A_CAP = 120  # channels
 _LOG_NAMES = "log|beh|psychopy|e-?prime|trial|resp"
 
@@ -56,8 +58,10 @@ def fill(draft: Draft, runs: list[Path], name: Callable[[Path], str]) -> None:
         found == {"eeg"} and (header.sites or kinds.is_scalp_montage(sites(list(table["name"][table["brain"]]))))
     ):
         draft.settings["channels"] = {"type": min(found)}
-    elif found == {"eeg"}:
+    elif found == {"eeg"} and header.space != "head":
         draft.hints["channels.type"] = "Neither names nor positions show the type, so check this one."
+    if found in ({"seeg"}, {"ecog"}) and not header.pairs:
+        draft.suggestions["reference"] = "bipolar"
     if found == {"eeg"} and runs[0].suffix.lower() == ".bdf" and "Status" in set(table["name"]):
         (draft.settings if header.space == "head" else draft.suggestions)["reference"] = "average"
         draft.hints["reference"] = "BioSemi saves voltages against CMS, and rejects common noise only once this is set."
@@ -126,9 +130,12 @@ def _radial_eog(draft: Draft, header: Header) -> None:
     names = list(table["name"])
     wanted = as_recorded(["Pz", "Fp1", "Fp2"], names, header.sites)
     parietal, *frontal = (None if at is None else names[at] for at in match_channels(wanted, names))
-    around = [
-        name for name, site in zip(names, sites(names), strict=True) if re.fullmatch(_PERIOCULAR, bare(site).lower())
-    ]
+    scalp = table[(table["type"] == "eeg") & ~table["name"].isin(list(header.pairs))].dropna(subset="x")
+    if parietal is None and header.space == "head" and len(scalp):
+        apart = np.linalg.norm(scalp[list("xyz")].to_numpy(float) - kinds.standard_positions()["pz"], axis=1)
+        parietal = scalp["name"].iloc[apart.argmin()] if apart.min() < _NEAR_PZ else None
+    plain = {name: bare(site).lower() for name, site in zip(names, sites(names), strict=True)}
+    around = [name for name in names if re.fullmatch(_PERIOCULAR, plain[name])]
     chosen = around + [name for name in frontal if name and len(around) < 4]
     if parietal and around:
         draft.settings["radial_eog"] = {"channels": chosen, "reference": parietal}
@@ -138,8 +145,9 @@ def _radial_eog(draft: Draft, header: Header) -> None:
         draft.hints["radial_eog"] = (
             "No single electrode beside or below the eyes was found; these show less of the spike."
         )
-    elif eog := list(table["name"][table["type"] == "eog"]):
-        draft.suggestions["radial_eog.channels"] = eog
+    elif eog := [name for name in table["name"][table["type"] == "eog"] if not re.fullmatch(PAIRED_EOG, plain[name])]:
+        draft.suggestions |= {"radial_eog.channels": around or eog, "radial_eog.reference": parietal}
+        draft.hints["radial_eog"] = "Use single electrodes only: the spike cancels in a bipolar pair."
 
 
 def _trials(draft: Draft, header: Header) -> None:

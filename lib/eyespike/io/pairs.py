@@ -1,4 +1,4 @@
-"""`reference: bipolar`: a recording's contacts, replaced by the differences between neighbours.
+"""Bipolar channels: those that `reference: bipolar` makes of a recording's contacts, and the places of a file's own.
 
 Names and positions alone give the pairs, so a bad contact costs its two pairs and makes no longer one.
 """
@@ -11,7 +11,16 @@ import pandas as pd
 
 from eyespike.errors import InputError
 from eyespike.io import kinds
-from eyespike.io.names import bare, describe_unmatched, match_channels, region_of_pair, sites, split_contact
+from eyespike.io.names import (
+    bare,
+    describe_unmatched,
+    match_channels,
+    name_key,
+    pairs_among,
+    region_of_pair,
+    sites,
+    split_contact,
+)
 from eyespike.io.types import Header, Source
 from eyespike.methods.cleaning.cleaners import bipolar_pairs
 from eyespike.support.arrays import DiskArray, spans
@@ -79,6 +88,23 @@ def apply(source: Source, header: Header, data: DiskArray) -> tuple[Header, Disk
     if not (table["brain"] & ~table["bad"]).any():
         raise InputError(source.files[0], "no pair has two good contacts", "Check `channels.bad`, or `reference`.")
     return replace(made, blind=_differences(header.blind, rows) if header.blind.size else header.blind), out
+
+
+def place_on_scalp(table: pd.DataFrame, space: str, notes: list[str]) -> str:
+    """Put a scalp recording's unplaced pairs midway between their 10-05 electrodes. Returns the table's space."""
+    scalp, standard = table[table["type"] == "eeg"], kinds.standard_positions
+    pairs = {name: [name_key(one) for one in two] for name, two in pairs_among(list(scalp["name"])).items()}
+    # Shafts may be called F or C too, but their pairs keep to one letter.
+    crossing = sum(first[0] != second[0] for first, second in pairs.values()) > len(scalp) / 2
+    if not crossing or table["type"].isin(kinds.INTRACRANIAL).any() or scalp["x"].notna().any():
+        return space
+    for row, name in scalp["name"].items():
+        if all(key in standard() for key in pairs.get(name, [name_key(name)])):
+            table.loc[row, list("xyz")] = np.mean(
+                [standard()[key] for key in pairs.get(name, [name_key(name)])], axis=0
+            )
+    notes.append("Each scalp pair is placed midway between its electrodes in the standard 10-05 montage.")
+    return "head"
 
 
 def _differences(samples: np.ndarray, rows: np.ndarray) -> np.ndarray:

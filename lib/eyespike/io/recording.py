@@ -73,6 +73,7 @@ def open_recording(
         if run is first:
             table.insert(2, "unit", units)
             table.insert(3, "scale", scale)
+    table["rate"] = suspects.own_rates(first, table)
     suspects.leave_out(first, table, set(np.flatnonzero(table["why_type"] == described.SET).tolist()), notes)
     pending, info = referencing.plan(runs, table, channels.projectors, reference, notes)
     found = timeline.join(runs, list(table["type"]), channels, tables, notes)
@@ -193,17 +194,19 @@ def _describe_channels(
             "Name the brain channels in `channels.types`, and check `channels.bad`.",
         )
     notes += described.naming_notes(table)
-    return table, described.complete_positions(table, space, notes)
+    return table, described.complete_positions(table, pairs.place_on_scalp(table, space, notes), notes)
 
 
 def _electrodes(run: Run, settings: Channels) -> list[str]:
     """The channels that could be a cap's. Some formats type as misc what they have no position for."""
     named = {name for kind, names in settings.types.items() if kind not in ("eeg", "eog") for name in names}
-    return [
+    found = [
         name
         for name, site, kind in zip(run.names, sites(run.names), run.types, strict=True)
         if kind in ("eeg", "eog", "misc") and name not in named and kinds.auxiliary_type(site) is None
     ]
+    two = pairs_among(found)
+    return list(dict.fromkeys(one for name in found for one in two.get(name, [name])))
 
 
 def _reader(runs: list[Run], starts: np.ndarray, factors: list[np.ndarray]) -> Callable[[int, int], np.ndarray]:

@@ -23,7 +23,7 @@ from eyespike.support.words import count, listed
 _AVERAGE_KIND = 10  # FIFF's number for the projector that is an average reference
 _DEPENDENT = 1e-2  # of the largest singular value; MNE's limit for a projector that adds nothing to the others
 # EOG that is the difference of two electrodes, and so has no reference to change.
-_PAIRED_EOG = r"[hv][ _-]?eog|eog[ _-]?[hv].*|[hv]eo|eog ?0\d\d|.*\w-[a-z].*"
+PAIRED_EOG = r"[hv][ _-]?eog|eog[ _-]?[hv].*|[hv]eo|eog ?0\d\d|.*\w-[a-z].*"
 _Step = tuple[np.ndarray, np.ndarray]  # patterns (channels × k) and weights (k × channels): x -= patterns @ weights @ x
 
 
@@ -85,7 +85,7 @@ def _followers(table: pd.DataFrame, types: list[str]) -> np.ndarray:
     """1 for the good channels of these types, and for the single EOG electrodes that share the scalp's reference."""
     chosen = table["type"].isin(types)
     if chosen.any() and "eeg" in types:
-        paired = [bool(re.fullmatch(_PAIRED_EOG, bare(name).lower())) for name in sites(list(table["name"]))]
+        paired = [bool(re.fullmatch(PAIRED_EOG, bare(name).lower())) for name in sites(list(table["name"]))]
         chosen |= (table["type"] == "eog") & ~np.array(paired)
     return (chosen & _single(table)).to_numpy(float)
 

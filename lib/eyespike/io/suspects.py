@@ -8,6 +8,7 @@ from eyespike.support.words import listed
 
 _LARGE, _HUGE = 5.0, 15.0  # times the SD of the quieter channels
 _MOSTLY_MAINS = 0.8  # of the variance
+_FEWEST_CHANGES = 30
 _MAINS = (50.0, 60.0)
 
 
@@ -20,8 +21,23 @@ def _mains_share(looks: list[np.ndarray], sfreq: float) -> np.ndarray:
     return np.max([power[:, bins].sum(axis=1) for bins in near], axis=0) / power.sum(axis=1)
 
 
+def own_rates(run: Run, table: pd.DataFrame) -> np.ndarray:
+    """The rate of each channel that could be an EOG, where it was brought up to the others' by holding each value."""
+    rates, rows = np.full(len(table), run.sfreq), np.flatnonzero(table["type"].isin(["eog", "misc"]))
+    looks = run.looks(rows) if len(rows) else []
+    for row, *pieces in zip(rows, *looks, strict=True):
+        held = np.concatenate([np.diff(np.flatnonzero(np.diff(piece))) for piece in pieces])
+        # Coarse steps hold still too, but they also change at two samples in a row.
+        if len(held) >= _FEWEST_CHANGES and held.min() > 1:
+            rates[row] /= held[held < 2 * held.min()].mean()
+    stated = pd.to_numeric(table["why_bad"].str.extract(r"^sampled at (\S+) Hz")[0])
+    return stated.fillna(pd.Series(rates)).to_numpy()
+
+
 def leave_out(run: Run, table: pd.DataFrame, vouched: set[int], notes: list[str]) -> None:
     """Mark in the table of channels those that cannot be brain signals, unless `channels.types` names them."""
+    for row in np.flatnonzero((table["type"] == "eog") & (table["rate"] < run.sfreq) & ~table["bad"]):
+        table.loc[row, ["bad", "why_bad"]] = True, f"sampled at {table['rate'][row]:.4g} Hz, not {run.sfreq:g} Hz"
     electric = table["brain"] & ~table["bad"] & ~table["type"].isin(["mag", "grad"])
     rows = np.flatnonzero(electric)
     if len(rows) < 3 or run.n_samples < run.sfreq / 2:

@@ -25,7 +25,7 @@ class Header:
         One row a channel, in file order. ``name`` (unique); ``type`` (MNE's: ecog, seeg, dbs, eeg, mag,
         grad, eog, ecg, stim, misc ...); ``unit`` (µV, fT, fT/cm or a.u.); ``scale`` (SI value × scale is the
         value in that unit); ``brain`` (of a brain type); ``bad`` (left out) and ``why_bad``;
-        ``why_type`` (what gave the type);
+        ``why_type`` (what gave the type); ``rate`` (Hz; under ``sfreq`` if the file holds each value for a while);
         ``x``, ``y``, ``z`` (mm in ``space``, NaN where unknown); ``region`` ("" where unknown).
     space
         "MNI" (Talairach is converted), "head" (MNE's head frame: x right, y to the nose, z up; scalp EEG

@@ -276,16 +276,22 @@ def find_channels(subject: Subject, header: Header, wanted: list[str], setting: 
         cause = f"`{setting}` names {', '.join(missing)}, which {subject.params.recording[0].name} lacks"
         raise InputError(subject.params_file, cause, f"Its channels are {', '.join(names[:150])}.")
     if setting.startswith("radial_eog") and (eog := subject.params.radial_eog):
-        _require_one_unit(subject, header, [*eog.channels, *filter(None, [eog.reference])])
+        _require_alike(subject, header, [*eog.channels, *filter(None, [eog.reference])])
     found = [row for own in rows for row in own]
     return list(dict.fromkeys(found)) if is_set else found
 
 
-def _require_one_unit(subject: Subject, header: Header, wanted: list[str]) -> None:
-    """Auxiliary channels stay in volts, so beside channels in µV they would add nothing to a sum."""
+def _require_alike(subject: Subject, header: Header, wanted: list[str]) -> None:
+    """The radial EOG's channels must have the recording's rate, and one unit: auxiliary channels stay in volts."""
     names = list(header.channels.name)
     rows = match_channels(as_recorded(wanted, names, header.sites), names)
     table = header.channels.iloc[[row for row in rows if row is not None]]
+    for name, rate in table.loc[table.rate < 0.99 * header.sfreq, ["name", "rate"]].to_numpy():
+        cause = f"`radial_eog` names {name}, which is sampled at {rate:.4g} Hz and not at {header.sfreq:g} Hz"
+        mend = (
+            "Its steps would pass for spikes. Name other channels, or remove `radial_eog` to search the brain channels."
+        )
+        raise InputError(subject.params_file, cause, mend)
     if table.unit.nunique() > 1:
         odd = ", ".join(table.name[table.unit != "µV"])
         cause = f"`radial_eog` mixes channels in µV with {odd}, which are not typed as EEG or EOG"

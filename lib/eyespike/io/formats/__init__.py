@@ -60,6 +60,8 @@ def identify(path: Path) -> tuple[str, Path] | None:
         return "ant", path
     if suffix == ".raw" and re.match(rb"\0\0\0[\2-\7]", start):
         return "egi", path
+    if path.name.endswith("_meg.bin"):
+        return "fil", path
     if suffix == ".dat" and path.with_suffix(".dap").exists():
         return "curry", path
     for kind, suffixes in _BY_SUFFIX.items():
