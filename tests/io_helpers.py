@@ -1,9 +1,12 @@
 """Small files for the readers' tests, and short ways to read them."""
 
+import json
+
 import mne
 import numpy as np
 import pytest
 
+from eyespike import Subject
 from eyespike.errors import InputError
 from eyespike.io.gaze import read_gaze
 from eyespike.io.recording import copy_samples, open_recording
@@ -20,6 +23,11 @@ def refused(words):
 def opened(files, electrodes=None, **channels):
     files = files if isinstance(files, list) else [files]
     return open_recording(files, Channels(**channels), electrodes and Electrodes(**electrodes), None)
+
+
+def subject_of(folder, file, **settings):
+    given = {"subject": "01", "recording": file, "saccades": {"source": "none"}} | settings
+    return Subject(write(folder / "p.yaml", json.dumps(given, default=str)), folder / "out")
 
 
 def samples(source):

@@ -1,9 +1,12 @@
 import re
 from pathlib import Path
 
+import mne
 import numpy as np
 
 from eyespike.init import write_params
+from eyespike.io.kinds import standard_positions
+from eyespike.io.names import name_key
 from eyespike.params.load import load_params
 from eyespike.params.schema import Params
 from io_helpers import refused, signals, write, write_edf, write_fif
@@ -107,3 +110,17 @@ def test_it_lists_the_logs_columns_that_may_be_exported(tmp_path):
     (file,) = write_params(recording, tmp_path / "params", force=True)
     assert load_params(file).export.columns == ["rt", "correct"]
     assert "one value: record and said" in file.read_text(encoding="utf-8")
+
+
+def test_the_radial_eog_has_single_electrodes_and_the_nearest_to_pz(tmp_path):
+    sites = {"MiPf": "Fpz", "MiCe": "Cz", "MiPa": "CPz", "LLTe": "T7", "RLTe": "T8"}
+    for eyes, chosen in ((["lle", "rle", "lhz", "HEOG"], ["lle", "rle", "lhz"]), (["EOG1", "VEOG"], None)):
+        types = ["eeg"] * len(sites) + ["eog"] * len(eyes)
+        raw = mne.io.read_raw(write_fif(tmp_path / "r_raw.fif", [*sites, *eyes], types=types), preload=True)
+        places = {name: standard_positions()[name_key(site)] / 1000 for name, site in sites.items()}
+        raw.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
+        raw.save(tmp_path / "r_raw.fif", overwrite=True)
+        (path,) = write_params(tmp_path / "r_raw.fif", tmp_path / "out", force=True)
+        eog = load_params(path).radial_eog
+        assert (eog and (eog.channels, eog.reference)) == (chosen and (chosen, "MiPa"))
+    assert "# channels: [EOG1]" in path.read_text(encoding="utf-8")

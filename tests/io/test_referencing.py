@@ -1,23 +1,16 @@
 """Projectors, compensation and the reference, held against MNE."""
 
-import json
-
 import mne
 import numpy as np
 import pytest
 
-from eyespike import Subject, load_params
+from eyespike import load_params
 from eyespike.findings import detection as findings
 from eyespike.run import preflight
 from eyespike.stages import cleaning, recording
-from io_helpers import notes, refused, signals, write, write_edf, write_fif
+from io_helpers import notes, refused, signals, subject_of, write_edf, write_fif
 
 SCALP = ["Fp1", "Fp2", "Cz", "Pz", "M1", "M2"]
-
-
-def subject_of(folder, file, **settings):
-    given = {"subject": "01", "recording": file, "saccades": {"source": "none"}} | settings
-    return Subject(write(folder / "p.yaml", json.dumps(given, default=str)), folder / "out")
 
 
 def exported(subject):

@@ -61,8 +61,8 @@ def fill(draft: Draft, runs: list[Path], name: Callable[[Path], str]) -> None:
     elif found == {"eeg"} and header.space != "head":
         draft.hints["channels.type"] = "Neither names nor positions show the type, so check this one."
     if found in ({"seeg"}, {"ecog"}) and not header.pairs:
-        draft.suggestions["reference"] = "bipolar"
-    if found == {"eeg"} and runs[0].suffix.lower() == ".bdf" and "Status" in set(table["name"]):
+        draft.hints["reference"] = "`bipolar` analyses the differences between neighbouring contacts."
+    if found == {"eeg"} and header.maker == "BioSemi":
         (draft.settings if header.space == "head" else draft.suggestions)["reference"] = "average"
         draft.hints["reference"] = "BioSemi saves voltages against CMS, and rejects common noise only once this is set."
     _radial_eog(draft, header)
@@ -110,7 +110,7 @@ def _with_montage(draft: Draft, runs: list[Path], name: Callable[[Path], str], h
     own = [file for file in files if find.belongs(file, runs[0])]
     cap = montages.propose(list(scalp["name"])) if scalp["x"].isna().all() else None
     # A grid may be called A1 or E1 too, but not in the vendor's own format, nor with so many contacts.
-    sure = len(scalp) >= _SURELY_A_CAP or runs[0].suffix.lower() in (".bdf", ".raw", ".mff")
+    sure = len(scalp) >= _SURELY_A_CAP or bool(header.maker) or runs[0].suffix.lower() in (".bdf", ".raw", ".mff")
     if cap:
         draft.suggestions["electrodes.montage"] = cap
         draft.hints["electrodes.montage"] = f"The channels' names fit {cap}. Check that the cap had that layout."

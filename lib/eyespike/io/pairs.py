@@ -95,7 +95,7 @@ def place_on_scalp(table: pd.DataFrame, space: str, notes: list[str]) -> str:
     scalp, standard = table[table["type"] == "eeg"], kinds.standard_positions
     pairs = {name: [name_key(one) for one in two] for name, two in pairs_among(list(scalp["name"])).items()}
     # Shafts may be called F or C too, but their pairs keep to one letter.
-    crossing = sum(first[0] != second[0] for first, second in pairs.values()) > len(scalp) / 2
+    crossing = len(pairs) > len(scalp) / 2 and any(first[0] != second[0] for first, second in pairs.values())
     if not crossing or table["type"].isin(kinds.INTRACRANIAL).any() or scalp["x"].notna().any():
         return space
     for row, name in scalp["name"].items():

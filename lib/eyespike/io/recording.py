@@ -64,7 +64,7 @@ def open_recording(
     channels = channels.model_copy(update={"bad": [name for name in channels.bad if name not in later]})
     table, space = _describe_channels(runs, channels, electrodes, typed[0], notes)
     for row in referencing.reference_rows(first, reference):
-        if table["type"][row] == "misc" and table["why_type"][row] == "the name":  # such as a mastoid on EXG1
+        if table["type"][row] == "misc" and table["why_type"][row] in ("the name", "the file"):  # a mastoid on EX1
             table.loc[row, ["type", "brain", "why_type"]] = "eeg", True, "`reference`"
     factors = []
     for run in runs:
@@ -98,6 +98,7 @@ def open_recording(
         applied=applied,
         sites=first.sites,
         pairs=pairs_among(list(table["name"][table["brain"]])),
+        maker=first.maker,
     )
     used = list(dict.fromkeys(file for run in runs for file in (run.path, *run.files)))
     source = Source(header, _reader(runs, starts, factors), info, found.annotations, used, first.first_sample, pending)
@@ -153,6 +154,11 @@ def _describe_channels(
     xyz, space = described.own_positions(first)
     regions = first.regions or [""] * len(first.names)
     is_meg = np.isin(first.types, ["mag", "grad"])
+    if electrodes and not (electrodes.file or electrodes.montage):  # an atlas alone labels the BIDS table
+        if (own := find_bids_table(first.path)) is None:
+            cause = "`electrodes.atlas` needs the contacts' positions, and it has no BIDS electrodes table"
+            raise InputError(first.path, cause, "Set `electrodes.file`.")
+        electrodes = electrodes.model_copy(update={"file": own})
     sidecar = None if electrodes or is_meg.any() else find_bids_table(first.path)
     if electrodes is None and first.path.parent.name in ("ieeg", "eeg") and "sub" in bids.entities(first.path):
         first.files.append(first.path.parent)  # a table may yet be added there, under any of many names

@@ -50,6 +50,9 @@ def join(
         if len(own) < len(run.events):
             notes.append(f"Left out, as outside the recording: {count(len(run.events) - len(own), 'event')}.")
         pulses, summed, lines = triggers.from_channels(run, types, settings, notes)
+        if run.marker_slack and len(unwired := not_among(own, pulses, run.marker_slack)) < len(own):
+            notes.append("Where a marker repeats a code of the trigger channel, the channel's time is used.")
+            own = unwired
         pulses = pd.concat([not_among(pulses, own, 0.01), summed[~summed["code"].isin(own["code"])]])
         recorded = _marked(pd.concat([own, pulses], ignore_index=True), _BAD, _CUT + "|edge$")
         plain = recorded[recorded["mark"] == ""].drop(columns="mark")

@@ -53,6 +53,8 @@ class Header:
         (channels, k) patterns that projectors have removed from the samples, in the channels' units.
     sites
         What a montage calls the channels: "Pz" for BioSemi's "A31".
+    maker
+        The amplifier's, where the file shows it and it bears on the reading: "BioSemi".
     mains_doubt
         A sentence, if the spectrum contradicts the mains frequency that was given.
     pairs
@@ -78,6 +80,7 @@ class Header:
     sites: dict[str, str] = field(default_factory=dict)
     mains_doubt: str = ""
     pairs: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    maker: str = ""
 
 
 @dataclass(frozen=True)

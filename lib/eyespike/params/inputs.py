@@ -70,8 +70,10 @@ class Electrodes(Section):
 
     @model_validator(mode="after")
     def _one_of_the_two(self) -> Self:
-        if (self.file is None) == (self.montage is None):
+        if (self.file and self.montage) or not (self.file or self.montage or self.atlas):
             raise ValueError("give either `file` or `montage`")
+        if self.atlas and self.montage:
+            raise ValueError("`atlas` labels contacts, and `montage` is a scalp cap")
         return self
 
 

@@ -10,7 +10,7 @@ from eyespike.io.sensors import read_sensors
 from eyespike.io.trials import Trials
 from eyespike.methods.signal.filters import usable_band
 from eyespike.run import catalog
-from eyespike.stages import detection, gaze, inputs, motor, recording
+from eyespike.stages import detection, gaze, inputs, motor, recording, regions
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed
 
@@ -65,8 +65,8 @@ def check(subject: Subject) -> Plan:
             remarks.append(f"The tracker is aligned by {clock.by}{paired}.")
     if params.radial_eog:
         detection.radial_eog_weights(subject, header)
-    for region, names in params.regions.items():
-        recording.find_channels(subject, header, names, f"regions.{region}")
+    found_in = regions.named(subject, header)
+    remarks += [f"No contact has the label of the region {name}." for name, some in found_in.items() if not some]
     if isinstance(params.meg.sensors, Path):
         subject.depends_on([params.meg.sensors])
         read_sensors(params.meg.sensors, params.meg.sensor_axes)

@@ -12,6 +12,7 @@ from eyespike.methods.signal.filters import Band, step_for
 from eyespike.methods.signal.infomax import infomax
 from eyespike.methods.stats.robust import evenly
 from eyespike.stages import detection, recording
+from eyespike.stages.regions import by_channel
 from eyespike.subject import Subject, stage
 
 _WINDOW = (-0.21, 0.11)
@@ -32,7 +33,7 @@ def fitted_rows(subject: Subject) -> np.ndarray:
     data, wanted = recording.load(subject), subject.params.ica.contacts
     if not wanted:
         return np.arange(len(data.names))
-    regions = recording.regions(subject)
+    regions = by_channel(subject)
     singles = [name for name in wanted if name not in set(regions.region)]
     named = data.channels.row.isin(recording.find_channels(subject, data.header, singles, "ica.contacts"))
     rows = np.flatnonzero(named | data.channels.name.isin(regions.channel[regions.region.isin(wanted)]))

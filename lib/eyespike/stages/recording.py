@@ -298,20 +298,6 @@ def _require_alike(subject: Subject, header: Header, wanted: list[str]) -> None:
         raise InputError(subject.params_file, cause, f"Set `channels.types` to {{eog: [{odd}]}}.")
 
 
-def regions(subject: Subject) -> pd.DataFrame:
-    """``channel`` and ``region``: from the settings, or else from the electrodes table."""
-    data = load(subject)
-    if not subject.params.regions:
-        return data.channels.rename(columns={"name": "channel"})[["channel", "region"]].query("region != ''")
-    names = data.header.channels.name.to_numpy()
-    rows = [
-        (names[row], region)
-        for region, wanted in subject.params.regions.items()
-        for row in find_channels(subject, data.header, wanted, f"regions.{region}")
-    ]
-    return pd.DataFrame(rows, columns=["channel", "region"]).query("channel in @data.names")
-
-
 def rng(subject: Subject) -> np.random.Generator:
     """A fresh generator from the subject's seed, so that a stage's result never depends on what ran before."""
     return np.random.default_rng(subject.params.seed)

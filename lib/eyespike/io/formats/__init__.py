@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from eyespike.errors import InputError
+from eyespike.io.events import require_few
+from eyespike.io.formats import devices
 from eyespike.io.formats.run import Run
 from eyespike.io.names import make_unique
 from eyespike.params.inputs import Channels
@@ -148,6 +150,7 @@ def open_run(path: Path, settings: Channels) -> Run:
         run = _open(kind, main, settings)
         _require_untranslated([file for file in run.files if file != main][:4])
         guard.check_size(path, len(run.names), run.n_samples, run.sfreq)
+        require_few(path, len(run.events))
         if kind != "fif":  # its reader has looked
             run.read(run.n_samples - 1, run.n_samples, np.array([0]))  # a header may promise more than is there
     # Sidecars are named after what the user named, which for some formats is a folder.
@@ -163,4 +166,5 @@ def open_run(path: Path, settings: Channels) -> Run:
             return read(start, stop, rows)
 
     run.read = guarded
+    devices.interpret(run)
     return run

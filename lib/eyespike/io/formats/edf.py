@@ -14,7 +14,8 @@ import pandas as pd
 
 from eyespike.errors import InputError
 from eyespike.io.events import make_events
-from eyespike.io.formats.run import Run, by_units, on_sample_clock, with_pauses
+from eyespike.io.formats.devices import BIOSEMI
+from eyespike.io.formats.run import Run, by_units, on_sample_clock
 from eyespike.io.kinds import auxiliary_type
 from eyespike.support import guard
 from eyespike.support.text import decode
@@ -24,7 +25,6 @@ _FIELDS = {"label": 16, "transducer": 80, "unit": 8, "physical_min": 8, "physica
 _FIELDS |= {"digital_min": 8, "digital_max": 8, "filter": 80, "count": 8}
 # Nihon Kohden leaves out the NUL between entries, so that the next one's time would pass for a text.
 _RUN_ON = re.compile(rb"(?<=\x14)(?=[+-]\d+(?:\.\d*)?(?:\x15[\d.]*)?\x14[^\0])")
-_NEW_EPOCH = 1 << 16  # of BioSemi's Status
 _ANNOTATION = re.compile(rb"([+-][0-9.]+)(?:\x15([0-9.]*))?\x14([^\0]*)")
 
 
@@ -124,18 +124,16 @@ def open_edf(path: Path) -> Run:
         first, last = start // count, -(-stop // count)
         samples = np.empty((len(rows), stop - start))
         for out, row, stored in zip(samples, rows, records.bytes_of(first, last, signals[rows]), strict=True):
-            digital = records.numbers(stored)
-            # BioSemi keeps the amplifier's state in the top byte of Status.
-            status = records.width == 3 and names[row].lower() == "status"
-            values = digital & 0xFFFF if status else digital * gain[row] + zero[row]
+            values = records.numbers(stored) * gain[row] + zero[row]
             out[:] = _at_rate(values, (last - first) * count, types[row] == "stim")[start - first * count :][: len(out)]
         return samples
 
-    stored_unit[[name.lower() == "status" and records.width == 3 for name in names]] = 1.0
+    # BioSemi's Status is a word of bits, whatever range the header gives it.
+    status = np.array([name.lower() == "status" and records.width == 3 for name in names])
+    stored_unit[status], gain[status], zero[status] = 1.0, 1.0, 0.0
     events = _annotations(records, np.flatnonzero(textual), duration, count, general[196:197] == "D", notes)
-    if records.width == 3 and "Status" in labels and general[196:197] != "D":
-        events = with_pauses(events, _new_epochs(records, labels.index("Status")) * duration)
     run = Run(path, sfreq, records.n_records * count, names, types, read, stored_unit, events, bad=bad, notes=notes)
+    run.maker = BIOSEMI if status.any() else ""
     run.add_filters(np.array([[_cutoff(fields["filter"][signal], key) for key in ("HP", "LP")] for signal in main]))
     return run
 
@@ -160,17 +158,6 @@ def _check_length(records: _Records, stated: int, notes: list[str]) -> None:
                 raise InputError(records.path, cause, "Copy it again in binary mode.")
     if size % record:
         notes.append(f"The recording ends with {size % record:,} bytes that make no whole record, which are not read.")
-
-
-def _new_epochs(records: _Records, status: int) -> np.ndarray:
-    """Where BioSemi's amplifier flags that saving went on after a pause, in records."""
-    step, flags = max(2**25 // int(records.counts.sum() * records.width), 1), []
-    for first in range(0, records.n_records, step):
-        (stored,) = records.bytes_of(first, min(first + step, records.n_records), np.array([status]))
-        numbers = records.numbers(stored)
-        flags.append((numbers & _NEW_EPOCH != 0) & (numbers >> 16 != -1))  # all ones: a negative number, no flag
-    flagged = np.concatenate(flags)
-    return (np.flatnonzero(flagged[1:] & ~flagged[:-1]) + 1) / records.counts[status]
 
 
 def _at_rate(values: np.ndarray, length: int, pulses: bool) -> np.ndarray:
