@@ -114,7 +114,7 @@ def test_names_that_carry_their_reference(tmp_path):
         np.testing.assert_array_equal(placed(tmp_path, labels), plain)
         assert column(opened(tmp_path / "r_raw.fif", bad="C3").header, "bad")[labels[1]]
     chain = write_fif(tmp_path / "r_raw.fif", ["Fp1-F7", "F7-T3", "T3-T5", "T5-O1", "P3-O1", "Fz-Cz"])
-    assert opened(chain).header.space == "none"
+    assert opened(chain).header.pairs["T5-O1"] == ("T5", "O1")
 
 
 def test_init_proposes_the_cap_and_settings_may_use_its_names(tmp_path):
