@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from eyespike.errors import InputError
 from eyespike.io import bids, kinds
+from eyespike.io.atlas import with_labels
 from eyespike.io.cells import numbers
 from eyespike.io.names import name_key, sites
 from eyespike.io.tables import find_column, read_table, require_column
@@ -138,6 +139,8 @@ def read_electrodes(settings: Electrodes) -> Positions:
         found.notes.append("The electrodes table holds no position in three dimensions.")
         return found
     found.xyz = xyz * _MILLIMETRES[_unit(path, settings, xyz, axes[0], found.notes)]
+    if settings.atlas:  # before the positions are moved, since it is in the table's own coordinates
+        found.regions = with_labels(found.regions, found.xyz, settings.atlas, found.notes, found.files)
     in_header = "MNI" if "mni" in axes[0] else "Talairach" if "tal" in axes[0] else None
     _to_common_space(found, path, settings, in_header or stated_space(path))
     if settings.space == "head":

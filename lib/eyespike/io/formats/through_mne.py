@@ -10,8 +10,8 @@ import mne
 import numpy as np
 
 from eyespike.errors import InputError
-from eyespike.io import bids, kinds
-from eyespike.io.events import make_events
+from eyespike.io import bids, brainvision, kinds
+from eyespike.io.events import make_events, require_few
 from eyespike.io.formats.run import Run
 from eyespike.io.names import name_key
 from eyespike.support import guard
@@ -21,7 +21,7 @@ from eyespike.support.text import first_bytes, read_text
 def from_raw(path: Path, raw: Any) -> Run:
     """Describe an MNE Raw."""
     guard.check_size(path, len(raw.ch_names), raw.n_times, raw.info["sfreq"])
-    given = raw.annotations
+    require_few(path, len(given := raw.annotations))
     annotations = mne.Annotations(
         given.onset - raw.first_time, given.duration, given.description, ch_names=given.ch_names
     )
@@ -148,9 +148,11 @@ def open_brainvision(path: Path) -> Run:
     if data is None:
         raise InputError(path, "it names no data file", "Add the line DataFile=.")
     guard.require_file(data)
+    brainvision.require_readable(path, facts, markers)
     named = {"data_fname": data.absolute(), "marker_fname": markers.absolute() if markers else False}
     raw = mne.io.read_raw_brainvision(path, overrides=named, verbose="error")
     run = from_raw(path, raw)
+    brainvision.obey_byte_order(run, facts, data)
     run.files += [markers] if markers else []
     run.stored_unit = np.array([channel["range"] for channel in raw.info["chs"]], dtype=float)
     # MNE calls a channel misc for lacking a position, as mastoids and EOG often do.
