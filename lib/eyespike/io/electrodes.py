@@ -12,15 +12,20 @@ from scipy.spatial.transform import Rotation
 from eyespike.errors import InputError
 from eyespike.io import bids, kinds
 from eyespike.io.atlas import with_labels
-from eyespike.io.cells import numbers
 from eyespike.io.names import name_key, sites
-from eyespike.io.tables import find_column, read_table, require_column
+from eyespike.io.position_files import (
+    TO_MILLIMETRES,
+    TO_RAS,
+    VOXELS,
+    look_like_voxels,
+    read_points,
+    space_named,
+    stated_axes,
+)
+from eyespike.io.sides import check_sides
 from eyespike.params.inputs import Electrodes
-from eyespike.support import guard
 from eyespike.support.words import listed
 
-_NAMES = ("name", "channel", "label", "electrode", "contact", "ch_name", "channel_name")
-_REGIONS = ("region", "anatomy", "roi", "area", "location", "anat", "anatomical_label")
 _MILLIMETRES = {"m": 1000.0, "cm": 10.0, "mm": 1.0}
 # Lancaster et al. 2007, the pooled icbm2tal transform, which takes MNI to Talairach.
 _MNI_TO_TALAIRACH = np.array(
@@ -51,21 +56,7 @@ class Positions:
     space: str
     notes: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
-
-
-def _space_named(word: str) -> str | None:
-    word = word.lower()
-    for pattern, space in (
-        ("fsaverage|mni305", "MNI305"),
-        ("mni|icbm|ixi549", "MNI"),
-        ("tal(airach)?$", "Talairach"),
-        ("captrak|elektaneuromag|neuromagelektamegin", "head"),
-        ("ctf|4dbti|eeglab|kityokogawa", "ALS"),
-        ("acpc|scanras|individual|fsnative|native|pixels|t1w", "native"),
-    ):
-        if re.match(pattern, word):
-            return space
-    return None
+    cautions: list[str] = field(default_factory=list)
 
 
 def _coordsystems(path: Path) -> list[Path]:
@@ -85,7 +76,7 @@ def _stated(path: Path, ending: str, space: str | None = None) -> str:
 def stated_space(path: Path) -> str | None:
     """The space that a table's coordsystem file or, failing that, its name gives."""
     named = bids.entities(path).get("space")
-    return _space_named(_stated(path, "CoordinateSystem", named)) or _space_named(named or "")
+    return space_named(_stated(path, "CoordinateSystem", named)) or space_named(named or "")
 
 
 def find_bids_table(recording: Path) -> Path | None:
@@ -110,48 +101,54 @@ def guess_unit(xyz: np.ndarray) -> str | None:
 
 
 def read_electrodes(settings: Electrodes) -> Positions:
-    """Read an electrodes table, in mm, with Talairach and fsaverage positions moved to MNI."""
+    """Read a file of positions: in mm, with x to the right, and with Talairach and fsaverage moved to MNI."""
     path = cast(Path, settings.file)
-    table = read_table(
-        path, expect=(*_NAMES, "x", "y", "z"), text=(*_NAMES, *_REGIONS), limit=guard.MAX_SMALL_TEXT_BYTES
-    )
-    name = require_column(table, path, *_NAMES)
-    # A table may give each contact in several spaces, and then its plain x, y and z are the native ones.
-    forms = ["mni_{}", "{}_mni", "tal_{}", "{}_tal", "{}", "{}_mm"]
-    skip = {"Talairach": 2, "native": 4}.get(settings.space or "", 0)
-    form = next((form for form in forms[skip:] + forms if find_column(table, form.format("x"))), "{}")
-    axes = [require_column(table, path, form.format(axis)) for axis in "xyz"]
-    table = table[table[name].notna()]
-    xyz = np.column_stack([numbers(table, axis, path) for axis in axes])
+    given = read_points(path, settings.space)
+    names, xyz = given.names, given.xyz
     # Zeros stand for "not localised" in many exports.
     xyz[~np.isfinite(xyz).all(axis=1) | (xyz == 0).all(axis=1)] = np.nan
-    keep = ~pd.DataFrame(xyz).assign(name=table[name].to_numpy()).duplicated().to_numpy()
-    table, xyz = table[keep], xyz[keep]
-    if table[name].duplicated().any():
-        row = table.index[table[name].duplicated()][0]
-        raise InputError(path, f"row {row} gives {table[name][row]} a second position", "Keep one row a contact.")
-    region = find_column(table, *_REGIONS)
-    regions = table[region].fillna("").tolist() if region else [""] * len(table)
-    found = Positions(table[name].tolist(), xyz, regions, "none", files=[path, *_coordsystems(path)])
-    if _stated(path, "CoordinateUnits").lower() == "pixels" and not settings.units:
+    keep = np.flatnonzero(~pd.DataFrame(xyz).assign(name=names.to_numpy()).duplicated())
+    names, xyz = names.iloc[keep], xyz[keep]
+    if names.duplicated().any():
+        row = names.index[names.duplicated()][0]
+        raise InputError(path, f"row {row} gives {names[row]} a second position", "Keep one row a contact.")
+    regions = [given.regions[row] for row in keep]
+    found = Positions(names.tolist(), xyz, regions, "none", given.notes, [path, *_coordsystems(path)])
+    unit = _stated(path, "CoordinateUnits").lower()
+    if unit == "pixels" and not settings.units:
         found.xyz = np.full_like(xyz, np.nan)
     if np.isnan(found.xyz).all():
         found.notes.append("The electrodes table holds no position in three dimensions.")
         return found
-    found.xyz = xyz * _MILLIMETRES[_unit(path, settings, xyz, axes[0], found.notes)]
+    unit = VOXELS if "vox" in unit else unit if unit in _MILLIMETRES and given.unit != VOXELS else given.unit
+    found.xyz = xyz * _MILLIMETRES[_unit(path, settings, xyz, unit, found.notes)]
+    stated = given.space or stated_space(path)
+    # Every space that BIDS names has its own axes. For any other, the description must give them.
+    described = "" if stated else " ".join(_stated(path, f"CoordinateSystem{end}") for end in ("", "Description"))
+    if given.space == "ALS" and settings.space in ("MNI", "Talairach"):
+        cause = f"its coordinates count from between the ears, and are not in {settings.space} space"
+        raise InputError(path, cause, "Export those too, or remove `electrodes.space`.")
+    axes = given.axes or ("als" if stated == "ALS" and settings.space != "MNI" else stated_axes(described, path))
+    order, signs = TO_RAS[axes or "ras"]
+    found.xyz = found.xyz[:, order] * signs
+    if axes not in ("", "ras") and stated != "ALS":
+        found.notes.append(f"The positions' axes are stated as {axes.upper()}, and were turned to RAS.")
     if settings.atlas:  # before the positions are moved, since it is in the table's own coordinates
         found.regions = with_labels(found.regions, found.xyz, settings.atlas, found.notes, found.files)
-    in_header = "MNI" if "mni" in axes[0] else "Talairach" if "tal" in axes[0] else None
-    _to_common_space(found, path, settings, in_header or stated_space(path))
+    _to_common_space(found, path, settings, "head" if stated == "ALS" else stated)
     if settings.space == "head":
         found.xyz = on_head(found.names, found.xyz, path)
+    labels = [given.sides[row] or given.regions[row] for row in keep]
+    found.cautions = check_sides(found.names, labels, found.xyz, found.space, path)
     return found
 
 
-def _unit(path: Path, settings: Electrodes, xyz: np.ndarray, column: str, notes: list[str]) -> str:
-    in_header = re.search(r"[\W_](mm|cm|m)\W?$", column)
-    stated = _stated(path, "CoordinateUnits").lower()
-    stated = stated if stated in _MILLIMETRES else in_header[1] if in_header else ""
+def _unit(path: Path, settings: Electrodes, xyz: np.ndarray, stated: str, notes: list[str]) -> str:
+    unstated = not stated and settings.space != "head" and look_like_voxels(xyz)
+    if not settings.units and (stated == VOXELS or unstated):
+        why = "are" if stated else "would lie outside the head as mm, and none is negative: they look like"
+        mend = f"{TO_MILLIMETRES}. If they are mm after all, set `electrodes.units: mm` and `electrodes.space: native`."
+        raise InputError(path, f"its positions {why} voxel indices", mend)
     guessed = guess_unit(xyz)
     unit = settings.units or stated or guessed
     mend = "Set `electrodes.units` to m, cm or mm."
@@ -168,7 +165,7 @@ def _unit(path: Path, settings: Electrodes, xyz: np.ndarray, column: str, notes:
 
 def _to_common_space(found: Positions, path: Path, settings: Electrodes, stated: str | None) -> None:
     space = settings.space or stated
-    if (settings.space, stated) in (("MNI", "MNI305"), ("head", "ALS")):
+    if (settings.space, stated) == ("MNI", "MNI305"):
         space = stated
     elif settings.space and stated and settings.space != stated:
         found.notes.append(f"Positions are taken as {space}, as set, though their files say otherwise.")
@@ -179,9 +176,7 @@ def _to_common_space(found: Positions, path: Path, settings: Electrodes, stated:
         found.notes.append("Talairach positions were converted to MNI (Lancaster et al. 2007).")
     elif space == "MNI305":
         found.xyz = _move(found.xyz, _MNI305_TO_MNI)
-    elif space == "ALS":
-        found.xyz = found.xyz[:, [1, 0, 2]] * [-1, 1, 1]
-    found.space = {"Talairach": "MNI", "MNI305": "MNI", "ALS": "head"}.get(space or "", space or "native")
+    found.space = {"Talairach": "MNI", "MNI305": "MNI"}.get(space or "", space or "native")
     if found.space != "MNI":
         return
     outside = ((found.xyz < _HEAD_LOW) | (found.xyz > _HEAD_HIGH)).any(axis=1)
@@ -190,7 +185,7 @@ def _to_common_space(found: Positions, path: Path, settings: Electrodes, stated:
         raise InputError(
             path,
             f"in {space} space, {names} would lie outside the head",
-            "Check `electrodes.units`; for voxel or scanner coordinates set `electrodes.space: native`.",
+            "Check `electrodes.units`; for scanner coordinates set `electrodes.space: native`.",
         )
     if outside.any():
         found.xyz[outside] = np.nan

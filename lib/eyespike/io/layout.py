@@ -46,16 +46,18 @@ def first_lines(path: Path) -> list[str]:
     return [line.rstrip("\n") for line in lines if line]
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split_line(line: str, separator: str) -> list[str]:
+    """One line's cells."""
     line = line.strip().replace("\t", " ") if separator == " " else line
     return [cell.strip() for cell in next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True), [])]
 
 
-def _separator(lines: list[str]) -> str:
+def find_separator(lines: list[str]) -> str:
+    """What cuts these lines into cells; a space for runs of blanks."""
     filled = [line for line in lines if line.strip() and not line.startswith("#")] or lines
     # The comma comes late because it may be a decimal mark in a table cut by something else.
     for separator in "\t;,| ":
-        if sum(len(_split(line, separator)) > 1 for line in filled[-50:]) > len(filled[-50:]) / 2:
+        if sum(len(split_line(line, separator)) > 1 for line in filled[-50:]) > len(filled[-50:]) / 2:
             return separator
     return next((mark for mark in "\t;," if filled and mark in filled[-1]), "\t")
 
@@ -86,8 +88,8 @@ def find_header(path: Path, rows: list[list[str]], expect: Collection[str]) -> i
 def find_layout(path: Path, expect: Collection[str] = (), names: list[str] | None = None) -> Layout:
     """Work out a text table's layout from its first lines. With ``names`` it has no header."""
     lines = first_lines(path)
-    separator = _separator(lines)
-    rows = [_split(line.lstrip("#% ") if line[:1] in "#%" else line, separator) for line in lines]
+    separator = find_separator(lines)
+    rows = [split_line(line.lstrip("#% ") if line[:1] in "#%" else line, separator) for line in lines]
     start = 0 if names else find_header(path, rows, expect) + 1
     header = names or rows[start - 1][: _width(rows[start - 1])]
     for index in range(start, len(rows)):

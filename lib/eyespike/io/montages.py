@@ -9,7 +9,9 @@ import numpy as np
 
 from eyespike.errors import InputError
 from eyespike.io.electrodes import Positions, on_head
+from eyespike.io.formats import identify, open_run
 from eyespike.io.names import bare, match_rows, sites
+from eyespike.params.inputs import Channels
 from eyespike.support import guard
 from eyespike.support.words import listed
 
@@ -61,18 +63,40 @@ def _builtin(name: str, recording: Path) -> Any:
 
 
 def _from_file(path: Path) -> Any:
+    import defusedxml.ElementTree  # noqa: F401  MNE uses it, but imports only the package
     import mne
 
-    guard.require_file(path)
+    guard.require_file(path, or_folder=True)
+    is_fif, suffix = ".fif" in path.name.lower()[-7:], path.suffix.lower()
+    if is_fif or identify(path):
+        with guard.reading(path, "a montage"), mne.use_log_level("error"):
+            try:
+                return _of_recording(mne.io.read_info(path) if is_fif else open_run(path, Channels()).info, path)
+            except ValueError:  # a FIF file of digitised points alone
+                return mne.channels.read_dig_fif(path)
     if path.stat().st_size > guard.MAX_SMALL_TEXT_BYTES:
         raise InputError(path, "at over 64 MB this is no montage", "Give the file of electrode positions.")
     channels = mne.channels
-    digitised = {".fif": channels.read_dig_fif, ".bvct": channels.read_dig_captrak, ".xml": channels.read_dig_egi}
+    digitised = {".bvct": channels.read_dig_captrak, ".xml": channels.read_dig_egi, ".hpts": channels.read_dig_hpts}
     with guard.reading(path, "a montage"), mne.use_log_level("error"):
-        if path.suffix.lower() in digitised:
-            return digitised[path.suffix.lower()](path)
+        if suffix in digitised:
+            return digitised[suffix](path)
         # These two hold measured positions in their own unit, which MNE would scale to a standard head.
         return channels.read_custom_montage(path, **{"head_size": None} if path.suffix in (".sfp", ".elc") else {})
+
+
+def _of_recording(info: Any, path: Path) -> Any:
+    """The positions of another recording's electrodes, by their names there."""
+    import mne
+
+    channels = [] if info is None else mne.pick_types(info, eeg=True, eog=True, exclude=())
+    points = {info["ch_names"][row]: info["chs"][row]["loc"][:3] for row in channels}
+    points = {name: point for name, point in points.items() if np.isfinite(point).all() and point.any()}
+    if not points:
+        raise InputError(path, "none of its electrodes has a position", "Give the file of electrode positions.")
+    marks = mne.channels.DigMontage(dig=[point for point in info["dig"] or [] if point["kind"] == 1], ch_names=[])
+    landmarks = marks.get_positions() if marks.dig else {}
+    return mne.channels.make_dig_montage(points, *(landmarks.get(key) for key in ("nasion", "lpa", "rpa")))
 
 
 def read_montage(montage: str | Path, names: list[str], recording: Path) -> tuple[Positions, dict[str, str]]:

@@ -15,7 +15,16 @@ import pandas as pd
 
 from eyespike.errors import InputError
 from eyespike.io import cells
-from eyespike.io.layout import Layout, bare_name, column_key, find_header, find_layout
+from eyespike.io.layout import (
+    Layout,
+    bare_name,
+    column_key,
+    find_header,
+    find_layout,
+    find_separator,
+    first_lines,
+    split_line,
+)
 from eyespike.support import guard
 from eyespike.support.files import write_text
 from eyespike.support.text import check_length, first_bytes, open_bytes, open_text, read_json
@@ -65,21 +74,27 @@ def read_table(
     """
     check_length(path, limit)
     texts = {bare_name(name) for name in text}
-    comma = semicolons = False
     if is_workbook(path):
-        table = _read_sheet(path, expect, keep)
-    else:
-        layout = find_layout(path, expect, names)
-        kept = _kept(path, layout.names, keep)
-        table = _read_delimited(path, layout, kept, [i for i in kept if bare_name(layout.names[i]) in texts])
-        comma, semicolons = layout.decimal_commas, layout.separator == ";"
+        rows = sheet_rows(path)
+        return from_rows(path, rows, find_header(path, rows[:400], expect), text, keep)
+    layout = find_layout(path, expect, names)
+    kept = _kept(path, layout.names, keep)
+    table = _read_delimited(path, layout, kept, [i for i in kept if bare_name(layout.names[i]) in texts])
+    table = typed(table, text, layout.decimal_commas, layout.separator == ";")
+    # A row of n/a in a table without times is a lost sample, so there it must keep its place.
+    return table if names else table.dropna(how="all")
+
+
+def typed(
+    table: pd.DataFrame, text: Collection[str] = TEXT_COLUMNS, comma: bool = False, semicolons: bool = False
+) -> pd.DataFrame:
+    """Turn columns of cells into numbers or trimmed text, in place. ``comma`` is set if the decimal mark is one."""
+    texts = {bare_name(name) for name in text}
     unparsed = [name for name in table if table[name].dtype.kind not in "fiub"]
     numeric = [name for name in unparsed if bare_name(name) not in texts]
     comma = comma or any(cells.shows_decimal_comma(table[name], semicolons) for name in numeric)
     for name in unparsed:
         table[name] = cells.as_numbers(table[name], comma) if name in numeric else cells.as_text(table[name])
-    # A row of n/a in a table without times is a lost sample, so there it must keep its place.
-    table = table if names else table.dropna(how="all")
     table.attrs["decimal_comma"] = comma
     return table
 
@@ -173,15 +188,31 @@ def sheet_rows(path: Path, n_rows: int | None = None) -> list[list[str]]:
     return filled
 
 
-def _read_sheet(path: Path, expect: Collection[str], keep: Callable[[str], bool] | None) -> pd.DataFrame:
-    rows = sheet_rows(path)
-    start = find_header(path, rows[:400], expect) + 1
-    names = [column_key(name) for name in rows[start - 1]]
+def read_rows(path: Path, limit: int, n_rows: int | None = None) -> list[list[str]]:
+    """The cells of each line of a text or a sheet, for files that are more than one plain table."""
+    check_length(path, limit)
+    if is_workbook(path):
+        return sheet_rows(path, n_rows)
+    separator = find_separator(first_lines(path))
+    with open_text(path) as file:
+        return [split_line(line.rstrip("\n"), separator) for line in islice(file, n_rows)]
+
+
+def from_rows(
+    path: Path,
+    rows: list[list[str]],
+    header: int,
+    text: Collection[str] = TEXT_COLUMNS,
+    keep: Callable[[str], bool] | None = None,
+) -> pd.DataFrame:
+    """As `read_table`, from the cells of rows and the index of the one that names the columns."""
+    start, names = header + 1, [column_key(name) for name in rows[header]]
     columns = {
         names[index]: [row[index] if index < len(row) else "" for row in rows[start:]]
         for index in _kept(path, names, keep)
     }
-    return pd.DataFrame(columns, index=pd.RangeIndex(start + 1, len(rows) + 1), dtype=object)
+    table = pd.DataFrame(columns, index=pd.RangeIndex(start + 1, len(rows) + 1), dtype=object)
+    return typed(table, text).dropna(how="all")
 
 
 def find_column(table: pd.DataFrame, *aliases: str) -> str | None:
