@@ -80,6 +80,12 @@ def write_recording(
     method = changed.get("cleaning.method", settings["cleaning"]["method"])
     about = f"After eyespike's cleaning of saccadic spikes by {method}."
     about = "Not cleaned: eyespike's cleaning method was none." if method == "none" else about
+    facts: dict[str, Any] = {"Manufacturer": "n/a", "Description": about}
+    if types & {"eeg", "ecog", "seeg", "dbs"}:
+        reference = _reference(raw, changed.get("reference", settings.get("reference", "recorded")), method)
+        facts["iEEGReference" if path.datatype == "ieeg" else "EEGReference"] = reference
+    if path.datatype == "meg" and raw.compensation_grade:
+        facts["SoftwareFilters"] = {"SpatialCompensation": {"GradientOrder": raw.compensation_grade}}
     starts, sfreq = summary.get("run_starts", [0]) if layout.as_raw else [0], raw.info["sfreq"]
     if layout.as_raw and len(starts) < len(settings["recording"]):
         remarks.append("Its runs stay joined, since its results do not say where they start. Run it again.")
@@ -89,7 +95,7 @@ def write_recording(
         named = path.copy().update(run=number) if number else path
         with mne.use_log_level("error"):
             _write_run(
-                run, _within(events, start / sfreq, stop / sfreq, sfreq) if number else events, codes, named, about
+                run, _within(events, start / sfreq, stop / sfreq, sfreq) if number else events, codes, named, facts
             )
     for file in root.rglob("*_scans.tsv"):  # it is for dates, and is shared by a session's recordings
         file.unlink()
@@ -98,6 +104,20 @@ def write_recording(
     else:
         _write_electrodes(folder, path)
     return remarks + _copy_tables(folder, path, settings)
+
+
+def _reference(raw: mne.io.BaseRaw, reference: str | list[str], method: str) -> str:
+    """What the exported voltages are measured against."""
+    if reference == "bipolar" or method.endswith("bipolar"):
+        return "Bipolar: a channel named A-B is A minus B"
+    if isinstance(reference, list):
+        return f"{'The mean of ' * (len(reference) > 1)}{listed(reference, len(reference))}"
+    if reference == "average":
+        return "The average of the good channels, for scalp electrodes and for intracranial contacts apart"
+    kind = mne.io.constants.FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
+    if any(projector["kind"] == kind and projector["active"] for projector in raw.info["projs"]):
+        return "The average of the good scalp electrodes, by the recording's projector"
+    return "As in the recording that was cleaned: eyespike did not change it"
 
 
 def _run_numbers(settings: dict[str, Any], starts: list[int]) -> list[str]:
@@ -120,7 +140,7 @@ def _within(events: pd.DataFrame, start: float, stop: float, sfreq: float) -> pd
 
 
 def _write_run(
-    raw: mne.io.BaseRaw, events: pd.DataFrame, codes: dict[str, int], path: mne_bids.BIDSPath, about: str
+    raw: mne.io.BaseRaw, events: pd.DataFrame, codes: dict[str, int], path: mne_bids.BIDSPath, facts: dict[str, Any]
 ) -> None:
     with staging(path.root) as scratch:
         if path.datatype == "meg":
@@ -148,7 +168,7 @@ def _write_run(
         ):
             mne_bids.write_raw_bids(raw, path, event_id=used or None, extra_columns_descriptions=described)
     sidecar = path.copy().update(suffix=path.datatype, extension=".json")
-    mne_bids.update_sidecar_json(sidecar, {"Manufacturer": "n/a", "Description": about})
+    mne_bids.update_sidecar_json(sidecar, facts)
 
 
 def _save_in_parts(raw: mne.io.BaseRaw, path: mne_bids.BIDSPath) -> None:
