@@ -1,10 +1,19 @@
 """What MEG systems do against the room's noise: CTF's gradient compensation, and MEGIN's active shielding."""
 
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
 from eyespike.errors import InputError
+from eyespike.io.formats import open_run
 from eyespike.io.formats.run import Run
 from eyespike.params.inputs import Channels
 from eyespike.support import guard
+from eyespike.support.arrays import spans
 
+#: The ``method`` of a covariance that `empty_room` has computed.
+MEASURED = "eyespike"
 _GRADES = {int.from_bytes(f"G{grade}BR".encode()): grade for grade in (1, 2, 3)}  # by CTF's name for the weights
 
 
@@ -29,6 +38,22 @@ def compensate(runs: list[Run], wanted: int | None) -> list[str]:
                 run.compensate(grade)
             run.notes.append(f"Compensation is changed from grade {was} to {grade} (`channels.compensation`).")
     return [f"The MEG had CTF's synthetic gradient compensation of order {grade}."] * bool(grade)
+
+
+def empty_room(path: Path, grade: int) -> Any:
+    """An ``mne.Covariance``: a saved one, or that of a recording of the room, brought to a grade of compensation."""
+    import mne
+
+    with guard.reading(path, "an MNE noise covariance"):
+        if path.is_file() and ".fif" in path.suffixes and mne.what(path) != "raw":
+            return mne.read_cov(path, verbose="error")
+    run = open_run(path, Channels())
+    compensate([run], grade)
+    rows = np.flatnonzero(np.isin(run.types, ["mag", "grad"]))
+    # Of differences between neighbouring samples, as without a room, so that drift counts for little.
+    steps = (np.diff(run.read(span.start, span.stop, rows)) for span in spans(run.n_samples, len(run.names)))
+    matrix = sum(piece @ piece.T for piece in steps) / (2 * run.n_samples)
+    return mne.Covariance(matrix, [run.names[row] for row in rows], [], [], run.n_samples, method=MEASURED)
 
 
 def check_shielding(runs: list[Run], settings: Channels) -> list[str]:

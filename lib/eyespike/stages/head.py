@@ -3,12 +3,14 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from eyespike.analysis import head as geometry
 from eyespike.errors import InputError, Unavailable
+from eyespike.io import shielding
 from eyespike.io.names import match_channels
 from eyespike.methods.head import beamform, head_model, surround
 from eyespike.methods.head.head_model import HeadModel
@@ -22,6 +24,7 @@ from eyespike.support.words import listed
 
 _LEAST_DIMENSIONS = 8
 _N_STEPS = 10_000
+_LOUDEST_ROOM = 2.0  # in amplitude; the room differs from day to day
 
 
 @dataclass(frozen=True)
@@ -101,20 +104,25 @@ def _unseen_by_eeg(data: recording.Recording, rows: np.ndarray) -> np.ndarray:
 
 @stage
 def _whitener(subject: Subject, rows: tuple[int, ...], file: Path | None) -> np.ndarray:
-    import mne
-
-    channels = recording.load(subject).channels.iloc[list(rows)]
+    data = recording.load(subject)
+    channels = data.channels.iloc[list(rows)]
     if file is None:
         return np.diag(1 / fields.type_scale(_steps(subject, np.array(rows)), channels.type.to_numpy()))
     subject.depends_on([file])
-    if not file.is_file():
+    if not file.exists():
         raise InputError(file, "there is no such covariance", "Correct `scalp_gamma.sources.empty_room`.")
-    with guard.reading(file, "an MNE noise covariance"):
-        room = mne.read_cov(file, verbose="error")
+    info: Any = recording.open_source(subject).info
+    room = shielding.empty_room(file, grade := info.compensation_grade or 0)
     picks = match_channels(list(channels.name), room.ch_names)
     if lacking := [name for name, pick in zip(channels.name, picks, strict=True) if pick is None]:
         raise InputError(file, f"it lacks {listed(lacking)}", "Compute it with them, or add them to `channels.bad`.")
     matrix = (np.diag(room.data) if room["diag"] else room.data)[np.array(picks)][:, np.array(picks)]
+    if grade and room.get("method") != shielding.MEASURED:
+        # A covariance does not state its grade. But the room is part of the recording, so it cannot be the louder.
+        spread = epochs.gather(data.data.pick(np.array(rows)), evenly(data.header.n_samples, _N_STEPS)).std(axis=1)
+        if (ratio := np.median(np.sqrt(np.diag(matrix)) * channels.scale / spread)) > _LOUDEST_ROOM:
+            cause = f"its noise is {ratio:.2g} times the whole recording's, which has compensation grade {grade}"
+            raise InputError(file, cause, "Compute it at that grade, or give the empty room's recording itself.")
     scale = fields.type_scale(np.sqrt(np.diag(matrix)), channels.type.to_numpy())
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
     # The covariance's own projectors may have emptied directions that the recording has.
@@ -176,7 +184,12 @@ def _own(subject: Subject, file: Path, needed: int) -> Head:
     leadfield = head_model.leadfield_of(forward)[:, picks]
     # The file does not say where MNI space is, so the sources go where the scalp does.
     if meg:
-        sensors, (to_mni, misfit) = data.positions[rows], geometry.head_to_mni(recording.open_source(subject).info)
+        info: Any = recording.open_source(subject).info
+        theirs, ours = (one.compensation_grade or 0 for one in (forward["info"], info))
+        if theirs != ours:
+            cause = f"it is for compensation grade {theirs}, and the recording is analysed at grade {ours}"
+            raise InputError(file, cause, f"Compute it at grade {ours}, or set `channels.compensation: {theirs}`.")
+        sensors, (to_mni, misfit) = data.positions[rows], geometry.head_to_mni(info)
         leadfield *= data.channels.scale.to_numpy()[rows, None]
     else:
         sensors = 1000 * np.array([forward["info"]["chs"][pick]["loc"][:3] for pick in picks])

@@ -48,6 +48,8 @@ def from_raw(path: Path, raw: Any) -> Run:
 
 def open_any(path: Path) -> Run:
     """Whatever ``mne.io.read_raw`` knows by its name."""
+    if path.name.endswith("_meg.bin"):
+        return open_fil(path)
     try:
         # FieldTrip's reader must be told that there is no other description of the channels.
         options: dict[str, Any] = {"info": None} if path.suffix.lower() == ".mat" else {}
@@ -56,6 +58,29 @@ def open_any(path: Path) -> Run:
         if "Unsupported file type" not in str(error):
             raise
     raise InputError(path, "it is in no format of recording that eyespike knows", "docs/formats.md lists them.")
+
+
+def open_fil(path: Path) -> Run:
+    """The FIL's OPM format: big-endian floats, whose precision no file states."""
+    for ending in ("meg.json", "channels.tsv"):
+        guard.require_file(bids.beside(path, ending))
+    piece = np.fromfile(path, "u1", 800_000, offset=path.stat().st_size // 32 * 8)
+    piece = piece[: len(piece) // 8 * 8]
+    # Read as singles, every second half of a double is random bits, or zero. Other bytes give absurd sizes either way.
+    sane = {size: np.mean(np.nan_to_num(np.abs(piece.view(f">f{size}"))) > 1e12) < 0.01 for size in (4, 8)}
+    size = 4 if sane[4] and piece.view(">u4")[1::2].any() else 8
+    if not sane[size]:
+        raise InputError(path, "it holds big-endian numbers of neither single nor double precision", "Export it again.")
+    raw = mne.io.read_raw_fil(path, "single" if size == 4 else "double", verbose="error")
+    if path.stat().st_size % (size * len(raw.ch_names)):
+        cause = f"its size does not fit the {len(raw.ch_names)} channels of its table, at {8 * size} bits a sample"
+        raise InputError(path, cause, "Copy it again, with its own _channels.tsv.")
+    run = from_raw(path, raw)
+    run.files += [bids.beside(path, ending) for ending in ("positions.tsv", "coordsystem.json")]
+    # MNE multiplies mV and µV by what it should divide them by.
+    factors, read = np.array([max(channel["cal"], 1) ** -2.0 for channel in raw.info["chs"]]), run.read
+    run.read = lambda start, stop, rows: read(start, stop, rows) * factors[rows, None]
+    return run
 
 
 def open_egi(path: Path) -> Run:
@@ -124,6 +149,9 @@ def open_eeglab(path: Path) -> Run:
         if "trials" not in str(error):
             raise
         raise InputError(path, "it holds epochs", "Give the continuous recording.") from None
+    # Where events are numbers, as ERPLAB has them, -99 stands for the boundary.
+    cuts = [label for label in set(raw.annotations.description) if re.fullmatch(r"-99(\.0*)?", label.strip())]
+    raw.annotations.rename(dict.fromkeys(cuts, "boundary"))
     run = from_raw(path, raw)
     run.stored_unit[:] = 1e-6
     samples = run.files[0]

@@ -183,7 +183,9 @@ def in_sphere(info: Any, picks: np.ndarray, sources: np.ndarray, to_mni: np.ndar
         pos={"rr": np.array(places), "nn": np.tile([0.0, 0.0, 1.0], (len(places), 1))}, verbose="error"
     )
     sphere = mne.make_sphere_model(center, None, verbose="error")
-    forward = mne.make_forward_solution(info, None, space, sphere, eeg=False, verbose="error")
+    # Reference sensors count only where CTF's compensation has mixed them in. MNE refuses KIT's.
+    ignore_ref = not info.compensation_grade
+    forward = mne.make_forward_solution(info, None, space, sphere, eeg=False, ignore_ref=ignore_ref, verbose="error")
     return leadfield_of(forward)[:, [forward["info"]["ch_names"].index(info["ch_names"][pick]) for pick in picks]]
 
 
