@@ -5,9 +5,10 @@ import pandas as pd
 import xarray as xr
 
 from eyespike.analysis.answer import Answer
-from eyespike.findings import checks
+from eyespike.findings import checks, paper
 from eyespike.methods.attribution.reasons import SOURCES
-from eyespike.plots import control, overview
+from eyespike.plots import overview
+from eyespike.plots import paper as figures
 from eyespike.plots.blocks import VERDICTS, Finding, Overview
 from eyespike.plots.maps import Sensors
 from eyespike.stages import recording
@@ -69,37 +70,50 @@ def _channels(table: pd.DataFrame, falls: str) -> dict[str, str]:
     return found
 
 
-def _results(answer: Answer, what: str, band: str) -> str:
-    table = answer.table
-    shown, scope = table[table.verdict != "none"], f"{band}; {count(answer.n_trials, 'trial')}"
-    lead = f"{what[0].upper()}{what[1:]} ({scope}) was significant on"
-    if shown.empty:
-        return f"{lead} none of {count(len(table), 'channel')}."
-    parts, brain = [], shown[shown.verdict.isin(["cortical", "mixed"])]
-    if len(brain):
-        best = brain.loc[brain.brain_db.abs().idxmax()]
-        low, size, high = (f"{best[name]:z.1f}".replace("-", "−") for name in ("brain_low", "brain_db", "brain_high"))
-        parts.append(
-            f"on {len(brain)} its field or its spectrum showed it to be the brain's (largest at {best.channel}: "
-            f"{size} dB, 95% interval {low} to {high}, at {span((best.start, best.stop), 'ms', 1000)})"
-        )
-    for source, rows in shown[shown.verdict == "artifact"].groupby("source"):
-        parts.append(f"on {len(rows)} it was attributed to {SOURCES[str(source)]}")
-    if n := int((shown.verdict == "uncertain").sum()):
-        parts.append(f"on {n} its origin could not be determined")
-    if len(parts) == 1:
-        parts = ["there " + parts[0].split(" ", 2)[2]]
-    return f"{lead} {len(shown)} of {count(len(table), 'channel')}: {'; '.join(parts)}."
-
-
 def finding(
-    subject: Subject, answer: Answer, name: str, what: str, rank: int, rates: xr.Dataset | None, falls: str
+    subject: Subject,
+    answer: Answer,
+    name: str,
+    what: str,
+    rank: int,
+    rates: xr.Dataset | None,
+    falls: str,
+    *,
+    question: str = "",
+    tested: str = "",
+    conditions: xr.Dataset | None = None,
+    spectrum: xr.DataArray | None = None,
 ) -> Finding:
-    """The verdicts on ``what``, with the first screen that shows them. ``rates`` are for `control.verdicts`."""
-    table, band = answer.table, span(answer.band)
+    """The verdicts on ``what``, with the first screen that shows them and all that a paper needs of them.
+
+    Parameters
+    ----------
+    name, question
+        The label of its tab and, if that differs, its name in the report's address.
+    rates, conditions, spectrum
+        For the paper's figure: see `figures.Shown`.
+    falls
+        What a negative effect is called.
+    tested
+        For the paper's methods: how this effect was tested and judged.
+    """
+    table, band, question = answer.table, span(answer.band), question or name
     kinds, headline = set(table.verdict) - {"none"}, sentence(table, what)
-    view, channels = overview.verdicts(answer, sensors(subject))
-    paper = control.verdicts(answer, rates, what, band)
+    lead, members = (
+        f"{what[0].upper()}{what[1:]} ({band}; {count(answer.n_trials, 'trial')})",
+        paper.choices(subject, table),
+    )
+    shown, said = figures.Shown(rates, conditions, spectrum), paper.results(table, members)
+    first = Overview(
+        name,
+        headline,
+        rank,
+        *overview.verdicts(answer, sensors(subject)),
+        results=f"{lead} {paper.tally(table)}",
+        control=figures.verdicts(answer, sensors(subject), members, shown, f"{lead}.", said),
+        methods=tested and f"{paper.signals(subject, table.channel)} {paper.saccades(subject)} {tested}",
+        key=question,
+    )
     return Finding(
         headline,
         "" if kinds else "The check on added responses says how large one must be to be found.",
@@ -107,6 +121,7 @@ def finding(
         rank,
         details=_channels(table, falls)
         | {"Tested": f"{band}, {count(len(table), 'channel')}, {count(answer.n_trials, 'trial')}"},
-        checks=[checks.added_responses(answer)],
-        overview=Overview(name, headline, rank, view, channels, _results(answer, what, band), *paper),
+        checks=[checks.added_responses(answer, question)],
+        overview=first,
+        question=question,
     )

@@ -4,6 +4,7 @@ import numpy as np
 
 from eyespike.analysis.answer import Answer
 from eyespike.methods.cleaning.leftover import Left
+from eyespike.plots import overview
 from eyespike.plots.blocks import Check, State
 from eyespike.stages import detection, inputs, recording
 from eyespike.subject import Subject
@@ -111,21 +112,26 @@ def spike_left(left: Left, timed_by: str) -> Check:
     )
 
 
-def added_responses(answer: Answer) -> Check:
-    """How the verdict did with responses that were added to this recording."""
-    name, sizes, evidence = "Added responses", answer.table.detectable_db, "The verdict on each channel"
+def added_responses(answer: Answer, question: str = "") -> Check:
+    """How the verdict on a ``question`` did with responses that were added to this recording."""
+    sizes = answer.table.detectable_db
     text = (
         "Known responses were added to these trials, with their own responses evened out, and judged like the real "
         f"ones. Of {answer.check.tried} from muscle, {answer.check.passed or 'none'} passed as brain."
     )
-    if answer.check.failed:
-        return Check(name, "amber", "muscle passed", f"{text} So no response here is called brain.", evidence)
     # One source in the head is seen by only some channels.
     in_head = answer.placed and sizes.isna().mean() >= 0.5
-    if not np.isfinite(least := sizes.max() if in_head else sizes.fillna(np.inf).median()):
-        text += " But no response of the brain's could be shown: that takes more trials, channels or positions."
-        return Check(name, "amber", "brain missed", text, evidence)
-    where = "visual cortex" if in_head else "the brain"
-    text += f" From {where}, those of {least:.1f} dB were found on the {'strongest' if in_head else 'median'} channel."
-    state: State = "good" if least <= LARGEST_MISSED else "amber"
-    return Check(name, state, f"finds {least:.1f} dB", f"{text} A smaller one may be missed.", evidence)
+    least = sizes.max() if in_head else sizes.fillna(np.inf).median()
+
+    def made(state: State, value: str, more: str) -> Check:
+        view = overview.added_responses(answer, least)
+        return Check("Added responses", state, value, f"{text} {more}", question=question, view=view)
+
+    if answer.check.failed:
+        return made("amber", "muscle passed", "So no response here is called brain.")
+    if not np.isfinite(least):
+        more = "But no response of the brain's could be shown: that takes more trials, channels or positions."
+        return made("amber", "brain missed", more)
+    where, channel = ("visual cortex", "strongest") if in_head else ("the brain", "median")
+    more = f"From {where}, those of {least:.1f} dB were found on the {channel} channel. A smaller one may be missed."
+    return made("good" if least <= LARGEST_MISSED else "amber", f"finds {least:.1f} dB", more)

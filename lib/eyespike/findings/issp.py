@@ -1,13 +1,15 @@
 """Whether the recording shows the spike, and how large it is."""
 
-from eyespike.findings import answers
-from eyespike.plots import control, overview
+from eyespike.findings import answers, paper
+from eyespike.plots import overview
+from eyespike.plots import paper as figures
 from eyespike.plots.blocks import Finding, Methods, Note, Overview
 from eyespike.stages import detection, issp, recording
 from eyespike.subject import Subject
-from eyespike.support.words import count, listed, span
+from eyespike.support.words import count, equals, listed, number, span
 
 _RANK = 30  # among overviews: any other question is nearer to what the user asked
+_WAVEFORM = "The spike's waveform"
 
 
 def conclude(subject: Subject) -> Finding:
@@ -25,8 +27,8 @@ def conclude(subject: Subject) -> Finding:
         else:
             text += " The EOG shows the spike at these times, so they are right."
         headline = "No channel shows the saccadic spike."
-        first = Overview("The spike", headline, _RANK, *shown)
-        return Finding(headline, text, "caution", 20, {"n_spike_channels": 0}, overview=first)
+        first = Overview("The spike", headline, _RANK, *shown, key="spike")
+        return Finding(headline, text, "caution", 20, {"n_spike_channels": 0}, overview=first, evidence=_WAVEFORM)
     size = f"{abs(best.amplitude_uv):.1f} ± {best.sem_uv:.1f} {best.unit}"
     n_saccades = count(spikes.curves.sizes["saccade"], "saccade")
     details = {"Its size there": f"{size} peak to trough", "Tested": f"{n_saccades}, q ≤ {q:g}"}
@@ -45,10 +47,16 @@ def conclude(subject: Subject) -> Finding:
     headline = f"The saccadic spike reaches {reach}."
     results = (
         f"Before cleaning, the saccadic spike was significant on {reach} (false discovery rate {q:g}; {n_saccades}"
-        f"{', chosen from the recording itself' * spikes.selected}), and largest at {best.channel} ({size} peak to "
-        "trough, mean ± SEM)."
+        f"{', chosen from the recording itself' * spikes.selected}), and largest at {best.channel}."
     )
-    first = Overview("The spike", headline, _RANK, *shown, results, *control.spike(spikes, q))
+    said = [
+        f"At {row.channel} it measured {number(abs(row.amplitude_uv))} ± {number(row.sem_uv)} {row.unit} from peak to "
+        f"trough (mean ± SEM; q {equals(row.q)})."
+        for row in table.itertuples()
+    ]
+    how = f"{paper.signals(subject, table.channel)} {paper.saccades(subject)} {methods(subject).text}"
+    figure = figures.spike(spikes, q, said)
+    first = Overview("The spike", headline, _RANK, *shown, results, figure, methods=how, key="spike")
     return Finding(headline, text, "result", 20, metrics, details, best.channel, overview=first)
 
 

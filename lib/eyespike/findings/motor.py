@@ -1,16 +1,20 @@
 """What the motor mapping shows, and what limits it."""
 
 import pandas as pd
+import xarray as xr
 
+from eyespike.findings import paper
 from eyespike.methods.motor import maps, weights
-from eyespike.plots import control, overview
+from eyespike.plots import overview
+from eyespike.plots import paper as figures
 from eyespike.plots.blocks import Finding, Methods, Note, Overview
 from eyespike.plots.maps import Sensors
 from eyespike.stages import motor, recording
 from eyespike.subject import Subject
-from eyespike.support.words import count, listed, number, span
+from eyespike.support.words import count, equals, listed, number, span, tenths
 
 _CHANGE = {"low": "fall", "high": "rise"}
+_CHANGES, _SPECTRA = "Changes by contact", "One contact's spectra"
 _FEW_CONTACTS = 12  # with fewer, one contact's response is a noticeable part of the average
 
 
@@ -39,8 +43,32 @@ def _overview(subject: Subject, otherwise: str) -> Overview:
         for name in result.tested
     ]
     results = f"Of {n}, {'; '.join(parts)} (p ≤ {alpha:g}, Bonferroni-corrected)." * bool(parts)
-    shown = overview.motor(result, Sensors(motor.contacts(subject), recording.load(subject).header.space))
-    return Overview("Motor map", sentence if parts else otherwise, 15, *shown, results, *control.motor(result))
+    sensors, said = Sensors(motor.contacts(subject), recording.load(subject).header.space), _on_each(result)
+    return Overview(
+        "Motor map",
+        sentence if parts else otherwise,
+        15,
+        *overview.motor(result, sensors, said),
+        results=results,
+        control=figures.motor(result, sensors, said) if parts else None,
+        methods=f"{paper.signals(subject, table.channel, reference=False)} {methods(subject).text}",
+        key="motor",
+    )
+
+
+def _on_each(result: motor.Mapping) -> xr.DataArray:
+    """A sentence on each movement and channel."""
+    said: dict[tuple[str, str], list[str]] = {}
+    for row in result.table.to_dict("records"):
+        p = f"corrected p {equals(row['p_corrected'])}" if row["movement"] in result.tested else "not tested"
+        doubt = "; this could be the saccadic spike" * (str(row["spike"]) == "possible")
+        change = f"by {tenths(row['change_db'])} dB at {span(result.bands[row['band']])} ({p}{doubt})"
+        said.setdefault((row["movement"], row["channel"]), []).append(change)
+    movements, names = result.spectra.movement.values, result.spectra.channel.values
+    text = [
+        [f"At {name}, {one} movement changed power {listed(said[one, name])}." for name in names] for one in movements
+    ]
+    return xr.DataArray(text, {"movement": movements, "channel": names})
 
 
 def _tested(subject: Subject, movement: str) -> Finding:
@@ -84,7 +112,7 @@ def _untested(subject: Subject, movement: str) -> Finding:
             else "."
         )
     headline = f"{count(n, 'trial')} of {movement} movement {'is' if n == 1 else 'are'} too few to test."
-    return Finding(headline, text, "caution", 25)
+    return Finding(headline, text, "caution", 25, evidence="Where power changes")
 
 
 def _by_movement(rows: pd.DataFrame) -> str:
@@ -114,11 +142,17 @@ def spike(subject: Subject) -> Finding | None:
             "caution",
             26,
             metrics,
+            evidence=_CHANGES,
         )
     if len(unknown):
         text = f"There are neither tracked saccades nor positions in a known space for {_by_movement(unknown)}."
         return Finding(
-            "It is uncertain whether eye muscle adds to the high-band changes.", text, "caution", 26, metrics
+            "It is uncertain whether eye muscle adds to the high-band changes.",
+            text,
+            "caution",
+            26,
+            metrics,
+            evidence=_CHANGES,
         )
     return Finding("The saccadic spike is unlikely to explain the high-band changes.", basis, rank=26, metrics=metrics)
 
@@ -138,7 +172,9 @@ def mains(subject: Subject) -> Finding | None:
         f"(motor.low_band, motor.high_band) at least {2 / motor.settings(subject).window:g} Hz from every "
         f"multiple of {line:g} Hz."
     )
-    return Finding(f"The {' and the '.join(held)}, a multiple of the mains frequency.", text, "caution", 27)
+    return Finding(
+        f"The {' and the '.join(held)}, a multiple of the mains frequency.", text, "caution", 27, evidence=_SPECTRA
+    )
 
 
 def _short_epoch(subject: Subject) -> Finding | None:

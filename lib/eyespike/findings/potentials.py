@@ -1,5 +1,7 @@
 """Which potentials are the brain's, and which the eyes'."""
 
+from typing import Literal
+
 import numpy as np
 
 from eyespike.plots.blocks import Finding
@@ -33,7 +35,8 @@ def conclude(subject: Subject) -> list[Finding]:
         headline = f"A potential follows {event}s on {count(n, 'channel')}" if n else f"No potential follows {event}s"
         headline += f", but on {n - own} it is not shown to be the brain's." if own < n else "."
         text = text or ["This is after cleaning, and without overlap."]
-        findings.append(Finding(headline, " ".join(text), "caution" if own < n else "result", 59))
+        level: Literal["caution", "result"] = "caution" if own < n else "result"
+        findings.append(Finding(headline, " ".join(text), level, 59, evidence="Where the potentials are from"))
     return findings
 
 
@@ -55,4 +58,5 @@ def eyes(subject: Subject) -> Finding | None:
         return None
     text = "The tests of potentials and phase allow for this, but the cleaned recording still holds it."
     headline = f"Slow waves from the eyes reach {count((table.eyeball | table.blink).sum(), 'channel')}."
-    return Finding(headline, text, "caution", 58, details=details)
+    evidence = "The eyeball's step" if table.eyeball.any() else "The blink's wave"
+    return Finding(headline, text, "caution", 58, details=details, evidence=evidence)

@@ -149,7 +149,15 @@ def conclude(subject: Subject) -> Finding:
         "none": "No rise in gamma is seen over visual cortex, before or after cleaning.",
     }[verdict.verdict]
     doubtful = verdict.verdict in ("artifact", "uncertain")
-    return Finding(headline, text.strip(), "caution" if doubtful else "result", 25, metrics, details)
+    return Finding(
+        headline,
+        text.strip(),
+        "caution" if doubtful else "result",
+        25,
+        metrics,
+        details,
+        evidence="Sensor against source level",
+    )
 
 
 def coupling(subject: Subject) -> Finding | None:

@@ -24,7 +24,8 @@ _SPARK = (110, 24)  # px
 class Check:
     """One answer to "can I trust it?": a ``value`` of two or three words, and a ``text`` that explains it.
 
-    ``evidence`` is how the title of the figure or table that shows it begins.
+    ``evidence`` is how the title of the figure or table that shows it begins, unless it brings its own ``view``.
+    With a ``question``, the key of an `Overview`, it stands only under that one.
     """
 
     name: str
@@ -32,6 +33,8 @@ class Check:
     value: str
     text: str
     evidence: str = ""
+    question: str = ""
+    view: View | None = field(default=None, repr=False)
 
 
 @dataclass
@@ -45,7 +48,12 @@ class Overview:
     view, table
         The first screen's figure, and the table under it.
     results, control, data
-        For a paper: a results sentence, the control figure, and the numbers that it draws.
+        For a paper: a results sentence, the figure, and its numbers, if they are other than those that it draws.
+        The figure's readout continues the results.
+    methods
+        How this claim was tested, in about 150 words.
+    key
+        The question's name in the report's address. The default is ``name``.
     """
 
     name: str
@@ -56,10 +64,13 @@ class Overview:
     results: str = ""
     control: View | None = None
     data: pd.DataFrame | None = None
+    methods: str = ""
+    key: str = ""
 
     def packed(self) -> dict[str, Any]:
         """As the report reads it."""
         return vars(self) | {
+            "key": self.key or self.name,
             "view": self.view.packed(),
             "table": self.table and self.table.html(),
             "control": self.control and self.control.packed(),
@@ -73,7 +84,9 @@ class Finding:
 
     The ``headline`` says what it means, with at most two numbers; the rest are ``details``, a table of names and
     values. ``metrics`` go to summary.json and the group page. The section opens on the ``channel`` that shows the
-    finding best. ``checks``, an ``overview`` and any caution go to the top of the report.
+    finding best. ``checks``, an ``overview`` and any caution go to the top of the report. There, a caution
+    with a ``question`` stands only under the overview with that key, and links to its ``evidence``: a check's
+    name, or how a figure's title begins. The default is the figure of its check, or the last that its cell showed.
     """
 
     headline: str
@@ -85,6 +98,8 @@ class Finding:
     channel: str = ""
     checks: list[Check] = field(default_factory=list)
     overview: Overview | None = field(default=None, repr=False)
+    question: str = ""
+    evidence: str = ""
 
     def html(self) -> str:
         rows = "".join(
@@ -99,7 +114,7 @@ class Finding:
     def packed(self) -> dict[str, Any]:
         """As the report reads it."""
         return vars(self) | {
-            "checks": list(map(vars, self.checks)),
+            "checks": [vars(one) | {"view": one.view and one.view.packed()} for one in self.checks],
             "overview": self.overview and self.overview.packed(),
         }
 
@@ -130,7 +145,8 @@ class Table:
     """A sortable table. ``columns`` maps the columns to show to their headings; ``links`` a column to URLs.
 
     With a ``rank`` it stands at the top of the report. A cell that holds an array (curves × times) is drawn as a
-    small time course, with the last curve in colour; one that holds a list of `Check` as their marks.
+    small time course, with the last curve in colour; one that holds a list of `Check` as their marks. A click on a
+    ``channel`` picks it, and sets the controls that are named like the row's other columns.
     """
 
     title: str
@@ -143,7 +159,8 @@ class Table:
     def html(self) -> str:
         columns = self.columns or {name: str(name) for name in self.table.columns}
         head = "".join(
-            f"<th scope=col{' class=number' * pd.api.types.is_numeric_dtype(self.table[name])}>{escape(heading)}</th>"
+            f'<th scope=col data-column="{escape(str(name))}"'
+            f"{' class=number' * pd.api.types.is_numeric_dtype(self.table[name])}>{escape(heading)}</th>"
             for name, heading in columns.items()
         )
         records = self.table.to_dict("records")

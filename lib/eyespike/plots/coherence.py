@@ -146,13 +146,16 @@ def seed_map(change: Change, sensors: Sensors, channel: str) -> View:
     values, passed = (
         change.matrix(name)
         .sel(measure="coherence", drop=True)
-        .rename(first="seed", second="channel")
-        .assign_coords(seed=change.names)
+        .rename(first="channel", second="contact")
+        .assign_coords(channel=change.names)
         for name in ("change", "sign")
     )
-    panels = channel_map(sensors, values, "Change in coherence", passed.fillna(0) != 0, follow=False)
-    caption = f"Before cleaning. Small or pale marks do not meet Kovach's criterion.{sensors.remark}"
-    return View("One channel with all others", caption, panels, {"seed": channel})
+    panels = channel_map(sensors, values, "Change in coherence", passed.fillna(0) != 0)
+    caption = (
+        f"Between the ringed channel and each other, before cleaning. Small or pale marks do not meet Kovach's "
+        f"criterion.{sensors.remark}"
+    )
+    return View("One channel with all others", caption, panels, {"channel": channel})
 
 
 def summary(changes: dict[str, Change]) -> Table:

@@ -78,25 +78,30 @@ def beside_eog(curves: xr.Dataset) -> View:
 
 def along_shafts(curves: xr.Dataset) -> View:
     """Kovach's Figure 4: the mean spike on each contact of a shaft, and its difference from the next."""
-    curves = curves.sel(time=slice(-0.03, 0.04))
+    shaft, place = np.nonzero(curves.names.values != "")
+    names = curves.names.values[shaft, place]
+    curves = curves.sel(time=slice(-0.03, 0.04)).isel(shaft=marks.by_channel(shaft, names))
     time, n, panels = np.r_[1000 * curves.time.values, np.nan], curves.sizes["place"], []
-    gap = (curves.common.max("time") - curves.common.min("time")).max("place").fillna(1).clip(1e-6)
+    sizes = curves.common.max("time") - curves.common.min("time")
+    gap, own = sizes.max("place").fillna(1).clip(1e-6), marks.by_channel(place, names)
     places, used = xr.DataArray(np.arange(n), dims="place"), (curves.names != "").sum("place")
     for name, title, color in (
         ("common", "Common reference", theme.INK),
         ("bipolar", "Minus the next contact", theme.BLUE),
     ):
-        rows = (curves[name] / gap - places).pad(time=(0, 1)).transpose("shaft", "place", "time")
-        stacked = xr.DataArray(rows.values.reshape(len(rows), -1), {"shaft": curves.shaft}, ("shaft", "point"))
+        rows = (curves[name] / gap - places).pad(time=(0, 1)).transpose("channel", "place", "time")
+        stacked = xr.DataArray(rows.values.reshape(len(rows), -1), {"channel": names}, ("channel", "point"))
         ends = xr.concat([0.1 - used, 0.9 + 0 * used], "end")
         y = marks.axis("", tickvals=-np.arange(n), ticktext=curves.names, range=ends, zeroline=False)
-        titles = xr.DataArray([f"{title} (rows {size:.1f} µV apart)" for size in gap.values], {"shaft": curves.shaft})
+        titles = marks.by_channel([f"{title} (rows {size:.1f} µV apart)" for size in gap.values], names)
         line = marks.line(np.tile(time, n), stacked, color=color, width=1.4) | {"hoverinfo": "x"}
-        panels.append(marks.panel([line], "Time from the aligned onset (ms)", y, titles, height=360))
+        row = marks.shade(0, 1) | {"xref": "paper", "yref": "y", "y0": -own - 0.5, "y1": 0.5 - own}
+        panels.append(marks.panel([line], "Time from the aligned onset (ms)", y, titles, height=360, shapes=[row]))
     caption = (
-        "Band-passed means on one scale. A bipolar montage leaves the spike wherever it differs between neighbours."
+        "Band-passed means on one scale, along the shaft of the picked contact (shaded). A bipolar montage leaves the "
+        "spike wherever it differs between neighbours."
     )
-    return View("The spike along a shaft", caption, panels, {"shaft": str(gap.idxmax().item())})
+    return View("The spike along a shaft", caption, panels, {"channel": sizes.isel(place=own).idxmax().item()})
 
 
 def remedies(montages: dict[str, xr.Dataset], spikes: Spikes, space: str, q: float) -> View:

@@ -82,7 +82,9 @@ def _by_contact(values: Any) -> xr.DataArray:
     """A map shows every channel at once, so its channel axis must not answer to the picker."""
     if not isinstance(values, xr.DataArray):
         return xr.DataArray(np.asarray(values), dims="contact")
-    return values.drop_vars("channel", errors="ignore").rename(channel="contact").transpose(..., "contact")
+    if "contact" not in values.dims:
+        values = values.drop_vars("channel", errors="ignore").rename(channel="contact")
+    return values.transpose(..., "contact")
 
 
 def channel_map(
@@ -100,7 +102,8 @@ def channel_map(
     ----------
     values, significant
         One a channel: plain arrays, or DataArrays with a ``channel`` dimension and any control dimensions.
-        Channels that are not significant are drawn small.
+        Channels that are not significant are drawn small. If the map has the dimension ``contact``, then
+        ``channel`` is the control.
     follow
         Ring the picked channel; the view must then have a ``channel`` control.
     """

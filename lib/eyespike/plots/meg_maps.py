@@ -11,13 +11,9 @@ KINDS = {"mag": "magnetometers", "grad": "gradiometers", "eeg": "EEG"}
 
 
 def field_maps(
-    sensors: pd.DataFrame,
-    values: xr.DataArray,
-    title: str,
-    significant: xr.DataArray | None = None,
-    picks: str = "channel",
+    sensors: pd.DataFrame, values: xr.DataArray, title: str, significant: xr.DataArray | None = None
 ) -> list[Panel]:
-    """A map of ``values`` by ``channel`` for each type of sensor. A click sets the control ``picks``.
+    """A map of ``values`` by ``channel`` for each type of sensor. A click picks a channel.
 
     Planar gradiometers at one place measure along different axes, so their map is of the gradient's size.
     """
@@ -43,8 +39,5 @@ def field_maps(
             panel.layout["title"] = {
                 "text": f"{title}, {KINDS.get(str(kind), kind)}" if sensors.type.nunique() > 1 else title
             }
-            for trace in panel.traces:
-                if "meta" in trace:
-                    trace["meta"] = {"picks": picks}
             panels.append(panel)
     return panels

@@ -22,7 +22,7 @@ def maps(result: Rotation, helmet: Helmet) -> View:
     moments = frames.time.values
     labels = [f"{1000 * time:.0f} ms ({float(result.angle.sel(time=time)):.1f}°)" for time in moments]
     frames = frames.assign_coords(time=labels).rename(time="moment")
-    panels = field_maps(helmet.coils.table, frames, "Change of the field", picks="sensor")
+    panels = field_maps(helmet.coils.table, frames, "Change of the field")
     now = xr.DataArray([1000 * time for time in moments], {"moment": labels})
     panels.append(
         marks.panel(
@@ -44,7 +44,7 @@ def maps(result: Rotation, helmet: Helmet) -> View:
 def courses(result: Rotation, helmet: Helmet, split: float) -> View:
     """One sensor's time course and spectrum in each direction."""
     table = helmet.coils.table
-    field, spectra = (one.rename(channel="sensor") for one in (result.field, result.spectra))
+    field, spectra = result.field, result.spectra
     relative = spectra / spectra.max(("direction", "frequency")).clip(min=1e-30)
     level = relative.copy(data=20 * np.log10(relative.values + 1e-9))
 
@@ -60,7 +60,7 @@ def courses(result: Rotation, helmet: Helmet, split: float) -> View:
             for name in values.direction.values
         ]
 
-    unit = xr.DataArray([f"Field ({unit})" for unit in table.unit], {"sensor": list(table.name)})
+    unit = xr.DataArray([f"Field ({unit})" for unit in table.unit], {"channel": list(table.name)})
     panels = [
         marks.panel(lines(field, 1000 * field.time.values), _TIME, marks.axis(unit), "Time course"),
         marks.panel(
@@ -80,7 +80,7 @@ def courses(result: Rotation, helmet: Helmet, split: float) -> View:
         "One sensor in the model",
         caption,
         panels,
-        {"sensor": table.name.iloc[(size / type_scale(size, table.type.to_numpy())).argmax()]},
+        {"channel": table.name.iloc[(size / type_scale(size, table.type.to_numpy())).argmax()]},
     )
 
 
@@ -146,7 +146,7 @@ def components(result: xr.Dataset, helmet: Helmet) -> list[View]:
     )
     renamed = result.rename(component="eye component")
     course = marks.panel([marks.line(time, renamed.sources)], "Time (s)", "Component (SD)", "Time course")
-    maps = field_maps(helmet.coils.table, renamed.maps, "Map, per SD", picks="sensor")
+    maps = field_maps(helmet.coils.table, renamed.maps, "Map, per SD")
     return [
         View("Random saccades and ICA", caption, panels),
         View(

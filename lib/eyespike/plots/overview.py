@@ -1,5 +1,6 @@
 """The first screen of a report and the table under it, for each question that can lead."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from eyespike.plots.view import Panel, View
 from eyespike.stages.detection import Stretch
 from eyespike.stages.issp import Spikes
 from eyespike.stages.motor import Mapping
-from eyespike.support.words import number, p_value, span
+from eyespike.support.words import equals, number, span, tenths
 
 HEIGHT = 372
 #: Kinds of channel with their colours and symbols. The last is the kind with nothing to show.
@@ -29,7 +30,6 @@ MOTOR_STYLES = {
 }
 _SPIKE_STYLES = {"shows the spike": (theme.RED, "circle"), "not shown": STYLES["none"]}
 _MOST_LABELS = 48
-_COVERS_MM, _COVERS = 3.0, 0.03  # about a large mark's radius: on the brain, and in radii of the head
 
 
 def _side_view(sensors: Sensors) -> str | None:
@@ -39,6 +39,27 @@ def _side_view(sensors: Sensors) -> str | None:
     places = [sensors.positions[sensors.placed][:, axes] for axes in ([0, 1], [1, 2])]
     flat, side = (np.median(KDTree(one).query(one, 2)[0][:, 1]) for one in places)
     return sensors.views[1] if side > flat else None
+
+
+def on_map(
+    sensors: Sensors, draw: Callable[[np.ndarray, np.ndarray], list[marks.Spec]], labelled: bool = True
+) -> Panel:
+    """What ``draw`` makes of the channels' x and y in the view that shows them best, or else in a grid."""
+    if side := _side_view(sensors):
+        panel = brain.flat(side, draw(*sensors.positions[:, 1:].T))
+    elif len(sensors.placed):
+        (panel,) = sensors.panels(draw)
+    else:
+        n = len(sensors.names)
+        row, column = np.divmod(np.arange(n), int(np.ceil(np.sqrt(n))))
+        names = {"mode": "text", "text": sensors.names, "textfont": {"size": 10}, "hoverinfo": "skip"}
+        traces = [marks.points(column, -row - 0.38) | names] * (labelled and n <= _MOST_LABELS)
+        across, up = {"range": (-0.7, column.max() + 0.7)}, {"range": (-row.max() - 0.8, 0.6)}
+        panel = marks.panel(traces + draw(1.0 * column, -1.0 * row), across, up, "No positions: channels in order")
+    for axis in ("xaxis", "yaxis"):
+        panel.layout[axis] |= {"visible": sensors.space == "native" and bool(len(sensors.placed)), "fixedrange": True}
+    panel.layout |= {"height": HEIGHT, "showlegend": True, "margin": {"l": 4, "r": 4, "t": 26, "b": 26}}
+    return panel
 
 
 def kind_map(
@@ -51,12 +72,7 @@ def kind_map(
     """
 
     def draw(x: np.ndarray, y: np.ndarray) -> list[marks.Spec]:
-        # Plotly gives a click to the smaller mark, so one that lies hidden under a larger is left out.
-        near = np.hypot(x - x[:, None], y - y[:, None]) < (
-            _COVERS_MM if sensors.space in ("MNI", "native") and len(sensors.placed) else _COVERS
-        )
-        large = kinds != list(styles)[-1]
-        hidden, traces = ~large & large.copy(data=large.values @ near), []
+        traces = []
         for place, (kind, (color, symbol)) in reversed(list(enumerate(styles.items()))):
             if not (there := kinds == kind).any():
                 continue
@@ -64,34 +80,22 @@ def kind_map(
             size = 6 if place == len(styles) - 1 > 0 else size
             outline = {"color": theme.GREY if "open" in symbol else "white", "width": 1}
             color = theme.GREY if "open" in symbol else color
-            at = xr.DataArray(x, dims="contact").where(there & ~hidden)
+            at = xr.DataArray(x, dims="contact").where(there)
             trace = marks.points(at, y, "", color, symbol=symbol, size=size, line=outline, opacity=1)
             counts = there.sum("contact")
             label = counts.copy(data=np.reshape([f"{kind} ({n})" for n in counts.values.flat], counts.shape))
             traces.append(marks.pickable(trace, sensors.names, "") | {"name": label, "legendrank": place})
         return traces + [marks.chosen(x, y, sensors.names)] * follow
 
-    if side := _side_view(sensors):
-        panel = brain.flat(side, draw(*sensors.positions[:, 1:].T))
-    elif len(sensors.placed):
-        (panel,) = sensors.panels(draw)
-    else:
-        n = len(sensors.names)
-        row, column = np.divmod(np.arange(n), int(np.ceil(np.sqrt(n))))
-        names = {"mode": "text", "text": sensors.names, "textfont": {"size": 10}, "hoverinfo": "skip"}
-        traces = [marks.points(column, -row - 0.38) | names] * (n <= _MOST_LABELS) + draw(1.0 * column, -1.0 * row)
-        across, up = {"range": (-0.7, column.max() + 0.7)}, {"range": (-row.max() - 0.8, 0.6)}
-        panel = marks.panel(traces, across, up, "No positions: channels in order")
-    for axis in ("xaxis", "yaxis"):
-        panel.layout[axis] |= {"visible": sensors.space == "native" and bool(len(sensors.placed)), "fixedrange": True}
-    panel.layout |= {"height": HEIGHT, "showlegend": True, "margin": {"l": 4, "r": 4, "t": 26, "b": 26}}
-    if sensors.space == "MNI" and len(sensors.placed) and not side:  # a tall picture has room beside it
+    panel = on_map(sensors, draw)
+    if sensors.space == "MNI" and len(sensors.placed) and not _side_view(sensors):  # a tall picture has room beside it
         panel.layout["legend"] = {"orientation": "v", "yref": "paper", "x": 0, "y": 0.02, "bgcolor": "rgba(0,0,0,0)"}
         panel.layout["margin"]["b"], panel.layout["xaxis"]["constraintoward"] = 4, "right"
     return panel
 
 
-def _of(sensors: Sensors, names: pd.Series) -> Sensors:
+def in_order(sensors: Sensors, names: pd.Series) -> Sensors:
+    """The channels with these names."""
     return Sensors(sensors.table.set_index("name").loc[list(names)].reset_index(), sensors.space)
 
 
@@ -102,14 +106,11 @@ def _regions(sensors: Sensors) -> dict[str, str]:
 def verdicts(answer: Answer, sensors: Sensors) -> tuple[View, Table]:
     """The verdicts where the channels lie, the picked one's effect split into its sources, and all as a table."""
     table = answer.table
-    sensors = _of(sensors, table.channel)
+    sensors = in_order(sensors, table.channel)
     where = kind_map(sensors, xr.DataArray(table.verdict.to_numpy(str), dims="contact"), STYLES)
     caption = "Click a channel. Cortical: the brain's. Artifact: from outside it. Mixed: both. Grey: the time judged."
     panels = [where, split(answer, height=HEIGHT)]
     view = View("", caption, panels, {"channel": clearest(table)}, reasons(table))
-
-    def tenths(value: float) -> str:
-        return f"{value:z.1f}".replace("-", "−").replace("inf", "∞")
 
     rows = table.assign(
         region=sensors.table.region.fillna(""),
@@ -133,17 +134,42 @@ def verdicts(answer: Answer, sensors: Sensors) -> tuple[View, Table]:
     return view, Table("Every channel", rows.iloc[order], columns | _regions(sensors), caption)
 
 
+def added_responses(answer: Answer, least: float) -> View:
+    """The smallest added response that was found on each channel, and the one that its check gives (dB)."""
+    table = answer.table.sort_values("detectable_db", kind="stable")
+    sizes, rank = table.detectable_db, np.arange(1, len(table) + 1)
+    found, never = sizes.notna().to_numpy(), 1.15 * marks.limit(sizes, floor=1)
+    traces = [
+        marks.pickable(marks.points(rank[found], sizes[found], "found"), table.channel[found], "%{y:.1f} dB"),
+        marks.pickable(
+            marks.points(rank[~found], np.full(np.sum(~found), never), "none was found", theme.GREY, symbol="x"),
+            table.channel[~found],
+            "",
+        ),
+        marks.chosen(rank, sizes.fillna(never), table.channel),
+    ]
+    y, shapes = marks.axis("Smallest response found (dB)", rangemode="tozero"), [marks.rule(y=least)]
+    panel = marks.panel(traces, "Channels, in order", y, shapes=shapes * int(np.isfinite(least)), height=260)
+    said = [
+        f"{name}: {f'added responses of {size:.1f} dB were' if np.isfinite(size) else 'no added response was'} found."
+        for name, size in zip(table.channel, sizes, strict=True)
+    ]
+    caption = "A response of the brain's that is smaller than this may be missed. The line is the check's value."
+    readout = marks.by_channel(said, table.channel)
+    return View("Added responses, by channel", caption, [panel], {"channel": clearest(answer.table)}, readout)
+
+
 def spike(spikes: Spikes, sensors: Sensors, q: float) -> tuple[View, Table]:
     """Which channels show the spike, the picked one's mean spike, and all as a table."""
     table, curves = spikes.table, spikes.curves.sel(alignment="corrected", drop=True)
     kinds = xr.DataArray(np.where(spikes.shown & (table.q <= q), *_SPIKE_STYLES), dims="contact")
-    unit, sensors = " or ".join(table.unit.unique()), _of(sensors, table.channel)
+    unit, sensors = " or ".join(table.unit.unique()), in_order(sensors, table.channel)
     traces = marks.ribbon(1000 * curves.time.values, curves.waveform, 2 * curves["sem"], color=theme.RED)
     titles = marks.by_channel(table.channel + ": the mean around saccades, before cleaning", table.channel)
     wave = marks.panel(traces, "Time from the saccade (ms)", f"Band-passed mean ({unit})", titles, height=HEIGHT)
     sizes = table.amplitude_uv.abs().groupby(table.unit).transform(lambda size: size / size.max())
     said = [
-        f"{row.channel}: {number(abs(row.amplitude_uv))} {row.unit} from peak to trough (q {_is(row.q)})."
+        f"{row.channel}: {number(abs(row.amplitude_uv))} {row.unit} from peak to trough (q {equals(row.q)})."
         for row in table.itertuples()
     ]
     view = View(
@@ -177,10 +203,6 @@ def traces(stretch: Stretch, sensors: Sensors, unit: str) -> View:
     )
 
 
-def _is(p: float) -> str:
-    return f"< {text[1:]}" if (text := p_value(p)).startswith("<") else f"= {text}"
-
-
 def motor_kinds(table: pd.DataFrame) -> pd.Series:
     """For each ``movement`` and ``channel`` of a motor table, its key in `MOTOR_STYLES`."""
     rise, fall, flagged, nothing = MOTOR_STYLES
@@ -190,22 +212,37 @@ def motor_kinds(table: pd.DataFrame) -> pd.Series:
     return urgency.map(dict(enumerate([rise, flagged, fall, nothing])))
 
 
-def motor(result: Mapping, sensors: Sensors) -> tuple[View, Table]:
-    """Each movement's sites, the picked contact's change in power by frequency, and all as a table."""
-    movements, names = result.spectra.movement.values, pd.Series(result.spectra.channel.values)
-    kinds, sensors = motor_kinds(result.table), _of(sensors, names)
-    grid = xr.DataArray(
-        kinds.unstack().loc[movements, names].to_numpy(str), {"movement": movements}, ("movement", "contact")
-    )
+def motor_grid(result: Mapping) -> xr.DataArray:
+    """`motor_kinds` as movement × contact, in the order of the spectra."""
+    movements, names = result.spectra.movement.values, result.spectra.channel.values
+    kinds = motor_kinds(result.table).unstack().loc[movements, names]
+    return xr.DataArray(kinds.to_numpy(str), {"movement": movements}, ("movement", "contact"))
+
+
+def motor_change(result: Mapping) -> xr.DataArray:
+    """Power with movement over that at rest (dB): movement × channel × frequency."""
     moving, resting = (result.spectra.sel(state=state, drop=True) + 1e-20 for state in result.spectra.state.values)
-    change = moving.copy(data=10 * np.log10((moving / resting).values))
+    return moving.copy(data=10 * np.log10((moving / resting).values))
+
+
+def motor(result: Mapping, sensors: Sensors, said: xr.DataArray) -> tuple[View, Table]:
+    """Each movement's sites, the picked contact's change in power by frequency, and all as a table.
+
+    ``said`` has a sentence on each movement and channel.
+    """
+    movements, names = result.spectra.movement.values, pd.Series(result.spectra.channel.values)
+    kinds, change = motor_kinds(result.table), motor_change(result)
     shapes = [marks.rule(y=0), *(marks.shade(*band) for band in result.bands.values())]
-    titles = marks.by_channel(names + ": movement against rest", names)
+    titles = said.copy(
+        data=[[f"{name}, {one} against rest: {kinds[one, name]}" for name in names] for one in movements]
+    )
     line = marks.line(change.frequency.values, change)
     spectrum = marks.panel([line], "Frequency (Hz)", "Change in power (dB)", titles, height=HEIGHT, shapes=shapes)
     caption = "Click a contact. Over motor cortex, movement lowers the low band and raises the high one (both shaded)."
-    panels = [kind_map(sensors, grid, MOTOR_STYLES), spectrum]
-    view = View("", caption, panels, {"movement": None, "channel": result.strongest})
+    where = kind_map(in_order(sensors, names), motor_grid(result), MOTOR_STYLES)
+    headings = [f"Sites of {one} movement. {where.layout['title']['text']}" for one in movements]
+    where.layout["title"] = {"text": xr.DataArray(headings, {"movement": movements})}
+    view = View("", caption, [where, spectrum], {"movement": None, "channel": result.strongest}, said)
 
     rows = result.table.pivot(index=["movement", "channel"], columns="band", values="change_db").round(1)
     rows = rows.assign(kind=kinds).reset_index()

@@ -2,7 +2,7 @@
 
 A panel is a plotly specification in which any value may be an `xarray.DataArray`. Dimensions that the view
 names as controls are selected by the reader; the rest go to plotly. The saved report does that selection in
-the browser (``report/assets/report.js``), JupyterLab does it here.
+the browser (``report/assets/figures.js``), JupyterLab does it here.
 """
 
 import base64
@@ -27,6 +27,7 @@ class Panel:
     """One plotly figure. Panels sit side by side where there is room; a ``wide`` one has a row to itself.
 
     A trace with ``meta={"picks": "channel"}`` sets that control to the ``customdata`` of a clicked point.
+    One with ``meta={"links": True}`` opens the subject's report whose relative address that is.
     """
 
     traces: list[dict[str, Any]]

@@ -3,6 +3,7 @@
 import base64
 import re
 import zlib
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
@@ -20,10 +21,10 @@ from eyespike import __version__
 from eyespike.report.references import REFERENCES
 from eyespike.report.terms import TERMS
 from eyespike.store.provenance import digest
-from eyespike.support.outputs import BLOCK_MIME, CHECKS, NOT_RUN, PLOTLY_MIME, STATES
+from eyespike.support.outputs import BLOCK_MIME, CHECKS, NOT_FOR, NOT_RUN, PLOTLY_MIME, STATES
 
 _ASSETS = Path(__file__).parent / "assets"
-_SCRIPTS = ("still.js", "figures.js", "page.js")
+_SCRIPTS = ("address.js", "picking.js", "figures.js", "saving.js", "page.js", "terms.js")
 # Parameters hold paths of the machine; "explore" cells are controls that need a running kernel.
 _HIDDEN_TAGS = ["parameters", "injected-parameters", "explore", "carry-on", "papermill-error-cell-tag"]
 _SHARED_ABOVE = 2000  # longer strings (brain surfaces and pictures) are embedded once
@@ -33,13 +34,17 @@ _NO_CHECK = "Nothing in this report made this check. The analyses below say whic
 
 @dataclass
 class Section:
-    """A notebook's place in the report: its executed file, or the reason why there is none."""
+    """A notebook's place in the report: its executed file, or the reason why there is none.
+
+    One that does not apply to this recording is left out.
+    """
 
     name: str
     short: str
     notebook: Path | None = None
     reason: str = ""
     failed: bool = False
+    applies: bool = True
     body: str = ""
     findings: list[dict[str, Any]] = field(default_factory=list)
 
@@ -65,9 +70,10 @@ def package_versions() -> dict[str, str]:
 
 @dataclass
 class Page:
-    """A report. `html` renders it, and leaves what the notebooks found behind in the last four fields.
+    """A report. `html` renders it, and leaves what the notebooks found behind in the last five fields.
 
-    With ``chapters``, each second-level heading of a notebook starts a section of its own.
+    With ``chapters``, each second-level heading of a notebook starts a section of its own. With ``in_study``, a
+    subject's page links to the group page in the folder above.
     """
 
     title: str
@@ -76,9 +82,11 @@ class Page:
     plot_template: dict[str, Any]
     simulated: str = ""
     chapters: bool = False
+    in_study: bool = True
     findings: list[dict[str, Any]] = field(default_factory=list)
     metrics: dict[str, Any] = field(default_factory=dict)
     checks: list[dict[str, str]] = field(default_factory=list)
+    cautions: list[dict[str, str]] = field(default_factory=list)
     answer: str = ""
 
     def html(self) -> str:
@@ -89,12 +97,15 @@ class Page:
         self._channels: dict[str, None] = {}
         self._figures: list[dict[str, Any]] = []
         self._tables: list[str] = []
+        self._places = Counter[str]()
         self._methods: dict[str, list[dict[str, Any]]] = {}
         parts = [part for section in self.sections for part in self._parts(section)]
         for section, cells in parts:
             blocks = _blocks(cells)
             section.findings = [block for block in blocks if block.get("kind") == "Finding"]
-            self.findings += [finding | {"anchor": section.anchor} for finding in section.findings]
+            for finding in section.findings:
+                finding["anchor"] = section.anchor
+            self.findings += section.findings
         self.findings.sort(key=lambda finding: finding["rank"])
         self.metrics = {key: value for finding in self.findings for key, value in finding["metrics"].items()}
         overviews = self._overviews()
@@ -113,6 +124,7 @@ class Page:
         for cell in cells:  # a glance at a result serves whoever runs the notebook; the report has its tables
             if "inspect" in cell.metadata.get("tags", []):
                 cell.outputs = [output for output in cell.outputs if output.output_type != "execute_result"]
+        cells = _without_inapplicable(cells)
         own, heading = list[Any](), re.compile(rf"\s*{'##?' if self.chapters else '#'} +(.+)")
         for cell in cells:
             if cell.cell_type == "markdown" and (match := heading.match(cell.source)) and (self.chapters or not own):
@@ -129,22 +141,21 @@ class Page:
     def _without_data(self, cells: list[Any]) -> Any:
         """The cells to show, with HTML in place of their outputs: nbconvert copies and validates all it gets."""
         for cell in (one for one in cells if one.cell_type == "code"):
+            self._first_of_cell = len(self._figures)
             cell.metadata["html"], cell.outputs = "".join(map(self._output, cell.outputs)), []
         return nbformat.v4.new_notebook(cells=cells)
 
     def _overviews(self) -> list[dict[str, Any]]:
         """Each question's answer with its figures as HTML, the leading one first."""
-        found = [
-            finding["overview"] | {"anchor": finding["anchor"]} for finding in self.findings if finding.get("overview")
-        ]
-        found.sort(key=lambda overview: overview["rank"])
+        found = sorted((one["overview"] for one in self.findings if one.get("overview")), key=lambda one: one["rank"])
+        keys: set[str] = set()
         for overview in found:
-            overview["view"] = self._view(_inflated(overview["view"]) if overview is found[0] else overview["view"])[
-                "html"
-            ]
-            if overview["control"]:
-                overview["control"] = self._view(overview["control"])["html"]
-                overview["data"] = base64.b64encode(overview["data"].encode()).decode()
+            overview["key"] = overview.get("key") or overview["name"]
+            while overview["key"] in keys:  # a contrast may be called "spike"
+                overview["key"] += "_"
+            keys.add(overview["key"])
+            view = _inflated(overview["view"]) if overview is found[0] else overview["view"]
+            overview["view"] = self._view(view)["html"]
         return found
 
     def _stand_in(self) -> dict[str, Any]:
@@ -153,37 +164,69 @@ class Page:
         figures = [one for one in self._figures if 'class="view"' in one["html"] and "data-scene" not in one["html"]]
         figures.sort(key=lambda figure: figure["anchor"] != lead.get("anchor"))
         view = figures[0]["html"] if figures else ""
-        return {"sentence": lead["headline"], "text": lead.get("text"), "anchor": lead.get("anchor"), "view": view}
+        return {"key": "", "sentence": lead["headline"], "text": lead.get("text"), "view": view, "control": None}
 
-    def _checks(self) -> list[dict[str, Any]]:
-        """Each check as first made, with its evidence. Those that nothing made were not possible."""
-        made = {check["name"]: check for finding in self.findings[::-1] for check in finding.get("checks", [])}
-        absent = {"state": "impossible", "value": "not run", "text": _NO_CHECK, "evidence": ""}
-        checks = [made.get(name, absent | {"name": name}) for name in dict.fromkeys([*CHECKS, *made])]
-        self.checks = [{key: check[key] for key in ("name", "state", "value")} for check in checks]
-        for check in checks:
-            shown = (one for one in self._figures if check["evidence"] and one["title"].startswith(check["evidence"]))
-            check["figure"] = next(shown, None)
+    def _titled(self, start: str, anchor: str) -> dict[str, Any]:
+        """The figure whose title begins so, or nothing. A whole title wins, and then the section ``anchor``."""
+        found = [one for one in self._figures if start and one["title"].startswith(start)]
+        return min(found, key=lambda one: (one["title"] != start, one["anchor"] != anchor), default={})
+
+    def _checks(self, question: str | None) -> list[dict[str, Any]]:
+        """The checks under a question, with their evidence: its own, or else those that concern all.
+
+        One that only other questions have is left out, and one that nothing made was not possible. Without a
+        ``question``, each is as it was first made.
+        """
+        made = [check | {"anchor": one["anchor"]} for one in self.findings for check in one.get("checks", [])]
+        absent, checks = {"state": "impossible", "value": "not run", "text": _NO_CHECK, "figure": {}}, []
+        for name in dict.fromkeys([*CHECKS, *(check["name"] for check in made)]):
+            named = [check for check in made if check["name"] == name]
+            own = [one for key in (question, "") for one in named if key is None or one.get("question", "") == key]
+            if not named:
+                checks.append(absent | {"name": name})
+            elif own and own[0].get("view") and question is not None:
+                checks.append(own[0] | {"figure": self._view(own[0]["view"])})
+            elif own:
+                checks.append(own[0] | {"figure": self._titled(own[0]["evidence"], own[0]["anchor"])})
         return checks
+
+    def _cautions(self, overviews: list[dict[str, Any]]) -> None:
+        """Give each question the cautions that concern it, each with the ``target`` that shows its evidence."""
+        keys, found = {overview["key"] for overview in overviews}, dict[tuple[str, ...], dict[str, Any]]()
+        for one in (finding for finding in self.findings if finding["level"] == "caution"):
+            doubts = [check["evidence"] for check in one.get("checks", []) if check["state"] == "amber"]
+            figures = (self._titled(start, one["anchor"]).get("id") for start in (one.get("evidence", ""), *doubts))
+            own = {"question": one["question"] if one.get("question") in keys else ""}
+            own["target"] = next(filter(None, figures), one.get("target", ""))
+            found.setdefault((one["headline"], one["text"], own["question"]), one | own)  # two notebooks may say one
+        self.cautions = [{key: one[key] for key in ("headline", "text", "question")} for one in found.values()]
+        for number, overview in enumerate(overviews, 1):
+            own_ones = [
+                one
+                for one in found.values()
+                if one["question"] in ("", overview["key"]) and one["headline"] != overview["sentence"]
+            ]
+            overview["cautions"] = [one | {"id": f"caution-{number}-{k}"} for k, one in enumerate(own_ones, 1)]
 
     def _assemble(self, sections: list[Section], overviews: list[dict[str, Any]], first: list[str]) -> str:
         versions, overviews = package_versions(), overviews or [self._stand_in()]
         cited = {"mne"} | {key for blocks in self._methods.values() for block in blocks for key in block["cites"]}
         software = f"Data were analysed with eyespike {__version__} and MNE-Python {versions['mne']}"
         paragraphs = [" ".join(block["text"] for block in blocks) for blocks in self._methods.values()]
-        # Two notebooks may warn of the same thing.
-        cautions = list(
-            {(one["headline"], one["text"]): one for one in self.findings if one["level"] == "caution"}.values()
-        )
+        self._cautions(overviews)
+        for overview in overviews:
+            overview["checks"] = self._checks(overview["key"])
+            overview["control"] = overview["control"] and self._view(overview["control"], apart=True)
+        leading = {check["name"]: check for check in (*self._checks(None), *overviews[0]["checks"])}
+        self.checks = [{key: check[key] for key in ("name", "state", "value")} for check in leading.values()]
         self.answer = overviews[0]["sentence"]
         return self._jinja.get_template("page.html.j2").render(
             page=self,
             sections=sections,
             overviews=overviews,
-            checks=self._checks(),
+            missing=[one for one in sections if one.applies and not one.body and not one.reason.startswith(NOT_FOR)],
             states=STATES,
-            grave=[finding for finding in cautions if finding["rank"] <= _GRAVE],
-            cautions=[finding for finding in cautions if finding["headline"] != self.answer],
+            grave=_GRAVE,
             tables=self._tables,
             methods=[f"{software} (Gramfort et al., 2013).", *paragraphs],
             references=sorted(REFERENCES.get(key, key) for key in cited),
@@ -218,22 +261,29 @@ class Page:
         return f"<pre>{escape(text)}</pre>" if text.strip() else ""
 
     def _block(self, block: dict[str, Any], html: str) -> str:
-        anchor = self._section.anchor
-        if block["kind"] == "View":
-            self._figures.append(self._view(block, self._section.conclusion.get("channel", "")) | {"anchor": anchor})
-            return self._figures[-1]["html"]
-        if block["kind"] == "Methods":
+        anchor, kind = self._section.anchor, block["kind"]
+        if kind == "Methods":
             self._methods.setdefault(anchor, []).append(block)
             return ""
-        if block["kind"] == "Table" and block["rank"] is not None:
+        if kind == "Table" and block["rank"] is not None:
             self._tables.append(html)
             return ""
-        if block["kind"] == "Table":
-            self._figures.append({"title": block.get("title", ""), "html": html, "anchor": anchor})
-        return html
+        if kind not in ("View", "Table", "Finding"):
+            return html
+        self._places[anchor] += 1
+        place = f"{anchor}-{self._places[anchor]}"
+        if kind == "Finding":
+            block["target"] = self._figures[-1]["id"] if self._figures[self._first_of_cell :] else place
+        else:
+            html = self._view(block, self._section.conclusion.get("channel", ""))["html"] if kind == "View" else html
+            self._figures.append({"title": block.get("title", ""), "html": html, "anchor": anchor, "id": place})
+        return f'<div class="figure" id="{place}">{html}</div>'
 
-    def _view(self, view: dict[str, Any], channel: str = "") -> dict[str, str]:
-        """A figure's title and HTML, opening on ``channel`` if it has it. Its data are kept for the page's end."""
+    def _view(self, view: dict[str, Any], channel: str = "", apart: bool = False) -> dict[str, str]:
+        """A figure's title and HTML, opening on ``channel`` if it has it. Its data are kept for the page's end.
+
+        The page may set its readout ``apart`` from it.
+        """
         for control in (one for one in view["controls"] if one["name"] == "channel"):
             self._channels |= dict.fromkeys(control["options"])
             control["value"] = channel if channel in control["options"] else control["value"]
@@ -243,10 +293,11 @@ class Page:
         html = self._jinja.get_template("view.html.j2").render(
             view=view,
             spec=name,
+            apart=apart,
             columns=2 if narrow == 4 else min(max(narrow, 1), 3),
             scene=any("scene" in panel["layout"] for panel in view["panels"]),
         )
-        return {"title": view["title"], "html": html}
+        return {"title": view["title"], "html": html, "spec": name}
 
     def _share(self, node: Any, key: str = "") -> Any:
         if isinstance(node, dict):
@@ -299,6 +350,18 @@ def _inflated(node: Any) -> Any:
 def _blocks(cells: list[Any]) -> list[dict[str, Any]]:
     """The blocks that cells showed. Any other output is an empty one."""
     return [output.get("data", {}).get(BLOCK_MIME, {}) for cell in cells for output in cell.get("outputs", [])]
+
+
+def _without_inapplicable(cells: list[Any]) -> list[Any]:
+    """Without the cells that only say that they are for another kind of recording, and the text that leads to them."""
+    kept: list[Any] = []
+    for cell, following in zip(cells, [*cells[1:], None], strict=False):
+        blocks = _blocks([cell])
+        if not blocks or not all(block.get("text", "").startswith(NOT_RUN + NOT_FOR) for block in blocks):
+            kept.append(cell)
+        elif len(kept) > 1 and kept[-1].cell_type == "markdown" and (following or kept[-1]).cell_type == "markdown":
+            kept.pop()
+    return kept
 
 
 def _why_empty(blocks: list[dict[str, Any]]) -> str:

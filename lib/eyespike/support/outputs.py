@@ -7,6 +7,8 @@ PLOTLY_MIME = "application/vnd.plotly.v1+json"
 PLOTLY_CONFIG = {"displaylogo": False, "showSendToCloud": False}
 #: How a note begins that says why an analysis is missing.
 NOT_RUN = "Not run. "
+#: How a reason begins if the analysis is for another kind of recording. The report leaves those out.
+NOT_FOR = "It is for "
 #: The checks that every report accounts for, in order.
 CHECKS = ("Clock", "Triggers", "Tracker", "Positive control", "Spike left", "Added responses")
 #: How a check can end, with its mark and its word: colour is never the only code.

@@ -22,6 +22,16 @@ def p_value(value: Any) -> str:
     return _fixed(value, 3) if 0.01 <= value < 0.1 else number(value)
 
 
+def equals(p: float) -> str:
+    """What follows the letter p or q: "= 0.02", or "< 0.0001"."""
+    return f"< {text[1:]}" if (text := p_value(p)).startswith("<") else f"= {text}"
+
+
+def tenths(value: float) -> str:
+    """With one decimal, as sizes in dB are given."""
+    return _fixed(value, 1).replace("inf", "∞")
+
+
 def column_format(values: Iterable[Any]) -> Callable[[Any], str]:
     """A format that gives all of a column the decimals which its typical value needs."""
     sizes = [abs(value) for value in values if np.isfinite(value) and value]

@@ -1,55 +1,90 @@
-// The page around the figures: questions, checks, tables, links that keep the reader's choices, and terms.
+// The page around the figures: `show` draws it from the address, and every action only changes that.
 (() => {
   const all = (selector, root = document) => [...root.querySelectorAll(selector)];
   const picker = document.querySelector("nav select");
   const search = document.querySelector("#listing input");
-  const state = { place: "", channel: "", question: "" };
+  const questions = all(".answer").map((answer) => answer.dataset.question);
+  const opened = (state) => (state.open ?? "").split(",").filter(Boolean);
+  const study = document.getElementById("study");
 
-  // An address is #place&channel=NAME&question=N.
-  function address(place) {
-    const chosen = new URLSearchParams(Object.entries(state).filter(([key, value]) => value && key !== "place"));
-    return `#${[place, String(chosen)].filter(Boolean).join("&") || "findings"}`;
-  }
-
-  function remember() {
-    for (const link of all("a[href^='#']")) link.setAttribute("href", address((link.dataset.place ??= link.hash.slice(1))));
-    history.replaceState(null, "", address(state.place || "findings"));
-  }
-
-  function follow() {
-    const [place, ...rest] = location.hash.slice(1).split("&");
-    const chosen = new URLSearchParams(rest.join("&"));
-    state.place = place;
-    if (chosen.has("question")) ask(chosen.get("question"));
-    if (chosen.has("channel") && chosen.get("channel") !== state.channel) Figures.choose("channel", chosen.get("channel"));
-    reveal(place);
-  }
-
-  function reveal(place) {
-    const target = document.getElementById(place);
-    if (!target) return;
-    if (target.matches("details")) target.open = true;
-    if (place === "cautions") for (const caution of target.children) caution.open = true;
-    target.scrollIntoView();
-  }
-
-  function ask(question) {
-    if (!all("[data-asks]").some((tab) => tab.dataset.asks === question)) return;
-    state.question = question === "0" ? "" : question;
+  function show(state) {
+    const question = questions.includes(state.question) ? state.question : questions[0];
+    const lacking = document.getElementById("no-question");
+    lacking.hidden = !state.question || state.question === question;
+    lacking.firstElementChild.textContent = state.question;
     for (const part of all("[data-question]")) part.hidden = part.dataset.question !== question;
     for (const tab of all("[data-asks]")) tab.setAttribute("aria-pressed", tab.dataset.asks === question);
-    Figures.catchUp(500);
-    remember();
+    for (const check of all("[data-check]")) {
+      check.setAttribute("aria-expanded", check.dataset.check === state.check);
+      document.getElementById(check.getAttribute("aria-controls")).hidden = check.dataset.check !== state.check;
+    }
+    for (const fold of all("details[id]")) fold.open = opened(state).includes(fold.id);
+    document.getElementById("unfold").textContent = all(".fold").every((fold) => fold.open) ? "Fold all" : "Open all";
+    if (picker) picker.value = Figures.offers(picker, state.channel) ? state.channel : "";
+    Figures.follow(state);
+    for (const row of all("tr.chosen")) row.classList.remove("chosen");
+    for (const button of all("button.pick").filter((one) => one.dataset.channel === state.channel)) {
+      button.closest("tr").classList.toggle("chosen", besides(button).every(([select, label]) => select.value === label));
+    }
+    for (const link of all("a[data-to]")) link.href = Address.write({ ...state, ...toward(link.dataset.to, state) });
+    if (study) study.href = `../index.html${Address.write({ question })}`;
+    if (search) filter(state.search ?? "");
   }
 
-  function showEvidence(check) {
-    for (const other of all("button.check")) {
-      const open = other === check && other.getAttribute("aria-expanded") === "false";
-      other.setAttribute("aria-expanded", open);
-      const evidence = document.getElementById(other.getAttribute("aria-controls"));
-      evidence.hidden = !open;
-      if (open) document.getElementById("checks").scrollIntoView();
-    }
+  // What a row says beside its channel, such as its movement: the controls of the figures that it belongs to.
+  function besides(button) {
+    const home = button.closest(".fold") ?? document.querySelector(".overview:not([hidden])") ?? document;
+    const [selects, columns] = [all("select", home), all("th", button.closest("table"))];
+    return [...button.closest("tr").cells].flatMap(({ textContent: label }, i) => {
+      const select = selects.find((one) => one.name === columns[i].dataset.column && Figures.offers(one, label));
+      return select && select.name !== "channel" ? [[select, label]] : [];
+    });
+  }
+
+  // The changes that bring a place into sight.
+  function toward(place, state) {
+    const target = document.getElementById(place);
+    const folds = target ? all("details[id]").filter((fold) => fold.contains(target)) : [];
+    const open = [...new Set([...opened(state), ...folds.map((fold) => fold.id)])].join(",");
+    const tile = all("[data-check]").find((one) => one.getAttribute("aria-controls") === place);
+    return { place, open, check: tile?.dataset.check ?? state.check };
+  }
+
+  function go(place, changes = {}, amend = false) {
+    Address.change({ ...changes, ...toward(place, Address.read()) }, amend);
+    const target = document.getElementById(place);
+    if (!target) return;
+    target.scrollIntoView();
+    target.tabIndex = -1;
+    target.focus({ preventScroll: true });
+  }
+
+  function fold(details, open, amend = false) {
+    const others = opened(Address.read()).filter((id) => id !== details.id);
+    const place = open ? details.id : details.parentElement.closest("[id]").id;
+    Address.change({ place, open: [...others, ...(open ? [details.id] : [])].join(",") }, amend);
+  }
+
+  function unfold() {
+    const folds = all(".fold");
+    const others = opened(Address.read()).filter((id) => !folds.some((one) => one.id === id));
+    const open = folds.every((one) => one.open) ? [] : folds.map((one) => one.id);
+    Address.change({ place: "analyses", open: [...others, ...open].join(",") });
+  }
+
+  function pick(row) {
+    const button = row.querySelector("button.pick");
+    if (!getSelection().isCollapsed && !button.matches(":focus")) return; // the reader is marking its text
+    const changes = { channel: button.dataset.channel, [Figures.EITHER]: "" };
+    for (const [select, label] of besides(button)) changes[Address.key(select.name)] = label;
+    if (row.closest("#listing")) go("findings", changes);
+    else Address.change({ ...changes, place: row.closest(".figure, main > section").id });
+  }
+
+  function check(tile) {
+    const open = Address.read().check !== tile.dataset.check;
+    Address.change({ place: "checks", check: open ? tile.dataset.check : "" });
+    if (open) document.getElementById("checks").scrollIntoView();
   }
 
   function sortBy(heading) {
@@ -70,13 +105,18 @@
     body.append(...[...body.rows].sort(order));
   }
 
-  function filter() {
-    const words = search.value.toLowerCase().split(/\s+/);
+  // Tables have true minus signs and dashes, and keyboards have neither.
+  const typed = (text) => text.toLowerCase().replace(/[−–]/g, "-");
+  let filtered = "";
+  function filter(text) {
+    if (search.value !== text) search.value = text;
+    if (filtered === text) return;
+    const words = typed((filtered = text)).split(/\s+/);
     for (const table of all("#listing figure")) {
       const rows = all("tbody tr", table);
       for (const row of rows) {
-        const text = [...row.cells].map((cell) => cell.textContent.toLowerCase()).join(" ");
-        row.hidden = !words.every((word) => text.includes(word));
+        const cells = typed([...row.cells].map((cell) => cell.textContent).join(" "));
+        row.hidden = !words.every((word) => cells.includes(word));
       }
       table.classList.toggle("empty", rows.every((row) => row.hidden));
     }
@@ -93,35 +133,23 @@
     }
   }
 
-  async function save(button) {
-    const svg = await Figures.svg(button.closest(".control").querySelector("figure"));
-    const href = URL.createObjectURL(new Blob([svg], { type: "image/svg+xml" }));
-    Object.assign(document.createElement("a"), { href, download: button.dataset.saves }).click();
-  }
-
-  function unfold(button) {
-    const open = button.textContent === "Open all";
-    for (const fold of all(".fold")) fold.open = open;
-    button.textContent = open ? "Fold all" : "Open all";
-  }
-
-  function pick(button) {
-    Figures.choose("channel", button.dataset.channel, button);
-    if (button.closest("#listing")) reveal("findings");
-  }
-
   const actions = {
     "figure.table th": sortBy,
-    "button.pick": pick,
-    "button.check": showEvidence,
-    "[data-asks]": (tab) => ask(tab.dataset.asks),
+    "tr:has(button.pick)": pick,
+    "[data-check]": check,
+    "[data-asks]": (tab) => Address.change({ place: "findings", question: tab.dataset.asks }),
     "[data-copies]": copy,
-    "[data-saves]": save,
+    "[data-saves]": Saving,
     "#unfold": unfold,
-    "a[href^='#']": (link) => link.hash === location.hash && follow(),
+    "details[id] > summary": ({ parentElement: details }) => fold(details, !details.open),
+    "a[data-to]": (link) => go(link.dataset.to),
   };
-  document.addEventListener("click", ({ target }) => {
-    for (const [selector, act] of Object.entries(actions)) if (target.closest(selector)) act(target.closest(selector));
+  document.addEventListener("click", (event) => {
+    const selector = Object.keys(actions).find((one) => event.target.closest(one));
+    const link = event.target.closest("a");
+    if (!selector || (link && (!link.dataset.to || event.ctrlKey || event.metaKey || event.shiftKey))) return;
+    event.preventDefault();
+    actions[selector](event.target.closest(selector));
   });
   for (const heading of all("figure.table th")) {
     const button = Object.assign(document.createElement("span"), { role: "button", tabIndex: 0 }); // a <button> is not reprinted
@@ -133,48 +161,28 @@
     button.append(...heading.childNodes);
     heading.append(button);
   }
-  search?.addEventListener("input", filter);
-  document.addEventListener("chosen", ({ detail: { name, label } }) => {
-    if (name !== "channel" || !all("option", picker ?? document).some((option) => option.value === label)) return;
-    picker.value = state.channel = label;
-    for (const button of all("button.pick")) button.closest("tr").classList.toggle("chosen", button.dataset.channel === label);
-    remember();
-  });
-  addEventListener("hashchange", follow);
-  if (location.hash) follow();
-
-  // Each term is explained where it first stands in the answer, in a check's evidence and in each analysis.
-  const tip = document.getElementById("tip");
-  function explain(root) {
-    for (const term of all("#terms dt").sort((a, b) => b.textContent.length - a.textContent.length)) {
-      const pattern = new RegExp(`\\b${term.textContent.replace(" ", "\\s")}s?\\b`, /[A-Z]/.test(term.textContent) ? "" : "i");
-      const texts = document.createTreeWalker(root, NodeFilter.SHOW_TEXT);
-      for (let text; (text = texts.nextNode()); ) {
-        const match = pattern.exec(text.data);
-        if (!match || text.parentElement.closest("dfn, a, .bar, .panels, .readout, table, details.code, code, pre")) continue;
-        const word = text.splitText(match.index);
-        word.splitText(match[0].length);
-        const marked = Object.assign(document.createElement("dfn"), { tabIndex: 0 });
-        marked.setAttribute("aria-description", term.nextSibling.textContent);
-        word.replaceWith(marked);
-        marked.append(word);
-        break;
-      }
-    }
-  }
-  setTimeout(() => all(".answer, .evidence, #listing figcaption").forEach(explain));
-  for (const fold of all(".fold")) fold.addEventListener("toggle", () => explain(fold.lastElementChild), { once: true });
-  function showTip({ target }) {
-    tip.hidden = !target.matches?.("dfn");
-    if (tip.hidden) return;
-    tip.textContent = target.getAttribute("aria-description");
-    const box = target.getBoundingClientRect();
-    tip.style.left = `${Math.max(8, Math.min(box.left, document.documentElement.clientWidth - tip.offsetWidth - 8))}px`;
-    tip.style.top = `${box.bottom + scrollY + 6}px`;
-  }
-  for (const event of ["mouseover", "focusin"]) document.addEventListener(event, showTip);
-  document.addEventListener("keydown", ({ key }) => key === "Escape" && (tip.hidden = true));
+  search?.addEventListener("input", () => Address.change({ place: "listing", search: search.value }, true));
 
   // What is folded stays so in print, but for the short texts that a reader of paper cannot open.
-  addEventListener("beforeprint", () => all("details.caution, details.extra").forEach((one) => (one.open = true)));
+  let printing = false;
+  addEventListener("beforeprint", () => {
+    printing = true;
+    for (const one of all("details.caution, details.extra")) one.open = true;
+  });
+  addEventListener("afterprint", () => {
+    printing = false;
+    Address.announce();
+  });
+  // The browser's own search unfolds what it finds.
+  document.addEventListener("toggle", ({ target }) => {
+    if (!printing && target.id && target.open !== opened(Address.read()).includes(target.id)) fold(target, target.open, true);
+  }, true);
+
+  // An address from outside is followed to its place. After Back or a reload, the browser knows where the reader was.
+  const arrive = () => (history.state || !location.hash ? Address.announce() : go(Address.read().place, {}, true));
+  Address.listen(show);
+  addEventListener("hashchange", arrive);
+  arrive();
+  // Whether the study's page is there cannot be asked of a disk. A report that was sent alone has left its folder.
+  if (study) study.hidden = !/\/sub-[^/]+\/report[^/]*$/.test(location.pathname);
 })();
