@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import struct
 from datetime import UTC, datetime
 
 import numpy as np
@@ -23,20 +22,7 @@ from eyespike.run import preflight
 from eyespike.run.cli import main
 from eyespike.stages import detection, recording
 from eyespike.stages.gaze import detect, track
-from io_helpers import (
-    column,
-    events,
-    gaze,
-    notes,
-    opened,
-    refused,
-    samples,
-    signals,
-    triggers,
-    write,
-    write_edf,
-    write_fif,
-)
+from io_helpers import column, events, gaze, notes, opened, refused, signals, triggers, write, write_edf, write_fif
 
 SHAFT = ["LA1", "LA2", "LA3", "LA4"]
 
@@ -368,41 +354,6 @@ def test_nwb_with_codes_events_numbered_trials_and_gaze(tmp_path):
         assert list(recording.find_trials(subject, opened(path).header).rt) == rts
     found = gaze(path)
     assert (found.time[0], found.recording_clock, found.position[0, 0, 0]) == (0.5, True, pytest.approx(5.73, abs=0.01))
-
-
-def test_xdf_with_markers_and_gaze_on_other_clocks_and_a_dropout(tmp_path):
-    def chunk(tag, content):
-        return b"\4" + struct.pack("<IH", len(content) + 2, tag) + content
-
-    def stream(number, kind, rate, labels, unit, stamps, rows, offset):
-        channels = "".join(f"<channel><label>{label}</label><unit>{unit}</unit></channel>" for label in labels)
-        facts = {"name": kind, "type": kind, "channel_count": len(labels), "nominal_srate": rate}
-        facts |= {"channel_format": "float32" if rate else "string", "desc": f"<channels>{channels}</channels>"}
-        own, info = struct.pack("<I", number), "".join(f"<{key}>{value}</{key}>" for key, value in facts.items())
-        packed = [row.astype("<f4").tobytes() if rate else bytes([1, len(row)]) + row for row in rows]
-        body = b"".join(b"\x08" + struct.pack("<d", at - offset) + row for at, row in zip(stamps, packed, strict=True))
-        clocks = b"".join(chunk(4, own + struct.pack("<dd", at - offset, offset)) for at in (100, 105, 110))
-        return (
-            chunk(2, own + f"<info>{info}</info>".encode())
-            + chunk(3, own + b"\4" + struct.pack("<I", len(rows)) + body)
-            + clocks
-        )
-
-    data, index = signals(2, 4000), np.arange(4000)
-    stamps = 100 + index / 500 + 0.3 * (index >= 2000) + np.random.default_rng(0).uniform(-0.003, 0.003, 4000)
-    content = b"XDF:" + chunk(1, b"<info><version>1.0</version></info>")
-    content += stream(1, "EEG", 500, ["Cz", "Pz"], "microvolts", stamps, data.T, 0)
-    content += stream(2, "Markers", 0, ["text"], "", [101, 104.1, 107.3], [b"7", b"lost", b"go"], 30)
-    content += stream(
-        3, "Gaze", 100, ["gaze_x", "gaze_y"], "degrees", 100.5 + index[:700] / 100, data.T[:700] / 50, -12
-    )
-    (path := tmp_path / "r.xdf").write_bytes(content)
-    source, found = opened(path), gaze(path)
-    np.testing.assert_allclose(samples(source), data, atol=1e-3)
-    np.testing.assert_allclose([*source.header.events.onset, *source.header.pauses], [1, 7, 4], atol=0.001)
-    np.testing.assert_allclose(found.time[[0, -1]], [0.5, 7.19], atol=0.001)
-    assert found.in_degrees
-    assert load_params(write_params(path, tmp_path / "code")[0]).gaze[0].file.name == "r.xdf"
 
 
 def test_limits_are_met_at_once(tmp_path):

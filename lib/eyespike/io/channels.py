@@ -177,7 +177,11 @@ def scales(
         scale[electric] *= settings.scale
     elif (electric & brain & ~unstated).any():
         spread = 1e6 * _spread(run, electric & brain & ~unstated)
-        if 1e6 <= spread <= 1e9:
+        # Volts are NWB's and FIF's unit by default, whatever was stored.
+        if spread > 5000 and settings.units in ("uV", "mV") and (run.stored_unit[electric & brain] == 1).all():
+            scale[electric & ~unstated] *= volts(settings.units)
+            notes.append(f"The file's unit cannot be true, so `channels.units` ({settings.units}) overrules it.")
+        elif 1e6 <= spread <= 1e9:
             scale[electric] *= 1e-6
             notes.append(
                 f"By the file's units the signals vary by {spread / 1e6:.3g} V, which no brain gives. "

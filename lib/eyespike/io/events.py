@@ -23,6 +23,7 @@ _CODED = re.compile(
 )
 #: In front of the names of an events table's own columns, among the events.
 OF_TABLE = "table:"
+_SLOWEST_LINE = 9.0  # Hz
 _ONSETS = ("onset", "time", "onset_s", "time_s", "start", "start_time", "onset_ms", "time_ms")
 _LABELS = ("trial_type", "label", "event", "event_type", "type", "description", "condition")
 _CODES = ("value", "code", "trigger")
@@ -76,15 +77,15 @@ def matching(events: pd.DataFrame, wanted: list[str]) -> np.ndarray:
 
     A number matches by code, so 7 matches "Stimulus/S  7". Text matches the label exactly or, failing
     that, in any letter case and spacing, then as the part after a slash ("Comment/go"), then by code,
-    then as the part before a slash (all rows of NWB's "trials/face").
+    then as any part between slashes (all rows of NWB's "trials/face").
     """
     labels, chosen = events["label"], np.zeros(len(events), dtype=bool)
-    loose = labels.map(_loose)
+    loose = labels.map(_loose).astype(str)
     last_part = loose.map(lambda label: label.rpartition("/")[2])
-    first_part = loose.map(lambda label: label.partition("/")[0])
     for name in map(str, wanted):
         by_code = events["code"] == event_code(name)
-        tiers = [labels == name, loose == _loose(name), last_part == _loose(name), by_code, first_part == _loose(name)]
+        any_part = ("/" + loose + "/").str.contains(f"/{_loose(name)}/", regex=False)
+        tiers = [labels == name, loose == _loose(name), last_part == _loose(name), by_code, any_part]
         if name.strip().isdigit():
             # In a table with both a numbered trial_type and a value, the two may be different codings.
             by_label = labels.map(event_code) == event_code(name)
@@ -104,6 +105,11 @@ def code_onsets(values: np.ndarray, settle: int = 0) -> np.ndarray:
     brief = lengths <= settle
     passing = brief & (np.r_[(coded & ~brief)[1:], False] | np.r_[False, (coded & ~brief)[:-1]])[: len(brief)]
     return starts[coded & ~passing]
+
+
+def is_sampled(times: np.ndarray) -> bool:
+    """Whether stamps come so densely and steadily that they sample a line, and are not an event each."""
+    return len(times) > 100 and bool(np.median(times[50:] - times[:-50]) < 50 / _SLOWEST_LINE)
 
 
 def read_events(path: Path, label_column: str | None = None) -> pd.DataFrame:

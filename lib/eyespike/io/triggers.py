@@ -19,6 +19,7 @@ _SUMMED = ("STI101", "STI 014", "STI014", "Status", "TRIGGER", "UPPT001")
 _SKEW = 0.005  # s within which the lines of one code rise
 _UNEQUAL = 1.15  # ratio of the heights of pulses that are not one kind
 _LOW_BYTE = 0xFF
+_TOP_LINE = 1 << 15
 _SIGNS = {"rising": 1, "falling": -1}
 
 
@@ -100,6 +101,15 @@ def _as_codes(values: np.ndarray) -> tuple[np.ndarray, list[str]] | None:
 
 def _digital(codes: np.ndarray, remarks: list[str], sfreq: float, edge: str | None) -> Line:
     levels, counts = np.unique(codes, return_counts=True)
+    if _has_sign_line(levels):
+        line = _digital(codes & _TOP_LINE - 1, remarks, sfreq, edge)
+        top = code_onsets(codes < 0)
+        own = make_events(top[top > 0] / sfreq, 0.0, [_TOP_LINE] * int((top > 0).sum()))
+        remarks.append(
+            f"has its 16th line high at times. That is kept out of the other codes, and is code {_TOP_LINE}; "
+            "`channels.events.mask` chooses the lines"
+        )
+        return Line(pd.concat([line.events, own]).sort_values("onset", ignore_index=True), remarks, line.height)
     usual, height = int(levels[counts.argmax()]), float(np.ptp(levels))
     mostly = usual != 0 and counts.max() > len(codes) / 2
     if len(levels) == 2 and 0 in levels:
@@ -109,9 +119,9 @@ def _digital(codes: np.ndarray, remarks: list[str], sfreq: float, edge: str | No
             remarks.append(
                 f"rests at {code}, so its steps to 0 are the triggers; `channels.events.edge` overrules this"
             )
-    elif mostly and counts[levels == 0].sum() < len(codes) / 100 and not _returns_to_zero(codes):
-        # Unused lines of a port may rest high.
-        high = usual > 0 and not usual & _LOW_BYTE
+    elif mostly and counts[levels == 0].sum() < len(codes) / 100 and (usual == -1 or not _returns_to_zero(codes)):
+        # Unused lines of a port may rest high. Brain Products' streams hold -1 wherever the port did not change.
+        high = not usual & _LOW_BYTE
         codes = np.where(codes == usual, 0, codes)
         mask = "; `channels.events.mask: 255` leaves only the low byte of each code" * high
         remarks.append(f"rests at {usual}{mask}")
@@ -123,6 +133,14 @@ def _digital(codes: np.ndarray, remarks: list[str], sfreq: float, edge: str | No
         found[0] = 0
         remarks.append("is already high at the first sample, which is not taken as a trigger")
     return Line(make_events(starts[found != 0] / sfreq, 0.0, found[found != 0]), remarks, height)
+
+
+def _has_sign_line(levels: np.ndarray) -> bool:
+    """Whether negative levels are codes under the top line of a 16-bit port, which Neuromag stores as the sign."""
+    low = levels[0]
+    if len(levels) < 3 or not -_TOP_LINE <= low < -_LOW_BYTE or levels[-1] >= _TOP_LINE:
+        return False
+    return bool(low < -_TOP_LINE / 2 or low & _LOW_BYTE in levels)
 
 
 def _returns_to_zero(codes: np.ndarray) -> bool:

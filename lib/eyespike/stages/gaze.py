@@ -57,11 +57,20 @@ def detect(gaze: Gaze, settings: Saccades, file: GazeFile) -> pd.DataFrame:
     return table.assign(source="gaze")
 
 
+def _is_recording(subject: Subject, file: GazeFile) -> bool:
+    return file.file.exists() and any(file.file.samefile(own) for own in subject.params.recording)
+
+
+def _stream(subject: Subject, file: GazeFile) -> str | None:
+    return subject.params.channels.stream if _is_recording(subject, file) else None
+
+
 def _detected(subject: Subject, number: int, gaze: Gaze) -> pd.DataFrame:
     """`detect` for one of the subject's files. It is cached, since a run's check of its inputs needs it first."""
 
     def compute() -> pd.DataFrame:
         file = subject.params.gaze[number]
+        _stream(subject, file)  # the times depend on it
         subject.depends_on([file.file, *gaze.files])
         return detect(gaze, subject.params.saccades, file)
 
@@ -117,7 +126,7 @@ def track(subject: Subject, header: Header, spikes: Callable[[], np.ndarray] | N
     times: list[np.ndarray] = []
     tables, clocks, positions, seen, notes = [], [], [], [], []
     for number, file in enumerate(files):
-        gaze, run = read_gaze(file), number if n_runs > 1 else 0
+        gaze, run = read_gaze(file, _stream(subject, file)), number if n_runs > 1 else 0
         subject.depends_on([file.file, *gaze.files])
         table, (start, stop) = _detected(subject, number, gaze), bounds[run : run + 2]
         aligned = _align(subject, file, gaze, table, header, run, (start, stop), spikes)
@@ -170,7 +179,7 @@ def _align(
     spikes: Callable[[], np.ndarray] | None,
 ) -> clock.Clock:
     """Tracker time to the run's own time."""
-    elsewhere = len(gaze.triggers) >= 2 and not any(file.file.samefile(own) for own in subject.params.recording)
+    elsewhere = len(gaze.triggers) >= 2 and not _is_recording(subject, file)
     if file.offset is not None or (gaze.recording_clock and not elsewhere):
         return clock.fixed(file.offset or 0.0, _SHARED if file.offset is None else "the given offset")
     # The tracker got the triggers when the amplifier did, whatever a table has made of them since.

@@ -13,7 +13,7 @@ BIOSEMI = "BioSemi"
 # BioSemi's status word has the trigger lines in its low 16 bits, and the amplifier's state above them.
 _TRIGGER_LINES, _NEW_EPOCH, _CMS_IN_RANGE = 0xFFFF, 1 << 16, 1 << 20
 _EXTERNAL = r"(?i)EXG?[1-8]"
-_FURTHEST_MARKER = 10.0  # s from its sample; load_xdf.m's limit
+_FURTHEST_MARKER = 1.0  # s from its sample; the connector's blocks are far shorter
 
 
 def interpret(run: Run) -> None:
@@ -68,9 +68,13 @@ def _counted_markers(run: Run, row: int | None) -> None:
         stamped = pd.DataFrame({"onset": onsets, "index": parts[0].to_numpy(float)})[counted].sort_values("onset")
         # The count starts again, so the nearest is meant.
         found = pd.merge_asof(
-            stamped, marked.assign(true=marked["onset"]), "onset", by="index", direction="nearest",
+            stamped,
+            marked.assign(true=marked["onset"]),
+            "onset",
+            by="index",
+            direction="nearest",
             tolerance=_FURTHEST_MARKER,
-        )  # fmt: skip
+        )
         # Of two markers on one sample the channel holds the second, whose stamp was as late.
         onsets[stamped.index] += (found["true"] - found["onset"]).bfill().fillna(0).to_numpy()
     labels = run.events["label"].mask(counted, parts[1])

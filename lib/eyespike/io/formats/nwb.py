@@ -4,31 +4,24 @@ pynwb builds every object of a file, and so refuses one in which any part, howev
 older schema.
 """
 
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from eyespike.errors import InputError
-from eyespike.io.events import OF_TABLE, code_onsets, make_events
-from eyespike.io.formats.run import GazeStream, Run, choose_stream, on_sample_clock, sample_times
+from eyespike.io.formats.nwb_events import read_events, series_times, text
+from eyespike.io.formats.run import GazeStream, Run, choose_stream, on_sample_clock, sample_times, volts
 from eyespike.support import guard
-from eyespike.support.words import listed
 
 _NAMES = ("label", "channel_name", "name", "origchannel_name", "id")
-_LABELS = ("trial_type", "condition", "label", "labels", "type", "annotation", "event_type", "value")
-_MOST_CODES = 256
-
-
-def _text(value: Any) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def _typed(file: Any) -> dict[str, str]:
     """The type of each object that has one, by its place."""
     found: dict[str, str] = {}
-    file.visititems(lambda place, item: found.update({place: _text(item.attrs.get("neurodata_type", ""))}))
+    file.visititems(lambda place, item: found.update({place: text(item.attrs.get("neurodata_type", ""))}))
     return {place: kind for place, kind in found.items() if kind}
 
 
@@ -60,40 +53,41 @@ def open_nwb(path: Path, wanted: str | None, label_column: str | None) -> Run:
         sfreq, starts, sizes = _segments(path, series, n_samples)
         factors = series["channel_conversion"][:] if "channel_conversion" in series else np.ones(n_channels)
         gain, zero = float(data.attrs.get("conversion", 1)) * factors, float(data.attrs.get("offset", 0))
+        if (gain == 1).all():  # the unit is volts by the standard, but not every writer enforces that
+            gain = gain * np.nan_to_num(volts(text(data.attrs.get("unit", ""))), nan=1.0)
         table, place = file["general/extracellular_ephys/electrodes"], series.name + "/data"
         columns = {name: table[name][:][contacts] for name in (*_NAMES, *"xyz", "bad", "location") if name in table}
-        eyes = [
-            at
-            for at, kind in typed.items()
-            if kind == "SpatialSeries" and typed.get(at.rpartition("/")[0]) == "EyeTracking"
-        ]
-        events = on_sample_clock(_events(file, typed, label_column, notes), starts, sizes, sfreq, notes)
+        eyes = _gaze_series(typed)
+        events = on_sample_clock(read_events(path, file, typed, label_column, notes), starts, sizes, sfreq, notes)
         if eyes:
             notes.append("The file holds eye tracking, which is used where `gaze.file` names the file.")
 
     def gaze() -> GazeStream:
         with h5py.File(path, "r") as file:
-            stored, times = file[eyes[0]]["data"], _times(file[eyes[0]])
-            both = [
-                at for at in eyes if np.array_equal(_times(file[at]), times) and file[at]["data"].shape == stored.shape
-            ][:2]
+            first, times = file[eyes[0]], series_times(file[eyes[0]])
+            other = re.sub("(?i)left", "right", eyes[0]).lower()
+            both = [at for at in eyes if at.lower() in (eyes[0].lower(), other)]
+            both = [at for at in both if np.array_equal(series_times(file[at]), times)]
             values = np.hstack([_values(file[at]["data"])[:, :2] for at in both])
             names = ["x", "y"] if len(both) == 1 else ["left_x", "left_y", "right_x", "right_y"]
-            return GazeStream(
-                sample_times(times, starts, sizes, sfreq), values, names, _text(stored.attrs.get("unit", ""))
-            )
+            units = [text(first["data"].attrs.get("unit", ""))] * len(names)
+            frame = text(first["reference_frame"][()]).lower() if "reference_frame" in first else ""
+            # It is free text, so only a corner counts, and only if no other place is named before it.
+            place = re.search(r"(top|upper|bottom|lower)\W?left|cent(er|re)|middle", frame)
+            origin = place[0] if place and place[1] else ""
+            return GazeStream(sample_times(times, starts, sizes, sfreq), values, names, units, names, origin)
 
     def read(start: int, stop: int, rows: np.ndarray) -> np.ndarray:
         with h5py.File(path, "r") as file:
             return file[place][start:stop].reshape(stop - start, -1).T[rows] * gain[rows, None] + zero
 
-    regions = [_text(region) for region in columns.get("location", [""] * n_channels)]
+    regions = [text(region) for region in columns.get("location", [""] * n_channels)]
     placed = all(axis in columns for axis in "xyz")
     return Run(
         path=path,
         sfreq=sfreq,
         n_samples=n_samples,
-        names=[_text(name) for name in next(columns[key] for key in _NAMES if key in columns)],
+        names=[text(name) for name in next(columns[key] for key in _NAMES if key in columns)],
         types=["eeg"] * n_channels,
         read=read,
         stored_unit=np.ones(n_channels),
@@ -104,6 +98,17 @@ def open_nwb(path: Path, wanted: str | None, label_column: str | None) -> Run:
         gaze=gaze if eyes else None,
         notes=notes,
     )
+
+
+def _gaze_series(typed: dict[str, str]) -> list[str]:
+    """The places of the series that may be gaze, the likeliest first."""
+    found = [
+        place
+        for place, kind in typed.items()
+        if kind == "SpatialSeries"
+        and (typed.get(place.rpartition("/")[0]) == "EyeTracking" or re.search("(?i)gaze|eye", place))
+    ]
+    return sorted(found, key=lambda place: ("pupil" in place.lower(), "gaze" not in place.lower(), place.lower()))
 
 
 def _segments(path: Path, series: Any, n_samples: int) -> tuple[float, np.ndarray, np.ndarray]:
@@ -120,73 +125,8 @@ def _segments(path: Path, series: Any, n_samples: int) -> tuple[float, np.ndarra
     return float(f"{1 / steps[steady].mean():.10g}"), times[cuts], np.diff(np.r_[cuts, n_samples])
 
 
-def _times(series: Any) -> np.ndarray:
-    if "timestamps" in series:
-        return series["timestamps"][:].astype(float)
-    return series["starting_time"][()] + np.arange(len(series["data"])) / series["starting_time"].attrs["rate"]
-
-
 def _values(data: Any) -> np.ndarray:
     return data[:].reshape(len(data), -1) * float(data.attrs.get("conversion", 1)) + float(data.attrs.get("offset", 0))
-
-
-def _events(file: Any, typed: dict[str, str], label_column: str | None, notes: list[str]) -> pd.DataFrame:
-    """Each is labelled by its table or series and its own label: "trials/face"."""
-    pieces, unread = [make_events()], []
-    for place, kind in typed.items():
-        item, name = file[place], place.rpartition("/")[2]
-        if kind == "EventsTable" or place == f"intervals/{name}":
-            pieces.append(_table(item, name, label_column))
-        elif kind in ("TimeSeries", "AnnotationSeries", "IntervalSeries", "TTLs", "LabeledEvents"):
-            pieces.append(found := _series(item, name))
-            unread += [kind] * found.empty
-        elif kind == "Events" and "timestamps" in item:
-            pieces.append(make_events(item["timestamps"][:], 0.0, [name] * len(item["timestamps"])))
-    if unread:
-        notes.append(
-            f"Not read, since they hold no codes: {len(unread)} other series ({listed(dict.fromkeys(unread))})."
-        )
-    return pd.concat(pieces, ignore_index=True)
-
-
-def _labelled(name: str, starts: np.ndarray, durations: Any, labels: Any) -> pd.DataFrame:
-    events = make_events(starts, durations, map(_text, labels))
-    return events.assign(label=f"{name}/" + events["label"])
-
-
-def _table(table: Any, name: str, label_column: str | None) -> pd.DataFrame:
-    starts = table["start_time" if "start_time" in table else "timestamp"][:]
-    # A column with an index holds a list in each row.
-    plain = [key for key in table if f"{key}_index" not in table and not key.endswith("_index")]
-    columns = {key: table[key][:] for key in plain if getattr(table[key], "shape", ()) == starts.shape}
-    columns = {key: values for key, values in columns.items() if values.dtype.kind in "fiubSO"}
-    durations = columns["stop_time"] - starts if "stop_time" in columns else columns.get("duration", 0.0)
-    column = next((key for key in (label_column, *_LABELS) if key in columns), None)
-    if name == "invalid_times" or column is None:
-        events = make_events(starts, durations, ["BAD_invalid" if name == "invalid_times" else name] * len(starts))
-    else:
-        events = _labelled(name, starts, durations, columns[column])
-    for key in sorted(columns.keys() - {"id", "start_time", "stop_time", "timestamp", "duration"}):
-        events[OF_TABLE + key.lower()] = (
-            list(map(_text, columns[key])) if columns[key].dtype.kind in "SO" else columns[key]
-        )
-    return events
-
-
-def _series(series: Any, name: str) -> pd.DataFrame:
-    """One event a stamp or, where codes are sampled and held, one at each change."""
-    if "data" not in series or series["data"].size != len(series["data"]) or not 0 < series["data"].size < 500_000_000:
-        return make_events()
-    values, times = series["data"][:].ravel(), _times(series)
-    if values.dtype.kind in "fiub":
-        levels = np.unique(values)
-        if len(levels) > _MOST_CODES or not (levels == np.round(levels)).all():
-            return make_events()
-        sampled = "timestamps" not in series or (len(times) > 100 and np.median(np.diff(times)) < 0.05)
-        chosen = code_onsets(values) if sampled else np.flatnonzero(values)
-        chosen = chosen[chosen > 0] if sampled else chosen
-        values, times = values[chosen].astype(np.int64), times[chosen]
-    return _labelled(name, times, 0.0, values) if len(times) <= guard.MAX_EVENTS else make_events()
 
 
 def _in_millimetres(xyz: np.ndarray) -> np.ndarray | None:

@@ -19,12 +19,24 @@ _VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
 
 @dataclass
 class GazeStream:
-    """Gaze that a recording holds at a rate of its own: (n,) run times, and (n, columns) values in ``unit``."""
+    """Gaze that a recording holds at a rate of its own.
+
+    Attributes
+    ----------
+    time, values
+        (n,) run times, NaN where the signals were not recorded, and (n, columns) values.
+    roles
+        What the file says that each column is, such as "left_x" or "confidence"; else "".
+    origin
+        Its words on where (0, 0) lies.
+    """
 
     time: np.ndarray
     values: np.ndarray
     names: list[str]
-    unit: str
+    units: list[str]
+    roles: list[str]
+    origin: str = ""
 
 
 @dataclass

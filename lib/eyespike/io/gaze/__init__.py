@@ -16,12 +16,15 @@ from eyespike.support.words import listed
 __all__ = ["read_gaze"]
 
 
-def read_gaze(settings: GazeFile) -> Gaze:
-    """Read one run of eye tracking, telling its format by content. ``lag`` and ``offset`` are not applied."""
+def read_gaze(settings: GazeFile, stream: str | None = None) -> Gaze:
+    """Read one run of eye tracking, telling its format by content. ``lag`` and ``offset`` are not applied.
+
+    Where the file is the recording, ``stream`` names its signals, on whose clock the gaze is given.
+    """
     path = settings.file
     guard.require_file(path, or_folder=True)
     with guard.reading(path, "eye tracking"):
-        track = read_track(settings)
+        track = read_track(settings, stream)
     _choose_eye(track, settings)
     if len(track.time) or track.saccades is None or track.saccades.empty:
         stamps = track.time

@@ -43,12 +43,12 @@ def identify(path: Path) -> str | None:
     )
 
 
-def read_track(settings: GazeFile) -> Track:
+def read_track(settings: GazeFile, stream: str | None) -> Track:
     """Read a gaze file with the reader that its content calls for; a column map overrules a vendor's."""
     path, columns = settings.file, settings.columns
     kind = identify(path)
     if kind == "recording":
-        return plain.read_channels(settings)
+        return plain.read_channels(settings, stream)
     if kind in (None, "table") or (columns and (columns.x or columns.y) and "eyelink" not in str(kind)):
         return plain.read_plain(settings)
     if kind == "gazepoint" and not (columns and columns.time):

@@ -13,8 +13,7 @@ from eyespike.io.gaze.track import Track, marks, saccades_between
 from eyespike.io.tables import find_column, read_table, require_column
 
 _HEAD_MOUNTED = "Gaze is relative to the head, as the tracker was worn."
-# Pupil Labs' own threshold for a usable sample.
-_LEAST_CONFIDENCE = 0.6
+_PUPIL_POINT = [f"gaze_point_3d_{axis}" for axis in "xyz"]
 
 
 def _points(table: pd.DataFrame, names: list[str], path: Path) -> np.ndarray:
@@ -62,24 +61,27 @@ def read_pupil_cloud(path: Path) -> Track:
     return track
 
 
-def read_pupil_core(path: Path) -> Track:
-    """gaze_positions.csv of Pupil Player, with annotations.csv if it lies beside it."""
-    used = ("gaze_timestamp", "confidence", "norm_pos_x", "norm_pos_y", *(f"gaze_point_3d_{axis}" for axis in "xyz"))
-    table = read_table(path, expect=used, keep=used.__contains__)
-    if used[-1] in table and table[used[-1]].notna().any():
-        x, y, z = _points(table, list(used[4:]), path).T
+def pupil_core(table: pd.DataFrame, time: np.ndarray, path: Path) -> Track:
+    """Pupil Core's gaze, as Player exports it and as Capture streams it."""
+    if _PUPIL_POINT[-1] in table and table[_PUPIL_POINT[-1]].notna().any():
+        x, y, z = _points(table, _PUPIL_POINT, path).T
         # The camera's y points down, and the model sometimes puts the point behind the eye.
         position = np.degrees(np.column_stack([np.arctan2(x, z), np.arctan2(-y, np.hypot(x, z))]))
         units = "deg"
         position[~(z > 0)] = np.nan
     else:
-        position, units = _points(table, list(used[2:4]), path), "raw"
-    time, confidence = _points(table, list(used[:2]), path).T
-    position[confidence < _LEAST_CONFIDENCE] = np.nan
-    # The two eye cameras run freely, so their samples may be written slightly out of order.
-    order = np.argsort(time, kind="stable") if np.all(np.diff(time) > -0.05) else np.arange(len(time))
-    track = Track(time[order], position[None, order], [""], table.index.to_numpy()[order], units, "up")
-    track.notes.append(_HEAD_MOUNTED)
+        position, units = _points(table, ["norm_pos_x", "norm_pos_y"], path), "raw"
+    track = Track(time, position[None], [""], table.index.to_numpy(), units, "up", notes=[_HEAD_MOUNTED])
+    track.drop_doubted(table)
+    track.put_in_order()
+    return track
+
+
+def read_pupil_core(path: Path) -> Track:
+    """gaze_positions.csv of Pupil Player, with annotations.csv if it lies beside it."""
+    used = ("gaze_timestamp", "confidence", "norm_pos_x", "norm_pos_y", *_PUPIL_POINT)
+    table = read_table(path, expect=used, keep=used.__contains__)
+    track = pupil_core(table, _points(table, ["gaze_timestamp"], path)[:, 0], path)
     if found := _companion(track, path, "gaze_positions", "annotations", "label"):
         events, file = found
         track.messages = marks(

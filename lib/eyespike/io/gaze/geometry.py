@@ -17,6 +17,8 @@ _MARGIN = 0.25
 # EyeLink's HREF plane lies this many of its units from the eye.
 _HREF_DISTANCE = 15_000
 _SHORTEST_RAIL = 0.03  # s; no blink is briefer
+_USUAL_BLINK = 0.3  # s; most are briefer
+_FASTEST_SACCADE = 0.006  # s for the middle three fifths of its way
 
 
 @dataclass(frozen=True)
@@ -50,32 +52,33 @@ def mark_rails(track: Track, rate: float) -> None:
     for eye in track.position:
         lost = np.zeros(len(eye), bool)
         for trace in (sign * eye[:, axis] for axis in range(2) for sign in (-1, 1)):
-            lost |= _railed(trace, max(round(_SHORTEST_RAIL * rate), 3))
+            lost |= _railed(trace, rate)
         eye[ndimage.binary_dilation(lost, iterations=2)] = np.nan
         n_blinks = max(n_blinks, len(runs(lost)))
     if n_blinks:
         track.notes.append(f"The gaze stands at the end of its range {n_blinks} times, which is taken as a lost eye.")
 
 
-def _railed(trace: np.ndarray, shortest: int) -> np.ndarray:
+def _railed(trace: np.ndarray, rate: float) -> np.ndarray:
     """Where a trace holds its top, if that lies far beyond the rest or is stiller than any fixation."""
     seen, none = trace[np.isfinite(trace)], np.zeros(len(trace), bool)
     if len(seen) < 100:
         return none
+    shortest = max(round(_SHORTEST_RAIL * rate), 3)
     top = np.sort(seen)[-shortest]
     near = trace >= top - 0.02 * (top - seen.min())
     held, rest = ndimage.binary_opening(near, np.ones(shortest)), trace[~near & np.isfinite(trace)]
     if len(runs(held)) < 2 or len(rest) < len(seen) / 3:
         return none
-    low, high = np.quantile(rest, [0.02, 0.98])
     noise, own = (np.median(np.abs(np.diff(part))) for part in (rest, trace[held]))
-    moves = high - low > 20 * noise > 0
-    return (
-        held
-        if noise
-        and (own < noise / 5 or (moves and top - high > (high - low) / 2 and np.mean(rest > (top + high) / 2) < 0.02))
-        else none
-    )
+    # The way to and from the top is no place that the eye looked at.
+    looked = trace[~ndimage.binary_dilation(near, iterations=2 * shortest) & np.isfinite(trace)]
+    low, high = np.quantile(looked if len(looked) else rest, [0.02, 0.98])
+    apart = high - low > 20 * noise and top - high > (high - low) / 2
+    # A far target is looked at for longer than a blink lasts, and reached no faster than an eye moves.
+    on_the_way = np.sum((trace > high + (top - high) / 5) & (trace < top - (top - high) / 5)) / (2 * len(runs(held)))
+    unlike_gaze = on_the_way < rate * _FASTEST_SACCADE or np.median(np.diff(runs(held))) < rate * _USUAL_BLINK
+    return held if noise and (own < noise / 5 or (apart and unlike_gaze)) else none
 
 
 def _units(track: Track, settings: GazeFile) -> str | None:

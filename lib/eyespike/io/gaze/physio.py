@@ -83,7 +83,6 @@ def read_physio(settings: GazeFile) -> Track:
     if isinstance(away, list) and len(away) == 3:  # the eyes' place: the last is along the line of sight
         away = str(away[2]).lstrip("-")
     distance = bids.positive(away)
-    corner = str(screen.get("ScreenOrigin", "")).lower()
     if len(pixels) == 2 and pixels[0] and pixels[1]:
         track.pixels = (pixels[0], pixels[1])
     if len(size) == 2 and size[0] and size[1] and distance:
@@ -91,13 +90,8 @@ def read_physio(settings: GazeFile) -> Track:
         to_cm = 100 if size[0] < 5 else 1
         track.size_cm = (to_cm * size[0], to_cm * size[1])
         track.distance_cm = distance * (100 if distance < 5 else 1)
-    if track.units != "deg" and corner:
-        across = 0.0 if "left" in corner else 1.0 if "right" in corner else 0.5
-        along = 0.0 if "top" in corner or "bottom" in corner else 0.5
-        if across == 1 and np.nanmedian(track.position[..., 0]) > 0:  # x counts inward from the right edge
-            track.position[..., 0] *= -1
-        track.origin, track.zero_at = "center" if across == along == 0.5 else "corner", (across, along)
-        track.y_axis = "down" if "top" in corner else "up"
+    # mne-bids keeps the screen's axes when it writes radians. The standard's drafts had another key.
+    track.set_origin(str(screen.get("ScreenOrigin") or bids.metadata(sidecars(path)).get("EnvironmentCoordinates", "")))
     return track
 
 

@@ -1,6 +1,7 @@
 """Gaze in any table, and in channels of the recording itself."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,8 @@ import pandas as pd
 from eyespike.errors import InputError
 from eyespike.io.cells import clock_seconds, numbers
 from eyespike.io.formats.run import Run
-from eyespike.io.gaze import clock, geometry
-from eyespike.io.gaze.track import Track, held_codes, marks, stated_unit
+from eyespike.io.gaze import clock, exports, geometry
+from eyespike.io.gaze.track import Track, held_codes, marks, quality, stated_unit
 from eyespike.io.layout import bare_name, column_key
 from eyespike.io.names import match_channels
 from eyespike.io.tables import find_column, read_table, require_column
@@ -18,14 +19,20 @@ from eyespike.support.words import listed
 
 _TIMES = ["time", "timestamp", "t", "time_stamp", "times", "timestamps"]
 _TIMES += [f"{name}_{unit}" for name in _TIMES[:3] for unit in (*clock.SECONDS, "sec", "µs")]
+_TIMES += ["system_time_stamp", "device_time_stamp"]  # of Tobii's SDK
 _TRIGGERS = ("trigger", "triggers", "ttl", "marker", "trig")
 _FILLERS = {"gaze", "eye", "pos", "position", "coordinate", "norm"}
+_ON_DISPLAY = "on_display_area"  # Tobii's words for fractions of the screen, from its top left
+_IN_PAIR = r"(?:np\.float\d+\()?([-+\w.]+)\)?"
+_PAIR = rf"(?i)^[(\[]\s*{_IN_PAIR}\s*[,;\s]\s*{_IN_PAIR}\s*[)\]]$"
+_FIFF_RADIANS = 7
 _MAP = "Name the columns in `gaze.columns`, such as {time: t, x: gx, y: gy}."
 
 
 def _role(name: str) -> tuple[str, str] | None:
     """The eye ("" if unsaid) and axis of a name such as x, left_x, xr or "Gaze Y (px)"."""
-    words = "".join(word for word in bare_name(name).split("_") if word not in _FILLERS and not stated_unit(word))
+    parts = re.sub(f"(?<=gaze)_point|{_ON_DISPLAY}", "", bare_name(name)).split("_")
+    words = "".join(word for word in parts if word not in _FILLERS and not stated_unit(word))
     match = re.fullmatch(r"(left|right|l|r|)(?:gaze|eye)?([xy])(?:pos)?(left|right|l|r|)", words)
     if match is None or (match[1] and match[3]):
         return None
@@ -35,7 +42,8 @@ def _role(name: str) -> tuple[str, str] | None:
 def has_gaze_columns(names: list[str]) -> bool:
     """Whether a header names a time, an x and a y."""
     axes = {role[1] for role in map(_role, names) if role}
-    return len(axes) == 2 and any(bare_name(name) in _TIMES for name in names)
+    paired = any(_ON_DISPLAY in bare_name(name) for name in names)
+    return (len(axes) == 2 or paired) and any(bare_name(name) in _TIMES for name in names)
 
 
 def _mapped_eyes(settings: GazeFile, columns: GazeColumns) -> list[str]:
@@ -49,7 +57,13 @@ def _position_columns(table: pd.DataFrame, settings: GazeFile, columns: GazeColu
     path = settings.file
     if columns.x or columns.y:
         pairs = zip(_mapped_eyes(settings, columns), columns.x, columns.y, strict=True)
-        return {eye: [require_column(table, path, name, mend=_MAP) for name in pair] for eye, *pair in pairs}
+        return {
+            eye: [
+                require_column(table, path, name, f"{name}_{axis}", mend=_MAP)
+                for name, axis in zip(pair, "xy", strict=True)
+            ]
+            for eye, *pair in pairs
+        }
     found: dict[str, list[str]] = {}
     for eye in ("left", "right", ""):
         x, y = ([name for name in table if _role(name) == (eye, axis)] for axis in "xy")
@@ -62,12 +76,40 @@ def _position_columns(table: pd.DataFrame, settings: GazeFile, columns: GazeColu
     return found
 
 
+def _split_pairs(table: pd.DataFrame) -> pd.DataFrame:
+    """With each column of cells such as "(0.5, 0.4)" as two, NAME_x and NAME_y. That is how Python saves a point."""
+    for name in [name for name in table if table[name].dtype.kind not in "fiub" and not quality(name)]:
+        cells = table[name].dropna().astype(str)
+        if len(cells) and cells.iloc[:100].str.fullmatch(_PAIR).mean() > 0.5:
+            pairs = cells.str.extract(_PAIR).apply(lambda axis: axis.str.lower().replace("none", "nan"))
+            pairs = pairs.mask(pairs.isna(), cells, axis=0)  # a broken cell is refused by its row, if it is used
+            table = table.drop(columns=name).assign(**{f"{name}_x": pairs[0], f"{name}_y": pairs[1]})
+    return table
+
+
+def _from_table(table: pd.DataFrame, time: np.ndarray, settings: GazeFile, units: dict[str, str]) -> Track:
+    """The positions among a table's columns, less those that the tracker doubts. ``units`` go by column."""
+    path = settings.file
+    eyes = _position_columns(table, settings, settings.columns or GazeColumns())
+    position = np.stack([np.column_stack([numbers(table, name, path) for name in pair]) for pair in eyes.values()])
+    track, first = Track(time, position, list(eyes)), next(iter(eyes.values()))[0]
+    # One eye's columns, when named in the settings, are graded by that eye's.
+    track.eyes = [(_role(first) or [""])[0]] if len(eyes) == 1 else track.eyes
+    track.drop_doubted(table)
+    track.eyes = list(eyes)
+    in_name = next(filter(stated_unit, re.findall(r"[a-z]+|°", first)), "")
+    in_name = in_name or "fraction" * (_ON_DISPLAY in bare_name(first) or bool(units and first.startswith("norm")))
+    track.set_units(units.get(first) or in_name, settings)
+    track.y_axis = "up" if first.startswith("norm_pos") else None  # Pupil's
+    return track
+
+
 def read_plain(settings: GazeFile) -> Track:
     """A table with time, x, y and perhaps a trigger, for one eye or both."""
     path, columns, notes = settings.file, settings.columns or GazeColumns(), list[str]()
     named = [name for name in (columns.time, *columns.x, *columns.y, columns.trigger) if name]
-    table = read_table(path, expect=[*named, *_TIMES, *_TRIGGERS, "x", "y", "left_x", "left_y"], text=())
-    eyes = _position_columns(table, settings, columns)
+    table = _split_pairs(read_table(path, expect=[*named, *_TIMES, *_TRIGGERS, "x", "y", "left_x", "left_y"], text=()))
+    _position_columns(table, settings, columns)  # what a table lacks first is said first
     if "eye" in table and table["eye"].nunique() > 1:
         raise InputError(path, "its rows belong to different eyes", "Put the eyes side by side: left_x, right_x.")
     rows = table.index.to_numpy()
@@ -86,17 +128,9 @@ def read_plain(settings: GazeFile) -> Track:
     trigger = (
         require_column(table, path, columns.trigger, mend=_MAP) if columns.trigger else find_column(table, *_TRIGGERS)
     )
-    words = re.findall(r"[a-z]+|°", next(iter(eyes.values()))[0])
-    track = Track(
-        time=time,
-        position=np.stack([np.column_stack([numbers(table, name, path) for name in pair]) for pair in eyes.values()]),
-        eyes=list(eyes),
-        rows=rows,
-        rate=settings.sampling_rate,
-        column=None if trigger is None else table[trigger].to_numpy(),
-        notes=notes,
-    )
-    track.set_units(next(filter(stated_unit, words), ""), settings)
+    track = _from_table(table, time, settings, {})
+    track.rows, track.rate, track.notes = rows, settings.sampling_rate, notes + track.notes
+    track.column = None if trigger is None else table[trigger].to_numpy()
     if trigger is not None and table[trigger].dtype.kind not in "fiub":
         # Data Viewer joins the messages of one sample with semicolons.
         said = held_codes(time, table[trigger], as_written=True)
@@ -110,29 +144,36 @@ def read_plain(settings: GazeFile) -> Track:
 def _read_stream(run: Run, settings: GazeFile) -> Track:
     """Gaze that an NWB or XDF file holds at a rate of its own."""
     assert run.gaze
-    stream, columns = run.gaze(), settings.columns or GazeColumns()
-    names = [column_key(name) for name in stream.names] if any(stream.names) else ["x", "y"]
-    if len(names) != stream.values.shape[1]:
-        raise InputError(settings.file, "its gaze stream does not name its channels", "Export the gaze as a table.")
-    inside = np.isfinite(stream.time)
-    table = pd.DataFrame(stream.values[inside], columns=names, dtype=float)
-    eyes = _position_columns(table, settings, columns)
-    position = np.stack([table[pair].to_numpy() for pair in eyes.values()])
-    track = Track(stream.time[inside], position, list(eyes), recording_clock=True, files=run.files)
-    track.messages = marks(run.events["onset"], run.events["label"])
-    first = next(iter(eyes.values()))[0]
-    track.set_units("normalized" if first.startswith("norm") else stream.unit, settings)
-    track.y_axis = "up" if first.startswith("norm_pos") else None  # Pupil's
-    return track
+    path, stream, mapped = settings.file, run.gaze(), bool(settings.columns and settings.columns.x)
+    names, inside = [column_key(name) for name in stream.names], np.isfinite(stream.time)
+    if inside.sum() < 2:
+        cause = "none of its gaze was stamped while the signals were recorded"
+        raise InputError(path, cause, "Export the gaze as a table, so that it is aligned by triggers or spikes.")
+    is_pupils = "norm_pos_x" in names and "gaze_point_3d_z" in names and not (mapped or settings.units)
+    if not (mapped or "norm_pos_x" in names) and {"x", "y"} <= {role[-1:] for role in stream.roles}:
+        names = [role or name * bool(quality(name)) for role, name in zip(stream.roles, names, strict=True)]
+    names = ["x", "y"] if names == ["1", "2"] and not mapped else names
+    table = pd.DataFrame(stream.values[inside], columns=names, dtype=float).loc[:, ~pd.Index(names).duplicated()]
+    # Where the recording paused, the gaze on either side is not one movement.
+    table.loc[np.diff(np.flatnonzero(inside), prepend=inside.argmax()) > 1] = np.nan
+    if is_pupils and table["gaze_point_3d_z"].notna().any():
+        track = exports.pupil_core(table, stream.time[inside], path)
+    else:
+        track = _from_table(table, stream.time[inside], settings, dict(zip(names, stream.units, strict=True)))
+        track.set_origin(stream.origin)
+        track.put_in_order()
+    messages = marks(run.events["onset"], run.events["label"])
+    return replace(track, rows=None, recording_clock=True, files=run.files, messages=messages)
 
 
-def read_channels(settings: GazeFile) -> Track:
-    """Gaze that the amplifier recorded, in the numbers that the file stores."""
+def read_channels(settings: GazeFile, stream: str | None) -> Track:
+    """Gaze that the amplifier recorded, in the numbers that the file stores. ``stream`` is `channels.stream`."""
     from eyespike.io.channels import find_channels
     from eyespike.io.formats import open_run
 
-    run, columns = open_run(settings.file, Channels()), settings.columns
-    if run.gaze and not (columns and None not in match_channels(columns.x or [""], run.names)):
+    run, columns = open_run(settings.file, Channels(stream=stream)), settings.columns
+    named = columns and None not in match_channels(columns.x or [""], run.names)
+    if run.gaze and not (named and run.gaze().names != run.names):
         return _read_stream(run, settings)
     if columns is None:
         raise InputError(
@@ -163,6 +204,12 @@ def read_channels(settings: GazeFile) -> Track:
         notes=notes,
         files=run.files,
     )
+    track.drop_doubted({name: stored([name])[0][fresh] for name in run.names if quality(name)})
+    # MNE's reader and `convert_units` keep the screen's axes, with y down.
+    first = find_channels(run, columns.x, "gaze.columns")[0]
+    if run.info and run.info["chs"][first]["unit"] == _FIFF_RADIANS and not settings.gain:
+        track.set_units("radians", settings)
+        track.y_axis = "down"
     geometry.mark_rails(track, 1 / np.median(np.diff(track.time)))
     return track
 

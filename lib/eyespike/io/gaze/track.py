@@ -1,7 +1,7 @@
 """What each tracker's reader gives."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -21,8 +21,12 @@ _UNITS = {
     r"mm|millimet(er|re)s?": ("cm", 0.1),
     r"cm|centimet(er|re)s?": ("cm", 1.0),
     r"m|met(er|re)s?": ("cm", 100.0),
-    r"normali[sz]ed|fraction": ("fraction", 1.0),
+    r"normali[sz]ed|fraction|screencoords": ("fraction", 1.0),
 }
+# Gaze that lies mostly beyond these is in another unit, whatever the file says: pynwb's default is metres.
+_FURTHEST = {"fraction": 3.0, "cm": 300.0, "deg": 180.0}
+_LEAST_CONFIDENCE = 0.6  # Pupil Labs' own threshold for a usable sample
+_QUALITY = r"(left|right|)(confidence|valid(?:ity)?)(left|right|)"
 
 
 def stated_unit(text: str) -> tuple[str, float] | None:
@@ -96,12 +100,64 @@ class Track:
     def set_units(self, stated: str, settings: GazeFile) -> None:
         """Take the file's word for its unit. One that is not known must not pass for pixels."""
         if known := stated_unit(stated):
-            self.units, self.position = known[0], self.position * known[1]
+            sizes = np.abs(self.position[:, :: max(len(self.time) // 50_000, 1)]).max(axis=2) * known[1]
+            reach = np.quantile(sizes[sizes > 0], 0.25) if (sizes > 0).any() else 0.0
+            if reach > _FURTHEST.get(known[0], np.inf) or (settings.units and stated.lower() == "meters"):
+                why = "`gaze.units` overrules it" if settings.units else "it cannot be true, and is not used"
+                self.notes.append(f"The file gives the gaze's unit as {stated}, but {why}.")
+            else:
+                self.units, self.position = known[0], self.position * known[1]
         elif stated.strip().lower() not in ("", "n/a", "none", "unknown") and not (settings.units or settings.gain):
             if settings.screen:
                 cause = f"it gives the gaze in '{stated[:20]}', a unit that is not known"
                 raise InputError(settings.file, cause, "Set `gaze.units`, and `gaze.gain` if it needs scaling.")
             self.units = "raw"
+
+    def set_origin(self, words: str) -> None:
+        """Take the file's word for where (0, 0) lies, such as "top left", and so for the way that y points."""
+        words = words.lower()
+        along, across = (re.search(sides, words) for sides in ("top|upper|bottom|lower", "left|right"))
+        if along:
+            self.y_axis = "down" if along[0] in ("top", "upper") else "up"
+        side = across[0] if across else ""
+        if side == "right" and (self.units == "deg" or np.nanmedian(self.position[..., 0]) > 0):
+            self.position[..., 0] *= -1  # x counts inward from the right edge
+        if self.units != "deg" and (along or across):
+            self.origin, self.zero_at = "corner", ({"left": 0.0, "right": 1.0, "": 0.5}[side], 0.0 if along else 0.5)
+        elif self.units != "deg" and re.search("cent(er|re)|middle", words):
+            self.origin = "center"
+        self.y_axis = self.y_axis or ("up" if across or self.origin == "center" else None)
+
+    def drop_doubted(self, columns: Mapping[str, ArrayLike]) -> None:
+        """Mark as lost the samples that the tracker doubts, by those of these columns that `quality` knows."""
+        for name, column in columns.items():
+            if not (found := quality(name)):
+                continue
+            words = pd.Series(column)
+            if words.dtype.kind not in "fiub":
+                words = words.astype(str).str.lower().replace({"true|^valid": "1", "false|invalid": "0"}, regex=True)
+            values = pd.to_numeric(words, errors="coerce").to_numpy(float)
+            if not (top := np.fmax.reduce(values, initial=0)):
+                continue  # never filled in
+            if found[1] == "confidence":
+                lost = values < _LEAST_CONFIDENCE * (100 if top > 10 else 1)
+            else:  # Tobii's older trackers grade from 0, the best, to 4
+                lost = values >= 2 if top > 1 else values == 0
+            for eye, points in zip(self.eyes, self.position, strict=True):
+                points[lost & (found[0] in ("", eye))] = np.nan
+
+    def put_in_order(self) -> None:
+        """Cameras that run freely, as Pupil's two do, give their samples slightly out of order."""
+        if np.all(np.diff(self.time) > -0.05):
+            order = np.argsort(self.time, kind="stable")
+            self.time, self.position = self.time[order], self.position[:, order]
+            self.rows = None if self.rows is None else self.rows[order]
+
+
+def quality(name: str) -> tuple[str, str] | None:
+    """The eye ("" if unsaid) and the kind of a column that grades the gaze, such as left_gaze_point_validity."""
+    match = re.fullmatch(_QUALITY, re.sub(r"gaze|point|eye|[\W_]", "", name.lower()))
+    return (match[1] or match[3], match[2]) if match else None
 
 
 def saccades_between(track: Track, onsets: np.ndarray, offsets: np.ndarray) -> pd.DataFrame:
