@@ -84,7 +84,7 @@ def whole_run(params: Path, out: Path, limit: int | None) -> dict[str, float]:
 
 
 def in_the_browser(report: Path) -> dict[str, float]:
-    """Seconds until the answer, its map and its whole figure show and the page is loaded, and for a new channel."""
+    """Seconds until the answer and its figure show and the page is loaded, and for a new channel."""
     from playwright.sync_api import sync_playwright
 
     switch = """async figure => {
@@ -101,13 +101,12 @@ def in_the_browser(report: Path) -> dict[str, float]:
         loaded = page.evaluate("performance.getEntriesByType('navigation')[0].loadEventEnd") / 1000
         page.wait_for_function("performance.getEntriesByName('figure').length")
         first = page.evaluate("performance.getEntriesByName('figure')[0].startTime") / 1000
-        still = page.evaluate("performance.getEntriesByName('still')[0].startTime") / 1000
         page.locator(".fold > summary", has_text="Spectra").click()
         figure = page.locator("figure.view", has_text="Wavelet power around saccade")
         figure.scroll_into_view_if_needed()
         page.wait_for_function("figure => figure.dataset.state === 'drawn'", arg=figure.element_handle())
         switched = np.median([figure.evaluate(switch) for _ in range(9)])
-        return {"findings": painted, "map": still, "figure": first, "loaded": loaded, "switch": switched}
+        return {"findings": painted, "figure": first, "loaded": loaded, "switch": switched}
 
 
 def side_by_side(subject: Subject) -> tuple[pd.DataFrame, PlainScript]:

@@ -20,7 +20,7 @@ from eyespike.plots.blocks import Block, Finding, Methods, Note, Table
 from eyespike.plots.view import View
 from eyespike.store import provenance
 from eyespike.support.cells import Guard
-from eyespike.support.outputs import BLOCK_MIME, NOT_RUN, PLOTLY_CONFIG, PLOTLY_MIME
+from eyespike.support.outputs import BLOCK_MIME, NOT_RUN, NOT_RUN_AGAIN, PLOTLY_CONFIG, PLOTLY_MIME
 from eyespike.support.progress import is_live
 
 _Subject = TypeVar("_Subject", bound=subject.Subject)
@@ -87,7 +87,7 @@ def optional() -> Iterator[None]:
 def _say_why(reason: str) -> None:
     repeated = reason in _already_said and not is_live()
     _already_said.add(reason)
-    show(Note("Not run, for the reason given above." if repeated else f"{NOT_RUN}{reason}"))
+    show(Note(NOT_RUN_AGAIN if repeated else f"{NOT_RUN}{reason}"))
 
 
 def start(original: _Subject, settings: Mapping[str, Any]) -> _Subject:

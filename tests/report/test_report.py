@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from xml.etree import ElementTree
 
 import mne
@@ -17,6 +18,9 @@ from helpers import eyespike, files_in
 DRAWN = "figure => figure.dataset.state !== 'waiting'"
 PLOTTED = """figure => JSON.stringify(
     [...figure.querySelectorAll('.panel')].map(p => [p.data, p.layout?.shapes, p.layout?.images]))"""
+CENTRES = """marks => marks.flatMap(mark => {
+    const { x, y, width, height } = mark.getBoundingClientRect(), name = mark.__data__.data;
+    return name ? [[x + width / 2, y + height / 2, name]] : [] })"""
 
 WORDS = """() => {
     const texts = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT), range = new Range();
@@ -30,26 +34,13 @@ WORDS = """() => {
     return n }"""
 
 
-@pytest.fixture
-def visit(browser):
-    """Open a page with no network; at the end there must have been no request and no error."""
-    context, trouble = browser.new_context(offline=True, viewport={"width": 1280, "height": 800}), []
+def text_of(path):
+    return re.sub(r"<script.*?</script>", "", path.read_text(encoding="utf-8"), flags=re.S)
 
-    def open_page(path):
-        page = context.new_page()
-        page.set_default_timeout(90_000)
-        page.on(
-            "request",
-            lambda request: request.url.startswith((path.as_uri(), "data:", "blob:")) or trouble.append(request.url),
-        )
-        page.on("pageerror", lambda error: trouble.append(str(error)))
-        page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
-        page.goto(path.as_uri())
-        return page
 
-    yield open_page
-    context.close()
-    assert not trouble
+def in_sight(page, element):
+    box = element.bounding_box()
+    return -1 <= box["y"] < page.viewport_size["height"] / 2
 
 
 def look_at(page, figure):
@@ -73,9 +64,13 @@ def check_every_figure(page, within=""):
 def test_the_demo_runs_every_notebook(demo):
     ran = {file.stem for file in demo.rglob("notebooks/*.ipynb")}
     assert ran == {notebook.name for notebook in catalog.BUILT_IN} | {catalog.GROUP}
-    assert "Not run" not in re.sub(
-        r"<script.*?</script>", "", (demo / "index.html").read_text(encoding="utf-8"), flags=re.S
-    )
+    assert "Not run" not in text_of(demo / "index.html")
+
+
+def test_what_is_for_another_kind_of_recording_is_left_out(demo):
+    for path in demo.glob("sub-*/report.html"):
+        assert not re.search('id="not-run"|It is for|along one shaft', text_of(path)), path
+    assert "Not run. Without a tracker" in text_of(demo / "sub-03" / "report.html")
 
 
 def test_a_second_run_changes_nothing(demo):
@@ -126,7 +121,8 @@ def test_each_kind_of_page_answers_on_its_first_screen_and_draws_offline(demo, v
     page = visit(demo / name)
     first = page.locator("#findings figure.view").first
     look_at(page, first)
-    assert page.locator(".checks").bounding_box()["y"] + page.locator(".checks").bounding_box()["height"] <= 800
+    checks = page.locator(".checks:visible").bounding_box()
+    assert checks["y"] + checks["height"] <= 800
     assert page.evaluate(WORDS) < 150
     assert page.evaluate("document.documentElement.scrollHeight") < 5000
     assert answer in page.locator("main h2").first.inner_text()
@@ -147,78 +143,107 @@ def test_each_kind_of_page_answers_on_its_first_screen_and_draws_offline(demo, v
             assert n_options == 1 or figure.evaluate(PLOTTED) != before, figure.locator("h3").inner_text()
 
 
-def test_the_picked_channel_is_the_one_drawn(demo, visit):
-    page = visit(demo / "sub-01" / "report.html")
-    table = read_result_table(demo / "sub-01" / "tables" / "issp.tsv")
-    page.locator(".fold > summary", has_text="The spike and its map").click()
-    waveform, chart = (
-        page.locator(".fold figure.view", has_text=text).first
-        for text in ("The spike's waveform", "Spike and distance")
-    )
-    for row in table.iloc[[1, 5]].itertuples():
-        page.locator("nav select").select_option(row.channel)
-        look_at(page, waveform)
-        assert np.ptp(waveform.evaluate("f => f.querySelector('.panel').data.at(-1).y")) == pytest.approx(
-            row.amplitude_uv, rel=0.04
-        )
-    look_at(page, chart)
-    chart.locator(".point").nth(0).click(force=True)
-    page.wait_for_function("name => document.querySelector('nav select').value === name", arg=table.channel[0])
+def test_every_contact_can_be_clicked_and_figures_follow_it(demo, visit):
+    page = visit(demo / "sub-01" / "report.html", "#findings&question=trial")
+    look_at(page, figure := page.locator("#findings figure:visible"))
+    marks = figure.locator(".panel").first.locator(".point").evaluate_all(CENTRES)
+    places, names = np.array([mark[:2] for mark in marks]), [mark[2] for mark in marks]
+    assert sorted(names) == sorted(read_result_table(demo / "sub-01" / "tables" / "verdict.tsv").channel)
+    gaps = np.linalg.norm(places[:, None] - places, axis=2)
+    for index in np.argsort(np.sort(gaps)[:, 1])[:6]:  # those that overlap most
+        reached = []
+        while names[index] not in reached and len(reached) < np.sum(gaps[index] < 8):
+            before = page.url
+            page.mouse.click(*places[index])
+            page.wait_for_timeout(50)
+            reached.append(page.locator("nav select").input_value())
+            assert page.url != before or len(reached) == 1
+        assert names[index] in reached
+        assert gaps[index, names.index(reached[0])] < 2
+
+    page.get_by_role("button", name="Open all").click()
+    for title in ("One channel with all others", "The spike along a shaft"):
+        look_at(page, figure := page.locator(".fold figure.view", has_text=title))
+        assert figure.locator("select").input_value() == reached[-1]
+    assert reached[-1] in figure.locator(".ytick").all_text_contents()
 
 
-def test_a_contact_a_row_and_a_link_choose_the_channel(demo, visit):
-    page = visit(demo / "sub-01" / "report.html")
-    table = read_result_table(demo / "sub-01" / "tables" / "verdict.tsv").set_index("channel")
-    page.get_by_role("button", name="Trial response").click()
-    figure = page.locator("#findings figure:visible")
-    look_at(page, figure)
-    figure.locator(".panel").first.locator(".trace:has(.point)").nth(-2).locator(".point").last.click(force=True)
-    page.wait_for_function("document.querySelector('nav select').value")
-    look_at(page, figure)
-    channel = page.locator("nav select").input_value()
-    assert table.verdict[channel] == "cortical"
-    assert figure.locator(".readout").inner_text() == f"{channel}: {table.reason[channel]}"
-
-    page.get_by_role("searchbox").fill("artifact")
-    rows = page.locator("#listing button.pick:visible")
-    assert sorted(rows.all_inner_texts()) == sorted(table.index[table.verdict == "artifact"])
-    rows.first.press("Enter")
-    channel, link = rows.first.inner_text(), page.locator("nav a", has_text="Analyses").get_attribute("href")
+def test_a_row_is_found_and_opened_by_keyboard_and_its_link_reopens_it(demo, visit):
+    page = visit(path := demo / "sub-motor1" / "report.html")
+    table = read_result_table(path.parent / "tables" / "motor.tsv")
+    row = table[table.movement == "tongue"].sort_values("change_db").iloc[0]
+    page.get_by_role("searchbox").fill(f"tongue {row.change_db:.1f}")  # with the keyboard's minus
+    page.locator("#listing").get_by_role("button", name=row.channel, exact=True).press("Enter")
+    assert in_sight(page, page.locator(":focus"))
+    page.locator(".fold > summary", has_text="Coherence").click()
+    link = page.url
     page.goto("about:blank")
-    page.goto((demo / "sub-01" / "report.html").as_uri() + link)
-    look_at(page, figure)
-    assert figure.locator(".readout").inner_text() == f"{channel}: {table.reason[channel]}"
+    page.goto(link)
+    assert in_sight(page, page.locator(".fold[open]"))
+    assert page.locator("#listing tr.chosen:visible").inner_text().split()[:2] == [row.channel, "tongue"]
+    look_at(page, figure := page.locator("#findings figure:visible"))
+    assert figure.locator(".gtitle").last.text_content().startswith(f"{row.channel}, tongue")
+    assert page.locator("#study:visible").get_attribute("href") == "../index.html#findings&question=motor"
 
 
-def test_checks_open_their_evidence_and_sections_their_own_channel(demo, visit):
-    page = visit(demo / "sub-01" / "report.html")
-    for check in page.locator("button.check").all():
+def test_checks_and_cautions_open_their_own_evidence(demo, visit, tmp_path):
+    folder = demo / "sub-01"
+    page = visit(shutil.copy(folder / "report.html", tmp_path / "sent alone.html"), "#findings&question=gone")
+    assert page.locator("#no-question").is_visible()
+    assert not page.locator("#study").is_visible()
+    for check in page.locator("button.check:visible").all():
         check.press("Enter")
         look_at(page, page.locator(".evidence:visible figure.view"))
-    high = json.loads((demo / "sub-01" / "summary.json").read_bytes())["metrics"]["spike_left_high"]
-    assert f"at most {np.ceil(100 * high):.0f}%" in page.locator("button.check", has_text="Spike left").inner_text()
-    phase = read_result_table(demo / "sub-01" / "tables" / "phase_reset.tsv")
+    high = json.loads((folder / "summary.json").read_bytes())["metrics"]["spike_left_high"]
+    assert f"at most {np.ceil(100 * high):.0f}%" in page.locator(".check:visible", has_text="Spike left").inner_text()
+    for tab, table in (("Trial response", "verdict"), ("busy_calm", "contrasts")):
+        page.get_by_role("button", name=tab).click()
+        sizes = read_result_table(folder / "tables" / f"{table}.tsv").detectable_db
+        assert f"finds {sizes.median():.1f} dB" in page.locator(".check:visible", has_text="Added").inner_text()
+        look_at(page, figure := page.locator(".evidence:visible figure.view"))
+        assert figure.evaluate("f => f.querySelector('.panel').data[0].y") == pytest.approx(sorted(sizes.dropna()))
+        assert page.locator(".caution:visible", has_text="The eyes differed").count() == (tab == "busy_calm")
+    for words, title in (("The eyes differed", "The eyes: busy_calm"), ("A potential", "Where the potentials")):
+        (caution := page.locator("details.caution:visible", has_text=words)).locator("summary").click()
+        caution.locator("a").click()
+        assert page.locator(":focus h3").inner_text().startswith(title)
+        assert in_sight(page, page.locator(":focus"))
+    phase = read_result_table(folder / "tables" / "phase_reset.tsv")
     opens_on = page.locator("[id*=phase_reset] select[name=channel]").first.input_value()
     assert opens_on in set(phase.channel[phase.mechanism != "none"])
     untracked = json.loads((demo / "sub-03" / "summary.json").read_bytes())["checks"]
-    assert {one["name"] for one in untracked if one["state"] == "impossible"} >= {
-        "Clock",
-        "Tracker",
-        "Positive control",
-    }
+    impossible = {one["name"] for one in untracked if one["state"] == "impossible"}
+    assert impossible >= {"Clock", "Tracker", "Positive control"}
 
 
-def test_the_control_figure_and_its_data_download(demo, visit):
-    page, files = visit(demo / "sub-01" / "report.html"), {}
-    for name in ("SVG", "TSV"):
+def test_the_paper_gets_the_open_claim_at_print_size(demo, visit):
+    table = read_result_table(demo / "sub-01" / "tables" / "contrasts.tsv").set_index("channel")
+    row = table.loc[table.brain_db[table.verdict == "cortical"].idxmax()]
+    page, files = visit(demo / "sub-01" / "report.html", f"#methods&question=busy_calm&channel={row.name}"), {}
+    for kind in ("svg", "tsv"):
         with page.expect_download() as download:
-            page.locator(".control .plain:visible", has_text=name).click()
-        files[name] = download.value.path()
-    data, table = pd.read_csv(files["TSV"], sep="\t"), read_result_table(demo / "sub-01" / "tables" / "contrasts.tsv")
-    points = data[data.panel == data.panel.max()].set_index("channel").loc[table.channel]
-    np.testing.assert_allclose(points[["x", "y"]], table[["response_db", "brain_db"]], atol=1e-4)
-    texts = set(ElementTree.parse(files["SVG"]).getroot().itertext())
-    assert texts >= {*data.x_axis, *data.y_axis, *data.series}
+            page.locator(".control .plain:visible", has_text=kind).click()
+        assert download.value.suggested_filename == f"sub-01_busy_calm_{row.name}.{kind}"
+        files[kind] = download.value.path()
+    data, svg = pd.read_csv(files["tsv"], sep="\t"), ElementTree.parse(files["svg"]).getroot()
+    points = data.dropna(subset="channel").set_index("channel").loc[table.index]
+    np.testing.assert_allclose(points.color, table.response_db, atol=1e-3)
+    assert list(points.series) == list(table.verdict)
+    recorded = data[data.panel.str.endswith("as recorded") & data.x.between(row.start, row.stop)]
+    busy, calm = (recorded.y[recorded.series == name].mean() for name in ("busy", "calm"))
+    assert busy - calm == pytest.approx(row.all_db, abs=0.05)
+    assert (recorded.low < recorded.y).all()
+    assert set(svg.itertext()) >= {*data.x_axis[data.channel.isna()], "busy", "calm", f"c  {row.name}: the effect"}
+    points_a_pixel = float(svg.get("width").removesuffix("mm")) * 72 / 25.4 / float(svg.get("viewBox").split()[2])
+    pixels = re.findall(r"font-size: ([\d.]+)px", files["svg"].read_text(encoding="utf-8"))
+    assert min(map(float, pixels)) * points_a_pixel >= 7
+    results, methods = page.locator(".quote:visible").all_inner_texts()
+    assert f"At {row.name}, the effect was {row.response_db:.1f} dB" in results
+    assert len(methods.split()) < 200
+    assert all(words in methods for words in (f"{len(table)} ECoG channels", "reference", "busy against calm"))
+    scalp = text_of(demo / "sub-scalp1" / "report.html")
+    judged = len(read_result_table(demo / "sub-scalp1" / "tables" / "verdict.tsv"))
+    assert f"used {judged} scalp EEG channels" in scalp.partition('id="methods-text"')[2]
 
 
 def test_the_group_table_sorts_and_links(demo, visit):
@@ -230,11 +255,43 @@ def test_the_group_table_sorts_and_links(demo, visit):
     assert all((demo / link.get_attribute("href")).is_file() for link in table.locator("a").all())
 
 
-def test_a_phone_needs_no_sideways_scrolling(demo, visit):
-    page = visit(demo / "sub-01" / "report.html")
-    page.set_viewport_size({"width": 390, "height": 800})
-    look_at(page, page.locator("figure.view").first)
+def test_a_phone_scrolls_over_figures_and_never_sideways(demo, visit):
+    page = visit(demo / "sub-01" / "report.html", width=390, has_touch=True)
+    look_at(page, figure := page.locator("figure.view").first)
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    *place, name = figure.locator(".panel").first.locator(".point").evaluate_all(CENTRES)[-1]
+    page.touchscreen.tap(*place)
+    page.wait_for_function("name => document.querySelector('nav select').value === name", arg=name)
+    finger, before = page.context.new_cdp_session(page), page.evaluate("scrollY")
+    box = figure.locator(".panel").last.bounding_box()
+    for kind, up in [("touchStart", 0), *(("touchMove", 20 * step) for step in range(1, 8))]:
+        touches = [{"x": 200, "y": min(box["y"] + 200, 790) - up}]
+        finger.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": touches})
+    finger.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    page.wait_for_function("before => scrollY > before + 80", arg=before, timeout=20_000)
+
+
+def test_printing_at_once_draws_each_figure_for_its_label_or_marks_it(demo, visit):
+    page = visit(demo / "sub-02" / "report.html", "#findings&question=trial&open=section-05_coherence")
+    figure = page.locator(".fold figure.view", has_text="One channel with all others")
+    look_at(page, figure)
+    page.evaluate("scrollTo(0, 0)")
+    before = figure.evaluate(PLOTTED)
+    printed = page.evaluate(
+        """() => {
+        const picker = document.querySelector('nav select');
+        picker.selectedIndex = picker.length - 1;
+        picker.dispatchEvent(new Event('change', { bubbles: true }));
+        document.querySelector('#section-11_contrasts > summary').click();  // its data cannot have been read yet
+        dispatchEvent(new Event('beforeprint'));
+        const states = id => [...document.querySelectorAll(`#${id} figure.view`)].map(f => f.dataset.state);
+        return ['section-05_coherence', 'section-11_contrasts'].map(states) }"""
+    )
+    assert [set(states) for states in printed] == [{"drawn"}, {"waiting"}]
+    assert figure.evaluate(PLOTTED) != before
+    page.emulate_media(media="print")
+    late = page.locator("#section-11_contrasts figure.view .panels").last
+    assert "not ready" in late.evaluate("panels => getComputedStyle(panels, '::after').content")
 
 
 def test_a_printed_page_is_not_cut_off(demo, visit):
@@ -274,18 +331,3 @@ def test_hostile_names_stay_text_and_the_patient_stays_out(tmp_path, visit):
         assert not re.search(
             rf"Jane Roe|Mrs Roe|Roe_raw|2001-02-03|{re.escape(str(tmp_path))}", file.read_text(encoding="utf-8")
         ), file
-
-
-def test_the_map_shows_before_plotly_is_read(demo, visit, tmp_path):
-    html = (demo / "sub-01" / "report.html").read_text(encoding="utf-8")
-    (tmp_path / "early.html").write_text(html[: html.index("<script>/*")], encoding="utf-8")
-    still, whole = visit(tmp_path / "early.html").locator("svg.still"), visit(demo / "sub-01" / "report.html")
-    panel = whole.locator("#findings .panel").first
-    look_at(whole, whole.locator("#findings figure.view").first)
-    assert not whole.locator("svg.still").count()
-    assert {name.strip()[2:] for name in still.locator("tspan").all_text_contents()} == set(
-        panel.locator(".legendtext").all_text_contents()
-    )
-    places = "marks => marks.map(m => m.getBoundingClientRect()).map(b => [b.x + b.width / 2, b.y + b.height / 2])"
-    early, late = still.locator("text[text-anchor]").evaluate_all(places), panel.locator(".scatterlayer .point")
-    np.testing.assert_allclose(early, late.evaluate_all(places), atol=12)

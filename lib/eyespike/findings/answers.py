@@ -104,14 +104,17 @@ def finding(
         paper.choices(subject, table),
     )
     shown, said = figures.Shown(rates, conditions, spectrum), paper.results(table, members)
+    # The verdict always subtracts the modelled spike, but the figure shows what the user's method leaves.
+    method = subject.params.cleaning.method
+    cleaned = f" The cleaning method is {method}." * (method != "spike_model")
     first = Overview(
         name,
         headline,
         rank,
         *overview.verdicts(answer, sensors(subject)),
         results=f"{lead} {paper.tally(table)}",
-        control=figures.verdicts(answer, sensors(subject), members, shown, f"{lead}.", said),
-        methods=tested and f"{paper.signals(subject, table.channel)} {paper.saccades(subject)} {tested}",
+        control=figures.verdicts(answer, sensors(subject), members, shown, f"{lead}.{cleaned}", said),
+        methods=tested and f"{paper.signals(subject, table.channel)} {paper.saccades(subject, True)} {tested}",
         key=question,
     )
     return Finding(

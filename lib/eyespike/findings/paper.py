@@ -23,11 +23,15 @@ def signals(subject: Subject, names: pd.Series, reference: bool = True) -> str:
     return " ".join([text, *data.header.applied])
 
 
-def saccades(subject: Subject) -> str:
-    """Where the saccades' times came from."""
+def saccades(subject: Subject, subtracted: bool = False) -> str:
+    """Where the saccades' times came from and, for an analysis in which it is, that their spike was ``subtracted``."""
     if detection.saccades(subject).empty:
         return "No saccades were known."
-    return f"Saccades were timed {_TIMERS[detection.choose_source(subject)]}."
+    also = ", and their spike was modelled and subtracted" * (
+        subtracted and detection.spike(subject).source is not None
+    )
+    timers = [detection.choose_source(subject), *["brain"] * bool(len(detection.recovered(subject)))]
+    return f"Saccades were timed {' or '.join(dict.fromkeys(_TIMERS[one] for one in timers))}{also}."
 
 
 def choices(subject: Subject, table: pd.DataFrame) -> dict[str, list[str]]:

@@ -109,6 +109,7 @@ def verdicts(answer: Answer, sensors: Sensors) -> tuple[View, Table]:
     sensors = in_order(sensors, table.channel)
     where = kind_map(sensors, xr.DataArray(table.verdict.to_numpy(str), dims="contact"), STYLES)
     caption = "Click a channel. Cortical: the brain's. Artifact: from outside it. Mixed: both. Grey: the time judged."
+    caption += " Red: that of a mixed channel's outside part." * bool((table.verdict == "mixed").any())
     panels = [where, split(answer, height=HEIGHT)]
     view = View("", caption, panels, {"channel": clearest(table)}, reasons(table))
 
@@ -148,8 +149,9 @@ def added_responses(answer: Answer, least: float) -> View:
         ),
         marks.chosen(rank, sizes.fillna(never), table.channel),
     ]
-    y, shapes = marks.axis("Smallest response found (dB)", rangemode="tozero"), [marks.rule(y=least)]
+    y, shapes = marks.axis("Smallest found (dB)", rangemode="tozero"), [marks.rule(y=least)]
     panel = marks.panel(traces, "Channels, in order", y, shapes=shapes * int(np.isfinite(least)), height=260)
+    panel.layout["showlegend"] = not found.all()
     said = [
         f"{name}: {f'added responses of {size:.1f} dB were' if np.isfinite(size) else 'no added response was'} found."
         for name, size in zip(table.channel, sizes, strict=True)
@@ -240,7 +242,7 @@ def motor(result: Mapping, sensors: Sensors, said: xr.DataArray) -> tuple[View, 
     spectrum = marks.panel([line], "Frequency (Hz)", "Change in power (dB)", titles, height=HEIGHT, shapes=shapes)
     caption = "Click a contact. Over motor cortex, movement lowers the low band and raises the high one (both shaded)."
     where = kind_map(in_order(sensors, names), motor_grid(result), MOTOR_STYLES)
-    headings = [f"Sites of {one} movement. {where.layout['title']['text']}" for one in movements]
+    headings = [f"Sites of {one} movement. {where.layout['title']['text']}".rstrip(". ") for one in movements]
     where.layout["title"] = {"text": xr.DataArray(headings, {"movement": movements})}
     view = View("", caption, [where, spectrum], {"movement": None, "channel": result.strongest}, said)
 

@@ -20,7 +20,8 @@ from eyespike.support.words import count, span
 
 #: The control that follows the report's channel, and also offers groups.
 EITHER = "channel_or_group"
-_TIME, _HEIGHT = "Time from trial onset (s)", 290
+_HEIGHT = 290  # px
+_LEAD = 0.2  # s that are shown before the first that was judged
 _CONDITIONS = [theme.PURPLE, theme.GREEN, theme.ORANGE, theme.SKY, theme.RED, theme.INK]
 _DASHES = ["solid", "dash", "dot", "dashdot"]
 _MOST_TIMES = 48  # of a time-frequency map
@@ -49,8 +50,8 @@ class Shown:
 
 def _figure(lead: str, parts: list[Part], controls: dict[str, str | None], said: xr.DataArray) -> View:
     for letter, (panel, _) in zip(ascii_lowercase, parts, strict=False):
-        title = panel.layout.get("title", {}).get("text", "")
-        text = (title := xr.DataArray(title)).copy(data=np.char.add(f"{letter}  ", title.values.astype(str)))
+        title = xr.DataArray(panel.layout["title"]["text"])
+        text = title.copy(data=np.char.add(f"{letter}  ", title.values.astype(str)))
         panel.layout |= {"title": {"text": text, "font": {"weight": 600}}, "height": _HEIGHT}
     legends = [f"({letter}) {legend}" for letter, (_, legend) in zip(ascii_lowercase, parts, strict=False)]
     return View("Figure", " ".join([lead, *legends]), [panel for panel, _ in parts], controls, said)
@@ -103,6 +104,7 @@ def _map(
         return [*traces, ring | {"hoverinfo": "skip"}]
 
     panel = on_map(sensors, draw, labelled=False)
+    panel.layout["title"]["text"] = panel.layout["title"]["text"] or "All channels"
     panel.layout["coloraxis"] = marks.colors(label, -top, top, signed=True)
     return panel
 
@@ -112,9 +114,13 @@ def verdicts(
 ) -> View:
     """Each condition's power, the effect with and without outside sources, the saccades, and the effect's maps.
 
-    ``members`` has the channels of each choice, and ``said`` a results sentence on each.
+    ``members`` has the channels of each choice, and ``said`` a results sentence on each. ``lead`` begins the legend.
     """
     table, parts, band = answer.table.set_index("channel"), list[Part](), span(answer.band)
+
+    times = answer.course.time.values
+    ends = times[0] - _LEAD, times[-1]
+    x = marks.axis("Time from trial onset (s)", range=ends)
 
     def titled(words: str) -> xr.DataArray:
         return _each([f"{name}: {words}" for name in members], members)
@@ -126,11 +132,11 @@ def verdicts(
         for stage, words in (("before", "as recorded"), ("after", "after cleaning")):
             traces = _by_side(*(one.sel(stage=stage, drop=True) for one in (mean, error)))
             y = marks.axis(f"Power at {band} (dB)", range=limits)
-            panel = marks.panel(traces, _TIME, y, titled(words), shapes=[marks.rule(x=0)])
+            panel = marks.panel(traces, x, y, titled(words), shapes=[marks.rule(x=0)])
             parts.append((panel, f"Log power in each condition, {words}."))
 
     mean, error = _pooled(answer.course.db, answer.course.error, members)
-    times, recorded, left = mean.time.values, *(mean.sel(stage=STAGES[k], drop=True) for k in (0, -1))
+    recorded, left = (mean.sel(stage=STAGES[k], drop=True) for k in (0, -1))
     traces = [
         marks.line(times, recorded, "as recorded", theme.INK, dash="dot"),
         *marks.ribbon(times, left, 2 * error.sel(stage=STAGES[-1], drop=True), "without outside sources"),
@@ -140,27 +146,26 @@ def verdicts(
         for edge in ("start", "stop")
     )
     shapes = [marks.rule(x=0), marks.shade(0, 0) | {"x0": start, "x1": stop}]
-    panel = marks.panel(traces, _TIME, f"Effect at {band} (dB)", titled("the effect"), shapes=shapes)
+    panel = marks.panel(traces, x, f"Effect at {band} (dB)", titled("the effect"), shapes=shapes)
     legend = "The effect as recorded, and without what was shown to come from outside the brain"
     parts.append((panel, f"{legend}; a channel's significant window is shaded."))
 
     if shown.rates is not None:
         traces = _by_side(shown.rates["mean"], shown.rates["sem"])
         y = marks.axis("Saccades per second", rangemode="tozero")
-        parts.append((marks.panel(traces, _TIME, y, "Saccades", shapes=[marks.rule(x=0)]), "Saccade rate."))
+        panel = marks.panel(traces, x, y, "Saccades", shapes=[marks.rule(x=0)], showlegend=len(shown.rates.side) > 1)
+        parts.append((panel, "Saccade rate."))
 
     if shown.spectrum is not None:
-        power = shown.spectrum.sel(stage="after", drop=True)
+        power = shown.spectrum.sel(stage="after", time=slice(ends[0] - _LEAD / 4, ends[1] + _LEAD / 4), drop=True)
         power = power.coarsen(time=-(-power.sizes["time"] // _MOST_TIMES), boundary="trim").mean()  # type: ignore[attr-defined]
         power = _pooled(power, power, members)[0].transpose(..., "frequency", "time")
         hertz, top = power.frequency.values, abs(power).fillna(0).max(["frequency", "time"]).clip(0.1)
-        ends = (1.5 * hertz[[0, -1]] - 0.5 * hertz[[1, -2]]).clip(hertz[0] / 2)
-        y = marks.axis("Frequency (Hz)", range=ends)
-        if np.ptp(np.diff(hertz)) > np.diff(hertz).min():
-            y = marks.log_axis("Frequency (Hz)", range=np.log10(ends))
+        even = np.ptp(np.diff(hertz)) <= np.diff(hertz).min()
+        y = marks.axis("Frequency (Hz)") if even else marks.log_axis("Frequency (Hz)")
         image = marks.image(power.time.values, hertz, power, name="effect")
         scale, shapes = marks.colors("Effect (dB)", -top, top, signed=True), [marks.rule(y=one) for one in answer.band]
-        panel = marks.panel([image], _TIME, y, titled("by frequency"), coloraxis=scale, shapes=shapes)
+        panel = marks.panel([image], x, y, titled("by frequency"), coloraxis=scale, shapes=shapes)
         parts.append((panel, "The effect by time and frequency, after cleaning; the judged band is between the lines."))
 
     ringed = np.full((len(members), max(map(len, members.values()))), -1)
@@ -207,8 +212,8 @@ def motor(result: Mapping, sensors: Sensors, said: xr.DataArray) -> View:
     """
     spectra, change, kinds = result.spectra, motor_change(result), motor_grid(result)
     names, hertz = pd.Series(spectra.channel.values), spectra.frequency.values
-    level, shapes = spectra.copy(data=10 * np.log10(spectra.values + 1e-20)), list[marks.Spec]()
-    shapes += [marks.shade(*band) for band in result.bands.values()]
+    level = spectra.copy(data=10 * np.log10(spectra.values + 1e-20))
+    shapes = [marks.shade(*band) for band in result.bands.values()]
     traces = [
         marks.line(hertz, level.sel(state=state, drop=True), str(state), color, dash=dash)
         for state, color, dash in zip(spectra.state.values, (theme.BLUE, theme.INK), ("solid", "dot"), strict=True)

@@ -10,6 +10,7 @@ from functools import cache
 from html import escape
 from importlib.metadata import version
 from importlib.resources import files
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from eyespike import __version__
 from eyespike.report.references import REFERENCES
 from eyespike.report.terms import TERMS
 from eyespike.store.provenance import digest
-from eyespike.support.outputs import BLOCK_MIME, CHECKS, NOT_FOR, NOT_RUN, PLOTLY_MIME, STATES
+from eyespike.support.outputs import BLOCK_MIME, CHECKS, NOT_FOR, NOT_RUN, NOT_RUN_AGAIN, PLOTLY_MIME, STATES
 
 _ASSETS = Path(__file__).parent / "assets"
 _SCRIPTS = ("address.js", "picking.js", "figures.js", "saving.js", "page.js", "terms.js")
@@ -353,14 +354,24 @@ def _blocks(cells: list[Any]) -> list[dict[str, Any]]:
 
 
 def _without_inapplicable(cells: list[Any]) -> list[Any]:
-    """Without the cells that only say that they are for another kind of recording, and the text that leads to them."""
-    kept: list[Any] = []
-    for cell, following in zip(cells, [*cells[1:], None], strict=False):
-        blocks = _blocks([cell])
-        if not blocks or not all(block.get("text", "").startswith(NOT_RUN + NOT_FOR) for block in blocks):
-            kept.append(cell)
-        elif len(kept) > 1 and kept[-1].cell_type == "markdown" and (following or kept[-1]).cell_type == "markdown":
-            kept.pop()
+    """Without the cells that only say that they are for another kind of recording, or repeat why they did not run.
+
+    The text that leads to them goes too, unless it also leads to a result.
+    """
+
+    def idle(cell: Any) -> bool:
+        texts = [block.get("text", "") for block in _blocks([cell])]
+        return bool(texts) and all(text.startswith((NOT_RUN + NOT_FOR, NOT_RUN_AGAIN)) for text in texts)
+
+    starts = [index for index, cell in enumerate(cells) if cell.cell_type == "markdown" or not index]
+    kept, heading = list[Any](), ""
+    for start, stop in pairwise([*starts, len(cells)]):
+        lead, *rest = cells[start:stop]
+        heading = match[0] if (match := re.match(r"#+ .*\n?", lead.source)) else heading
+        if start and any(map(idle, rest)) and all(idle(cell) or not cell.get("outputs") for cell in rest):
+            continue
+        lead.source, heading = (f"{heading}\n" if heading and not match else "") + lead.source, ""
+        kept += [lead, *(cell for cell in rest if not idle(cell))]
     return kept
 
 
@@ -369,9 +380,7 @@ def _why_empty(blocks: list[dict[str, Any]]) -> str:
     blocks = [block for block in blocks if block.get("title") != "Settings"]
     if any(block.get("kind") != "Note" for block in blocks):
         return ""
-    reasons = [block["text"] for block in blocks if block["text"].startswith(NOT_RUN.rstrip(". "))]
-    stated = [reason.removeprefix(NOT_RUN) for reason in reasons if reason.startswith(NOT_RUN)]
-    return stated[0] if stated else "The data that it needs are missing." * bool(reasons)
+    return next((one["text"].removeprefix(NOT_RUN) for one in blocks if one["text"].startswith(NOT_RUN)), "")
 
 
 def _demote_headings(html: str) -> str:

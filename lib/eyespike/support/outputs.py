@@ -7,6 +7,7 @@ PLOTLY_MIME = "application/vnd.plotly.v1+json"
 PLOTLY_CONFIG = {"displaylogo": False, "showSendToCloud": False}
 #: How a note begins that says why an analysis is missing.
 NOT_RUN = "Not run. "
+NOT_RUN_AGAIN = "Not run, for the reason given above."
 #: How a reason begins if the analysis is for another kind of recording. The report leaves those out.
 NOT_FOR = "It is for "
 #: The checks that every report accounts for, in order.

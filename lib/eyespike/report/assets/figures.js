@@ -89,7 +89,7 @@ const Figures = (() => {
     const about = element.querySelector("h3")?.textContent;
     const question = element.closest("[data-question]")?.dataset.question;
     const words = [document.body.dataset.name, question ?? about, ...selects.map((select) => select.value)];
-    return words.filter(Boolean).map((word) => word.replace(/[^\p{L}\p{N}'+]+/gu, "-").replace(/^-|-$/g, "")).join("_");
+    return words.filter(Boolean).map((word) => word.replace(/[^\p{L}\p{N}'+_]+/gu, "-").replace(/^-|-$/g, "")).join("_");
   }
 
   function hasWebGL() {
