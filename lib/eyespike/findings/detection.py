@@ -22,7 +22,7 @@ def describe_recording(subject: Subject) -> list[Note]:
     table, notes = data.header.channels, list(data.header.notes)
     if len(bad := table[table.brain & table.bad]):
         notes.append(f"Left out: {listed((f'{row.name} ({row.why_bad})' for row in bad.itertuples()), 20)}.")
-    if lost := (~data.good).sum() / data.sfreq:
+    if (lost := (~data.good).sum() / data.sfreq) and not data.header.epochs:
         notes.append(f"{lost:.1f} s that are marked bad, or lie at a join between runs, are left out.")
     try:
         if (band := recording.spike_band(subject)) != subject.params.spike.band:

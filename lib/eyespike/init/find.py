@@ -14,7 +14,7 @@ from eyespike.support.files import natural
 _DATA_TYPES = ("ieeg", "eeg", "meg")
 _TABLES = (".tsv", ".csv", ".txt", ".xlsx")
 # Later parts of a split FIF, and eyespike's own output.
-_NOT_A_START = re.compile(r"split-0*([2-9]|[1-9]\d)|(raw|meg|eeg|sss)-\d+\.fif|^cleaned_raw|^\.")
+_NOT_A_START = re.compile(r"split-0*([2-9]|[1-9]\d)|(raw|meg|eeg|sss)-\d+\.fif|^cleaned(_raw|-epo)|epo-\d+\.fif|^\.")
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,8 @@ from eyespike.io.gaze import physio, read_gaze
 from eyespike.io.names import as_recorded, bare, match_channels, sites
 from eyespike.io.recording import open_recording
 from eyespike.io.referencing import PAIRED_EOG
-from eyespike.io.types import Header
+from eyespike.io.types import Epochs, Header
+from eyespike.params.analysis import Gamma, Spectra
 from eyespike.params.inputs import Channels, Electrodes, GazeFile
 from eyespike.support.words import listed
 
@@ -49,7 +50,8 @@ def fill(draft: Draft, runs: list[Path], name: Callable[[Path], str]) -> None:
     header = _with_electrodes(draft, runs, name)
     table = header.channels
     counts = ", ".join(f"{count} {kind}" for kind, count in table["type"].value_counts().items())
-    draft.remarks.append(f"{header.n_samples / header.sfreq:.4g} s at {header.sfreq:.7g} Hz; channels: {counts}.")
+    length = "Epochs" if header.epochs else f"{header.n_samples / header.sfreq:.4g} s"
+    draft.remarks.append(f"{length} at {header.sfreq:.7g} Hz; channels: {counts}.")
     draft.remarks += header.notes + header.cautions
     if header.line_frequency:
         draft.settings["line_frequency"] = header.line_frequency
@@ -158,12 +160,31 @@ def _trials(draft: Draft, header: Header) -> None:
         draft.hints["trials"] = "No event occurs three times in this recording."
         return
     draft.hints["trials.event"] = "Found: " + listed([f"'{label}' ({n}×)" for label, n in counts.items()], 20) + "."
-    if len(counts) == 1 and counts.iloc[0] >= _FEWEST_TRIALS:
+    if header.epochs and header.epochs.zero is not None:
+        draft.settings["trials"] = {"event": list(counts.index)}
+        _windows(draft, header.epochs)
+    elif len(counts) == 1 and counts.iloc[0] >= _FEWEST_TRIALS:
         draft.settings["trials"] = {"event": counts.index[0]}
     else:
         draft.suggestions["trials.event"] = counts.index[0]
     if cues := {match[0]: label for label in counts.index if (match := re.search(_MOVEMENTS, label.lower()))}:
         draft.suggestions["motor.movements"] = cues
+
+
+def _windows(draft: Draft, epochs: Epochs) -> None:
+    """The default windows, where they must shrink to fit into the epochs."""
+    gamma, spectra, (first, _) = Gamma(), Spectra(), epochs.span()
+    # Of epochs that start late, all before the event is baseline.
+    baseline = epochs.clip(gamma.baseline if first <= -0.25 else (first, 0.0))
+    for section, key, usual, fitting in (
+        ("gamma", "baseline", gamma.baseline, baseline or "none"),
+        ("gamma", "response", gamma.response, epochs.clip(gamma.response)),
+        ("spectra", "trial_baseline", spectra.trial_baseline, baseline),
+        ("spectra", "trial_window", spectra.trial_window, epochs.clip(spectra.trial_window)),
+    ):
+        if fitting and fitting != usual:
+            draft.settings.setdefault(section, {})[key] = fitting if isinstance(fitting, str) else list(fitting)
+            draft.hints[f"{section}.{key}"] = "Chosen to fit into the file's epochs."
 
 
 def _levels(table: dict[str, pd.Series]) -> dict[str, pd.Series]:

@@ -10,13 +10,14 @@ from eyespike.io.names import sites, split_contact
 from eyespike.io.types import Header
 from eyespike.methods.cleaning.cleaners import bipolar_pairs
 from eyespike.methods.head import anatomy
-from eyespike.methods.signal import epochs
-from eyespike.methods.signal.filters import Band, BandFilter, Transform, usable_band
+from eyespike.methods.signal import epochs, padding
+from eyespike.methods.signal.filters import Band, BandFilter, Linear, Transform, usable_band
 from eyespike.methods.stats.robust import evenly
 from eyespike.support.arrays import DiskArray, Signals
 
 #: The types of channel of each modality.
 TYPES = {"ieeg": {"ecog", "seeg", "dbs"}, "meg": {"mag", "grad"}, "eeg": {"eeg"}}
+_SLACK = 2  # samples by which a window may overreach its epoch: one to 1 s ends at 0.996 s in EEGLAB
 _MARGIN = 0.05  # s around what is marked bad, for the filters' spread
 
 
@@ -99,14 +100,26 @@ class Recording:
 
     @cached_property
     def good(self) -> np.ndarray:
-        """A mask of the samples that are not marked bad."""
-        spans = np.rint((self.header.bad_spans.reshape(-1, 2) + np.array([-_MARGIN, _MARGIN])) * self.sfreq)
-        return ~epochs.mask_of(spans.astype(int), self.header.n_samples)
+        """A mask of the samples that are not marked bad, and are no padding between epochs."""
+        good = ~epochs.mask_of(self.bad_spans, self.header.n_samples)
+        if cut := self.header.epochs:
+            pads = good.reshape(cut.n, -1)
+            pads[:, : cut.pad - _SLACK] = pads[:, _SLACK - cut.pad :] = False
+        return good
 
     @cached_property
     def bad_spans(self) -> np.ndarray:
-        """(n, 2) start and stop samples of what is not `good`."""
-        return epochs.runs(~self.good)
+        """(n, 2) start and stop samples of what is marked bad, which filters bridge."""
+        spans = np.rint((self.header.bad_spans.reshape(-1, 2) + np.array([-_MARGIN, _MARGIN])) * self.sfreq)
+        return epochs.runs(epochs.mask_of(spans.astype(int), self.header.n_samples))
+
+    @cached_property
+    def _without_hum(self) -> Linear:
+        """The mains starts anew in each epoch, and so is too broad for a notch."""
+        if not ((cut := self.header.epochs) and (line := self.header.line_frequency)):
+            return np.asarray
+        fit, hum = padding.hum_fit(np.arange(cut.step) / self.sfreq, slice(None), [line], self.sfreq)
+        return lambda samples: samples - (samples.reshape(cut.n, -1) @ fit @ hum).ravel()
 
     def usable(self, band: Band) -> Band:
         """A band, narrowed to what the recording holds. Raises `Unavailable` if too little of it is left."""
@@ -114,11 +127,12 @@ class Recording:
 
     def transform(self, step: int = 1) -> Transform:
         """The FFT of this recording's rows, with its bad spans bridged."""
-        return Transform(self.header.n_samples, self.sfreq, step, self.bad_spans)
+        return Transform(self.header.n_samples, self.sfreq, step, self.bad_spans, self._without_hum)
 
     def filter(self, band: tuple[float, float | None], step: int = 1) -> BandFilter:
         """A zero-phase filter for rows of this recording, with the mains notched out."""
-        return BandFilter(self.header.n_samples, self.sfreq, band, self.header.line_frequency, self.bad_spans, step)
+        line, n_samples = self.header.line_frequency, self.header.n_samples
+        return BandFilter(n_samples, self.sfreq, band, line, self.bad_spans, step, self._without_hum)
 
 
 def modality(header: Header) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
-from eyespike.io import bids, kinds, pairs, referencing, shielding, suspects, timeline
+from eyespike.io import bids, epochs, kinds, pairs, referencing, shielding, suspects, timeline
 from eyespike.io import channels as described
 from eyespike.io.electrodes import find_bids_table, read_electrodes
 from eyespike.io.fif import write_fif
@@ -49,7 +49,8 @@ def open_recording(
         Between the contacts of a pair (mm).
     """
     tables = _event_tables(files, channels)
-    opened = [open_run(Path(file), channels) for file in files]
+    opened = [open_run(Path(file), channels, padded=False) for file in files]
+    layout = epochs.layout(opened)
     _require_distinct(opened)
     cautions, applied = shielding.check_shielding(opened, channels), shielding.compensate(opened, channels.compensation)
     typed = [bids.apply_sidecars(run) for run in opened]
@@ -102,6 +103,7 @@ def open_recording(
     )
     used = list(dict.fromkeys(file for run in runs for file in (run.path, *run.files)))
     source = Source(header, _reader(runs, starts, factors), info, found.annotations, used, first.first_sample, pending)
+    source = epochs.padded(source, layout) if layout else source
     already = len(header.pairs) > table["brain"].sum() / 2 and not later
     return pairs.paired(source, max_distance, later) if reference == "bipolar" and not already else source
 

@@ -49,7 +49,10 @@ def join(
         own = run.events[(run.events["onset"] + run.events["duration"] >= 0) & (run.events["onset"] <= length)]
         if len(own) < len(run.events):
             notes.append(f"Left out, as outside the recording: {count(len(run.events) - len(own), 'event')}.")
-        pulses, summed, lines = triggers.from_channels(run, types, settings, notes)
+        # An epoch has its own event. The next trial's trigger may lie within it too, and must not count again.
+        locked = getattr(run, "zero", None) is not None
+        wired = ["misc" if locked and kind == "stim" else kind for kind in types]
+        pulses, summed, lines = triggers.from_channels(run, wired, settings, notes)
         if run.marker_slack and len(unwired := not_among(own, pulses, run.marker_slack)) < len(own):
             notes.append("Where a marker repeats a code of the trigger channel, the channel's time is used.")
             own = unwired
@@ -125,7 +128,7 @@ def _marked(events: pd.DataFrame, bad: str, cut: str) -> pd.DataFrame:
 def _from_table(
     run: Run, path: Path | None, recorded: pd.DataFrame, settings: Events, notes: list[str], cautions: list[str]
 ) -> pd.DataFrame:
-    if path is None and "sub" in bids.entities(run.path):
+    if path is None and "sub" in bids.entities(run.path) and getattr(run, "zero", None) is None:
         run.files.append(bids.beside(run.path, "events.tsv"))
         path = next(reversed(bids.sidecars(run.path, "events.tsv")), None)
     if path is None:

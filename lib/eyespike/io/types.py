@@ -8,6 +8,47 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+#: The column of an epoch's event with its time (s) in the recording that it was cut from.
+RECORDED_ONSET = "recorded_onset"
+
+
+@dataclass(frozen=True)
+class Epochs:
+    """``n`` epochs of ``length`` samples, end to end, each with ``pad`` samples on both sides that were not recorded.
+
+    ``zero`` is the sample of each one's event; None where events may lie anywhere.
+    """
+
+    n: int
+    length: int
+    pad: int
+    zero: int | None
+    sfreq: float
+
+    @property
+    def step(self) -> int:
+        """Samples from one epoch to the next."""
+        return self.length + 2 * self.pad
+
+    def with_pads(self, times: np.ndarray) -> np.ndarray:
+        """Times (s) among epochs that follow one another directly, among the padded ones."""
+        number = np.clip((times * self.sfreq + 0.5) // self.length, 0, self.n - 1)
+        return times + (2 * number + 1) * self.pad / self.sfreq
+
+    def span(self, onsets: np.ndarray | None = None) -> tuple[float, float]:
+        """An epoch's first and last time (s) from its event, or typically from these ``onsets`` (s)."""
+        zero = self.zero or 0 if onsets is None else np.median(np.rint(onsets * self.sfreq) % self.step) - self.pad
+        return float(-zero / self.sfreq), float((self.length - 1 - zero) / self.sfreq)
+
+    def clip(self, window: tuple[float, float], onsets: np.ndarray | None = None) -> tuple[float, float] | None:
+        """The part of a window (s) within that `span`, to the ms; None if it is under 50 ms."""
+        first, last = self.span(onsets)
+        start, stop = (
+            max(window[0], np.ceil(1000 * first - 1e-6) / 1000),
+            min(window[1], int(1000 * last + 1e-6) / 1000),
+        )
+        return (float(start), float(stop)) if stop - start > 0.049 else None
+
 
 @dataclass(frozen=True)
 class Header:
@@ -59,6 +100,8 @@ class Header:
         A sentence, if the spectrum contradicts the mains frequency that was given.
     pairs
         The two electrodes of each bipolar channel, by its name.
+    epochs
+        Their layout, if the file holds epochs.
     """
 
     sfreq: float
@@ -81,6 +124,7 @@ class Header:
     mains_doubt: str = ""
     pairs: dict[str, tuple[str, ...]] = field(default_factory=dict)
     maker: str = ""
+    epochs: Epochs | None = None
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from eyespike.errors import Unavailable
+from eyespike.errors import InputError, Unavailable
 from eyespike.io.sensors import read_sensors
 from eyespike.io.trials import Trials
+from eyespike.io.types import Header
 from eyespike.methods.signal.filters import usable_band
 from eyespike.run import catalog
 from eyespike.stages import detection, gaze, inputs, motor, recording, regions
 from eyespike.subject import Subject
-from eyespike.support.words import count, listed
+from eyespike.support.words import count, listed, span
 
 _FEWEST_TRIALS = 10
 
@@ -51,6 +52,15 @@ def _conditions(subject: Subject, found: Trials) -> list[str]:
     return remarks
 
 
+def _require_within_epochs(subject: Subject, header: Header, onsets: np.ndarray) -> None:
+    for setting, window in inputs.judged_windows(subject).items():
+        if header.epochs and (beyond := recording.beyond_epochs(header, onsets, window)):
+            fitting = header.epochs.clip(window, onsets)
+            mend = f"Set it to {list(fitting)}" if fitting else "Set another" + ", or none" * ("baseline" in setting)
+            cause = f"`{setting}` is {span(window, 's')}, {beyond}"
+            raise InputError(subject.params_file, cause, f"{mend}, or give longer epochs.")
+
+
 def check(subject: Subject) -> Plan:
     """Raise `InputError` for whatever is wrong with the inputs; else say what will run."""
     params, header = subject.params, recording.read_header(subject)
@@ -77,6 +87,8 @@ def check(subject: Subject) -> Plan:
         found = recording.read_trial_set(subject, header)
     except Unavailable as reason:
         remarks.append(f"{reason} Without them there is no verdict; the saccade-locked analyses still run.")
+    if found and header.epochs:
+        _require_within_epochs(subject, header, found.table.onset.to_numpy())
     account = inputs.describe(subject, header, found, tracking)
     remarks += account.trials + (_conditions(subject, found) if found else [])
     for band in (params.spike.band, params.gamma.band):
@@ -92,6 +104,7 @@ def check(subject: Subject) -> Plan:
     n_channels = (header.channels.brain & ~header.channels.bad).sum()
     seconds = header.n_samples / header.sfreq
     length = f"{seconds / 60:.1f} min" if seconds >= 120 else f"{seconds:.0f} s"
+    length = count(header.epochs.n, "epoch") if header.epochs else length
     reasons = {one.name: one.unsuitable(params, modality) for one in catalog.notebooks(params.run.notebooks)}
     description = f"{kind}, {n_channels} channels at {header.sfreq:.6g} Hz, {length}"
     return Plan(description, remarks, reasons, 4 * len(header.channels) * int(header.n_samples), header.run_starts)

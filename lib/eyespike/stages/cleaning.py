@@ -249,9 +249,16 @@ def export_channels(subject: Subject) -> None:
 
 
 def export_recording(subject: Subject) -> None:
-    """Write ``cleaned_raw.fif`` and its table of channels. Those that were not analysed are copied as they are."""
-    from eyespike.io.fif import write_fif
+    """Write ``cleaned_raw.fif`` with its table of channels, and for a file of epochs ``cleaned-epo.fif``.
 
-    header = recording.load(subject).header
-    write_fif(recording.open_source(subject), header, subject.output("cleaned_raw.fif"), *reader(subject))
+    Channels that were not analysed are copied as they are.
+    """
+    from eyespike.io.epochs import write_epochs
+    from eyespike.io.fif import streamed_raw, write_fif
+
+    source, header = recording.open_source(subject), recording.load(subject).header
+    write_fif(source, header, subject.output("cleaned_raw.fif"), *reader(subject))
+    if header.epochs and header.epochs.zero is not None:
+        raw = streamed_raw(source, header, *reader(subject), ascii_names=True)
+        write_epochs(raw, header, subject.output("cleaned-epo.fif"))
     export_channels(subject)

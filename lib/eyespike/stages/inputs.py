@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from eyespike.analysis.attribute import OVERLAPPING
 from eyespike.io.trials import Trials
-from eyespike.io.types import Header
+from eyespike.io.types import RECORDED_ONSET, Epochs, Header
 from eyespike.params.plausible import doubts
 from eyespike.stages import detection, recording
 from eyespike.stages.gaze import Tracking
+from eyespike.stages.spectra import cover
 from eyespike.subject import Subject
-from eyespike.support.words import count, listed
+from eyespike.support.words import count, listed, span
 
 _ODD_SPACING = 0.25  # of the usual time from one trial to the next
 
@@ -41,7 +43,10 @@ def describe(subject: Subject, header: Header, found: Trials | None, tracking: T
         return Account([], cautions)
     onsets = found.table.stimulus.to_numpy()
     lines = [f"There {'is' if len(onsets) == 1 else 'are'} {count(len(onsets), 'trial')}."]
-    if len(steps := np.diff(onsets)):
+    if header.epochs:
+        lines.append(f"Their epochs span {span(header.epochs.span(onsets), 's')}.")
+        cautions += _overlap(subject, header.epochs, found, lines)
+    elif len(steps := np.diff(onsets)):
         usual = np.median(steps)
         lines.append(
             f"They start from {onsets[0]:.2f} to {onsets[-1]:.2f} s, typically {usual:.3g} s apart "
@@ -53,6 +58,28 @@ def describe(subject: Subject, header: Header, found: Trials | None, tracking: T
         if found.table.duration.median() > 10 * usual:
             cautions.append(f"Trials last {found.table.duration.median():g} s, yet come every {usual:.3g} s.")
     return Account(lines + found.notes, cautions + found.cautions)
+
+
+def _overlap(subject: Subject, epochs: Epochs, found: Trials, lines: list[str]) -> list[str]:
+    """The verdict allows for trials that overlap, but cannot see that in epochs."""
+    if RECORDED_ONSET not in found.table or not len(steps := np.abs(np.diff(found.table[RECORDED_ONSET].dropna()))):
+        lines.append("The file does not say whether they overlapped; the tests take them as independent.")
+        return []
+    if np.mean(steps < (epochs.length - 1) / epochs.sfreq) > OVERLAPPING:
+        lines.append(f"They were typically {np.median(steps):.3g} s apart, so a saccade in two epochs counts twice.")
+    start, stop = cover(*judged_windows(subject).values())
+    said = (
+        "The baseline of an epoch often lies within the response window of the one before, so a fall may be that "
+        "response, and p values are too small. The continuous recording would allow for this."
+    )
+    return [said] * bool(np.mean(steps < stop - start) > OVERLAPPING)
+
+
+def judged_windows(subject: Subject) -> dict[str, tuple[float, float]]:
+    """The windows (s) that a verdict cannot do without, by their settings."""
+    gamma = subject.params.gamma
+    windows = {"gamma.baseline": gamma.baseline, "gamma.response": gamma.response}
+    return {setting: window for setting, window in windows.items() if isinstance(window, tuple)}
 
 
 def account(subject: Subject) -> Account:

@@ -21,6 +21,7 @@ from eyespike.params.design import Slope
 from eyespike.subject import Subject, stage
 from eyespike.support.arrays import DiskArray
 from eyespike.support.progress import parallel
+from eyespike.support.words import span
 
 _FEWEST_ELECTRODES = 4
 _STORED_TOP = 450.0  # Hz
@@ -36,6 +37,9 @@ def open_source(subject: Subject) -> Source:
         params.recording, params.channels, params.electrodes, params.line_frequency, params.reference, *reach
     )
     subject.depends_on(source.files)
+    if source.header.epochs and any(gaze.file not in params.recording for gaze in params.gaze):
+        cause = "its epochs have lost the clock that they shared with the eye tracker"
+        raise InputError(params.recording[0], cause, "Give the continuous recording, or leave out `gaze`.")
     return _with_bad_spans(subject, source) if params.bad_spans else source
 
 
@@ -192,7 +196,10 @@ def read_trial_set(subject: Subject, header: Header) -> Trials:
     if settings is None:
         raise Unavailable("No trials are defined (set trials.event).")
     subject.depends_on(settings.log)
-    return read_trials(header, settings, subject.params_file, subject.params.recording[0].name)
+    found = read_trials(header, settings, subject.params_file, subject.params.recording[0].name)
+    if header.epochs:
+        found.table["duration"] = found.table.duration.clip(upper=header.epochs.span(found.table.onset.to_numpy())[1])
+    return found
 
 
 @stage
@@ -238,9 +245,28 @@ def contrast_values(subject: Subject, name: str, found: Trials | None = None) ->
     return np.where(masks[0] == masks[1], np.nan, masks[0])
 
 
+def beyond_epochs(header: Header, onsets: np.ndarray, window: tuple[float, float]) -> str:
+    """Words that end a sentence, if a window (s) around these onsets (s) does not fit into the file's epochs."""
+    if header.epochs is None:
+        return ""
+    (first, last), slack = header.epochs.span(onsets), 1.5 / header.sfreq
+    fits = first - slack <= window[0] and window[1] <= last + slack
+    return "" if fits else f"but the file's epochs span only {span((round(first, 3), round(last, 3)), 's')}"
+
+
+def within_epochs(subject: Subject, window: tuple[float, float]) -> tuple[float, float]:
+    """As much of a window (s) around trials as the file's epochs hold; all of it, if the recording is continuous."""
+    cut = load(subject).header.epochs
+    return (cut and cut.clip(window, trials(subject).onset.to_numpy())) or window
+
+
 def trial_onsets(subject: Subject, window: tuple[float, float], at_least: int = 10) -> np.ndarray:
     """Onsets of the trials whose window lies on good samples. Raises `Unavailable` if they are too few."""
     recording, onsets = load(subject), trials(subject).onset.to_numpy()
+    if beyond := beyond_epochs(recording.header, onsets, window):
+        raise Unavailable(
+            f"This takes {span(window, 's')} around each trial, {beyond}. The continuous recording has it."
+        )
     onsets = onsets[epochs.fits(onsets, window, recording.sfreq, recording.good)]
     if len(onsets) < at_least:
         raise Unavailable(f"{len(onsets)} usable trials are too few to test; it takes {at_least}.")

@@ -116,13 +116,23 @@ def _open(kind: str, path: Path, settings: Channels) -> Run:
 
             streamed = {"blackrock": neo.open_blackrock, "neuralynx": neo.open_neuralynx, "tdt": neo.open_tdt}
             return streamed[kind](path, settings.stream) if kind in streamed else neo.open_micromed(path)
+    from eyespike.io.formats import epoched
     from eyespike.io.formats import through_mne as mne
 
+    if path.suffix.lower() == ".mat":
+        return epoched.open_fieldtrip(path)
+    if kind in ("fif", "eeglab"):
+        try:
+            return mne.open_fif(path) if kind == "fif" else mne.open_eeglab(path)
+        except (ValueError, InputError) as error:
+            if not re.search("No raw data in|it holds epochs", str(error)):
+                raise
+        return epoched.open_mne_epochs(path) if kind == "fif" else epoched.open_eeglab_epochs(path)
     if kind == "cnt":
         return mne.open_cnt(path, settings.sample_bits)
     if kind == "4d":
         return mne.open_4d(path, _config_of_4d(path) or path)
-    openers = {"brainvision": mne.open_brainvision, "fif": mne.open_fif, "eeglab": mne.open_eeglab}
+    openers = {"brainvision": mne.open_brainvision}
     openers |= {"nihon_kohden": mne.open_nihon_kohden, "egi": mne.open_egi, "nicolet": mne.open_nicolet}
     return (openers | {"curry": mne.open_curry, "nedf": mne.open_nedf}).get(kind, mne.open_any)(path)
 
@@ -133,8 +143,14 @@ def _require_untranslated(files: list[Path]) -> None:
             guard.require_untranslated(file, max(file.stat().st_size // 2, _LONGEST_TEXT_HEADER))
 
 
-def open_run(path: Path, settings: Channels) -> Run:
-    """Open one recording. Any fault in it, now or when its samples are read, is an ``InputError``."""
+def open_run(path: Path, settings: Channels, padded: bool = True) -> Run:
+    """Open one recording. Any fault in it, now or when its samples are read, is an ``InputError``.
+
+    Epochs follow one another directly, or else are ``padded`` as they are in a subject's recording.
+    """
+    from eyespike.io.epochs import padded_run
+    from eyespike.io.formats.epoched import if_segmented
+
     guard.require_file(path, or_folder=True)
     with guard.reading(path, "a recording"):
         found = identify(path)
@@ -167,4 +183,4 @@ def open_run(path: Path, settings: Channels) -> Run:
 
     run.read = guarded
     devices.interpret(run)
-    return run
+    return padded_run(if_segmented(run)) if padded else if_segmented(run)

@@ -69,10 +69,14 @@ class Transform:
         Results of `analytic` are given at every ``step``-th sample.
     bad
         (n, 2) sample spans that are bridged before the transform, so that their artifacts do not ring.
+    first
+        What is done to the samples before that.
     """
 
-    def __init__(self, n_samples: int, sfreq: float, step: int = 1, bad: np.ndarray | None = None) -> None:
-        self.n_samples, self.sfreq, self.step = n_samples, sfreq, step
+    def __init__(
+        self, n_samples: int, sfreq: float, step: int = 1, bad: np.ndarray | None = None, first: Linear = np.asarray
+    ) -> None:
+        self.n_samples, self.sfreq, self.step, self._first = n_samples, sfreq, step, first
         self.bad = np.empty((0, 2), int) if bad is None else bad
         # One length for every step that `step_for` gives, so that one stored spectrum serves all analyses.
         unit = long_fft.PHASES * math.lcm(step, *(_smooth_step(sfreq, rate) for rate in _RATES))
@@ -86,7 +90,7 @@ class Transform:
 
     def forward(self, samples: np.ndarray, n_bins: int | None = None) -> np.ndarray:
         """The complex64 spectrum of one channel, or its first bins. It is linear in the samples."""
-        n = self.n_samples
+        n, samples = self.n_samples, self._first(samples)
         padded = np.empty(self.n_fft, np.float32)
         np.subtract(samples, samples[0], out=padded[:n], casting="unsafe")
         bounds = [*np.clip(self.bad, 1, n - 1).ravel(), n]
@@ -163,8 +167,9 @@ class BandFilter:
         line: float | None = None,
         bad: np.ndarray | None = None,
         step: int = 1,
+        first: Linear = np.asarray,
     ) -> None:
-        self._transform = Transform(n_samples, sfreq, step, bad)
+        self._transform = Transform(n_samples, sfreq, step, bad, first)
         frequencies = self._transform.frequencies.astype(np.float32)
         self._gain = butterworth(frequencies, *band) * mains_notch(frequencies, line)
 
