@@ -3,7 +3,7 @@
 import numpy as np
 
 from eyespike.errors import Unavailable
-from eyespike.findings import answers, checks
+from eyespike.findings import answers, checks, paper
 from eyespike.plots import overview
 from eyespike.plots.blocks import Finding, Methods, Note, Overview
 from eyespike.stages import detection, recording
@@ -56,7 +56,7 @@ def conclude(subject: Subject) -> list[Finding]:
             detection.stretch(subject, start, bandpassed=False), answers.sensors(subject), data.unit
         )
         sentence = "No saccades could be detected, so it is unknown how much eye muscle this recording holds."
-        first = Overview("The recording", sentence, _LAST, shown)
+        first = Overview("The recording", sentence, _LAST, shown, key="recording")
         return [Finding("No saccades could be detected.", text, "caution", 15, metrics, checks=made, overview=first)]
     details = {"Rate": f"{len(table) / (data.good.sum() / data.sfreq):.1f} a second"}
     own = "the eye tracker" if source == "gaze" else "the radial EOG"
@@ -118,7 +118,7 @@ def mistimed(subject: Subject) -> list[Finding]:
         headline = (
             "The tracker has a constant lag." if file.offset is None else "The given gaze.offset is a little off."
         )
-        found.append(Finding(headline, text, "caution", 41, {"tracker_lag": large}))
+        found.append(Finding(headline, text, "caution", 41, {"tracker_lag": large}, evidence="Onset correction"))
     clocks = detection.tracking(subject).clocks
     for row in detection.shifts(subject).itertuples():
         start = float(clocks[row.run].pieces[0, 2])
@@ -138,14 +138,19 @@ def mistimed(subject: Subject) -> list[Finding]:
             )
         where = f" in run {row.run + 1}" * (len(files) > 1)
         metrics = {"gaze_shift": row.shift}
-        found.append(Finding(f"The gaze is out of step with the recording{where}.", text, "caution", 1, metrics))
+        headline = f"The gaze is out of step with the recording{where}."
+        found.append(Finding(headline, text, "caution", 1, metrics, evidence="A few seconds"))
     if len(spikes := detection.unexplained_spikes(subject)) and detection.shifts(subject).empty:
         text = (
             f"The signals alone show {count(len(spikes), 'saccadic spike')}, but none shows at the tracker's saccades, "
             "so nothing is cleaned. Check that the gaze file belongs to this recording, or do without it: set "
             f"saccades.source to {'eog' if subject.params.radial_eog else 'brain'}."
         )
-        found.append(Finding("The gaze does not account for the recording's spikes.", text, "caution", 1))
+        found.append(
+            Finding(
+                "The gaze does not account for the recording's spikes.", text, "caution", 1, evidence="A few seconds"
+            )
+        )
     return found
 
 
@@ -170,19 +175,17 @@ def _missing(subject: Subject) -> list[Finding]:
     if not text:
         return []
     text.append("Counts and rates of saccades are too low, and a time without a listed saccade may still hold one.")
-    return [Finding("Many saccades were probably missed.", " ".join(text), "caution", 16)]
+    return [Finding("Many saccades were probably missed.", " ".join(text), "caution", 16, evidence="A few seconds")]
 
 
 def methods(subject: Subject) -> Methods:
     """The recording and the detection, as they were."""
     params, data, source = subject.params, recording.load(subject), detection.choose_source(subject)
-    text = (
-        f"The recording had {count(len(data.names), 'usable channel')} ({KINDS[recording.modality(data.header)]}) at "
-        f"{data.sfreq:.6g} Hz."
-    )
+    text = paper.signals(subject, data.channels.name[data.channels.brain])
+    if n_eog := int(np.sum(~data.channels.brain)):
+        text += f" Beside them, {count(n_eog, 'EOG channel')} served as evidence, and got no verdict."
     if recording.eeg_beside_meg(subject):
-        text += f" Of these, {(data.channels.type == 'eeg').sum()} were scalp EEG, whose responses were judged apart."
-    text = " ".join([text, *data.header.applied])
+        text += " The responses of the scalp EEG were judged apart."
     cites: list[str] = []
     if source == "gaze":
         tracking, settings = detection.tracking(subject), params.saccades

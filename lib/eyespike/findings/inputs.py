@@ -25,7 +25,9 @@ def faults(subject: Subject) -> list[Finding]:
         if faulty.why_bad.isin([known.UNSTEADY, known.TOO_LARGE]).any():
             text += " If such a size is real, name the channel in channels.types, which keeps it."
         headline = f"{count(len(faulty), 'faulty channel')} {'were' if len(faulty) > 1 else 'was'} left out."
-        found.append(Finding(headline, text, "caution", 44, {"n_faulty_channels": len(faulty)}))
+        found.append(
+            Finding(headline, text, "caution", 44, {"n_faulty_channels": len(faulty)}, evidence="Channels, as")
+        )
     if header.mains_doubt:
         found.append(
             Finding("The spectrum shows another mains frequency.", header.mains_doubt.replace("`", ""), "caution", 44)

@@ -109,9 +109,10 @@ def belongs(file: Path, recording: Path) -> bool:
     return bool(named) or len(recordings_in(recording.parent)) == 1
 
 
-def tables_beside(recording: Path, words: str) -> list[Path]:
-    """Tables beside a recording whose names hold one of these words."""
-    return [file for file in _neighbours(recording, _TABLES) if re.search(words, file.name.lower())]
+def tables_beside(recording: Path, words: str, own_formats: tuple[str, ...] = ()) -> list[Path]:
+    """Tables beside a recording whose names hold one of these words, and after them any files in ``own_formats``."""
+    tables = [file for file in _neighbours(recording, _TABLES) if re.search(words, file.name.lower())]
+    return tables + _neighbours(recording, own_formats)
 
 
 def montages_beside(recording: Path) -> list[Path]:

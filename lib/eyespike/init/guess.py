@@ -19,7 +19,7 @@ from eyespike.io.gaze import physio, read_gaze
 from eyespike.io.names import as_recorded, bare, match_channels, sites
 from eyespike.io.recording import open_recording
 from eyespike.io.referencing import PAIRED_EOG
-from eyespike.io.types import Epochs, Header
+from eyespike.io.types import RECORDED_ONSET, Epochs, Header
 from eyespike.params.analysis import Gamma, Spectra
 from eyespike.params.inputs import Channels, Electrodes, GazeFile
 from eyespike.support.words import listed
@@ -81,7 +81,7 @@ def _with_electrodes(draft: Draft, runs: list[Path], name: Callable[[Path], str]
         draft.hints["electrodes"] = f"Taken from the BIDS sidecar {sidecar.name}."
         draft.suggestions["electrodes.file"] = name(sidecar)
         return _with_montage(draft, runs, name, has_table=True)
-    tables = find.tables_beside(first, "electrode|contact|coord|position|locs")
+    tables = find.tables_beside(first, "electrode|contact|coord|position|locs|markups", (".fcsv", ".mrk.json"))
     own = [table for table in tables if find.belongs(table, first)]
     if tables:
         draft.suggestions["electrodes.file"] = name((own or tables)[0])
@@ -173,7 +173,8 @@ def _trials(draft: Draft, header: Header) -> None:
 
 def _windows(draft: Draft, epochs: Epochs) -> None:
     """The default windows, where they must shrink to fit into the epochs."""
-    gamma, spectra, (first, _) = Gamma(), Spectra(), epochs.span()
+    gamma, spectra, (first, last) = Gamma(), Spectra(), epochs.span()
+    short = last - first < 2 * np.ptp(spectra.saccade_window) or None  # most saccades would lie too near an end
     # Of epochs that start late, all before the event is baseline.
     baseline = epochs.clip(gamma.baseline if first <= -0.25 else (first, 0.0))
     for section, key, usual, fitting in (
@@ -181,6 +182,8 @@ def _windows(draft: Draft, epochs: Epochs) -> None:
         ("gamma", "response", gamma.response, epochs.clip(gamma.response)),
         ("spectra", "trial_baseline", spectra.trial_baseline, baseline),
         ("spectra", "trial_window", spectra.trial_window, epochs.clip(spectra.trial_window)),
+        ("spectra", "saccade_window", spectra.saccade_window, short and (-0.25, 0.15)),
+        ("spectra", "saccade_baseline", spectra.saccade_baseline, short and (-0.25, -0.15)),
     ):
         if fitting and fitting != usual:
             draft.settings.setdefault(section, {})[key] = fitting if isinstance(fitting, str) else list(fitting)
@@ -195,6 +198,7 @@ def _levels(table: dict[str, pd.Series]) -> dict[str, pd.Series]:
 
 
 def _export(draft: Draft, columns: dict[str, pd.Series]) -> None:
+    columns = {name: column for name, column in columns.items() if name != RECORDED_ONSET}
     named = [name for name, column in columns.items() if logs.is_variable(name, column)]
     draft.settings["export"] = {"columns": named}
     if others := [name for name in columns if name not in named]:
@@ -207,8 +211,11 @@ def _conditions(draft: Draft, runs: list[Path], header: Header, name: Callable[[
     events = header.events
     columns = dict(events.filter(regex=f"^{OF_TABLE}").rename(columns=lambda key: key.removeprefix(OF_TABLE)).items())
     tables = [
-        file for file in find.tables_beside(runs[0], _LOG_NAMES) if file.name != bids.beside(runs[0], "events.tsv").name
+        file
+        for file in find.tables_beside(runs[0], _LOG_NAMES, (".log",))
+        if file.name != bids.beside(runs[0], "events.tsv").name
     ]
+    tables = [file for file in tables if file.suffix != ".LOG"]  # Nihon Kohden's own
     for file in sorted(tables, key=lambda file: not find.belongs(file, runs[0]))[:1]:
         draft.suggestions["trials.log"] = name(file)
         try:

@@ -142,7 +142,8 @@ def _info(source: Source, header: Header, table: pd.DataFrame, same_channels: bo
     if source.referencing is not None and source.referencing.reference != "recorded":
         dict.__setitem__(info, "custom_ref_applied", mne.io.constants.FIFF.FIFFV_MNE_CUSTOM_REF_ON)
     info["line_freq"] = header.line_frequency
-    # MNE has no public way to state a low-pass without filtering; unstated, the copy would claim Nyquist.
+    # MNE has no public way to state filters without filtering; unstated, the copy would claim to have none.
+    dict.__setitem__(info, "highpass", float(max(header.highpass, info["highpass"] or 0)))
     dict.__setitem__(info, "lowpass", float(header.lowpass))
     return info
 

@@ -118,7 +118,7 @@ class Recording:
         """The mains starts anew in each epoch, and so is too broad for a notch."""
         if not ((cut := self.header.epochs) and (line := self.header.line_frequency)):
             return np.asarray
-        fit, hum = padding.hum_fit(np.arange(cut.step) / self.sfreq, slice(None), [line], self.sfreq)
+        fit, hum = padding.hum_fit(np.arange(cut.step) / self.sfreq, slice(None), padding.harmonics(line, self.sfreq))
         return lambda samples: samples - (samples.reshape(cut.n, -1) @ fit @ hum).ravel()
 
     def usable(self, band: Band) -> Band:

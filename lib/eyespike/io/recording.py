@@ -14,9 +14,11 @@ from eyespike.io.electrodes import find_bids_table, read_electrodes
 from eyespike.io.fif import write_fif
 from eyespike.io.formats import open_run
 from eyespike.io.formats.run import Run
+from eyespike.io.head_position import check_head
 from eyespike.io.montages import read_montage
 from eyespike.io.names import match_channels, match_rows, pairs_among, sites
 from eyespike.io.samples import copy_samples
+from eyespike.io.sides import check_sides
 from eyespike.io.types import Header, Source
 from eyespike.params.inputs import Channels, Electrodes
 from eyespike.support import guard
@@ -53,6 +55,7 @@ def open_recording(
     layout = epochs.layout(opened)
     _require_distinct(opened)
     cautions, applied = shielding.check_shielding(opened, channels), shielding.compensate(opened, channels.compensation)
+    cautions += check_head(opened)
     typed = [bids.apply_sidecars(run) for run in opened]
     first, notes = opened[0], list[str]()
     runs = [first, *(_like_first(run, first) for run in opened[1:])]
@@ -63,7 +66,7 @@ def open_recording(
     later = [name for name in channels.bad if reference == "bipolar" and match_channels([name], first.names) == [None]]
     later = [name for name in later if "-" in name]
     channels = channels.model_copy(update={"bad": [name for name in channels.bad if name not in later]})
-    table, space = _describe_channels(runs, channels, electrodes, typed[0], notes)
+    table, space = _describe_channels(runs, channels, electrodes, typed[0], notes, cautions)
     for row in referencing.reference_rows(first, reference):
         if table["type"][row] == "misc" and table["why_type"][row] in ("the name", "the file"):  # a mastoid on EX1
             table.loc[row, ["type", "brain", "why_type"]] = "eeg", True, "`reference`"
@@ -98,6 +101,7 @@ def open_recording(
         lines=found.lines,
         applied=applied,
         sites=first.sites,
+        highpass=float(highpass),
         pairs=pairs_among(list(table["name"][table["brain"]])),
         maker=first.maker,
     )
@@ -150,7 +154,12 @@ def _like_first(run: Run, first: Run) -> Run:
 
 
 def _describe_channels(
-    runs: list[Run], settings: Channels, electrodes: Electrodes | None, typed: set[int], notes: list[str]
+    runs: list[Run],
+    settings: Channels,
+    electrodes: Electrodes | None,
+    typed: set[int],
+    notes: list[str],
+    cautions: list[str],
 ) -> tuple[pd.DataFrame, str]:
     first = runs[0]
     xyz, space = described.own_positions(first)
@@ -183,10 +192,13 @@ def _describe_channels(
         else:
             listed_xyz, regions = matched
             notes += found.notes
+            cautions += found.cautions
             if found.space == "head" and is_meg.any():
                 xyz[~is_meg] = listed_xyz[~is_meg]
             elif found.space != "none":
                 xyz, space = listed_xyz, found.space
+    elif space == "head" and kinds.is_scalp_montage(sites(first.names)):  # other names say nothing of this frame
+        cautions += check_sides(first.names, regions, xyz, space, first.path)
     types, reasons = described.assign_types(first, settings, typed, xyz, notes)
     why_bad = {row: why for run in runs for row, why in run.bad.items()}
     why_bad |= dict.fromkeys(described.find_channels(first, settings.bad, "channels.bad"), "listed in the params file")

@@ -96,6 +96,8 @@ class Header:
         What a montage calls the channels: "Pz" for BioSemi's "A31".
     maker
         The amplifier's, where the file shows it and it bears on the reading: "BioSemi".
+    highpass
+        The stated high-pass (Hz), or 0.
     mains_doubt
         A sentence, if the spectrum contradicts the mains frequency that was given.
     pairs
@@ -121,6 +123,7 @@ class Header:
     applied: list[str] = field(default_factory=list)
     blind: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     sites: dict[str, str] = field(default_factory=dict)
+    highpass: float = 0.0
     mains_doubt: str = ""
     pairs: dict[str, tuple[str, ...]] = field(default_factory=dict)
     maker: str = ""

@@ -25,6 +25,7 @@ from eyespike.params.scalp import ScalpGamma
 from eyespike.stages import head, recording, scalp_cleaning, scalp_sources
 from eyespike.stages import verdict as attribution
 from eyespike.subject import Subject, stage
+from eyespike.support.words import span
 
 #: Where power is measured, with the names in a report.
 LEVELS = {"sensor": "Visual sensors", "visual": "Visual cortex", "orbitofrontal": "Orbitofrontal region"}
@@ -80,6 +81,11 @@ def trials(subject: Subject, waves: Scheme) -> Trials:
     settings, onsets = subject.params.scalp_gamma, recording.trials(subject).onset.to_numpy()
     (first, last), step = settings.spectra.times, settings.spectra.time_step
     times = np.round(np.arange(first, last + step / 100, step), 6)
+    header, reach = recording.load(subject).header, extent(scheme(subject), np.zeros(1))[1]
+    if header.epochs:  # the response may be cut short, but the baseline may not move into it
+        times = times[times + reach <= max(header.epochs.span(onsets)[1], settings.response[0] + step + reach)]
+    if beyond := recording.beyond_epochs(header, onsets, needed := extent(scheme(subject), times)):
+        raise Unavailable(f"Its windows take {span(needed, 's')}, {beyond} (see scalp_gamma.spectra.times).")
     # Judged on the whole scheme, so that every analysis has the same trials.
     kept = epochs.fits(onsets, extent(scheme(subject), times), waves.sfreq, scalp_cleaning.rejection(subject).kept)
     if kept.sum() < settings.min_trials:

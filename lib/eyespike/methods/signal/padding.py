@@ -14,9 +14,13 @@ _MOST_LAGS = 128
 _TOP = 450.0  # Hz, of the mains' harmonics
 
 
-def hum_fit(times: np.ndarray, fitted: slice, mains: list[float], sfreq: float) -> tuple[np.ndarray, np.ndarray]:
-    """Two matrices: ``samples[fitted] @ first @ second`` is the mains, which may drift, at all ``times`` (s)."""
-    lines = np.unique(np.concatenate([np.arange(one, min(_TOP, 0.49 * sfreq), one) for one in mains]))
+def harmonics(mains: float, sfreq: float) -> np.ndarray:
+    """The frequencies (Hz) of a hum, as far as they matter."""
+    return np.arange(mains, min(_TOP, 0.49 * sfreq), mains)
+
+
+def hum_fit(times: np.ndarray, fitted: slice, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two matrices: ``samples[fitted] @ first @ second`` is a hum, which may drift, at all ``times`` (s)."""
     phases, centred = 2 * np.pi * np.outer(times, lines), times - times[fitted].mean()
     waves = np.hstack([np.cos(phases), np.sin(phases)])
     waves = np.hstack([waves, waves * centred[:, None]])
@@ -26,21 +30,28 @@ def hum_fit(times: np.ndarray, fitted: slice, mains: list[float], sfreq: float) 
     return weights[: waves.shape[1]].T, waves.T
 
 
+def _power(rows: np.ndarray) -> np.ndarray:
+    tapered = (rows - rows.mean(axis=1, keepdims=True)) * signal.windows.hann(rows.shape[1] + 2)[1:-1]
+    return np.abs(fft.rfft(tapered / np.linalg.norm(tapered, axis=1, keepdims=True), 2 * rows.shape[1])) ** 2
+
+
 class Padder:
-    """Pads epochs like the ``examples`` (any × samples) by ``pad`` samples on each side, or as many as they allow."""
+    """Pads epochs like the ``examples`` (any × samples) by ``pad`` samples on each side."""
 
     def __init__(self, examples: np.ndarray, sfreq: float, pad: int) -> None:
         length = examples.shape[-1]
         self._inward, self._pad = inward(length, sfreq), pad
-        times = np.arange(-pad, length + pad) / sfreq
-        self._to_hum, self._hum = hum_fit(times, slice(pad, -pad), [50.0, 60.0], sfreq)
         rows = examples[np.isfinite(examples).all(axis=1) & (np.ptp(examples, axis=1) > 0)]
-        rows = rows - rows @ self._to_hum @ self._hum[:, pad:-pad]
-        rows = (rows - rows.mean(axis=1, keepdims=True)) * signal.windows.hann(length)
-        power = np.abs(fft.rfft(rows / np.linalg.norm(rows, axis=1, keepdims=True), 2 * length)) ** 2
-        order = min(self._inward, _MOST_LAGS)
+        rows = rows if len(rows) else np.eye(length)
+        # Only the lines that are there, since a fit to noise would add power to the pad.
+        lines, power = np.union1d(harmonics(50, sfreq), harmonics(60, sfreq)), _power(rows).mean(axis=0)
+        off = np.abs(fft.rfftfreq(2 * length, 1 / sfreq) - lines[:, None])
+        there = [power[one.argmin()] > 2 * np.median(power[one < 10 * sfreq / length]) for one in off]
+        self._to_hum, self._hum = hum_fit(np.arange(-pad, length + pad) / sfreq, slice(pad, -pad), lines[there])
         # The median, since some channels may be no signals at all.
-        lagged = fft.irfft(np.median(power, axis=0) + 1e-12 if len(rows) else np.ones(length + 1))[: order + 1]
+        power = np.median(_power(rows - rows @ self._to_hum @ self._hum[:, pad:-pad]), axis=0)
+        order = min(self._inward, _MOST_LAGS)
+        lagged = fft.irfft(power + 1e-12)[: order + 1]
         weights, steps = linalg.solve_toeplitz(lagged[:-1], lagged[1:])[::-1], np.eye(order + pad, order)
         for at in range(order, order + pad):
             steps[at] = weights @ steps[at - order : at]
