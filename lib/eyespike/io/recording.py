@@ -87,7 +87,7 @@ def open_recording(
     header = Header(
         sfreq=first.sfreq,
         n_samples=int(starts[-1]),
-        lowpass=float(min(first.sfreq / 2, *(run.lowpass or np.inf for run in runs))),
+        lowpass=float(min(first.sfreq / 2, *(channels.lowpass or run.lowpass or np.inf for run in runs))),
         line_frequency=line_frequency or stated,
         channels=table,
         space=space,

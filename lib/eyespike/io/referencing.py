@@ -16,6 +16,7 @@ from eyespike.io import kinds
 from eyespike.io.channels import find_channels
 from eyespike.io.formats.run import Run
 from eyespike.io.names import bare, pairs_among, sites
+from eyespike.io.preprocessed import INTERPOLATED
 from eyespike.io.types import Header, Source
 from eyespike.support.arrays import DiskArray, spans
 from eyespike.support.words import count, listed
@@ -112,10 +113,10 @@ def _orthonormal(vectors: np.ndarray) -> np.ndarray:
 def _require_good(source: Source, table: pd.DataFrame, rows: list[int]) -> None:
     for row in rows:
         # The electrode that was the amplifier's reference is saved as zeros, and rightly counts as such in a mean.
-        if table["bad"][row] and table["why_bad"][row] != "flat":
+        if table["bad"][row] and table["why_bad"][row] not in ("flat", INTERPOLATED):
             cause = f"`reference` names {table['name'][row]}, which is left out ({table['why_bad'][row]})"
             raise InputError(source.files[0], cause, "Choose another, or `average`.")
-    if table["bad"][rows].all():
+    if (table["why_bad"][rows] == "flat").all():
         cause = f"`reference` names only flat channels ({listed(table['name'][rows])})"
         raise InputError(source.files[0], cause, "If that was the amplifier's own reference, leave the setting out.")
 

@@ -59,7 +59,7 @@ class Header:
     sfreq, n_samples
         Exact sampling rate (Hz) and total length.
     lowpass
-        Highest frequency that the data hold (Hz): the stated low-pass, or else Nyquist.
+        Highest frequency that the data hold (Hz): the low-pass that is stated or that shows, or else Nyquist.
     line_frequency
         From the settings or the file, or None.
     channels
@@ -104,6 +104,8 @@ class Header:
         The two electrodes of each bipolar channel, by its name.
     epochs
         Their layout, if the file holds epochs.
+    lost_rank
+        The dimensions that an earlier cleaning has taken from the electrodes, beyond a reference and projectors.
     """
 
     sfreq: float
@@ -128,6 +130,7 @@ class Header:
     pairs: dict[str, tuple[str, ...]] = field(default_factory=dict)
     maker: str = ""
     epochs: Epochs | None = None
+    lost_rank: int = 0
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,8 @@ class Channels(Section):
     """Unit of the channels for which the file states none. Left out, their size must show it."""
     scale: Positive | None = None
     """Factor for voltages that the file scales wrongly: 1e-6 when µV were saved as volts."""
+    lowpass: Annotated[float, Field(ge=15)] | None = None
+    """The low-pass (Hz) that the recording has had, overruling its header and its spectrum."""
     stream: str | None = None
     """Which signal to read from a file with several: an NWB series, an XDF stream, a TDT store, a Neuralynx rate."""
     sample_bits: Annotated[int, Field(ge=16, le=32, multiple_of=16)] | None = None

@@ -71,6 +71,7 @@ def stored(subject: Subject) -> tuple[Header, DiskArray]:
 def store(subject: Subject, source: Source, file: Path) -> tuple[Header, DiskArray]:
     """Copy an opened recording's samples to a file, and complete its header from them."""
     from eyespike.io import pairs
+    from eyespike.io.preprocessed import with_traces
     from eyespike.io.samples import copy_samples, with_mains
 
     if source.contacts:  # a fault shows in its own contact, and is hidden in a difference
@@ -85,7 +86,7 @@ def store(subject: Subject, source: Source, file: Path) -> tuple[Header, DiskArr
     if not len(recording.channels) or not recording.good.any():
         cause = "every brain channel, or all of the time, is flat, missing or marked bad"
         raise InputError(subject.params.recording[0], cause, "Check the file, its BAD marks and `channels`.")
-    header = with_mains(recording)
+    header = with_traces(Recording(with_mains(recording), data), source.info, bool(subject.params.channels.lowpass))
     # Only now, since the mains shows best before what the channels share is taken out.
     return source.referencing.apply(source, header, data) if source.referencing else header, data
 
