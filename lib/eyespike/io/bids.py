@@ -112,7 +112,7 @@ def _apply_channels(run: Run, path: Path) -> set[int]:
     if None in rows:
         absent = [name for name, row in zip(run.names, rows, strict=True) if row is None]
         run.notes.append(f"Not in the BIDS channels table: {listed(absent)}.")
-    records, typed, cutoffs = table.astype(object).fillna("").to_dict("records"), set(), []
+    records, typed, cutoffs = table.astype(object).where(table.notna(), "").to_dict("records"), set(), []
     factors = np.ones(len(rows))
     for index, record in ((index, records[row]) for index, row in enumerate(rows) if row is not None):
         kind = record.get("type", "").lower()

@@ -150,7 +150,9 @@ def plan(
         notes.append(f"The file's SSP projectors ({len(waiting)} not yet applied) {state}.")
     used = [projector for projector in found if projectors or projector["active"]]
     vectors = [
-        pd.DataFrame(one["data"]["data"], columns=one["data"]["col_names"]).reindex(columns=first.names, fill_value=0)
+        pd.DataFrame(one["data"]["data"].astype(float), columns=one["data"]["col_names"]).reindex(
+            columns=first.names, fill_value=0
+        )
         for one in used
     ]
     averaging = projectors and any(projector["kind"] == _AVERAGE_KIND for projector in waiting)
