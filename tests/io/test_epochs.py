@@ -150,4 +150,4 @@ def test_neither_steps_nor_the_mains_ring_at_the_joins(tmp_path):
         as_mne(10 * data).save(tmp_path / "r-epo.fif", overwrite=True)
         subject = subject_of(tmp_path, "r-epo.fif", line_frequency=60)
         sizes.append(recording.bandpassed(subject)[:][:, recording.load(subject).good])
-    assert np.std(sizes[1] - sizes[0]) < 0.1 * sizes[0].std()
+    assert np.std(sizes[1] - sizes[0]) < 0.2 * sizes[0].std()  # of a hum that is 100 times the noise

@@ -1,7 +1,7 @@
 """Epochs as one recording: end to end, with pads between them that filters see and no analysis does."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
+from eyespike.io import bids
 from eyespike.io.events import OF_TABLE
-from eyespike.io.formats.epoched import EpochedRun
 from eyespike.io.formats.run import Run
 from eyespike.io.timeline import merge_spans
 from eyespike.io.types import RECORDED_ONSET, Epochs, Header, Source
@@ -20,8 +20,56 @@ from eyespike.support.files import move, staging
 from eyespike.support.words import count
 
 _PAD = 0.3  # s: the verdict's filters reach 0.25 s, and the join is bridged over 0.05 s
+_SHORTEST = 0.2  # s
+_FEWEST_SEGMENTS = 5
 _EXAMPLES = 8  # epochs
 _Read = Callable[..., np.ndarray]
+
+
+@dataclass
+class EpochedRun(Run):
+    """Epochs of ``length`` samples, end to end. ``zero`` is the sample of each one's event, where the file has one."""
+
+    length: int = 0
+    zero: int | None = None
+
+
+def as_epochs(run: Run, length: int, zero: int | None = None) -> EpochedRun:
+    """A run that is known to consist of epochs."""
+    if length < max(_SHORTEST * run.sfreq, 16):
+        raise InputError(run.path, f"its epochs last only {length / run.sfreq:.3g} s", "Cut longer ones.")
+    return EpochedRun(**vars(run), length=length, zero=zero)
+
+
+def if_segmented(run: Run) -> Run:
+    """Epochs in a format for continuous data, known by the BIDS sidecar or by BrainVision's evenly spaced segments."""
+    if isinstance(run, EpochedRun):
+        return run
+    sidecars = bids.sidecars(run.path, f"{bids.suffix(run.path)}.json")
+    facts, cut = bids.metadata(sidecars), run.events["label"].str.match(r"(?i)new segment|(edge |bad )?boundary$")
+    stated = str(facts.get("RecordingType")).lower() == "epoched"
+    edges = np.unique(np.r_[0, np.rint(run.events["onset"][cut] * run.sfreq), run.n_samples])
+    segments = run.events["label"].str.match("New Segment").sum() >= _FEWEST_SEGMENTS
+    if len(edges) > 2 and not np.diff(edges, 2).any() and (stated or segments):
+        length = int(edges[1])
+    elif stated and (seconds := bids.positive(facts.get("EpochLength"))):
+        # Some count from the first sample to the last.
+        fitting = [n for n in (round(seconds * run.sfreq), round(seconds * run.sfreq) + 1) if run.n_samples % n == 0]
+        if not fitting:
+            cause = f"its EpochLength of {seconds:g} s does not divide the recording's {run.n_samples / run.sfreq:g} s"
+            raise InputError(sidecars[-1], cause, "Correct it.")
+        length = fitting[0]
+    elif stated and len(edges) == 2:
+        cause = "it calls the recording epoched, but neither it nor the recording says where the epochs join"
+        raise InputError(sidecars[-1], cause, "Add EpochLength, in seconds.")
+    else:
+        return run
+    run.events = run.events[~cut]
+    if run.annotations is not None:
+        run.annotations = run.annotations[
+            ~pd.Series(run.annotations.description).str.match("New Segment").to_numpy(bool)
+        ]
+    return as_epochs(run, length)
 
 
 def layout(runs: list[Run]) -> Epochs | None:

@@ -148,8 +148,7 @@ def open_run(path: Path, settings: Channels, padded: bool = True) -> Run:
 
     Epochs follow one another directly, or else are ``padded`` as they are in a subject's recording.
     """
-    from eyespike.io.epochs import padded_run
-    from eyespike.io.formats.epoched import if_segmented
+    from eyespike.io.epochs import if_segmented, padded_run
 
     guard.require_file(path, or_folder=True)
     with guard.reading(path, "a recording"):

@@ -1,7 +1,6 @@
 """Files of epochs, each read as one run in which they follow one another: MNE's, EEGLAB's and FieldTrip's."""
 
 import glob
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
-from eyespike.io import bids
+from eyespike.io.epochs import EpochedRun, as_epochs
 from eyespike.io.events import OF_TABLE, make_events
 from eyespike.io.formats.run import Run, volts
 from eyespike.io.formats.through_mne import from_raw
@@ -18,24 +17,8 @@ from eyespike.io.logs import as_words, without_personal
 from eyespike.io.tables import column_key
 from eyespike.io.types import RECORDED_ONSET
 
-_SHORTEST = 0.2  # s
-_FEWEST_SEGMENTS = 5
 _FIELDTRIP_TYPES = {"megmag": "mag", "meggrad": "mag", "megaxial": "mag", "megplanar": "grad", "trigger": "stim"}
 _FIELDTRIP_TYPES |= {kind: kind for kind in ("eeg", "ecog", "seeg", "eog", "ecg", "emg")} | {"unknown": "eeg"}
-
-
-@dataclass
-class EpochedRun(Run):
-    """Epochs of ``length`` samples, end to end. ``zero`` is the sample of each one's event, where the file has one."""
-
-    length: int = 0
-    zero: int | None = None
-
-
-def _cut(run: Run, length: int, zero: int | None = None) -> EpochedRun:
-    if length < max(_SHORTEST * run.sfreq, 16):
-        raise InputError(run.path, f"its epochs last only {length / run.sfreq:.3g} s", "Cut longer ones.")
-    return EpochedRun(**vars(run), length=length, zero=zero)
 
 
 def _with_events(run: Run, times: np.ndarray, labels: Any, columns: pd.DataFrame) -> EpochedRun:
@@ -47,7 +30,7 @@ def _with_events(run: Run, times: np.ndarray, labels: Any, columns: pd.DataFrame
     columns = without_personal(columns.loc[:, ~columns.columns.duplicated()])
     events = make_events((zero + len(times) * np.arange(len(columns))) / run.sfreq, times[-1], labels)
     run.events, run.annotations = events.join(columns.add_prefix(OF_TABLE)), None
-    return _cut(run, len(times), zero)
+    return as_epochs(run, len(times), zero)
 
 
 def _end_to_end(path: Path, epochs: Any) -> Run:
@@ -163,34 +146,3 @@ def open_fieldtrip(path: Path) -> Run:
         columns[RECORDED_ONSET] = (data["sampleinfo"][:, 0] - 1 - firsts) / sfreq
     labels = as_words(columns["trialinfo_1"]).fillna("epoch") if numbers.size else ["epoch"] * len(trials)
     return _with_events(run, np.arange(first, max(last, first + 1)) / sfreq, labels, columns)
-
-
-def if_segmented(run: Run) -> Run:
-    """Epochs in a format for continuous data, known by the BIDS sidecar or by BrainVision's evenly spaced segments."""
-    if isinstance(run, EpochedRun):
-        return run
-    sidecars = bids.sidecars(run.path, f"{bids.suffix(run.path)}.json")
-    facts, cut = bids.metadata(sidecars), run.events["label"].str.match(r"(?i)new segment|(edge |bad )?boundary$")
-    stated = str(facts.get("RecordingType")).lower() == "epoched"
-    edges = np.unique(np.r_[0, np.rint(run.events["onset"][cut] * run.sfreq), run.n_samples])
-    segments = run.events["label"].str.match("New Segment").sum() >= _FEWEST_SEGMENTS
-    if len(edges) > 2 and not np.diff(edges, 2).any() and (stated or segments):
-        length = int(edges[1])
-    elif stated and (seconds := bids.positive(facts.get("EpochLength"))):
-        # Some count from the first sample to the last.
-        fitting = [n for n in (round(seconds * run.sfreq), round(seconds * run.sfreq) + 1) if run.n_samples % n == 0]
-        if not fitting:
-            cause = f"its EpochLength of {seconds:g} s does not divide the recording's {run.n_samples / run.sfreq:g} s"
-            raise InputError(sidecars[-1], cause, "Correct it.")
-        length = fitting[0]
-    elif stated and len(edges) == 2:
-        cause = "it calls the recording epoched, but neither it nor the recording says where the epochs join"
-        raise InputError(sidecars[-1], cause, "Add EpochLength, in seconds.")
-    else:
-        return run
-    run.events = run.events[~cut]
-    if run.annotations is not None:
-        run.annotations = run.annotations[
-            ~pd.Series(run.annotations.description).str.match("New Segment").to_numpy(bool)
-        ]
-    return _cut(run, length)
