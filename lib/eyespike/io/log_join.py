@@ -1,6 +1,7 @@
 """Which row of a log belongs to which recorded trigger: by its times, its codes or, failing both, its order."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import permutations
 from pathlib import Path
@@ -19,6 +20,7 @@ from eyespike.support.words import count, listed
 _CODE_NAME = re.compile(r"(.*[\W_])?(stim|event|eeg)?(trig(ger)?s?|code|marker|ttl|port)([\W_]?(code|value|id))?|value")
 _TIME_NAME = re.compile(r"onset|time|start|clock|stamp|^t$")
 _ONSET_NAME = re.compile(r"onset([\W_]+m?s\W?)?")
+_COUNTER = re.compile(r"block|trial|subtrial|loglevel\d+|.*\.thisn")  # E-Prime's and PsychoPy's
 _UNITS = (1.0, 1e-3, 1e-4, 1e-6)  # Presentation counts tenths of a millisecond
 _JITTER = 0.06  # s by which a logged time may miss its trigger: a few frames
 _MOST_COLUMNS = 12
@@ -48,6 +50,39 @@ class Join:
         if unlogged := n_triggers - len(self.rows) - len(self.doubtful):
             text += f" Left out, since the log has no row for them: {count(unlogged, 'trigger')}."
         return text
+
+
+def join_nested(
+    log: pd.DataFrame, triggers: pd.DataFrame, path: Path, time: str | None = None, code: str | None = None
+) -> tuple[pd.DataFrame, Join]:
+    """As `join_log`, where a trial may take several rows, as with an inner loop. Returns the log that was joined.
+
+    If the rows themselves cannot be joined, each outer level is tried, with what its rows agree on.
+    """
+    counters = [name for name in log if _COUNTER.fullmatch(name)]
+    # A row that a loop has not counted is none of its own.
+    units = [(log[name].isna() | (log[name] != log[name].shift())).cumsum() for name in counters]
+    units = sorted((unit for unit in units if len(triggers) / 2 <= unit.max() < len(log)), key=lambda unit: -unit.max())
+    try:
+        join = join_log(log, triggers, path, time, code)
+    except InputError:
+        for unit in units:
+            with suppress(InputError):
+                outer = _shared(log, unit).set_axis(log.index[~unit.duplicated()])
+                if not (join := join_log(outer, triggers, path, time, code)).premise:
+                    return outer, join
+        raise
+    # What follows an inner loop, such as the response, has a row of its own.
+    lacking = [name for name in log if log[name].iloc[join.rows].isna().all()]
+    for unit in (unit for unit in units if lacking and unit.iloc[join.rows].is_unique):
+        return log.assign(**_shared(log[lacking], unit).loc[unit].set_axis(log.index)), join
+    return log, join
+
+
+def _shared(log: pd.DataFrame, unit: pd.Series) -> pd.DataFrame:
+    """A row for each unit, with the values on which its rows do not differ."""
+    groups = log.groupby(unit.to_numpy())
+    return groups.first().where(groups.nunique() == 1)
 
 
 def join_log(
@@ -141,10 +176,11 @@ def _by_times(
     usable = {name: found for name in ([time] if time else names) if (found := as_seconds(log[name], triggers))}
     if time and not usable:
         raise InputError(path, f"`{time}` holds no times that rise from row to row", "Correct `trials.log_onset`.")
+    possible = _varying(log, recorded) if stated is None else np.isin(stated, recorded)
     for name, found in list(usable.items())[:_MOST_COLUMNS]:
         times, rounding = found.seconds, found.rounding
         tolerance = min(_JITTER + 0.6 * rounding, np.median(np.diff(onsets)) / 3)
-        rows = np.flatnonzero(np.isfinite(times) & (True if stated is None else np.isin(stated, recorded)))
+        rows = np.flatnonzero(np.isfinite(times) & possible)
         mine = pd.DataFrame({"time": times[rows], "code": "" if stated is None else stated[rows]})
         theirs = pd.DataFrame({"time": onsets, "code": "" if stated is None else recorded})
         try:
@@ -155,7 +191,9 @@ def _by_times(
             continue
         close, partners = _coinciding(fitted(times[rows]), onsets, tolerance)
         join = Join(rows[close], partners, f"their times (`{name}`)", bool(len(fitted.rivals)))
-        if stated is not None:
+        if stated is None:
+            _require_no_twins(log, path, rows, times, close, tolerance)
+        else:
             # The clock ends at its last pair, so a wrong code just beyond would pass for a row without a trigger.
             reaching = replace(fitted, pieces=fitted.pieces.copy())
             reaching.pieces[0, 0], reaching.pieces[-1, 1] = -np.inf, np.inf
@@ -167,7 +205,43 @@ def _by_times(
             joins.append(Join(rows[:-1], np.arange(len(rows) - 1), "their order", premise=True))
         joins.append(join)
     checked = [join for join in joins if not join.premise]
+    joins += _united(checked)
     return _agreed(joins, log, path, "trials.log_onset") if checked or (joins and not codings) else None
+
+
+def _varying(log: pd.DataFrame, recorded: np.ndarray) -> np.ndarray:
+    """Which rows could be triggers of several codes: in a list of events, not the cross that every trial has."""
+    for name in (name for name in log if _CODE_NAME.fullmatch(name) and len(set(recorded)) > 1):
+        varying = ~(log[name].map(log[name].value_counts()) >= len(recorded)).to_numpy()
+        if varying.sum() >= len(recorded):
+            return varying
+    return np.ones(len(log), bool)
+
+
+def _require_no_twins(
+    log: pd.DataFrame, path: Path, rows: np.ndarray, times: np.ndarray, paired: np.ndarray, tolerance: float
+) -> None:
+    """Refuse if other rows lie at a fixed delay from the paired ones, as a mask does, and so would pair as well."""
+    for twins in (paired - 1, paired + 1) if len(paired) > 2 else ():
+        if twins.min() >= 0 and twins.max() < len(rows) and not np.isin(twins, paired).any():
+            delays = times[rows[twins]] - times[rows[paired]]
+            if np.ptp(delays) < min(tolerance, abs(delays[0])):
+                one, other = sorted(log.index[rows[[paired[0], twins[0]]]])
+                cause = f"the join is ambiguous: rows such as {one} and {other} fit the triggers' times alike"
+                raise InputError(path, cause, "Say which rows have a trigger in `trials.log_rows`.")
+
+
+def _united(joins: list[Join]) -> list[Join]:
+    """One join of several that pair other rows with other triggers: each kind of trial may have its own column."""
+    if not joins:
+        return []
+    whole, *others = sorted(joins, key=lambda join: -len(join.rows))
+    for other in others:
+        rows, triggers = np.r_[whole.rows, other.rows], np.r_[whole.triggers, other.triggers]
+        order = np.argsort(rows)
+        if (np.diff(rows[order]) > 0).all() and (np.diff(triggers[order]) > 0).all():
+            whole = Join(rows[order], triggers[order], f"{whole.by[:-1]}, {other.by.partition('(')[2]}")
+    return [whole]
 
 
 def _coinciding(times: np.ndarray, onsets: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
@@ -242,8 +316,9 @@ def _by_codes(log: pd.DataFrame, triggers: pd.DataFrame, path: Path, name: str, 
 
 def _by_order(log: pd.DataFrame, triggers: pd.DataFrame, path: Path, faults: list[InputError]) -> Join:
     # PsychoPy gives instructions and breaks a row each, nearly empty.
-    filled = log.notna().sum(axis=1).to_numpy()
-    rows = np.arange(len(log)) if len(log) == len(triggers) else np.flatnonzero(filled > np.median(filled) / 2)
+    counts = [part.notna().sum(axis=1).to_numpy() for part in (log, log.loc[:, log.isna().any()])]
+    fuller = [np.flatnonzero(filled > np.median(filled) / 2) for filled in counts]
+    rows = next((rows for rows in (np.arange(len(log)), *fuller) if len(rows) == len(triggers)), fuller[0])
     if len(rows) == len(triggers) and not faults:
         return Join(rows, np.arange(len(rows)), "their order", premise=True)
     if faults and len(rows) == len(triggers):

@@ -3,7 +3,6 @@
 import operator
 import re
 import unicodedata
-from collections import Counter
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -13,9 +12,8 @@ import pandas as pd
 from eyespike.errors import InputError
 from eyespike.io import cells
 from eyespike.io.layout import column_key
-from eyespike.io.tables import find_column, is_workbook, read_table
-from eyespike.support import guard
-from eyespike.support.text import open_text, read_text
+from eyespike.io.stimulus_logs import read_any
+from eyespike.io.tables import find_column
 from eyespike.support.words import listed
 
 # What PsychoPy and E-Prime repeat in every row about the person and the day.
@@ -32,7 +30,7 @@ _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 def read_log(path: Path) -> pd.DataFrame:
     """A log as `read_table` gives it, without the columns that only identify the person or the day."""
-    table = _read_eprime(path) if _is_eprime(path) else read_table(path, limit=guard.MAX_LOG_BYTES)
+    table = read_any(path)
     if table.empty:
         raise InputError(path, "it has no rows", "Give a table with one row a trial.")
     for name in table:
@@ -67,38 +65,6 @@ def is_variable(name: str, column: pd.Series) -> bool:
     # A level is a word, or two that recur and are no name. Among numbers, it stands for a missing one.
     fits = [" " not in word or (word.count(" ") == 1 and n > 2 and not word.istitle()) for word, n in words.items()]
     return all(fits) and (few or (counts[is_number].sum() > words.sum() and len(words) <= 2))
-
-
-def _is_eprime(path: Path) -> bool:
-    if is_workbook(path):
-        return False
-    with open_text(path) as file:
-        return file.read(200).lstrip().startswith("*** Header Start ***")
-
-
-def _read_eprime(path: Path) -> pd.DataFrame:
-    """E-Prime's own text log: a frame for each trial, followed by the frame of the block that holds it."""
-    frames: list[tuple[int, int, dict[str, str]]] = []
-    level, inside = 0, False
-    for number, line in enumerate(map(str.strip, read_text(path).splitlines()), 1):
-        key, _, value = line.partition(":")
-        if line.startswith("*** LogFrame"):
-            inside = "Start" in line
-            frames += [(level, number, {})] * inside
-        elif inside:
-            frames[-1][2][column_key(key)] = value.strip()
-        elif key == "Level" and value.strip().isdigit():
-            level = int(value)
-    if not frames or len(frames) > guard.MAX_EVENTS:
-        raise InputError(path, f"it holds {len(frames):,} of E-Prime's frames", "Export it from E-DataAid as text.")
-    trial_level = Counter(level for level, *_ in frames).most_common(1)[0][0]
-    rows, above = {}, dict[int, dict[str, str]]()
-    for level, number, values in reversed(frames):
-        above = {higher: held for higher, held in above.items() if higher < level} | {level: values}
-        if level == trial_level:
-            rows[number] = {key: value for held in above.values() for key, value in held.items()}
-    table = pd.DataFrame.from_dict(rows, orient="index").sort_index()
-    return table.apply(cells.as_numbers, decimal_comma=False)
 
 
 def named_column(table: pd.DataFrame, name: str, setting: str, path: Path) -> str:
