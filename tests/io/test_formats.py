@@ -257,7 +257,7 @@ def test_nwb(tmp_path):
 
 
 def test_mef3_with_a_pause(tmp_path):
-    from pymef.mef_session import MefSession
+    MefSession = pytest.importorskip("pymef.mef_session").MefSession  # it has no wheel for ARM Linux
 
     path, origin = tmp_path / "r.mefd", 1_600_000_000_000_000
     session = MefSession(str(path), "", read_metadata=False, new_session=True)
