@@ -125,8 +125,9 @@ def _whitener(subject: Subject, rows: tuple[int, ...], file: Path | None) -> np.
             raise InputError(file, cause, "Compute it at that grade, or give the empty room's recording itself.")
     scale = fields.type_scale(np.sqrt(np.diag(matrix)), channels.type.to_numpy())
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
-    # The covariance's own projectors may have emptied directions that the recording has.
-    return (vectors / np.sqrt(values.clip(0.1 * np.median(values)))).T / (scale * channels.scale.to_numpy())
+    # The covariance's own projectors may have emptied directions that the recording has; MaxFilter empties most.
+    floor = 0.1 * np.median(values[values > 1e-6 * values[-1]])
+    return (vectors / np.sqrt(values.clip(floor))).T / (scale * channels.scale.to_numpy())
 
 
 def is_meg(subject: Subject) -> bool:
@@ -143,6 +144,8 @@ def _enough(rows: np.ndarray, needed: int, sensors: str) -> np.ndarray:
 @stage
 def _under_cap(subject: Subject, spacing: float, conductivity: tuple[float, float, float], needed: int) -> Head:
     data = recording.load(subject)
+    if data.bipolar:
+        raise Unavailable("The channels are bipolar pairs, and the head model is of single electrodes.")
     placed = np.isfinite(data.positions).all(axis=1) & (data.header.space in ("head", "MNI"))
     rows = _enough(np.flatnonzero(placed), needed, "electrodes")
     positions = data.positions[rows]
