@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -100,16 +101,27 @@ def read_points(path: Path, wanted: str | None) -> Points:
         table[key].fillna("").astype(str).tolist() if key else [""] * len(table)
         for key in (region, find_column(table, *_SIDES))
     )
-    # Of the lines above a table, only those on its coordinates: a title may hold any word.
-    stated = " ".join(re.findall(r"(?:coord\w*(?: system)?|orientation|axes|space|units?)\W+([\w ]*)", titles))
-    stated = re.sub(r"^\s*([012])\b", lambda code: ("ras", "lps", "ijk")[int(code[1])], stated)  # Slicer's old codes
-    units = [word for word in (*words, *stated.split()) if re.fullmatch(f"mm|cm|m|{_OF_VOXELS}", word)]
-    unit = VOXELS if any(re.fullmatch(_OF_VOXELS, word) for word in units) else next(iter(units), "")
-    order = stated_axes(" ".join(words), path) or stated_axes(stated, path)
-    order = order or stated_axes(" ".join(re.findall(r"\b(?:lps|ras)\b", titles)), path)
-    unit = unit or "mm" * ("markups" in titles or "scs" in triples)  # Slicer's and Brainstorm's
-    space = next(filter(None, map(space_named, words)), None)
+    said = _said_of_coordinates(titles)
+    unit = _unit_among(words) or _unit_among(said) or "mm" * ("markups" in titles or "scs" in triples)
+    order = stated_axes(" ".join(words), path) or stated_axes(" ".join(said), path)
+    # "MNI coordinates (mm)" states a space, but "coordinates before MNI normalisation" does not.
+    titled = [word for word in said if not re.fullmatch(r"coord\w*|system|space|units?|in|mm|cm|m|ras|lps", word)]
+    space = next(filter(None, map(space_named, [*words, *titled * (len(titled) == 1)])), None)
     return Points(table[name], xyz, regions, sides, space, order, unit, notes)
+
+
+def _said_of_coordinates(titles: str) -> list[str]:
+    """The words of those lines above a table that speak of its coordinates: another title may hold any word."""
+    codes = ("ras", "lps", "ijk")  # Slicer's, before it spelt them
+    titles = re.sub(r"(coordinatesystem\W+)([012])\b", lambda found: found[1] + codes[int(found[2])], titles)
+    return re.findall(
+        r"\w+", " ".join(re.findall(r".*\b(?:coord\w*|orientation|axes|space|units?|lps|ras)\b.*", titles))
+    )
+
+
+def _unit_among(words: Sequence[str]) -> str:
+    voxels = any(re.fullmatch(_OF_VOXELS, word) for word in words)
+    return next((word for word in words if word in ("mm", "cm", "m")), VOXELS * voxels)
 
 
 def _read(path: Path) -> tuple[pd.DataFrame, str]:
@@ -127,7 +139,8 @@ def _read(path: Path) -> tuple[pd.DataFrame, str]:
         placed = table["status"].isna() | ~table["status"].isin([0, 3])
         return table.assign(defined=placed).drop(columns="status"), "markups\n" + "\n".join(lines[:at])
     filled = [row for row in rows[:400] if any(row) and not row[0].startswith("#")]
-    values = pd.DataFrame(filled).replace(",", ".", regex=True).apply(pd.to_numeric, errors="coerce")
+    values = pd.DataFrame([dict(enumerate(row)) for row in filled])
+    values = values.apply(lambda column: pd.to_numeric(column.str.replace(",", "."), errors="coerce"))
     if len(filled) and (values.notna().sum(axis=1) >= 3).all():
         cause = f"its header is missing: the first row, of {filled[0][0][:40]}, holds numbers"
         mend = "Add a first row that names the columns: name, x, y and z."

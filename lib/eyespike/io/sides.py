@@ -16,7 +16,7 @@ _NEARLY_ALL = 0.9
 
 def _by_label(label: str) -> int:
     """-1 for "Left-Amygdala", "ctx-lh-insula" or "Amygdala L", 1 for the right, and else 0."""
-    words = set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).lower()))
+    words = set(re.findall(r"[a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).lower()))
     return bool(words & {"right", "rh", "r"}) - bool(words & {"left", "lh", "l"})
 
 

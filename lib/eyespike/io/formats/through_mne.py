@@ -67,7 +67,8 @@ def open_fil(path: Path) -> Run:
     piece = np.fromfile(path, "u1", 800_000, offset=path.stat().st_size // 32 * 8)
     piece = piece[: len(piece) // 8 * 8]
     # Read as singles, every second half of a double is random bits, or zero. Other bytes give absurd sizes either way.
-    sane = {size: np.mean(np.nan_to_num(np.abs(piece.view(f">f{size}"))) > 1e12) < 0.01 for size in (4, 8)}
+    values = {size: np.abs(piece.view(f">f{size}")) for size in (4, 8)}
+    sane = {size: np.mean((one > 1e12) | ((one > 0) & (one < 1e-30))) < 0.01 for size, one in values.items()}
     size = 4 if sane[4] and piece.view(">u4")[1::2].any() else 8
     if not sane[size]:
         raise InputError(path, "it holds big-endian numbers of neither single nor double precision", "Export it again.")
