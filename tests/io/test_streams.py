@@ -13,8 +13,9 @@ from eyespike.io.brainvision import write_brainvision
 from eyespike.io.events import select_events
 from eyespike.io.formats.stamps import even_stamps
 from eyespike.io.gaze import read_gaze
+from eyespike.io.recording import open_recording
 from eyespike.params.analysis import Saccades
-from eyespike.params.inputs import GazeFile
+from eyespike.params.inputs import Channels, GazeFile
 from eyespike.params.load import load_params
 from eyespike.stages.gaze import detect
 from eyespike.support import guard
@@ -112,6 +113,7 @@ def steps(time, targets=((0, 0), (5, 0)), hold=0.7):
 # XDF: time
 
 
+@pytest.mark.slow
 def test_markers_and_gaze_on_other_clocks_and_a_dropout(xdf, tmp_path):
     stamps = TIME + 0.3 * (TIME >= 4) + np.random.default_rng(0).uniform(-0.003, 0.003, len(TIME))
     eyes = stream("Gaze", 100, 0.5 + np.arange(700) / 100, DATA.T[:700] / 50, ["gaze_x//degrees", "gaze_y"], -12)
@@ -138,6 +140,8 @@ def test_a_stall_is_no_dropout_and_a_wandering_pace_is_followed():
     true = np.arange(120 * RATE) / RATE
     even, cuts, _ = even_stamps(in_chunks(np.where((true > 20) & (true < 22), 22, true), 10, 0.002, RATE), RATE)
     assert (len(cuts), np.abs(even - true).max() < 0.002) == (1, True)
+    even, cuts, _ = even_stamps(in_chunks(true, 10, 0.002, RATE) - 0.1 * (true % 17 > 16.96), RATE)  # some are early
+    assert (len(cuts), np.abs(even - true).max() < 0.002) == (1, True)
     true += 0.2 * np.sin(true / 20)
     even, cuts, _ = even_stamps(in_chunks(true, 10, 0.002, RATE), RATE)
     assert (len(cuts), np.quantile(np.abs(even - true), 0.97) < 0.004) == (1, True)
@@ -152,6 +156,7 @@ def test_a_false_rate_of_signals(xdf, stated):
         opened(xdf(amplifier(TIME % 4, stated)))
 
 
+@pytest.mark.slow
 def test_a_restart_is_a_pause_and_two_amplifiers_are_not_one(xdf):
     first, second = amplifier(TIME[:1000], data=DATA[:, :1000]), amplifier(TIME[1000:] + 6, data=DATA[:, 1000:])
     position, onsets = steps(TIME)
@@ -196,7 +201,8 @@ def test_a_stated_lag_filters_and_an_unmeasured_clock(xdf):
 )
 def test_markers_by_their_stamps_not_their_header(xdf, sent):
     fixations = stream("Fixations", 0, ONSETS + 0.5, np.c_[np.arange(4, 10), ONSETS])
-    assert events(opened(xdf(amplifier(), sent(), fixations))) == TRIALS
+    pulse = stream("HR", 1, np.arange(8), np.full(8, 70))
+    assert events(opened(xdf(amplifier(), sent(), fixations, pulse))) == TRIALS
 
 
 def test_markers_of_two_streams_with_further_channels(xdf):
@@ -221,7 +227,7 @@ def test_a_type_that_all_channels_share(xdf, kind, stated, meant):
     assert list(opened(path).header.channels["type"]) == [meant] * 2
 
 
-@pytest.mark.parametrize("carrier", ["xdf", "bdf", "fif"])
+@pytest.mark.parametrize("carrier", [pytest.param("xdf", marks=pytest.mark.slow), "bdf", "fif"])
 def test_biosemi_in_any_file(xdf, tmp_path, carrier):
     status = 0x930000 - 2**24 + line(length=5) - 0x100000 * ((TIME >= 6) & (TIME < 6.5))
     cap, data = [f"A{n}" for n in range(1, 33)], [status, *signals(40, len(TIME))]
@@ -240,6 +246,8 @@ def test_biosemi_in_any_file(xdf, tmp_path, carrier):
     if carrier == "xdf":
         params = load_params(write_params(path, tmp_path / "code")[0])
         assert (params.reference, params.electrodes.montage) == ("average", "biosemi32")
+        header = open_recording([path], Channels(), None, None, ["EX1", "EX2"]).header
+        assert column(header, "type")["EX1"] == "eeg"
 
 
 def test_brainvisions_counted_markers(xdf):
@@ -379,6 +387,7 @@ def test_nwbs_series_of_numbers(nwb):
     for name in ("port", "side", "held", "blocks", "reward", "order", "pictures", "cue_time"):
         np.testing.assert_allclose(select_events(found, [name]).onset, ONSETS, err_msg=name)
     assert len(found) == 9 * 6
+    assert set(select_events(found, ["1"]).label) == {"side/1"}
     assert list(select_events(found, ["side"]).code) == list(map(str, WHICH))
     np.testing.assert_allclose(select_events(found, ["blocks"]).duration, 0.5)
     assert list(select_events(found, ["cue_time"])["table:rt"]) == [0.3] * 6
@@ -452,6 +461,12 @@ def test_gaze_between_few_targets_is_not_at_its_rails(tmp_path, targets):
     path = write_fif(tmp_path / "r_raw.fif", ["X", "Y"], position.T, "misc", RATE)
     found = gaze(path, columns={"x": "X", "y": "Y"}, units="deg")
     np.testing.assert_allclose(saccades(found).onset, onsets, atol=0.01)
+
+
+def test_a_trackers_validity_and_a_cues(tmp_path):
+    for valid, share in ((TIME % 2 < 1.9, 0.05), (TIME % 2 < 1, 0)):
+        path = write(tmp_path / "g.csv", "time,x,y,Valid", *zip(TIME, *steps(TIME)[0].T, valid, strict=True), sep=",")
+        assert np.isnan(gaze(path).position).mean() == pytest.approx(share, abs=0.003)
 
 
 def test_mnes_gaze_channels_in_radians_with_a_confidence(tmp_path):

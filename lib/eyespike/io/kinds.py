@@ -17,7 +17,8 @@ _AUXILIARY = {
     "emg": r"[lr]?[ _-]?emg.*|chin\d?",
     "stim": r"status|trig(ger)?s?([ _-]?\d+)?|sti ?\d{3}|stim|ttl([ _-]?\d+)?"
     r"|events?|mkr\d*\+?(-mkr\d*-)?|(hardware|software)?[ _-]?markers?|digital.*",
-    "misc": r"dc ?\d+|(ainp|aux|exg|erg|gsr|misc|analog|adc|bip|mark)[ _-]?\d*|(spo2|sao2|etco2|co2wave).*"
+    "misc": r"dc ?\d+|(ainp|(left |right )?aux|exg|erg|gsr|misc|analog|adc|bip|mark)[ _-]?\d*"
+    r"|(spo2|sao2|etco2|co2wave).*"
     r"|osat|pr|hr|pleth|puls(e|e ?rate|\+)?|beat\+?|resp.*|temp|photo.*|diode|audio|mic|sync|\$.*|e|-*|-\d+"
     r"|acc[ _-]?[xyz].*|.*(gaze|pupil|eye[ _-]?[xy]|[xy]pos).*|[lr][ _-]area|time|input"
     r"|.*(time[ _-]?stamp|counter|battery|gyro|accel|packet|quality).*|interpolated?|validation.*|raw[ _-]?cq|cq[ _-].*"

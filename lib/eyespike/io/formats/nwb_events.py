@@ -11,7 +11,7 @@ from eyespike.io.events import OF_TABLE, code_onsets, is_sampled, make_events, r
 from eyespike.support.words import listed
 
 _LABELS = ["trial_type", "condition", "label", "labels", "type", "annotation", "event_type", "value"]
-_LABELS += ["event_name", "pulse_value", "ttl_type", "state_type", "action_type", "stimulus_name", "stimulus", "tags"]
+_LABELS += ["event_name", "pulse_value", "ttl_type", "state_type", "action_type", "tags"]
 _OWN_COLUMNS = {"id", "start_time", "stop_time", "timestamp", "duration", "event_times"}
 _OF_CODES = ("TimeSeries", "AnnotationSeries", "IntervalSeries", "TTLs", "LabeledEvents")
 _MOST_CODES = 256
@@ -47,7 +47,10 @@ def read_events(path: Path, file: Any, typed: dict[str, str], column: str | None
         notes.append(
             f"Not read, since they hold no codes: {len(unread)} other series ({listed(dict.fromkeys(unread))})."
         )
-    return pd.concat(pieces, ignore_index=True)
+    events = pd.concat(pieces, ignore_index=True)
+    if (events[events["code"].str.isdigit()].groupby("code")["label"].nunique() > 1).any():
+        notes.append("Several series or tables use the same codes. `NAME/7` chooses code 7 of the one called NAME.")
+    return events
 
 
 def _labelled(name: str, starts: np.ndarray, durations: Any, labels: Any) -> pd.DataFrame:
@@ -120,7 +123,7 @@ def _series(path: Path, series: Any, kind: str, name: str, marks: bool) -> pd.Da
     rows, durations, words = np.arange(len(times)), np.zeros(len(times)), _words(series, data)
     if values.dtype.kind in "fiub":
         levels = np.unique(values)
-        if not (levels == np.round(levels)).all() or (len(levels) > _MOST_CODES and (sampled or not marks)):
+        if not (levels == np.round(levels)).all() or (len(levels) > _MOST_CODES and kind != "IndexSeries"):
             require_few(path, len(times) * (marks and not sampled))
             return make_events(times, 0.0, [name] * len(times)) if marks and not sampled else make_events()
         values = values.astype(np.int64)
@@ -133,7 +136,9 @@ def _series(path: Path, series: Any, kind: str, name: str, marks: bool) -> pd.Da
             rows = np.flatnonzero(values)
     require_few(path, len(rows))
     events = _labelled(name, times[rows], durations[rows], (words.get(value) or value for value in values[rows]))
-    return events.assign(code=values[rows].astype(str)) if kind == "TTLs" else events
+    if kind == "TTLs":
+        return events.assign(code=values[rows].astype(str))
+    return events if kind in _OF_CODES else events.assign(code=events["label"])  # an image's number is no trigger
 
 
 def _words(series: Any, data: Any) -> dict[Any, str]:

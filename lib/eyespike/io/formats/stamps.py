@@ -8,10 +8,12 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+from scipy import ndimage, stats
 
 _SETTLE = 0.5  # s before a gap that show where the clock stood
 _CATCH_UP = 10.0  # s within which samples that were only held up have all come
-_BLOCK = 2.0  # s; the earliest stamp of each shows how the clock wanders
+_BLOCK = 2.0  # s; the median stamp of each shows how the clock wanders
+_CLEAR = 1.5  # SDs of the jitter; medians of a steady clock range over about one
 _LEAST_SHIFT = 0.005  # s; a smaller step or drift of the clock is not told from jitter
 _HELD_UP = 0.05  # s late, from which a stamp says nothing of its sample's time
 FALSE_RATE = 0.05  # share by which a stated rate must be off to be called false
@@ -43,13 +45,16 @@ def even_stamps(stamps: np.ndarray, nominal: float) -> tuple[np.ndarray, np.ndar
 
 def _at_rate(stamps: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
     lateness, reach = stamps - np.arange(len(stamps)) / rate, max(int(_SETTLE * rate), 2)
-    # Samples come late, never early: the least lateness shows where the clock stands. A dropout raises it for good.
+    # Samples come late: the least lateness shows where the clock stands. A dropout raises it for good.
     behind = pd.Series(lateness).rolling(reach, min_periods=1).min().to_numpy()
     ahead = pd.Series(lateness[::-1]).rolling(max(int(_CATCH_UP * rate), 2), min_periods=1).min().to_numpy()[::-1]
     rise, steps, smallest = ahead[1:] - behind[:-1], np.diff(lateness), max(1.5 / rate, _LEAST_SHIFT)
     least = max(smallest, 8 * float(np.median(np.abs(rise))))
     jumps = np.flatnonzero((rise > least) & (steps > least))
     jumps = jumps[(jumps >= reach) & (jumps < len(steps) - reach) | (rise[jumps] > _SETTLE)]
+    # A few stamps that are too early, as OpenBCI's program gives, are no level from which the clock rose.
+    usual = np.array([np.median(lateness[max(at - reach, 0) : at + 1]) for at in jumps])
+    jumps = jumps[ahead[jumps + 1] > usual + smallest / 2]
     # Beside a dropout, jitter looks like more of them. But jitter goes back as far as it goes forward.
     groups = np.split(jumps, np.flatnonzero(np.diff(jumps) > reach) + 1) if len(jumps) else []
     beyond_jitter = jumps[np.diff(ahead)[jumps] > least - steps.min()]
@@ -65,11 +70,10 @@ def _at_rate(stamps: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
 
 def _smooth(index: np.ndarray, stamps: np.ndarray, block: int, smallest: float) -> np.ndarray:
     """A line through the stamps at ``index``, bent where they clearly leave it, as when a program sets the pace."""
-    every = np.arange(len(stamps))
+    every, n_blocks = np.arange(len(stamps)), len(stamps) // block
     line = stamps[0] + np.polyval(np.polyfit(index, stamps[index] - stamps[0], 1), every)
     off = stamps - line
-    knots = pd.Series(off[index], index).groupby(index // block).idxmin().to_numpy()
-    if len(knots) < 4 or np.ptp(off[knots]) < max(smallest, 8 * np.median(np.abs(np.diff(off[knots])))):
-        return line
-    bend = np.interp(every, knots, off[knots])
-    return line + bend + np.mean((off - bend)[index])
+    blocks = pd.DataFrame({"at": index, "off": off[index]}).groupby(index * n_blocks // len(stamps)).median()
+    bend = np.interp(every, blocks["at"], ndimage.median_filter(blocks["off"], 5, mode="nearest"))
+    jitter = stats.median_abs_deviation((off - bend)[index], scale="normal")
+    return line + bend if len(blocks) > 3 and np.ptp(bend) > max(smallest, _CLEAR * jitter) else line

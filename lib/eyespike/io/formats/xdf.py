@@ -78,7 +78,8 @@ class _Stream:
             return "gaze"
         if re.fullmatch(_SIGNALS, self.kind):
             return "signals"
-        if self.values.shape[1] == 1 and not (self.rate and is_sampled(self.stamps)) and not (self.values % 1).any():
+        unpaced = not self.rate or 3 * len(self.stamps) < np.ptp(self.stamps) * self.rate
+        if self.values.shape[1] == 1 and unpaced and not (self.values % 1).any():
             return "markers"
         return "signals" if self.rate else ""
 

@@ -26,6 +26,7 @@ _UNITS = {
 # Gaze that lies mostly beyond these is in another unit, whatever the file says: pynwb's default is metres.
 _FURTHEST = {"fraction": 3.0, "cm": 300.0, "deg": 180.0}
 _LEAST_CONFIDENCE = 0.6  # Pupil Labs' own threshold for a usable sample
+_SHORTEST_TRIAL = 0.5  # s; most blinks are briefer
 _QUALITY = r"(left|right|)(confidence|valid(?:ity)?)(left|right|)"
 
 
@@ -143,6 +144,10 @@ class Track:
                 lost = values < _LEAST_CONFIDENCE * (100 if top > 10 else 1)
             else:  # Tobii's older trackers grade from 0, the best, to 4
                 lost = values >= 2 if top > 1 else values == 0
+            # A lone "validity" may be that of a trial's cue, and "confidence" a rating.
+            held = np.diff(self.time[np.r_[0, np.flatnonzero(np.diff(values)) + 1, -1]])
+            if name.lower() == found[1] and len(held) > 3 and np.nanmin(held[1:-1]) > _SHORTEST_TRIAL:
+                continue
             for eye, points in zip(self.eyes, self.position, strict=True):
                 points[lost & (found[0] in ("", eye))] = np.nan
 
