@@ -209,7 +209,7 @@ class Walk:
 
     def take(self, step):
         before, changes = self.page.evaluate("location.hash"), getattr(self, step)()
-        self.page.wait_for_function(SETTLED)
+        self.page.wait_for_function(SETTLED, polling=50)
         seen = self.page.evaluate(SEEN)
         if changes is not None and seen["hash"] != before:
             self.states.append({key: value for key, value in (self.states[-1] | changes).items() if value})

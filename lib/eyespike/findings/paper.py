@@ -42,20 +42,29 @@ def choices(subject: Subject, table: pd.DataFrame) -> dict[str, list[str]]:
     return named | {name: [name] for name in table.channel}
 
 
+def _direct(row: pd.Series) -> str:
+    """For a contrast, what is left of the brain's part at equal eye movements."""
+    if pd.isna(eyes := row.get("eyes")):
+        return ""
+    if eyes == "untold":
+        return " The conditions' eye movements overlapped too little to tell whether they explain it."
+    size = f"{tenths(row.direct_db)} dB ({tenths(row.direct_low)} to {tenths(row.direct_high)})"
+    return f" At equal eye movements that was {size}{', so they explain most of it' * (eyes == 'explained')}."
+
+
 def _on_channel(row: pd.Series) -> str:
     interval = f"{tenths(row.brain_low)} to {tenths(row.brain_high)}"
     if row.verdict == "none":
         return f"At {row.name}, no effect was shown (95% interval of the brain's part: {interval} dB)."
-    lead = (
-        f"At {row.name}, the effect was {tenths(row.response_db)} dB at {span((row.start, row.stop), 'ms', 1000)} "
-        f"(corrected p {equals(row.p)})"
-    )
+    when = span((row.start, row.stop), "ms", 1000)
+    lead = f"At {row.name}, the effect was {tenths(row.response_db)} dB at {when} (corrected p {equals(row.p)})"
     if row.verdict == "uncertain":
         return f"{lead}, but its origin could not be determined."
     if row.verdict == "artifact":
         return f"{lead}, and was attributed to {SOURCES[row.source]} (95% interval of any brain part: {interval} dB)."
     also = f"; {SOURCES[row.source]} also affected this channel" if row.verdict == "mixed" else ""
-    return f"{lead}, and the brain's part was {tenths(row.brain_db)} dB (95% interval {interval}){also}."
+    text = f"{lead}, and the brain's part was {tenths(row.brain_db)} dB (95% interval {interval}){also}."
+    return text + _direct(row)
 
 
 def tally(table: pd.DataFrame) -> str:
@@ -76,12 +85,17 @@ def tally(table: pd.DataFrame) -> str:
     return f"was significant on {len(shown)} of {of}: {'; '.join(parts)}."
 
 
+def _in_group(name: str, rows: pd.DataFrame) -> str:
+    n = int((rows.eyes == "explained").sum()) if "eyes" in rows else 0
+    return f"In {name}, the effect {tally(rows)}" + f" Eye movements explain most of the brain's part on {n}." * (n > 0)
+
+
 def results(table: pd.DataFrame, members: dict[str, list[str]]) -> list[str]:
     """A sentence on each of the `choices`. A group's channels are counted, as they are not independent."""
     rows = table.set_index("channel")
     return [
         _on_channel(rows.loc[names[0]])  # type: ignore[arg-type]
         if len(names) == 1
-        else f"In {label.rpartition(' (')[0]}, the effect {tally(rows.loc[names])}"
+        else _in_group(label.rpartition(" (")[0], rows.loc[names])
         for label, names in members.items()
     ]

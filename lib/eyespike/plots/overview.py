@@ -132,6 +132,10 @@ def verdicts(answer: Answer, sensors: Sensors) -> tuple[View, Table]:
         "Grey is the recording, and blue what is left without outside sources. Brain (dB) is shown to be the brain's "
         "only where the verdict is cortical or mixed. None is no proof of absence."
     )
+    if "eyes" in table and table.eyes.notna().any():
+        sizes = table.direct_db.map(tenths) + (table.eyes == "explained").map({True: ", explained by them", False: ""})
+        rows["direct"] = sizes.where(table.eyes != "untold", "cannot be told").where(table.eyes.notna(), "")
+        columns = dict([*list(columns.items())[:5], ("direct", "At equal eye movements"), *list(columns.items())[5:]])
     return view, Table("Every channel", rows.iloc[order], columns | _regions(sensors), caption)
 
 

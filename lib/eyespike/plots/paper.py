@@ -156,8 +156,9 @@ def verdicts(
         panel = marks.panel(traces, x, y, "Saccades", shapes=[marks.rule(x=0)], showlegend=len(shown.rates.side) > 1)
         parts.append((panel, "Saccade rate."))
 
-    if shown.spectrum is not None:
-        power = shown.spectrum.sel(stage="after", time=slice(ends[0] - _LEAD / 4, ends[1] + _LEAD / 4), drop=True)
+    within = slice(ends[0] - _LEAD / 4, ends[1] + _LEAD / 4)
+    power = None if shown.spectrum is None else shown.spectrum.sel(stage="after", time=within, drop=True)
+    if power is not None and min(power.sizes["time"], power.sizes["frequency"]) > 1:
         power = power.coarsen(time=-(-power.sizes["time"] // _MOST_TIMES), boundary="trim").mean()  # type: ignore[attr-defined]
         power = _pooled(power, power, members)[0].transpose(..., "frequency", "time")
         hertz, top = power.frequency.values, abs(power).fillna(0).max(["frequency", "time"]).clip(0.1)

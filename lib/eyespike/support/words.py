@@ -29,7 +29,7 @@ def equals(p: float) -> str:
 
 def tenths(value: float) -> str:
     """With one decimal, as sizes in dB are given."""
-    return _fixed(value, 1).replace("inf", "∞")
+    return _fixed(value, 1).replace("inf", "∞").replace("nan", "n/a")
 
 
 def column_format(values: Iterable[Any]) -> Callable[[Any], str]:

@@ -126,8 +126,9 @@
     const text = document.getElementById(button.dataset.copies);
     try {
       await navigator.clipboard.writeText(text.innerText);
+      button.dataset.label ??= button.textContent;
       button.textContent = "Copied";
-      setTimeout(() => (button.textContent = "Copy"), 1500);
+      setTimeout(() => (button.textContent = button.dataset.label), 1500);
     } catch {
       getSelection().selectAllChildren(text); // the reader can copy that
     }

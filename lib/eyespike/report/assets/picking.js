@@ -25,11 +25,12 @@ const Picking = (() => {
   // Clicks on one spot go through the marks that lie there.
   let last = {};
   function next(plot, event) {
-    const again = last.plot === plot && Math.hypot(event.clientX - last.x, event.clientY - last.y) <= last.slack;
-    const pile = again ? last.pile : under(plot, event);
-    if (again) last.turn += 1;
-    else last = { plot, pile, turn: 0, x: event.clientX, y: event.clientY, slack: touched ? PILE : 0.5 };
-    const point = pile[last.turn % pile.length];
+    const pile = under(plot, event);
+    const names = String(pile.map((point) => point.customdata).sort());
+    const moved = Math.hypot(event.clientX - last.x, event.clientY - last.y) > (touched ? PILE : 0.5);
+    if (last.plot === plot && last.names === names && !moved) last.turn += 1;
+    else last = { plot, names, pile, turn: 0, x: event.clientX, y: event.clientY };
+    const point = last.pile[last.turn % pile.length];
     if (pile.length > 1 && point.data.meta.picks) {
       const text = `${point.customdata}: ${(last.turn % pile.length) + 1} of ${pile.length} here. Click again for the next.`;
       document.dispatchEvent(new CustomEvent("tip", { detail: { text, left: event.clientX, bottom: event.clientY + 14 } }));
