@@ -1,6 +1,6 @@
 """What `attribute` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eyespike.methods.attribution import events, pooled, reasons
+from eyespike.methods.attribution import direct, events, pooled, reasons
 from eyespike.methods.attribution.check import Check
+from eyespike.methods.attribution.design import Question
 from eyespike.methods.attribution.effect import Effect, mean_and_error
 from eyespike.methods.attribution.layout import Layout
 from eyespike.methods.attribution.place import Source
 from eyespike.methods.attribution.search import Search
-from eyespike.methods.attribution.verdict import BRAIN, LINES, Outcome
+from eyespike.methods.attribution.trials import Trials
+from eyespike.methods.attribution.verdict import BRAIN, LINES, Judgement, Outcome
 from eyespike.methods.signal.filters import Band
 from eyespike.methods.stats.significance import fdr, mean_test
 
@@ -42,6 +44,14 @@ COLUMNS = {
     "fixed_brain_db": "The same without what is shown to come from outside the brain [dB]",
     "fixed_least_db": "The lowest that the brain's part of it can be, with no allowance for chance [dB]",
     "fixed_most_db": "The highest [dB]",
+    "n_dropped": "Trials that were left out on this channel alone, for a discharge",
+}
+DIRECT_COLUMNS = {
+    "direct_db": "The brain's part at equal eye movements; n/a if that cannot be told or the verdict is uncertain [dB]",
+    "direct_low": "Lower end of its 95% interval [dB]",
+    "direct_high": "Upper end [dB]",
+    "eyes": "For an effect of the brain's: direct, explained (mostly a response to saccades and blinks), or untold",
+    "fixed_direct_db": "`fixed_brain_db` at equal eye movements [dB]",
 }
 STAGES = ["recorded", "without the spike", "without all outside sources"]
 
@@ -57,6 +67,7 @@ class Answer:
     course
         The effect's ``db`` (channel × stage × time) and its ``error``. In the window that was judged, its ``total``,
         and the ``least`` and the ``most`` of it that each line of evidence puts outside the brain (channel × line).
+        That ``window`` (channel × edge; s) is, for a mixed channel, the one of its outside part.
     band, n_trials
         What was judged (Hz), and on how many trials.
     search
@@ -65,6 +76,13 @@ class Answer:
         How sources that were added to these trials were judged.
     placed, sources
         For scalp EEG and MEG: could sources be placed, and what was found in the brain.
+    power
+        What the effect was fitted to: log power over any baseline (dB), stage × trial × channel × time. A ``trial`` is
+        a place in the epochs, and the first ``n_baseline`` times are the baseline's.
+    question, n_blocks
+        The model of those trials, and in how many blocks its term comes; 0 if it is interleaved.
+    direct
+        For a formula, `DIRECT_COLUMNS` for each row of ``table``: the brain's part at equal eye movements.
     """
 
     table: pd.DataFrame
@@ -75,33 +93,46 @@ class Answer:
     check: Check
     placed: bool
     sources: list[Source]
+    power: xr.DataArray
+    question: Question
+    n_blocks: int
+    direct: pd.DataFrame | None
 
     def plot(self, channel: str | None = None) -> Any:
         """A plotly figure of a ``channel``'s effect over time, split into its sources. The default is the clearest."""
         return import_module("eyespike.plots.verdict").figure(self, channel)  # a higher layer, and slow to import
 
 
-def _row(outcome: Outcome, words: tuple[str, str]) -> dict[str, object]:
+def _ends(one: Judgement) -> tuple[float, float]:
+    """The interval of the brain's part. Unless that is shown, it holds zero."""
+    return one.low if one.verdict in (*BRAIN, "none") else min(one.left, 0), max(one.high, 0)
+
+
+def _row(outcome: Outcome, words: tuple[str, str], per: float) -> dict[str, object]:
     main, sign = outcome.main, outcome.main.sign
     source = {"cortical": "brain", "none": None}.get(main.verdict, (outcome.other or main).outside.source)
     if main.verdict == "uncertain" and reasons.outside_share(main) < 1 / 2:
         source = "unknown"
-    ends = main.low if main.verdict in (*BRAIN, "none") else min(main.left, 0), max(main.high, 0)
     return {
         "verdict": main.verdict,
-        "reason": reasons.reason(outcome, words),
+        "reason": reasons.reason(outcome, words, per),
         "source": source,
         **dict(zip(["start", "stop"], (np.nan,) * 2 if main.verdict == "none" else main.window, strict=True)),
         "p": outcome.p,
         "response_db": sign * main.size,
         "brain_db": np.nan if main.verdict == "uncertain" else sign * main.left,
-        **dict(zip(["brain_low", "brain_high"], sorted(sign * one + 0.0 for one in ends), strict=True)),
+        **dict(zip(["brain_low", "brain_high"], sorted(sign * one + 0.0 for one in _ends(main)), strict=True)),
     }
 
 
-def table_of(outcomes: dict[int, Outcome], stated: Effect, names: list[str], words: tuple[str, str]) -> pd.DataFrame:
-    """`COLUMNS` up to the brain's interval, for the ``outcomes`` and the effect in the ``stated`` window."""
-    table = pd.DataFrame([_row(one, words) for one in outcomes.values()]).assign(channel=names)
+def table_of(
+    outcomes: dict[int, Outcome], stated: Effect, names: list[str], words: tuple[str, str], per: float
+) -> pd.DataFrame:
+    """`COLUMNS` up to the brain's interval, for the ``outcomes`` and the effect in the ``stated`` window.
+
+    ``words`` and ``per`` are for the reasons.
+    """
+    table = pd.DataFrame([_row(one, words, per) for one in outcomes.values()]).assign(channel=names)
     for when, role in (("before", "recorded"), ("after", "band")):
         mean, _, p = mean_test(np.array([stated.gain(role, channel) for channel in outcomes]), axis=1)
         away = [stated.of(events.without(stated, channel, ["spike"], role)).mean() for channel in outcomes]
@@ -121,6 +152,56 @@ def fixed_of(outcomes: dict[int, Outcome], stated: Effect, layout: Layout, trust
     return pd.DataFrame(rows, columns=[name for name in COLUMNS if name.startswith("fixed")])
 
 
+def direct_of(outcomes: dict[int, Outcome], stated: Effect, regressors: np.ndarray | None) -> pd.DataFrame:
+    """`DIRECT_COLUMNS`, from `direct.regressors`. With none, the saccades are not known and neither is any of it."""
+    if regressors is None:
+        return pd.DataFrame(index=range(len(outcomes)), columns=list(DIRECT_COLUMNS), dtype=float)
+    responses, rows = direct.EyeResponses(stated, regressors), []
+
+    def shift(one: Judgement, channel: int) -> tuple[float, float, bool]:
+        """By how much the eyes lower the brain's part, how much that widens its interval, and whether it is told."""
+        effect = replace(stated, window=stated.trials.within(one.window), sign=one.sign)
+        found, error = responses(effect, channel), mean_and_error(effect.gain("band", channel))[1]
+        # The samples at saccades and blinks may have been left out already.
+        left = np.nanmin([one.lines["spike"].left, one.lines["blinks"].left])
+        return left - found.size, effect.z * max(found.error - error, 0), found.told
+
+    for channel, outcome in outcomes.items():
+        main, fixed = outcome.main, outcome.stated
+        (lower, wider, told), brain = shift(main, channel), main.verdict in BRAIN
+        size, ends = main.left - lower, np.array(_ends(main)) - lower + [-wider, wider]
+        if not told:
+            ends = np.array([min(_ends(main)[0], 0), _ends(main)[1]])
+        elif not brain:
+            ends = np.array([min(ends[0], 0), max(ends[1], 0)])
+        eyes = "untold" if not told else "explained" if size < main.left / 2 and lower > wider else "direct"
+        less, _, also = shift(fixed, channel)
+        size = main.sign * size if told and main.verdict != "uncertain" else np.nan
+        pooled = fixed.sign * (fixed.left - less) if also else np.nan
+        rows.append((size, *sorted(main.sign * ends + 0.0), eyes if brain else None, pooled))
+    return pd.DataFrame(rows, columns=list(DIRECT_COLUMNS))
+
+
+def power_of(trials: Trials, channels: list[int], names: list[str], rows: np.ndarray) -> xr.DataArray:
+    """`Answer.power`, of the ``channels`` with these indices and ``names``. The trials are those ``rows`` of epochs."""
+    gains = np.array([trials.gains(role)[:, channels] for role in ("recorded", "band")])
+    coords = {"stage": STAGES[:2], "trial": rows, "channel": names, "time": trials.spans.mean(axis=1)}
+    return xr.DataArray(gains, coords, list(coords), attrs={"n_baseline": trials.n_baseline})
+
+
+def per_unit(answer: Answer, per: float) -> Answer:
+    """With every size multiplied by ``per``, for a term that was judged on another scale than its own."""
+
+    def scaled(table: pd.DataFrame) -> pd.DataFrame:
+        sizes = [name for name, meaning in (COLUMNS | DIRECT_COLUMNS).items() if meaning.endswith("[dB]")]
+        return table.assign(**{name: per * table[name] for name in sizes if name in table})
+
+    question = replace(answer.question, pool=per * answer.question.pool)
+    direct = None if answer.direct is None else scaled(answer.direct)
+    course = (per * answer.course).assign(window=answer.course.window)
+    return replace(answer, table=scaled(answer.table), course=course, question=question, direct=direct)
+
+
 def course_of(outcomes: dict[int, Outcome], stated: Effect, names: list[str]) -> xr.Dataset:
     """`Answer.course`, for the same."""
     trials, judged = stated.trials, [one.other or one.main for one in outcomes.values()]
@@ -135,6 +216,7 @@ def course_of(outcomes: dict[int, Outcome], stated: Effect, names: list[str]) ->
     dims, lines, shown = ("channel", "stage", "time"), ("channel", "line"), slice(trials.n_baseline, None)
     return xr.Dataset(
         {"db": (dims, db), "error": (dims, error), "total": ("channel", signs * sizes)}
-        | {"least": (lines, least), "most": (lines, most)},
+        | {"least": (lines, least), "most": (lines, most)}
+        | {"window": (("channel", "edge"), [one.window for one in judged])},
         {"channel": names, "stage": STAGES, "time": trials.spans.mean(axis=1), "line": list(LINES)},
     ).isel(time=shown)

@@ -7,18 +7,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from eyespike.analysis import cutting, head
-from eyespike.analysis.answer import COLUMNS, Answer, course_of, fixed_of, table_of
+from eyespike.analysis import answer, cutting, head
+from eyespike.analysis import formula as formulas
+from eyespike.analysis.answer import Answer
+from eyespike.analysis.formula import Model
 from eyespike.analysis.spike_model import SpikeModel
 from eyespike.errors import InputError, Unavailable
-from eyespike.methods.attribution import check, design, place, verdict
+from eyespike.methods.attribution import check, design, direct, place, reasons, verdict
 from eyespike.methods.attribution.effect import Effect
 from eyespike.methods.attribution.trials import BIN, Window
 from eyespike.methods.head.surround import Fields
 from eyespike.methods.signal.filters import Band, usable_band
 from eyespike.support.progress import one_blas_thread
-from eyespike.support.words import listed, span
+from eyespike.support.words import span
 
 #: The response window where none is given, and how far the search then goes on (s).
 USUAL, LATEST = (0.0, 0.5), 1.0
@@ -37,6 +40,9 @@ def attribute(
     formula: str | None = None,
     term: str | None = None,
     *,
+    subtract_erp: bool = False,
+    states: bool = False,
+    dropped: pd.DataFrame | None = None,
     cleaned: Any = None,
     space: str | None = None,
     search: Window | None = None,
@@ -60,14 +66,22 @@ def attribute(
     band
         In Hz.
     baseline, window
-        In s. The effect is sought within ``window``, or else from 0 to 1 s. Without a baseline there must be a formula.
+        In s. The effect is sought within ``window``, or else from 0 to 1 s. Without a baseline there must be a formula;
+        if its term then comes in blocks, they are the unit of the test and a slow drift is allowed for.
     saccades, blinks
         Their onsets: an MNE events array, a table with the column ``onset``, or seconds. Seconds count as the column
         ``onset`` of ``epochs.metadata`` does, or else as ``epochs.events`` do. The default is the epochs' annotations
-        "saccade" and "blink".
+        "saccade" and "blink". A table's ``amplitude`` (°) sharpens a formula's direct part.
     formula, term
         A formula over the columns of ``epochs.metadata``, such as "load * side + rt", and its term that is judged. The
-        default is the mean response.
+        effect is per unit of the term. The default is the mean response.
+    subtract_erp
+        Judge induced power only. Each condition's evoked response is subtracted from its trials: that of each term of
+        the formula, and of each value of the column ``condition`` of ``epochs.metadata``.
+    states
+        The epochs are segments of longer states, so the effect fills ``window`` and is not sought within it.
+    dropped
+        A mask of epochs × channels, by name, that do not count, such as those with a discharge.
     cleaned
         The same epochs without the spike. The default is by a `SpikeModel` that is fitted at the ``saccades``.
     space
@@ -90,7 +104,8 @@ def attribute(
     Returns
     -------
     Answer
-        Its ``table`` has the columns of ``verdict.tsv``, and ``plot(channel)`` shows one channel's evidence.
+        Its ``table`` has the columns of ``verdict.tsv``, and ``plot(channel)`` shows one channel's evidence. For a
+        formula, ``direct`` has the brain's part at equal eye movements.
 
     Raises
     ------
@@ -101,9 +116,10 @@ def attribute(
     """
     with one_blas_thread():  # so that sums are taken in one order on every machine
         epochs, rng = _settled(epochs), np.random.default_rng(seed)
-        rows, terms = _model(epochs, formula, term, baseline)
-        given = {"spike": cutting.event_times(epochs, saccades, "saccade")}
-        given["blink"] = cutting.event_times(epochs, blinks, "blink")
+        model = _model(epochs, formula, term, baseline)
+        rows = model.rows if model else np.arange(len(epochs))
+        moves, closes = cutting.eye_events(epochs, saccades, "saccade"), cutting.eye_events(epochs, blinks, "blink")
+        given = {"spike": moves.onset.to_numpy(), "blink": closes.onset.to_numpy()}
         cleaned = (
             _despiked(epochs, given["spike"], space, seed) if cleaned is None else _alike(epochs, _settled(cleaned))
         )
@@ -111,37 +127,107 @@ def attribute(
         channels, info = cutting.channel_table(epochs.info), epochs.info
         if not channels.kind.isin(["contact", "scalp"]).any():
             raise Unavailable("There is no good brain channel.")
-        times = cutting.onsets(epochs)
-        gaps = cutting.onsets((stimuli or [epochs])[0])[1:] + (baseline or window or USUAL)[0] - times[:-1]
+        times, origins = cutting.onsets(epochs), cutting.onsets((stimuli or [epochs])[0])
+        gaps = origins[1:] + (baseline or window or USUAL)[0] - times[:-1]
         window, search = _windows(epochs, gaps, window, search)
         runs: list[Any] = [(baseline, *(stimuli or (epochs, cleaned)))] if baseline else []
         runs.append((search, epochs, cleaned))
         _require_within(runs, band)
-        band, top = usable_band(band, info["sfreq"], info["lowpass"]), min(info["lowpass"], 0.48 * info["sfreq"])
+        band, top = usable_band(band, info["sfreq"], info["lowpass"]), _top(info)
         trials = cutting.cut(runs, channels, band, top, {kind: one for kind, one in given.items() if len(one)})
         heads = head.on_template(info, channels) if heads is None else heads
         layout = cutting.arranged(trials, channels, space == "MNI", heads)
-        spaces = [place.Space.of(trials, layout, one) for one in layout.heads]
 
-        question = design.ask(len(times), bool(np.mean(gaps < search[1]) > OVERLAPPING), terms)
-        found = verdict.attribute(trials, question, layout, spaces, (search, window), q, minor_share, rng)
-        outcomes, test, sources = found
+        question, blocks = question_of(model, times, baseline, bool(np.mean(gaps < search[1]) > OVERLAPPING))
+        trials = trials.induced(evoked_model(epochs.metadata, question.design)) if subtract_erp else trials
+        gone = np.zeros((len(rows), len(channels)), bool)
+        if dropped is not None:
+            gone = dropped.iloc[rows].reindex(columns=channels.name, fill_value=False).to_numpy(bool)
+            gone = design.droppable(gone, model.cells if model else rows * 0)
+            trials = replace(trials, dropped=(gone, question.model))
+        spaces = [place.Space.of(trials, layout, one) for one in layout.heads]
+        windows = None if states else search, window
+        outcomes, test, sources = verdict.attribute(trials, question, layout, spaces, windows, q, minor_share, rng)
         stated = Effect(trials, question, trials.within(window), 1, test.critical(q))
         checked, vetoed = check.run(stated, layout, spaces, rng), []
         for channel, outcome in outcomes.items():
             if outcome.main.verdict not in verdict.BRAIN:
                 continue
-            if obstacle := "check" if checked.failed else _confound(stated, channel, outcome.main, gaps):
+            if obstacle := "check" if checked.failed else _confound(stated, channel, outcome.main, gaps, blocks):
                 outcomes[channel] = verdict.Outcome(outcome.p, outcome.main.unsure(obstacle), outcome.stated)
                 vetoed.append(channel)
         sources = [
             replace(one, shown=one.shown and not (checked.failed or one.carriers[vetoed].any())) for one in sources
         ]
-        names = list(channels.name[list(outcomes)])
-        table = table_of(outcomes, stated, names, words).assign(detectable_db=checked.detectable[list(outcomes)])
-        table = table.join(fixed_of(outcomes, stated, layout, trusted=not checked.failed))
-        course = course_of(outcomes, stated, names)
-        return Answer(table[list(COLUMNS)], course, band, len(times), test, checked, bool(spaces), sources)
+
+        judged, per, directs = list(outcomes), model.per if model else 1.0, None
+        names = list(channels.name[judged])
+        table = answer.table_of(outcomes, stated, names, words, per)
+        table = table.assign(detectable_db=checked.detectable[judged], n_dropped=gone[:, judged].sum(axis=0))
+        table = table.join(answer.fixed_of(outcomes, stated, layout, trusted=not checked.failed))[list(answer.COLUMNS)]
+        if model:
+            moments = np.where(np.arange(len(trials.spans)) < trials.n_baseline, origins[:, None], times[:, None])
+            events = given["spike"], moves.amplitude.to_numpy(), given["blink"]
+            lagged = direct.regressors(moments + trials.spans.mean(axis=1), *events) if len(moves) else None
+            directs = answer.direct_of(outcomes, stated, lagged)
+            table["reason"] += [reasons.EYES.get(one, "") for one in directs.eyes]
+        course, power = answer.course_of(outcomes, stated, names), answer.power_of(trials, judged, names, rows)
+        n_blocks = 0 if blocks is None else int(blocks[-1]) + 1
+        found = (
+            table,
+            course,
+            band,
+            len(times),
+            test,
+            checked,
+            bool(spaces),
+            sources,
+            power,
+            question,
+            n_blocks,
+            directs,
+        )
+        return answer.per_unit(Answer(*found), per)
+
+
+def induced_power(
+    both: tuple[Any, Any], stimuli: tuple[Any, Any] | None, band: Band, baseline: Window | None, window: Window
+) -> xr.DataArray:
+    """What `attribute` fits with ``subtract_erp``, for ``both`` the recorded and the cleaned epochs.
+
+    It is log power in the ``window`` over any baseline (dB): stage × trial × channel.
+    """
+    info, runs = both[0].info, [*([(baseline, *(stimuli or both))] if baseline else []), (window, *both)]
+    channels = cutting.channel_table(info).query("kind in ['contact', 'scalp']")
+    trials = cutting.cut(runs, channels, usable_band(band, info["sfreq"], info["lowpass"]), _top(info), {})
+    trials = trials.induced(evoked_model(both[0].metadata, np.ones((len(trials.recorded), 1))))
+    values = [trials.gains(role)[..., trials.n_baseline :].mean(axis=-1) for role in ("recorded", "band")]
+    coords = {"stage": ["before", "after"], "channel": list(channels.name)}
+    return xr.DataArray(np.array(values), coords, ["stage", "trial", "channel"])
+
+
+def _top(info: Any) -> float:
+    return min(info["lowpass"], 0.48 * info["sfreq"])
+
+
+def question_of(
+    model: Model | None, times: np.ndarray, baseline: Window | None, overlapping: bool
+) -> tuple[design.Question, np.ndarray | None]:
+    """The question that a ``model`` puts to trials at these ``times`` (s), and each one's block if there are blocks."""
+    blocks = design.blocks(model.terms[:, 0]) if model else None
+    if model and not baseline and blocks is not None and blocks[-1] + 1 >= design.FEWEST_BLOCKS:
+        # An interaction's term is alike in several cells, and each of them is a block.
+        changed = np.r_[0, np.cumsum((model.cells[1:] != model.cells[:-1]) | (blocks[1:] != blocks[:-1]))]
+        return design.ask_of_blocks(model.terms, changed, times), blocks
+    # With no baseline to take it away, neighbours share their slow changes.
+    return design.ask(len(times), overlapping or not baseline, model.terms if model else None), blocks
+
+
+def evoked_model(metadata: pd.DataFrame | None, columns: np.ndarray) -> np.ndarray:
+    """Trials × the ``columns`` of a design matrix and one for each ``condition``: all that has an evoked response."""
+    if metadata is None or "condition" not in metadata:
+        return columns
+    return np.hstack([columns, pd.get_dummies(metadata.condition).to_numpy(float)])
 
 
 def _settled(epochs: Any) -> Any:
@@ -176,41 +262,15 @@ def _only(rows: np.ndarray, epochs: Any, cleaned: Any, stimuli: tuple[Any, Any] 
     return picked[id(epochs)], picked[id(cleaned)], stimuli and tuple(picked[id(one)] for one in stimuli)
 
 
-def _model(
-    epochs: Any, formula: str | None, term: str | None, baseline: Window | None
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """The trials that have every value, and their design matrix with the term first; None for the mean response."""
-    if formula is None:
-        if term is not None or baseline is None:
-            cause = "there is no formula to take it from" if term else "without a baseline there is no response"
-            raise InputError("term" if term else "baseline", cause, "Give a `formula` over `epochs.metadata`.")
-        return np.arange(len(epochs)), None
-    from formulaic import model_matrix
-    from formulaic.errors import FormulaicError
-
-    known = (
-        pd.DataFrame(index=range(len(epochs))) if epochs.metadata is None else epochs.metadata.reset_index(drop=True)
-    )
-    try:
-        matrix = model_matrix(formula.rpartition("~")[2], known, context={})
-    except (FormulaicError, SyntaxError) as error:
-        mend = f"The columns of `epochs.metadata` are {listed(list(known), 30) or 'none'}."
-        raise InputError(formula, str(error).splitlines()[0].rstrip("."), mend) from None
-    columns = {str(one): list(matrix.columns[at]) for one, at in matrix.model_spec.term_indices.items() if one != "1"}
-    alike = [
-        name for name in columns if term is None or sorted(name.split(":")) == sorted(term.replace(" ", "").split(":"))
-    ]
-    chosen = [term] if term in matrix else [name for one in alike for name in columns[one]]
-    others = [name for each in columns.values() for name in each]
-    if len(chosen) != 1:
-        cause = f"`term` must stand for one of its columns, and {term!r} stands for {len(chosen)}"
-        raise InputError(formula, cause, f"Choose from {listed(chosen or others, 30)}.")
-    terms = matrix[[*chosen, *(name for name in others if name not in chosen)]].to_numpy(float)
-    rest = np.column_stack([terms[:, 1:], np.ones(len(terms))])
-    if not np.isfinite(terms).all() or np.linalg.matrix_rank(np.c_[terms[:, 0], rest]) == np.linalg.matrix_rank(rest):
-        cause = f"these trials cannot tell {chosen[0]} from the other terms or from a constant"
-        raise InputError(formula, cause, "Leave out the terms that repeat it.")
-    return matrix.index.to_numpy(), terms
+def _model(epochs: Any, formula: str | None, term: str | None, baseline: Window | None) -> Model | None:
+    """None for the mean response."""
+    if formula is not None:
+        known = pd.DataFrame(index=range(len(epochs))) if epochs.metadata is None else epochs.metadata
+        return formulas.model(known, formula, term, "epochs.metadata")
+    if term is not None or baseline is None:
+        cause = "there is no formula to take it from" if term else "without a baseline there is no response"
+        raise InputError("term" if term else "baseline", cause, "Give a `formula` over `epochs.metadata`.")
+    return None
 
 
 def _windows(epochs: Any, gaps: np.ndarray, window: Window | None, search: Window | None) -> tuple[Window, Window]:
@@ -232,7 +292,9 @@ def _require_within(runs: list[tuple[Any, Any, Any]], band: Band) -> None:
             raise InputError(name, cause, "Give its start and stop in seconds, or cut longer epochs.")
 
 
-def _confound(stated: Effect, channel: int, found: verdict.Judgement, gaps: np.ndarray) -> str:
+def _confound(
+    stated: Effect, channel: int, found: verdict.Judgement, gaps: np.ndarray, blocks: np.ndarray | None
+) -> str:
     """What else in the design could make a channel's effect: a key of `reasons.OBSTACLES`, or ""."""
     trials, term = stated.trials, stated.question.design[:, 0]
     changes = trials.gains("band")[:, channel]
@@ -242,9 +304,11 @@ def _confound(stated: Effect, channel: int, found: verdict.Judgement, gaps: np.n
         at_once = trials.spans[first, 0] <= 0 and -changes[:, first].mean() > found.left / 2
         near = np.mean((gaps < (_LASTING if at_once else found.window[1] - 1e-6)) & (gaps > -_LASTING)) > OVERLAPPING
         return "overlap" if found.sign < 0 and near else ""
-    if (blocks := design.blocks(term)) is None:
+    if blocks is None:
         return ""
     if blocks[-1] + 1 < design.FEWEST_BLOCKS:
         return "blocks"
+    if not trials.n_baseline:  # the test itself was between blocks
+        return ""
     size, p = design.across_blocks(changes[:, trials.within(found.window)].mean(axis=1), term, blocks)
     return "" if p <= design.ACROSS_BLOCKS and size * found.sign > 0 else "drift"

@@ -56,26 +56,30 @@ def onsets(epochs: Any) -> np.ndarray:
     return epochs.events[:, 0] / event_rate(epochs)
 
 
-def event_times(epochs: Any, given: Any, name: str) -> np.ndarray:
-    """The onsets (s) of each "saccade" or "blink" on the clock of `onsets`. `attribute` says what may be ``given``."""
+def eye_events(epochs: Any, given: Any, name: str) -> pd.DataFrame:
+    """Each "saccade" or "blink": its ``onset`` (s) on the clock of `onsets`, and its ``amplitude`` if that is known.
+
+    `attribute` says what may be ``given``.
+    """
     if given is None:
         marks = epochs.annotations
-        return np.array([] if marks is None else marks.onset[[text == name for text in marks.description]], float)
+        times = [] if marks is None else marks.onset[[text == name for text in marks.description]]
+        return pd.DataFrame({"onset": times, "amplitude": np.nan}, dtype=float)
     mend = "Give seconds, a table with the column `onset`, or an MNE events array."
     try:
-        times = as_table(given, epochs).onset.to_numpy()
+        table = as_table(given, epochs)
     except ValueError:
         raise InputError(f"{name}s", "these are no times", mend) from None
-    if len(given) and not len(times):
+    if len(given) and table.empty:
         raise InputError(f"{name}s", "these are no times", mend)
     if (
         epochs.metadata is None
         or "onset" not in epochs.metadata
         or not (isinstance(given, pd.DataFrame) or np.ndim(given) < 2)
     ):
-        return times
+        return table
     offsets = onsets(epochs) - pd.to_numeric(epochs.metadata.onset, "coerce").to_numpy(float)
-    return times + (np.median(offsets) if np.ptp(offsets) < 0.01 else 0.0)
+    return table.assign(onset=table.onset + (np.median(offsets) if np.ptp(offsets) < 0.01 else 0.0))
 
 
 def _filtered(channels: pd.DataFrame, filters: Filters, job: tuple[Any, list[str] | None]) -> dict[str, np.ndarray]:
@@ -104,7 +108,7 @@ def cut(
         The baseline, if there is one, and the window that is searched: each with its epochs as recorded and without
         the spike, which may be the same object.
     marks
-        The onsets of each kind of event, from `event_times`.
+        The onsets of each kind of event, from `eye_events`.
     """
     import mne
 

@@ -33,8 +33,8 @@ def _outside(rows: pd.DataFrame) -> str:
     return SOURCES[sources[0]] if len(sources) == 1 and sources[0] != "unknown" else "outside the brain"
 
 
-def sentence(table: pd.DataFrame, what: str) -> str:
-    """Whose ``what`` is (as in "the gamma response to the trial"), with at most two numbers."""
+def sentence(table: pd.DataFrame, what: str, band: str = "") -> str:
+    """Whose ``what`` is (as in "the gamma response to the trial"), with at most two numbers, or its ``band``."""
     brain, artifact, unsure = (
         table[table.verdict.isin(names)] for names in (["cortical", "mixed"], ["artifact"], ["uncertain"])
     )
@@ -55,10 +55,10 @@ def sentence(table: pd.DataFrame, what: str) -> str:
         )
     if len(unsure):
         return f"{lead} shows on {count(len(unsure), 'channel')}, but it is uncertain whether it is the brain's."
-    return f"No {what.removeprefix('the ')} could be shown, which is no proof of absence."
+    return f"No {what.removeprefix('the ')} could be shown{band and ' at ' + band}, which is no proof of absence."
 
 
-def _channels(table: pd.DataFrame, falls: str) -> dict[str, str]:
+def channels(table: pd.DataFrame, falls: str) -> dict[str, str]:
     """Which channels have which verdict and source. A negative effect of the brain's is marked with ``falls``."""
     negative = table.verdict.isin(["cortical", "mixed"]) & (table.brain_db < 0)
     labels, found = table.channel.where(~negative, table.channel + f" ({falls})"), {}
@@ -98,7 +98,7 @@ def finding(
         For the paper's methods: how this effect was tested and judged.
     """
     table, band, question = answer.table, span(answer.band), question or name
-    kinds, headline = set(table.verdict) - {"none"}, sentence(table, what)
+    kinds, headline = set(table.verdict) - {"none"}, sentence(table, what, band)
     lead, members = (
         f"{what[0].upper()}{what[1:]} ({band}; {count(answer.n_trials, 'trial')})",
         paper.choices(subject, table),
@@ -122,7 +122,7 @@ def finding(
         "" if kinds else "The check on added responses says how large one must be to be found.",
         "caution" if kinds == {"uncertain"} else "result",
         rank,
-        details=_channels(table, falls)
+        details=channels(table, falls)
         | {"Tested": f"{band}, {count(len(table), 'channel')}, {count(answer.n_trials, 'trial')}"},
         checks=[checks.added_responses(answer, question)],
         overview=first,

@@ -1,94 +1,195 @@
-"""Whether a difference between conditions, or a slope, is the brain's."""
+"""Whether a difference between conditions, a slope or a formula's term is the brain's."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
+import pandas as pd
+
+from eyespike.analysis.answer import Answer
 from eyespike.errors import Unavailable
-from eyespike.findings import answers
+from eyespike.findings import answers, scan
 from eyespike.findings import spectra as verdicts
 from eyespike.methods.attribution.design import FEWEST_BLOCKS
 from eyespike.methods.signal.short_time import FRAME
-from eyespike.params.design import Slope
+from eyespike.params.design import Formula, Slope
 from eyespike.plots.blocks import Finding, Methods
-from eyespike.stages import contrast_eyes, contrasts
+from eyespike.stages import contrast_eyes, contrasts, detection, questions, recording, spectra
+from eyespike.stages.contrasts import Effect
 from eyespike.subject import Subject
-from eyespike.support.words import listed, number, span
+from eyespike.support.words import count, listed, number, span, tenths
+
+_EXPLAINED = "made in the brain, but explained by eye movements"
+_UNTOLD = "made in the brain, but the conditions' eye movements overlap too little to tell whether they explain it"
+_ODD_UNIT = 5  # a term whose unit is this many times more or less than two of its SDs gives sizes that read badly
 
 
 def eyes(subject: Subject, name: str) -> Finding:
-    """Whether the eyes differed."""
-    table, compared = contrast_eyes.eyes(subject, name).table, contrast_eyes.sides(subject, name)
-    between = f"between {' and '.join(compared.names)} trials"
-    if (rows := table[table.p <= contrast_eyes.ALPHA]).empty:
-        text = "Saccades too small to be seen, and other muscles, could still differ."
-        return Finding(f"The eyes show no difference {between}.", text, rank=7)
+    """Whether the eyes differed, as far as they were measured."""
+    compared, unseen = questions.sides(subject, name), detection.saccades(subject).empty
+    between = f"between {listed(compared.names)} {'segments' if recording.segment(subject) else 'trials'}"
+    found = None
+    with suppress(Unavailable):
+        found = contrast_eyes.eyes(subject, name)
+    rows = found.table[found.table.p <= contrast_eyes.ALPHA] if found else pd.DataFrame()
     details = {
-        str(
-            row.measure
-        ): f"{number(row.first)} against {number(row.second)}, at {span((row.start, row.stop), 'ms', 1000)}"
+        str(row.measure): f"{' against '.join(map(number, row.means))}, at {span((row.start, row.stop), 'ms', 1000)}"
         for row in rows.itertuples()
     }
-    text = "The verdicts allow for this; a plain comparison of power does not."
-    return Finding(f"The eyes differed {between}, which can fake an effect.", text, "caution", 7, details=details)
+    if unseen:
+        blinks = "Blinks differed." if details else "Blinks showed no difference." if found else "Nor could blinks."
+        text = f"None is known, so they may differ and make an effect. {blinks} An eye tracker, or the raw file with "
+        headline = f"Saccades could not be compared {between}."
+        return Finding(headline, f"{text}its EOG, would settle it.", "caution", 7, details=details, question=name)
+    if not details:
+        assert found
+        text = "Saccades too small to be seen, and other muscles, could still differ."
+        measured = {"Compared": listed([one.partition(" (")[0].lower() for one in found.table.measure])}
+        return Finding(f"The eyes show no difference {between}.", text, rank=7, details=measured)
+    text = "The verdicts and the direct effect allow for this; a plain comparison of power does not."
+    headline = f"The eyes differed {between}, which can fake an effect."
+    return Finding(headline, text, "caution", 7, details=details, question=name)
 
 
-def _blocked(effect: contrasts.Effect) -> Finding:
+def _blocked(subject: Subject, effect: Effect) -> Finding | None:
     lead = f"The trials of {effect.name} come in {effect.n_blocks} blocks, so the design cannot tell"
     if effect.n_blocks < FEWEST_BLOCKS:
-        text = f"Tiredness or a drifting electrode would look the same. Nothing is called brain under {FEWEST_BLOCKS}."
-        return Finding(f"{lead} their effect from a slow change.", text, "caution", 6)
+        text = (
+            "Tiredness or a drifting electrode would look the same, and the p values assume that there is no such "
+            f"drift. Each channel's reason says what its difference is made of, but under {FEWEST_BLOCKS} blocks "
+            "nothing is called an effect of the brain's."
+        )
+        return Finding(f"{lead} their effect from a slow change.", text, "caution", 6, question=effect.name)
+    if not spectra.baseline(subject):
+        return None
     text = (
         "Its p values assume that there is none. An effect is called brain only if it also holds from block to block."
     )
-    return Finding(f"{lead} every effect from a slow change.", text, "caution", 6)
+    return Finding(f"{lead} every effect from a slow change.", text, "caution", 6, question=effect.name)
 
 
-def conclude(subject: Subject, name: str) -> list[Finding]:
-    """The verdicts on one contrast in plain words, or why there are none."""
+def _what(subject: Subject, effect: Effect, band: str) -> str:
+    contrast = subject.params.contrasts[effect.name]
+    band = f"induced {band}" if subject.params.gamma.subtract_erp else band
+    if isinstance(contrast, tuple):
+        return f"the {band} difference between {' and '.join(effect.sides.names)}"
+    return f"the change in {band} with {contrast.slope if isinstance(contrast, Slope) else effect.sides.model.name}"
+
+
+def _with_eyes(found: Finding, table: pd.DataFrame, what: str) -> Finding:
+    """A finding that also says how much of the brain's effect is its response to the eyes' movements."""
+    brain = table[table.verdict.isin(["cortical", "mixed"])]
+    if brain.empty or not found.overview:
+        return found
+    if brain.eyes.isna().all():
+        return replace(found, text="With no saccades known, it may be the brain's response to them.")
+    headline, results, details, said = found.headline, found.overview.results, dict(found.details), []
+    for state, words in (("explained", _EXPLAINED), ("untold", _UNTOLD)):
+        if len(rows := brain[brain.eyes == state]):
+            said.append(f"On {count(len(rows), 'channel')} it is {words}.")
+            details[words.partition(", but ")[2].capitalize()] = listed(rows.channel)
+    if len(own := brain[brain.eyes == "direct"]):
+        best = own.loc[own.direct_db.abs().idxmax()]
+        size = f"{tenths(best.direct_db)} dB (95% interval {tenths(best.direct_low)} to {tenths(best.direct_high)})"
+        details["At equal eye movements"] = f"up to {size}, at {best.channel}"
+        results += f" At equal eye movements the brain's part was largest at {best.channel}: {size}."
+    if len(said) == 1 and own.empty:
+        others = table[table.verdict.isin(["artifact", "uncertain"])]
+        headline = f"{what[0].upper()}{what[1:]} is {_EXPLAINED if (brain.eyes == 'explained').all() else _UNTOLD}"
+        headline += f" ({count(len(brain), 'channel')})." + (
+            f" On {len(others)} more it is not shown to be the brain's." if len(others) else ""
+        )
+    else:
+        headline = " ".join([headline, *said])
+    overview = replace(found.overview, sentence=headline, results=" ".join([results, *said]))
+    return replace(found, headline=headline, details=details, overview=overview)
+
+
+def _finding(subject: Subject, effect: Effect, answer: Answer, band: str | None = None) -> Finding:
+    """The verdicts on a contrast in ``gamma.band``, or in the one of ``bands`` that the ``answer`` is for."""
+    rates, name = None, effect.name + (f", {band}" if band else "")
+    with suppress(Unavailable, KeyError):
+        rates = contrast_eyes.eyes(subject, effect.name).course.sel(measure="Saccades (/s)")
+    what = _what(subject, effect, band or answers.band_name(answer.band))
+    paper: dict[str, Any] = {"tested": _tested(subject, [replace(effect, answer=answer)])}
+    paper |= {"conditions": None if band else effect.course}
+    paper |= {"spectrum": None if recording.segment(subject) else effect.maps.effect}
+    found = answers.finding(subject, answer, name, what, 6 if band else 5, rates, "negative", **paper)
+    return _with_eyes(found, answer.table, what)
+
+
+def _lasting(subject: Subject, effect: Effect) -> Finding | None:
+    """What the baseline of blocked trials takes away."""
+    answer = contrasts.throughout(subject, effect)
+    if not answer or not ((answer.table.verdict != "none") & (effect.table.verdict == "none")).any():
+        return None
+    what = _what(subject, effect, answers.band_name(answer.band))
+    headline = f"With no baseline, t{answers.sentence(answer.table, what)[1:]}"
+    text = (
+        "The conditions come in blocks, and differ before the stimulus as well, so the baseline takes that difference "
+        "away. To judge it, set `gamma: {baseline: none}`; null means the default."
+    )
+    details = answers.channels(answer.table, "negative")
+    return Finding(headline, text, "caution", 6, details=details, question=effect.name)
+
+
+def conclude(subject: Subject, name: str, effect: Effect | None = None) -> list[Finding]:
+    """The verdicts on one contrast, or on an ``effect`` that is at hand, in plain words; or why there are none."""
     try:
-        effect = contrasts.effect(subject, name)
+        effect = effect or contrasts.effect(subject, name)
     except Unavailable as reason:
         return [Finding(f"There is no verdict on {name}.", str(reason), "caution", 2)]
-    try:
-        rates = contrast_eyes.eyes(subject, name).course.sel(measure="Saccades (/s)")
-    except (Unavailable, KeyError):
-        rates = None
-    contrast = subject.params.contrasts[name]
-    band = answers.band_name(effect.answer.band)
-    what = f"the change in {band} with {contrast.slope}" if isinstance(contrast, Slope) else ""
-    what = what or f"the {band} difference between {' and '.join(effect.sides.names)}"
-    found = [answers.finding(subject, effect.answer, name, what, 5, rates, "negative")]
-    if effect.n_blocks:
-        found.append(_blocked(effect))
-    if check := verdicts.checked(effect.answer):
-        found.append(
-            replace(
-                check,
-                headline=f"{check.headline[:-1]} ({name}).",
-                metrics={},
-                rank=6 if check.level == "caution" else 15,
-            )
-        )
-    return found
+    first, lasting = _finding(subject, effect, effect.answer), _lasting(subject, effect)
+    found = [*scan.pointing(subject, first, effect.maps, effect.table, lasting), lasting]
+    found += [_blocked(subject, effect) if effect.n_blocks else None, verdicts.dropped(effect.answer, name)]
+    if not 1 / _ODD_UNIT < (per := effect.sides.model.per) < _ODD_UNIT:
+        text = f"Two of its SDs are {number(1 / per)} units. With scale(...) in the formula they are for one SD."
+        headline = f"The sizes of {name} are for one unit of {effect.sides.model.name}."
+        found.append(Finding(headline, text, "caution", 8, question=name))
+    if check := verdicts.checked(effect.answer, name):
+        rank = 6 if check.level == "caution" else 15
+        found.append(replace(check, headline=f"{check.headline[:-1]} ({name}).", metrics={}, rank=rank))
+    for band in subject.params.bands:
+        with suppress(Unavailable):  # the response to the trial says why
+            found.append(_finding(subject, effect, contrasts.in_band(subject, name, band), band))
+    return list(filter(None, found))
 
 
-def methods(subject: Subject) -> Methods:
-    """How the contrasts were tested."""
-    settings, found = subject.params.gamma, contrasts.effects(subject)
-    if not found:
-        raise Unavailable("No contrast has enough trials.")
-    each = [f"{one.sides.title} ({' and '.join(str(mask.sum()) for mask in one.sides.masks)} trials)" for one in found]
-    slopes = any(isinstance(contrast, Slope) for contrast in subject.params.contrasts.values())
+def _tested(subject: Subject, found: Sequence[Effect]) -> str:
+    kinds, length = {type(subject.params.contrasts[one.name]) for one in found}, recording.segment(subject)
+    unit, baseline = f"{length:g} s segment" if length else "trial", spectra.baseline(subject)
+    each = [f"{one.sides.title} ({listed([mask.sum() for mask in one.sides.masks])} {unit}s)" for one in found]
     text = (
-        f"Each trial's {span(found[0].answer.band)} log power relative to "
-        f"{span(settings.baseline, 'ms', 1000)} was tested for {listed(each, 50)}, with robust standard errors and the "
-        f"family-wise error over channels and times held at {settings.q:g} by sign flips of the residuals."
-        + " A slope is given as the change from one SD below its column's mean to one above."
-        * slopes
-        + f" Time-frequency maps used {1000 * FRAME:g} ms Hann frames. "
-        f"{verdicts.evidence_methods(subject, found[0].answer)} "
-        "Saccades, blinks and gaze were compared by shuffling the trials' labels, and each effect was "
-        "estimated again within trials matched on the number and size of saccades, on blinks and on gaze."
+        f"Each {unit}'s {span(found[0].answer.band)} log power"
+        + (f" relative to {span(baseline, 'ms', 1000)}" if baseline else ", with no baseline,")
+        + f" was tested for {listed(each, 50)}, with robust standard errors and the family-wise error over channels"
+        f"{' and times' * (not length)} held at {subject.params.gamma.q:g} by sign flips of the residuals."
+        + " A slope is given as the change from one SD below its column's mean to one above." * (Slope in kinds)
+        + " Factors were coded against their first level." * (Formula in kinds)
     )
-    if any(one.n_blocks for one in found):
-        text += " Where conditions were blocked, a cortical effect also had to hold across block means (p ≤ 0.01)."
+    if any(one.n_blocks >= FEWEST_BLOCKS for one in found):
+        text += (
+            " Where conditions were blocked, a cortical effect also had to hold across block means (p ≤ 0.01)."
+            if baseline
+            else " Blocks were the unit of the test, with cosine regressors for slow drift."
+        )
+    text += f" {verdicts.evidence_methods(subject, found[0].answer)}"
+    if not detection.saccades(subject).empty:
+        text += (
+            " For the direct effect, responses to saccades (with their size) and blinks were removed by "
+            "overlap-corrected regression (after Dimigen and Ehinger, 2021)."
+        )
+    return text
+
+
+def methods(subject: Subject, found: Sequence[Effect] | None = None) -> Methods:
+    """How the contrasts, or those that were ``found``, were tested."""
+    if not (found := found or contrasts.effects(subject)):
+        raise Unavailable("No contrast has enough trials." if subject.params.contrasts else "No contrasts are defined.")
+    text = f"{_tested(subject, found)} Other frequencies were explored in {1000 * FRAME:g} ms Hann frames."
+    if not detection.saccades(subject).empty:
+        text += " The eyes' movements were compared by shuffling the trials' labels."
+    if any(one.table.matched_db.notna().any() for one in found):
+        text += " Effects were estimated again within trials that were matched on those movements."
     return Methods(text)

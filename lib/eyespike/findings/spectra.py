@@ -7,32 +7,43 @@ import xarray as xr
 
 from eyespike.analysis.answer import Answer
 from eyespike.errors import Unavailable
-from eyespike.findings import answers, checks
+from eyespike.findings import answers, checks, scan
 from eyespike.io.kinds import INTRACRANIAL
 from eyespike.methods.attribution.trials import ABOVE, LOUD
 from eyespike.plots.blocks import VERDICTS, Check, Finding, Methods
 from eyespike.plots.verdict import clearest
-from eyespike.stages import attribution, detection, recording, spectra, verdict
+from eyespike.stages import attribution, detection, discharges, recording, spectra, verdict
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed, span
 
 
-def checked(answer: Answer) -> Finding | None:
-    """How the engine did with sources that were added to this recording."""
+def checked(answer: Answer, question: str = "") -> Finding | None:
+    """How the engine did with sources that were added to this recording, for the report's ``question``."""
     if not answer.check.tried:
         return None
     check, sizes = checks.added_responses(answer), answer.table.detectable_db
     metrics = {"detectable_db": sizes.median() if sizes.notna().any() else None, "muscles_passed": answer.check.passed}
     if answer.check.failed:
-        return Finding("The check failed: added muscle passed as brain.", check.text, "caution", 11, metrics)
+        headline = "The check failed: added muscle passed as brain."
+        return Finding(headline, check.text, "caution", 11, metrics, question=question, evidence=check.name)
     if check.state == "amber":
         headline = f"A brain effect of {checks.LARGEST_MISSED:g} dB could be missed here."
-        return Finding(headline, check.text, "caution", 13, metrics)
+        return Finding(headline, check.text, "caution", 13, metrics, question=question, evidence=check.name)
     return Finding("The verdict tells added brain responses from added muscle.", check.text, rank=13, metrics=metrics)
 
 
+def dropped(answer: Answer, question: str) -> Finding | None:
+    """On which contacts trials were left out for a discharge, and how many."""
+    if (rows := answer.table[answer.table.n_dropped > 0].sort_values("n_dropped", ascending=False)).empty:
+        return None
+    headline = f"Trials with a discharge were left out on {count(len(rows), 'contact')}, for those contacts alone."
+    text = "They are kept where they come in over a quarter of a condition, or with `gamma.drop_discharges: false`."
+    each = listed([f"{row.channel} ({row.n_dropped})" for row in rows.itertuples()], 30)
+    return Finding(headline, text, rank=16, details={f"Of {answer.n_trials} trials": each}, question=question)
+
+
 def _saccade_rate(subject: Subject) -> xr.Dataset | None:
-    window = spectra.cover(subject.params.gamma.baseline, attribution.search_window(subject))
+    window = spectra.cover(spectra.baseline(subject), attribution.search_window(subject))
     try:
         rate = detection.trial_rate(subject, window)
     except Unavailable:
@@ -41,9 +52,22 @@ def _saccade_rate(subject: Subject) -> xr.Dataset | None:
     return xr.Dataset({"mean": mean, "sem": mean * np.nan})
 
 
+def _finding(subject: Subject, answer: Answer, name: str, what: str, rank: int, question: str) -> Finding:
+    try:
+        spectrum = spectra.wavelet_power(subject, "trial").power
+    except Unavailable:
+        spectrum = None
+    rates, tested = _saccade_rate(subject), verdict_methods(subject, answer).text
+    return answers.finding(
+        subject, answer, name, what, rank, rates, "a fall", question=question, tested=tested, spectrum=spectrum
+    )
+
+
 def _no_verdict(subject: Subject, reason: Unavailable) -> Finding:
     check = Check("Added responses", "impossible", "no verdict", f"There is no verdict to check. {reason}")
     level: Literal["caution", "result"] = "caution" if subject.params.trials else "result"
+    if subject.params.contrasts and not spectra.baseline(subject):  # as it was meant to be
+        return Finding("There is no response to the trial to judge.", str(reason), rank=45)
     return Finding("There is no verdict on responses to the trial.", str(reason), level, 45, checks=[check])
 
 
@@ -51,6 +75,7 @@ def obstacles(subject: Subject) -> Finding | None:
     """Why there can be no verdict on responses to the trial, if so."""
     try:
         attribution.usable_trials(subject)
+        spectra.required_baseline(subject)
         recording.load(subject).usable(subject.params.gamma.band)
     except Unavailable as reason:
         return _no_verdict(subject, reason)
@@ -60,15 +85,13 @@ def obstacles(subject: Subject) -> Finding | None:
 def in_bands(subject: Subject) -> list[Finding]:
     """The verdicts in each of ``bands``."""
     found = []
-    for name in subject.params.bands:
+    for name in subject.params.bands if spectra.baseline(subject) else ():
         try:
             answer, what = verdict.in_band(subject, name), f"the {name} response to the trial"
         except Unavailable as reason:
             found.append(Finding(f"There is no verdict in the band {name}.", str(reason), "caution", 12))
             continue
-        found.append(
-            answers.finding(subject, answer, f"Trial response, {name}", what, 11, _saccade_rate(subject), "a fall")
-        )
+        found.append(_finding(subject, answer, f"Trial response, {name}", what, 11, f"band:{name}"))
     return found
 
 
@@ -78,23 +101,25 @@ def conclude(subject: Subject, answer: Answer | None = None) -> list[Finding]:
         answer = answer or verdict.response(subject)
     except Unavailable as reason:
         return [_no_verdict(subject, reason)]
-    what, rate = f"the {answers.band_name(answer.band)} response to the trial", _saccade_rate(subject)
-    first = answers.finding(subject, answer, "Trial response", what, 10, rate, "a fall")
+    what = f"the {'induced ' * subject.params.gamma.subtract_erp}{answers.band_name(answer.band)} response to the trial"
+    first = _finding(subject, answer, "Trial response", what, 10, "trial")
     first.metrics = {f"n_{name}": int(np.sum(answer.table.verdict == name)) for name in VERDICTS}
     first.details["Sought at"] = span(attribution.search_window(subject), "ms", 1000)
-    first.channel, findings = clearest(answer.table), [first]
+    first.channel, maps = clearest(answer.table), verdict.maps(subject, answer)
+    findings = scan.pointing(subject, first, maps, answer.table)
     if attribution.baseline_overlaps(subject):
         text = (
             "Responses look smaller than they are, and a rise can look like a fall, so falls are left uncertain. "
             "Move `gamma.baseline`, or compare conditions instead."
         )
-        findings.append(Finding("The baseline overlaps the previous trial's response.", text, "caution", 11))
+        headline = "The baseline overlaps the previous trial's response."
+        findings.append(Finding(headline, text, "caution", 11, evidence="Wavelet power around trial"))
     if doubt := verdict.doubt(subject):
         text = f"{doubt} The verdicts rest on the response's field and spectrum alone."
-        findings.append(Finding("There is no positive control.", text, "caution", 14))
+        findings.append(Finding("There is no positive control.", text, "caution", 14, evidence="The spike's waveform"))
     if retired := subject.params.verdict.retired:
         findings.append(Finding(f"{listed(retired)}: no longer used.", "The verdict does not read it.", "caution", 15))
-    return [*findings, *filter(None, [checked(answer)])]
+    return [*findings, *filter(None, [dropped(answer, "trial"), checked(answer, "trial")])]
 
 
 def at_saccades(subject: Subject) -> Finding:
@@ -150,8 +175,18 @@ def evidence_methods(subject: Subject, answer: Answer) -> str:
     }
     proofs, removals = ([text for text, used in one.items() if used] for one in (brain, artifact))
     first = f"An effect was called the brain's if {', or if '.join(proofs)}. "
-    return (first if proofs else "Nothing in this recording could show an effect to be the brain's. ") + (
-        f"It was called artifact if no brain part was shown and most of the added power went {', or '.join(removals)}."
+    before = "Each condition's evoked response was subtracted first. " * subject.params.gamma.subtract_erp
+    if answer.table.n_dropped.any():
+        before += (
+            f"On each contact, trials whose peak at {span(discharges.BAND)} was over {discharges.HEIGHT:g} times its "
+            f"median trial's were left out (at most {answer.table.n_dropped.max()}). "
+        )
+    return (
+        before
+        + (first if proofs else "Nothing in this recording could show an effect to be the brain's. ")
+        + (
+            f"It was called artifact if no brain part was shown and most of the added power went {', or '.join(removals)}."
+        )
     )
 
 
@@ -160,7 +195,7 @@ def verdict_methods(subject: Subject, answer: Answer | None = None) -> Methods:
     settings, answer = subject.params.gamma, answer or verdict.response(subject)
     return Methods(
         f"Responses in {span(answer.band)} log power were sought at "
-        f"{span(attribution.search_window(subject), 'ms', 1000)} against {span(settings.baseline, 'ms', 1000)}, over "
+        f"{span(attribution.search_window(subject), 'ms', 1000)} against {span(spectra.required_baseline(subject), 'ms', 1000)}, over "
         f"{answer.n_trials} trials, with the family-wise error over channels and windows held at {settings.q:g} by "
         f"sign flips. {evidence_methods(subject, answer)}",
         ("kovach",),

@@ -48,6 +48,7 @@ _WRITERS: dict[Callable[[Subject], None], str] = {
     verdict.export: "verdict",
     verdict.export_bands: "bands",
     contrasts.export: "contrasts",
+    contrasts.export_bands: "contrast_bands",
     coherence.export: "coherence coherence_pairs",
     potentials.export: "erp region_erp eye_waves",
     phase_reset.export: "phase_reset",

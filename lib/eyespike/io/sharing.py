@@ -7,6 +7,7 @@ import pandas as pd
 
 from eyespike.io import logs
 from eyespike.io.tables import find_column
+from eyespike.methods.stats.formula import columns
 
 _OURS = ("onset", "duration", "stimulus", "condition", "n_saccades", "n_blinks")
 _MOST_TRIALS = 100_000
@@ -21,7 +22,8 @@ def _used(settings: dict[str, Any]) -> list[str]:
     for wanted in trials.get("conditions", {}).values():
         names += wanted if isinstance(wanted, dict) else []
     for contrast in settings.get("contrasts", {}).values():
-        names += contrast.values() if isinstance(contrast, dict) else []
+        if isinstance(contrast, dict):
+            names += columns(contrast["formula"], "contrasts") if "formula" in contrast else contrast.values()
     return [name for name in names if name]
 
 

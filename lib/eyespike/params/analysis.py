@@ -2,12 +2,16 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Discriminator, Field, Tag
 
 from eyespike.params.base import Band, Count, InputPath, Names, NonNegative, Positive, Probability, Section, Window
 
 Seconds = Annotated[float, Field(gt=0, le=10)]
 Resamples = Annotated[int, Field(ge=20, le=100_000)]
+Baseline = Annotated[
+    Annotated[Window, Tag("[list]")] | Annotated[Literal["none"], Tag("[word]")],
+    Discriminator(lambda value: "[word]" if isinstance(value, str) else "[list]"),
+]
 
 
 class Saccades(Section):
@@ -102,8 +106,12 @@ class Gamma(Section):
     """Length of the sliding window (s)."""
     response: Window = (0.0, 0.5)
     """Window of the response to a trial (s). The verdict searches within it; with the default, on to 1 s."""
-    baseline: Window = (-0.4, -0.1)
-    """Its baseline (s)."""
+    baseline: Baseline = (-0.4, -0.1)
+    """Its baseline (s). With none, contrasts compare the trials' power itself; left empty, it is the default."""
+    subtract_erp: bool = False
+    """Judge induced power only: take each condition's evoked response out of its trials."""
+    drop_discharges: bool = True
+    """Leave a trial out on a contact on which it holds an epileptic discharge, or a pop."""
     q: Probability = 0.01
     """False discovery rate across channels; for the verdict, the chance of any false response."""
 

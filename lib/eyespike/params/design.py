@@ -4,7 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from eyespike.params.base import InputPath, Names, Positive, Section, as_list
+from eyespike.params.base import InputPath, Names, Positive, Section, as_list, canonical_key
 
 
 def _shape(value: Any) -> str:
@@ -57,6 +57,15 @@ class Trials(Section):
     exclude: Values = {}
     """Leave out trials with any of these values: {correct: 0, rt: ["<0.15", n/a]}."""
     response: Response | None = None
+    segment: Annotated[float, Field(ge=0.5, le=30)] | None = None
+    """For states: cut each event into pieces of this length (s), and compare them with no baseline. An event with no
+    length of its own lasts `duration`, or until the next. run-1, run-2 ... are events that fill a whole run."""
+
+    @model_validator(mode="after")
+    def _states_have_no_response(self) -> Self:
+        if self.segment and self.response:
+            raise ValueError("give either `segment` or `response`")
+        return self
 
 
 class Slope(Section):
@@ -66,13 +75,29 @@ class Slope(Section):
     """Column of the log or events table."""
 
 
+class Formula(Section):
+    """One term of a linear model of the trials."""
+
+    formula: str
+    """Over the columns of trials.tsv, as in R: load * side + rt. C(load) makes a factor of a number."""
+    term: str | None = None
+    """The term that is judged: load:side. For a factor of three levels or more, one of its columns: load[T.high]."""
+
+
 def _two_conditions(value: Any) -> Any:
     if not isinstance(value, list | tuple) or len(value) != 2 or value[0] == value[1]:
-        raise ValueError("a contrast is two different conditions, [a, b], or {slope: column}")
+        raise ValueError("a contrast is two different conditions, [a, b], {slope: column} or {formula: ..., term: ...}")
     return value
 
 
+def _kind(value: Any) -> str:
+    keys = set(map(canonical_key, value)) if isinstance(value, dict) else set()
+    return "[formula]" if isinstance(value, Formula) or keys & {"formula", "term"} else _shape(value)
+
+
 Contrast = Annotated[
-    Annotated[tuple[str, str], BeforeValidator(_two_conditions), Tag("[list]")] | Annotated[Slope, Tag("[group]")],
-    Discriminator(_shape),
+    Annotated[tuple[str, str], BeforeValidator(_two_conditions), Tag("[list]")]
+    | Annotated[Slope, Tag("[group]")]
+    | Annotated[Formula, Tag("[formula]")],
+    Discriminator(_kind),
 ]

@@ -11,7 +11,7 @@ from eyespike.plots import marks, theme
 from eyespike.plots.blocks import VERDICTS, Table
 from eyespike.plots.maps import Sensors
 from eyespike.plots.view import Panel, View
-from eyespike.support.words import listed, span
+from eyespike.support.words import listed, span, tenths
 
 STYLES = {
     "cortical": (theme.BLUE, "circle"),
@@ -110,7 +110,15 @@ def split(answer: Answer, **layout: Any) -> Panel:
     window = marks.shade(0, 0) | {"x0": each(table.start.fillna(0)), "x1": each(table.stop.fillna(0))}
     outside = (", " + table.source.map(SOURCE_NAMES).fillna("")).where(table.verdict.isin(["mixed", "artifact"]), "")
     heading = each(table.index + ": " + table.verdict.replace("none", "no effect shown") + outside)
-    shapes = [marks.rule(x=0), window]
+    # A mixed channel's outside part may have a window of its own. Then each says what was recorded in it.
+    start, stop = course.window.values.T
+    two = (table.verdict == "mixed") & ~(np.isclose(start, table.start) & np.isclose(stop, table.stop))
+    other = marks.shade(0, 0, theme.RED) | {"x0": each(two * start), "x1": each(two * stop)}
+    for shape, sizes, place in ((window, table.response_db, "bottom left"), (other, course.total.values, "top left")):
+        labels = pd.Series([f"{tenths(size)} dB as recorded" for size in sizes]).where(two.to_numpy(), "")
+        shape |= {"opacity": 1, "label": {"text": each(labels), "textposition": place, "font": {"size": 11}}}
+    window["fillcolor"], other["fillcolor"] = "rgba(123,132,145,0.13)", "rgba(213,94,0,0.1)"
+    shapes = [marks.rule(x=0), window, other]
     # The band is left out of the range: in decibels it plunges wherever power is near nothing.
     low, high = course.db.fillna(0).min(["time", "stage"]), course.db.fillna(0).max(["time", "stage"])
     room = 0.15 * (high - low) + (2 * left.error).median("time").fillna(0) + 0.1
@@ -141,7 +149,7 @@ def evidence(answer: Answer, channel: str, title: str = "The evidence for one ch
         "that was judged. Right: the least that each line shows to come from outside the brain, and from the brain. "
         "Events asks what goes with the spike and with the samples at saccades and blinks, Field what other channels "
         "share, and Shape whether the effect keeps to its band. For a mixed channel the bars are of the window that "
-        "its outside part has."
+        "its outside part has, which is red where it differs."
     )
     return View(title, caption, [split(answer), side], {"channel": channel}, reasons(answer.table))
 

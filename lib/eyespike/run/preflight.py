@@ -11,7 +11,7 @@ from eyespike.io.trials import Trials
 from eyespike.io.types import Header
 from eyespike.methods.signal.filters import usable_band
 from eyespike.run import catalog
-from eyespike.stages import detection, gaze, inputs, motor, recording, regions
+from eyespike.stages import detection, gaze, inputs, motor, questions, recording, regions
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed, span
 
@@ -39,14 +39,13 @@ class Plan:
 def _conditions(subject: Subject, found: Trials) -> list[str]:
     sizes = [f"{name} ({mask.sum() or 'empty'})" for name, mask in found.conditions.items()]
     remarks = [f"Conditions: {listed(sizes, 20)}."] * bool(len(sizes) > 1 or subject.params.contrasts)
-    for name, contrast in subject.params.contrasts.items():
-        values = recording.contrast_values(subject, name, found)
-        if isinstance(contrast, tuple):
-            sides = {f"'{one}'": int(np.sum(values == side)) for one, side in zip(contrast, (1, 0), strict=True)}
-        else:
-            sides = {f"`{contrast.slope}`": int(np.isfinite(values).sum())}
+    for name in subject.params.contrasts:
+        if not (compared := questions.before_reading(subject, name, found)):
+            continue
+        few = questions.too_few(compared)
         parts = [
-            f"{side} has {count(n, 'trial')}{', too few to test' * (n < _FEWEST_TRIALS)}" for side, n in sides.items()
+            f"'{side}' has {count(int(mask.sum()), 'trial')}{', too few to test' * (side in few)}"
+            for side, mask in zip(compared.names, compared.masks, strict=True)
         ]
         remarks.append(f"Contrast {name}: {'; '.join(parts)}.")
     return remarks

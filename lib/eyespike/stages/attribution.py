@@ -11,40 +11,50 @@ import pandas as pd
 from eyespike.analysis.attribute import LATEST, OVERLAPPING
 from eyespike.errors import Unavailable
 from eyespike.io.fif import streamed_raw
+from eyespike.methods.attribution.design import FEWEST_TRIALS
 from eyespike.methods.attribution.trials import BIN, MARGIN, Window
 from eyespike.methods.head.surround import Fields
 from eyespike.methods.signal.epochs import fits
 from eyespike.params.analysis import Gamma
-from eyespike.stages import blinks, cleaning, detection, head, recording, spectra
-from eyespike.subject import Subject
+from eyespike.stages import blinks, cleaning, detection, discharges, head, recording, spectra
+from eyespike.subject import Subject, stage
+
+_LONGEST = 2000.0  # s of segments. More are thinned evenly: they would fill the memory, and add no blocks
 
 
 def search_window(subject: Subject) -> Window:
     """Where responses are looked for: ``gamma.response`` if it is set, else as far as 1 s where the trials allow."""
-    settings, table = subject.params.gamma, recording.trials(subject)
-    if settings.response != Gamma().response or len(table) < 2:
-        return settings.response
+    window, table = spectra.response(subject), recording.trials(subject)
+    if window != Gamma().response or recording.segment(subject) or len(table) < 2:
+        return window
     free = min(LATEST, table.duration.median(), np.quantile(_until_baseline(subject), OVERLAPPING))
-    return settings.response[0], max(settings.response[1], BIN * float(np.floor(free / BIN + 1e-6)))
+    return window[0], max(window[1], BIN * float(np.floor(free / BIN + 1e-6)))
 
 
 def _until_baseline(subject: Subject) -> np.ndarray:
     """Seconds from each trial's onset to the next one's baseline."""
-    table = recording.trials(subject)
-    return table.stimulus.to_numpy()[1:] + subject.params.gamma.baseline[0] - table.onset.to_numpy()[:-1]
+    table, first = recording.trials(subject), (spectra.baseline(subject) or spectra.response(subject))[0]
+    return table.stimulus.to_numpy()[1:] + first - table.onset.to_numpy()[:-1]
 
 
 def baseline_overlaps(subject: Subject) -> bool:
     """Does the baseline often lie in the window of the previous trial's response?"""
     gaps = _until_baseline(subject)
-    return bool(np.sum(gaps < subject.params.gamma.response[1] - 1e-6) > OVERLAPPING * len(gaps))
+    return bool(np.sum(gaps < spectra.response(subject)[1] - 1e-6) > OVERLAPPING * len(gaps))
 
 
 def usable_trials(subject: Subject) -> pd.DataFrame:
     """The trials whose baseline and search window lie on good samples. Raises `Unavailable` if too few."""
-    data, table, baseline = recording.load(subject), recording.trials(subject), subject.params.gamma.baseline
-    onsets = recording.trial_onsets(subject, spectra.cover(baseline, search_window(subject)))
-    return table[table.onset.isin(onsets) & fits(table.stimulus.to_numpy(), baseline, data.sfreq, data.good)]
+    data, table, baseline = recording.load(subject), recording.trials(subject), spectra.baseline(subject)
+    usable = fits(table.onset.to_numpy(), spectra.cover(baseline, search_window(subject)), data.sfreq, data.good)
+    table = table[usable & (fits(table.stimulus.to_numpy(), baseline, data.sfreq, data.good) if baseline else True)]
+    if len(table) < FEWEST_TRIALS:
+        raise Unavailable(f"{len(table)} usable trials are too few to test; it takes {FEWEST_TRIALS}.")
+    if length := recording.segment(subject):
+        kinds = table.groupby("condition", dropna=False)
+        steps = np.ceil(kinds.onset.transform("size") * length * kinds.ngroups / _LONGEST)
+        return table[kinds.cumcount() % steps == 0]
+    return table
 
 
 def cut(
@@ -86,7 +96,7 @@ def cut(
 
 def epochs(subject: Subject, cleaned: bool = False, trials: pd.DataFrame | None = None) -> Any:
     """The usable trials, or some ``trials`` of them, as recorded or without the spike. See `cut`."""
-    window = spectra.cover(subject.params.gamma.baseline, search_window(subject))
+    window = spectra.cover(spectra.baseline(subject), search_window(subject))
     return cut(subject, usable_trials(subject) if trials is None else trials, window, cleaned)
 
 
@@ -96,6 +106,18 @@ def spikes(subject: Subject) -> np.ndarray:
     return np.r_[
         detection.saccades(subject).onset + (detection.spike_lag(subject) or 0), cleaning.missed_spikes(subject)
     ]
+
+
+def saccades(subject: Subject) -> pd.DataFrame:
+    """`spikes` as a table of ``onset`` and, where the tracker gives it, ``amplitude``."""
+    sizes = pd.Series(detection.saccades(subject).amplitude.to_numpy(float))
+    return pd.DataFrame({"onset": spikes(subject)}).assign(amplitude=sizes)
+
+
+@stage
+def dropped(subject: Subject) -> pd.DataFrame:
+    """A mask of `usable_trials` × contacts: which hold a discharge."""
+    return discharges.found(subject, usable_trials(subject), search_window(subject))
 
 
 def heads(subject: Subject) -> list[Fields]:
@@ -113,21 +135,22 @@ def context(subject: Subject, trials: pd.DataFrame | None = None) -> dict[str, A
     """The keywords of `attribute` that follow from the subject: its head, where to search, and the error rate."""
     params, table = subject.params, usable_trials(subject) if trials is None else trials
     found = {"space": recording.load(subject).header.space, "heads": heads(subject), "search": search_window(subject)}
-    if (table.stimulus != table.onset).any():
+    found |= {"states": bool(recording.segment(subject)), "subtract_erp": params.gamma.subtract_erp}
+    if (baseline := spectra.baseline(subject)) and (table.stimulus != table.onset).any():
         stimuli = table.assign(onset=table.stimulus)
-        found["stimuli"] = tuple(cut(subject, stimuli, params.gamma.baseline, cleaned) for cleaned in (False, True))
+        found["stimuli"] = tuple(cut(subject, stimuli, baseline, cleaned) for cleaned in (False, True))
+    found["dropped"] = dropped(subject).loc[table.index]
     return found | {"q": params.gamma.q, "minor_share": params.verdict.minor_share, "seed": params.seed}
 
 
 def arguments(subject: Subject, trials: pd.DataFrame | None = None) -> dict[str, Any]:
     """All that `attribute` needs to judge ``gamma.band`` in the usable trials, or some ``trials`` of them."""
-    settings = subject.params.gamma
     return {
         "epochs": epochs(subject, False, trials),
         "cleaned": epochs(subject, True, trials),
-        "band": settings.band,
-        "baseline": settings.baseline,
-        "window": settings.response,
-        "saccades": spikes(subject),
+        "band": subject.params.gamma.band,
+        "baseline": spectra.baseline(subject) if trials is not None else spectra.required_baseline(subject),
+        "window": spectra.response(subject),
+        "saccades": saccades(subject),
         "blinks": blinks.found(subject),
     } | context(subject, trials)

@@ -1,4 +1,4 @@
-"""What a contrast compares, and whether the eyes differed between its trials."""
+"""Whether the eyes differed between the trials of a contrast."""
 
 from dataclasses import dataclass
 
@@ -9,8 +9,8 @@ import xarray as xr
 from eyespike.errors import Unavailable
 from eyespike.methods.attribution import design
 from eyespike.methods.stats import ratios
-from eyespike.params.design import Slope
 from eyespike.stages import attribution, blinks, detection, recording, spectra
+from eyespike.stages.questions import sides
 from eyespike.subject import Subject, stage
 
 #: Differences in the eyes are reported at this corrected p. It is lenient, since they are a warning.
@@ -18,53 +18,6 @@ ALPHA = 0.05
 _STEP = 0.1  # s
 # What matching counts as alike: saccades that sum to the same factor of three, gaze within the same ring.
 _SIZES, _RINGS = (1, 3, 9, 27), (2, 5, 10)  # °
-
-
-@dataclass(frozen=True)
-class Sides:
-    """What a contrast compares.
-
-    Attributes
-    ----------
-    trials
-        Those that take part, with their ``term``: 1 and 0 for two conditions, and for a slope one SD either side.
-    names, title
-        Of the side above and the side below the mean, and of the whole.
-    words
-        What power does in a positive and in a negative effect.
-    """
-
-    trials: pd.DataFrame
-    names: tuple[str, str]
-    title: str
-    words: tuple[str, str]
-
-    @property
-    def masks(self) -> list[np.ndarray]:
-        """The trials of each side."""
-        high = (self.trials.term > self.trials.term.mean()).to_numpy()
-        return [high, ~high]
-
-
-def sides(subject: Subject, name: str) -> Sides:
-    """The usable trials of one of ``contrasts``. Raises `Unavailable` if a side has too few."""
-    if name not in subject.params.contrasts:
-        raise Unavailable(f"There is no contrast '{name}' (set contrasts).")
-    contrast, rows = subject.params.contrasts[name], attribution.usable_trials(subject)
-    values = recording.contrast_values(subject, name)[rows.index]
-    rows, values = rows[np.isfinite(values)], values[np.isfinite(values)]
-    if isinstance(contrast, Slope):
-        column = contrast.slope
-        names, title = (f"high {column}", f"low {column}"), f"the slope on {column}"
-        words, high = (f"rises with {column}", f"falls with {column}"), values > values.sum() / max(len(values), 1)
-    else:
-        names, title = contrast, f"{contrast[0]} against {contrast[1]}"
-        words, high = (f"is higher in {names[0]}", f"is lower in {names[0]}"), values == 1
-    for side, n in zip(names, (high.sum(), (~high).sum()), strict=True):
-        if n < design.FEWEST_TRIALS:
-            cause = f"'{side}' has too few usable trials ({n}); it takes {design.FEWEST_TRIALS}"
-            raise Unavailable(f"In the contrast '{name}', {cause}.")
-    return Sides(rows[["onset", "stimulus"]].assign(term=design.term(values)), names, title, words)
 
 
 def _sums(times: np.ndarray, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -94,7 +47,8 @@ def _measures(subject: Subject, edges: np.ndarray) -> dict[str, np.ndarray]:
 def features(subject: Subject, trials: pd.DataFrame, window: tuple[float, float]) -> np.ndarray:
     """Trials × coarse measures of the eyes in a window (s) and in the baseline, for `design.matched`."""
     during = _measures(subject, trials.onset.to_numpy()[:, None] + window)
-    before = _measures(subject, trials.stimulus.to_numpy()[:, None] + subject.params.gamma.baseline)
+    baseline = spectra.baseline(subject)
+    before = _measures(subject, trials.stimulus.to_numpy()[:, None] + baseline) if baseline else {}
     nothing = np.zeros((2, len(trials), 1))
     saccades, closed, sizes, off = (
         during.get(name, nothing)
@@ -113,8 +67,8 @@ class Eyes:
     Attributes
     ----------
     table
-        For each ``measure``, the window (``start``, ``stop``; s) in which the sides differ most clearly, the ``first``
-        and the ``second`` side's value in it, and ``p``, corrected over measures and windows.
+        For each ``measure``, the window (``start``, ``stop``; s) in which the sides differ most clearly, each side's
+        value in it (``means``; the ``first`` and the ``second`` also alone), and ``p``, corrected over measures and windows.
     course
         ``mean`` and ``sem``: measure × side × time.
     """
@@ -127,19 +81,27 @@ class Eyes:
 def eyes(subject: Subject, name: str) -> Eyes:
     """Did saccades, blinks or gaze differ in one of ``contrasts``? Raises `Unavailable` if none of them is known."""
     compared = sides(subject, name)
-    start, stop = spectra.cover(subject.params.gamma.baseline, attribution.search_window(subject))
+    start, stop = spectra.cover(spectra.baseline(subject), attribution.search_window(subject))
     edges = _STEP * np.arange(np.floor(start / _STEP + 1e-6), np.ceil(stop / _STEP - 1e-6) + 1)
     if not (measures := _measures(subject, compared.trials.onset.to_numpy()[:, None] + edges)):
         raise Unavailable("No saccades or blinks are known, so it cannot be said whether the eyes differed.")
     parts = np.stack(list(measures.values()), axis=1)
-    found = ratios.clearest_windows(parts[0], parts[1], compared.trials.term.to_numpy(), recording.rng(subject))
+    # A state has no moment of its own. Its blocks are what can be shuffled, where there are enough of them.
+    states, blocks = recording.segment(subject), design.blocks(compared.model.terms[:, 0])
+    units, weights, tested = np.eye(len(compared.trials)), compared.weights, edges[[0, -1]] if states else edges
+    if states and blocks is not None and blocks[-1] + 1 >= design.FEWEST_BLOCKS:
+        units = 1.0 * (blocks == np.unique(blocks)[:, None])
+    sums = parts.sum(axis=-1, keepdims=True) if states else parts
+    found = ratios.clearest_windows(*(units @ sums), units @ weights / units.sum(axis=1), recording.rng(subject))
     rows = []
-    for measure, (first, last, p) in zip(measures, found.itertuples(index=False), strict=True):
-        sums = measures[measure][..., first:last].sum(axis=-1, keepdims=True)
-        means = [ratios.ratio(*sums[:, mask])[0].item() for mask in compared.masks]
-        rows.append((measure, round(edges[first], 6), round(edges[last], 6), *means, p))
+    for own, measure, (first, last, p) in zip(
+        sums.swapaxes(0, 1), measures, found.itertuples(index=False), strict=True
+    ):
+        within = own[..., first:last].sum(axis=-1, keepdims=True)
+        means = [ratios.ratio(*within[:, mask])[0].item() for mask in compared.masks]
+        rows.append((measure, round(tested[first], 6), round(tested[last], 6), *means[:2], means, p))
     mean, sem = np.stack([ratios.ratio(*parts[:, :, mask]) for mask in compared.masks], axis=2)
     dims = ("measure", "side", "time")
     coords = {"measure": list(measures), "side": list(compared.names), "time": edges[:-1] + _STEP / 2}
-    table = pd.DataFrame(rows, columns=["measure", "start", "stop", "first", "second", "p"])
+    table = pd.DataFrame(rows, columns=["measure", "start", "stop", "first", "second", "means", "p"])
     return Eyes(table, xr.Dataset({"mean": (dims, mean), "sem": (dims, sem)}, coords))

@@ -39,7 +39,8 @@ def events(subject: Subject) -> dict[str, np.ndarray]:
 def all_times(subject: Subject) -> dict[str, np.ndarray]:
     """Times (s) of every "saccade" and "trial", analysed or not."""
     times = {"saccade": detection.saccades(subject).onset.to_numpy() + detection.constant_lag(subject)}
-    return times | ({"trial": recording.trials(subject).onset.to_numpy()} if subject.params.trials else {})
+    locked = subject.params.trials and not recording.segment(subject)
+    return times | ({"trial": recording.trials(subject).onset.to_numpy()} if locked else {})
 
 
 def as_filtered(subject: Subject, rows: np.ndarray) -> np.ndarray:

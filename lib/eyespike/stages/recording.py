@@ -17,7 +17,6 @@ from eyespike.io.trials import Trials, read_trials
 from eyespike.io.types import Header, Source
 from eyespike.methods.signal import epochs
 from eyespike.methods.signal.filters import Band
-from eyespike.params.design import Slope
 from eyespike.subject import Subject, stage
 from eyespike.support.arrays import DiskArray
 from eyespike.support.progress import parallel
@@ -224,26 +223,9 @@ def in_condition(subject: Subject, name: str) -> np.ndarray:
     return trial_set(subject).mask(name, "contrasts", subject.params_file).copy()
 
 
-def contrast_values(subject: Subject, name: str, found: Trials | None = None) -> np.ndarray:
-    """What a contrast compares, for each of `trials`; NaN for a trial that takes no part.
-
-    For a difference it is 1 in the first condition and 0 in the second, and a trial in both takes no part. For a
-    slope it is the column's number.
-    """
-    found, contrast = found or trial_set(subject), subject.params.contrasts[name]
-    setting, file = f"contrasts.{name}", subject.params_file
-    if isinstance(contrast, Slope):
-        values = found.values(contrast.slope, setting, file)
-        if len(np.unique(values[np.isfinite(values)])) < 2:
-            raise InputError(file, f"`{contrast.slope}` does not vary, so `{setting}` has no slope", "Name another.")
-        return np.where(np.isfinite(values), values, np.nan)
-    masks = [found.mask(condition, setting, file) for condition in contrast]
-    for condition, mask, other in zip(contrast, masks, masks[::-1], strict=True):
-        if not (mask & ~other).any():
-            empty = "has no trial that is not also in the other" if mask.any() else "is empty: no trial is in it"
-            cause = f"the condition '{condition}' of `{setting}` {empty}"
-            raise InputError(file, cause, "Check `trials.conditions`, and that `trials.event` includes its trials.")
-    return np.where(masks[0] == masks[1], np.nan, masks[0])
+def segment(subject: Subject) -> float | None:
+    """If the trials are segments of states, their length (s)."""
+    return subject.params.trials.segment if subject.params.trials else None
 
 
 def beyond_epochs(header: Header, onsets: np.ndarray, window: tuple[float, float]) -> str:
@@ -263,6 +245,8 @@ def within_epochs(subject: Subject, window: tuple[float, float]) -> tuple[float,
 
 def trial_onsets(subject: Subject, window: tuple[float, float], at_least: int = 10) -> np.ndarray:
     """Onsets of the trials whose window lies on good samples. Raises `Unavailable` if they are too few."""
+    if segment(subject):
+        raise Unavailable("The trials are segments of states, so they have no onset to which anything responds.")
     recording, onsets = load(subject), trials(subject).onset.to_numpy()
     if beyond := beyond_epochs(recording.header, onsets, window):
         raise Unavailable(

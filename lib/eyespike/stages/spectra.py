@@ -20,9 +20,30 @@ from eyespike.support.progress import parallel
 Window = tuple[float, float]
 
 
-def cover(*windows: Window) -> Window:
+def cover(*windows: Window | None) -> Window:
     """The shortest window that holds all of these."""
-    return min(window[0] for window in windows), max(window[1] for window in windows)
+    starts, stops = zip(*filter(None, windows), strict=True)
+    return min(starts), max(stops)
+
+
+def baseline(subject: Subject) -> Window | None:
+    """``gamma.baseline``, if there is one. States have none."""
+    given = subject.params.gamma.baseline
+    return None if given == "none" or recording.segment(subject) else given
+
+
+def response(subject: Subject) -> Window:
+    """``gamma.response``, or for states the whole segment."""
+    length = recording.segment(subject)
+    return (0.0, length) if length else subject.params.gamma.response
+
+
+def required_baseline(subject: Subject) -> Window:
+    """`baseline`, for what is about the response to the trial. Raises `Unavailable` if there is none."""
+    if window := baseline(subject):
+        return window
+    hint = "see the contrasts" if subject.params.contrasts else "set contrasts"
+    raise Unavailable(f"With no baseline there is no response, only differences between conditions: {hint}.")
 
 
 def event_times(subject: Subject, event: str, window: Window) -> np.ndarray:
@@ -115,7 +136,8 @@ def _meter(subject: Subject, band: Band, smoothing: float) -> band_power.BandPow
 
 
 @stage
-def _gamma_power(subject: Subject, band: Band, smoothing: float) -> GammaPower:
+def band_power_in(subject: Subject, band: Band, smoothing: float) -> GammaPower:
+    """Power in a ``band`` throughout the recording, in a sliding window of ``smoothing`` seconds."""
     data = recording.load(subject)
     cleaned = cleaning.cleaned(subject)
     meter = _meter(subject, band, smoothing)
@@ -133,7 +155,7 @@ def _gamma_power(subject: Subject, band: Band, smoothing: float) -> GammaPower:
 def gamma_power(subject: Subject) -> GammaPower:
     """Power in the gamma band throughout the recording."""
     settings = subject.params.gamma
-    return _gamma_power(subject, recording.load(subject).usable(settings.band), settings.smoothing)
+    return band_power_in(subject, recording.load(subject).usable(settings.band), settings.smoothing)
 
 
 @dataclass(frozen=True)
@@ -164,7 +186,7 @@ def gamma_response(subject: Subject, event: str) -> GammaResponse:
     """Kovach's contrasts and the time course of gamma power, for "trial" or "saccade"."""
     settings, names = subject.params.gamma, recording.load(subject).names
     test, baseline = (
-        (settings.response, settings.baseline)
+        (settings.response, required_baseline(subject))
         if event == "trial"
         else (band_power.PERISACCADIC, band_power.PRESACCADIC)
     )
@@ -208,7 +230,7 @@ def single_trials(subject: Subject, most_rows: int = 72) -> xr.Dataset:
     Beyond ``most_rows`` trials, neighbours in that order are averaged.
     """
     settings, onsets = subject.params.gamma, detection.analysed(subject, (0, 0)).time.to_numpy()
-    window = cover(settings.baseline, settings.response, (-0.2, 1.0))
+    window = cover(before := required_baseline(subject), settings.response, (-0.2, 1.0))
     trials, power = recording.trial_onsets(subject, window), gamma_power(subject)
     latency = band_power.first_saccade_latency(trials, onsets, window[1])
     rows = np.array_split(np.argsort(latency), min(most_rows, len(trials)))
@@ -218,7 +240,7 @@ def single_trials(subject: Subject, most_rows: int = 72) -> xr.Dataset:
 
     def image(series: np.ndarray) -> np.ndarray:
         cuts = epochs.cut(series, np.rint(trials * power.rate).astype(int), offsets)
-        return averaging @ cuts - band_power.window_means(series, power.rate, origins, settings.baseline).mean()
+        return averaging @ cuts - band_power.window_means(series, power.rate, origins, before).mean()
 
     names = recording.load(subject).names
     middles = [places.mean() for places in np.array_split(np.arange(1, len(trials) + 1), len(rows))]

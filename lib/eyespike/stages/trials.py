@@ -2,10 +2,13 @@
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from eyespike.analysis.attribute import induced_power
 from eyespike.io.tables import write_table
+from eyespike.methods.attribution.design import droppable
 from eyespike.methods.signal import band_power
-from eyespike.stages import blinks, detection, recording, spectra
+from eyespike.stages import attribution, blinks, detection, recording, spectra
 from eyespike.subject import Subject
 
 COLUMNS = {
@@ -20,13 +23,14 @@ COLUMNS = {
 POWER_COLUMNS = {
     "trial": "As in trials.tsv. Trials on bad samples are left out",
     "channel": "Channel name",
-    "gamma_db_before": "Mean log power in `gamma.response` over this trial's own baseline, before cleaning [dB]",
+    "gamma_db_before": "Mean log power in `gamma.response` over this trial's own baseline, if there is one, before "
+    "cleaning; n/a if the trial holds a discharge on this contact [dB]",
     "gamma_db_after": "The same after cleaning, which takes out the spike and no other muscle [dB]",
 }
 
 
-def _numbered(subject: Subject) -> pd.DataFrame:
-    rows = recording.trials(subject)
+def numbered(rows: pd.DataFrame) -> pd.DataFrame:
+    """A table of trials with the column ``trial`` first."""
     if "trial" not in rows or not rows.trial.is_unique or rows.trial.isna().any():
         rows = rows.rename(columns={"trial": "log_trial"}).assign(trial=np.arange(len(rows)))
     return rows[["trial", *rows.columns.drop("trial")]]
@@ -34,7 +38,7 @@ def _numbered(subject: Subject) -> pd.DataFrame:
 
 def table(subject: Subject) -> pd.DataFrame:
     """The trials, with the columns of ``trials.tsv``. Raises `Unavailable` if none are defined."""
-    rows = _numbered(subject)
+    rows = numbered(recording.trials(subject))
     spans = np.column_stack([rows.stimulus, rows.onset + rows.duration])
     for name, events in (("n_saccades", detection.listed(subject)), ("n_blinks", blinks.found(subject))):
         rows[name] = np.diff(np.searchsorted(events.onset, spans))[:, 0]
@@ -43,20 +47,35 @@ def table(subject: Subject) -> pd.DataFrame:
     return rows
 
 
-def power(subject: Subject) -> pd.DataFrame:
-    """Each trial's gamma response on each brain channel, with the columns of ``trial_power.tsv``."""
-    settings, rows, data = subject.params.gamma, _numbered(subject), recording.load(subject)
-    rows = rows[rows.onset.isin(recording.trial_onsets(subject, spectra.cover(settings.baseline, settings.response)))]
+def gains(subject: Subject) -> xr.DataArray:
+    """Log power in ``gamma.response`` over any baseline (dB): stage × trial × channel, for the usable trials."""
+    rows, data = attribution.usable_trials(subject), recording.load(subject)
+    window, baseline = spectra.response(subject), spectra.baseline(subject)
+    if subject.params.gamma.subtract_erp:  # only cut trials have an evoked response to lose
+        given = attribution.arguments(subject, rows)
+        pairs = (given["epochs"], given["cleaned"]), given.get("stimuli")
+        return induced_power(*pairs, given["band"], baseline, window).assign_coords(trial=rows.index)
     gamma, channels = spectra.gamma_power(subject), np.flatnonzero(data.channels.brain)
-    windows = (rows.onset.to_numpy(), settings.response), (rows.stimulus.to_numpy(), settings.baseline)
 
     def rise(series: np.ndarray) -> np.ndarray:
-        return np.subtract(*(band_power.window_means(series, gamma.rate, *window) for window in windows))
+        level = band_power.window_means(series, gamma.rate, rows.stimulus.to_numpy(), baseline) if baseline else 0
+        return band_power.window_means(series, gamma.rate, rows.onset.to_numpy(), window) - level
 
-    columns = {"trial": rows.trial.repeat(len(channels)), "channel": np.tile(data.channels.name[channels], len(rows))}
-    for name, series in (("gamma_db_before", gamma.before), ("gamma_db_after", gamma.after)):
-        columns[name] = np.column_stack([rise(series[channel]) for channel in channels]).ravel().astype(float).round(3)
-    return pd.DataFrame(columns).reset_index(drop=True)
+    values = [np.column_stack([rise(series[one]) for one in channels]) for series in (gamma.before, gamma.after)]
+    coords = {"stage": ["before", "after"], "trial": rows.index, "channel": list(data.channels.name[channels])}
+    return xr.DataArray(np.array(values), coords, list(coords))
+
+
+def power(subject: Subject) -> pd.DataFrame:
+    """Each trial's gamma response on each brain channel, with the columns of ``trial_power.tsv``."""
+    values, rows = gains(subject), numbered(recording.trials(subject))
+    names, rows = values.channel.values, rows.loc[values.trial.values]
+    gone = attribution.dropped(subject).reindex(columns=names, fill_value=False).to_numpy(bool)
+    before, after = np.where(droppable(gone, np.zeros(len(rows))), np.nan, values).astype(float).round(3)
+    columns = {"trial": rows.trial.repeat(len(names)), "channel": np.tile(names, len(rows))}
+    return pd.DataFrame(columns | {"gamma_db_before": before.ravel(), "gamma_db_after": after.ravel()}).reset_index(
+        drop=True
+    )
 
 
 def export(subject: Subject) -> None:

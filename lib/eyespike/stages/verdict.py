@@ -4,12 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from eyespike.analysis.answer import COLUMNS, Answer
 from eyespike.analysis.attribute import attribute
 from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
-from eyespike.stages import attribution, detection, regions, spectra
+from eyespike.stages import attribution, detection, regions, scan, spectra
 from eyespike.subject import Subject, stage
 
 BAND_COLUMNS = {"band": "Its name in `bands`. The columns named gamma are of this band", **COLUMNS}
@@ -26,6 +27,8 @@ def doubt(subject: Subject) -> str:
 
 def as_in_gamma_table(subject: Subject, answer: Answer) -> Answer:
     """An answer whose columns ``gamma_db_*`` and ``q_*`` are those of ``gamma.tsv``, by the chosen cleaning."""
+    if subject.params.gamma.subtract_erp:  # that table is of total power
+        return answer
     table = answer.table.copy()
     for when in ("before", "after"):
         rows = spectra.gamma_response(subject, "trial").of(f"{when} cleaning").set_index("channel")
@@ -37,6 +40,11 @@ def as_in_gamma_table(subject: Subject, answer: Answer) -> Answer:
 def response(subject: Subject) -> Answer:
     """The verdicts on the response to the trial, with their evidence."""
     return as_in_gamma_table(subject, attribute(**attribution.arguments(subject)))
+
+
+def maps(subject: Subject, answer: Answer) -> xr.Dataset:
+    """The `scan.maps` of the response to the trial that an ``answer`` is about."""
+    return scan.maps(subject, answer, attribution.usable_trials(subject).iloc[answer.power.trial.values])
 
 
 def table(subject: Subject) -> pd.DataFrame:
@@ -51,7 +59,7 @@ def in_band(subject: Subject, name: str) -> Answer:
 
 def about(subject: Subject) -> dict[str, Any]:
     """What a table of verdicts says of itself in its sidecar, so that it can be pooled."""
-    return {"window": subject.params.gamma.response} | regions.about(subject)
+    return {"window": spectra.response(subject)} | regions.about(subject)
 
 
 def export(subject: Subject, answer: Answer | None = None) -> None:

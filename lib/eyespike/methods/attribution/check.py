@@ -56,7 +56,14 @@ class _Background:
         n_kept = min(trials.samples[stop - 1, -1] + trials.samples.shape[1], n_samples)
         index = (np.arange(n_kept) + rng.integers(n_samples, size=(n_trials, 1))) % n_samples
         signals, self.levels, order = {}, {}, rng.permutation(n_trials)
+        term, during = effect.question.design[:, 0], np.arange(n_kept) >= trials.samples[effect.window.start, 0]
         for role, one in trials.signals.items():
+            if not trials.n_baseline:  # then levels that drift must keep their order, and lose the effect instead
+                slopes = effect.course(trials.gains(role).mean(axis=-1))
+                one, order = (
+                    one / 10 ** (np.outer(term - term.min(), slopes)[..., None] / 20).astype("f4"),
+                    np.sort(order),
+                )
             sizes = np.log(np.abs(one) + 1e-20).mean(axis=0)
             level = np.exp(sizes[:, trials.samples[: trials.n_baseline or None]].mean(axis=(1, 2)))[:, None]
             moved = np.take_along_axis(one[order] / np.exp(sizes), index[:, None], axis=2)
@@ -66,7 +73,6 @@ class _Background:
         self.trials = Trials(
             signals, signals["band"], trials.bands, trials.spans[:stop], trials.samples[:stop], trials.n_baseline
         )
-        term, during = effect.question.design[:, 0], np.arange(n_kept) >= trials.samples[effect.window.start, 0]
         self._effect, self._envelope = effect, np.sqrt(term - term.min() * (np.ptp(term) > 0))[:, None, None] * during
 
     def having(self, fields: np.ndarray, spectrum: Spectrum | None) -> Effect:

@@ -26,6 +26,8 @@ def without(effect: Effect, channel: int, kinds: list[str], role: str = "band") 
     trials = effect.trials
     signals = trials.recorded if role == "recorded" else trials.signals[role]
     clear, power = trials.clear_of(kinds), trials.log_power(signals[:, channel])
+    if trials.dropped:
+        clear &= ~trials.dropped[0][:, channel, None, None]
     seen = clear.mean(axis=(0, 2)) >= _FEWEST
     usual = trials.baseline if trials.n_baseline else slice(None)
     if not seen[usual].any():

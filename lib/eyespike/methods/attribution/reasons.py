@@ -1,5 +1,7 @@
 """A verdict in plain words. Every uncertain one says what is missing."""
 
+from math import log10
+
 from eyespike.methods.attribution.effect import added_power
 from eyespike.methods.attribution.verdict import BRAIN, Judgement, Outcome
 from eyespike.support.words import span
@@ -49,11 +51,12 @@ OBSTACLES = {
     "check": "Muscle that was added to this recording as a check passed as brain, so no effect here is trusted. More "
     "channels, or their positions,",
 }
+#: What is added to the reason for a contrast of the brain's, by what the eyes' own responses make of it.
+EYES = {
+    "explained": " It is made in the brain, but explained by eye movements: it is mostly the response to them.",
+    "untold": " The conditions' eye movements overlap too little to tell whether it is the response to them.",
+}
 _PROOFS = {"field": "no source outside the brain has its field", "shape": "it keeps to its band, as no muscle does"}
-
-
-def _db(size: float) -> str:
-    return f"{size:z.1f}".replace("-", "−")
 
 
 def outside_share(found: Judgement) -> float:
@@ -61,15 +64,22 @@ def outside_share(found: Judgement) -> float:
     return min(1 - added_power(found.left) / added_power(found.size), 1) if found.size > max(found.high, 0) else 0.0
 
 
-def reason(outcome: Outcome, words: tuple[str, str] = ("rises", "falls")) -> str:
-    """Why a channel has its ``outcome``. ``words`` say what power does in a positive and in a negative effect."""
+def reason(outcome: Outcome, words: tuple[str, str] = ("rises", "falls"), per: float = 1.0) -> str:
+    """Why a channel has its ``outcome``.
+
+    ``words`` say what power does in a positive and in a negative effect, and sizes are multiplied by ``per``.
+    """
+
+    def db(size: float) -> str:
+        return f"{size * per:z.{max(1 - round(log10(per)), 1)}f}".replace("-", "−")
+
     main, other = outcome.main, outcome.other
-    interval = " to ".join(map(_db, sorted([main.sign * main.low, main.sign * main.high]))) + " dB"
+    interval = " to ".join(map(db, sorted([main.sign * main.low, main.sign * main.high]))) + " dB"
     if main.verdict == "none":
         return f"No effect was shown (the brain's would lie within {interval})."
 
     def does(size: float, at: Judgement) -> str:
-        return f"{words[at.sign * size < 0]} by {_db(abs(size))} dB at {span(at.window, 'ms', 1000)}"
+        return f"{words[at.sign * size < 0]} by {db(abs(size))} dB at {span(at.window, 'ms', 1000)}"
 
     def recorded(at: Judgement) -> str:
         share = outside_share(at)
@@ -78,7 +88,10 @@ def reason(outcome: Outcome, words: tuple[str, str] = ("rises", "falls")) -> str
     if main.verdict in BRAIN:
         proof = _PROOFS["shape" if main.lines["shape"].low > 0 else "field"]
         text = f"The brain's power {does(main.left, main)} ({interval}): {proof}."
+        if other and other.window != main.window:
+            text += f" As recorded, that is {db(abs(main.size))} dB at {span(main.window, 'ms', 1000)}."
+            return f"{text} In another window, the recorded power {recorded(other)}."
         return text + (f" As recorded it {recorded(other)}." if other else "")
     if main.verdict == "artifact":
-        return f"Power {recorded(main)}. Nothing shows a brain part, but up to {_db(main.high)} dB could hide beneath."
+        return f"Power {recorded(main)}. Nothing shows a brain part, but up to {db(main.high)} dB could hide beneath."
     return f"Power {recorded(main)}. {OBSTACLES[main.obstacle]} would settle it."

@@ -88,14 +88,14 @@ def _n_tests(series: Iterable[np.ndarray], n_blocks: int, dof: float, rng: np.ra
     return float(np.clip(_FIRMEST / (chance + 1e-300), len(sizes) / 2, sum(sizes)))
 
 
-def calibrate(effects: np.ndarray, within: slice, dof: float, rng: np.random.Generator) -> Search:
+def calibrate(effects: np.ndarray, within: slice, dof: float, rng: np.random.Generator, whole: bool = False) -> Search:
     """A test of all windows ``within`` some bins, for ``effects``: series × blocks × bins of pseudo-values.
 
-    ``dof`` is their `Question`'s, and ``rng`` draws the flips.
+    ``dof`` is their `Question`'s, and ``rng`` draws the flips. With ``whole`` the one window is all of those bins.
     """
     n_bins = within.stop - within.start
     edges = within.start + np.unique(np.linspace(0, n_bins, min(n_bins + 1, _MOST_EDGES)).round().astype(int))
-    windows = np.array([(a, b) for a in edges for b in edges if b - a >= min(_SHORTEST, n_bins)])
+    windows = np.array([(a, b) for a in edges for b in edges if b - a >= (n_bins if whole else min(_SHORTEST, n_bins))])
     return Search(windows, _n_tests((_sums(series, windows) for series in effects), effects.shape[1], dof, rng), dof)
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, linalg
 
+from eyespike.methods.attribution.design import without_dropped
 from eyespike.methods.signal.filters import Band, flat_top
 
 #: Power is smoothed over this time (s), and windows start and stop on a grid of about this step.
@@ -139,6 +140,8 @@ class Trials:
         Each bin's start and stop (s), and bins × the indices of its samples.
     marks
         For "spike" and "blink", a mask of the trials × samples at such an event.
+    dropped
+        A mask of the trials × channels that do not count, and the `Question.model` of those that do.
     """
 
     signals: dict[str, np.ndarray]
@@ -148,6 +151,7 @@ class Trials:
     samples: np.ndarray
     n_baseline: int
     marks: dict[str, np.ndarray] = field(default_factory=dict)
+    dropped: tuple[np.ndarray, np.ndarray] | None = None
     _gains: dict[int, np.ndarray] = field(default_factory=dict, init=False)
 
     @staticmethod
@@ -195,7 +199,8 @@ class Trials:
         """Trials × channels × bins of log power over the baseline (dB), for a band's ``role`` or as "recorded"."""
         signals = self.recorded if role == "recorded" else self.signals[role]
         if id(signals) not in self._gains:
-            self._gains[id(signals)] = self.changes(self.log_power(signals).mean(axis=-1))
+            gains = self.changes(self.log_power(signals).mean(axis=-1))
+            self._gains[id(signals)] = without_dropped(gains, *self.dropped) if self.dropped else gains
         return self._gains[id(signals)]
 
     @cached_property
@@ -212,4 +217,16 @@ class Trials:
     def mixed(self, weights: np.ndarray) -> "Trials":
         """The judged band, with mixtures (mixtures × channels of ``weights``) in place of the channels."""
         signals = (weights.astype(np.float32) @ self.signals["band"].view(np.float32)).view(np.complex64)
-        return replace(self, signals={"band": signals}, recorded=signals)
+        return replace(self, signals={"band": signals}, recorded=signals, dropped=None)
+
+    def induced(self, model: np.ndarray) -> "Trials":
+        """Without the evoked response: the waveform that a ``model`` (trials × columns) fits, sample by sample."""
+        fitted = model @ np.linalg.pinv(model)
+        # The fit takes a share of each trial's own signal with it, and a larger one in a smaller condition.
+        rest = (np.eye(len(model)) - fitted) / np.sqrt(np.maximum(1 - np.diag(fitted), 1e-3))[:, None]
+
+        def without(signals: np.ndarray) -> np.ndarray:
+            return np.tensordot(rest.astype(np.float32), signals.view(np.float32), 1).view(np.complex64)
+
+        signals = {role: without(one) for role, one in self.signals.items()}
+        return replace(self, signals=signals, recorded=without(self.recorded))

@@ -145,7 +145,7 @@ def attribute(
     question: Question,
     layout: Layout,
     spaces: list[place.Space],
-    windows: tuple[Window, Window],
+    windows: tuple[Window | None, Window],
     q: float,
     minor: float,
     rng: np.random.Generator,
@@ -159,7 +159,7 @@ def attribute(
     spaces
         Those of the layout's heads.
     windows
-        Where to search, and the stated window, which is always judged too (s).
+        Where to search, if anywhere, and the stated window, which is always judged too (s).
     q
         The chance of any false effect, over all channels and windows.
     minor, rng
@@ -174,7 +174,7 @@ def attribute(
     gains = [trials.gains(role)[:, channels] for role in ("band", "recorded")]
     gains += [trials.mixed(space.probes() @ space.weights).gains("band") for space in spaces]
     effects = [question.pool @ one.swapaxes(0, 1) for one in gains]
-    search = calibrate(np.vstack(effects), trials.within(windows[0]), question.dof, rng)
+    search = calibrate(np.vstack(effects), trials.within(windows[0] or windows[1]), question.dof, rng, not windows[0])
     critical, (despiked, recorded, *probed) = search.critical(q), map(search.t, effects)
 
     def effect(first: int, last: int, sign: int) -> Effect:

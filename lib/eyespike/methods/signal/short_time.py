@@ -21,13 +21,21 @@ class ShortTime:
         if line:
             pool &= np.abs(hertz - line * np.rint(hertz / line).clip(1)) > _BESIDE_MAINS
         self._pool = pool[:, pool.any(axis=0)].astype(np.float32)
+        #: Bands × their lower and upper edge (Hz).
+        self.edges = np.column_stack([_EDGES[:-1], np.minimum(_EDGES[1:], top)])[pool.any(axis=0)]
         #: The middle of each band (Hz).
         self.frequencies = hertz[:, 0] @ self._pool / self._pool.sum(axis=0)
 
-    def __call__(self, samples: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """Power (dB) of one channel: ``times``' shape × bands."""
+    def __call__(self, samples: np.ndarray, times: np.ndarray, evoked: np.ndarray | None = None) -> np.ndarray:
+        """Power (dB) of one channel: ``times``' shape × bands.
+
+        ``evoked`` is trials × trials, and gives the part of each row of ``times`` that is subtracted first.
+        """
         views = sliding_window_view(samples, len(self._taper))
         frames = views[np.rint((times - FRAME / 2) * self._sfreq).astype(int).clip(0, len(views) - 1)]
         frames -= frames.mean(axis=-1, keepdims=True)
+        if evoked is not None:
+            frames -= np.tensordot(evoked.astype(np.float32), frames, 1)
+            frames /= np.sqrt(np.maximum(1 - np.diag(evoked), 1e-3))[:, None, None]
         frames *= self._taper
         return 10 * np.log10(np.abs(fft.rfft(frames)[..., : len(self._pool)]) ** 2 @ self._pool + 1e-20)
