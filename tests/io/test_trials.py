@@ -9,7 +9,7 @@ from eyespike.errors import InputError
 from eyespike.init import write_params
 from eyespike.io.log_join import join_log
 from eyespike.run import owner, preflight
-from eyespike.stages import recording
+from eyespike.stages import questions, recording
 from eyespike.study import Study
 from io_helpers import refused, signals, write, write_fif
 
@@ -112,8 +112,8 @@ def test_conditions_exclusions_and_contrasts(tmp_path):
     np.testing.assert_allclose(table[["onset", "stimulus", "rt"]], kept[["onset", "onset", "rt"]], atol=1e-5)
     assert list(recording.in_condition(subject, "hits")) == list((kept.trigger == 7) & (kept.correct == 1))
     assert set(table.condition) == {"face", "face+hits", "house"}
-    assert list(recording.contrast_values(subject, "kind")) == list(kept.trigger == 7)
-    assert list(recording.contrast_values(subject, "speed")) == list(kept.rt)
+    assert list(questions.values_of(subject, "kind", recording.trial_set(subject))) == list(kept.trigger == 7)
+    assert list(questions.values_of(subject, "speed", recording.trial_set(subject))) == list(kept.rt)
     assert f"Left out by `rt`: {N - len(kept)} trials." in preflight.check(subject).remarks
     log.assign(rt=0.5).to_csv(tmp_path / "log.csv", index=False)
     assert len(recording.trials(subject)) == N

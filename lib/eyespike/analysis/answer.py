@@ -11,7 +11,7 @@ import xarray as xr
 from eyespike.methods.attribution import direct, events, pooled, reasons
 from eyespike.methods.attribution.check import Check
 from eyespike.methods.attribution.design import Question
-from eyespike.methods.attribution.effect import Effect, mean_and_error
+from eyespike.methods.attribution.effect import Effect, added_power, mean_and_error, part_of
 from eyespike.methods.attribution.layout import Layout
 from eyespike.methods.attribution.place import Source
 from eyespike.methods.attribution.search import Search
@@ -158,27 +158,33 @@ def direct_of(outcomes: dict[int, Outcome], stated: Effect, regressors: np.ndarr
         return pd.DataFrame(index=range(len(outcomes)), columns=list(DIRECT_COLUMNS), dtype=float)
     responses, rows = direct.EyeResponses(stated, regressors), []
 
-    def shift(one: Judgement, channel: int) -> tuple[float, float, bool]:
-        """By how much the eyes lower the brain's part, how much that widens its interval, and whether it is told."""
+    def without(one: Judgement, channel: int) -> tuple[float, np.ndarray, bool]:
+        """The direct part, the ends of its interval, and whether the eyes can be told from the term."""
         effect = replace(stated, window=stated.trials.within(one.window), sign=one.sign)
         found, error = responses(effect, channel), mean_and_error(effect.gain("band", channel))[1]
         # The samples at saccades and blinks may have been left out already.
-        left = np.nanmin([one.lines["spike"].left, one.lines["blinks"].left])
-        return left - found.size, effect.z * max(found.error - error, 0), found.told
+        whole = np.nanmin([one.lines["spike"].left, one.lines["blinks"].left])
+        size, margin = one.left - whole + found.size, effect.z * found.error
+        ends = np.array(_ends(one)) - whole + found.size + max(margin - effect.z * error, 0) * np.array([-1, 1])
+        if one.verdict in BRAIN and one.left >= whole and size > margin:
+            # No other outside source shows, so the share that is surely the brain's holds for each part.
+            share = added_power(one.low) / added_power(max(whole - effect.z * error, one.low))
+            ends[0] = part_of(size - margin, share)
+        return size, ends, found.told
 
     for channel, outcome in outcomes.items():
         main, fixed = outcome.main, outcome.stated
-        (lower, wider, told), brain = shift(main, channel), main.verdict in BRAIN
-        size, ends = main.left - lower, np.array(_ends(main)) - lower + [-wider, wider]
-        if not told:
-            ends = np.array([min(_ends(main)[0], 0), _ends(main)[1]])
-        elif not brain:
+        (size, ends, told), brain = without(main, channel), main.verdict in BRAIN
+        explained = size < main.left / 2 and ends[1] < main.high
+        if not told or not brain:
+            ends = ends if told else np.array(_ends(main))
             ends = np.array([min(ends[0], 0), max(ends[1], 0)])
-        eyes = "untold" if not told else "explained" if size < main.left / 2 and lower > wider else "direct"
-        less, _, also = shift(fixed, channel)
+        eyes = "untold" if not told else "explained" if explained else "direct"
+        pooled, _, also = without(fixed, channel)
         size = main.sign * size if told and main.verdict != "uncertain" else np.nan
-        pooled = fixed.sign * (fixed.left - less) if also else np.nan
-        rows.append((size, *sorted(main.sign * ends + 0.0), eyes if brain else None, pooled))
+        rows.append(
+            (size, *sorted(main.sign * ends + 0.0), eyes if brain else None, fixed.sign * pooled if also else np.nan)
+        )
     return pd.DataFrame(rows, columns=list(DIRECT_COLUMNS))
 
 

@@ -42,6 +42,7 @@ def attribute(
     *,
     subtract_erp: bool = False,
     states: bool = False,
+    drift: bool = True,
     dropped: pd.DataFrame | None = None,
     cleaned: Any = None,
     space: str | None = None,
@@ -66,8 +67,7 @@ def attribute(
     band
         In Hz.
     baseline, window
-        In s. The effect is sought within ``window``, or else from 0 to 1 s. Without a baseline there must be a formula;
-        if its term then comes in blocks, they are the unit of the test and a slow drift is allowed for.
+        In s. The effect is sought within ``window``, or else from 0 to 1 s. Without a baseline there must be a formula.
     saccades, blinks
         Their onsets: an MNE events array, a table with the column ``onset``, or seconds. Seconds count as the column
         ``onset`` of ``epochs.metadata`` does, or else as ``epochs.events`` do. The default is the epochs' annotations
@@ -80,6 +80,8 @@ def attribute(
         the formula, and of each value of the column ``condition`` of ``epochs.metadata``.
     states
         The epochs are segments of longer states, so the effect fills ``window`` and is not sought within it.
+    drift
+        With no baseline, allow for slow changes. If the term comes in blocks, they are then the unit of the test.
     dropped
         A mask of epochs × channels, by name, that do not count, such as those with a discharge.
     cleaned
@@ -138,7 +140,9 @@ def attribute(
         heads = head.on_template(info, channels) if heads is None else heads
         layout = cutting.arranged(trials, channels, space == "MNI", heads)
 
-        question, blocks = question_of(model, times, baseline, bool(np.mean(gaps < search[1]) > OVERLAPPING))
+        question, blocks = _question(
+            model, times, drift and not baseline, bool(np.mean(gaps < search[1]) > OVERLAPPING)
+        )
         trials = trials.induced(evoked_model(epochs.metadata, question.design)) if subtract_erp else trials
         gone = np.zeros((len(rows), len(channels)), bool)
         if dropped is not None:
@@ -210,17 +214,17 @@ def _top(info: Any) -> float:
     return min(info["lowpass"], 0.48 * info["sfreq"])
 
 
-def question_of(
-    model: Model | None, times: np.ndarray, baseline: Window | None, overlapping: bool
+def _question(
+    model: Model | None, times: np.ndarray, drifting: bool, overlapping: bool
 ) -> tuple[design.Question, np.ndarray | None]:
     """The question that a ``model`` puts to trials at these ``times`` (s), and each one's block if there are blocks."""
     blocks = design.blocks(model.terms[:, 0]) if model else None
-    if model and not baseline and blocks is not None and blocks[-1] + 1 >= design.FEWEST_BLOCKS:
+    if model and drifting and blocks is not None and blocks[-1] + 1 >= design.FEWEST_BLOCKS:
         # An interaction's term is alike in several cells, and each of them is a block.
         changed = np.r_[0, np.cumsum((model.cells[1:] != model.cells[:-1]) | (blocks[1:] != blocks[:-1]))]
         return design.ask_of_blocks(model.terms, changed, times), blocks
     # With no baseline to take it away, neighbours share their slow changes.
-    return design.ask(len(times), overlapping or not baseline, model.terms if model else None), blocks
+    return design.ask(len(times), overlapping or drifting, model.terms if model else None), blocks
 
 
 def evoked_model(metadata: pd.DataFrame | None, columns: np.ndarray) -> np.ndarray:
@@ -308,7 +312,7 @@ def _confound(
         return ""
     if blocks[-1] + 1 < design.FEWEST_BLOCKS:
         return "blocks"
-    if not trials.n_baseline:  # the test itself was between blocks
+    if stated.question.model is not stated.question.design:  # the test itself was between blocks
         return ""
     size, p = design.across_blocks(changes[:, trials.within(found.window)].mean(axis=1), term, blocks)
     return "" if p <= design.ACROSS_BLOCKS and size * found.sign > 0 else "drift"

@@ -192,4 +192,4 @@ def methods(subject: Subject, found: Sequence[Effect] | None = None) -> Methods:
         text += " The eyes' movements were compared by shuffling the trials' labels."
     if any(one.table.matched_db.notna().any() for one in found):
         text += " Effects were estimated again within trials that were matched on those movements."
-    return Methods(text)
+    return Methods(text, () if detection.saccades(subject).empty else ("unfold",))

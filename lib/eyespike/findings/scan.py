@@ -15,7 +15,7 @@ from eyespike.support.words import count, equals, listed, span, tenths
 def _elsewhere(subject: Subject, maps: xr.Dataset, question: str) -> Finding | None:
     if (rows := scan.elsewhere(subject, maps)).empty:
         return None
-    bands, details = {}, {}
+    bands, details = dict[str, tuple[float, float]](), {}
     for row in rows.itertuples():
         name = answers.band_name(band := (row.low, row.high))
         free = name.isalpha() and name != "gamma" and name not in {*bands, *subject.params.bands}

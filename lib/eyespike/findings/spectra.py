@@ -175,6 +175,7 @@ def evidence_methods(subject: Subject, answer: Answer) -> str:
     }
     proofs, removals = ([text for text, used in one.items() if used] for one in (brain, artifact))
     first = f"An effect was called the brain's if {', or if '.join(proofs)}. "
+    first = first if proofs else "Nothing in this recording could show an effect to be the brain's. "
     before = "Each condition's evoked response was subtracted first. " * subject.params.gamma.subtract_erp
     if answer.table.n_dropped.any():
         before += (
@@ -182,11 +183,8 @@ def evidence_methods(subject: Subject, answer: Answer) -> str:
             f"median trial's were left out (at most {answer.table.n_dropped.max()}). "
         )
     return (
-        before
-        + (first if proofs else "Nothing in this recording could show an effect to be the brain's. ")
-        + (
-            f"It was called artifact if no brain part was shown and most of the added power went {', or '.join(removals)}."
-        )
+        f"{before}{first}It was called artifact if no brain part was shown and most of the added power went "
+        f"{', or '.join(removals)}."
     )
 
 
@@ -195,7 +193,8 @@ def verdict_methods(subject: Subject, answer: Answer | None = None) -> Methods:
     settings, answer = subject.params.gamma, answer or verdict.response(subject)
     return Methods(
         f"Responses in {span(answer.band)} log power were sought at "
-        f"{span(attribution.search_window(subject), 'ms', 1000)} against {span(spectra.required_baseline(subject), 'ms', 1000)}, over "
+        f"{span(attribution.search_window(subject), 'ms', 1000)} against "
+        f"{span(spectra.required_baseline(subject), 'ms', 1000)}, over "
         f"{answer.n_trials} trials, with the family-wise error over channels and windows held at {settings.q:g} by "
         f"sign flips. {evidence_methods(subject, answer)}",
         ("kovach",),

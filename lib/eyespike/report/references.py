@@ -6,6 +6,8 @@ REFERENCES = {
     "fdr": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate. J R Stat Soc B 57:289–300.",
     "dimigen": "Dimigen O (2020). Optimizing the ICA-based removal of ocular EEG artifacts from free viewing "
     "experiments. NeuroImage 207:116117.",
+    "unfold": "Dimigen O, Ehinger BV (2021). Regression-based analysis of combined EEG and eye-tracking data: "
+    "theory and applications. J Vis 21(1):3.",
     "engbert": "Engbert R, Kliegl R (2003). Microsaccades uncover the orientation of covert attention. "
     "Vision Res 43:1035–1045.",
     "gawne": "Gawne TJ et al. (2017). The effect of saccadic eye movements on the sensor-level "

@@ -1,7 +1,7 @@
 """An intracranial subject doing Kovach's search task, or fixating."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -74,6 +74,8 @@ def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **d
     45
     """
     plan, folder = Design(**design), Path(folder)
+    if plan.states:
+        plan = replace(plan, gamma_window=(0, plan.trial_spacing), muscle_window=(0, plan.trial_spacing))
     # A stream for each part, so that changing one leaves the others as they were.
     *streams, for_order = np.random.default_rng(seed).spawn(8)
     for_task, for_implant, for_spike, for_brain, for_noise, for_tracker, for_more = streams
@@ -102,7 +104,7 @@ def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **d
     }
     noise = background.Background(positions, plan.sfreq, n_samples / plan.sfreq, plan.background, for_noise)
     contacts["gamma_power"] = noise.gamma_power(plan.sfreq)
-    for name, course in _planted(plan, contacts, trials, busy, saccades.onset.to_numpy(), n_samples, for_more):
+    for name, course in _planted(plan, contacts, trials, busy, saccades, n_samples, for_more):
         added[name] = added.get(name, 0) + course.astype(np.float32)
     sources += [((contacts.name == name).to_numpy()[:, None], course[None]) for name, course in added.items()]
 
@@ -121,13 +123,15 @@ def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **d
     extra = {kind: outside.recorded(kind, others, patterns[0] @ activity, plan, for_more) for kind in plan.recorded}
 
     markers = [(time, BUSY_CODE if one else TRIAL_CODE) for time, one in zip(trials, busy, strict=True)]
+    if plan.states:
+        markers = [(time, PROBE_CODE if k % plan.block else code) for k, (time, code) in enumerate(markers)]
     if plan.task == "search":
         probes = np.rint((trials + for_task.normal(4.5, 0.05, len(trials))) * plan.sfreq) / plan.sfreq
         markers += [(time, PROBE_CODE) for time in probes]
     data = _mix(plan, noise, sources, list(extra.values()), for_more)
     files.write_brainvision(folder / "ieeg.vhdr", data, [*contacts.name, *map(str.upper, extra)], plan.sfreq, markers)
     duration = eyes.SEARCH_DURATION if plan.task == "search" else round(min(0.9 * plan.trial_spacing, 1.5), 3)
-    settings = {
+    settings: dict[str, Any] = {
         "subject": subject,
         "recording": "ieeg.vhdr",
         "channels": {"type": "ecog"},
@@ -139,6 +143,8 @@ def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **d
         codes = {"calm": TRIAL_CODE, "busy": BUSY_CODE}
         settings["trials"] = {"event": list(codes.values()), "duration": duration, "conditions": codes}
         settings["contrasts"] = {"busy_calm": ["busy", "calm"]}
+        if plan.states:
+            settings["trials"] |= {"duration": round(plan.block * plan.trial_spacing, 3), "segment": 2}
     if plan.tracker:
         stamps, gaze, trigger = _tracked(plan, saccades, blinks, markers, clock, n_samples / plan.sfreq, for_tracker)
         settings["gaze"] = files.write_gaze(folder, stamps, gaze, trigger=trigger) | {"lag": plan.tracker_lag}
@@ -152,7 +158,7 @@ def _planted(
     contacts: pd.DataFrame,
     trials: np.ndarray,
     busy: np.ndarray,
-    saccades: np.ndarray,
+    saccades: pd.DataFrame,
     n_samples: int,
     rng: np.random.Generator,
 ) -> Iterator[tuple[str, np.ndarray]]:
@@ -167,10 +173,10 @@ def _planted(
         shares = 1 / (1 + np.sum((positions - positions[row]) ** 2, axis=1) / (plan.gamma_spread**2 + 1e-9))
         yield from ((name, share * course) for name, share in zip(contacts.name, shares, strict=True) if share > 1e-3)
     for row, size in plan.burst.items():
-        lags = np.arange(-0.06, 0.06, 1 / plan.sfreq)
-        envelope = background.at_events(
-            saccades + plan.saccade_gamma_latency, lags, background.bump(lags, 0, 0.015), *grid
-        )
+        lags = np.arange(-4 * plan.burst_width, 4 * plan.burst_width, 1 / plan.sfreq)
+        times, gains = saccades.onset + plan.saccade_gamma_latency, (saccades.amplitude / 5) ** plan.burst_growth
+        shape = background.bump(lags, 0, plan.burst_width)
+        envelope = background.at_events(times.to_numpy(), lags, shape, *grid, gains.to_numpy())
         noise = background.band_noise(plan.gamma_band, *grid, rng)
         yield (
             contacts.name.iloc[row],

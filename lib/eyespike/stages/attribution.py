@@ -134,7 +134,8 @@ def heads(subject: Subject) -> list[Fields]:
 def context(subject: Subject, trials: pd.DataFrame | None = None) -> dict[str, Any]:
     """The keywords of `attribute` that follow from the subject: its head, where to search, and the error rate."""
     params, table = subject.params, usable_trials(subject) if trials is None else trials
-    found = {"space": recording.load(subject).header.space, "heads": heads(subject), "search": search_window(subject)}
+    found: dict[str, Any] = {"space": recording.load(subject).header.space, "heads": heads(subject)}
+    found["search"] = search_window(subject)
     found |= {"states": bool(recording.segment(subject)), "subtract_erp": params.gamma.subtract_erp}
     if (baseline := spectra.baseline(subject)) and (table.stimulus != table.onset).any():
         stimuli = table.assign(onset=table.stimulus)

@@ -67,8 +67,8 @@ class Eyes:
     Attributes
     ----------
     table
-        For each ``measure``, the window (``start``, ``stop``; s) in which the sides differ most clearly, each side's
-        value in it (``means``; the ``first`` and the ``second`` also alone), and ``p``, corrected over measures and windows.
+        For each ``measure``, the window (``start``, ``stop``; s) in which the sides differ most clearly, their
+        ``means`` in it (also as ``first`` and ``second``), and ``p``, corrected over measures and windows.
     course
         ``mean`` and ``sem``: measure × side × time.
     """
@@ -92,7 +92,8 @@ def eyes(subject: Subject, name: str) -> Eyes:
     if states and blocks is not None and blocks[-1] + 1 >= design.FEWEST_BLOCKS:
         units = 1.0 * (blocks == np.unique(blocks)[:, None])
     sums = parts.sum(axis=-1, keepdims=True) if states else parts
-    found = ratios.clearest_windows(*(units @ sums), units @ weights / units.sum(axis=1), recording.rng(subject))
+    above, below = units @ sums
+    found = ratios.clearest_windows(above, below, units @ weights / units.sum(axis=1), recording.rng(subject))
     rows = []
     for own, measure, (first, last, p) in zip(
         sums.swapaxes(0, 1), measures, found.itertuples(index=False), strict=True

@@ -120,7 +120,7 @@ def _matched(subject: Subject, compared: Sides, answer: Answer) -> pd.DataFrame:
 
 def _as_in_trial_power(subject: Subject, compared: Sides, answer: Answer) -> dict[str, np.ndarray]:
     """The columns that a user gets from ``trial_power.tsv``, which is by the chosen cleaning."""
-    names, found = list(answer.table.channel), {}
+    names, found = list(answer.table.channel), dict[str, np.ndarray]()
     gains = trials.gains(subject).sel(trial=compared.trials.index).reindex(channel=names)
     gone = attribution.dropped(subject).loc[compared.trials.index].reindex(columns=names, fill_value=False)
     gone = design.droppable(gone.to_numpy(bool), compared.model.cells)

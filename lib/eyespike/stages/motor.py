@@ -140,8 +140,9 @@ def _attributed(subject: Subject, moving: np.ndarray, resting: np.ndarray) -> pd
     with suppress(Unavailable):
         answer = attribute(
             recorded, _bands(subject)["high"], None, window, attribution.spikes(subject), blinks.found(subject),
-            "moving + run", "moving", cleaned=cleaned, space=recording.load(subject).header.space,
-            heads=attribution.heads(subject), q=motor.alpha, seed=subject.params.seed,
+            "moving + run", "moving", drift=False, cleaned=cleaned,
+            space=recording.load(subject).header.space, heads=attribution.heads(subject),
+            q=motor.alpha, seed=subject.params.seed,
         )  # fmt: skip
         table = answer.table.set_index("channel").reindex(chosen.name)
         verdicts, gone = table.verdict, (table.q_before <= motor.alpha) & (table.q_after > motor.alpha)

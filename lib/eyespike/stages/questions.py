@@ -57,7 +57,7 @@ class Sides:
         return design.ask(len(self.trials), terms=self.model.terms).pool.mean(axis=0)
 
 
-def _values(subject: Subject, name: str, found: Trials) -> np.ndarray:
+def values_of(subject: Subject, name: str, found: Trials) -> np.ndarray:
     """A difference's 1 and 0, or a slope's numbers. They are NaN for a trial that takes no part, or is in both."""
     contrast, setting, file = subject.params.contrasts[name], f"contrasts.{name}", subject.params_file
     if isinstance(contrast, Slope):
@@ -97,7 +97,7 @@ def among(subject: Subject, name: str, found: Trials, table: pd.DataFrame) -> Si
     """One of ``contrasts``, in some rows of the trials that were ``found``: a ``table`` like ``trials.tsv``."""
     if isinstance(contrast := subject.params.contrasts[name], Formula):
         return _of_formula(subject, name, contrast, table)
-    table = table[["onset", "stimulus", "condition"]].assign(term=_values(subject, name, found)[table.index])
+    table = table[["onset", "stimulus", "condition"]].assign(term=values_of(subject, name, found)[table.index])
     values = (table := table.dropna(subset="term")).term.to_numpy()
     if isinstance(contrast, Slope):
         column = contrast.slope

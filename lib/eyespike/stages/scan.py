@@ -1,5 +1,7 @@
 """Where in frequency is an effect? One corrected test of a question over all bands up to 200 Hz."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -37,8 +39,8 @@ def maps(subject: Subject, answer: Answer, trials: pd.DataFrame, stages: tuple[s
     before = trials.stimulus.to_numpy()[:, None] + (_middles(baseline) if baseline else np.empty(0))
     middles, states = _middles(attribution.search_window(subject)), bool(recording.segment(subject))
     times, n_baseline = np.hstack([before, trials.onset.to_numpy()[:, None] + middles]), before.shape[1]
-    sources, pool = {"before": data.data, "after": cleaned.by_channel}, answer.question.pool.astype(np.float32)
-    model = evoked_model(trials, answer.question.design)
+    sources: dict[str, Any] = {"before": data.data, "after": cleaned.by_channel}
+    pool, model = answer.question.pool.astype(np.float32), evoked_model(trials, answer.question.design)
     evoked = model @ np.linalg.pinv(model) if subject.params.gamma.subtract_erp else None
 
     def one(channel: int) -> np.ndarray:

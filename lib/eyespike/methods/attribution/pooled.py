@@ -22,7 +22,9 @@ def bounds(effect: Effect, layout: Layout, channel: int, estimate: float, shown:
     local = field.local_parts(effect, layout, channel) if layout.contacts[channel] else None
     for side, sign in enumerate((1, -1)):
         lines = [] if local is None else [local[side]]
-        lines += [min(map(np.mean, own)) for own in [shape.own(replace(effect, sign=sign), channel)] if own]
+        lines += [
+            min(float(one.mean()) for one in own) for own in [shape.own(replace(effect, sign=sign), channel)] if own
+        ]
         # Brain and outside sources are not taken to cancel. Chance must still reach below zero, or zeros and chance
         # rises alone would be averaged.
         floor = min(sign * estimate, 0) - effect.z * error * bool(lines)
