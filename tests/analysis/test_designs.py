@@ -29,7 +29,7 @@ def only(row):
 
 
 def answering(rng, saccades):
-    """Background, with a burst 150 ms after each saccade on contacts 0 and 8. Contact 8 has more of its own when busy."""
+    """Background, with a burst 150 ms after each saccade on contacts 0 and 8. Busy trials add more to 8."""
     lags = ONSETS[:, None, None] + TIMES[:, None] - saccades - 0.15
     bursts = np.sqrt(20 * np.exp(-((lags / 0.06) ** 2)).sum(axis=-1))[:, None] * noise(rng, cortex, 2, N)
     data = background(rng, 9, N) + added(rng, only(8), 7, cortex, N) * BUSY[:, None, None]

@@ -95,7 +95,10 @@ def test_a_formula_with_discharges_and_no_baseline_is_statsmodels_on_the_tables(
     log = pd.DataFrame(
         {"Load": rng.choice(["a+b", "c"], 120), "Side": rng.integers(2, size=120), "RT": rng.random(120)}
     )
-    design = {"trials": {"event": ["wait", "go"], "log": log.assign(onset=CUES), "log_onset": "onset"}, "gamma": {"baseline": "none"}}
+    design = {
+        "trials": {"event": ["wait", "go"], "log": log.assign(onset=CUES), "log_onset": "onset"},
+        "gamma": {"baseline": "none"},
+    }
     design["contrasts"] = {"c": {"formula": "Load * Side + RT", "term": "load:side"}}
     subject = made(tmp_path, "seeg", [f"A{k}" for k in range(1, 9)], **design)
     table, rows = contrasts.table(subject), trials.power(subject).merge(trials.table(subject), on="trial")

@@ -176,7 +176,7 @@ def _windows(draft: Draft, epochs: Epochs) -> None:
     gamma, spectra, (first, last) = Gamma(), Spectra(), epochs.span()
     short = last - first < 2 * np.ptp(spectra.saccade_window) or None  # most saccades would lie too near an end
     # Of epochs that start late, all before the event is baseline.
-    baseline = epochs.clip(gamma.baseline if first <= -0.25 else (first, 0.0))
+    baseline = epochs.clip(gamma.baseline if first <= -0.25 and gamma.baseline != "none" else (first, 0.0))
     for section, key, usual, fitting in (
         ("gamma", "baseline", gamma.baseline, baseline or "none"),
         ("gamma", "response", gamma.response, epochs.clip(gamma.response)),

@@ -51,8 +51,9 @@ def screen(trials: pd.DataFrame, settings: dict[str, Any]) -> tuple[Callable[[pd
     def screened(table: pd.DataFrame) -> pd.DataFrame:
         copied = [name for name in held if name in table and table[name].dropna().isin(trials[name]).all()]
         table = table.drop(columns=copied)
-        if recount and "trial" in table and table.trial.isin(numbers).all():
-            return table.assign(trial=pd.Index(numbers).get_indexer(table.trial))
+        if recount and "trial" in table and table.trial.dropna().isin(numbers).all():
+            counted = pd.Series(pd.Index(numbers).get_indexer(table.trial), table.index, "Int64")
+            return table.assign(trial=counted.where(table.trial.notna()))
         return table
 
     remarks = []

@@ -13,7 +13,7 @@ from eyespike.errors import InputError
 from eyespike.io import logs
 from eyespike.io.cells import numbers
 from eyespike.io.events import OF_TABLE, event_code, make_events, matching, once, select_events
-from eyespike.io.log_join import join_log
+from eyespike.io.log_join import join_nested
 from eyespike.io.tables import find_column
 from eyespike.io.types import Header
 from eyespike.params import design
@@ -209,7 +209,7 @@ def _logged(
             name and logs.named_column(log, name, f"trials.{key}", path)
             for key, name in (("log_onset", settings.log_onset), ("log_code", settings.log_code))
         )
-        join = join_log(log, own, path, time, code)
+        log, join = join_nested(log, own, path, time, code)
         (cautions if join.premise else notes).append(join.describe(len(log), len(own)))
         parts.append(log.iloc[join.rows].set_axis(own.index[join.triggers]))
     return pd.concat(parts)

@@ -46,11 +46,15 @@ def baseline_overlaps(subject: Subject) -> bool:
 def usable_trials(subject: Subject) -> pd.DataFrame:
     """The trials whose baseline and search window lie on good samples. Raises `Unavailable` if too few."""
     data, table, baseline = recording.load(subject), recording.trials(subject), spectra.baseline(subject)
-    usable = fits(table.onset.to_numpy(), spectra.cover(baseline, search_window(subject)), data.sfreq, data.good)
+    window, length = spectra.cover(baseline, search_window(subject)), recording.segment(subject)
+    if length:
+        usable = fits(table.onset.to_numpy(), window, data.sfreq, data.good)
+    else:
+        usable = table.onset.isin(recording.trial_onsets(subject, window))
     table = table[usable & (fits(table.stimulus.to_numpy(), baseline, data.sfreq, data.good) if baseline else True)]
     if len(table) < FEWEST_TRIALS:
         raise Unavailable(f"{len(table)} usable trials are too few to test; it takes {FEWEST_TRIALS}.")
-    if length := recording.segment(subject):
+    if length:
         kinds = table.groupby("condition", dropna=False)
         steps = np.ceil(kinds.onset.transform("size") * length * kinds.ngroups / _LONGEST)
         return table[kinds.cumcount() % steps == 0]

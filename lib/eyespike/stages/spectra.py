@@ -64,7 +64,7 @@ def baseline_times(subject: Subject, event: str, times: np.ndarray) -> np.ndarra
 def _lock(subject: Subject, event: str) -> morlet.Lock:
     settings = subject.params.spectra
     window, baseline = (
-        (settings.trial_window, settings.trial_baseline)
+        [recording.within_epochs(subject, one) for one in (settings.trial_window, settings.trial_baseline)]
         if event == "trial"
         else (settings.saccade_window, settings.saccade_baseline)
     )
@@ -192,6 +192,7 @@ def gamma_response(subject: Subject, event: str) -> GammaResponse:
     )
     times, power = event_times(subject, event, cover(test, baseline)), gamma_power(subject)
     shown = cover(test, baseline, subject.params.spectra.trial_window if event == "trial" else (-0.3, 0.3))
+    shown = recording.within_epochs(subject, shown) if event == "trial" else shown
     centres, offsets = np.rint(times * power.rate).astype(int), epochs.lags(shown, power.rate)
     means, course = np.empty((2, 2, len(names), len(times))), np.empty((2, len(names), 2, len(offsets)))
 
@@ -230,7 +231,9 @@ def single_trials(subject: Subject, most_rows: int = 72) -> xr.Dataset:
     Beyond ``most_rows`` trials, neighbours in that order are averaged.
     """
     settings, onsets = subject.params.gamma, detection.analysed(subject, (0, 0)).time.to_numpy()
-    window = cover(before := required_baseline(subject), settings.response, (-0.2, 1.0))
+    window = cover(
+        before := required_baseline(subject), settings.response, recording.within_epochs(subject, (-0.2, 1.0))
+    )
     trials, power = recording.trial_onsets(subject, window), gamma_power(subject)
     latency = band_power.first_saccade_latency(trials, onsets, window[1])
     rows = np.array_split(np.argsort(latency), min(most_rows, len(trials)))
