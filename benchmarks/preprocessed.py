@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 
 import mne
+import numpy as np
 import pandas as pd
 import real
 
@@ -31,7 +32,10 @@ def after_ica(raw: mne.io.BaseRaw, muscle: bool = False) -> mne.io.BaseRaw:
     ica = mne.preprocessing.ICA(method="fastica", random_state=0, max_iter=300).fit(raw, picks="eeg", decim=2)
     if "eog" in raw:
         ica.exclude = ica.find_bads_eog(raw, threshold=0.4, measure="correlation")[0]
-    ica.exclude += ica.find_bads_muscle(raw)[0] if muscle else []
+    if muscle:  # the third of the components whose spectra fall least
+        spectrum = ica.get_sources(raw).compute_psd(fmin=7, fmax=45, picks="misc")
+        slopes = np.polyfit(np.log(spectrum.freqs), np.log(spectrum.get_data("misc")).T, 1)[0]
+        ica.exclude += np.argsort(-slopes)[: len(slopes) // 3].tolist()
     return ica.apply(raw).interpolate_bads().pick("eeg")
 
 

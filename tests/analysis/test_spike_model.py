@@ -79,7 +79,12 @@ def test_epochs_are_cleaned_to_their_edges(small, raw, spike, model, fitted_to_t
         mne.Epochs(one, events, tmin=-0.2, tmax=1.0, baseline=None, verbose="error")
         for one in (raw, mne.io.RawArray(spike, raw.info, verbose="error"))
     )
-    model = SpikeModel().fit(epochs, small.saccades.onset) if fitted_to_them else model
+    if fitted_to_them:  # under a hum that starts anew in each
+        hum = np.cos(2 * np.pi * (60 * epochs.times + np.random.default_rng(0).random((len(events), 1, 1))))
+        humming = mne.EpochsArray(
+            epochs.get_data(verbose="error") + 2e-4 * hum, raw.info, events, -0.2, verbose="error"
+        )
+        model = SpikeModel().fit(humming, small.saccades.onset)
     cleaned = model.apply(epochs)
     assert (epochs.preload, type(cleaned)) == (False, mne.Epochs)
     truth = truth.get_data(verbose="error")[:, 0]

@@ -12,11 +12,12 @@ import pandas as pd
 from eyespike.errors import InputError, Unavailable
 from eyespike.io import kinds
 from eyespike.io.channels import UNITS, info_positions
+from eyespike.io.epochs import joins, laid_out, with_pads
 from eyespike.io.events import make_events
 from eyespike.io.loaded import TYPES, Recording
 from eyespike.io.samples import copy_samples, with_mains
 from eyespike.io.types import Header, Source
-from eyespike.methods.signal import epochs, waveform
+from eyespike.methods.signal import epochs
 from eyespike.support.arrays import DiskArray, split_key
 
 _BRAIN = set().union(*TYPES.values())
@@ -45,7 +46,7 @@ class InMemory(DiskArray):
 class Read:
     """A ``recording``, and where its samples lie in the object that it came from.
 
-    Epochs are joined end to end, each held at its edges for ``pad`` samples so that none reaches into the next.
+    Epochs are joined end to end, each with ``pad`` samples on both sides, as those of a file are.
 
     Attributes
     ----------
@@ -63,13 +64,6 @@ class Read:
     def cut(self, samples: np.ndarray) -> np.ndarray:
         """Anything × the recording's samples, as anything × epochs × times. A Raw is one epoch."""
         return samples.reshape(*samples.shape[:-1], len(self.starts), -1)[..., self.pad : self.pad + self.length]
-
-    @property
-    def recorded(self) -> np.ndarray:
-        """A mask of the good samples that are no padding."""
-        mask = np.zeros(len(self.recording.good), bool)
-        self.cut(mask)[:] = True
-        return mask & self.recording.good
 
     def place(self, table: pd.DataFrame) -> pd.DataFrame:
         """Events whose ``onset`` is on MNE's clock, on the recording's: once for each epoch that holds them."""
@@ -131,7 +125,7 @@ def read(inst: Any, eog: Sequence[str] = (), space: str | None = None) -> Read:
 
     picks, scale, sfreq = table.pick.to_numpy(), table[["scale"]].to_numpy(), inst.info["sfreq"]
     if isinstance(inst, mne.io.BaseRaw):
-        starts, pad, n_samples = np.array([inst.first_time]), 0, inst.n_times
+        starts, cut, n_samples = np.array([inst.first_time]), None, inst.n_times
         marks = inst.annotations[[label.lower().startswith("bad") for label in inst.annotations.description]]
         bad_spans = np.column_stack([marks.onset, marks.onset + marks.duration]) - inst.first_time
 
@@ -139,15 +133,17 @@ def read(inst: Any, eog: Sequence[str] = (), space: str | None = None) -> Read:
             return (inst.get_data(picks, start, stop) * scale).astype(np.float32)
     else:
         inst = inst if inst.preload else inst.copy().load_data()
-        starts, pad = inst.events[:, 0] / event_rate(inst) + inst.tmin, int(1.1 * waveform.HALF_WIDTH * sfreq)
-        joined = _joined((inst.get_data(picks) * scale).astype(np.float32), pad)
-        n_samples, bad_spans = joined.shape[1], np.empty((0, 2))
-
-        def samples(start: int, stop: int) -> np.ndarray:
-            return joined[:, start:stop]
+        if not len(inst):
+            raise ValueError("There are no epochs.")
+        starts = inst.events[:, 0] / event_rate(inst) + inst.tmin
+        cut, joined = laid_out(len(inst), len(inst.times), None, sfreq), np.hstack(list(inst.get_data(picks) * scale))
+        samples = with_pads(
+            lambda start, stop: joined[:, start:stop].astype(np.float32), cut, np.zeros(len(table), bool)
+        )
+        n_samples, bad_spans = cut.n * cut.step, joins(cut)
 
     facts = sfreq, n_samples, inst.info["lowpass"], inst.info["line_freq"]
-    header = Header(*facts, table, frame, make_events(), bad_spans.clip(0), [0])
+    header = Header(*facts, table, frame, make_events(), bad_spans.clip(0), [0], epochs=cut)
     data = InMemory(np.empty((len(table), n_samples), np.float32))
     try:
         recording = Recording(copy_samples(Source(header, samples, None, None, [Path("raw")]), data), data)
@@ -155,7 +151,8 @@ def read(inst: Any, eog: Sequence[str] = (), space: str | None = None) -> Read:
         raise Unavailable(f"{error.cause.capitalize()}.") from None
     if not recording.channels.brain.any() or not recording.good.any():
         raise Unavailable("Every brain channel, or all of the time, is faulty or marked bad.")
-    return Read(replace(recording, header=with_mains(recording)), starts, n_samples // len(starts) - 2 * pad, pad)
+    length, pad = (cut.length, cut.pad) if cut else (n_samples, 0)
+    return Read(replace(recording, header=with_mains(recording)), starts, length, pad)
 
 
 def _are_contacts(names: list[str], types: list[str], xyz: np.ndarray, by_the_eyes: bool) -> bool:
@@ -172,15 +169,6 @@ def _are_contacts(names: list[str], types: list[str], xyz: np.ndarray, by_the_ey
     # A cap's numbered electrodes come in one row, or in banks of 32.
     shafts = [members for members in kinds.shafts(names).values() if len(members) < 32]
     return len(shafts) > 1 or not (by_the_eyes or np.isfinite(xyz[rows]).any())
-
-
-def _joined(trials: np.ndarray, pad: int) -> np.ndarray:
-    """Channels × samples from epochs × channels × times, each padded and starting where the one before ended."""
-    if not len(trials):
-        raise ValueError("There are no epochs.")
-    steps = np.nan_to_num(trials[:-1, :, -1] - trials[1:, :, 0], posinf=0, neginf=0)
-    trials[1:] += np.cumsum(steps, axis=0)[..., None]
-    return np.pad(trials.transpose(1, 0, 2), ((0, 0), (0, 0), (pad, pad)), "edge").reshape(trials.shape[1], -1)
 
 
 def event_rate(inst: Any) -> float:

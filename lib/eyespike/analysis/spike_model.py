@@ -129,7 +129,7 @@ class SpikeModel:
         objects.require_mne(raw)
         given = None if saccades is None else events.as_table(saccades, raw)
         read = objects.read(raw, self._eog_names, self.space)
-        data, good, sfreq = read.recording, read.recorded, read.recording.sfreq
+        data, good, sfreq = read.recording, read.recording.good, read.recording.sfreq
         _say_faults(data)
         band = _bandpassed(data, data.data, data.usable(self.band))
         table = self._detect(data, band, good) if given is None else read.place(given)
@@ -228,7 +228,7 @@ class SpikeModel:
         known = self._known_saccades(read, band) if given is None else read.place(given)
         if given is not None:
             self._require_spikes(band, known.onset.to_numpy())
-        how = data.good, self.find_missed or known.empty, fit.scalp
+        how = data.cleanable, self.find_missed or known.empty, fit.scalp
         spikes = spike_model.locate_spikes(fit.source, band, data.sfreq, known, *how)
         sources = fit.sources(band, data.sfreq, spikes)
         removed = data.filter(fit.passband)(sources)

@@ -85,12 +85,20 @@ def layout(runs: list[Run]) -> Epochs | None:
             raise InputError(run.path, cause, "List only files that are cut alike in one params file.")
     if shapes[0] is None:
         return None
-    (length, zero), sfreq = shapes[0], runs[0].sfreq
-    pad = min(round(_PAD * sfreq), length - padding.inward(length, sfreq))
-    return Epochs(sum(run.n_samples for run in runs) // length, length, pad, zero, sfreq)
+    return laid_out(sum(run.n_samples for run in runs) // shapes[0][0], *shapes[0], runs[0].sfreq)
 
 
-def _padded(read: _Read, epochs: Epochs, coded: np.ndarray) -> _Read:
+def laid_out(n: int, length: int, zero: int | None, sfreq: float) -> Epochs:
+    """Epochs with as much padding as they need, or can give."""
+    return Epochs(n, length, min(round(_PAD * sfreq), length - padding.inward(length, sfreq)), zero, sfreq)
+
+
+def joins(epochs: Epochs) -> np.ndarray:
+    """Bad spans (s) of no length, where one epoch's pad meets the next one's."""
+    return (np.arange(1, epochs.n) * epochs.step / epochs.sfreq).repeat(2).reshape(-1, 2)
+
+
+def with_pads(read: _Read, epochs: Epochs, coded: np.ndarray) -> _Read:
     """``read(start, stop)`` of all channels, with pads. The ``coded`` ones hold their value there."""
 
     def some(first: int, last: int) -> np.ndarray:
@@ -103,14 +111,14 @@ def _padded(read: _Read, epochs: Epochs, coded: np.ndarray) -> _Read:
         examples = np.vstack([some(at, at + 1)[~coded, 0] for at in chosen]).astype(float)
         return padding.Padder(examples, epochs.sfreq, epochs.pad)
 
-    def with_pads(start: int, stop: int) -> np.ndarray:
+    def padded_read(start: int, stop: int) -> np.ndarray:
         own = some(start // epochs.step, min(-(-stop // epochs.step), epochs.n))
         made = padder()(own).astype(own.dtype)
         held = coded | ~np.isfinite(own).all(axis=(1, 2))  # a gap must not spread
         made[held] = np.pad(own[held], ((0, 0), (0, 0), (epochs.pad,) * 2), "edge")
         return made.reshape(len(made), -1)[:, start % epochs.step :][:, : stop - start]
 
-    return with_pads
+    return padded_read
 
 
 def _moved(events: pd.DataFrame, epochs: Epochs) -> pd.DataFrame:
@@ -122,7 +130,7 @@ def padded_run(run: Run) -> Run:
     if (epochs := layout([run])) is None:
         return run
     every = np.arange(len(run.names))
-    read = _padded(lambda start, stop: run.read(start, stop, every), epochs, np.array(run.types) == "stim")
+    read = with_pads(lambda start, stop: run.read(start, stop, every), epochs, np.array(run.types) == "stim")
     return replace(
         run,
         n_samples=epochs.n * epochs.step,
@@ -134,13 +142,13 @@ def padded_run(run: Run) -> Run:
 def padded(source: Source, epochs: Epochs) -> Source:
     """A recording whose epochs follow one another directly, with pads between them."""
     header, sfreq = source.header, epochs.sfreq
-    joins = np.arange(epochs.n + 1) * epochs.step / sfreq
+    ends = np.arange(epochs.n + 1) * epochs.step / sfreq
     starts, stops = header.bad_spans[np.diff(header.bad_spans)[:, 0] > 0].T
     spans = np.column_stack([epochs.with_pads(starts), epochs.with_pads(stops - 1 / sfreq) + 1 / sfreq])
     annotations: Any = source.annotations
     annotations = annotations[np.array([not text.endswith("boundary") for text in annotations.description], bool)]
     annotations.onset[:] = epochs.with_pads(annotations.onset)
-    edges = (joins[:, None] + np.array([-1, 1]) * epochs.pad / sfreq).clip(0, joins[-1])
+    edges = (ends[:, None] + np.array([-1, 1]) * epochs.pad / sfreq).clip(0, ends[-1])
     annotations.append(edges[:, 0], np.diff(edges)[:, 0] - 0.5 / sfreq, "BAD_padding")
     note = (
         f"The file holds {count(epochs.n, 'epoch')} of {epochs.length / sfreq:.3g} s. Times count along them, laid "
@@ -157,14 +165,14 @@ def padded(source: Source, epochs: Epochs) -> Source:
         events=_moved(header.events, epochs),
         triggers=_moved(header.triggers, epochs),
         lines={name: epochs.with_pads(times) for name, times in header.lines.items()},
-        bad_spans=merge_spans(np.vstack([spans, joins[1:-1].repeat(2).reshape(-1, 2)])),
+        bad_spans=merge_spans(np.vstack([spans, joins(epochs)])),
         run_starts=[start // epochs.length * epochs.step for start in header.run_starts],
         pauses=epochs.with_pads(header.pauses),
         notes=[note, *header.notes],
         applied=[said, *header.applied],
         epochs=epochs,
     )
-    read = _padded(source.read, epochs, (header.channels["type"] == "stim").to_numpy())
+    read = with_pads(source.read, epochs, (header.channels["type"] == "stim").to_numpy())
     return replace(source, header=made, read=read, annotations=annotations, first_sample=0)
 
 

@@ -10,7 +10,7 @@ from eyespike.io.names import sites, split_contact
 from eyespike.io.types import Header
 from eyespike.methods.cleaning.cleaners import bipolar_pairs
 from eyespike.methods.head import anatomy
-from eyespike.methods.signal import epochs, padding
+from eyespike.methods.signal import epochs, padding, waveform
 from eyespike.methods.signal.filters import Band, BandFilter, Linear, Transform, usable_band
 from eyespike.methods.stats.robust import evenly
 from eyespike.support.arrays import DiskArray, Signals
@@ -101,10 +101,18 @@ class Recording:
     @cached_property
     def good(self) -> np.ndarray:
         """A mask of the samples that are not marked bad, and are no padding between epochs."""
+        return self._good(_SLACK)
+
+    @cached_property
+    def cleanable(self) -> np.ndarray:
+        """`good`, with as much padding as a spike at an epoch's very end takes."""
+        return self._good(_SLACK + int(waveform.HALF_WIDTH * self.sfreq))
+
+    def _good(self, beyond: int) -> np.ndarray:
         good = ~epochs.mask_of(self.bad_spans, self.header.n_samples)
-        if cut := self.header.epochs:
+        if (cut := self.header.epochs) and cut.pad > beyond:
             pads = good.reshape(cut.n, -1)
-            pads[:, : cut.pad - _SLACK] = pads[:, _SLACK - cut.pad :] = False
+            pads[:, : cut.pad - beyond] = pads[:, beyond - cut.pad :] = False
         return good
 
     @cached_property

@@ -16,6 +16,8 @@ from eyespike.store.record import Record
 from eyespike.store.results import fingerprint
 from eyespike.support.words import listed
 
+_COPIES = ("cleaned_raw.fif", "cleaned-epo.fif")
+
 
 def _stamps(folder: Path) -> dict[str, tuple[int, int, int]]:
     """For each file that could be a result, what changes when it is written."""
@@ -34,7 +36,7 @@ def _first_part(file: str) -> str:
 
 def strays(folder: Path, record: Record) -> list[str]:
     """The files that a reader would take for results, although no step wrote them, or read them as an input."""
-    files = {file for file in _stamps(folder) if file.startswith("tables/") or _first_part(file) == "cleaned_raw.fif"}
+    files = {file for file in _stamps(folder) if file.startswith("tables/") or _first_part(file) in _COPIES}
     keys = {key for step in record.steps.values() for key in step["depends"] if key.startswith("file:")}
     inputs = {Path(key.removeprefix("file:")).resolve() for key in keys}
     return sorted(file for file in files - record.files().keys() if (folder / file).resolve() not in inputs)

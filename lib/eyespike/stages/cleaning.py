@@ -176,7 +176,7 @@ def pair_names(names: list[str], pairs: np.ndarray) -> list[str]:
 def _located(subject: Subject) -> pd.DataFrame:
     source, data = detection.spike(subject).required(), recording.load(subject)
     score, saccades = detection.score(subject), detection.saccades(subject)
-    spikes = spike_model.known_spikes(source, score, data.sfreq, saccades, data.good)
+    spikes = spike_model.known_spikes(source, score, data.sfreq, saccades, data.cleanable)
     clear = search.clear_peaks(source, score, data.sfreq, data.good) if ocular.on_scalp(data.types) else None
     return spike_model.with_missed(spikes, detection.candidates(subject), clear)
 
