@@ -15,7 +15,10 @@ from eyespike.io.formats import open_run
 from eyespike.methods.signal.padding import Padder
 from eyespike.params.inputs import Channels
 from eyespike.run import preflight
+from eyespike.simulate import simulate_subject
+from eyespike.simulate.files import write_brainvision
 from eyespike.stages import cleaning, recording
+from helpers import eyespike, params_like
 from io_helpers import notes, opened, refused, signals, subject_of, write, write_edf, write_fif
 
 NAMES, TIMES, CODES = ["Fp1", "Fp2", "Cz", "Pz"], np.arange(-50, 200) / 250, np.tile([7, 8, 8], 4)
@@ -26,7 +29,8 @@ STARTS = 100 + 400 * np.arange(12)
 def as_mne(data=DATA, sfreq=250, tmin=-0.2):
     events, codes = np.column_stack([STARTS + 50, 0 * CODES, CODES]), {"face": 7, "house": 8}
     info = mne.create_info(NAMES, sfreq, "eeg")
-    return mne.EpochsArray(data * 1e-6, info, events, tmin, codes, metadata=pd.DataFrame({"RT": RT}))
+    metadata = pd.DataFrame({"RT": RT, "seen": pd.array([None, *CODES[1:]], "Int64"), "at": pd.Timestamp(2020, 1, 1)})
+    return mne.EpochsArray(data * 1e-6, info, events, tmin, codes, metadata=metadata)
 
 
 def write_mne(folder):
@@ -125,6 +129,37 @@ def test_a_bids_sidecar_says_that_a_file_is_epoched(tmp_path):
             opened(path)
     write(sidecar, json.dumps({"RecordingType": "continuous"}))
     assert "epochs" not in notes(opened(path))
+
+
+def test_what_mne_exports_to_eeglab_and_brainvisions_segments(tmp_path):
+    as_mne().export(tmp_path / "r.set")
+    write_brainvision(
+        tmp_path / "r.vhdr", [np.hstack(list(DATA))], NAMES, 250, [(n + 0.2, CODES[n]) for n in range(12)]
+    )
+    with open(tmp_path / "r.vmrk", "a", encoding="utf-8") as file:
+        file.writelines(f"Mk{20 + n}=New Segment,,{250 * n + 1},1,0\n" for n in range(1, 12))
+    for name, event in (("r.set", "house"), ("r.vhdr", 8)):
+        subject = subject_of(tmp_path, name, trials={"event": event})
+        np.testing.assert_allclose(subject.epochs("trial", (-0.2, 0.796)).get_data() * 1e6, DATA[CODES == 8], atol=0.1)
+        assert "12 epochs" in notes(recording.load(subject))
+
+
+@pytest.mark.slow
+def test_epochs_run_to_a_report_with_the_verdicts_of_the_continuous_recording(tmp_path):
+    design = {"task": "fixation", "n_trials": 40, "sfreq": 512, "layout": "depths", "n_contacts": 16}
+    truth = simulate_subject(tmp_path / "data", 3, responses=False, gamma={12: 8}, temporalis=25, **design)
+    whole = Subject(truth.params_file, tmp_path / "whole")
+    raw = mne.io.read_raw(whole.params.recording[0])
+    events = np.column_stack([np.rint(truth.trials * 512), np.zeros(40), np.ones(40)]).astype(int)
+    mne.Epochs(raw, events, {"go": 1}, -0.4, 0.8, preload=True).save(tmp_path / "r-epo.fif")
+    text = "recording: r-epo.fif\ngaze: []\ntrials: {event: go}"
+    eyespike("run", params_like(truth, tmp_path / "p.yaml", text), "--out", tmp_path, "--only", "spectra,phase_reset")
+    folder, theirs = tmp_path / f"sub-{whole.label}", whole.table("verdict")
+    ours, clear = pd.read_csv(folder / "tables/verdict.tsv", sep="\t"), theirs.response_db.abs() > 2
+    assert list(ours.verdict[clear]) == list(theirs.verdict[clear])
+    assert {"mixed", "artifact"} <= set(ours.verdict[clear])
+    np.testing.assert_allclose(ours.gamma_db_before, theirs.gamma_db_before, atol=0.1)
+    assert "epochs span only" in (folder / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(("sfreq", "poles"), [(250, [0.0]), (1024, [0.99, 0.9])])

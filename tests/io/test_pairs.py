@@ -57,6 +57,7 @@ def test_settings_name_contacts_or_pairs(implant):
             recording.load(implant.with_settings(settings))
 
 
+@pytest.mark.slow
 def test_gamma_is_brain_on_its_pairs_and_jaw_muscle_on_none(tmp_path):
     design = {"task": "fixation", "n_trials": 40, "sfreq": 512, "layout": "depths", "n_contacts": 16}
     truth = simulate_subject(tmp_path, 3, responses=False, gamma={12: 8}, temporalis=25, **design)

@@ -12,7 +12,7 @@ import pandas as pd
 from eyespike.errors import InputError
 from eyespike.io import bids
 from eyespike.io.events import OF_TABLE
-from eyespike.io.formats.run import Run
+from eyespike.io.formats.run import Run, with_pauses
 from eyespike.io.timeline import merge_spans
 from eyespike.io.types import RECORDED_ONSET, Epochs, Header, Source
 from eyespike.methods.signal import padding
@@ -20,7 +20,7 @@ from eyespike.support.files import move, staging
 from eyespike.support.words import count
 
 _PAD = 0.3  # s: the verdict's filters reach 0.25 s, and the join is bridged over 0.05 s
-_SHORTEST = 0.2  # s
+_SHORTEST, _LONGEST = 0.2, 30.0  # s
 _FEWEST_SEGMENTS = 5
 _EXAMPLES = 8  # epochs
 _Read = Callable[..., np.ndarray]
@@ -64,6 +64,8 @@ def if_segmented(run: Run) -> Run:
         raise InputError(sidecars[-1], cause, "Add EpochLength, in seconds.")
     else:
         return run
+    if length > _LONGEST * run.sfreq:  # blocks, with pauses between them
+        return replace(run, events=with_pauses(run.events, np.arange(length, run.n_samples, length) / run.sfreq))
     run.events = run.events[~cut]
     if run.annotations is not None:
         run.annotations = run.annotations[

@@ -21,13 +21,19 @@ _FIELDTRIP_TYPES = {"megmag": "mag", "meggrad": "mag", "megaxial": "mag", "megpl
 _FIELDTRIP_TYPES |= {kind: kind for kind in ("eeg", "ecog", "seeg", "eog", "ecg", "emg")} | {"unknown": "eeg"}
 
 
+def _as_in_a_table(column: pd.Series) -> pd.Series:
+    """Numbers or text, whatever else a DataFrame can hold."""
+    column = column.astype(object).where(column.notna(), np.nan).infer_objects()
+    return column if pd.api.types.is_numeric_dtype(column) else column.map(str, na_action="ignore")
+
+
 def _with_events(run: Run, times: np.ndarray, labels: Any, columns: pd.DataFrame) -> EpochedRun:
     """Each epoch's own event, with its row of ``columns``. Others within it are not trials."""
     if not 0 <= (zero := round(-times[0] * run.sfreq)) < len(times):
         cause = f"its epochs, from {times[0]:g} to {times[-1]:g} s, do not hold their event"
         raise InputError(run.path, cause, "Cut them so that they include time 0.")
     columns = columns.reset_index(drop=True).rename(columns=lambda name: column_key(str(name)))
-    columns = without_personal(columns.loc[:, ~columns.columns.duplicated()])
+    columns = without_personal(columns.loc[:, ~columns.columns.duplicated()].apply(_as_in_a_table))
     events = make_events((zero + len(times) * np.arange(len(columns))) / run.sfreq, times[-1], labels)
     run.events, run.annotations = events.join(columns.add_prefix(OF_TABLE)), None
     return as_epochs(run, len(times), zero)
@@ -78,7 +84,8 @@ def open_mne_epochs(path: Path) -> EpochedRun:
 
 def _fields(struct: Any) -> pd.DataFrame:
     """A MATLAB array of structs, with NaN for what is no single number or text."""
-    cells = {name: values if isinstance(values, list) else [values] for name, values in (struct or {}).items()}
+    cells = struct.items() if isinstance(struct, dict) else ()
+    cells = {name: values if isinstance(values, list) else [values] for name, values in cells}
     table = {name: [one if np.isscalar(one) else np.nan for one in values] for name, values in cells.items()}
     return pd.DataFrame(table)
 
@@ -89,7 +96,7 @@ def open_eeglab_epochs(path: Path) -> EpochedRun:
 
     epochs = mne.read_epochs_eeglab(path, verbose="error")
     run, held = _end_to_end(path, epochs), read_mat(path, ignore_fields=["data", "icaact", "epoch"])
-    events, originals = (_fields(held.get("EEG", held).get(key) or None) for key in ("event", "urevent"))
+    events, originals = (_fields(held.get("EEG", held).get(key)) for key in ("event", "urevent"))
     own = pd.DataFrame({"type": "epoch"}, range(len(epochs)))
     if {"type", "latency"} <= set(events):
         number = events["epoch"] - 1 if "epoch" in events else (events["latency"] - 1) // len(epochs.times)
