@@ -18,6 +18,7 @@ from eyespike.stages import (
     components,
     contrasts,
     detection,
+    fixations,
     issp,
     meg,
     meg_model,
@@ -38,6 +39,7 @@ from eyespike.subject import Subject
 _WRITERS: dict[Callable[[Subject], None], str] = {
     detection.export: "saccades",
     blinks.export: "blinks",
+    fixations.export: "fixations",
     trials.export: "trials",
     trials.export_power: "trial_power",
     issp.export: "issp spike_by_saccade",
