@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import interpolate
 
-from eyespike.errors import Unavailable
-from eyespike.methods.eyes.fixations import between, steady_gaze
+from eyespike.methods.eyes.fixations import steady_gaze
 from eyespike.methods.phase import eye_removal
-from eyespike.methods.phase.eye_removal import Session, Wave
+from eyespike.methods.phase.eye_removal import Session, Wave, Waves
 from eyespike.methods.signal import epochs
 from eyespike.methods.signal.filters import butterworth, mains_notch, step_for
 from eyespike.stages import blinks, cleaning, detection, fixations, recording
@@ -19,19 +18,6 @@ from eyespike.support.progress import parallel
 ARTIFACTS = ("spike", "rotation", "blink")
 _MOST_KINDS, _LONGEST = 8, 4.0  # conditions that have an evoked potential of their own, and its seconds
 _NEAR = 1 / 3  # share of the channels that count as beside the eyes
-
-
-@dataclass(frozen=True)
-class Waves:
-    """Each slow artifact that was ``found``, on all the file's channels, and the ``reasons`` why another was not.
-
-    ``gaze`` is axes × samples at ``sfreq``: the tracker's, else what the steps at saccades show, else without rows.
-    """
-
-    found: dict[str, Wave]
-    reasons: dict[str, str]
-    gaze: np.ndarray
-    sfreq: float
 
 
 def _spike(subject: Subject, wanted: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -45,7 +31,7 @@ def _spike(subject: Subject, wanted: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _near(subject: Subject) -> np.ndarray:
-    """Marks the analysed channels that lie nearest the eyes, by their place or by their spike; all, if neither tells."""
+    """Marks the analysed channels nearest the eyes, by their place or by their spike; all, if neither tells."""
     data, source = recording.load(subject), detection.spike(subject).source
     signs = data.channels[[]].assign(place=-data.orbit_distances, spike=np.abs(source.pattern) if source else np.nan)
     ranks = signs.groupby(data.types).rank(pct=True)
@@ -90,33 +76,17 @@ def _tracked(subject: Subject, session: Session) -> tuple[np.ndarray | None, np.
         return None, session.good
     gaze, lag, seen = detection.tracking(subject), detection.constant_lag(subject), detection.seen(subject)
     assert seen is not None
-    spans, times = between(seen, fixations.moves(subject) + lag), np.arange(len(session.good)) / session.sfreq
-    steady = steady_gaze(gaze.time + lag, gaze.position, spans, times)
+    times = np.arange(len(session.good)) / session.sfreq
+    steady = steady_gaze(gaze.time + lag, gaze.position, seen, fixations.moves(subject) + lag, times)
     return steady, session.good if steady is None else epochs.mask_of(session.at(seen), len(times))
 
 
 @stage
 def waves(subject: Subject, cleaned: bool) -> Waves:
-    """The rotation and the blink, as they are in the recording or in what its cleaning leaves."""
-    (session, to_file), found, reasons = _session(subject, cleaned), {}, {}
-    gaze, seen = _tracked(subject, session)
-    try:
-        if gaze is None:
-            gaze = axes = eye_removal.gaze_from_steps(session)
-        else:  # The eye is a dipole, whose part along the line of sight goes with the square of the angle.
-            centred = (gaze - np.median(gaze, axis=1, keepdims=True)) / (gaze.std() + 1e-30)
-            axes = np.vstack([centred, np.sum(centred**2, axis=0) / 10])
-        found["rotation"] = turning = eye_removal.rotation(session, axes, seen)
-        for row, pattern in zip(session.samples, turning.patterns, strict=True):
-            row -= pattern @ turning.courses
-    except Unavailable as reason:
-        reasons["rotation"] = str(reason)
-    try:
-        found["blink"] = eye_removal.blink(session)
-    except Unavailable as reason:
-        reasons["blink"] = str(reason)
-    found = {name: replace(wave, patterns=to_file @ wave.patterns) for name, wave in found.items()}
-    return Waves(found, reasons, np.zeros((0, len(seen))) if gaze is None else gaze.astype(np.float32), session.sfreq)
+    """The rotation and the blink on all the file's channels, as recorded or in what its cleaning leaves."""
+    session, to_file = _session(subject, cleaned)
+    slow = eye_removal.both(session, *_tracked(subject, session))
+    return replace(slow, found={name: Wave(to_file @ one.patterns, one.courses) for name, one in slow.found.items()})
 
 
 @dataclass(frozen=True)
@@ -139,7 +109,7 @@ def removed(subject: Subject, artifacts: Collection[str]) -> Removed:
     for name in (one for one in ARTIFACTS[1:] if one in artifacts):
         slow = waves(subject, "spike" in artifacts)
         if wave := slow.found.get(name):
-            knots = np.arange(wave.courses.shape[1]) * round(data.sfreq / wave.sfreq)
+            knots = np.arange(wave.courses.shape[1]) * round(data.sfreq / slow.sfreq)
             splines.append(interpolate.make_interp_spline(knots, wave.courses, axis=1))
             parts.append(wave.patterns)
         else:

@@ -24,27 +24,37 @@ def medians(time: np.ndarray, position: np.ndarray, spans: np.ndarray) -> np.nda
     return np.array(found, float).reshape(-1, 2)
 
 
-def steady_gaze(time: np.ndarray, position: np.ndarray, spans: np.ndarray, at: np.ndarray) -> np.ndarray | None:
+def _progress(moves: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """How many of the (n, 2) sorted spans ``moves`` are done at each time. Each starts and ends gently."""
+    if not len(moves):
+        return np.zeros(len(at))
+    done = np.interp(at, np.maximum.accumulate(moves.ravel()), np.arange(1, moves.size + 1) // 2)
+    return done - np.sin(2 * np.pi * done) / (2 * np.pi) / 2
+
+
+def steady_gaze(
+    time: np.ndarray, position: np.ndarray, seen: np.ndarray, moves: np.ndarray, at: np.ndarray
+) -> np.ndarray | None:
     """(right, up) × ``at``: gaze without the tracker's noise or losses. None if no fixation holds a sample.
 
-    It is a running mean within each of the fixations ``spans``, so pursuit stays, and a smooth move between them.
+    It is a running mean within each fixation, so pursuit stays. It goes to the next one during the ``moves`` between
+    them or, if the tracker has lost the eye and none is known, evenly.
     """
-    valid = np.isfinite(position).all(axis=1)
+    valid, spans = np.isfinite(position).all(axis=1), between(seen, moves)
     time, sums = time[valid], np.vstack([[0, 0], np.cumsum(position[valid], axis=0, dtype=float)])
     spans = spans[np.diff(np.searchsorted(time, spans))[:, 0] > 0]
     if not len(spans):
         return None
 
-    def mean(times: np.ndarray, number: np.ndarray) -> np.ndarray:
+    def mean(number: np.ndarray) -> np.ndarray:
         start, stop = spans[number].T
-        first, last = np.searchsorted(
-            time, np.clip(times.clip(start, stop) + [[-_SMOOTHING], [_SMOOTHING]], start, stop)
-        )
+        edges = at.clip(start, stop) + _SMOOTHING * np.array([[-1], [1]])
+        first, last = np.searchsorted(time, edges.clip(start, stop))
         first = np.minimum(first, len(time) - 1)
         last = np.maximum(last, first + 1)
         return (sums[last] - sums[first]).T / (last - first)
 
     this = (np.searchsorted(spans[:, 0], at, side="right") - 1).clip(0)
     following = np.minimum(this + 1, len(spans) - 1)
-    done = np.clip((at - spans[this, 1]) / (spans[following, 0] - spans[this, 1]).clip(1e-9), 0, 1)
-    return mean(at, this) + (mean(at, following) - mean(at, this)) * (1 - np.cos(np.pi * done)) / 2
+    now, start, stop = (_progress(moves, one) + 1e-3 * one for one in (at, spans[this, 1], spans[following, 0]))
+    return mean(this) + (mean(following) - mean(this)) * np.clip((now - start) / (stop - start).clip(1e-12), 0, 1)

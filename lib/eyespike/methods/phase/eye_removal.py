@@ -22,12 +22,13 @@ from eyespike.methods.stats.significance import peak_p, t_to_p
 #: The sampling rate that both waves need (Hz).
 RATE = 100
 _ALPHA = 0.01  # the chance of subtracting a wave that is not there
-_CHANGE = 0.04  # s over which changes are taken: about a saccade's length, in which the background moves little
+_CHANGE = 0.02  # s over which changes are taken: in so little time the background moves far less than a saccade
 _HELD = 0.3  # s over which the amplifier's high-pass shows
-_SACCADE = (-0.02, 0.07)  # s from an onset, between which a saccade of up to 20° is made
+_SACCADE = (-0.02, 0.08)  # s from an onset, which hold a saccade of up to 25°
+_CLEAR = 1.5  # SDs of the background's steps, below which nothing of a step is taken
 _LID, _BLINK = (-0.25, 0.55), (-1.0, 2.5)  # s from a blink's onset: the lid's movement, and with a high-pass's tails
 _CUTOFFS = np.geomspace(0.01, 3, 32)  # Hz, of the high-passes that are tried
-_SLOWEST = 0.03  # Hz, below which a sum of measured steps holds only their errors
+_SLOWEST, _DRIFT = 0.2, 0.02  # Hz, below which a sum of steps is not believed, and below which electrodes drift
 _SHAPES = 4  # ways in which blinks may differ in their course
 _FEWEST, _QUIET = 5, 4000  # events that a wave takes; moments that describe the background
 _LOADING = 0.02  # added to the channels' correlations, so that a filter survives a slightly wrong pattern
@@ -35,10 +36,22 @@ _LOADING = 0.02  # added to the channels' correlations, so that a filter survive
 
 @dataclass(frozen=True)
 class Wave:
-    """What to subtract: channels × sources ``patterns`` and sources × samples ``courses``, at ``sfreq``."""
+    """What to subtract: channels × sources ``patterns`` and sources × samples ``courses``."""
 
     patterns: np.ndarray
     courses: np.ndarray
+
+
+@dataclass(frozen=True)
+class Waves:
+    """Each wave that was ``found``, at ``sfreq``, and the ``reasons`` why another was not.
+
+    ``gaze`` is axes × samples: the tracker's, else what the steps at saccades show, else without rows.
+    """
+
+    found: dict[str, Wave]
+    reasons: dict[str, str]
+    gaze: np.ndarray
     sfreq: float
 
 
@@ -145,41 +158,73 @@ def _amplifier(heard: np.ndarray, gaze: np.ndarray, sfreq: float, good: np.ndarr
     return max([lambda rows: rows - rows.mean(axis=1, keepdims=True), *tried], key=fit)
 
 
-def gaze_from_steps(session: Session) -> np.ndarray:
-    """Axes × samples: gaze on no scale, from the steps that the signals make at saccades. Raises `Unavailable`.
+def both(session: Session, gaze: np.ndarray | None, seen: np.ndarray) -> Waves:
+    """The "rotation" and the "blink", which are subtracted from the session's samples as they are found.
 
-    The axes are the one or two mixtures of channels whose steps vary more than at other times, and are largest by
-    the eyes.
+    ``gaze`` is a tracker's, if there is one, and ``seen`` marks where that saw the eye. The better known wave goes
+    first.
     """
-    open_eyed, (first, last) = session.open_eyed(), session.at(_SACCADE)
-    onsets = session.saccades[epochs.fits(session.saccades, _SACCADE, session.sfreq, open_eyed)]
+    found, reasons = {}, {}
+    for name in ("blink", "rotation") if gaze is None else ("rotation", "blink"):
+        try:
+            if name == "blink":
+                found[name] = blink(session)
+            elif gaze is None:
+                found[name] = rotation_from_steps(session)
+                gaze = found[name].courses
+            else:
+                found[name] = rotation(session, gaze, seen)
+        except Unavailable as reason:
+            reasons[name] = str(reason)
+            continue
+        for row, pattern in zip(session.samples, found[name].patterns, strict=True):
+            row -= pattern @ found[name].courses
+    return Waves(found, reasons, np.zeros((0, len(seen))) if gaze is None else gaze.astype(np.float32), session.sfreq)
+
+
+def rotation_from_steps(session: Session) -> Wave:
+    """The rotation without a tracker. Raises `Unavailable`.
+
+    The axes are the mixtures of channels whose steps at saccades vary more than at other times, and are largest by
+    the eyes. Gaze moves along them at saccades that leave a clear step. The blinks must be out of the samples.
+    """
+    open_eyed, window, n_samples = session.open_eyed(), session.at(_SACCADE), len(session.good)
+    onsets = session.saccades[session.usable(session.saccades, _SACCADE)]
     if len(onsets) < 4 * _FEWEST:
         raise Unavailable("Too few saccades are known.")
-    resting = open_eyed & ~epochs.mark(session.saccades, _SACCADE, session.sfreq, len(open_eyed))
-    steps, noise = (
-        session.samples[:, at + last] - session.samples[:, at + first]
-        for at in (session.at(onsets), session.quiet(_SACCADE, resting))
-    )
-    # Gaze stays in the head, so what all steps share is the spike's or the brain's.
-    steps, background = steps - steps.mean(axis=1, keepdims=True), _covariance(noise)
+    moving = epochs.mark(session.saccades, _SACCADE, session.sfreq, n_samples)
+    quiet = session.quiet(_SACCADE, open_eyed & ~moving)
+    steps, noise = (np.diff(session.samples[:, at[:, None] + window])[..., 0] for at in (session.at(onsets), quiet))
+    # The largest steps are cut down to size. A few saccades and jolts of the head would else make axes of their own.
+    sizes = np.sum(steps * linalg.solve(background := _covariance(noise), steps, assume_a="pos"), axis=0) + 1e-30
+    steps = steps * np.sqrt(np.minimum(np.quantile(sizes, 0.95) / sizes, 1))
     ratios, weights = linalg.eigh(np.atleast_2d(np.cov(steps)), background)
-    # Twice what chance gives the largest ratio (Marchenko and Pastur), since real noise has heavy tails.
-    chance = 2 * (1 + np.sqrt(len(steps) * (1 / len(onsets) + 1 / noise.shape[1]))) ** 2
+    # What chance gives the largest ratio (Marchenko and Pastur). Real noise has heavy tails: one must double it.
+    chance = (1 + np.sqrt(len(steps) * (1 / len(onsets) + 1 / len(quiet)))) ** 2
     ocular = (ratios > chance) & session.near[np.abs(background @ weights).argmax(axis=0)]
-    if not ocular.any():
-        raise Unavailable("There is no tracker, and no step shows beside the eyes at saccades.")
-    moves = _shrunk(weights[:, ocular][:, -2:].T @ steps, 1)
-    edges = np.maximum.accumulate((onsets[:, None] + [0, _CHANGE]).ravel())
-    places = np.repeat(np.cumsum(np.pad(moves, ((0, 0), (1, 0))), axis=1), 2, axis=1)[:, 1:-1]
-    gaze = np.array([np.interp(np.arange(len(resting)) / session.sfreq, edges, row) for row in places])
-    return high_pass(gaze, session.sfreq, _SLOWEST, causal=False)
+    if not (ratios[ocular] > 2 * chance).any():
+        raise Unavailable("There is no tracker, and too few saccades leave a step beside the eyes.")
+    weights = weights[:, ocular][:, ::-1][:, :3]
+    heard = weights.T.astype(np.float32) @ session.samples
+    gains = np.zeros(heard.shape)
+    for start, stop in epochs.runs(moving & open_eyed).clip(max=n_samples - 1):
+        step = heard[:, stop] - heard[:, start]  # in SDs of the background's
+        gains[:, start:stop] = np.clip(1 - _CLEAR**2 / (step**2 + 1e-30), 0, 1)[:, None]
+    steps = np.pad(np.cumsum(gains[:, :-1] * np.diff(heard), axis=1), ((0, 0), (1, 0)))
+    # A sum of steps also sums their errors, and lacks the missed ones. So its slowest part is the signals' own.
+    courses = heard - high_pass(heard - steps, session.sfreq, _SLOWEST, causal=False)
+    courses = high_pass(courses, session.sfreq, _DRIFT, causal=False)
+    return Wave((background @ weights).astype(np.float32), courses.astype(np.float32))
 
 
 def rotation(session: Session, gaze: np.ndarray, seen: np.ndarray) -> Wave:
-    """The potential that follows axes × samples of ``gaze``, fitted where it was ``seen``. Raises `Unavailable`."""
+    """The potential that follows a tracker's ``gaze`` (axes × samples), where it was ``seen``. Raises `Unavailable`."""
     good, lag, others = session.open_eyed() & seen, session.at(_CHANGE), session.terms()
     others.pop("blink", None)
-    noise = np.diff(session.samples[:, session.quiet((0, _HELD), good)[:, None] + [0, session.at(_HELD)]])[..., 0]
+    noise = np.diff(session.samples[:, session.quiet((0, _HELD), good)[:, None] + session.at((0, _HELD))])[..., 0]
+    gaze = (gaze - np.median(gaze, axis=1, keepdims=True)) / (gaze.std() + 1e-30)
+    # The eye is a dipole, whose part along the line of sight goes with the square of the angle, and is the smallest.
+    gaze = np.vstack([gaze, np.sum(gaze**2, axis=0) / 10])
     # Axes that vary apart from each other, so that each can be tested alone.
     changes = _change(gaze, lag)[:, good[lag:] & good[:-lag]]
     sizes, axes = np.linalg.eigh(changes @ changes.T / changes.shape[1])
@@ -200,7 +245,7 @@ def rotation(session: Session, gaze: np.ndarray, seen: np.ndarray) -> Wave:
     main = [np.linalg.norm(patterns, axis=0).argmax()]
     heard = _filters(patterns[:, main], noise) @ session.samples
     patterns, courses = measure(_amplifier(heard, courses[main], session.sfreq, good)(gaze))
-    return Wave(patterns.astype(np.float32), courses.astype(np.float32), session.sfreq)
+    return Wave(patterns.astype(np.float32), courses.astype(np.float32))
 
 
 def blink(session: Session) -> Wave:
@@ -208,9 +253,9 @@ def blink(session: Session) -> Wave:
     terms, knots, lid = session.terms(), session.blink_knots(), epochs.lags(_LID, session.sfreq)
     if "blink" not in terms:
         raise Unavailable(f"Fewer than {_FEWEST} blinks are known.")
-    found, errors, dof = session.regress(terms, "blink", session.good)
+    found, parts, dof = session.regress(terms, "blink", session.good)
     during = (knots >= lid[0]) & (knots <= lid[-1])
-    waves, errors = _levelled(found["blink"][:, during]), _levelled(errors[..., during])
+    waves, errors = _levelled(found["blink"][:, during]), _levelled(parts[..., during])
     sizes = np.linalg.norm(waves, axis=1)
     shown = np.array([peak_p(*one, dof) for one in zip(waves, errors, strict=True)]) <= _ALPHA / len(waves)
     if not (shown & session.near).any():
@@ -224,9 +269,12 @@ def blink(session: Session) -> Wave:
     quiet, onsets = session.quiet(_LID, session.open_eyed()), session.at(session.blinks)
     noise = session.samples[:, quiet + session.at(0.1)] - session.samples[:, quiet - session.at(0.1)]
     weights = _filters(pattern[:, None], noise)[0]
-    left = weights @ session.samples - sum(terms[name] @ (weights @ found[name]) for name in terms)
+    heard = {name: weights @ found[name] for name in terms}
+    # Beyond the lid's movement there is only a high-pass's tail, if anything.
+    heard["blink"] = _shrunk(heard["blink"], np.sum(np.tensordot(weights, parts, 1) ** 2, axis=0) * ~during)
+    left = weights @ session.samples - sum(terms[name] @ heard[name] for name in terms)
     lags = np.arange(knots[0], knots[-1] + 1)
-    usual, whole = np.interp(lags, knots, weights @ found["blink"]), session.usable(session.blinks, _LID)
+    usual, whole = np.interp(lags, knots, heard["blink"]), session.usable(session.blinks, _LID)
     own, chance = (_levelled(epochs.cut(left, at, lid)) for at in (onsets, quiet))
     own[~whole] = 0
 
@@ -242,7 +290,7 @@ def blink(session: Session) -> Wave:
     shapes = np.linalg.svd(own, full_matrices=False)[2][:_SHAPES]
     epochs.paste((1 + heights) * usual, onsets, lags, course)
     epochs.paste(beyond_chance(shapes) @ shapes, onsets, lid, course)
-    return Wave(pattern[:, None].astype(np.float32), course[None].astype(np.float32), session.sfreq)
+    return Wave(pattern[:, None].astype(np.float32), course[None].astype(np.float32))
 
 
 def _levelled(cuts: np.ndarray) -> np.ndarray:
