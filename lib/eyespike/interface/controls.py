@@ -135,7 +135,9 @@ def control(
 ) -> pd.DataFrame:
     """See `Subject.control`. One set of trials is in memory at a time."""
     subject, values, counts = _subtracting(subject), {}, {}
-    notes = eye_removal.removed(subject, remove).notes
+    notes = (removed := eye_removal.removed(subject, remove)).notes
+    if not removed.patterns.size:
+        warnings.warn(f"Nothing was subtracted, so `cleaned` is as recorded. {' '.join(notes)}", stacklevel=3)
     for row in ROWS:
         trials = objects.epochs(subject, "trial", window, remove * (row in ("cleaned", "eye_matched")), picks, gaze)
         groups = _groups(subject, trials, match)
@@ -145,6 +147,7 @@ def control(
                     trials.drop(~_matched(subject, trials, groups), "EYES")
                 except Unavailable as reason:
                     notes.append(f"eye_matched is missing. {reason}")
+                    warnings.warn(notes[-1], stacklevel=3)
                     break
                 notes += ["There is one condition, so eye_matched holds all its trials."] * (groups.nunique() == 1)
             trials.load_data()
@@ -156,8 +159,6 @@ def control(
             raise
         del trials
         gc.collect()
-    for note in notes:
-        warnings.warn(note, stacklevel=3)
     table = pd.DataFrame(values, columns=list(ROWS), dtype=float).T
     table.attrs = {"n_trials": dict.fromkeys(ROWS, 0) | counts, "notes": notes}
     return table
@@ -197,7 +198,6 @@ def control_events(
     for name, taken in {"recorded": [], "cleaned": remove}.items() if callable(events) else [("recorded", [])]:
         raw = objects.raw(subject, taken, picks, callable(events), False)
         found[name] = _events(subject, events(raw) if callable(events) else events, raw)
-        objects.warn_of_what_stays(subject, taken)
         del raw
     rows = []
     for channel in pd.concat(found.values()).channel.unique():
@@ -213,4 +213,5 @@ def control_events(
     if not rows:
         raise Unavailable("There are no events on good samples.")
     table = pd.DataFrame(rows).set_index("channel")
+    table.attrs["notes"] = eye_removal.removed(subject, remove).notes if callable(events) else []
     return table.assign(**{f"q{name[1:]}": fdr(table[name]) for name in ("p", "p_cleaned") if name in table})

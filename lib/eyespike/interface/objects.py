@@ -70,8 +70,8 @@ def _with_gaze(subject: Subject, source: Source, header: Header, read: _Reader) 
     if not len(gaze.time):
         raise Unavailable("The tracker's file holds events, and no samples of gaze.")
     names = make_unique([*header.channels.name, *GAZE])[-2:]
-    rows = {"name": names, "type": "eyegaze", "bad": False, "brain": False}
-    rows = pd.DataFrame(rows | {"scale": np.degrees(1) if gaze.in_degrees else 1})
+    scale = np.degrees(1) if gaze.in_degrees else 1
+    rows = pd.DataFrame({"name": names, "type": "eyegaze", "bad": False, "brain": False, "scale": scale})
     header = replace(header, channels=pd.concat([header.channels, rows], ignore_index=True))
     if source.info is not None:
         infos = source.info, mne.create_info(["gaze, x", "gaze, y"], header.sfreq, "eyegaze")

@@ -20,7 +20,8 @@ def write(subject: Subject, only: list[str]) -> Path:
         raise InputError(subject.params_file, "it has changed since this Subject was made", "Make the Subject anew.")
     # Notebooks show stderr as an alarm, and this is only progress.
     with KernelPool() as kernels, redirect_stderr(sys.stdout):
-        result = run_subject(Job(subject.params_file.absolute(), subject.folder.parent, settings, only), kernels)
+        job = Job(subject.params_file.absolute(), subject.folder.parent, settings, only, grouped=False)
+        result = run_subject(job, kernels)
     if result.status == 2:
         raise InputError(result.name, "its input was refused", result.message)
     if result.status or not result.report:

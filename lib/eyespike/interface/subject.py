@@ -138,7 +138,7 @@ class Subject(subject.Subject):
             The column ``value``, or one for each entry of the Series. The rows are ``recorded``; ``cleaned``;
             ``artifact_only``, what was removed, on each channel's background from other times; and ``eye_matched``,
             the cleaned trials in which the conditions' eyes are alike (NaN if those are too few). ``attrs`` has each
-            row's ``n_trials``, and the warnings as ``notes``.
+            row's ``n_trials``, and ``notes`` on what could not be subtracted or matched.
 
         Examples
         --------

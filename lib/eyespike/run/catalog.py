@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,12 +18,16 @@ GROUP, CONTRASTS = "10_group", "11_contrasts"
 
 @dataclass(frozen=True)
 class Notebook:
-    """A notebook file. ``unsuitable`` gives the reason why it should not run, from the params and the modality."""
+    """A notebook file. ``unsuitable`` gives the reason why it should not run, from the params and the modality.
+
+    One that is ``on_request`` runs only if ``--only`` names it.
+    """
 
     name: str
     title: str
     unsuitable: Callable[[Params, str], str] = lambda params, modality: ""
     file: Path | None = None
+    on_request: bool = False
 
     @property
     def path(self) -> Path:
@@ -33,6 +37,11 @@ class Notebook:
     def key(self) -> str:
         """Its name without the number."""
         return self.name.lstrip("0123456789_") or self.name
+
+    @property
+    def why_not_run(self) -> str:
+        """If it suits the subject."""
+        return f"It runs with --only {self.key}." if self.on_request else "It was not part of this run."
 
 
 def _needs_scalp(params: Params, modality: str) -> str:
@@ -51,6 +60,10 @@ def _needs_contrasts(params: Params, modality: str) -> str:
     return "" if params.contrasts else "No contrasts are defined (set contrasts)."
 
 
+def _needs_trials(params: Params, modality: str) -> str:
+    return "" if params.trials else "No trials are defined (set trials.event)."
+
+
 BUILT_IN = [
     Notebook("01_detection", "Saccades"),
     Notebook("02_issp_maps", "The spike"),
@@ -62,10 +75,11 @@ BUILT_IN = [
     Notebook("08_meg_artifacts", "MEG artifacts", _needs_meg),
     Notebook("09_motor_mapping", "Motor mapping", _needs_movements),
     Notebook(CONTRASTS, "Contrasts", _needs_contrasts),
+    Notebook("12_controls", "Controls", _needs_trials, on_request=True),
 ]
 
 #: Two kernels take them in this order: what all need, then the long ones, so that both kernels end together.
-LONGEST_FIRST = ["01", "04", "07", "08", "03", "06", "11", "09", "02", "05"]
+LONGEST_FIRST = ["01", "04", "07", "08", "03", "06", "11", "12", "09", "02", "05"]
 
 
 def built_in_folder() -> Path:
@@ -83,7 +97,7 @@ def notebooks(own_folder: Path | None) -> list[Notebook]:
         raise InputError(own_folder, "there is no such folder of notebooks", "Correct `run.notebooks` or --notebooks.")
     for file in sorted(own_folder.glob("[!.]*.ipynb")):
         if file.stem in found:
-            found[file.stem] = Notebook(file.stem, found[file.stem].title, found[file.stem].unsuitable, file)
+            found[file.stem] = replace(found[file.stem], file=file)
         elif file.stem != GROUP and not file.stem.startswith("Untitled"):
             title = Notebook(file.stem, "").key.replace("_", " ").capitalize()
             found[file.stem] = Notebook(file.stem, title, file=file)
@@ -107,4 +121,4 @@ def select(available: list[Notebook], only: list[str]) -> set[str]:
             mend = f"Did you mean {nearest[0]}?" if nearest else f"Choose from {', '.join(keys)}."
             raise InputError("--only", f"there is no notebook '{word}'", mend)
         chosen |= matches
-    return chosen if only else {one.name for one in available}
+    return chosen if only else {one.name for one in available if not one.on_request}

@@ -44,6 +44,7 @@ class Job:
     only: list[str] = field(default_factory=list)
     force: bool = False
     show_progress: bool = False
+    grouped: bool = True  # the group page will be made too
 
 
 @dataclass
@@ -270,11 +271,12 @@ class _Run:
             return
         from eyespike.report.render import Page, Section, package_versions
 
+        ran = [*done, *self.failures]
         sections = [
             Section(
                 one.name, one.title, self.folder / "notebooks" / f"{one.name}.ipynb" if one.name in done else None,
-                self.failures.get(one.name) or plan["reasons"][one.name] or "It was not part of this run.",
-                one.name in self.failures,
+                self.failures.get(one.name) or plan["reasons"][one.name] or one.why_not_run,
+                one.name in self.failures, applies=not (plan["reasons"][one.name] or one.on_request) or one.name in ran,
             )
             for one in self.notebooks
         ]  # fmt: skip
@@ -286,6 +288,7 @@ class _Run:
             sections,
             TEMPLATE,
             simulated,
+            in_study=self.job.grouped or (self.job.out_dir / "index.html").exists(),
         )
         html, incomplete = page.html(), self.folder / "report-incomplete.html"
         if self.failures and self.result.report.exists():  # the last good report stays
@@ -309,6 +312,7 @@ class _Run:
             "findings": [f"{one['headline']} {one['text']}".strip() for one in page.findings],
             "answer": page.answer,
             "checks": page.checks,
+            "cautions": page.cautions,
             "metrics": page.metrics,
             "settings": _portable(self.params.model_dump(), self.job.params_file.parent),
             "versions": package_versions(),

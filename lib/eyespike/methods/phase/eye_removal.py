@@ -31,6 +31,7 @@ _CUTOFFS = np.geomspace(0.01, 3, 32)  # Hz, of the high-passes that are tried
 _SLOWEST, _DRIFT = 0.2, 0.02  # Hz, below which a sum of steps is not believed, and below which electrodes drift
 _SHAPES = 4  # ways in which blinks may differ in their course
 _FEWEST, _QUIET = 5, 4000  # events that a wave takes; moments that describe the background
+_RIDGE = 1e-6  # changes say little of a wave's level, so that more would pull it down
 _LOADING = 0.02  # added to the channels' correlations, so that a filter survives a slightly wrong pattern
 
 
@@ -113,7 +114,7 @@ class Session:
         lag = self.at(_CHANGE)
         changes = {key: design[lag:] - design[:-lag] for key, design in terms.items()}
         blocks = stretches(np.arange(len(good) - lag) / self.sfreq, np.array([]))
-        model = Regression(changes, good[lag:] & good[:-lag], blocks)
+        model = Regression(changes, good[lag:] & good[:-lag], blocks, _RIDGE)
         fits = [model.fit(_change(row[None], lag), [name])[0] for row in self.samples]
         coefficients, errors = np.array([fit[0] for fit in fits]), np.array([fit[1][name] for fit in fits])
         return {key: coefficients[:, at] for key, at in model.columns.items()}, errors, model.dof[name]
@@ -154,8 +155,9 @@ def _amplifier(heard: np.ndarray, gaze: np.ndarray, sfreq: float, good: np.ndarr
         model = _change(one(gaze), lag)[0, kept]
         return float(model @ _change(heard, lag)[0, kept] / np.linalg.norm(model))
 
-    tried = [partial(high_pass, sfreq=sfreq, cutoff=at, causal=causal) for at in _CUTOFFS for causal in (True, False)]
-    return max([lambda rows: rows - rows.mean(axis=1, keepdims=True), *tried], key=fit)
+    tried: list[Callable[..., np.ndarray]] = [lambda rows: rows - rows.mean(axis=1, keepdims=True)]
+    tried += [partial(high_pass, sfreq=sfreq, cutoff=at, causal=causal) for at in _CUTOFFS for causal in (True, False)]
+    return max(tried, key=fit)
 
 
 def both(session: Session, gaze: np.ndarray | None, seen: np.ndarray) -> Waves:
@@ -164,7 +166,7 @@ def both(session: Session, gaze: np.ndarray | None, seen: np.ndarray) -> Waves:
     ``gaze`` is a tracker's, if there is one, and ``seen`` marks where that saw the eye. The better known wave goes
     first.
     """
-    found, reasons = {}, {}
+    found, reasons = dict[str, Wave](), dict[str, str]()
     for name in ("blink", "rotation") if gaze is None else ("rotation", "blink"):
         try:
             if name == "blink":

@@ -58,6 +58,8 @@ class Regression:
         Each term's design, samples × coefficients.
     good, labels
         A mask of the samples to fit, and each sample's block.
+    ridge
+        The penalty, as a share of each coefficient's own sum of squares.
 
     Attributes
     ----------
@@ -65,7 +67,9 @@ class Regression:
         Each term's place among the coefficients.
     """
 
-    def __init__(self, terms: Mapping[str, sparse.csr_array], good: np.ndarray, labels: np.ndarray) -> None:
+    def __init__(
+        self, terms: Mapping[str, sparse.csr_array], good: np.ndarray, labels: np.ndarray, ridge: float = _RIDGE
+    ) -> None:
         keep = sparse.diags_array(good.astype(np.float32), format="csr")
         self._terms = {name: keep @ design for name, design in terms.items()}
         ends = np.cumsum([design.shape[1] for design in terms.values()])
@@ -73,7 +77,7 @@ class Regression:
         self._design = design = sparse.hstack(list(self._terms.values()), format="csr")
         self._gram = (design.T.astype(float) @ design).toarray()
         self._counts = np.maximum(design.sum(axis=0), 1)
-        ridged = self._gram + np.diag(_RIDGE * np.diag(self._gram) + 1e-9)
+        ridged = self._gram + np.diag(ridge * np.diag(self._gram) + 1e-9)
         self._inverse = linalg.cho_solve(linalg.cho_factor(ridged), np.eye(len(ridged)))
         self._single = self._inverse.astype(np.float32)
         self._labels = labels
