@@ -63,7 +63,7 @@ def check_every_figure(page, within=""):
 
 def test_the_demo_runs_every_notebook(demo):
     ran = {file.stem for file in demo.rglob("notebooks/*.ipynb")}
-    assert ran == {notebook.name for notebook in catalog.BUILT_IN} | {catalog.GROUP}
+    assert ran == {notebook.name for notebook in catalog.BUILT_IN if not notebook.on_request} | {catalog.GROUP}
     assert "Not run" not in text_of(demo / "index.html")
 
 

@@ -24,6 +24,8 @@ REFERENCES = {
     "intracranial recordings. NeuroImage 54:213–233.",
     "miller": "Miller KJ et al. (2007). Spectral changes in cortical surface potentials during motor "
     "movement. J Neurosci 27:2424–2432.",
+    "mostert": "Mostert P et al. (2018). Eye movement-related confounds in neural decoding of visual working "
+    "memory representations. eNeuro 5:ENEURO.0401-17.2018.",
     "nolte": "Nolte G et al. (2004). Identifying true brain interaction from EEG data using the imaginary "
     "part of coherency. Clin Neurophysiol 115:2292–2307.",
     "ploechl": "Plöchl M, Ossandón JP, König P (2012). Combining EEG and eye tracking: identification, "
