@@ -95,4 +95,4 @@ def test_the_wheel_works_outside_the_checkout(small, tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert "The saccadic spike reaches" in Path(done.stdout.splitlines()[-1]).read_text(encoding="utf-8")
-    assert len(list((tmp_path / "site" / "eyespike" / "notebooks").glob("*.ipynb"))) == 11
+    assert len(list((tmp_path / "site" / "eyespike" / "notebooks").glob("*.ipynb"))) == 12

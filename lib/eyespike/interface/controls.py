@@ -1,6 +1,5 @@
 """A statistic of the user's own, and events of the user's own, held against the eyes."""
 
-import gc
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -18,6 +17,7 @@ from eyespike.methods.stats.coincidence import JITTER, gathering
 from eyespike.methods.stats.significance import fdr
 from eyespike.params.design import Slope
 from eyespike.stages import blinks, detection, eye_removal, recording
+from eyespike.stages.eye_removal import Removed
 from eyespike.subject import Subject
 from eyespike.support.words import listed
 
@@ -34,28 +34,29 @@ def _subtracting(subject: Subject) -> Subject:
     return subject.with_settings({"cleaning.method": instead[method]}) if method in instead else subject
 
 
-def _artifact_only(subject: Subject, trials: mne.Epochs, remove: list[str]) -> mne.Epochs:
-    """Fill loaded trials with what was removed from them, on cleaned background.
-
-    Each channel of each trial takes its background from a time of its own, drawn evenly from around the trials. So
-    nothing in the background is locked to the trial, differs between conditions, or is shared between channels.
-    """
-    data, removed, rng = recording.load(subject), eye_removal.removed(subject, remove), recording.rng(subject)
-    onsets, window = trials.metadata.onset.to_numpy(float), (trials.tmin, trials.tmax)
+def _other_times(subject: Subject, trials: mne.Epochs) -> np.ndarray:
+    """The file's channels × trials: samples drawn evenly from around all trials, at which an epoch fits."""
+    data, onsets = recording.load(subject), trials.metadata.onset.to_numpy(float)
     reach = max(2 * (trials.tmax - trials.tmin), np.median(np.diff(onsets)) / 2 if len(onsets) > 1 else 0)
     pool = np.flatnonzero(epochs.mark(onsets, (-reach, reach), data.sfreq, len(data.good)))
-    pool = pool[epochs.fits(pool / data.sfreq, window, data.sfreq, data.good)]
-    lags, courses = epochs.lags(window, data.sfreq), removed.courses(np.arange(len(data.good)))
-    own, samples = np.rint(onsets * data.sfreq).astype(int), trials.get_data(copy=False)
-    # Drawn for every channel of the file, so that `picks` changes no channel's background.
+    pool = pool[epochs.fits(pool / data.sfreq, (trials.tmin, trials.tmax), data.sfreq, data.good)]
+    return recording.rng(subject).choice(pool, (len(data.header.channels), len(onsets)))
+
+
+def _change(subject: Subject, trials: mne.Epochs, removed: Removed, artifact_only: bool) -> None:
+    """Make loaded, recorded trials the cleaned ones, or else what was removed from them on cleaned background.
+
+    Each channel of each trial takes that background from a time of its own. So nothing in the background is locked to
+    the trial, differs between conditions, or is shared between channels.
+    """
+    data, samples = recording.load(subject), trials.get_data(copy=False)
+    lags, courses = epochs.lags((trials.tmin, trials.tmax), data.sfreq), removed.courses(np.arange(len(data.good)))
+    own, others = np.rint(trials.metadata.onset.to_numpy(float) * data.sfreq).astype(int), _other_times(subject, trials)
     for row, channel in enumerate(data.header.channels.itertuples()):
-        others = rng.choice(pool, len(own))
         if channel.name in trials.ch_names:
-            artifact = removed.patterns[row] @ courses
-            background = epochs.cut(data.everything[row] - artifact, others, lags)
-            samples[:, trials.ch_names.index(channel.name)] = background + epochs.cut(artifact, own, lags)
-            samples[:, trials.ch_names.index(channel.name)] /= channel.scale
-    return trials
+            artifact, at = removed.patterns[row] @ courses, trials.ch_names.index(channel.name)
+            values = epochs.cut(data.everything[row] - artifact, others[row] if artifact_only else own, lags)
+            samples[:, at] = (values + epochs.cut(artifact, own, lags) if artifact_only else values) / channel.scale
 
 
 def _groups(subject: Subject, trials: mne.Epochs, match: str | Sequence[str] | None) -> pd.Series:
@@ -138,27 +139,26 @@ def control(
     notes = (removed := eye_removal.removed(subject, remove)).notes
     if not removed.patterns.size:
         warnings.warn(f"Nothing was subtracted, so `cleaned` is as recorded. {' '.join(notes)}", stacklevel=3)
-    for row in ROWS:
-        trials = objects.epochs(subject, "trial", window, remove * (row in ("cleaned", "eye_matched")), picks, gaze)
-        groups = _groups(subject, trials, match)
-        with mne.use_log_level("error"):
-            if row == "eye_matched":
-                try:
-                    trials.drop(~_matched(subject, trials, groups), "EYES")
-                except Unavailable as reason:
-                    notes.append(f"eye_matched is missing. {reason}")
-                    warnings.warn(notes[-1], stacklevel=3)
-                    break
-                notes += ["There is one condition, so eye_matched holds all its trials."] * (groups.nunique() == 1)
-            trials.load_data()
+    unread = objects.epochs(subject, "trial", window, [], picks, gaze)
+    groups = _groups(subject, unread, match)
+    notes += ["There is one condition, so eye_matched holds all its trials."] * (groups.nunique() == 1)
+    kept = dict.fromkeys(ROWS[:-1], np.ones(len(groups), bool))
+    try:
+        kept["eye_matched"] = _matched(subject, unread, groups)
+    except Unavailable as reason:
+        notes.append(f"eye_matched is missing. {reason}")
+        warnings.warn(notes[-1], stacklevel=3)
+    for row, mask in kept.items():
+        trials = objects.loaded(unread.copy().drop(~mask, "EYES", verbose=False))
         counts[row] = len(trials)
+        if row != "recorded":
+            _change(subject, trials, removed, row == "artifact_only")
         try:
-            values[row] = _as_series(statistic(_artifact_only(subject, trials, remove) if row == ROWS[2] else trials))
+            values[row] = _as_series(statistic(trials))
         except Exception as error:
             error.add_note(f"The statistic was given the {counts[row]} trials of '{row}'.")
             raise
         del trials
-        gc.collect()
     table = pd.DataFrame(values, columns=list(ROWS), dtype=float).T
     table.attrs = {"n_trials": dict.fromkeys(ROWS, 0) | counts, "notes": notes}
     return table
