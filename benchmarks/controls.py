@@ -119,7 +119,10 @@ def one_subject(kind: str, seed: int) -> dict[str, Any]:
         row |= {"potential by the eye": outcome(evoked[names[pair[0]]])} if brain == "true" else {}
         row |= {"coherence": outcome(found["coupled"]), "decoder": outcome(decoded["From the brain channels"], 0.5)}
         row["gaze decodes"] = str(decoded["From gaze alone"].low.recorded > 0.5)
-        row |= {f"{name} left": left(subject, name, wave) for name, wave in waves.items()}
+        large = ["blink", "rotation"][
+            : 1 + (truth.saccades.amplitude.max() > 4)
+        ]  # microsaccades turn the eye too little
+        row |= {f"{name} left": left(subject, name, waves[name]) for name in large}
         if brain == "true":  # what the eyes' waves add to the true difference is known, so this is the true part alone
             where = evoked[names[pair[0]]].value
             row["kept by the eye"] = where.cleaned / (where.recorded - _eye_part(truth, waves, pair[0]))
@@ -151,15 +154,12 @@ def memory(sfreq: float) -> None:
         return f"{usage.ru_maxrss / 1e6:.2f} GB, {usage.ru_utime + usage.ru_stime:.0f} s of CPU, status {status}"
 
     with tempfile.TemporaryDirectory() as folder:
-        make = (
-            f"simulate_subject({folder!r}, n_contacts=128, sfreq={sfreq}, n_trials=144, conditions=True, lifelike=True)"
-        )
-        peak("-c", f"from eyespike import simulate_subject; {make}")
+        design = f"n_contacts=128, sfreq={sfreq}, n_trials=144, conditions=True, lifelike=True"
+        peak("-c", f"import eyespike; eyespike.simulate_subject({folder!r}, {design})")
         subject = f"from eyespike import Subject; subject = Subject({folder + '/params.yaml'!r}, {folder + '/a'!r})"
         call = "subject.control(lambda e: (e['busy'].average().data - e['calm'].average().data).std())"
         print("control, with all that it needs:", peak("-c", f"{subject}; {call}"), flush=True)
-        print("control, again:", peak("-c", f"{subject}; {call}"), flush=True)
-        print("eyespike run:", peak("-m", "eyespike", "run", f"{folder}/params.yaml", "--out", f"{folder}/a"))
+        print("eyespike run:", peak("-m", "eyespike", "run", f"{folder}/params.yaml", "--out", f"{folder}/b"))
 
 
 def main() -> None:

@@ -145,7 +145,7 @@ def test_mistakes_are_named(tmp_path):
         (lambda: subject.table("contrasts"), Unavailable, "set contrasts"),
         (lambda: subject.table("scalp_split"), Unavailable, "scalp EEG"),
         (lambda: subject.table("motor"), Unavailable, "motor.movements"),
-        (lambda: subject.epochs("fixation"), ValueError, "'saccade'"),
+        (lambda: subject.epochs("fixture"), ValueError, "'saccade'"),
         (lambda: subject.epochs("saccade"), Unavailable, "No saccades"),
         (lambda: subject.epochs("blink", (1, 0)), ValueError, "earlier"),
     ]:

@@ -213,6 +213,7 @@ def rotation_from_steps(session: Session) -> Wave:
         step = heard[:, stop] - heard[:, start]  # in SDs of the background's
         gains[:, start:stop] = np.clip(1 - _CLEAR**2 / (step**2 + 1e-30), 0, 1)[:, None]
     steps = np.pad(np.cumsum(gains[:, :-1] * np.diff(heard), axis=1), ((0, 0), (1, 0)))
+    steps = _amplifier(heard[:1], steps[:1], session.sfreq, open_eyed)(steps)
     # A sum of steps also sums their errors, and lacks the missed ones. So its slowest part is the signals' own.
     courses = heard - high_pass(heard - steps, session.sfreq, _SLOWEST, causal=False)
     courses = high_pass(courses, session.sfreq, _DRIFT, causal=False)
