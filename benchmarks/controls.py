@@ -33,18 +33,16 @@ USUAL = {"task": "fixation", "n_trials": 160, "trial_spacing": 1.8, "sfreq": 500
 USUAL |= {"responses": False, "conditions": True, "held_gaze": 8, "calm_saccades": 0.999}
 LAYOUTS = [("strips", 14), ("depths", 16)]
 FAR = 9
-SEARCH = {"task": "search", "n_trials": 60, "calm_saccades": 0.25}
-BLINKS = {"lid": 1, "calm_blinks": 0.15, "held_gaze": 0}
+BLINKS = {"lid": 1, "calm_blinks": 0.15, "held_gaze": 0, "calm_saccades": 0.35}
 #: Each kind's design; how often gaze goes right in busy trials, and left in calm ones; and what the brain does.
 KINDS: dict[str, tuple[dict[str, Any], float, str]] = {
-    "nothing": ({}, 0.5, ""),
-    "blinks": (BLINKS, 0.5, ""),
+    "blinks and saccades": (BLINKS, 0.5, ""),
+    "true under blinks and saccades": (BLINKS, 0.5, "true"),
     "gaze": ({}, 0.8, ""),
-    "gaze without overlap": ({}, 1.0, ""),
-    "saccades": (SEARCH, 0.5, ""),
-    "answer to saccades": ({"held_gaze": 0, "calm_saccades": 0.4}, 0.5, "answer"),
+    "answer to saccades": ({"held_gaze": 0, "calm_saccades": 0.35}, 0.5, "answer"),
+    "nothing": ({}, 0.5, ""),
     "true": ({}, 0.5, "true"),
-    "true under blinks and saccades": (BLINKS | {"calm_saccades": 0.5}, 0.5, "true"),
+    "gaze without overlap": ({}, 1.0, ""),
 }
 
 
@@ -70,7 +68,7 @@ def plant(truth: Simulation, brain: str, pair: list[int], rng: np.random.Generat
     }
     potentials.add(truth, sum(waves.values()))
     if brain == "answer":
-        wave = 90 * background.bump(lags, 0.12, 0.05)
+        wave = 150 * background.bump(lags, 0.15, 0.06)
         potentials.add(truth, background.at_events(truth.saccades.onset.to_numpy(), lags, wave, *grid), FAR)
     if brain == "true":  # the coherence is between the very contacts that have most of the spike
         evoked = background.at_events(truth.trials[truth.busy], lags, 40 * background.bump(lags, 0.38, 0.1), *grid)
@@ -126,6 +124,7 @@ def one_subject(kind: str, seed: int) -> dict[str, Any]:
         if brain == "true":  # what the eyes' waves add to the true difference is known, so this is the true part alone
             where = evoked[names[pair[0]]].value
             row["kept by the eye"] = where.cleaned / (where.recorded - _eye_part(truth, waves, pair[0]))
+        print(kind, seed, row, file=sys.stderr)
         return row | {"matched": evoked.attrs["n_trials"]["eye_matched"] / len(truth.trials)}
 
 

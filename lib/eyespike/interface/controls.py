@@ -40,23 +40,28 @@ def _other_times(subject: Subject, trials: mne.Epochs) -> np.ndarray:
     reach = max(2 * (trials.tmax - trials.tmin), np.median(np.diff(onsets)) / 2 if len(onsets) > 1 else 0)
     pool = np.flatnonzero(epochs.mark(onsets, (-reach, reach), data.sfreq, len(data.good)))
     pool = pool[epochs.fits(pool / data.sfreq, (trials.tmin, trials.tmax), data.sfreq, data.good)]
+    pool = np.r_[pool, np.rint(onsets * data.sfreq).astype(int)]  # a file of epochs may have no other time
     return recording.rng(subject).choice(pool, (len(data.header.channels), len(onsets)))
 
 
 def _change(subject: Subject, trials: mne.Epochs, removed: Removed, artifact_only: bool) -> None:
     """Make loaded, recorded trials the cleaned ones, or else what was removed from them on cleaned background.
 
-    Each channel of each trial takes that background from a time of its own. So nothing in the background is locked to
-    the trial, differs between conditions, or is shared between channels.
+    Each channel of each trial takes that background from a time of its own, and half are turned over about their mean.
+    So nothing in the background is locked to the trial, differs between conditions, or is shared between channels.
     """
     data, samples = recording.load(subject), trials.get_data(copy=False)
     lags, courses = epochs.lags((trials.tmin, trials.tmax), data.sfreq), removed.courses(np.arange(len(data.good)))
     own, others = np.rint(trials.metadata.onset.to_numpy(float) * data.sfreq).astype(int), _other_times(subject, trials)
+    signs = recording.rng(subject).spawn(1)[0].choice([-1, 1], others.shape)
     for row, channel in enumerate(data.header.channels.itertuples()):
         if channel.name in trials.ch_names:
-            artifact, at = removed.patterns[row] @ courses, trials.ch_names.index(channel.name)
+            artifact = removed.patterns[row] @ courses
             values = epochs.cut(data.everything[row] - artifact, others[row] if artifact_only else own, lags)
-            samples[:, at] = (values + epochs.cut(artifact, own, lags) if artifact_only else values) / channel.scale
+            if artifact_only:
+                level = values.mean(axis=1, keepdims=True)
+                values = level + signs[row, :, None] * (values - level) + epochs.cut(artifact, own, lags)
+            samples[:, trials.ch_names.index(channel.name)] = values / channel.scale
 
 
 def _groups(subject: Subject, trials: mne.Epochs, match: str | Sequence[str] | None) -> pd.Series:

@@ -158,6 +158,7 @@ def epochs(
     table, data = tables.compute(subject, f"{kind}s"), recording.load(subject)
     if table.empty:
         raise Unavailable(detection.why_none(subject) if kind == "saccade" else f"No {kind}s were found.")
+    start, stop = recording.within_epochs(subject, (start, stop)) if kind == "trial" else (start, stop)
     usable = fits(table.onset.to_numpy(), (start, stop), data.sfreq, data.good)
     if not usable.any():
         raise Unavailable(f"No {kind} has good samples from {start:g} to {stop:g} s. The window is in seconds.")

@@ -292,7 +292,9 @@ def analysed(subject: Subject, window: tuple[float, float], at_least: int = ocul
         table = table[table.in_trial]
     if len(table) < at_least:
         within = " within trials" * bool(subject.params.trials and subject.params.spike.within_trials)
-        raise Unavailable(f"{len(table)} usable saccades{within} are too few for this analysis; it takes {at_least}.")
+        cause = f"{len(table)} usable saccades{within} are too few for this analysis; it takes {at_least}."
+        cut = f" Each needs {np.ptp(window):.2g} s within one epoch. The continuous recording would have more."
+        raise Unavailable(cause + cut * bool(data.header.epochs))
     return table.reset_index(drop=True)
 
 
@@ -312,6 +314,7 @@ def surrogate(subject: Subject, n_events: int) -> Surrogate | None:
 
 def trial_rate(subject: Subject, window: tuple[float, float], width: float = 0.05) -> pd.Series:
     """Saccades a second, indexed by time from trial onset."""
+    window = recording.within_epochs(subject, window)
     trials, onsets = recording.trial_onsets(subject, window, at_least=1), saccades(subject).onset.to_numpy()
     if not len(onsets):
         raise Unavailable(why_none(subject))
