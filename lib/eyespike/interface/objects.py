@@ -74,7 +74,7 @@ def _with_gaze(subject: Subject, source: Source, header: Header, read: _Reader) 
     rows = pd.DataFrame({"name": names, "type": "eyegaze", "bad": False, "brain": False, "scale": scale})
     header = replace(header, channels=pd.concat([header.channels, rows], ignore_index=True))
     if source.info is not None:
-        infos = source.info, mne.create_info(["gaze, x", "gaze, y"], header.sfreq, "eyegaze")
+        infos: tuple[Any, Any] = source.info, mne.create_info(["gaze, x", "gaze, y"], header.sfreq, "eyegaze")
         own, more = (mne.io.RawArray(np.zeros((info["nchan"], 1)), info) for info in infos)
         source = replace(source, info=own.add_channels([more], force_update_info=True).info)
 
