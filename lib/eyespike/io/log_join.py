@@ -191,9 +191,9 @@ def _by_times(
             continue
         close, partners = _coinciding(fitted(times[rows]), onsets, tolerance)
         join = Join(rows[close], partners, f"their times (`{name}`)", bool(len(fitted.rivals)))
-        if stated is None:
+        if stated is None and not join.premise:
             _require_no_twins(log, path, rows, times, close, tolerance)
-        else:
+        if stated is not None:
             # The clock ends at its last pair, so a wrong code just beyond would pass for a row without a trigger.
             reaching = replace(fitted, pieces=fitted.pieces.copy())
             reaching.pieces[0, 0], reaching.pieces[-1, 1] = -np.inf, np.inf

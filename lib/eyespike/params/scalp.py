@@ -101,7 +101,7 @@ class ScalpSources(Section):
     forward: InputPath | None = None
     """Your own MNE forward solution (-fwd.fif) with free orientations, in place of the template head."""
     empty_room: InputPath | None = None
-    """For MEG, an MNE noise covariance (-cov.fif) of the empty room, by which the beamformer weighs the sensors."""
+    """For MEG, the empty room's recording or MNE covariance (-cov.fif), by which the beamformer weighs the sensors."""
     spacing: Annotated[float, Field(ge=4, le=30)] = 10.0
     """Spacing of the grid in the template head (mm)."""
     conductivity: tuple[Positive, Positive, Positive] = (0.3, 0.006, 0.3)
