@@ -67,6 +67,8 @@ def write_recording(
     path = mne_bids.BIDSPath(root=root, description=None if layout.as_raw else "cleaned", **entities)
     with guard.reading(folder / "cleaned_raw.fif", "a recording"):
         raw = mne.io.read_raw_fif(folder / "cleaned_raw.fif", allow_maxshield="yes", verbose="error")
+    for key in ("highpass", "lowpass"):  # FIF's float32 would make 1.6 Hz into 1.600000023841858
+        dict.__setitem__(raw.info, key, float(f"{raw.info[key]:.7g}"))
     types = {
         kind for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if name not in raw.info["bads"]
     }
