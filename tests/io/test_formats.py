@@ -339,6 +339,8 @@ def test_curry(tmp_path):
     DATA.T.astype("<f4").tofile(tmp_path / "r.cdt")
     for name in ("r.cdt", "r.cdt.dpa"):
         assert_reads(opened(tmp_path / name), [(0.5, "7")])
+    placed = opened(tmp_path / name).header.channels[["x", "y"]]
+    np.testing.assert_allclose(placed, [[0, 0], [0, -60], [-60, 0]])
 
 
 def test_a_missing_reader_gives_the_install_command(tmp_path, monkeypatch):

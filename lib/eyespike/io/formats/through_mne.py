@@ -106,6 +106,14 @@ def open_nicolet(path: Path) -> Run:
 def open_curry(path: Path) -> Run:
     """Curry, with the files of parameters and events that bear its name."""
     run = from_raw(path, mne.io.read_raw_curry(path, verbose="error"))
+    # Curry's x points left and its y back. MNE calls that the head frame, and moves only the digitised points of MEG.
+    points = [channel["loc"] for channel, kind in zip(run.info["chs"], run.types, strict=True) if kind == "eeg"]
+    if run.info["dev_head_t"] is None:
+        points += [
+            point["r"] for point in run.info["dig"] or [] if point["kind"] == mne.io.constants.FIFF.FIFFV_POINT_EEG
+        ]
+    for point in points:
+        point[:2] *= -1
     run.files += [file for file in sorted(path.parent.iterdir()) if file.name.startswith(f"{path.stem}.")]
     return run
 
