@@ -55,7 +55,8 @@ def read_events(path: Path, file: Any, typed: dict[str, str], column: str | None
 
 def _labelled(name: str, starts: np.ndarray, durations: Any, labels: Any) -> pd.DataFrame:
     events = make_events(starts, durations, map(text, labels))
-    return events.assign(label=(f"{name}/" + events["label"]).str.rstrip("/"))
+    label = (f"{name}/" + events["label"]).str.rstrip("/")
+    return events.assign(label=label, code=events["code"].mask(events["code"] == "", name))
 
 
 def _column(table: Any, key: str) -> np.ndarray | None:

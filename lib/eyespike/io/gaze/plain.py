@@ -98,7 +98,9 @@ def _from_table(table: pd.DataFrame, time: np.ndarray, settings: GazeFile, units
     track.drop_doubted(table)
     track.eyes = list(eyes)
     in_name = next(filter(stated_unit, re.findall(r"[a-z]+|°", first)), "")
-    in_name = in_name or "fraction" * (_ON_DISPLAY in bare_name(first) or bool(units and first.startswith("norm")))
+    # Scripts convert such columns and keep their names, so `gaze.units` comes first.
+    if not (in_name or settings.units) and (_ON_DISPLAY in bare_name(first) or (units and first.startswith("norm"))):
+        in_name = "fraction"
     track.set_units(units.get(first) or in_name, settings)
     track.y_axis = "up" if first.startswith("norm_pos") else None  # Pupil's
     return track

@@ -146,7 +146,9 @@ class Track:
                 lost = values >= 2 if top > 1 else values == 0
             # A lone "validity" may be that of a trial's cue, and "confidence" a rating.
             held = np.diff(self.time[np.r_[0, np.flatnonzero(np.diff(values)) + 1, -1]])
-            if name.lower() == found[1] and len(held) > 3 and np.nanmin(held[1:-1]) > _SHORTEST_TRIAL:
+            lone = name.lower() == found[1] and "norm_pos_x" not in columns  # Pupil's is the tracker's
+            if lone and len(held) > 3 and np.nanmin(held[1:-1]) > _SHORTEST_TRIAL:
+                self.notes.append(f"The gaze's column `{found[1]}` changes as slowly as trials, so it is not used.")
                 continue
             for eye, points in zip(self.eyes, self.position, strict=True):
                 points[lost & (found[0] in ("", eye))] = np.nan
