@@ -91,7 +91,7 @@ def test_voxels_are_never_taken_for_millimetres(tmp_path):
             read(path, space="native")
     for space in (None, "native", "MNI"):
         with refused("look like voxel indices"):
-            read(table(tmp_path, VOXELS), space=space)
+            read(table(tmp_path, VOXELS, *["Coordinates in voxels of 1 mm"] * bool(space)), space=space)
     np.testing.assert_allclose(read(table(tmp_path, VOXELS), units="mm").xyz, VOXELS)
     small = VOXELS / 6  # nothing but the file's word shows these
     for header, titles in {

@@ -120,8 +120,9 @@ def _said_of_coordinates(titles: str) -> list[str]:
 
 
 def _unit_among(words: Sequence[str]) -> str:
-    voxels = any(re.fullmatch(_OF_VOXELS, word) for word in words)
-    return next((word for word in words if word in ("mm", "cm", "m")), VOXELS * voxels)
+    """The one unit that words name. "Voxels of 1 mm" and "mm, from voxels" leave it to the numbers."""
+    units = {VOXELS if re.fullmatch(_OF_VOXELS, word) else word for word in words} & {VOXELS, "mm", "cm", "m"}
+    return units.pop() if len(units) == 1 else ""
 
 
 def _read(path: Path) -> tuple[pd.DataFrame, str]:
