@@ -102,13 +102,13 @@ def conclude(claim: str, table: pd.DataFrame, chance: float = 0.0, unit: str = "
 def gaze_alone(table: pd.DataFrame, rank: int = 50) -> Finding:
     """What the AUC of a decoder that sees only the gaze means for one that sees the brain."""
     words, known = _intervals(table, ""), table.low > 0.5
-    text = (
-        f"Its AUC is {words.recorded}" + f", and {words.eye_matched} in the matched trials" * words.notna().eye_matched
-    )
+    matched = f", and {words.eye_matched} in the matched trials" if words.notna().eye_matched else ""
+    text = f"Its AUC is {words.recorded}{matched}."
     if not known.recorded:
-        return Finding("Gaze alone is not shown to tell the conditions apart.", f"{text}.", rank=rank)
-    text += ". Matching leaves some of that, so the eyes may still help the brain's decoder" * bool(known.eye_matched)
-    return Finding("Gaze alone tells the conditions apart.", f"{text}.", "caution", rank)
+        return Finding("Gaze alone is not shown to tell the conditions apart.", text, rank=rank)
+    if known.eye_matched:
+        text += " Matching leaves some of that, so the eyes may still help the brain's decoder."
+    return Finding("Gaze alone tells the conditions apart.", text, "caution", rank)
 
 
 def methods() -> Methods:
