@@ -10,6 +10,7 @@ _PUBLIC = {
     "InputError": "eyespike.errors",
     "Unavailable": "eyespike.errors",
     "Subject": "eyespike.interface.subject",
+    "Study": "eyespike.study",
     "attribute": "eyespike.analysis.attribute",
     "load_params": "eyespike.params.load",
     "clean_raw": "eyespike.api",
