@@ -8,15 +8,13 @@ from eyespike.errors import Unavailable
 from eyespike.methods.phase.clustering import MEASURES, across_contacts_and_subjects
 from eyespike.methods.spike import issp
 from eyespike.methods.stats import pooling
-from eyespike.plots import marks, theme
-from eyespike.plots.blocks import Finding, Methods, Table
+from eyespike.plots import marks, regions, theme
+from eyespike.plots import study as listing
+from eyespike.plots.blocks import Block, Finding, Methods, Table
 from eyespike.plots.maps import Sensors, channel_map
-from eyespike.plots.study import subjects
 from eyespike.plots.view import View
-from eyespike.study import Study, mni_only
+from eyespike.study import Study, mni_only, one_a_person
 from eyespike.support.words import count
-
-__all__ = ["subjects"]  # the notebooks take it from here
 
 _TEST_COLUMNS = {"across": "Across", "n": "n", "effect": "Effect", "p": "p"}
 _WHICH_COUNTS = (
@@ -24,23 +22,37 @@ _WHICH_COUNTS = (
 )
 
 
+def subjects(study: Study, answers: bool = True) -> list[Block]:
+    """The subjects with their checks and cautions and, with ``answers``, the response to the trial by region."""
+    blocks: list[Block] = [*listing.subjects(study)]
+    questions = {one for one in study.contacts().question.unique() if one == "trial" or one.startswith("band:")}
+    return blocks + (regions.answers(study, study.regions(), questions) if answers and questions else [])
+
+
 def _contacts(study: Study) -> pd.DataFrame:
-    table = mni_only(study.table("issp", "ieeg"))
-    sidecars = table.attrs["sidecars"]
-    table = table[table.subject.map(lambda label: sidecars[label]["spike_shown"]) & (table.unit == "µV")].copy()
+    """Each person's contacts, from the recordings that show the spike."""
+    table = mni_only(study.alike("issp", "ieeg"))
+    sidecars, left_out = table.attrs["sidecars"], table.attrs["left_out"]
+    table = table[table.subject.map(lambda label: sidecars[label]["spike_shown"]) & (table.unit == "µV")]
     if table.empty:
         raise Unavailable("No intracranial subject shows the spike.")
+    table = one_a_person(table, ["channel"])
+    table.attrs["left_out"] = left_out
     return table.assign(name=table.subject + ": " + table.channel)
 
 
-def peak_contacts(study: Study) -> list[Finding | Table]:
+def peak_contacts(study: Study) -> list[Block]:
     """Kovach's Table 1."""
     table = _contacts(study)
-    peaks = table.loc[table.amplitude_uv.abs().groupby(table.subject, sort=False).idxmax()].fillna({"region": "n/a"})
+    peaks = table.loc[table.amplitude_uv.abs().groupby(table.subject, sort=False).idxmax()].replace(
+        {"region": {"": "n/a"}}
+    )
     columns = {"subject": "Subject", "name": "Contact", "region": "Region", "x": "MNI x", "y": "MNI y", "z": "MNI z"}
     sizes = peaks.amplitude_uv.abs()
-    headline = f"The spike shows in {len(peaks)} of {count(len(study.subjects('ieeg')), 'intracranial subject')}."
+    n_people = study.alike("issp", "ieeg").person.nunique()
+    headline = f"The spike shows in {len(peaks)} of {count(n_people, 'intracranial subject')}."
     return [
+        *listing.left_out(table),
         Table(
             "Each subject's strongest contact",
             peaks.assign(name=peaks.channel),
@@ -80,9 +92,10 @@ def pooled_map(study: Study) -> list[View | Table]:
     ]
 
 
-def size_curves(study: Study) -> list[View | Table | Methods]:
+def size_curves(study: Study) -> list[Block]:
     """Kovach's Figure 5: the normalised spike against saccade size and direction."""
-    table = study.table("spike_by_saccade", "ieeg")
+    table = study.alike("spike_by_saccade", "ieeg")
+    notes, table.attrs = listing.left_out(table), {}
     table = table[table.side.isin(["ipsiversive", "contraversive"])]
     if len(table) < 40:
         raise Unavailable("No subject has both saccade sizes and a known side.")
@@ -90,7 +103,7 @@ def size_curves(study: Study) -> list[View | Table | Methods]:
     def fit(rows: pd.DataFrame) -> issp.SizeCurves:
         return issp.size_curves(rows.relative.to_numpy(), rows["size"].to_numpy(), rows.side.to_numpy(str), 8)
 
-    pooled, each = fit(table), {subject: fit(rows) for subject, rows in table.groupby("subject")}
+    pooled, each = fit(table), {person: fit(rows) for person, rows in table.groupby("person")}
     traces = [
         marks.line(one.curves["size"].values, one.curves.fit.sel(direction="all").values, color="#c4cad3", width=1)
         for one in each.values()
@@ -107,6 +120,7 @@ def size_curves(study: Study) -> list[View | Table | Methods]:
         "with bands of 2 SE; grey lines are single subjects."
     )
     return [
+        *notes,
         View("Spike, saccade size and direction", caption, [marks.panel(traces, "Saccade size (°)", "Relative spike")]),
         Table("Ipsiversive minus contraversive, allowing for size", tests, _TEST_COLUMNS, _WHICH_COUNTS),
         Methods(
@@ -119,7 +133,8 @@ def size_curves(study: Study) -> list[View | Table | Methods]:
 
 def coherence(study: Study) -> View:
     """Median coherence before and at saccade onset."""
-    table = study.table("coherence", "ieeg").query("measure == 'coherence'")
+    table = study.alike("coherence", "ieeg").query("measure == 'coherence'")
+    left_out, table = table.attrs["left_out"], one_a_person(table, ["montage", "frequency"])
     tests, panels = pooling.coherence_tests(table), []
     top = 1.1 * table.onset.max()
     for montage, rows in tests.sort_values("frequency", kind="stable").groupby("montage", sort=False):
@@ -141,16 +156,22 @@ def coherence(study: Study) -> View:
         )
     caption = (
         "The mean of the subjects' medians over pairs. Open squares: Kovach's rank-sum test over pairs (p < 0.001). "
-        f"Filled squares: a paired t-test over subjects (p < 0.05, uncorrected). {_WHICH_COUNTS}"
+        f"Filled squares: a paired t-test over subjects (p < 0.05, uncorrected). {_WHICH_COUNTS} {left_out}"
     )
     return View("Coherence at saccade onset", caption, panels)
 
 
 def grand_averages(study: Study) -> View:
     """Katz's grand average ERPs by region."""
-    table = study.table("region_erp", "ieeg")
+    table = study.alike("region_erp", "ieeg").query("region != ''")
+    if table.empty:
+        raise Unavailable("No contact has a region.")
+    left_out, table.attrs, keys = table.attrs["left_out"], {}, ["region", "event", "time"]
+    # Two labels, such as a left and a right one, may be one region.
+    table = table.assign(erp=table.erp * table.n_contacts).groupby(["subject", "person", *keys], as_index=False).sum()
+    table = one_a_person(table.assign(erp=table.erp / table.n_contacts), keys)
     cube = table.set_index(["region", "event", "subject", "time"])[["erp", "n_contacts"]].to_xarray()
-    mean = cube.erp.weighted(cube.n_contacts.fillna(0)).mean("subject")
+    mean = cube.erp.mean("subject")
     panels, times = [], cube.time.values
     for event in (name for name in ("saccade", "fixation", "trial") if name in cube.event):
         singles = cube.erp.sel(event=event, drop=True).isel(time=slice(None, None, 2))
@@ -165,13 +186,14 @@ def grand_averages(study: Study) -> View:
             )
         )
     sizes: xr.DataArray = abs(mean).max(["event", "time"])
-    caption = "Blue is the mean over all of a region's contacts, after cleaning. Grey lines are single subjects."
+    caption = f"Grey is each person's mean over a region's contacts, after cleaning. Blue is their mean. {left_out}"
     return View("Grand averages by region", caption, panels, {"region": str(sizes.idxmax().item())})
 
 
-def band_tests(study: Study) -> list[Finding | Table | Methods]:
+def band_tests(study: Study) -> list[Block]:
     """Katz's post-against-pre tests by region."""
-    table = study.table("phase_reset", "ieeg").dropna(subset="region").query("region != ''")
+    table = study.alike("phase_reset", "ieeg").query("region != ''")
+    notes, table = listing.left_out(table), one_a_person(table, ["channel", "event", "band"])
     if table.empty or (tests := across_contacts_and_subjects(table)).empty:
         raise Unavailable("No region has three contacts.")
     columns = {
@@ -194,6 +216,7 @@ def band_tests(study: Study) -> list[Finding | Table | Methods]:
         headline = "Too few subjects share a region to test phase clustering across them."
     return [
         Finding(headline, _WHICH_COUNTS, rank=20, details={"False discovery rate": "0.05"}),
+        *notes,
         Table(
             "Phase clustering and power by region",
             tests.assign(measure=tests.measure.map(MEASURES)).sort_values("q"),

@@ -10,10 +10,10 @@ from eyespike.methods.motor import maps
 from eyespike.plots.blocks import Block, Finding, Methods, Note, Table
 from eyespike.plots.motor import summary
 from eyespike.plots.motor_maps import hidden_from_the_side, map_panel, painted
-from eyespike.plots.study import motor_overview
+from eyespike.plots.study import left_out, motor_overview
 from eyespike.plots.view import View
-from eyespike.study import Study, mni_only
-from eyespike.support.words import count, listed, span
+from eyespike.study import Study, mni_only, one_a_person
+from eyespike.support.words import count, listed
 
 _ENOUGH = 6  # fewer subjects cannot reach p = 0.05 by agreeing, so a t-test rests on its assumptions alone
 _P = {"p_contacts": "p across contacts", "p_subjects": "p across subjects"}
@@ -22,7 +22,7 @@ _P = {"p_contacts": "p across contacts", "p_subjects": "p across subjects"}
 def pooled(study: Study) -> list[Block]:
     """Miller's group results. Raises `Unavailable` if no subject has a tested movement."""
     try:
-        everything = mni_only(study.table("motor"))
+        everything = mni_only(study.alike("motor", by=lambda sidecar: sidecar["bands"]))
     except Unavailable:
         raise Unavailable("No subject has a motor mapping.") from None
     table = everything[everything.p_corrected.notna()].copy()
@@ -30,17 +30,18 @@ def pooled(study: Study) -> list[Block]:
         raise Unavailable("No subject has enough trials of a movement to test.")
     sidecars = {label: everything.attrs["sidecars"][label] for label in table.subject.unique()}
     table.attrs = {}
+    recordings, table = table, one_a_person(table, ["channel", "movement", "band"])
     in_mni = [label for label, sidecar in sidecars.items() if sidecar["space"] == "MNI"]
     alpha, kernel, snap = (min(sidecar[name] for sidecar in sidecars.values()) for name in ("alpha", "kernel", "snap"))
     first = _overview(table)
-    first.overview = motor_overview(study, table, first)
+    first.overview = motor_overview(study, recordings, first)
     blocks: list[Block] = [first, *_remarks(everything, sidecars, in_mni)]
     if table.x.notna().any():
         blocks += _maps(table, kernel, snap)
     blocks.append(summary(table, "MNI" if in_mni else "none", "Counts and mean positions over all subjects"))
     blocks += _extent(table, alpha) + _separation(table, alpha)
     text = (
-        f"Motor sites of {count(len(sidecars), 'subject')} were pooled as in Miller et al. (2007), by "
+        f"Motor sites of {count(table.subject.nunique(), 'subject')} were pooled as in Miller et al. (2007), by "
         f"summing Gaussian kernels (SD {kernel:g} mm) without correction across subjects; changes that the "
         "saccadic spike could explain were left out. The bands' extents, and the mean y and z of each two "
         "movements' sites (Bonferroni-corrected for the two axes), were compared by paired t-tests across "
@@ -61,15 +62,11 @@ def _overview(table: pd.DataFrame) -> Finding:
 
 
 def _remarks(everything: pd.DataFrame, sidecars: dict[str, dict[str, Any]], in_mni: list[str]) -> list[Block]:
-    notes: list[Block] = []
+    notes: list[Block] = [*left_out(everything)]
     if untested := [label for label in everything.subject.unique() if label not in sidecars]:
         notes.append(Note(f"Left out for having too few trials: {listed(untested)}."))
     if elsewhere := [label for label in sidecars if label not in in_mni]:
         notes.append(Note(f"Counted but not mapped, for want of MNI positions: {listed(elsewhere)}."))
-    for band in maps.EXPECTED:
-        used = sorted({span(one["bands"][band]) for one in sidecars.values() if band in one["bands"]})
-        if len(used) > 1:
-            notes.append(Note(f"The subjects' {band} bands differ ({listed(used)}), and are pooled all the same."))
     return notes
 
 

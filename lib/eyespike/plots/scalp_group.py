@@ -8,12 +8,13 @@ from eyespike.methods.stats import estimates
 from eyespike.methods.stats.pooling import MIN_SUBJECTS
 from eyespike.params.scalp import ScalpGamma
 from eyespike.plots import marks, theme
-from eyespike.plots.blocks import Block, Finding, Methods, Note, Table
+from eyespike.plots.blocks import Block, Finding, Methods, Table
 from eyespike.plots.scalp_gamma import COLORS, STAGE, named, response_panels, thresholds_caption
+from eyespike.plots.study import left_out
 from eyespike.plots.view import View
 from eyespike.stages.scalp_cleaning import STAGES
 from eyespike.stages.scalp_gamma import LEVELS
-from eyespike.study import Study
+from eyespike.study import Study, one_a_person
 from eyespike.support.words import count, listed, number, span
 
 
@@ -22,12 +23,15 @@ def pooled(study: Study) -> list[Block]:
 
     Raises `Unavailable` if no subject has them.
     """
-    table, spectra = study.table("scalp_response"), study.table("scalp_spectra")
-    sidecars = table.attrs["sidecars"]
-    labels = group.alike({label: sidecar["analysis"] for label, sidecar in sidecars.items()})
-    analysis = sidecars[labels[0]]["analysis"]
+    table = study.alike("scalp_response", by=lambda sidecar: sidecar["analysis"])
+    sidecars, notes, spectra = table.attrs["sidecars"], left_out(table), study.table("scalp_spectra")
+    analysis, n = next(iter(sidecars.values()))["analysis"], table.person.nunique()
+    # A person has a verdict only where all their recordings agree.
+    verdicts = table.subject.map(lambda label: sidecars[label]["verdict"]).groupby(table.person).unique()
+    verdicts = [own[0] if len(own) == 1 else "uncertain" for own in verdicts]
     settings = ScalpGamma(**{name: value for name, value in analysis.items() if name in ScalpGamma.model_fields})
-    table, spectra = (_in_order(one[one.subject.isin(labels)]) for one in (table, spectra))
+    table = _in_order(one_a_person(table, ["stage", "level"]))
+    spectra = _in_order(one_a_person(spectra[spectra.subject.isin(sidecars)], ["stage", "level", "frequency", "time"]))
     curves, summary, grid = group.spectra(spectra), group.summary(table), settings.spectra
     n_tests = estimates.effective_tests(
         curves.sizes["time"],
@@ -36,12 +40,8 @@ def pooled(study: Study) -> list[Block]:
         grid.octave_smoothing / grid.octave_step,
     )
     # A stage that only a few subjects have is not the one to conclude from.
-    stage = final_stage(summary[summary.n >= min(MIN_SUBJECTS, len(labels))][lambda rows: rows.n > len(labels) / 2])
-    blocks: list[Block] = [_conclude(summary, stage, settings, [sidecars[label]["verdict"] for label in labels])]
-    if others := [label for label in sidecars if label not in labels]:
-        blocks.append(
-            Note(f"Left out, because their bands, times or tapers differ from the others': {listed(others)}.")
-        )
+    stage = final_stage(summary[summary.n >= min(MIN_SUBJECTS, n)][lambda rows: rows.n > n / 2])
+    blocks: list[Block] = [_conclude(summary, stage, settings, verdicts), *notes]
     columns = {
         "level": "Level",
         "stage": "Cleaning",
@@ -70,9 +70,9 @@ def pooled(study: Study) -> list[Block]:
             f"Uncorrected t-tests; r is averaged and tested as Fisher's z. A test takes {MIN_SUBJECTS} subjects.",
         ),
     ]
-    if len(labels) >= MIN_SUBJECTS:
+    if n >= MIN_SUBJECTS:
         text = (
-            f"Scalp power changes (dB) were tested across {len(labels)} subjects by t-tests, at p < "
+            f"Scalp power changes (dB) were tested across {n} subjects by t-tests, at p < "
             f"{settings.alpha:g} both uncorrected and Bonferroni-corrected for {n_tests:.1f} effective "
             f"tests (Hipp and Siegel, 2013). Correlations of {span(settings.band)} power with the saccade "
             f"rate over {span(settings.correlation, 's')} were Fisher z-transformed and tested likewise."

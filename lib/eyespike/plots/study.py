@@ -1,6 +1,8 @@
-"""The top of the group page: the verdicts over all subjects, their checks, and the table of subjects."""
+"""The subjects on the group page: their checks and cautions, their own verdicts, and the table of them."""
 
-from contextlib import suppress
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 from urllib.parse import quote
 
@@ -10,17 +12,16 @@ import xarray as xr
 
 from eyespike.errors import Unavailable
 from eyespike.plots import marks
-from eyespike.plots.blocks import VERDICTS, Check, Finding, Overview, Table
-from eyespike.plots.control import of_group
+from eyespike.plots.blocks import Check, Finding, Note, Overview, Table
 from eyespike.plots.maps import Sensors
 from eyespike.plots.overview import HEIGHT, MOTOR_STYLES, Styles, kind_map, motor_kinds
 from eyespike.plots.verdict import STYLES
 from eyespike.plots.view import View
 from eyespike.study import Study, mni_only
+from eyespike.study.effects import KINDS
 from eyespike.support.outputs import CHECKS, STATES
 from eyespike.support.words import count, listed
 
-KINDS = {"ieeg": "iEEG", "eeg": "scalp EEG", "meg": "MEG"}
 _HATCHES = ("", "+", "/", ".")
 
 
@@ -57,8 +58,8 @@ def _view(study: Study, rows: pd.DataFrame, styles: Styles, caption: str) -> tup
     return View("", caption, panels), control, counts.reset_index().rename_axis(columns=None)
 
 
-def overview(study: Study, rows: pd.DataFrame, name: str, what: str, rank: int) -> Overview:
-    """In how many people ``what`` is the brain's, from the rows of their verdict tables."""
+def own_verdicts(study: Study, rows: pd.DataFrame, name: str, what: str, rank: int) -> Overview:
+    """In how many people ``what`` is the brain's on any channel, from the rows of their verdict tables."""
     n = rows.person.nunique()
     brain, outside, unsure = (
         rows.person[rows.verdict.isin(names)].nunique()
@@ -78,10 +79,8 @@ def overview(study: Study, rows: pd.DataFrame, name: str, what: str, rank: int) 
         f"had a source outside the brain in {outside}, and was of undetermined origin in {unsure}."
     )
     caption = "Cortical: the brain's. Artifact: from outside it. Mixed: both."
-    bare = pd.DataFrame({key: rows[key] for key in ("subject", "channel")}).assign(kind=rows.verdict)
+    bare = rows[["subject", "channel", "verdict"]].drop_duplicates().rename(columns={"verdict": "kind"})
     view, control, data = _view(study, bare, STYLES, caption)
-    if "brain_db" in rows and rows.brain_db.notna().all():  # results of an earlier version have none
-        control, data = of_group(rows, what)
     return Overview(name, sentence, rank, view, None, results, control, data)
 
 
@@ -92,7 +91,10 @@ def motor_overview(study: Study, table: pd.DataFrame, finding: Finding) -> Overv
         for _, part in table.groupby("subject", sort=False)
     ]
     view, control, data = _view(study, pd.concat(rows), MOTOR_STYLES, "A contact counts once, for any movement.")
-    return Overview("Motor maps", finding.headline, 15, view, None, finding.headline, control, data)
+    sites = table[table.site].groupby("subject").channel.nunique()
+    said = {label: f"{count(sites.get(label, 0), 'contact')} with a motor site." for label in table.subject.unique()}
+    listing = subject_table(study, "motor", said)
+    return Overview("Motor maps", finding.headline, 15, view, listing, finding.headline, control, data, key="motor")
 
 
 def _of_any_movement(table: pd.DataFrame) -> pd.Series:
@@ -109,7 +111,11 @@ def _spike_overview(study: Study) -> Overview:
         f"The saccadic spike shows in {rows.person[shown].nunique()} of {count(rows.person.nunique(), 'subject')}."
     )
     view, control, data = _view(study, rows, styles, "A channel shows the spike at q ≤ 0.01, before cleaning.")
-    return Overview("The spike", sentence, 30, view, None, sentence, control, data)
+    reached = (rows.kind == "shows the spike").groupby(rows.subject).agg(["sum", "size"])
+    said = {str(label): f"The spike shows on {n} of {count(of, 'channel')}." for label, n, of in reached.itertuples()}
+    return Overview(
+        "The spike", sentence, 30, view, subject_table(study, "spike", said), sentence, control, data, key="spike"
+    )
 
 
 def _checks(summary: dict[str, Any]) -> list[Check]:
@@ -137,54 +143,92 @@ def _pooled_checks(study: Study) -> list[Check]:
     return pooled
 
 
-def _table(study: Study) -> Table:
+def link(label: str, question: str = "", channel: str = "", page: str = "report.html") -> str:
+    """The relative address of a subject's report, open at a question and a channel."""
+    state = "".join(
+        f"&{key}={quote(value, safe='')}" for key, value in (("question", question), ("channel", channel)) if value
+    )
+    return f"sub-{quote(label)}/{page}" + f"#findings{state}" * bool(state)
+
+
+def subject_table(study: Study, question: str = "", said: Mapping[str, str] | None = None) -> Table:
+    """Every subject: first those of whom something is ``said`` under the ``question``, or else with their own answer."""
     rows = []
     for label, summary in study.summaries.items():
-        pages = [
-            name
-            for name in ("report-incomplete.html", "report.html")
-            if (study.folder / f"sub-{label}" / name).exists()
-        ]
-        row: dict[str, Any] = {"subject": label, "link": f"sub-{quote(label)}/{pages[0]}" if pages else ""}
+        folder, asked = study.folder / f"sub-{label}", label in (said or {})
+        page = next((name for name in ("report-incomplete.html", "report.html") if (folder / name).exists()), None)
+        row: dict[str, Any] = {"subject": label, "link": link(label, question * asked, page=page) if page else ""}
         if summary["status"] != "done":
-            rows.append(
-                row | {"answer": f"{summary['status'].capitalize()}. {summary['error']}", "checks": [], "kind": ""}
-            )
-            continue
-        answer = summary.get("answer") or next(iter(summary.get("findings", [])), "").partition(". ")[0]
-        row |= {"answer": answer, "checks": _checks(summary), "kind": KINDS.get(summary["metrics"].get("modality"), "")}
-        rows.append(summary["metrics"] | row)
+            row |= {"answer": f"{summary['status'].capitalize()}. {summary['error']}", "checks": [], "kind": ""}
+        else:
+            own = summary.get("answer") or next(iter(summary.get("findings", [])), "").partition(". ")[0]
+            row |= {"answer": own if said is None else said.get(label, "Not in this analysis.")}
+            row = summary["metrics"] | row | {"checks": _checks(summary)}
+            row["kind"] = KINDS.get(summary["metrics"].get("modality"), "")
+        rows.append(row | {"apart": said is not None and not asked and summary["status"] == "done"})
     columns = {"subject": "Subject", "kind": "Kind", "answer": "Answer", "checks": "Checks"}
     columns |= {"n_channels": "Channels", "n_saccades": "Saccades", "spike_left_high": "Spike left, at most (%)"}
-    table = pd.DataFrame(rows).reindex(columns=[*columns, "link"])
+    table = pd.DataFrame(rows).sort_values("apart", kind="stable").reindex(columns=[*columns, "link"])
     table["spike_left_high"] = np.ceil(100 * table.spike_left_high.astype(float))
     caption = (
         "Click a subject to open its report. The checks are in the order above. Spike left is a 95% upper bound for "
         "the worst channel, from saccades that the cleaning was not fitted to."
     )
     table = table.astype(dict.fromkeys(list(columns)[-3:], "Int64"))
-    return Table("Every subject", table, columns, caption, {"subject": "link"}, rank=3)
+    return Table("Every subject", table, columns, caption, {"subject": "link"})
+
+
+def cautions(study: Study, labels: Iterable[str], question: str, key: str) -> list[Finding]:
+    """These subjects' cautions about one ``question`` ("" for all), to stand under the tab with that ``key``.
+
+    Those that differ only in their numbers become one.
+    """
+    alike: dict[str, dict[str, dict[str, str]]] = {}
+    for label in labels:
+        for one in study.summaries[label].get("cautions", []):
+            if one["question"] == question:
+                alike.setdefault(re.sub(r"[−\d][\d.,]*", "", one["headline"]), {})[label] = one
+    found = []
+    for each in alike.values():
+        (first, one), *others = each.items()
+        text = f"In {first}: {one['text']}" if others and one["text"] else one["text"]
+        text += "".join(
+            f" In {label}: {own['headline']}" for label, own in others if own["headline"] != one["headline"]
+        )
+        who = listed(each, 4) if all(own["headline"] == one["headline"] for own in each.values()) else ""
+        who = who or f"{first}, and likewise {listed([label for label, _ in others], 3)}"
+        found.append(
+            Finding(f"Subject{'s' * bool(others)} {who}: {one['headline']}", text, "caution", 60, question=key)
+        )
+    return found
 
 
 def subjects(study: Study) -> list[Finding | Table]:
-    """One row a subject, their checks, and the verdicts on the trial over all of them."""
+    """How many subjects there are, their checks and cautions, and the spike in all of them."""
     if not study.summaries:
         raise Unavailable("The output folder holds no subject yet.")
-    done = study.subjects()
-    n = len(study.summaries)
+    done, n = study.subjects(), len(study.summaries)
     headline = f"{len(done)} of {count(n, 'subject')} {'was' if n == 1 else 'were'} analysed."
-    first = Finding(headline, "", rank=1, checks=_pooled_checks(study))
-    blocks: list[Finding | Table] = [first, _table(study)]
-    with suppress(Unavailable):
+    people = study.recordings().person.nunique()
+    text = f"They are recordings of {people_count(people)}, who count once each." * (people < len(done))
+    first = Finding(headline, text, rank=1, checks=_pooled_checks(study))
+    blocks: list[Finding | Table] = [first, *cautions(study, done, "", "")]
+    try:
         first.overview = _spike_overview(study)
-    with suppress(Unavailable):
-        rows = study.table("verdict")
-        rows.attrs, totals = {}, rows.verdict.value_counts()
-        trial = overview(study, rows, "Trial response", "the gamma response to the trial", 10)
-        details = {name.capitalize(): count(totals.get(name, 0), "channel") for name in VERDICTS}
-        blocks.append(Finding(trial.sentence, "", rank=4, details=details, overview=trial))
+    except Unavailable:  # then there may be no tab to hold the table
+        blocks += [replace(subject_table(study), rank=3)] * study.contacts().empty
     for status, words in (("failed", "failed"), ("unfinished", "must be run again")):
         if some := [label for label, summary in study.summaries.items() if summary["status"] == status]:
             text = f"{status.capitalize()} subjects are left out of every pooled analysis."
             blocks.append(Finding(f"{count(len(some), 'subject')} {words}: {listed(some)}.", text, "caution", 2))
     return blocks
+
+
+def left_out(table: pd.DataFrame) -> list[Note]:
+    """A note on what `Study.alike` left out of a table, if anything."""
+    return [Note(table.attrs["left_out"])] * bool(table.attrs["left_out"])
+
+
+def people_count(n: int) -> str:
+    """ "1 person", "2 people"."""
+    return "1 person" if n == 1 else f"{n:,} people"

@@ -30,11 +30,16 @@ def _run(out_dir: Path, job: Job, kernels: KernelPool) -> Result:
     own = params.run.notebooks and params.run.notebooks / f"{catalog.GROUP}.ipynb"
     notebook = own if own and own.is_file() else catalog.Notebook(catalog.GROUP, "").path
     page, record = out_dir / "index.html", out_dir / ".cache" / "group.json"
+    table = out_dir / "tables" / "regions.tsv"
+    # Only what is set, since a copy of an earlier notebook has none of these parameters.
+    asked = {key: str(value) if key == "people" else value for key, value in params.group if value}
     summaries = sorted(out_dir.glob("sub-*/summary.json"))
 
     def state() -> dict[str, str]:
-        files = [notebook, page, *summaries, *(summary.with_name("tables") for summary in summaries)]
-        return {key: provenance.state(key, params) for key in ("code:all", *(f"file:{file}" for file in files))}
+        files = [notebook, page, table, *summaries, *(summary.with_name("tables") for summary in summaries)]
+        files += [params.group.people] if params.group.people else []
+        keys = ("code:all", "setting:group", *(f"file:{file}" for file in files))
+        return {key: provenance.state(key, params) for key in keys}
 
     if not job.force and read_json(record) == state():
         return Result("group", report=page)
@@ -45,7 +50,7 @@ def _run(out_dir: Path, job: Job, kernels: KernelPool) -> Result:
     outcome = execute(
         notebook,
         target,
-        {"params_file": "", "out_dir": "..", "overrides": {}},
+        {"params_file": "", "out_dir": "..", "overrides": {}} | asked,
         params.run.cell_timeout,
         False,
         kernels.suited_to(notebook),
@@ -58,6 +63,7 @@ def _run(out_dir: Path, job: Job, kernels: KernelPool) -> Result:
     subtitle = f"{len(summaries)} subject{'s' * (len(summaries) != 1)}"
     sections = [Section(catalog.GROUP, "Pooled analyses", target)]
     write_text(page, Page("The study", subtitle, sections, TEMPLATE, simulated, chapters=True).html())
+    after = state()
     # As things stood before: a subject that another run finished meanwhile is then not taken as shown.
-    write_text(record, json.dumps(before | {f"file:{page}": state()[f"file:{page}"]}))
+    write_text(record, json.dumps(before | {key: after[key] for key in (f"file:{page}", f"file:{table}")}))
     return Result("group", report=page, executed=[catalog.GROUP])

@@ -1,19 +1,11 @@
 """Hipp and Siegel's random-effects tests: each subject gives one value, and t-tests run across subjects."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from eyespike.methods.stats import estimates
 from eyespike.methods.stats.pooling import MIN_SUBJECTS
-
-
-def alike(analyses: Mapping[str, Any]) -> list[str]:
-    """The largest set of subjects whose analyses are the same."""
-    return max(([label for label, other in analyses.items() if other == one] for one in analyses.values()), key=len)
 
 
 def spectra(table: pd.DataFrame) -> xr.Dataset:
