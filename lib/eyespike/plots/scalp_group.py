@@ -41,7 +41,8 @@ def pooled(study: Study) -> list[Block]:
     )
     # A stage that only a few subjects have is not the one to conclude from.
     stage = final_stage(summary[summary.n >= min(MIN_SUBJECTS, n)][lambda rows: rows.n > n / 2])
-    blocks: list[Block] = [_conclude(summary, stage, settings, verdicts), *notes]
+    is_meg = any(sidecar.get("modality") == "meg" for sidecar in sidecars.values())
+    blocks: list[Block] = [_conclude(summary, stage, settings, verdicts, "sensors" if is_meg else "electrodes"), *notes]
     columns = {
         "level": "Level",
         "stage": "Cleaning",
@@ -110,7 +111,7 @@ def _subjects(table: pd.DataFrame) -> View:
     return View("Each subject's scalp gamma", caption, panels)
 
 
-def _conclude(summary: pd.DataFrame, stage: str, settings: ScalpGamma, verdicts: list[str]) -> Finding:
+def _conclude(summary: pd.DataFrame, stage: str, settings: ScalpGamma, verdicts: list[str], sensors: str) -> Finding:
     own = (
         "The subjects' own verdicts: "
         f"{listed(f'{n} {name}' for name, n in pd.Series(verdicts).value_counts().items())}."
@@ -119,7 +120,7 @@ def _conclude(summary: pd.DataFrame, stage: str, settings: ScalpGamma, verdicts:
     if ("sensor", stage) not in rows.index:
         headline = f"Too few subjects to test scalp gamma across them: {len(verdicts)}, and it takes {MIN_SUBJECTS}."
         return Finding(headline, f"The figures show means without tests. {own}", "caution", 25)
-    places = {"sensor": "at the visual electrodes", "visual": "in beamformed visual cortex"}
+    places = {"sensor": f"at the visual {sensors}", "visual": "in beamformed visual cortex"}
     tested = {words: rows.loc[level, stage] for level, words in places.items() if (level, stage) in rows.index}
     rising = [words for words, row in tested.items() if row.db > 0 and row.p < settings.alpha]
     details = {

@@ -73,6 +73,7 @@ def _export_responses(subject: Subject) -> None:
     names = [recording.load(subject).names[row] for row in scalp_gamma.visual_channels(subject)]
     _write(
         subject, "scalp_response", found.table, analysis=analysis | {"band_frequencies": frequencies},
+        modality=recording.modality(recording.load(subject).header),
         visual_channels=names, verdict=scalp_gamma.verdict(subject).verdict,
     )  # fmt: skip
     spectra = found.curves[["db", "sem", "p", "n"]].to_dataframe(["stage", "level", "frequency", "time"]).reset_index()

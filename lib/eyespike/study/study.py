@@ -124,7 +124,7 @@ class Study:
         settings = {label: self.summaries[label].get("settings", {}) for label in sidecars}
 
         def kind(label: str) -> str:
-            own = self.summaries[label]["metrics"].get("modality")
+            own = sidecars[label].get("modality") or self.summaries[label]["metrics"].get("modality")
             reference = settings[label].get("reference") or "recorded"
             # Contacts have other names in every patient, and scalp sites do not.
             reference = "chosen" if own == "ieeg" and not isinstance(reference, str) else reference
@@ -167,7 +167,7 @@ class Study:
         return self._contacts[sides].copy()
 
     def regions(
-        self, people: People = None, formula: str | None = None, term: str | None = None, sides: bool = False
+        self, people: People = None, formula: str | None = None, term: str | None = None, sides: bool | None = False
     ) -> pd.DataFrame:
         """Is the effect in each region the brain's, across people? docs/group.md gives the model.
 
@@ -186,7 +186,7 @@ class Study:
             As ``regions.tsv``: a row for each effect and region. Recordings that differ in kind, band, window or
             reference have rows of their own. ``attrs["left_out"]`` gives the reason for each recording that has none.
         """
-        rows, model = self.contacts(sides), self._design(people, formula, term)
+        rows, model = self.contacts(bool(sides)), self._design(people, formula, term)
         known, placed, wanted = rows.least.notna(), rows.region != "", rows.person.isin(model.people)
         parts = [
             verdicts.judge(own, model.matrix, own.top.iloc[0] > _MUSCLE_FROM).assign(
@@ -206,7 +206,7 @@ class Study:
         left_out |= {label: "Its run did not finish." for label in self.summaries if label not in left_out}
         table.attrs = {
             "left_out": {label: reason for label, reason in left_out.items() if reason},
-            "sides": sides,
+            "sides": bool(sides),
             "formula": formula,
             "people": dict.fromkeys(model.people, "") if model.groups is None else model.groups.to_dict(),
         }
