@@ -88,7 +88,7 @@ def _links(rows: pd.DataFrame) -> pd.Series:
 
 def people(each: pd.DataFrame, rows: pd.DataFrame, table: pd.DataFrame, groups: dict[str, str], pooled: str) -> Panel:
     """The picked region's forest plot. ``each`` has its people's means, and the last row is called ``pooled``."""
-    each = each.assign(link=_links(rows), se=rows.groupby(["region", "person"]).se.mean()).reset_index()
+    each = each.assign(link=_links(rows)).reset_index()
     each["group"] = each.person.map(groups)
     each = each.sort_values("group", key=lambda one: pd.to_numeric(one, "coerce").fillna(one.rank()), kind="stable")
     names = each.person + (", " + each.group).where(each.group != "", "")

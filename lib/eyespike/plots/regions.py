@@ -70,7 +70,8 @@ def _result(row: Any) -> str:
         f"{_db(row.recorded_db)} dB as recorded (95% interval {_interval(row, 'recorded')}; {_q(row.recorded_q)})"
     )
     if row.verdict in BRAIN:
-        text = f"{start}, the brain's part was {_db(row.brain_db)} dB (95% interval {_interval(row, 'brain')}; {_q(row.q)})"
+        text = f"{start}, the brain's part was {_db(row.brain_db)} dB "
+        text += f"(95% interval {_interval(row, 'brain')}; {_q(row.q)})"
         text += f", of {_db(row.recorded_db)} dB as recorded" * (row.verdict == "mixed")
         if np.isfinite(row.direct_low):
             text += f", and {_db(row.direct_db)} dB ({_interval(row, 'direct')}) at equal eye movements"
@@ -91,10 +92,10 @@ def _methods(about: pd.Series, table: pd.DataFrame) -> str:
     text = (
         f"The effect on {about.kind} log power at {about.band}, {about.window}{reference}, was estimated on every "
         f"{unit} of each region, without selection. Evidence from eye events, the spatial field and the spectrum gave "
-        f"the least and the most of it that could be the brain's. After averaging over sessions, {unit}s were nested in "
-        f"people in a random-intercept model (REML{f'; fixed effects: {formula}' * bool(formula)}), with Bell and "
-        "McCaffrey's (2002) robust errors. The brain's 95% interval runs from the lower limit of the least to the upper "
-        "limit of the most"
+        f"the least and the most of it that could be the brain's. After averaging over sessions, {unit}s were nested "
+        f"in people in a random-intercept model (REML{f'; fixed effects: {formula}' * bool(formula)}), with Bell and "
+        "McCaffrey's (2002) robust errors. The brain's 95% interval runs from the lower limit of the least to the "
+        "upper limit of the most"
     )
     text += ", widened for any difference in tonic muscle" * bool(formula)
     return text + (
@@ -119,9 +120,9 @@ def _by_region(study: Study, rows: pd.DataFrame, table: pd.DataFrame, name: str,
     caption = "Click a region, or a person. Bars: the brain's part (95%)."
     view = View("", caption, panels, {"region": table.region.iloc[0]}, readout)
     legend = (
-        f"{what[0].upper()}{what[1:].rstrip(',')} by region ({about.kind}, {about.band}, {about.window}), with the number "
-        "of people in brackets. Open circles: as recorded. Filled marks: without what was shown to come from outside the "
-        "brain. Bars are 95% intervals; the brain's also allow for all that could be outside."
+        f"{what[0].upper()}{what[1:].rstrip(',')} by region ({about.kind}, {about.band}, {about.window}), with the "
+        "number of people in brackets. Open circles: as recorded. Filled marks: without what was shown to come from "
+        "outside the brain. Bars are 95% intervals; the brain's also allow for all that could be outside."
     )
     figure = View("Figure", legend, [forest.regions(None if term else each, shown, x)])
     lead = f"We tested {what.rstrip(',')} ({about.band}, {about.window}) in {count(len(tested), 'region')}."
@@ -245,8 +246,8 @@ def eyes(table: pd.DataFrame) -> list[Block]:
         check = Check("Groups alike", "impossible", "too few", headline, _EYES)
     columns = {"measure": "Measure", "kind": "Kind", "n_people": "People", "effect": "Effect of the term"}
     caption = (
-        "Each measure is tested by the regions' own formula. Muscle tone is the ongoing power at 70–100 Hz over that at "
-        "13–30 Hz. An outside part is what was shown to come from outside the brain, on the mean channel."
+        "Each measure is tested by the regions' own formula. Muscle tone is the ongoing power at 70–100 Hz over that "
+        "at 13–30 Hz. An outside part is what was shown to come from outside the brain, on the mean channel."
     )
     return [
         Table(_EYES, table, columns | {"low": "95% interval, from", "high": "to", "q": "q"}, caption),

@@ -207,7 +207,7 @@ def gamma(study: Study) -> View:
         _map(removed.dropna(subset="db"), "db", "Before minus after (dB)", "Power that cleaning removed"),
     ]
     caption = (
-        f"Power at {band}, with each patient's own window and cleaning method. {_SMALL} A response that remains can still "
-        f"be muscle: the regions' verdicts say. {people_count(rows.subject.nunique())}. {left_out}"
+        f"Power at {band}, with each patient's own window and cleaning method. {_SMALL} A response that remains can "
+        f"still be muscle: the regions' verdicts say. {people_count(rows.subject.nunique())}. {left_out}"
     )
     return View("The gamma response in all patients", caption, panels)

@@ -152,7 +152,7 @@ def link(label: str, question: str = "", channel: str = "", page: str = "report.
 
 
 def subject_table(study: Study, question: str = "", said: Mapping[str, str] | None = None) -> Table:
-    """Every subject: first those of whom something is ``said`` under the ``question``, or else with their own answer."""
+    """Every subject: first those of whom something is ``said`` under a ``question``; by default, their answers."""
     rows = []
     for label, summary in study.summaries.items():
         folder, asked = study.folder / f"sub-{label}", label in (said or {})

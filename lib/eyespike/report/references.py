@@ -3,6 +3,8 @@
 REFERENCES = {
     "picard": "Ablin P, Cardoso JF, Gramfort A (2018). Faster independent component analysis by "
     "preconditioning with Hessian approximations. IEEE Trans Signal Process 66:4040–4049.",
+    "bell": "Bell RM, McCaffrey DF (2002). Bias reduction in standard errors for linear regression with multi-stage "
+    "samples. Surv Methodol 28:169–181.",
     "fdr": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate. J R Stat Soc B 57:289–300.",
     "dimigen": "Dimigen O (2020). Optimizing the ICA-based removal of ocular EEG artifacts from free viewing "
     "experiments. NeuroImage 207:116117.",

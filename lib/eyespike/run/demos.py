@@ -25,8 +25,10 @@ def write(folder: Path, everything: bool) -> list[Path]:
         from eyespike.simulate.motor import simulate_motor
         from eyespike.simulate.scalp import simulate_scalp
 
-        smaller = partial(compared, n_contacts=24, n_trials=36, calm_saccades=0.7)
-        makers |= {"02": partial(smaller, spike=56), "03": partial(smaller, spike=60, tracker=False)}
+        # Three people can show an effect only if theirs are of much the same size, so these are set to match the first.
+        smaller = partial(compared, n_contacts=24, n_trials=36, gamma={10: 2.5})
+        makers["02"] = partial(smaller, spike=56, calm_saccades=0.3, busy_gamma={6: 5.3})
+        makers["03"] = partial(smaller, spike=92, calm_saccades=0.1, busy_gamma={6: 5.3}, tracker=False)
         makers |= {f"scalp{k}": simulate_scalp for k in (1, 2, 3)} | {"meg1": simulate_meg}
         makers |= {f"motor{k}": simulate_motor for k in (1, 2, 3)}
     for (label, simulate), seed in zip(makers.items(), _SEEDS, strict=False):

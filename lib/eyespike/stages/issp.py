@@ -13,6 +13,7 @@ from eyespike.methods.signal import epochs, waveform
 from eyespike.methods.spike import issp
 from eyespike.stages import detection, recording
 from eyespike.subject import Subject, stage
+from eyespike.support.outputs import NOT_FOR
 
 WINDOW = (-0.16, 0.1)
 _PER_PAGE = 12  # contacts of a shaft or grid that one figure stacks
@@ -119,6 +120,8 @@ def along_shafts(subject: Subject) -> xr.Dataset:
     """Mean spikes (shaft × place × time), ``common`` and ``bipolar`` to the next contact, with their ``names``."""
     data, means = recording.load(subject), measure(subject).curves.waveform.sel(alignment="corrected")
     inside = data.channels.index[data.channels.type.isin(["ecog", "seeg", "dbs"])]
+    if inside.empty:
+        raise Unavailable(f"{NOT_FOR}intracranial contacts.")
     rows = {contact: row for row in inside if (contact := split_contact(data.names[row]))}
     pages: dict[str, list] = {}
     reach = 1.25 * subject.params.bipolar.max_distance  # as in the bipolar montage

@@ -16,6 +16,7 @@ from eyespike.params.analysis import BandWindows
 from eyespike.stages import detection, eye_waves, overlap, phase_inputs, recording
 from eyespike.stages.regions import by_channel
 from eyespike.subject import Subject, stage
+from eyespike.support.outputs import NOT_FOR
 from eyespike.support.progress import parallel
 
 _STEP = 0.1  # s between spectra: a tenth of the taper
@@ -243,6 +244,8 @@ def by_region(subject: Subject) -> pd.DataFrame:
     """Katz's tests across each region's contacts."""
     contacts = _window_changes(subject).merge(by_channel(subject)).merge(_correlations(subject))
     table = phase.across_contacts(contacts)
+    if table.empty and recording.modality(recording.load(subject).header) != "ieeg":
+        raise Unavailable(f"{NOT_FOR}intracranial contacts, or for channels that are named in `regions`.")
     if table.empty:
         raise Unavailable("No region has three contacts (set regions, or give the electrodes table a region column).")
     return table

@@ -24,20 +24,22 @@ REASONS = {
     "artifact": "Sources outside the brain make most of it, and nothing shows a brain part.",
     "uncertain": "There is an effect, but it is shown neither to be the brain's nor to come from outside.",
     "none": "No effect was shown.",
+    "lost": "The brain's part differs from zero only before the correction over regions.",
     "few": f"Too few people to test: it takes {MIN_SUBJECTS}, in each group, and two more than the model has terms.",
     "confounded": "Among the people who have this region, the term cannot be told from the others or from a constant.",
 }
 
 
 def by_contact(rows: pd.DataFrame) -> pd.DataFrame:
-    """`MEASURES` by ``region``, ``person`` and ``channel``: the mean over recordings, weighted by their precision.
+    """`MEASURES` and ``se`` by ``region``, ``person`` and ``channel``, weighting recordings by their precision.
 
     A recording's precision is that of all its contacts, so that no contact's own scatter sets its weight.
     """
     weights = 1 / (rows.se**2).groupby(rows.subject).transform("median").clip(lower=1e-6)
     keys, values = [rows.region, rows.person, rows.channel], rows[MEASURES]
     sums, totals = (one.mul(weights, axis=0).groupby(keys, sort=False).sum() for one in (values, values.notna()))
-    return sums / totals.where(totals > 0)
+    se = np.sqrt(((weights * rows.se) ** 2).groupby(keys, sort=False).sum()) / totals.recorded
+    return (sums / totals.where(totals > 0)).assign(se=se)
 
 
 def by_person(rows: pd.DataFrame) -> pd.DataFrame:
@@ -80,7 +82,8 @@ def _estimates(contacts: pd.DataFrame, design: pd.DataFrame | None, muscle: bool
         return found
     # One set of weights for all measures keeps each estimate between its bounds.
     term = Term(matrix, person_weights(contacts.brain.to_numpy(), codes, matrix))
-    recorded, brain, least, most, direct, _ = means.to_numpy().T
+    recorded, brain, least, most, direct, _, se = means.to_numpy().T
+    known = se / np.sqrt(np.bincount(codes))  # the least it can be: as if contacts shared no noise
     if muscle and design is not None and not obstacle:
         least, most = _undiluted(means, term, matrix[:, 0])
     for name, values, ends in (
@@ -90,7 +93,7 @@ def _estimates(contacts: pd.DataFrame, design: pd.DataFrame | None, muscle: bool
         ("outside", recorded - brain, [recorded - brain]),
         ("left", brain, [brain]),
     ):
-        test = Interval() if obstacle else term.interval(*ends)
+        test = Interval() if obstacle else term.interval(ends[0], ends[-1], known * (name != "outside"))
         found |= {f"{name}_db": term.of(values)} | {f"{name}_{key}": value for key, value in vars(test).items()}
     return found
 
@@ -103,6 +106,8 @@ def decide(row: Any) -> str:
     share = abs(outside) / (abs(outside) + max(left, 0)) if row.outside_p <= ALPHA else 0
     if row.q <= ALPHA:
         return "mixed" if share >= _MINOR else "cortical"
+    if row.p <= ALPHA:
+        return "uncertain"
     if row.recorded_q > ALPHA:
         return "uncertain" if row.left_q <= ALPHA else "none"
     unexplained = row.left_p <= ALPHA and share < 1 - _MINOR
@@ -134,9 +139,10 @@ def judge(rows: pd.DataFrame, design: pd.DataFrame | None = None, muscle: bool =
         p=table.brain_p, q=fdr(table.brain_p), recorded_q=fdr(table.recorded_p), left_q=fdr(table.left_p)
     )
     table["verdict"] = ["uncertain" if row.obstacle else decide(row) for row in table.itertuples()]
+    reasons = table.obstacle.mask(table.obstacle == "", table.verdict)
     own = rows[rows.verdict.isin(BRAIN)].groupby("region").person.nunique()
     return table.assign(
-        reason=table.obstacle.mask(table.obstacle == "", table.verdict).map(REASONS),
+        reason=reasons.mask((table.p <= ALPHA) & (table.q > ALPHA), "lost").map(REASONS),
         n_own=table.region.map(own).fillna(0).astype(int),
     )
 

@@ -66,17 +66,20 @@ class Term:
         """The coefficient for these values, one a person."""
         return float(self.shares @ values)
 
-    def interval(self, least: np.ndarray, most: np.ndarray | None = None) -> Interval:
+    def interval(self, least: np.ndarray, most: np.ndarray | None = None, known: np.ndarray | float = 0) -> Interval:
         """For values that are known, or known only to lie between their ``least`` and their ``most``.
 
         Each end takes whichever of a person's two bounds moves the coefficient that way, and adds its own error.
+        A few people can agree by chance, so it must also stand out against the errors that are ``known`` of each.
         """
         most = least if most is None else most
         ends = np.where(self.shares > 0, [least, most], [most, least])
         values, errors = ends @ self.shares, np.linalg.norm(ends @ self._scatter.T, axis=1)
-        errors[errors < 1e-9] = 0  # equal values, but for rounding
-        margins = errors * special.stdtrit(self.dof, 0.975)
-        p = np.where(values * [1, -1] > 0, t_to_p(values, errors, self.dof), 1).min()
         if np.isnan(values).any():
             return Interval()
-        return Interval(float(values[0] - margins[0]), float(values[1] + margins[1]), float(p))
+        errors[errors < 1e-9] = 0  # equal values, but for rounding
+        floor = np.linalg.norm(self.shares * known) + 1e-30
+        margins = np.maximum(errors * special.stdtrit(self.dof, 0.975), floor * special.ndtri(0.975))
+        p = np.maximum(t_to_p(values, errors, self.dof), 2 * special.ndtr(-np.abs(values) / floor))
+        low, high = map(float, values + margins * [-1, 1])
+        return Interval(low, high, float(np.where(values * [1, -1] > 0, p, 1).min()))
