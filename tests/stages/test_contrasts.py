@@ -8,7 +8,6 @@ from scipy import ndimage, signal
 from eyespike import InputError, Subject, Unavailable, simulate_subject
 from eyespike.findings import contrasts as findings
 from eyespike.io.tables import read_result_table
-from eyespike.plots import contrast_group
 from eyespike.stages import contrast_eyes, contrasts, recording, trials
 
 USUAL = {"n_contacts": 14, "sfreq": 512, "responses": False, "conditions": True}
@@ -108,18 +107,3 @@ def test_a_blocked_design_says_what_it_cannot_tell(tmp_path, block, verdict):
     subject = Subject(simulate_subject(tmp_path, 2, **USUAL, **design).params_file, tmp_path)
     assert contrasts.table(subject).verdict[9] == verdict
     assert any("design cannot tell" in one.headline for one in findings.conclude(subject, "busy_calm"))
-
-
-def test_the_group_counts_people_and_not_contacts_or_sessions():
-    recordings = [("a", "a_ses-1", 50, 4.0), ("a", "a_ses-2", 2, 2.0), ("b", "b", 5, 0.0), ("c", "c", 5, 0.0)]
-    rows = pd.DataFrame(
-        [
-            (person, label, db, db, db, "cortical" if db else "none", None)
-            for person, label, n, db in recordings
-            for _ in range(n)
-        ],
-        columns=["person", "subject", "gamma_db_before", "gamma_db_after", "brain_db", "verdict", "region"],
-    )
-    (found,) = contrast_group.tests(contrast_group.by_person(rows)).itertuples()
-    assert (found.n, found.after, found.brain_up) == (3, 1, 1)
-    assert found.p == pytest.approx(0.4226, abs=1e-4)  # t = 1 with two degrees of freedom

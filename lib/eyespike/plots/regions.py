@@ -246,7 +246,7 @@ def eyes(table: pd.DataFrame) -> list[Block]:
         check = Check("Groups alike", "impossible", "too few", headline, _EYES)
     columns = {"measure": "Measure", "kind": "Kind", "n_people": "People", "effect": "Effect of the term"}
     caption = (
-        "Each measure is tested by the regions' own formula. Muscle tone is the ongoing power at 70–100 Hz over that "
+        "Each measure is tested by the regions' own formula. Muscle tone is baseline power at 70–100 Hz over that "
         "at 13–30 Hz. An outside part is what was shown to come from outside the brain, on the mean channel."
     )
     return [

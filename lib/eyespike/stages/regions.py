@@ -11,6 +11,7 @@ from eyespike.io.loaded import TYPES
 from eyespike.io.names import sites, split_pair
 from eyespike.io.types import Header
 from eyespike.methods.signal import epochs
+from eyespike.methods.stats.robust import evenly
 from eyespike.params.group import Labelled
 from eyespike.stages import recording
 from eyespike.subject import Subject, stage
@@ -55,15 +56,17 @@ def by_channel(subject: Subject) -> pd.DataFrame:
 
 @stage
 def muscle_tone(subject: Subject) -> np.ndarray:
-    """Each channel's ongoing power at 70–100 Hz over that at 13–30 Hz (dB). Tonic muscle raises it."""
-    data = recording.load(subject)
-    times = epochs.quiet_times(np.array([-1.0]), 0.25, data.sfreq, data.good, 200, spacing=0.5)
+    """Each channel's power at 70–100 Hz over that at 13–30 Hz in the trials' baseline (dB). Tonic muscle raises it."""
+    data, baseline = recording.load(subject), subject.params.gamma.baseline
+    window = baseline if isinstance(baseline, tuple) else (0.0, 0.5)
+    times = recording.trials(subject).stimulus.to_numpy()
+    times = times[epochs.fits(times, window, data.sfreq, data.good)]
     if not len(times) or min(data.header.lowpass, data.sfreq / 2) < _MUSCLE[1]:
         return np.full(len(data.names), np.nan)
-    centres, offsets = np.rint(times * data.sfreq).astype(int), epochs.lags((-0.25, 0.25), data.sfreq)
-    tones = []
+    centres, offsets = np.rint(times[evenly(len(times), 200)] * data.sfreq).astype(int), epochs.lags(window, data.sfreq)
+    tones, n_fft = [], max(len(offsets), round(data.sfreq / 4))
     for channel in range(len(data.names)):
-        hertz, power = signal.periodogram(epochs.cut(data.data[channel], centres, offsets), data.sfreq, "hann")
+        hertz, power = signal.periodogram(epochs.cut(data.data[channel], centres, offsets), data.sfreq, "hann", n_fft)
         db = 10 * np.log10(power + 1e-20).mean(axis=0)
         # The median passes over the mains.
         tones.append(np.subtract(*(np.median(db[(hertz >= low) & (hertz <= high)]) for low, high in (_MUSCLE, _BRAIN))))

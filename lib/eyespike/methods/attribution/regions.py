@@ -110,8 +110,8 @@ def decide(row: Any) -> str:
         return "uncertain"
     if row.recorded_q > ALPHA:
         return "uncertain" if row.left_q <= ALPHA else "none"
-    unexplained = row.left_p <= ALPHA and share < 1 - _MINOR
-    return "artifact" if outside > 0 and share > 1 / 2 and not unexplained else "uncertain"
+    # Enough people make any residue significant, so it speaks against an artifact only while it is half as large.
+    return "artifact" if outside > 0 and share > (2 / 3 if row.left_p <= ALPHA else 1 / 2) else "uncertain"
 
 
 def judge(rows: pd.DataFrame, design: pd.DataFrame | None = None, muscle: bool = True) -> pd.DataFrame:
