@@ -50,7 +50,7 @@ def _sentence(table: pd.DataFrame, what: str) -> str:
 
     brain, outside, lead = among(*BRAIN), among("artifact"), what[0].upper() + what[1:]
     n = table.n_people[table.verdict.isin(BRAIN) if brain else table.verdict == "artifact" if outside else slice(None)]
-    across = f" ({f'{n.min()} to ' * (n.min() < n.max())}{people_count(n.max())})"
+    across = f" ({f'{n.min()} to ' * bool(n.min() < n.max())}{people_count(n.max())})"
     if brain:
         return f"{lead} is the brain's in {brain}{across}" + f", but artifact in {outside}" * bool(outside) + "."
     if outside:

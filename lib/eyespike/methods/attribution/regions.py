@@ -106,12 +106,11 @@ def decide(row: Any) -> str:
     share = abs(outside) / (abs(outside) + max(left, 0)) if row.outside_p <= ALPHA else 0
     if row.q <= ALPHA:
         return "mixed" if share >= _MINOR else "cortical"
-    if row.p <= ALPHA:
-        return "uncertain"
     if row.recorded_q > ALPHA:
         return "uncertain" if row.left_q <= ALPHA else "none"
     # Enough people make any residue significant, so it speaks against an artifact only while it is half as large.
-    return "artifact" if outside > 0 and share > (2 / 3 if row.left_p <= ALPHA else 1 / 2) else "uncertain"
+    most = outside > 0 and share > (2 / 3 if row.left_p <= ALPHA else 1 / 2)
+    return "artifact" if most and row.p > ALPHA else "uncertain"
 
 
 def judge(rows: pd.DataFrame, design: pd.DataFrame | None = None, muscle: bool = True) -> pd.DataFrame:
