@@ -17,6 +17,8 @@ from eyespike.plots.view import Panel
 
 _PAINTED = 11.0  # mm around a contact
 _ROW = 15  # px for each person
+_PLAIN = {"none": (theme.GREY, "circle-open"), "not tested": (theme.GREY, "square-open")}
+_STYLES = STYLES | _PLAIN
 _RECORDED = {"symbol": "circle-open", "line": {"width": 1.5}}
 
 
@@ -25,21 +27,25 @@ def _bar(middle: Any, low: Any, high: Any, color: Any, thickness: float = 1.5) -
     return {"error_x": ends | {"color": color, "thickness": thickness, "width": 0}}
 
 
-def _painted(view: str, contacts: pd.DataFrame) -> str:
+def _marked(table: pd.DataFrame) -> pd.DataFrame:
+    """A region that was not tested must not look like one with an effect of uncertain origin."""
+    return table.assign(verdict=table.verdict.where(table.p.notna(), "not tested"))
+
+
+def _painted(view: str, contacts: pd.DataFrame) -> str | None:
     """The brain, with the cortex near each contact in the colour of its region's verdict."""
-    shown = contacts[contacts.verdict != "none"]
-    if shown.empty:
-        return brain.picture(view)
+    if not (coloured := ~contacts.verdict.isin(_PLAIN).to_numpy()).any():
+        return None
     distance, nearest = KDTree(contacts[["x", "y", "z"]]).query(brain.surface()[0])
-    colors = np.array([hex_to_rgb(STYLES[verdict][0]) for verdict in contacts.verdict])[nearest] / 255
-    strength = 0.55 * np.clip(3 * (1 - distance / _PAINTED), 0, 1) * (contacts.verdict != "none").to_numpy()[nearest]
+    colors = np.array([hex_to_rgb(_STYLES[verdict][0]) for verdict in contacts.verdict])[nearest] / 255
+    strength = 0.55 * np.clip(3 * (1 - distance / _PAINTED), 0, 1) * coloured[nearest]
     return brain.picture(view, 1 - strength[:, None] * (1 - colors))
 
 
 def where(rows: pd.DataFrame, table: pd.DataFrame) -> Panel | None:
     """All people's contacts on one brain, or their sensors on one head, by the verdict on their region."""
     contacts = rows.dropna(subset=["x", "y", "z"]).drop_duplicates(["person", "channel", "region"])
-    contacts = contacts[["channel", "region", "x", "y", "z"]].merge(table[["region", "verdict"]])
+    contacts = contacts[["channel", "region", "x", "y", "z"]].merge(_marked(table)[["region", "verdict"]])
     inside = rows.kind.iloc[0] == "iEEG"
     if not inside:  # caps are alike, so one mark stands for all people's
         contacts = contacts.drop_duplicates(["channel", "region"]).reset_index(drop=True)
@@ -50,10 +56,9 @@ def where(rows: pd.DataFrame, table: pd.DataFrame) -> Panel | None:
 
     def draw(x: np.ndarray, y: np.ndarray) -> list[marks.Spec]:
         traces = []
-        for rank, (verdict, (color, symbol)) in reversed(list(enumerate(STYLES.items()))):
+        for rank, (verdict, (color, symbol)) in reversed(list(enumerate(_STYLES.items()))):
             if (own := (contacts.verdict == verdict).to_numpy()).any():
-                color = theme.GREY if verdict == "none" else color
-                size, edge = (5, color) if verdict == "none" else (9 if len(x) < 300 else 6, "white")
+                size, edge = (5, color) if verdict in _PLAIN else (9 if len(x) < 300 else 6, "white")
                 trace = marks.points(x[own], y[own], verdict, color, symbol=symbol, size=size, opacity=1)
                 trace["marker"]["line"] = {"color": edge, "width": 1}
                 traces.append(marks.pickable(trace, contacts.region[own], "", "region") | {"legendrank": rank})
@@ -94,11 +99,11 @@ def people(each: pd.DataFrame, rows: pd.DataFrame, table: pd.DataFrame, groups: 
     names = each.person + (", " + each.group).where(each.group != "", "")
     each = each.assign(
         name=names + " (" + each.n_contacts.astype(str) + ")",
-        low=each.least - 2 * each.se,
-        high=each.most + 2 * each.se,
+        low=each.least - 2 * each.se / np.sqrt(each.n_contacts),
+        high=each.most + 2 * each.se / np.sqrt(each.n_contacts),
         row=each.groupby("region").cumcount(),
     )
-    table = table.set_index("region").assign(row=each.groupby("region").size() + 0.4, name=pooled)
+    table = _marked(table).set_index("region").assign(row=each.groupby("region").size() + 0.4, name=pooled)
     grid = each.assign(y=each.row).set_index(["region", "row"]).to_xarray().sel(region=table.index.to_numpy())
     grid["region"] = table.index.to_numpy(str)
 
@@ -106,7 +111,7 @@ def people(each: pd.DataFrame, rows: pd.DataFrame, table: pd.DataFrame, groups: 
         """One point, which follows the region."""
         return xr.DataArray(np.array(column.tolist())[:, None], {"region": grid.region}, ("region", "row"))
 
-    names, color = grid.name.fillna("").astype(str), of(table.verdict.map(lambda one: STYLES[one][0])).isel(row=0)
+    names, color = grid.name.fillna("").astype(str), of(table.verdict.map(lambda one: _STYLES[one][0])).isel(row=0)
     hover = {"hovertext": names, "hovertemplate": "%{hovertext}: %{x:.2f} dB<extra></extra>"}
     opens = hover | {"customdata": grid.link.fillna("").astype(str), "meta": {"links": True}}
     whole = {"hovertemplate": f"{pooled}: %{{x:.2f}} dB<extra></extra>"}
@@ -134,18 +139,18 @@ def people(each: pd.DataFrame, rows: pd.DataFrame, table: pd.DataFrame, groups: 
 
 def regions(each: pd.DataFrame | None, table: pd.DataFrame, x: str, height: int = 0) -> Panel:
     """Every region's effect as recorded and the brain's part, with their intervals, over any people in ``each``."""
-    table = table.assign(row=np.arange(len(table)))
+    table = _marked(table).assign(row=np.arange(len(table)))
     traces = [
-        marks.points(table.recorded_db, table.row - 0.2, "as recorded", theme.GREY, size=8, **_RECORDED)
+        marks.points(table.recorded_db, table.row - 0.26, "as recorded", theme.GREY, size=8, **_RECORDED)
         | _bar(table.recorded_db, table.recorded_low, table.recorded_high, theme.GREY, 1)
     ]
     if each is not None:
         dots = each.reset_index().merge(table[["region", "row"]])
-        traces.insert(0, marks.points(dots.brain, dots.row + 0.15, "one person", "#b8bfc9", size=5))
+        traces.insert(0, marks.points(dots.brain, dots.row + 0.24, "one person", "#9aa3af", size=5))
     for verdict, own in table.groupby("verdict", sort=False):
-        color, symbol = STYLES[str(verdict)]
-        color, symbol = (theme.INK, "circle") if verdict == "none" else (color, symbol)
-        trace = marks.points(own.brain_db, own.row + 0.15, f"brain's part: {verdict}", color, size=10, symbol=symbol)
+        color, symbol = _STYLES[str(verdict)]
+        color, symbol = (theme.INK, symbol.removesuffix("-open")) if verdict in _PLAIN else (color, symbol)
+        trace = marks.points(own.brain_db, own.row, str(verdict), color, size=10, symbol=symbol)
         trace |= _bar(own.brain_db, own.brain_low, own.brain_high, color, 2)
         traces.append(marks.pickable(trace, own.region, "%{x:.2f} dB", "region"))
     ticks = {"tickvals": table.row, "ticktext": list(table.region + " (" + table.n_people.astype(str) + ")")}
@@ -153,5 +158,5 @@ def regions(each: pd.DataFrame | None, table: pd.DataFrame, x: str, height: int 
         "", **ticks, range=(len(table) - 0.4, -0.6), showgrid=False, zeroline=False, ticks="", showline=False
     )
     return marks.panel(
-        traces, x, y, height=max(height, 130 + 34 * len(table)), showlegend=True, shapes=[marks.rule(x=0)]
+        traces, x, y, height=max(height, 130 + 44 * len(table)), showlegend=True, shapes=[marks.rule(x=0)]
     )

@@ -10,7 +10,7 @@ from eyespike.methods.motor import maps
 from eyespike.plots.blocks import Block, Finding, Methods, Note, Table
 from eyespike.plots.motor import summary
 from eyespike.plots.motor_maps import hidden_from_the_side, map_panel, painted
-from eyespike.plots.study import left_out, motor_overview
+from eyespike.plots.study import cautions, checks, left_out, motor_overview
 from eyespike.plots.view import View
 from eyespike.study import Study, mni_only, one_a_person
 from eyespike.support.words import count, listed
@@ -35,7 +35,8 @@ def pooled(study: Study) -> list[Block]:
     alpha, kernel, snap = (min(sidecar[name] for sidecar in sidecars.values()) for name in ("alpha", "kernel", "snap"))
     first = _overview(table)
     first.overview = motor_overview(study, recordings, first)
-    blocks: list[Block] = [first, *_remarks(everything, sidecars, in_mni)]
+    first.checks = checks(study, sidecars, "motor")
+    blocks: list[Block] = [first, *cautions(study, sidecars, "motor", "motor"), *_remarks(everything, sidecars, in_mni)]
     if table.x.notna().any():
         blocks += _maps(table, kernel, snap)
     blocks.append(summary(table, "MNI" if in_mni else "none", "Counts and mean positions over all subjects"))
@@ -109,7 +110,8 @@ def _finding(rows: pd.DataFrame, alpha: float, calls: list[str], headlines: tupl
     """``headlines`` are for a difference, for none, and for too few subjects."""
     enough = rows.n_subjects >= _ENOUGH
     headline = headlines[0 if (enough & (rows.p_subjects <= alpha / len(rows))).any() else 1 if enough.any() else 2]
-    return Finding(headline, f"For {'; '.join(calls)}.", "result" if enough.any() else "caution", rank)
+    level: Any = "result" if enough.any() else "caution"
+    return Finding(headline, f"For {'; '.join(calls)}.", level, rank, question="motor")
 
 
 def _extent(table: pd.DataFrame, alpha: float) -> list[Block]:

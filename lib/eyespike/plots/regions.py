@@ -13,7 +13,7 @@ from eyespike.methods.stats.pooling import MIN_SUBJECTS
 from eyespike.plots import forest, marks
 from eyespike.plots.blocks import VERDICTS, Block, Check, Finding, Methods, Overview, Table
 from eyespike.plots.overview import HEIGHT
-from eyespike.plots.study import cautions, own_verdicts, people_count, subject_table
+from eyespike.plots.study import cautions, checks, own_verdicts, people_count, subject_table
 from eyespike.plots.view import View
 from eyespike.study import Study
 from eyespike.study.effects import ANALYSIS
@@ -46,7 +46,8 @@ def _what(about: pd.Series, term: str) -> str:
 
 def _sentence(table: pd.DataFrame, what: str) -> str:
     def among(*verdicts: str) -> str:
-        return listed(table.region[table.verdict.isin(verdicts)], 2)
+        names = listed(table.region[table.verdict.isin(verdicts)], 2)
+        return names + " sensors" * bool(names and table.kind.iloc[0] != "iEEG")
 
     brain, outside, lead = among(*BRAIN), among("artifact"), what[0].upper() + what[1:]
     n = table.n_people[table.verdict.isin(BRAIN) if brain else table.verdict == "artifact" if outside else slice(None)]
@@ -63,7 +64,7 @@ def _sentence(table: pd.DataFrame, what: str) -> str:
 def _result(row: Any) -> str:
     """One region's sentence for a paper."""
     unit = "contact" if row.kind == "iEEG" else "sensor"
-    start = f"In {row.region} ({people_count(row.n_people)}, {count(row.n_contacts, unit)})"
+    start = f"In {row.region}{' sensors' * (row.kind != 'iEEG')} ({people_count(row.n_people)}, {count(row.n_contacts, unit)})"
     if np.isnan(row.p):
         return f"{start}, it was not tested. {row.reason}"
     recorded = (
@@ -180,8 +181,18 @@ def _names(analyses: pd.DataFrame) -> list[str]:
             if others[key].nunique() > 1:
                 words += [f"{one[key]} reference" if key == "reference" else one[key]] * bool(one[key])
                 others = others[others[key] == one[key]]
-        names.append(", ".join(["Trial response" if one.question == "trial" else one.effect, *words]))
+        names.append(
+            ", ".join(["Trial" + " response" * (not words) if one.question == "trial" else one.effect, *words])
+        )
     return names
+
+
+def tabs(contacts: pd.DataFrame) -> pd.DataFrame:
+    """The analyses in `Study.contacts`, each with its tab's ``key``. Of a question's, that with most people is first."""
+    found = contacts.groupby(ANALYSIS, sort=False).person.nunique().reset_index(name="n")
+    found = found.assign(order=pd.factorize(found.question)[0]).sort_values(["order", "n"], ascending=[True, False])
+    number = found.groupby("question").cumcount() + 1
+    return found.assign(key=[name + f":{k}" * (k > 1) for name, k in zip(found.question, number, strict=True)])
 
 
 def answers(study: Study, table: pd.DataFrame, questions: Collection[str] | None = None) -> list[Block]:
@@ -193,15 +204,10 @@ def answers(study: Study, table: pd.DataFrame, questions: Collection[str] | None
     contacts = contacts if questions is None else contacts[contacts.question.isin(questions)]
     if contacts.empty:
         raise Unavailable("No subject has a verdict on trials or contrasts.")
-    # Contrasts lead; and of one question's analyses, that which most people have.
-    analyses = contacts.groupby(ANALYSIS, sort=False).person.nunique().reset_index(name="n")
-    analyses = analyses.assign(order=pd.factorize(analyses.question)[0]).sort_values(
-        ["order", "n"], ascending=[True, False]
-    )
-    blocks, repeats = list[Block](), analyses.groupby("question").cumcount()
+    analyses, blocks = tabs(contacts), list[Block]()
     for (index, about), name in zip(analyses.iterrows(), _names(analyses), strict=True):
         rows, own = (one[(one[ANALYSIS] == about[ANALYSIS]).all(axis=1)] for one in (contacts, table))
-        key = about.question + f":{repeats[index] + 1}" * bool(repeats[index])
+        key = about.key
         rank = 10 if about.question == "trial" or about.question.startswith("band:") else 2
         order = np.lexsort([-own.recorded_db.abs(), own.verdict.map(VERDICTS.index), own.p.isna()])
         own, pooled = own.iloc[order], rows[rows.region.isin(own.region) & ~rows.subject.isin(why)]
@@ -210,8 +216,9 @@ def answers(study: Study, table: pd.DataFrame, questions: Collection[str] | None
         else:
             overview = own_verdicts(study, rows, name, _what(about, ""), rank)
         overview.key, overview.table = key, subject_table(study, about.question, _said(rows, why))
+        made = checks(study, rows.subject.unique(), key)
         details = {"Recording": about.kind, "Band": about.band, "Window": about.window, "Reference": about.reference}
-        blocks.append(Finding(overview.sentence, "", rank=rank + 2, details=details, overview=overview))
+        blocks.append(Finding(overview.sentence, "", rank=rank + 2, details=details, overview=overview, checks=made))
         blocks += [_table(own, f"By region: {name}")] if len(own) else []
         blocks += [Methods(overview.methods, ("bell", "fdr"))] if overview.methods else []
         blocks += cautions(study, rows.subject.unique(), about.question, key)

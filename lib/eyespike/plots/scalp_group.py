@@ -7,7 +7,7 @@ from eyespike.methods.scalp.verdict import final_stage
 from eyespike.methods.stats import estimates
 from eyespike.methods.stats.pooling import MIN_SUBJECTS
 from eyespike.params.scalp import ScalpGamma
-from eyespike.plots import marks, theme
+from eyespike.plots import marks, regions, theme
 from eyespike.plots.blocks import Block, Finding, Methods, Table
 from eyespike.plots.scalp_gamma import COLORS, STAGE, named, response_panels, thresholds_caption
 from eyespike.plots.study import left_out
@@ -42,7 +42,10 @@ def pooled(study: Study) -> list[Block]:
     # A stage that only a few subjects have is not the one to conclude from.
     stage = final_stage(summary[summary.n >= min(MIN_SUBJECTS, n)][lambda rows: rows.n > n / 2])
     is_meg = any(sidecar.get("modality") == "meg" for sidecar in sidecars.values())
-    blocks: list[Block] = [_conclude(summary, stage, settings, verdicts, "sensors" if is_meg else "electrodes"), *notes]
+    finding = _conclude(summary, stage, settings, verdicts, "sensors" if is_meg else "electrodes")
+    own = regions.tabs(study.contacts()).query("question == 'trial'")
+    finding.question = next(iter(own.key[own.kind == ("MEG" if is_meg else "scalp EEG")]), "")
+    blocks: list[Block] = [finding, *notes]
     columns = {
         "level": "Level",
         "stage": "Cleaning",

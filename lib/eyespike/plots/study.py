@@ -123,9 +123,9 @@ def _checks(summary: dict[str, Any]) -> list[Check]:
     return [Check(one["name"], one["state"], one["value"], "") for one in summary.get("checks", [])]
 
 
-def _pooled_checks(study: Study) -> list[Check]:
-    """Amber if it is so for any subject; good if for all those in whom it was possible."""
-    pooled, each = [], {label: _checks(study.summaries[label]) for label in study.subjects()}
+def checks(study: Study, subjects: Iterable[str], key: str = "") -> list[Check]:
+    """For the tab with that ``key``: amber if so for any of the ``subjects``; good if for all in whom it was possible."""
+    pooled, each = [], {label: _checks(study.summaries[label]) for label in subjects}
     for name in CHECKS:
         labels: dict[str, list[str]] = {state: [] for state in STATES}
         for label, made in each.items():
@@ -140,7 +140,7 @@ def _pooled_checks(study: Study) -> list[Check]:
             pooled.append(Check(name, "good", f"{len(labels['good'])} of {len(each)} checked", text))
         else:
             pooled.append(Check(name, "impossible", "none checked", text))
-    return pooled
+    return [replace(one, question=key) for one in pooled]
 
 
 def link(label: str, question: str = "", channel: str = "", page: str = "report.html") -> str:
@@ -179,14 +179,14 @@ def subject_table(study: Study, question: str = "", said: Mapping[str, str] | No
 
 
 def cautions(study: Study, labels: Iterable[str], question: str, key: str) -> list[Finding]:
-    """These subjects' cautions about one ``question`` ("" for all), to stand under the tab with that ``key``.
+    """These subjects' cautions that concern a ``question``, to stand under the tab with that ``key``.
 
     Those that differ only in their numbers become one.
     """
     alike: dict[str, dict[str, dict[str, str]]] = {}
     for label in labels:
         for one in study.summaries[label].get("cautions", []):
-            if one["question"] == question:
+            if one["question"] in ("", question):
                 alike.setdefault(re.sub(r"[−\d][\d.,]*", "", one["headline"]), {})[label] = one
     found = []
     for each in alike.values():
@@ -211,10 +211,11 @@ def subjects(study: Study) -> list[Finding | Table]:
     headline = f"{len(done)} of {count(n, 'subject')} {'was' if n == 1 else 'were'} analysed."
     people = study.recordings().person.nunique()
     text = f"They are recordings of {people_count(people)}, who count once each." * (people < len(done))
-    first = Finding(headline, text, rank=1, checks=_pooled_checks(study))
-    blocks: list[Finding | Table] = [first, *cautions(study, done, "", "")]
+    first = Finding(headline, text, rank=1, checks=checks(study, done))
+    blocks: list[Finding | Table] = [first]
     try:
         first.overview = _spike_overview(study)
+        blocks += cautions(study, done, "spike", "spike")
     except Unavailable:  # then there may be no tab to hold the table
         blocks += [replace(subject_table(study), rank=3)] * study.contacts().empty
     for status, words in (("failed", "failed"), ("unfinished", "must be run again")):

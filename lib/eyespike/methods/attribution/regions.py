@@ -110,7 +110,8 @@ def decide(row: Any) -> str:
         return "uncertain" if row.left_q <= ALPHA else "none"
     # Enough people make any residue significant, so it speaks against an artifact only while it is half as large.
     most = outside > 0 and share > (2 / 3 if row.left_p <= ALPHA else 1 / 2)
-    return "artifact" if most and row.p > ALPHA else "uncertain"
+    hinted = row.p <= ALPHA or row.n_own > row.n_people / 2
+    return "artifact" if most and not hinted else "uncertain"
 
 
 def judge(rows: pd.DataFrame, design: pd.DataFrame | None = None, muscle: bool = True) -> pd.DataFrame:
@@ -120,7 +121,7 @@ def judge(rows: pd.DataFrame, design: pd.DataFrame | None = None, muscle: bool =
     ----------
     rows
         One for each recording (``subject``), ``channel`` and ``region``, with its ``person``, the `MEASURES`, the
-        effect's standard error ``se`` and the channel's own ``verdict``, which is only counted.
+        effect's standard error ``se`` and the channel's own ``verdict``, which can only stop the verdict "artifact".
     design
         People × terms, with the term to judge first. None asks for the mean over people.
     muscle
@@ -137,13 +138,11 @@ def judge(rows: pd.DataFrame, design: pd.DataFrame | None = None, muscle: bool =
     table = table.assign(
         p=table.brain_p, q=fdr(table.brain_p), recorded_q=fdr(table.recorded_p), left_q=fdr(table.left_p)
     )
+    own = rows[rows.verdict.isin(BRAIN)].groupby("region").person.nunique()
+    table["n_own"] = table.region.map(own).fillna(0).astype(int)
     table["verdict"] = ["uncertain" if row.obstacle else decide(row) for row in table.itertuples()]
     reasons = table.obstacle.mask(table.obstacle == "", table.verdict)
-    own = rows[rows.verdict.isin(BRAIN)].groupby("region").person.nunique()
-    return table.assign(
-        reason=reasons.mask((table.p <= ALPHA) & (table.q > ALPHA), "lost").map(REASONS),
-        n_own=table.region.map(own).fillna(0).astype(int),
-    )
+    return table.assign(reason=reasons.mask((table.p <= ALPHA) & (table.q > ALPHA), "lost").map(REASONS))
 
 
 def compare(values: pd.DataFrame, design: pd.DataFrame) -> pd.DataFrame:
