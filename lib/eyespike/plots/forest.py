@@ -19,7 +19,7 @@ _PAINTED = 11.0  # mm around a contact
 _ROW = 15  # px for each person
 _PLAIN = {"none": (theme.GREY, "circle-open"), "not tested": (theme.GREY, "square-open")}
 _STYLES = STYLES | _PLAIN
-_RECORDED = {"symbol": "circle-open", "line": {"width": 1.5}}
+_RECORDED: marks.Spec = {"symbol": "circle-open", "line": {"width": 1.5}}
 
 
 def _bar(middle: Any, low: Any, high: Any, color: Any, thickness: float = 1.5) -> marks.Spec:

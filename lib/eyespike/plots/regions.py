@@ -64,7 +64,8 @@ def _sentence(table: pd.DataFrame, what: str) -> str:
 def _result(row: Any) -> str:
     """One region's sentence for a paper."""
     unit = "contact" if row.kind == "iEEG" else "sensor"
-    start = f"In {row.region}{' sensors' * (row.kind != 'iEEG')} ({people_count(row.n_people)}, {count(row.n_contacts, unit)})"
+    place = row.region + " sensors" * (row.kind != "iEEG")
+    start = f"In {place} ({people_count(row.n_people)}, {count(row.n_contacts, unit)})"
     if np.isnan(row.p):
         return f"{start}, it was not tested. {row.reason}"
     recorded = (
@@ -188,7 +189,7 @@ def _names(analyses: pd.DataFrame) -> list[str]:
 
 
 def tabs(contacts: pd.DataFrame) -> pd.DataFrame:
-    """The analyses in `Study.contacts`, each with its tab's ``key``. Of a question's, that with most people is first."""
+    """The analyses in `Study.contacts`, with their tabs' ``key``. Of one question's, that with most people leads."""
     found = contacts.groupby(ANALYSIS, sort=False).person.nunique().reset_index(name="n")
     found = found.assign(order=pd.factorize(found.question)[0]).sort_values(["order", "n"], ascending=[True, False])
     number = found.groupby("question").cumcount() + 1

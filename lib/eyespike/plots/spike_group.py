@@ -40,8 +40,9 @@ def _patients(study: Study, name: str, keys: list[str], by: Callable[[dict], Any
 def _map(rows: pd.DataFrame, value: str, label: str, title: str, control: str = "", **style: Any) -> Panel:
     """All patients' contacts from one side, for each value of a ``control`` column."""
     rows = rows.assign(channel=rows.subject + ": " + rows.channel)
-    contacts = rows.drop_duplicates("channel").rename(columns={"channel": "name"})
-    order = {key: list(rows[key].unique()) for key in filter(None, [control, "channel"])}
+    names = rows[value].abs().groupby(rows.channel).max().sort_values().index  # the largest are drawn on top
+    contacts = rows.drop_duplicates("channel").set_index("channel").loc[names].reset_index(names="name")
+    order = ({control: list(rows[control].unique())} if control else {}) | {"channel": list(names)}
     grid = rows.set_index(list(order))[[value, "q"]].to_xarray().sel(order)
     panel = channel_map(Sensors(contacts, "MNI"), grid[value], label, grid.q <= _Q, follow=False, **style)[0]
     if control:  # a patient may lack one of its values
@@ -96,7 +97,7 @@ def interpolated(study: Study) -> View:
     near.data = np.exp(-(near.data**2) / (2 * _WIDTH**2))
     weights = near @ np.ones(len(sizes))
     values = near @ sizes / (weights + 1e-30)
-    top, panels = marks.limit(values), []
+    top, panels = marks.limit(values), list[Panel]()
     tint = np.where(weights[:, None] > 0, colormaps["viridis"](values / top)[:, :3], 1)
     for view in sensors.views:
         point = brain.VIEWPOINTS[view]

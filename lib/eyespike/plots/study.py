@@ -124,7 +124,7 @@ def _checks(summary: dict[str, Any]) -> list[Check]:
 
 
 def checks(study: Study, subjects: Iterable[str], key: str = "") -> list[Check]:
-    """For the tab with that ``key``: amber if so for any of the ``subjects``; good if for all in whom it was possible."""
+    """For the tab with that ``key``: amber if so for any of the ``subjects``; good if for all who could have it."""
     pooled, each = [], {label: _checks(study.summaries[label]) for label in subjects}
     for name in CHECKS:
         labels: dict[str, list[str]] = {state: [] for state in STATES}
@@ -217,7 +217,7 @@ def subjects(study: Study) -> list[Finding | Table]:
         first.overview = _spike_overview(study)
         blocks += cautions(study, done, "spike", "spike")
     except Unavailable:  # then there may be no tab to hold the table
-        blocks += [replace(subject_table(study), rank=3)] * study.contacts().empty
+        blocks += [replace(subject_table(study), rank=3), *cautions(study, done, "", "")] * study.contacts().empty
     for status, words in (("failed", "failed"), ("unfinished", "must be run again")):
         if some := [label for label, summary in study.summaries.items() if summary["status"] == status]:
             text = f"{status.capitalize()} subjects are left out of every pooled analysis."

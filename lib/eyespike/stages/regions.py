@@ -75,7 +75,7 @@ def muscle_tone(subject: Subject) -> np.ndarray:
 
 def _reference(subject: Subject, contacts: pd.Series) -> str:
     reference = subject.params.reference
-    if np.mean([split_pair(name) is not None for name in contacts] or [0]) > 1 / 2:
+    if sum(split_pair(name) is not None for name in contacts) > len(contacts) / 2:
         return "bipolar"  # also if it was so before eyespike read it
     if isinstance(reference, str):
         return reference

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -21,7 +21,7 @@ from eyespike.support.words import listed
 
 _RECORDING = re.compile(r"_(?:(?:ses|task|run|acq|proc|rec)-|(?:i?eeg|meg)$)")
 _MUSCLE_FROM = 40.0  # Hz
-People = str | Path | pd.DataFrame | None
+People: TypeAlias = str | Path | pd.DataFrame | None
 REGION_COLUMNS = {
     "effect": "trial, or the name of a band or a contrast",
     "region": "From the electrodes' labels, the settings, or the usual groups of sensors",
