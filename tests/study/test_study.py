@@ -219,7 +219,7 @@ def test_groups_are_compared_with_covariates_and_first_in_their_muscle(tmp_path)
     assert first.sentence.startswith("The difference of patient minus control in the gamma response")
     assert first.view.packed()["panels"]
     for given, cause in (
-        ((people, "sex"), "columns of `people` are"),
+        ((people, "sex"), "no such column"),
         ((people, "group + Age"), "Choose from"),
         ((people, "I(open('x'))"), "not allowed"),
         ((None, "group"), "needs `people`"),
