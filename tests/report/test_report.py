@@ -102,7 +102,7 @@ def test_the_results_have_the_promised_form(demo):
 
 def test_every_page_is_marked_as_simulated_and_holds_no_path(demo):
     pages = [path.read_text(encoding="utf-8") for path in (demo / "index.html", *demo.glob("sub-*/report.html"))]
-    assert len(pages) == 11
+    assert len(pages) == 12
     assert all("Simulated data." in page and str(demo) not in page for page in pages)
 
 

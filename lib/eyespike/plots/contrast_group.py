@@ -7,4 +7,4 @@ from eyespike.study import Study
 
 def pooled(study: Study) -> list[Block]:
     """Each contrast by region. Raises `Unavailable` if no subject has any."""
-    return regions.answers(study, study.regions(), set(study.table("contrasts").contrast))
+    return regions.answers(study, study.regions(), set(study.contacts().query("compares != ''").question))

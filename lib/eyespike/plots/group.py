@@ -25,7 +25,7 @@ _WHICH_COUNTS = (
 def subjects(study: Study, answers: bool = True) -> list[Block]:
     """The subjects with their checks and cautions and, with ``answers``, the response to the trial by region."""
     blocks: list[Block] = [*listing.subjects(study)]
-    questions = {one for one in study.contacts().question.unique() if one == "trial" or one.startswith("band:")}
+    questions = set(study.contacts().query("compares == ''").question)
     return blocks + (regions.answers(study, study.regions(), questions) if answers and questions else [])
 
 

@@ -35,13 +35,11 @@ def _q(value: float) -> str:
     return f"q < {text[1:]}" if (text := p_value(value)).startswith("<") else f"q = {text}"
 
 
-def _what(about: pd.Series, term: str) -> str:
-    """The effect, as the subject of a sentence."""
-    if about.question == "trial" or about.question.startswith("band:"):
-        what = f"the {'gamma' if about.question == 'trial' else about.effect} response to the trial"
-    else:
-        what = f"the gamma effect of {about.design}"
-    return f"{term}, in {what}," if term.startswith("the ") else f"the difference of {term} in {what}" if term else what
+def _what(effect: str, term: str) -> str:
+    """An effect, or a term between people in it, as the subject of a sentence."""
+    if term.startswith("the "):
+        return f"{term} of {effect}"
+    return f"the difference of {term} in {effect}" if term else effect
 
 
 def _sentence(table: pd.DataFrame, what: str) -> str:
@@ -122,20 +120,20 @@ def _by_region(study: Study, rows: pd.DataFrame, table: pd.DataFrame, name: str,
     caption = "Click a region, or a person. Bars: the brain's part (95%)."
     view = View("", caption, panels, {"region": table.region.iloc[0]}, readout)
     legend = (
-        f"{what[0].upper()}{what[1:].rstrip(',')} by region ({about.kind}, {about.band}, {about.window}), with the "
+        f"{what[0].upper()}{what[1:]} by region ({about.kind}, {about.band}, {about.window}), with the "
         "number of people in brackets. Open circles: as recorded. Filled marks: without what was shown to come from "
         "outside the brain. Bars are 95% intervals; the brain's also allow for all that could be outside."
     )
     figure = View("Figure", legend, [forest.regions(None if term else each, shown, x)])
-    lead = f"We tested {what.rstrip(',')} ({about.band}, {about.window}) in {count(len(tested), 'region')}."
+    lead = f"We tested {what} ({about.band}, {about.window}) in {count(len(tested), 'region')}."
     notable = tested[tested.verdict != "none"]
     text = [lead, *map(results.get, (notable if len(notable) else tested.head(3)).region)]
     text += [f"No effect was shown in {listed(tested.region[tested.verdict == 'none'], 30)}."] * (
         0 < len(notable) < len(tested)
     )
     if tested.empty:
-        sentence = f"Too few people share a region to test {what.rstrip(',')}."
-        text = [sentence, own_verdicts(study, rows, name, _what(about, ""), rank).results]
+        sentence = f"Too few people share a region to test {what}."
+        text = [sentence, own_verdicts(study, rows, name, rows.what.iloc[0], rank).results]
     else:
         sentence = _sentence(tested, what)
     methods = _methods(about, table)
@@ -204,18 +202,18 @@ def answers(study: Study, table: pd.DataFrame, questions: Collection[str] | None
     contacts, why = study.contacts(table.attrs["sides"]), table.attrs["left_out"]
     contacts = contacts if questions is None else contacts[contacts.question.isin(questions)]
     if contacts.empty:
-        raise Unavailable("No subject has a verdict on trials or contrasts.")
+        raise Unavailable("No subject has this analysis.")
     analyses, blocks = tabs(contacts), list[Block]()
     for (index, about), name in zip(analyses.iterrows(), _names(analyses), strict=True):
         rows, own = (one[(one[ANALYSIS] == about[ANALYSIS]).all(axis=1)] for one in (contacts, table))
         key = about.key
-        rank = 10 if about.question == "trial" or about.question.startswith("band:") else 2
+        rank = 2 if rows.compares.iloc[0] else 10
         order = np.lexsort([-own.recorded_db.abs(), own.verdict.map(VERDICTS.index), own.p.isna()])
         own, pooled = own.iloc[order], rows[rows.region.isin(own.region) & ~rows.subject.isin(why)]
         if pooled.person.nunique() > 1:
-            overview = _by_region(study, pooled, own, name, _what(about, own.term.fillna("").iloc[0]), rank)
+            overview = _by_region(study, pooled, own, name, _what(rows.what.iloc[0], own.term.fillna("").iloc[0]), rank)
         else:
-            overview = own_verdicts(study, rows, name, _what(about, ""), rank)
+            overview = own_verdicts(study, rows, name, rows.what.iloc[0], rank)
         overview.key, overview.table = key, subject_table(study, about.question, _said(rows, why))
         made = checks(study, rows.subject.unique(), key)
         details = {"Recording": about.kind, "Band": about.band, "Window": about.window, "Reference": about.reference}

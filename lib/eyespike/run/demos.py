@@ -8,14 +8,16 @@ from typing import Any
 
 from eyespike.params.edit import save_settings
 from eyespike.simulate.ieeg import simulate_subject
+from eyespike.support.files import write_text
+from eyespike.support.text import read_text
 
-_SEEDS = (1, 2, 4, 5, 6, 7, 8, 9, 10, 11)
+_SEEDS = (1, 2, 4, 5, 6, 7, 8, 9, 10, 11, 12)
 
 
 def write(folder: Path, everything: bool) -> list[Path]:
     """Simulate whichever subjects are not there yet, and return all their params files.
 
-    With ``everything`` there is one MEG, and three of each kind that the group page pools; sub-03 has no tracker.
+    With ``everything`` there are one MEG, one of states, and three of each kind that is pooled; sub-03 has no tracker.
     """
     # Busy trials have more saccades, which makes a false effect at the pole, and more gamma at one contact.
     compared = partial(simulate_subject, sfreq=512, conditions=True, busy_gamma={6: 5.0})
@@ -31,10 +33,15 @@ def write(folder: Path, everything: bool) -> list[Path]:
         makers["03"] = partial(smaller, spike=92, calm_saccades=0.1, busy_gamma={6: 5.3}, tracker=False)
         makers |= {f"scalp{k}": simulate_scalp for k in (1, 2, 3)} | {"meg1": simulate_meg}
         makers |= {f"motor{k}": simulate_motor for k in (1, 2, 3)}
+        blocks = {"task": "fixation", "n_trials": 160, "trial_spacing": 2, "states": True, "block": 8, "drift": 2}
+        jaw = {"temporalis": 10, "calm_muscle": 0.3}
+        makers["states"] = partial(compared, n_contacts=14, responses=False, busy_gamma={9: 5.0}, **blocks, **jaw)
     for (label, simulate), seed in zip(makers.items(), _SEEDS, strict=False):
         if not (folder / f"sub-{label}" / "params.yaml").exists():
             print(f"Simulating sub-{label}", file=sys.stderr)
             truth = simulate(folder / f"sub-{label}", seed, label)
-            if label not in ("01", "scalp1"):  # the full comparison takes a second ICA, and once is enough
-                save_settings(truth.params_file, {"cleaning.compare": ["ica", "bipolar"]})
+            if label != "01":  # the full comparison takes a second ICA, and once is enough
+                save_settings(truth.params_file, {"cleaning.compare": ["ica"]})
+            if label == "states":  # its contrast is not the others'
+                write_text(truth.params_file, read_text(truth.params_file).replace("busy_calm", "states"))
     return [folder / f"sub-{label}" / "params.yaml" for label in makers]

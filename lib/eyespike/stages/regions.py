@@ -58,7 +58,7 @@ def by_channel(subject: Subject) -> pd.DataFrame:
 def muscle_tone(subject: Subject) -> np.ndarray:
     """Each channel's power at 70–100 Hz over that at 13–30 Hz in the trials' baseline (dB). Tonic muscle raises it."""
     data, baseline = recording.load(subject), subject.params.gamma.baseline
-    window = baseline if isinstance(baseline, tuple) else (0.0, 0.5)
+    window = (0.0, 0.5) if isinstance(baseline, str) or recording.segment(subject) else baseline
     times = recording.trials(subject).stimulus.to_numpy()
     times = times[epochs.fits(times, window, data.sfreq, data.good)]
     if not len(times) or min(data.header.lowpass, data.sfreq / 2) < _MUSCLE[1]:

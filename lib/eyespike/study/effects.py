@@ -9,13 +9,28 @@ from eyespike.methods.attribution.regions import MEASURES
 from eyespike.support.words import span
 
 KINDS = {"ieeg": "iEEG", "eeg": "scalp EEG", "meg": "MEG"}
+TABLES = ("contrasts", "contrast_bands", "verdict", "bands")
+_GAMMA_FROM = 25  # Hz
 #: Rows are pooled only if they agree in all of these.
 ANALYSIS = ["question", "effect", "kind", "band", "window", "reference", "design"]
 _FIXED = {
     "fixed_db": "recorded", "fixed_se": "se", "fixed_brain_db": "brain", "fixed_least_db": "least",
     "fixed_most_db": "most", "fixed_direct_db": "direct", "tone_db": "tone",
 }  # fmt: skip
-COLUMNS = ["subject", "person", "channel", "region", *ANALYSIS, "verdict", "se", *MEASURES, "x", "y", "z", "top"]
+COLUMNS = [
+    "subject",
+    "person",
+    "channel",
+    "region",
+    *ANALYSIS,
+    "verdict",
+    "se",
+    *MEASURES,
+    *"xyz",
+    "top",
+    "what",
+    "compares",
+]
 
 
 def _places(about: dict[str, Any], channels: pd.Series, modality: str, sides: bool) -> pd.DataFrame:
@@ -31,26 +46,34 @@ def _places(about: dict[str, Any], channels: pd.Series, modality: str, sides: bo
 
 
 def of_recording(
-    name: str, table: pd.DataFrame, about: dict[str, Any], summary: dict[str, Any], task: str, sides: bool
+    table: pd.DataFrame, about: dict[str, Any], summary: dict[str, Any], task: str, sides: bool
 ) -> pd.DataFrame:
-    """One recording's ``table`` of that ``name`` (verdict, bands or contrasts), with its sidecar ``about``."""
+    """One recording's ``table`` of `TABLES`, with its sidecar ``about``."""
     settings = summary.get("settings", {})
     gamma, parts = settings.get("gamma", {}), []
     # A contrast's name says that it is the same in every task. The response to a trial is not.
-    design = [f"task {task}"] * bool(task and name != "contrasts") + ["induced power"] * bool(gamma.get("subtract_erp"))
-    design += ["no baseline"] * (gamma.get("baseline") == "none")
+    design = [f"task {task}"] * bool(task and "contrast" not in table) + ["induced power"] * bool(
+        gamma.get("subtract_erp")
+    )
+    design += ["no baseline"] * (gamma.get("baseline") == "none" or bool((settings.get("trials") or {}).get("segment")))
     reference = about.get("reference") or settings.get("reference") or "recorded"
     window = about.get("window", gamma.get("response"))
     shared = {
         "window": span(window, "ms", 1000) if window else "throughout",
         "reference": reference if isinstance(reference, str) else " and ".join(reference),
     }
-    key = {"verdict": ["trial"] * len(table), "bands": table.get("band"), "contrasts": table.get("contrast")}[name]
-    for effect, rows in table.groupby(pd.Series(key, table.index), sort=False):
-        band = about["bands"][effect] if name == "bands" else about["band"]
-        compares = [about["compares"][effect]] if name == "contrasts" else []
-        own = {"effect": effect, "question": f"band:{effect}" if name == "bands" else effect, "top": band[1]}
-        parts.append(rows.assign(**own, **shared, band=span(band), design=", ".join(compares + design)))
+    keys = [table.get(column, pd.Series("", table.index)) for column in ("contrast", "band")]
+    for (contrast, named), rows in table.groupby(keys, sort=False):
+        band, compares = (
+            about["bands"][named] if named else about["band"],
+            about["compares"][contrast] if contrast else "",
+        )
+        effect = ", ".join(filter(None, [contrast, named])) or "trial"
+        called = named or ("gamma" if band[0] >= _GAMMA_FROM else span(band))
+        own = {"effect": effect, "question": effect if contrast or not named else f"band:{named}", "top": band[1]}
+        own |= {"what": f"the {called} " + (f"effect of {compares}" if contrast else "response to the trial")}
+        own |= {"compares": compares, "band": span(band), "design": ", ".join(filter(None, [compares, *design]))}
+        parts.append(rows.assign(**own, **shared))
     rows = pd.concat(parts).drop(columns="region", errors="ignore")
     rows = rows.merge(_places(about, rows.channel, summary["metrics"].get("modality", ""), sides), on="channel")
     rows = rows.assign(kind=rows.kind.map(KINDS).fillna("any kind")).rename(columns=_FIXED)

@@ -82,7 +82,7 @@ def design(people: str | Path | pd.DataFrame | None, formula: str | None, term: 
     table = table.assign(**{word: table[name] for word, name in words.items() if name in table})
     source = "people" if isinstance(people, pd.DataFrame) else str(people)
     _require_consistent(table[[word for word in words if word in table]], source)
-    matrix = term_first(table, formula, term, "`people`")
+    matrix = term_first(table, formula, term, source)
     return Design(list(matrix.index), matrix, *_in_words(matrix, table.loc[matrix.index]))
 
 

@@ -23,7 +23,7 @@ _RECORDING = re.compile(r"_(?:(?:ses|task|run|acq|proc|rec)-|(?:i?eeg|meg)$)")
 _MUSCLE_FROM = 40.0  # Hz
 People: TypeAlias = str | Path | pd.DataFrame | None
 REGION_COLUMNS = {
-    "effect": "trial, or the name of a band or a contrast",
+    "effect": "trial, a band's name, a contrast's name, or those two: 'load, beta'",
     "region": "From the electrodes' labels, the settings, or the usual groups of sensors",
     "n_people": "People with a contact in it",
     "n_contacts": "Their contacts or sensors, each counted once however many recordings it is in",
@@ -153,13 +153,13 @@ class Study:
         """
         if sides not in self._contacts:
             parts, tasks = [], self.recordings().set_index("subject").task
-            for name in ("contrasts", "verdict", "bands"):
+            for name in effects.TABLES:
                 with suppress(Unavailable):
                     table = self.table(name)
                     sidecars, table.attrs = table.attrs["sidecars"], {}
                     for label, about in sidecars.items():
                         own, summary = table[table.subject == label], self.summaries[label]
-                        parts.append(effects.of_recording(name, own, about, summary, tasks[label], sides))
+                        parts.append(effects.of_recording(own, about, summary, tasks[label], sides))
             rows = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=effects.COLUMNS, dtype=str)
             self._contacts[sides] = rows.assign(
                 region=rows.region.groupby(rows.region.str.casefold()).transform("first")
