@@ -33,7 +33,7 @@ def write(folder, label, rows, kind="ieeg", table="verdict", about=None, **summa
     """A finished recording with these contacts."""
     own = folder / f"sub-{label}"
     names = {"recorded": "fixed_db", "se": "fixed_se"} | {key: f"fixed_{key}_db" for key in ("brain", "least", "most")}
-    stored = rows.rename(columns=names | {"direct": "fixed_direct_db"}).assign(contrast="load")
+    stored = rows.rename(columns=names | {"direct": "fixed_direct_db"})
     places = rows[["channel", "region"]].assign(kind=kind, side="left", x=-30.0, y=np.arange(len(rows)), z=-20.0)
     sidecar = {"band": [70, 100], "window": [0, 0.5], "reference": "recorded", "compares": {"load": "high against low"}}
     sidecar |= {"space": "MNI", "places": places.assign(tone_db=rows.tone).to_dict("list")} | (about or {})
@@ -122,7 +122,9 @@ def study(tmp_path_factory):
     for person, own in rows.groupby("person"):
         for label in [f"{person:02}"] if person else [f"00_ses-{k}" for k in range(3)]:
             write(folder, label, own)
-            write(folder, label, own.assign(direct=own.brain / 2), table="contrasts", cautions=[caution])
+            write(
+                folder, label, own.assign(direct=own.brain / 2, contrast="load"), table="contrasts", cautions=[caution]
+            )
     one = rows[rows.person == 1]
     write(folder, "meg", one, "meg")
     write(folder, "band", one, about={"band": [60, 90]})

@@ -157,9 +157,9 @@ class Study:
                 with suppress(Unavailable):
                     table = self.table(name)
                     sidecars, table.attrs = table.attrs["sidecars"], {}
-                    for label, about in sidecars.items():
+                    for label in table.subject.unique():
                         own, summary = table[table.subject == label], self.summaries[label]
-                        parts.append(effects.of_recording(own, about, summary, tasks[label], sides))
+                        parts.append(effects.of_recording(own, sidecars[label], summary, tasks[label], sides))
             rows = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=effects.COLUMNS, dtype=str)
             self._contacts[sides] = rows.assign(
                 region=rows.region.groupby(rows.region.str.casefold()).transform("first")
