@@ -45,7 +45,7 @@ def in_sight(page, element):
 
 def look_at(page, figure):
     figure.scroll_into_view_if_needed()
-    page.wait_for_function(DRAWN, arg=figure.element_handle())
+    page.wait_for_function(DRAWN, arg=figure.element_handle(), polling=30)
     assert figure.get_attribute("data-state") == "drawn", figure.locator("h3").inner_text()
 
 

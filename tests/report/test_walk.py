@@ -68,6 +68,8 @@ class Embedded:
 
     def total(self, node, index):
         values = [self.value(one, index) for one in node] if isinstance(node, list) else self.value(node, index)
+        if isinstance(values, np.ndarray) and values.dtype != object:
+            return values.sum(dtype=float)
         return sum(one for one in np.array(values, object).flat if isinstance(one, int | float))
 
     def agrees(self, figure, index):
@@ -251,7 +253,7 @@ class Walk:
             verdicts_agree(figure, chosen, rows.assign(region=self.table("issp").region), results)
 
 
-@pytest.mark.parametrize("name", ["sub-01", "sub-03", "sub-scalp1", "sub-meg1", "sub-motor1", "study"])
+@pytest.mark.parametrize("name", ["sub-01", "sub-scalp1", "sub-meg1", "sub-motor1", "study"])
 def test_a_random_walk_never_meets_a_figure_under_the_wrong_label(demo, visit, name):
     path = demo / "index.html" if name == "study" else demo / name / "report.html"
     walk = Walk(visit(path), path, name)

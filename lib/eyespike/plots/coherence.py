@@ -152,7 +152,7 @@ def seed_map(change: Change, sensors: Sensors, channel: str) -> View:
     )
     panels = channel_map(sensors, values, "Change in coherence", passed.fillna(0) != 0)
     caption = (
-        f"Between the ringed channel and each other, before cleaning. Small or pale marks do not meet Kovach's "
+        f"Between the picked channel and each other, before cleaning. Small or pale marks do not meet Kovach's "
         f"criterion.{sensors.remark}"
     )
     return View("One channel with all others", caption, panels, {"channel": channel})
