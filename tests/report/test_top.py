@@ -70,6 +70,7 @@ def test_each_question_has_its_own_checks_and_cautions(tmp_path):
         answer("trial", 2, Check("Added responses", "good", "1 dB", "", question="trial")),
         answer("spike", 1, Check("Added responses", "amber", "4 dB", "", question="spike")),  # a contrast's name
         answer("The spike", 3, key="spike"),
+        answer("spike, beta", 4),
     ]
     page = Page("Subject", "", [notebook(tmp_path / "n.ipynb", "N", *blocks)], {})
     checks = page.html().partition('<section id="checks">')[2].partition("</section>")[0]
@@ -78,9 +79,11 @@ def test_each_question_has_its_own_checks_and_cautions(tmp_path):
         "spike": ["4"],
         "trial": ["1"],
         "spike_": [],
+        "spike, beta": [],
     }
     assert re.findall(r'data-to="section-n-(\d)"', parts["spike"]) == ["2", "2", "1"]
     assert re.findall(r"<span>(Of .*?)<", parts["trial"]) == ["Of all.", "Of no tab."]
+    assert "Of spike." in parts["spike, beta"]
     assert page.checks[-1]["value"] == "4 dB"
     assert [one["question"] for one in page.cautions] == ["", "spike", ""]
 

@@ -99,11 +99,9 @@ def finding(
     """
     table, band, question = answer.table, span(answer.band), question or name
     kinds, headline = set(table.verdict) - {"none"}, sentence(table, what, band)
-    lead, members = (
-        f"{what[0].upper()}{what[1:]} ({band}; {count(answer.n_trials, 'trial')})",
-        paper.choices(subject, table),
-    )
-    shown, said = figures.Shown(rates, conditions, spectrum), paper.results(table, members)
+    unit, members = "segment" if recording.segment(subject) else "trial", paper.choices(subject, table)
+    lead = f"{what[0].upper()}{what[1:]} ({band}; {count(answer.n_trials, unit)})"
+    shown, said = figures.Shown(rates, conditions, spectrum, unit), paper.results(table, members)
     # The verdict always subtracts the modelled spike, but the figure shows what the user's method leaves.
     method = subject.params.cleaning.method
     cleaned = f" The cleaning method is {method}." * (method != "spike_model")
@@ -123,7 +121,7 @@ def finding(
         "caution" if kinds == {"uncertain"} else "result",
         rank,
         details=channels(table, falls)
-        | {"Tested": f"{band}, {count(len(table), 'channel')}, {count(answer.n_trials, 'trial')}"},
+        | {"Tested": f"{band}, {count(len(table), 'channel')}, {count(answer.n_trials, unit)}"},
         checks=[checks.added_responses(answer, question)],
         overview=first,
         question=question,

@@ -135,7 +135,8 @@ def verdicts(answer: Answer, sensors: Sensors) -> tuple[View, Table]:
     if "eyes" in table and table.eyes.notna().any():
         sizes = table.direct_db.map(tenths) + (table.eyes == "explained").map({True: ", explained by them", False: ""})
         rows["direct"] = sizes.where(table.eyes != "untold", "cannot be told").where(table.eyes.notna(), "")
-        columns = dict([*list(columns.items())[:5], ("direct", "At equal eye movements"), *list(columns.items())[5:]])
+        first, rest = list(columns.items())[:5], list(columns.items())[5:]
+        columns = dict([*first, ("direct", "At equal eye movements (dB)"), *rest])
     return view, Table("Every channel", rows.iloc[order], columns | _regions(sensors), caption)
 
 

@@ -41,11 +41,14 @@ class Shown:
         The ``mean`` and ``sem`` of the band's log power (dB): side × channel × stage ("before", "after") × time.
     spectrum
         The effect (dB): channel × stage × frequency × time.
+    unit
+        What the time counts from, and the errors are over.
     """
 
     rates: xr.Dataset | None = None
     conditions: xr.Dataset | None = None
     spectrum: xr.DataArray | None = None
+    unit: str = "trial"
 
 
 def _figure(lead: str, parts: list[Part], controls: dict[str, str | None], said: xr.DataArray) -> View:
@@ -119,8 +122,8 @@ def verdicts(
     table, parts, band = answer.table.set_index("channel"), list[Part](), span(answer.band)
 
     times = answer.course.time.values
-    ends = times[0] - _LEAD, times[-1]
-    x = marks.axis("Time from trial onset (s)", range=ends)
+    ends = times[0] - _LEAD * (shown.unit == "trial"), times[-1]
+    x = marks.axis(f"Time from {shown.unit} onset (s)", range=ends)
 
     def titled(words: str) -> xr.DataArray:
         return _each([f"{name}: {words}" for name in members], members)
@@ -176,8 +179,11 @@ def verdicts(
     rings = xr.DataArray(ringed, {EITHER: list(members)}, (EITHER, "point"))
     panel = _map(in_order(sensors, answer.table.channel), kinds, STYLES, sizes, "As recorded (dB)", rings)
     legend = "Each channel's effect as recorded (colour) and its verdict (symbol); those shown above are ringed."
-    parts.append((panel, f"{legend} Bands are ± 2 SEM over trials or, for a group, over its channels."))
-    return _figure(lead, parts, {EITHER: clearest(answer.table)}, _each(said, members))
+    parts.append((panel, f"{legend} Bands are ± 2 SEM over {shown.unit}s or, for a group, over its channels."))
+    brain = table.brain_db[table.verdict.isin(["cortical", "mixed"])].abs()
+    return _figure(
+        lead, parts, {EITHER: str(brain.idxmax()) if len(brain) else clearest(answer.table)}, _each(said, members)
+    )
 
 
 def spike(spikes: Spikes, q: float, said: list[str]) -> View:

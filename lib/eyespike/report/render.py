@@ -202,17 +202,13 @@ class Page:
             found.setdefault((one["headline"], one["text"], own["question"]), one | own)  # two notebooks may say one
         self.cautions = [{key: one[key] for key in ("headline", "text", "question")} for one in found.values()]
         for number, overview in enumerate(overviews, 1):
-            own_ones = [
-                one
-                for one in found.values()
-                if one["question"] in ("", overview["key"]) and one["headline"] != overview["sentence"]
-            ]
-            overview["cautions"] = [one | {"id": f"caution-{number}-{k}"} for k, one in enumerate(own_ones, 1)]
+            shown = [one for one in found.values() if _concerns(one, overview)]
+            overview["cautions"] = [one | {"id": f"caution-{number}-{k}"} for k, one in enumerate(shown, 1)]
 
     def _assemble(self, sections: list[Section], overviews: list[dict[str, Any]], first: list[str]) -> str:
         versions, overviews = package_versions(), overviews or [self._stand_in()]
         cited = {"mne"} | {key for blocks in self._methods.values() for block in blocks for key in block["cites"]}
-        software = f"Data were analysed with eyespike {__version__} and MNE-Python {versions['mne']}"
+        software = f"The software was eyespike {__version__}, with MNE-Python {versions['mne']}"
         paragraphs = [" ".join(block["text"] for block in blocks) for blocks in self._methods.values()]
         self._cautions(overviews)
         for overview in overviews:
@@ -351,6 +347,12 @@ def _inflated(node: Any) -> Any:
 def _blocks(cells: list[Any]) -> list[dict[str, Any]]:
     """The blocks that cells showed. Any other output is an empty one."""
     return [output.get("data", {}).get(BLOCK_MIME, {}) for cell in cells for output in cell.get("outputs", [])]
+
+
+def _concerns(caution: dict[str, Any], overview: dict[str, Any]) -> bool:
+    """A contrast in a further band is called "NAME, BAND". It has the same design, but its own checks."""
+    shared = overview["key"].startswith(f"{caution['question']}, ") and caution.get("evidence") not in CHECKS
+    return (shared or caution["question"] in ("", overview["key"])) and caution["headline"] != overview["sentence"]
 
 
 def _without_inapplicable(cells: list[Any]) -> list[Any]:
