@@ -17,7 +17,7 @@ OUTCOMES = {
     "uncertain": "is not shown to be free of the eyes",
     "partly eyes": "holds, though the eyes add to it",
     "holds": "holds without the eyes",
-    "none": "is not shown",
+    "none": "cannot be told from chance",
 }
 COLUMNS = {
     "claim": "What was computed",
@@ -89,13 +89,18 @@ def conclude(claim: str, table: pd.DataFrame, chance: float = 0.0, unit: str = "
     text += f", and {words.artifact_only} in what was removed."
     if sizes["eye_matched"]:
         text += f" It is {words.eye_matched} in the {sizes['eye_matched']} of {sizes['cleaned']} trials that match."
+    else:
+        text += " The conditions' eyes cannot be matched."
     details = {
         f"It {said}": f"{count(len(names), 'channel')}: {listed(names, 20)}"
         for key, said in OUTCOMES.items()
         if channel and key != "none" and len(names := found.index[found == key])
     }
     headline = f"{claim}{f' on {channel}' * bool(channel)} {OUTCOMES[found[channel]]}."
-    text, fine = " ".join([text, *table.attrs["notes"]]), found[channel] in ("holds", "partly eyes", "none")
+    if (found == "none").all():  # the other claims have more to say
+        headline, rank = f"{claim} {OUTCOMES['none']}{' on any channel' * bool(channel)}.", rank + 40
+        text = f"It is clearest on {channel}. " * bool(channel) + text
+    fine = found[channel] in ("holds", "partly eyes", "none")
     return Finding(headline, text, "result" if fine else "caution", rank, details=details, channel=channel)
 
 

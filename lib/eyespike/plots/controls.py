@@ -22,7 +22,7 @@ def _panel(title: str, table: pd.DataFrame, label: str, chance: float) -> Panel:
     else:
         value, low, high = (xr.DataArray(table[name].to_numpy(), dims="data") for name in ("value", "low", "high"))
     bars = {"array": high - value, "arrayminus": value - low, "color": theme.INK, "thickness": 1.2, "width": 0}
-    names = [f"{row} ({table.attrs['n_trials'][row]})" for row in table.index]
+    names = [f"{row} ({table.attrs['n_trials'][row] or 'too few'})" for row in table.index]
     dots = marks.points(value, names, color=[_COLORS[row] for row in table.index], size=11) | {"error_x": bars}
     y = marks.axis("", type="category", categoryarray=names, range=[len(names) - 0.5, -0.5])
     return marks.panel([dots], marks.axis(label, zeroline=False), y, title, height=240, shapes=[marks.rule(x=chance)])

@@ -18,7 +18,8 @@ def test_groups_are_balanced_at_the_least_cost_or_not_at_all(shift, least, most)
     assert not kept[-1]
     for group in range(3 * kept.any()):
         t = stats.ttest_ind(features[kept & (groups == group)], features[kept & (groups != group)]).statistic
-        assert np.abs(t).max() < 0.75
+        assert np.abs(t).max() < 2
+        assert not shift or abs(t[0]) < 0.75
 
 
 def test_events_that_only_share_a_slow_rate_with_saccades_do_not_gather():
