@@ -19,11 +19,13 @@ def counts(table: pd.DataFrame, contacts: dict[str, tuple[str, ...]], truth: pd.
     own = [contacts.get(name, (name,)) for name in table.channel]
     brain, responds = table.verdict.isin(verdicts.BRAIN), pd.Series([truth.responds[list(one)].any() for one in own])
     shown = {name for one, found in zip(own, brain, strict=True) if found for name in one}
+    denied = {name for one, found in zip(own, table.verdict == "artifact", strict=True) if found for name in one}
     strong, clear = truth.index[truth.gamma >= 3], ~responds & (table.response_db.abs() >= verdicts.CLEAR)
     return {
         "without a response": (~responds).sum(), "called brain": (brain & ~responds).sum(),
         "clear artifacts": clear.sum(), "called artifact": (clear & (table.verdict == "artifact")).sum(),
         "contacts with 3 dB": len(strong), "found": strong.isin(shown).sum(),
+        "lost as artifact": (strong.isin(denied) & ~strong.isin(shown)).sum(),
     }  # fmt: skip
 
 

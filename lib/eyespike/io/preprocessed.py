@@ -41,8 +41,9 @@ def with_traces(recording: Recording, info: Any, lowpass_is_set: bool = False) -
         empty = traces.emptied(np.delete(np.delete(covariance, copies, 0), copies, 1))
         lost += max(empty.shape[1] - _known_losses(empty, set(own.name), info), 0)
     named = list(table.name[table.why_bad == INTERPOLATED])
-    notes = [f"Left out ({INTERPOLATED}): {listed(named, 24)}."] * bool(named)
-    return replace(header, channels=table, lost_rank=lost, notes=header.notes + notes)
+    said = [f"An earlier cleaning had lowered the rank by {lost}."] * bool(lost)
+    said += [f"Channels that had been interpolated were left out ({listed(named, 24)})."] * bool(named)
+    return replace(header, channels=table, lost_rank=lost, applied=header.applied + said)
 
 
 def _known_losses(empty: np.ndarray, names: set[str], info: Any) -> int:

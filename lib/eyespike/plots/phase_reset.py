@@ -43,7 +43,8 @@ def potentials(result: xr.Dataset, unit: str, channel: str) -> list[View]:
     captions = (
         "Bands are 95% intervals at each moment, from blocks of epochs. Dotted limits are Katz's extreme-value test, "
         "which takes overlapping epochs for independent ones.",
-        "Without neighbouring saccades, the trial, the eyeball's step and blinks. Conclusions rest on these. "
+        "Without neighbouring saccades, the trial, the eyeball's step and blinks, where those are known. "
+        "Conclusions rest on these. "
         "Bands are 95% intervals at each moment; q allows for all moments, channels and events.",
     )
     return [
