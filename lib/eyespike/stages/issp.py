@@ -119,6 +119,8 @@ def beside_eog(subject: Subject) -> xr.Dataset:
 def along_shafts(subject: Subject) -> xr.Dataset:
     """Mean spikes (shaft × place × time), ``common`` and ``bipolar`` to the next contact, with their ``names``."""
     data, means = recording.load(subject), measure(subject).curves.waveform.sel(alignment="corrected")
+    if data.bipolar:
+        raise Unavailable("The channels are bipolar pairs already.")
     inside = data.channels.index[data.channels.type.isin(["ecog", "seeg", "dbs"])]
     if inside.empty:
         raise Unavailable(f"{NOT_FOR}intracranial contacts.")

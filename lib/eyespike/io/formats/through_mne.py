@@ -51,9 +51,7 @@ def open_any(path: Path) -> Run:
     if path.name.endswith("_meg.bin"):
         return open_fil(path)
     try:
-        # FieldTrip's reader must be told that there is no other description of the channels.
-        options: dict[str, Any] = {"info": None} if path.suffix.lower() == ".mat" else {}
-        return from_raw(path, mne.io.read_raw(path, verbose="error", **options))
+        return from_raw(path, mne.io.read_raw(path, verbose="error"))
     except ValueError as error:
         if "Unsupported file type" not in str(error):
             raise
