@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from urllib.parse import parse_qsl
 from xml.etree import ElementTree
 
 import mne
@@ -183,7 +184,6 @@ def test_a_row_is_found_and_opened_by_keyboard_and_its_link_reopens_it(demo, vis
     assert page.locator("#listing tr.chosen:visible").inner_text().split()[:2] == [row.channel, "tongue"]
     look_at(page, figure := page.locator("#findings figure:visible"))
     assert figure.locator(".gtitle").last.text_content().startswith(f"{row.channel}, tongue")
-    assert page.locator("#study:visible").get_attribute("href") == "../index.html#findings&question=motor"
 
 
 def test_checks_and_cautions_open_their_own_evidence(demo, visit, tmp_path):
@@ -253,6 +253,19 @@ def test_the_group_table_sorts_and_links(demo, visit):
     counts = [int(text.replace(",", "")) for text in table.locator("td:nth-child(6)").all_inner_texts()]
     assert counts == sorted(counts)
     assert all((demo / link.get_attribute("href")).is_file() for link in table.locator("a").all())
+
+
+def test_a_person_on_the_group_page_leads_to_their_report_and_back(demo, visit):
+    page = visit(demo / "index.html", "#findings&question=trial")
+    look_at(page, figure := page.locator("#findings figure:visible"))
+    *place, link = figure.locator(".panel").last.locator(".point").evaluate_all(CENTRES)[0]
+    with page.expect_navigation():
+        page.mouse.click(*place)
+    look_at(page, figure)
+    channel = dict(parse_qsl(link))["channel"]
+    table = read_result_table(demo / link.partition("/")[0] / "tables" / "verdict.tsv").set_index("channel")
+    assert figure.locator(".readout").inner_text() == f"{channel}: {table.reason[channel]}"
+    assert page.locator("#study:visible").get_attribute("href") == "../index.html#findings&question=trial"
 
 
 def test_a_phone_scrolls_over_figures_and_never_sideways(demo, visit):

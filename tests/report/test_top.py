@@ -84,7 +84,7 @@ def test_each_question_has_its_own_checks_and_cautions(tmp_path):
     assert re.findall(r'data-to="section-n-(\d)"', parts["spike"]) == ["2", "2", "1"]
     assert re.findall(r"<span>(Of .*?)<", parts["trial"]) == ["Of all.", "Of no tab."]
     assert "Of spike." in parts["spike, beta"]
-    assert page.checks[-1]["value"] == "4 dB"
+    assert (page.checks[-1]["value"], page.checks[-1]["questions"]["trial"]["value"]) == ("4 dB", "1 dB")
     assert [one["question"] for one in page.cautions] == ["", "spike", ""]
 
 

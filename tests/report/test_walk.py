@@ -80,6 +80,10 @@ class Embedded:
             assert drawn["title"] == self.value(panel["layout"].get("title", {}).get("text", ""), index)
 
 
+def indexed(table):
+    return table.set_index("channel") if "channel" in table else table
+
+
 def ringed(panel):
     """The channels under the rings of a map, with their colours and the names of their traces."""
     *traces, ring = panel["traces"]
@@ -144,12 +148,21 @@ def motor_agrees(figure, chosen, rows, results):
         assert f"by {tenths(size)} dB at {low}–{high} Hz" in (figure["readout"] or results)
 
 
+def region_agrees(figure, region, rows):
+    forest = figure["panels"][-1]
+    drawn = np.array([x for trace in forest["traces"] for x in trace["x"]], float)
+    fits = [np.isclose(drawn, row.recorded_db, atol=2e-3).any() for row in rows[rows.region == region].itertuples()]
+    assert region in figure["readout"]
+    assert forest["title"].startswith(region)
+    assert any(fits) or rows[rows.region == region].recorded_db.isna().any()
+
+
 class Walk:
     """The steps, each with what it must do to the state. ``states`` is what Back goes through."""
 
     def __init__(self, page, path, seed):
         self.page, self.random, self.embedded, self.states = page, random.Random(seed), Embedded(path), [{}]
-        self.table = cache(lambda name: read_result_table(path.parent / "tables" / f"{name}.tsv").set_index("channel"))
+        self.table = cache(lambda name: indexed(read_result_table(path.parent / "tables" / f"{name}.tsv")))
         self.of_subject, self.n_checked = path.name == "report.html", 0
         self.first = page.locator(".answer").first.get_attribute("data-question")
 
@@ -239,6 +252,9 @@ class Walk:
             return
         self.n_checked += 1
         self.embedded.agrees(figure, index)
+        if not self.of_subject and figure["role"] == ".overview" and "region" in chosen:
+            rows = self.table("regions")
+            region_agrees(figure, chosen["region"], rows[rows.question == self.question.partition(":")[0]])
         if not self.of_subject or not figure["role"]:
             return
         if figure["role"] == ".evidence" and state["check"] != "Added responses":

@@ -86,7 +86,7 @@ class Page:
     in_study: bool = True
     findings: list[dict[str, Any]] = field(default_factory=list)
     metrics: dict[str, Any] = field(default_factory=dict)
-    checks: list[dict[str, str]] = field(default_factory=list)
+    checks: list[dict[str, Any]] = field(default_factory=list)
     cautions: list[dict[str, str]] = field(default_factory=list)
     answer: str = ""
 
@@ -191,6 +191,17 @@ class Page:
                 checks.append(own[0] | {"figure": self._titled(own[0]["evidence"], own[0]["anchor"])})
         return checks
 
+    def _summary(self, overviews: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        """Each check as it stands under the leading question, and under the ``questions`` that have their own."""
+        found = {
+            check["name"]: {key: check[key] for key in ("name", "state", "value")}
+            for check in (*self._checks(None), *overviews[0]["checks"])
+        }
+        for check in (one for overview in overviews for one in overview["checks"] if one.get("question")):
+            own = found[check["name"]].setdefault("questions", {})
+            own[check["question"]] = {key: check[key] for key in ("state", "value")}
+        return list(found.values())
+
     def _cautions(self, overviews: list[dict[str, Any]]) -> None:
         """Give each question the cautions that concern it, each with the ``target`` that shows its evidence."""
         keys, found = {overview["key"] for overview in overviews}, dict[tuple[str, ...], dict[str, Any]]()
@@ -214,8 +225,7 @@ class Page:
         for overview in overviews:
             overview["checks"] = self._checks(overview["key"])
             overview["control"] = overview["control"] and self._view(overview["control"], apart=True)
-        leading = {check["name"]: check for check in (*self._checks(None), *overviews[0]["checks"])}
-        self.checks = [{key: check[key] for key in ("name", "state", "value")} for check in leading.values()]
+        self.checks = self._summary(overviews)
         self.answer = overviews[0]["sentence"]
         return self._jinja.get_template("page.html.j2").render(
             page=self,
