@@ -23,3 +23,7 @@ clinical_mix/few_scalp: *jaw
 clinical_mix/many_scalp: *jaw
 seeg_discharges/discharges: &discharges {brain: ["L'[1-4]"], none: ["(?!L').*"]}
 seeg_discharges/discharges_no_positions: *discharges
+# Those that real_states.py writes.
+states/neck: {artifact: [O2, PO8, Oz], not_brain: [".*"]}
+states/muscle: {artifact: [T3, T4], not_brain: [".*"]}
+states/sides: {artifact: [LLTe, RLTe, LLFr, RLFr], not_brain: [".*"]}

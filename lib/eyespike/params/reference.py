@@ -22,10 +22,12 @@ changes one for a single run. Times are in seconds and frequencies in hertz.
 """
 
 
+def _sections(field: FieldInfo) -> list[type[Section]]:
+    return [kind for kind in leaves(field.annotation) if isinstance(kind, type) and issubclass(kind, Section)]
+
+
 def _section(field: FieldInfo) -> type[Section] | None:
-    return next(
-        (kind for kind in leaves(field.annotation) if isinstance(kind, type) and issubclass(kind, Section)), None
-    )
+    return next(iter(_sections(field)), None)
 
 
 def settings(model: type[Section] = Params, prefix: str = "", defaults: Any = None) -> Iterator[tuple[str, str, str]]:
@@ -37,11 +39,12 @@ def settings(model: type[Section] = Params, prefix: str = "", defaults: Any = No
             else field.get_default(call_default_factory=True)
         )
         description = " ".join((field.description or "").split())
-        if section := _section(field):
+        if sections := _sections(field):
             named = get_origin(field.annotation) is dict
             if named:
                 yield prefix + name, "required" if field.is_required() else "", description
-            yield from settings(section, f"{prefix}{name}{'.NAME' * named}.", value)
+            for section in sections:
+                yield from settings(section, f"{prefix}{name}{'.NAME' * named}.", value)
             continue
         if choices := [
             str(one) for kind in leaves(field.annotation) if get_origin(kind) is Literal for one in get_args(kind)

@@ -83,19 +83,22 @@ class _Contact:
 
     def broad(self, rows: np.ndarray, peak: int, far: np.ndarray) -> bool:
         """Does a pattern (blocks × channels) clearly reach further from its ``peak`` than gamma that spreads would?"""
-        reach, error, _ = squared_norm(rows[:, far] / rows[:, peak].mean(), 0)
+        parts = np.hstack([rows[:, far].real, rows[:, far].imag]) if np.iscomplexobj(rows) else rows[:, far]
+        reach, error, _ = squared_norm(parts / rows[:, peak].real.mean(), 0)
         return reach - error > max(np.sum(self.layout.narrowest(peak)[far] ** 2) / 2, _LEAST_REACH)
 
     def local(self, weights: np.ndarray, z: float) -> tuple[float, bool]:
         """The most power that outside sources could add to a mixture, given how little the other contacts share.
 
-        It allows for ``z`` standard errors. With it comes whether the mixture is `broad`.
+        It allows for ``z`` standard errors. With it comes whether the mixture is `broad`, at any lag: a sound that
+        shakes the cables reaches each with a phase of its own.
         """
         layout, rows, found = self.layout, self.shares(weights), [np.inf]
         pattern, apart = np.abs(rows.mean(axis=0)), layout.distances[self.channel]
         peak = int(np.argmax(pattern / layout.scale * (layout.contacts & (apart <= FAR))))
         # Responses that are locked to one stimulus are coherent wherever they are, so a far site or two may share one.
-        twins = layout.far(self.channel) & (pattern > pattern[self.channel] / 2)
+        lagged = rows + 1j * self.effect.quadrature(weights)
+        twins = layout.far(self.channel) & (np.abs(lagged.mean(axis=0)) > pattern[self.channel] / 2)
         others = layout.contacts & (self.own == 0) & ~(twins & (twins.sum() < FEWEST_FAR))
         far, order = others & layout.far(self.channel, peak), np.argsort(np.where(others, apart, np.inf), kind="stable")
         # The nearest give the sharpest bound, and the far ones allow for gamma that spreads.
@@ -106,7 +109,7 @@ class _Contact:
                 metric = np.eye(len(unit)) - (1 - len(unit) ** -0.5) * np.outer(unit, unit)
                 least = min(np.linalg.norm(layout.narrowest(centre)[zone]), 1) * pattern[centre] / pattern[self.channel]
                 found.append(np.sqrt(squared_norm(rows[:, zone] @ metric, z)[2]) / (least + 1e-30))
-        return float(np.nanmin(found)), self.broad(rows, peak, far)
+        return float(np.nanmin(found)), self.broad(lagged, peak, far)
 
     def spectrum(self, weights: np.ndarray, rest: np.ndarray | None = None) -> tuple[bool, float]:
         """Of what is added to a mixture, beyond ``rest``: does it show in the loud band, and the t of its being flat.
