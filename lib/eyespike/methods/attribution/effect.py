@@ -1,8 +1,6 @@
 """The effect in one window, in power and in covariance, and what a line of evidence can say of it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -110,34 +108,23 @@ class Effect:
         """The signed effect in every bin, from trials × bins of changes from the baseline."""
         return self.question.pool.mean(axis=0) @ changes
 
-    def _sides(self, role: str, at_rest: bool) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
-        """For the window and any baseline: the weighted signals, what pools their products, and their weight."""
-        trials = self.trials
-        weights = trials.weights[..., None] * trials.clear_of(list(trials.marks) if at_rest else [])
-        for bins, sign in ((self.window, self.sign), (trials.baseline, -self.sign))[: 1 + bool(trials.n_baseline)]:
-            own = weights[:, bins].reshape(len(weights), 1, -1).astype(np.float32)
-            signals = trials.signals[role].take(trials.samples[bins].ravel(), axis=-1) * np.sqrt(own)
-            pool = sign * self.question.pool @ filled(np.eye(len(own)), own.sum(axis=-1))
-            yield signals, pool.astype(np.float32), own.sum() + 1e-30
-
     def covariances(self, role: str, at_rest: bool = False) -> Covariances:
-        """Of all channels in the band with that ``role``; if ``at_rest``, from the samples at no saccade or blink."""
+        """Of all channels in the band with that ``role``; if ``at_rest``, from the samples at no saccade or blink.
+
+        The role "lagged" is the judged band's, between signals a quarter of a cycle apart.
+        """
         if (role, at_rest) not in self._known:
-            added, levels = np.zeros((), np.float32), []
-            for signals, pool, weight in self._sides(role, at_rest):
-                sums = signals.view(np.float32) @ signals.view(np.float32).swapaxes(1, 2)
-                added = added + np.tensordot(pool, sums, 1)
-                levels.append(sums.sum(axis=0) / weight)
+            trials, added, levels = self.trials, np.zeros((), np.float32), []
+            weights = trials.weights[..., None] * trials.clear_of(list(trials.marks) if at_rest else [])
+            for bins, sign in ((self.window, self.sign), (trials.baseline, -self.sign))[: 1 + bool(trials.n_baseline)]:
+                own = weights[:, bins].reshape(len(weights), 1, -1).astype(np.float32)
+                cut = trials.signals[role.replace("lagged", "band")].take(trials.samples[bins].ravel(), axis=-1)
+                cut *= np.sqrt(own)
+                sums = cut.view(np.float32) @ (1j * cut if role == "lagged" else cut).view(np.float32).swapaxes(1, 2)
+                pool = self.question.pool @ filled(np.eye(len(own)), own.sum(axis=-1))
+                added = added + np.tensordot(sign * pool.astype(np.float32), sums, 1)
+                levels.append(sums.sum(axis=0) / (own.sum() + 1e-30))
             self._known[role, at_rest] = Covariances(
                 added, added.mean(axis=0), np.array([levels[0], levels[-1]], float)
             )
         return self._known[role, at_rest]
-
-    @cached_property
-    def _band(self) -> list[tuple[np.ndarray, np.ndarray, float]]:
-        return list(self._sides("band", False))
-
-    def quadrature(self, weights: np.ndarray) -> np.ndarray:
-        """Blocks × channels: the effect on a mixture's covariance with each channel, a quarter of a cycle apart."""
-        products = [pool @ (one @ (weights @ one).conj()[..., None])[..., 0].imag for one, pool, _ in self._band]
-        return np.sum(products, axis=0)

@@ -97,7 +97,7 @@ class _Contact:
         pattern, apart = np.abs(rows.mean(axis=0)), layout.distances[self.channel]
         peak = int(np.argmax(pattern / layout.scale * (layout.contacts & (apart <= FAR))))
         # Responses that are locked to one stimulus are coherent wherever they are, so a far site or two may share one.
-        lagged = rows + 1j * self.effect.quadrature(weights)
+        lagged = rows + 1j * self.shares(weights, "lagged")
         twins = layout.far(self.channel) & (np.abs(lagged.mean(axis=0)) > pattern[self.channel] / 2)
         others = layout.contacts & (self.own == 0) & ~(twins & (twins.sum() < FEWEST_FAR))
         far, order = others & layout.far(self.channel, peak), np.argsort(np.where(others, apart, np.inf), kind="stable")
