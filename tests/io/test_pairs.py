@@ -7,6 +7,7 @@ import pytest
 from eyespike import Subject
 from eyespike.io import kinds
 from eyespike.io.names import pairs_among
+from eyespike.methods.attribution.layout import chains
 from eyespike.run import preflight
 from eyespike.simulate import simulate_subject
 from eyespike.stages import cleaning, recording, regions, verdict
@@ -100,3 +101,8 @@ def test_a_radial_eog_of_a_lower_rate_is_refused(tmp_path, file, name):
         preflight.check(subject_of(tmp_path, file, radial_eog={"channels": [name]}, saccades={"source": "eog"}))
     write_fif(tmp_path / "r_raw.fif", names, np.vstack([data[:3], np.round(data[3] / 40) * 40]))  # coarse, not slow
     assert not opened(tmp_path / "r_raw.fif").header.channels.bad.any()
+
+
+def test_only_a_chain_of_three_can_tell_a_reversal_from_an_outside_source():
+    pairs = {0: ("A1", "A2"), 1: ("A2", "A3"), 2: ("A3", "A4"), 4: ("B1", "B2"), 5: ("B2", "B3"), 6: ("C1", "C2")}
+    assert chains(pairs) == {0: [1], 1: [0, 2], 2: [1]}

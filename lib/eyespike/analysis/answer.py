@@ -147,6 +147,10 @@ def fixed_of(outcomes: dict[int, Outcome], stated: Effect, layout: Layout, trust
     for channel, outcome in outcomes.items():
         one = outcome.stated
         brain, shown = one.sign * one.left, one.sign * one.low * (one.verdict in BRAIN)
+        main = outcome.main
+        if not (shown or layout.contacts[channel]) and main.verdict in BRAIN and main.sign == one.sign:
+            # A source in the head is placed in its own window, and holds wherever that overlaps this one.
+            shown = brain * main.low / main.left * (main.window[0] < one.window[1] and one.window[0] < main.window[1])
         ends = pooled.bounds(stated, layout, channel, brain, shown) if trusted else sorted([brain, 0])
         rows.append((*mean_and_error(stated.gain("recorded", channel)), brain, *ends))
     return pd.DataFrame(rows, columns=[name for name in COLUMNS if name.startswith("fixed")])

@@ -16,7 +16,7 @@ from eyespike.io import kinds
 from eyespike.io.channels import UNITS
 from eyespike.io.names import name_key, sites, split_contact, split_pair
 from eyespike.methods.attribution import events
-from eyespike.methods.attribution.layout import Layout, distances
+from eyespike.methods.attribution.layout import Layout, chains, distances
 from eyespike.methods.attribution.trials import Filters, Trials, Window, bin_edges, sample_times, witness_bands
 from eyespike.methods.head import anatomy
 from eyespike.methods.head.surround import Fields
@@ -166,4 +166,5 @@ def arranged(trials: Trials, channels: pd.DataFrame, in_mni: bool, heads: Sequen
     patterns, sizes, _ = np.linalg.svd(np.hstack([one / (np.linalg.norm(one) + 1e-30) for one in fields]))
     eyes = (patterns * sizes)[:, sizes > _MINOR * sizes[0]][:, : len(kind) // 3]
     own = [replace(head, rows=np.searchsorted(channels.row, head.rows)) for head in heads]
-    return Layout(kind, scale, apart, wide, eyes, bipolar, own)
+    chained = chains({int(at): pair for at, pair in zip(contacts, pairs, strict=True) if pair})
+    return Layout(kind, scale, apart, wide, eyes, bipolar, own, chained)

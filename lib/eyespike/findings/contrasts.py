@@ -112,7 +112,7 @@ def _finding(subject: Subject, effect: Effect, answer: Answer, band: str | None 
     with suppress(Unavailable, KeyError):
         rates = contrast_eyes.eyes(subject, effect.name).course.sel(measure="Saccades (/s)")
     what = _what(subject, effect, band or answers.band_name(answer.band))
-    paper: dict[str, Any] = {"tested": _tested(subject, [replace(effect, answer=answer)])}
+    paper: dict[str, Any] = {"tested": _tested(subject, [replace(effect, answer=answer)], brief=True)}
     paper |= {"conditions": None if band else effect.course}
     paper |= {"spectrum": None if recording.segment(subject) else effect.maps.effect}
     found = answers.finding(subject, answer, name, what, 6 if band else 5, rates, "negative", **paper)
@@ -156,10 +156,12 @@ def conclude(subject: Subject, name: str, effect: Effect | None = None) -> list[
     return list(filter(None, found))
 
 
-def _tested(subject: Subject, found: Sequence[Effect]) -> str:
+def _tested(subject: Subject, found: Sequence[Effect], brief: bool = False) -> str:
     kinds, length = {type(subject.params.contrasts[one.name]) for one in found}, recording.segment(subject)
     unit, baseline = f"{length:g} s segment" if length else "trial", spectra.baseline(subject)
-    each = [f"{one.sides.title} ({listed([mask.sum() for mask in one.sides.masks])} {unit}s)" for one in found]
+    each = [
+        f"{one.sides.title} ({listed([mask.sum() for mask in one.sides.masks])} {unit.split()[-1]}s)" for one in found
+    ]
     text = (
         f"Each {unit}'s {span(found[0].answer.band)} log power"
         + (f" relative to {span(baseline, 'ms', 1000)}" if baseline else ", with no baseline,")
@@ -174,7 +176,7 @@ def _tested(subject: Subject, found: Sequence[Effect]) -> str:
             if baseline
             else " Blocks were the unit of the test, with cosine regressors for slow drift."
         )
-    text += f" {verdicts.evidence_methods(subject, found[0].answer)}"
+    text += f" {verdicts.evidence_methods(subject, found[0].answer, brief)}"
     if not detection.saccades(subject).empty:
         text += (
             " For the direct effect, responses to saccades (with their size) and blinks were removed by "

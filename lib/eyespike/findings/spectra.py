@@ -57,7 +57,7 @@ def _finding(subject: Subject, answer: Answer, name: str, what: str, rank: int, 
         spectrum = spectra.wavelet_power(subject, "trial").power
     except Unavailable:
         spectrum = None
-    rates, tested = _saccade_rate(subject), verdict_methods(subject, answer).text
+    rates, tested = _saccade_rate(subject), verdict_methods(subject, answer, brief=True).text
     return answers.finding(
         subject, answer, name, what, rank, rates, "a fall", question=question, tested=tested, spectrum=spectrum
     )
@@ -142,20 +142,24 @@ def at_saccades(subject: Subject) -> Finding:
 
 def wavelet_methods(subject: Subject) -> Methods:
     """How wavelet power was taken."""
-    settings = subject.params.spectra
+    settings, seen = subject.params.spectra, not detection.saccades(subject).empty
+    baselines = {"saccades": settings.saccade_baseline} if seen else {}
+    baselines |= {"trials": settings.trial_baseline} if subject.params.trials and not recording.segment(subject) else {}
     text = (
-        f"Log power from {settings.cycles:g}-cycle Morlet wavelets at {settings.n_frequencies} frequencies "
-        f"({span(recording.load(subject).usable(settings.frequencies))}) was taken relative to "
-        f"{span(settings.saccade_baseline, 'ms', 1000)} from saccades or {span(settings.trial_baseline, 'ms', 1000)} "
-        f"from trials, and tested by paired t-tests at a false discovery rate of {settings.q:g} (Kovach et al., 2011)."
+        f"Log power was taken from {settings.cycles:g}-cycle Morlet wavelets at {settings.n_frequencies} frequencies "
+        f"({span(recording.load(subject).usable(settings.frequencies))})."
     )
-    if detection.selected(subject):
+    if baselines:
+        each = " or ".join(f"{span(window, 'ms', 1000)} from {name}" for name, window in baselines.items())
+        text += f" It was tested against {each} by paired t-tests, at a false discovery rate of {settings.q:g}"
+        text += " (Kovach et al., 2011)."
+    if seen and detection.selected(subject):
         text += " As the saccades were chosen from the signal, the wavelets that overlap them were not tested."
     return Methods(text, ("kovach", "fdr"))
 
 
-def evidence_methods(subject: Subject, answer: Answer) -> str:
-    """The lines of evidence that this recording and band allow, and the rule."""
+def evidence_methods(subject: Subject, answer: Answer, brief: bool = False) -> str:
+    """The lines of evidence that this recording and band allow, and the rule. If ``brief``, only what shows brain."""
     data, band = recording.load(subject), answer.band
     types = data.channels.type
     inside, outside = types.isin(INTRACRANIAL).any(), types.isin(["eeg", "mag", "grad"]).any()
@@ -182,13 +186,11 @@ def evidence_methods(subject: Subject, answer: Answer) -> str:
             f"On each contact, trials whose peak at {span(discharges.BAND)} was over {discharges.HEIGHT:g} times its "
             f"median trial's were left out (at most {answer.table.n_dropped.max()}). "
         )
-    return (
-        f"{before}{first}It was called artifact if no brain part was shown and most of the added power went "
-        f"{', or '.join(removals)}."
-    )
+    how = "came from sources outside the brain" if brief else f"went {', or '.join(removals)}"
+    return f"{before}{first}It was called artifact if no brain part was shown and most of the added power {how}."
 
 
-def verdict_methods(subject: Subject, answer: Answer | None = None) -> Methods:
+def verdict_methods(subject: Subject, answer: Answer | None = None, brief: bool = False) -> Methods:
     """How the verdicts of an ``answer``, or else the subject's own, were reached."""
     settings, answer = subject.params.gamma, answer or verdict.response(subject)
     return Methods(
@@ -196,6 +198,6 @@ def verdict_methods(subject: Subject, answer: Answer | None = None) -> Methods:
         f"{span(attribution.search_window(subject), 'ms', 1000)} against "
         f"{span(spectra.required_baseline(subject), 'ms', 1000)}, over "
         f"{answer.n_trials} trials, with the family-wise error over channels and windows held at {settings.q:g} by "
-        f"sign flips. {evidence_methods(subject, answer)}",
+        f"sign flips. {evidence_methods(subject, answer, brief)}",
         ("kovach",),
     )

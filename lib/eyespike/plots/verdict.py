@@ -114,9 +114,13 @@ def split(answer: Answer, **layout: Any) -> Panel:
     start, stop = course.window.values.T
     two = (table.verdict == "mixed") & ~(np.isclose(start, table.start) & np.isclose(stop, table.stop))
     other = marks.shade(0, 0, theme.RED) | {"x0": each(two * start), "x1": each(two * stop)}
-    for shape, sizes, place in ((window, table.response_db, "bottom left"), (other, course.total.values, "top left")):
-        labels = pd.Series([f"{tenths(size)} dB as recorded" for size in sizes]).where(two.to_numpy(), "")
-        shape |= {"opacity": 1, "label": {"text": each(labels), "textposition": place, "font": {"size": 11}}}
+    each_window = (window, table.response_db, table[["start", "stop"]].to_numpy(), "bottom left")
+    for shape, sizes, spans, place in (each_window, (other, course.total.values, course.window.values, "top left")):
+        labels = pd.Series(
+            [f"{tenths(db)} dB at {span(ends, 'ms', 1000)}" for db, ends in zip(sizes, spans, strict=True)]
+        )
+        label = {"text": each(labels.where(two.to_numpy(), "")), "textposition": place, "font": {"size": 11}}
+        shape |= {"opacity": 1, "layer": "between", "label": label}
     window["fillcolor"], other["fillcolor"] = "rgba(123,132,145,0.13)", "rgba(213,94,0,0.1)"
     shapes = [marks.rule(x=0), window, other]
     # The band is left out of the range: in decibels it plunges wherever power is near nothing.

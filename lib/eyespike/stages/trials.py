@@ -44,6 +44,8 @@ def table(subject: Subject) -> pd.DataFrame:
         rows[name] = np.diff(np.searchsorted(events.onset, spans))[:, 0]
     if detection.saccades(subject).empty:  # none known is not none made
         rows["n_saccades"] = np.nan
+    if blinks.found(subject).empty and detection.choose_source(subject) != "gaze":
+        rows["n_blinks"] = np.nan
     return rows
 
 

@@ -101,13 +101,16 @@ class _Contact:
         twins = layout.far(self.channel) & (np.abs(lagged.mean(axis=0)) > pattern[self.channel] / 2)
         others = layout.contacts & (self.own == 0) & ~(twins & (twins.sum() < FEWEST_FAR))
         far, order = others & layout.far(self.channel, peak), np.argsort(np.where(others, apart, np.inf), kind="stable")
+        # A contact's own gamma is in both its pairs, reversed. An outside source that reverses there is all the larger
+        # in the next pairs, so leaving this one out does not lessen what the rest must show.
+        reversals = [one for one in layout.chained.get(self.channel, []) if rows[:, one].mean() < 0]
         # The nearest give the sharpest bound, and the far ones allow for gamma that spreads.
         for centre, zone in ((self.channel, order[: min(_NEAREST, others.sum())]), (peak, np.flatnonzero(far))):
-            if len(zone) >= FEWEST_FAR:
+            least = min(np.linalg.norm(layout.narrowest(centre)[zone]), 1) * pattern[centre] / pattern[self.channel]
+            if len(zone := zone[~np.isin(zone, reversals)]) >= FEWEST_FAR:
                 # What all have in common counts as one contact's, since the reference adds its noise to each.
                 unit = self.uniform[zone] / np.linalg.norm(self.uniform[zone])
                 metric = np.eye(len(unit)) - (1 - len(unit) ** -0.5) * np.outer(unit, unit)
-                least = min(np.linalg.norm(layout.narrowest(centre)[zone]), 1) * pattern[centre] / pattern[self.channel]
                 found.append(np.sqrt(squared_norm(rows[:, zone] @ metric, z)[2]) / (least + 1e-30))
         return float(np.nanmin(found)), self.broad(lagged, peak, far)
 

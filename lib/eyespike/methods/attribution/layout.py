@@ -1,7 +1,7 @@
 """What each channel is, where it lies, and how far a source outside the brain must reach among the contacts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,8 @@ class Layout:
         Are the contacts pairs? Then every field falls off faster.
     heads
         For scalp EEG and for MEG, the fields of sources inside and outside the skull, where they are known.
+    chained
+        For each pair's index, those of the pairs before and after it, in a chain of three or more.
     """
 
     kinds: np.ndarray
@@ -43,6 +45,7 @@ class Layout:
     eyes: np.ndarray
     bipolar: bool = False
     heads: Sequence[Fields] = ()
+    chained: dict[int, list[int]] = field(default_factory=dict)
 
     @property
     def contacts(self) -> np.ndarray:
@@ -65,6 +68,12 @@ class Layout:
         """
         field = (1 + (self.distances[contact] / FAR) ** 2) ** (-2 if self.bipolar else -1.5)
         return field * self.scale / self.scale[contact]
+
+
+def chains(pairs: dict[int, tuple[str, str]]) -> dict[int, list[int]]:
+    """`Layout.chained`, from each pair's two contacts."""
+    linked = {at: [other for other, (c, d) in pairs.items() if b == c or a == d] for at, (a, b) in pairs.items()}
+    return {at: own for at, own in linked.items() if any(len(linked[one]) > 1 for one in (at, *own))}
 
 
 def distances(
