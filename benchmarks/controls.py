@@ -39,7 +39,7 @@ KINDS: dict[str, tuple[dict[str, Any], float, str]] = {
     "blinks and saccades": (BLINKS, 0.5, ""),
     "true under blinks and saccades": (BLINKS, 0.5, "true"),
     "gaze": ({}, 0.8, ""),
-    "answer to saccades": ({"held_gaze": 0, "calm_saccades": 0.35}, 0.5, "answer"),
+    "answer to saccades": ({"held_gaze": 0, "calm_saccades": 0.15}, 0.5, "answer"),
     "nothing": ({}, 0.5, ""),
     "true": ({}, 0.5, "true"),
     "gaze without overlap": ({}, 1.0, ""),

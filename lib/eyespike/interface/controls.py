@@ -12,10 +12,12 @@ from eyespike.errors import Unavailable
 from eyespike.interface import objects
 from eyespike.methods.attribution.design import FEWEST_TRIALS
 from eyespike.methods.signal import epochs
+from eyespike.methods.stats import formula
 from eyespike.methods.stats.balance import balanced
 from eyespike.methods.stats.coincidence import JITTER, gathering
+from eyespike.methods.stats.robust import evenly
 from eyespike.methods.stats.significance import fdr
-from eyespike.params.design import Slope
+from eyespike.params.design import Formula, Slope
 from eyespike.stages import blinks, detection, eye_removal, recording
 from eyespike.stages.eye_removal import Removed
 from eyespike.subject import Subject
@@ -24,6 +26,7 @@ from eyespike.support.words import listed
 ROWS = ("recorded", "cleaned", "artifact_only", "eye_matched")
 _BIN, _MOST_BINS = 0.25, 8  # s in which the eyes are compared: about a fixation
 _MOST_LEVELS = 6  # a column with more numbers than this is matched in its thirds
+_MOST_TIMES = 100_000  # from which backgrounds are drawn
 _SAME = 0.025  # s within which an event before cleaning and one after it are the same
 
 
@@ -39,6 +42,7 @@ def _other_times(subject: Subject, trials: mne.Epochs) -> np.ndarray:
     data, onsets = recording.load(subject), trials.metadata.onset.to_numpy(float)
     reach = max(2 * (trials.tmax - trials.tmin), np.median(np.diff(onsets)) / 2 if len(onsets) > 1 else 0)
     pool = np.flatnonzero(epochs.mark(onsets, (-reach, reach), data.sfreq, len(data.good)))
+    pool = pool[evenly(len(pool), _MOST_TIMES)]
     pool = pool[epochs.fits(pool / data.sfreq, (trials.tmin, trials.tmax), data.sfreq, data.good)]
     pool = np.r_[pool, np.rint(onsets * data.sfreq).astype(int)]  # a file of epochs may have no other time
     return recording.rng(subject).choice(pool, (len(data.header.channels), len(onsets)))
@@ -64,13 +68,23 @@ def _change(subject: Subject, trials: mne.Epochs, removed: Removed, artifact_onl
             samples[:, trials.ch_names.index(channel.name)] = values / channel.scale
 
 
+def _contrasted(subject: Subject) -> list[str]:
+    """The columns of the contrasts' slopes, and of their formulas' terms."""
+    names = []
+    for one in subject.params.contrasts.values():
+        if isinstance(one, Slope):
+            names.append(one.slope)
+        elif isinstance(one, Formula):
+            names += [name for name in formula.columns(one.formula, "contrasts") if name in (one.term or name)]
+    return list(dict.fromkeys(name.lower() for name in names))
+
+
 def _groups(subject: Subject, trials: mne.Epochs, match: str | Sequence[str] | None) -> pd.Series:
     """What each trial is matched by; missing for one that takes no part."""
     table, conditions = trials.metadata, recording.trial_set(subject).conditions
     if match is None:
-        slopes = [one.slope.lower() for one in subject.params.contrasts.values() if isinstance(one, Slope)]
-        slopes = [name for name in slopes if name in table]
-        match = slopes if slopes and table.condition.nunique() < 2 else list(conditions)
+        columns = [name for name in _contrasted(subject) if name in table]
+        match = columns if columns and table.condition.nunique() < 2 else list(conditions)
     names = [match] if isinstance(match, str) else list(match)
     if set(names) <= set(conditions):
         parts = pd.DataFrame({name: conditions[name][table.index] for name in names}, table.index)

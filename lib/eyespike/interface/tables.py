@@ -28,6 +28,7 @@ from eyespike.stages import (
     recording,
     scalp_tables,
     spectra,
+    spike_tables,
     trials,
     verdict,
 )
@@ -43,6 +44,7 @@ _WRITERS: dict[Callable[[Subject], None], str] = {
     trials.export: "trials",
     trials.export_power: "trial_power",
     issp.export: "issp spike_by_saccade",
+    spike_tables.export: "spike_waveform spike_by_size spike_remedies",
     cleaning.export_channels: "channels",
     components.export: "components",
     comparison.export: "cleaning",
