@@ -13,8 +13,15 @@ from eyespike.subject import Subject
 
 @dataclass(frozen=True)
 class Claims:
-    """Two ``conditions``; the ``channels`` of the commonest ``unit``, with the ``scale`` from MNE's SI to that; the
-    ``latency`` (s) of the potential; and the ``pair`` and ``band`` (Hz) of the coherence."""
+    """What is compared.
+
+    Attributes
+    ----------
+    channels, unit, scale
+        The brain channels of the commonest unit, and the factor from MNE's SI to that.
+    latency, pair, band
+        The potential's span (s), and the coherence's channels and frequencies (Hz).
+    """
 
     conditions: list[str]
     channels: list[str]
