@@ -51,7 +51,7 @@ def look_at(page, figure):
 
 
 def check_every_figure(page, within=""):
-    page.get_by_role("button", name="Open all").click()
+    page.locator("#unfold").click()
     for figure in page.locator(f"{within} figure.view:visible").all():
         look_at(page, figure)
         assert figure.locator("figcaption").inner_text()
@@ -162,7 +162,7 @@ def test_every_contact_can_be_clicked_and_figures_follow_it(demo, visit):
         assert names[index] in reached
         assert gaps[index, names.index(reached[0])] < 2
 
-    page.get_by_role("button", name="Open all").click()
+    page.locator("#unfold").click()
     for title in ("One channel with all others", "The spike along a shaft"):
         look_at(page, figure := page.locator(".fold figure.view", has_text=title))
         assert figure.locator("select").input_value() == reached[-1]

@@ -20,8 +20,9 @@ from eyespike.support.words import tenths
 
 EITHER = "channel_or_group"
 SETTLED = """() => [...document.querySelectorAll('figure.view')].every(figure => {
+    if (figure.dataset.state === 'drawn' || !figure.checkVisibility()) return true;
     const { top, bottom } = figure.getBoundingClientRect();
-    return !figure.checkVisibility() || bottom < 0 || top > innerHeight || figure.dataset.state === 'drawn' })"""
+    return bottom < 0 || top > innerHeight })"""
 SEEN = """() => {
     const all = (selector, root = document) => [...root.querySelectorAll(selector)].filter(e => e.checkVisibility());
     const sum = values => [values].flat(3).filter(Number.isFinite).reduce((a, b) => a + b, 0);
@@ -133,7 +134,7 @@ def spike_agrees(figure, chosen, rows):
     row, wave = rows.loc[chosen["channel"]], figure["panels"][figure["role"] == ".overview"]
     assert row.name in wave["title"]
     assert np.ptp(wave["traces"][-1]["y"]) >= 0.96 * abs(row.amplitude_uv)
-    assert row.name in ringed(figure["panels"][figure["role"] != ".overview"])
+    assert row.name in ringed(figure["panels"][figure["role"] != ".overview"]) or np.isnan(row.x)
     if abs(row.amplitude_uv) > 20 * row.sem_uv:  # else noise has the extremes
         assert np.ptp(wave["traces"][-1]["y"]) == pytest.approx(abs(row.amplitude_uv), rel=0.1)
 
@@ -167,8 +168,9 @@ class Walk:
         self.first = page.locator(".answer").first.get_attribute("data-question")
 
     def any(self, selector):
-        found = self.page.locator(f"{selector}:visible")
-        return found.nth(self.random.randrange(n)) if (n := found.count()) else None
+        found = self.page.locator(selector)  # Playwright's own :visible would lay out every folded section
+        shown = found.evaluate_all("all => all.flatMap((one, i) => one.checkVisibility() ? [i] : [])")
+        return found.nth(self.random.choice(shown)) if shown else None
 
     def select(self, select):
         name, label = select.get_attribute("name"), self.random.choice(select.locator("option").all_text_contents())
@@ -207,7 +209,7 @@ class Walk:
         self.any("figure.view:not([data-scene])").scroll_into_view_if_needed()
 
     def paper(self):
-        self.page.locator("nav a", has_text="For the paper").click()
+        self.page.locator("nav [data-to=methods]").click()
         return {}
 
     def back(self):

@@ -6,14 +6,13 @@ const Address = (() => {
   const listeners = [];
   let announced;
 
-  function read(hash = location.hash) {
-    const [place, ...rest] = hash.slice(1).split("&");
-    return { ...Object.fromEntries(new URLSearchParams(rest.join("&"))), place };
+  function read() {
+    return Object.fromEntries(new URLSearchParams(`place=${location.hash.slice(1)}`));
   }
 
   function write({ place, ...choices }) {
-    const made = Object.entries(choices).filter(([, value]) => value);
-    return [`#${place || "findings"}`, String(new URLSearchParams(made)).replaceAll("%2C", ",")].filter(Boolean).join("&");
+    const made = Object.entries({ place: place || "findings", ...choices }).filter(([, value]) => value);
+    return String(new URLSearchParams(made)).replace("place=", "#").replaceAll("%2C", ",");
   }
 
   function announce() {
