@@ -89,8 +89,7 @@ def conclude(claim: str, table: pd.DataFrame, chance: float = 0.0, unit: str = "
     text += f", and {words.artifact_only} in what was removed."
     if sizes["eye_matched"]:
         text += f" It is {words.eye_matched} in the {sizes['eye_matched']} of {sizes['cleaned']} trials that match."
-    else:
-        text += " The conditions' eyes cannot be matched."
+    text = " ".join([text, *(note for note in table.attrs["notes"] if note.startswith("eye_matched"))])
     details = {
         f"It {said}": f"{count(len(names), 'channel')}: {listed(names, 20)}"
         for key, said in OUTCOMES.items()

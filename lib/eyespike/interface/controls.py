@@ -164,6 +164,9 @@ def control(
     kept = dict.fromkeys(ROWS[:-1], np.ones(len(groups), bool))
     try:
         kept["eye_matched"] = _matched(subject, unread, groups)
+        known = {"saccades": detection.listed(subject), "gaze": eye_removal.waves(subject, True).gaze}
+        if unknown := [name for name, values in known.items() if not len(values)]:
+            notes.append(f"eye_matched is blind to {listed(unknown)}, of which nothing is known.")
     except Unavailable as reason:
         notes.append(f"eye_matched is missing. {reason}")
         warnings.warn(notes[-1], stacklevel=3)

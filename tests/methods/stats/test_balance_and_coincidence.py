@@ -22,6 +22,11 @@ def test_groups_are_balanced_at_the_least_cost_or_not_at_all(shift, least, most)
         assert not shift or abs(t[0]) < 0.75
 
 
+def test_few_trials_are_kept_where_nothing_differs():
+    rng, groups = np.random.default_rng(0), np.arange(24) % 2
+    assert sum(balanced(groups, rng.normal(size=(24, 48)), np.ones(48), 10).any() for _ in range(100)) >= 90
+
+
 def test_events_that_only_share_a_slow_rate_with_saccades_do_not_gather():
     rng, good = np.random.default_rng(0), np.ones(20_000, bool)
     rate = 1 + np.sin(np.arange(len(good)) / 100)
