@@ -120,27 +120,25 @@ def analyse_patients(folder: Path, n: int, seed: int) -> None:
 
 
 def drawn(study: Study, n_studies: int, seed: int) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Each question's rows over studies that are drawn from the analysed patients."""
-    rng, people = np.random.default_rng(seed), pd.DataFrame({"person": study.recordings().person.unique()})
-    people["kind"] = people.person.str.rpartition(" ")[0]
+    """Each question's rows over studies that are drawn from the analysed patients. So those studies overlap."""
+    rng, rows = np.random.default_rng(seed), study.contacts()
 
-    def some(kind: str, n: int) -> pd.DataFrame:
-        own = people[people.kind == kind]
-        return own.sample(min(n, len(own)), random_state=rng)
+    def one(kinds: list[str], fewest: int, most: int) -> pd.DataFrame:
+        known = [rows.person[rows.person.str.fullmatch(rf"{kind} \d+")].unique() for kind in kinds]
+        groups = [rng.permutation(list(own))[: rng.integers(fewest, most + 1)] for own in known]
+        people = np.concatenate(groups)
+        design = pd.DataFrame({"patient": np.isin(people, groups[-1]), "one": 1}, people) if kinds[1:] else None
+        return judge(rows[rows.person.isin(people)], design).dropna(subset="p").assign(true=0)
 
     for kind in WHOLE:
-        found = pd.concat([study.regions(some(kind, rng.integers(5, 21))) for _ in range(n_studies)]).dropna(subset="p")
-        yield f"{kind}: temporal pole", found[found.region == "temporal pole"].assign(true=0)
-        yield (
-            f"{kind}: other regions without an effect",
-            found[~found.region.isin([TARGET, "temporal pole"])].assign(true=0),
-        )
+        found = pd.concat([one([kind], 5, 20) for _ in range(n_studies)])
+        yield f"{kind}: temporal pole", found[found.region == "temporal pole"]
+        yield f"{kind}: other regions without an effect", found[~found.region.isin([TARGET, "temporal pole"])]
         if kind != "jaw tone":  # there the true size in dB is smaller
-            found = pd.concat([study.regions(some(kind, 10)) for _ in range(n_studies)])
+            found = pd.concat([one([kind], 10, 10) for _ in range(n_studies)])
             yield f"{kind}: 1 dB in 10", found[found.region == TARGET].assign(true=1)
     for kind in list(WHOLE)[1:]:
-        groups = (pd.concat([some(one, rng.integers(3, 11)) for one in ("eyes", kind)]) for _ in range(n_studies))
-        found = pd.concat([study.regions(one, "kind") for one in groups]).dropna(subset="p").assign(true=0)
+        found = pd.concat([one(["eyes", kind], 3, 10) for _ in range(n_studies)])
         yield f"groups: {kind}, the region with 1 dB", found[found.region == TARGET]
         yield f"groups: {kind}, the others", found[found.region != TARGET]
 

@@ -216,9 +216,10 @@ def test_groups_are_compared_with_covariates_and_first_in_their_muscle(tmp_path)
     assert study.regions(people[:5], "group").p.isna().all()  # two patients
     assert list(study.regions(people[:5]).n_people) == [5] * 3
     _, eyes = regions.eyes(study.eyes(file, "group"))
-    assert (eyes.level, "differ in outside part of trial" in eyes.headline) == ("caution", True)
+    assert (eyes.level, "differ in power from outside the brain" in eyes.headline) == ("caution", True)
     first = regions.answers(study, table)[0].overview
     assert first.sentence.startswith("The difference of patient minus control in the gamma response")
+    assert "In ill (13 people: 7 control and 6 patient; " in first.results
     assert first.view.packed()["panels"]
     for given, cause in (
         ((people, "sex"), "no such column"),

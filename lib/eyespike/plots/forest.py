@@ -63,8 +63,8 @@ def where(rows: pd.DataFrame, table: pd.DataFrame) -> Panel | None:
                 trace["marker"]["line"] = {"color": edge, "width": 1}
                 traces.append(marks.pickable(trace, contacts.region[own], "", "region") | {"legendrank": rank})
         across = xr.DataArray(x, dims="contact").where(picked)
-        ring = marks.points(across, y, color=theme.INK, size=14 if len(x) < 300 else 9, symbol="circle-open")
-        return [*traces, ring | {"hoverinfo": "skip"}]
+        halo = marks.points(across, y, color=theme.INK, size=14 if len(x) < 300 else 10, opacity=1)
+        return [halo | {"hoverinfo": "skip"}, *traces]
 
     sensors = Sensors(contacts.assign(name=contacts.channel), "MNI" if inside else "head")
     if inside:

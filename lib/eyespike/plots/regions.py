@@ -1,5 +1,6 @@
 """The group page's answers: one for each analysis in `Study.regions`, with its figures and its words for a paper."""
 
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -13,11 +14,11 @@ from eyespike.methods.stats.pooling import MIN_SUBJECTS
 from eyespike.plots import forest, marks
 from eyespike.plots.blocks import VERDICTS, Block, Check, Finding, Methods, Overview, Table
 from eyespike.plots.overview import HEIGHT
-from eyespike.plots.study import cautions, checks, own_verdicts, people_count, subject_table
+from eyespike.plots.study import cautions, checks, own_verdicts, subject_table
 from eyespike.plots.view import View
 from eyespike.study import Study
 from eyespike.study.effects import ANALYSIS
-from eyespike.support.words import count, listed, p_value
+from eyespike.support.words import count, listed, p_value, people_count
 
 _EYES = "The groups' eyes and muscle"
 
@@ -59,11 +60,12 @@ def _sentence(table: pd.DataFrame, what: str) -> str:
     return f"{lead} could be shown in no region{across}."
 
 
-def _result(row: Any) -> str:
-    """One region's sentence for a paper."""
+def _result(row: Any, groups: pd.Series) -> str:
+    """One region's sentence for a paper. ``groups`` are its people's, if groups are compared."""
     unit = "contact" if row.kind == "iEEG" else "sensor"
     place = row.region + " sensors" * (row.kind != "iEEG")
-    start = f"In {place} ({people_count(row.n_people)}, {count(row.n_contacts, unit)})"
+    sizes = ": " + listed(f"{n} {name}" for name, n in groups.value_counts().sort_index().items()) + ";"
+    start = f"In {place} ({people_count(row.n_people)}{sizes if len(groups) else ','} {count(row.n_contacts, unit)})"
     if np.isnan(row.p):
         return f"{start}, it was not tested. {row.reason}"
     recorded = (
@@ -115,7 +117,8 @@ def _by_region(study: Study, rows: pd.DataFrame, table: pd.DataFrame, name: str,
         forest.where(rows, table) or forest.regions(None, shown.head(7), x, HEIGHT),
         forest.people(each, rows, table, table.attrs["people"], pooled),
     ]
-    results = {row.region: _result(row) for row in table.itertuples()}
+    groups = pd.Series(table.attrs["people"] if pooled == "Difference" else {}, dtype=str)
+    results = {row.region: _result(row, groups.filter(each.loc[row.region].index)) for row in table.itertuples()}
     readout = marks.by_channel(list(results.values()), list(results)).rename(channel="region")
     caption = "Click a region, or a person. Bars: the brain's part (95%)."
     view = View("", caption, panels, {"region": table.region.iloc[0]}, readout)
@@ -236,7 +239,7 @@ def answers(study: Study, table: pd.DataFrame, questions: Collection[str] | None
 def eyes(table: pd.DataFrame) -> list[Block]:
     """Does the term between people go with their eyes or muscle? ``table`` is from `Study.eyes`."""
     table = table[table.n_people > 0]
-    differing = list(dict.fromkeys(name.partition(" (")[0].lower() for name in table.measure[table.q <= ALPHA]))
+    differing = list(dict.fromkeys(re.split(r",| \(", name)[0].lower() for name in table.measure[table.q <= ALPHA]))
     if differing:
         headline = f"The people compared differ in {listed(differing, 3)}, which can fake an effect."
         text = "The verdicts allow for what comes from outside the brain; a plain comparison of power does not."
@@ -253,7 +256,7 @@ def eyes(table: pd.DataFrame) -> list[Block]:
     columns = {"measure": "Measure", "kind": "Kind", "n_people": "People", "effect": "Effect of the term"}
     caption = (
         "Each measure is tested by the regions' own formula. Muscle tone is baseline power at 70–100 Hz over that "
-        "at 13–30 Hz. An outside part is what was shown to come from outside the brain, on the mean channel."
+        "at 13–30 Hz. Power from outside is that of the mean channel."
     )
     return [
         Table(_EYES, table, columns | {"low": "95% interval, from", "high": "to", "q": "q"}, caption),

@@ -15,11 +15,10 @@ from eyespike.errors import Unavailable
 from eyespike.plots import brain, marks, theme
 from eyespike.plots.maps import Sensors, channel_map
 from eyespike.plots.overview import kind_map
-from eyespike.plots.study import people_count
 from eyespike.plots.verdict import STYLES
 from eyespike.plots.view import Panel, View
 from eyespike.study import Study, mni_only, one_a_person
-from eyespike.support.words import span
+from eyespike.support.words import people_count, span
 
 _Q = 0.01
 _WIDTH = 7.0  # mm, the SD of the Gaussian that spreads contacts' values over the cortex

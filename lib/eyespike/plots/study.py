@@ -20,7 +20,7 @@ from eyespike.plots.view import View
 from eyespike.study import Study, mni_only
 from eyespike.study.effects import KINDS
 from eyespike.support.outputs import CHECKS, STATES
-from eyespike.support.words import count, listed
+from eyespike.support.words import count, listed, people_count
 
 _HATCHES = ("", "+", "/", ".")
 
@@ -228,8 +228,3 @@ def subjects(study: Study) -> list[Finding | Table]:
 def left_out(table: pd.DataFrame) -> list[Note]:
     """A note on what `Study.alike` left out of a table, if anything."""
     return [Note(table.attrs["left_out"])] * bool(table.attrs["left_out"])
-
-
-def people_count(n: int) -> str:
-    """ "1 person", "2 people"."""
-    return "1 person" if n == 1 else f"{n:,} people"

@@ -12,6 +12,7 @@ from eyespike.run.pool import KernelPool
 from eyespike.store import provenance
 from eyespike.store.results import read_json
 from eyespike.support.files import write_text
+from eyespike.support.words import people_count
 
 
 def run_group(out_dir: Path, job: Job, kernels: KernelPool) -> Result:
@@ -45,6 +46,7 @@ def _run(out_dir: Path, job: Job, kernels: KernelPool) -> Result:
         return Result("group", report=page)
     from eyespike.report.render import Page, Section
     from eyespike.run.execute import execute
+    from eyespike.study import Study
 
     before, target = state(), out_dir / "notebooks" / notebook.name
     outcome = execute(
@@ -61,6 +63,9 @@ def _run(out_dir: Path, job: Job, kernels: KernelPool) -> Result:
     n_simulated = sum(bool(read_json(summary).get("simulated")) for summary in summaries)
     simulated = f"Models, not people: {n_simulated} of {len(summaries)}." * bool(n_simulated)
     subtitle = f"{len(summaries)} subject{'s' * (len(summaries) != 1)}"
+    study = Study(out_dir)
+    if (n_people := study.recordings().person.nunique()) < len(study.subjects()):
+        subtitle = f"{len(summaries)} recordings of {people_count(n_people)}"
     sections = [Section(catalog.GROUP, "Pooled analyses", target)]
     write_text(page, Page("The study", subtitle, sections, TEMPLATE, simulated, chapters=True).html())
     after = state()

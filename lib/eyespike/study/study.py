@@ -225,7 +225,9 @@ class Study:
             each = part.groupby("subject").agg(person=("person", "first"), tone=("tone", "mean")).join(own)
             each = each.rename(columns={"tone": "Muscle tone (dB)"})
             for effect, one in part.groupby("effect", sort=False):
-                each[f"Outside part of {effect} (dB)"] = (one.recorded - one.brain).groupby(one.subject).mean()
+                each[f"Power from outside the brain, {effect} (dB)"] = (
+                    (one.recorded - one.brain).groupby(one.subject).mean()
+                )
             parts.append(verdicts.compare(each.groupby("person").mean(), model.matrix).assign(kind=kind))
         if not parts:
             raise Unavailable("No people are compared.")

@@ -69,6 +69,11 @@ def count(n: int, noun: str) -> str:
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
 
+def people_count(n: int) -> str:
+    """ "1 person", "2 people"."""
+    return "1 person" if n == 1 else f"{n:,} people"
+
+
 def span(pair: Iterable[float], unit: str = "Hz", scale: float = 1) -> str:
     """ "70–100 Hz", or "−150 to −50 ms"."""
     low, high = (round(value * scale, 2) for value in pair)

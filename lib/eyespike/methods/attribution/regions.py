@@ -98,8 +98,12 @@ def _estimates(contacts: pd.DataFrame, design: pd.DataFrame | None, muscle: bool
     return found
 
 
-def decide(row: Any) -> str:
-    """A region's verdict, from the sizes (dB) and tests of the effect as recorded, its outside part and the rest."""
+def decide(row: Any, own_verdicts: bool = True) -> str:
+    """A region's verdict, from the sizes (dB) and tests of the effect as recorded, its outside part and the rest.
+
+    With ``own_verdicts``, a contact that is brain in most people hints at the brain. It says nothing of a difference
+    between them.
+    """
     sign = np.sign(row.brain_db if row.q <= ALPHA else row.recorded_db)
     left = added_power(sign * row.brain_db)
     outside = added_power(sign * row.recorded_db) - left
@@ -110,7 +114,7 @@ def decide(row: Any) -> str:
         return "uncertain" if row.left_q <= ALPHA else "none"
     # Enough people make any residue significant, so it speaks against an artifact only while it is half as large.
     most = outside > 0 and share > (2 / 3 if row.left_p <= ALPHA else 1 / 2)
-    hinted = row.p <= ALPHA or row.n_own > row.n_people / 2
+    hinted = row.p <= ALPHA or (own_verdicts and row.n_own > row.n_people / 2)
     return "artifact" if most and not hinted else "uncertain"
 
 
@@ -140,7 +144,7 @@ def judge(rows: pd.DataFrame, design: pd.DataFrame | None = None, muscle: bool =
     )
     own = rows[rows.verdict.isin(BRAIN)].groupby("region").person.nunique()
     table["n_own"] = table.region.map(own).fillna(0).astype(int)
-    table["verdict"] = ["uncertain" if row.obstacle else decide(row) for row in table.itertuples()]
+    table["verdict"] = ["uncertain" if row.obstacle else decide(row, design is None) for row in table.itertuples()]
     reasons = table.obstacle.mask(table.obstacle == "", table.verdict)
     return table.assign(reason=reasons.mask((table.p <= ALPHA) & (table.q > ALPHA), "lost").map(REASONS))
 
