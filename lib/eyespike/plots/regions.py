@@ -218,7 +218,7 @@ def answers(study: Study, table: pd.DataFrame, questions: Collection[str] | None
         else:
             overview = own_verdicts(study, rows, name, rows.what.iloc[0], rank)
         overview.key, overview.table = key, subject_table(study, about.question, _said(rows, why))
-        made = checks(study, rows.subject.unique(), key)
+        made = checks(study, rows.subject.unique(), key, about.question)
         details = {"Recording": about.kind, "Band": about.band, "Window": about.window, "Reference": about.reference}
         blocks.append(Finding(overview.sentence, "", rank=rank + 2, details=details, overview=overview, checks=made))
         blocks += [_table(own, f"By region: {name}")] if len(own) else []

@@ -118,14 +118,16 @@ def _spike_overview(study: Study) -> Overview:
     )
 
 
-def _checks(summary: dict[str, Any]) -> list[Check]:
-    """A subject's checks. Results of an earlier version have none."""
-    return [Check(one["name"], one["state"], one["value"], "") for one in summary.get("checks", [])]
+def _checks(summary: dict[str, Any], question: str = "") -> list[Check]:
+    """A subject's checks under a ``question``, but for those of other questions. An earlier version made none."""
+    each = [one for one in summary.get("checks", []) if not question or question in one.get("questions", [question])]
+    each = [one | one.get("questions", {}).get(question, {}) for one in each]
+    return [Check(one["name"], one["state"], one["value"], "") for one in each]
 
 
-def checks(study: Study, subjects: Iterable[str], key: str = "") -> list[Check]:
+def checks(study: Study, subjects: Iterable[str], key: str = "", question: str = "") -> list[Check]:
     """For the tab with that ``key``: amber if so for any of the ``subjects``; good if for all who could have it."""
-    pooled, each = [], {label: _checks(study.summaries[label]) for label in subjects}
+    pooled, each = [], {label: _checks(study.summaries[label], question) for label in subjects}
     for name in CHECKS:
         labels: dict[str, list[str]] = {state: [] for state in STATES}
         for label, made in each.items():
@@ -163,7 +165,7 @@ def subject_table(study: Study, question: str = "", said: Mapping[str, str] | No
         else:
             own = summary.get("answer") or next(iter(summary.get("findings", [])), "").partition(". ")[0]
             row |= {"answer": own if said is None else said.get(label, "Not in this analysis.")}
-            row = summary["metrics"] | row | {"checks": _checks(summary)}
+            row = summary["metrics"] | row | {"checks": _checks(summary, question * asked)}
             row["kind"] = KINDS.get(summary["metrics"].get("modality"), "")
         rows.append(row | {"apart": said is not None and not asked and summary["status"] == "done"})
     columns = {"subject": "Subject", "kind": "Kind", "answer": "Answer", "checks": "Checks"}
