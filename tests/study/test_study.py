@@ -12,7 +12,7 @@ from eyespike import InputError, Study
 from eyespike.io.tables import read_result_table, write_table
 from eyespike.methods.attribution.regions import judge
 from eyespike.methods.stats.mixed import Term
-from eyespike.plots import group, regions
+from eyespike.plots import group, regions, spike_group
 from eyespike.plots.blocks import Finding
 from eyespike.store.results import write_summary
 from eyespike.study import one_a_person
@@ -99,6 +99,12 @@ def test_error_rates_hold_under_the_jaw_in_all_or_in_one_group():
     assert true.brain_db.mean() == pytest.approx(1, abs=0.05)
 
 
+def test_an_artifact_that_is_the_same_in_everyone_is_one():
+    rows = contacts(np.random.default_rng(0), 6, centred=True)
+    assert judge(rows.assign(recorded=rows.brain + 2)).verdict[0] == "artifact"
+    assert judge(rows.assign(recorded=rows.brain + 2, verdict="mixed")).verdict[0] == "uncertain"
+
+
 def test_muscle_tone_that_dilutes_a_response_is_no_difference_of_brains():
     rng, patient = np.random.default_rng(3), np.arange(20) % 2
     design = pd.DataFrame({"patient": patient, "one": 1})
@@ -123,7 +129,11 @@ def study(tmp_path_factory):
         for label in [f"{person:02}"] if person else [f"00_ses-{k}" for k in range(3)]:
             write(folder, label, own)
             write(
-                folder, label, own.assign(direct=own.brain / 2, contrast="load"), table="contrasts", cautions=[caution]
+                folder,
+                label,
+                own.assign(direct=own.brain - 0.5, contrast="load"),
+                table="contrasts",
+                cautions=[caution],
             )
     one = rows[rows.person == 1]
     write(folder, "meg", one, "meg")
@@ -149,7 +159,8 @@ def test_each_verdict_is_given_and_people_count_once(study):
     assert found.loc["<b>rare", ["p", "q", "brain_low"]].isna().all()
     assert found.brain_db["<b>rare"] == pytest.approx(5, abs=0.6)
     assert found.brain_high["falling"] < 0
-    assert found.direct_db.to_numpy() == pytest.approx(found.brain_db / 2)
+    assert found.direct_db.to_numpy() == pytest.approx(found.brain_db - 0.5)
+    assert found.direct_low["cortical"] == pytest.approx(found.brain_low["cortical"] - 0.5)
     assert found.q.dropna().to_numpy() == pytest.approx(stats.false_discovery_control(found.p.dropna()))
     assert set(study.regions(sides=True).region) == {f"{name} (left)" for name in found.index}
 
@@ -214,6 +225,10 @@ def test_groups_are_compared_with_covariates_and_first_in_their_muscle(tmp_path)
     assert study.regions(people, "C(group, Treatment('patient'))").term[0] == "control minus patient"
     assert study.regions(people, "group + Age", "Age").brain_db[1] == pytest.approx(0.2, abs=0.04)
     assert study.regions(people[:5], "group").p.isna().all()  # two patients
+    unrun = pd.DataFrame({"participant_id": ["later"], "group": "patient"})
+    assert study.regions(pd.concat([people[::2], unrun]), "group").brain_db.isna().all()  # only controls so far
+    alone = people.assign(group=people.group.mask(people.index == 0, "a"))
+    assert study.regions(alone, "group", "group[T.patient]").p.isna().all()
     assert list(study.regions(people[:5]).n_people) == [5] * 3
     _, eyes = regions.eyes(study.eyes(file, "group"))
     assert (eyes.level, "differ in power from outside the brain" in eyes.headline) == ("caution", True)
@@ -247,3 +262,19 @@ def test_the_papers_analyses_take_one_kind_one_spelling_and_one_row_a_person(tmp
     assert table.attrs["left_out"].endswith("m_ses-5 and pairs.")
     each = one_a_person(table, ["channel"])[["subject", "region", "db", "site"]]
     assert each.to_numpy().tolist() == [["a", "hippocampus", 1, True], ["b", "hippocampus", 3, False]]
+
+
+def test_the_demo_has_a_region_of_brain_and_one_of_artifact_and_kovachs_figures(demo):
+    table, study = read_result_table(demo / "tables" / "regions.tsv"), Study(demo)
+    found = table[table.kind == "iEEG"].set_index(["effect", "region"]).verdict
+    assert (found["trial", "posterior temporal"], found["busy_calm", "temporal pole"]) == ("cortical", "artifact")
+    assert table.groupby("kind").n_people.max().to_dict() == {"iEEG": 3, "scalp EEG": 3, "MEG": 1}
+    sizes = study.table("issp").groupby("subject").amplitude_uv.max()
+    for line in spike_group.waveforms(study).panels[0].traces:
+        assert np.ptp(line["y"]) == pytest.approx(sizes[line["name"]], rel=0.05)
+    whole, left = (
+        max(spike_group.remedies(study).figures(removed=removed)[0]["data"][-1]["marker"]["color"])
+        for removed in ("none", "the first two")
+    )
+    assert whole == pytest.approx(sizes[study.subjects("ieeg")].max(), rel=1e-3)
+    assert left < whole / 5

@@ -11,8 +11,8 @@ from eyespike.io.names import name_key
 _SIDES = dict.fromkeys(["l", "lh", "lt", "left"], "left") | dict.fromkeys(["r", "rh", "rt", "right"], "right")
 _FILLERS = {"ctx", "cortex", "gyrus", "gyri", "proper", "hemisphere", "of", "the"}
 _NO_GREY_MATTER = re.compile(
-    r"\b(wm|white ?matter|unknown|undefined|unlabell?ed|none|n ?a|nan|background|no label|not found|csf|vent"
-    r"|ventricles?|choroid|vessel|cc|corpus ?callosum|medial wall|chiasm|out|outside|skull|bone|lesion)\b"
+    r"\b(wm|white ?matter|unknown|unde(fined|termined)|unlabell?ed|none|n ?a|nan|background|no label|not found|csf"
+    r"|vent(ricles?)?|choroid|vessel|cc|corpus ?callosum|medial wall|chiasm|out|outside|skull|bone|lesion)\b"
     r"|^(white)?$"
 )
 _PLACES = (

@@ -59,7 +59,8 @@ def where(rows: pd.DataFrame, table: pd.DataFrame) -> Panel | None:
         for rank, (verdict, (color, symbol)) in reversed(list(enumerate(_STYLES.items()))):
             if (own := (contacts.verdict == verdict).to_numpy()).any():
                 size, edge = (5, color) if verdict in _PLAIN else (9 if len(x) < 300 else 6, "white")
-                trace = marks.points(x[own], y[own], verdict, color, symbol=symbol, size=size, opacity=1)
+                size, opacity = (3, 0.35) if verdict in _PLAIN and len(x) > 1000 else (size, 1)
+                trace = marks.points(x[own], y[own], verdict, color, symbol=symbol, size=size, opacity=opacity)
                 trace["marker"]["line"] = {"color": edge, "width": 1}
                 traces.append(marks.pickable(trace, contacts.region[own], "", "region") | {"legendrank": rank})
         across = xr.DataArray(x, dims="contact").where(picked)

@@ -36,7 +36,7 @@ class Design:
 
 
 def read_people(people: str | Path | pd.DataFrame, known: list[str]) -> pd.DataFrame:
-    """The rows of the ``known`` people, indexed by their labels."""
+    """The table, indexed by the people's labels. Some must be among the ``known``."""
     source = "people" if isinstance(people, pd.DataFrame) else people
     if isinstance(people, pd.DataFrame):
         table = people.reset_index() if people.index.name in _IDS else people
@@ -50,8 +50,7 @@ def read_people(people: str | Path | pd.DataFrame, known: list[str]) -> pd.DataF
     if known and not labels.isin(known).any():
         cause = f"none of its people ({listed(labels, 4)}) has results ({listed(known, 4)})"
         raise InputError(source, cause, "Spell them as the results' folders do.")
-    table = table[table[column].notna()].drop(columns=column).set_axis(labels.to_numpy())
-    return table[table.index.isin(known)]
+    return table[table[column].notna()].drop(columns=column).set_axis(labels.to_numpy())
 
 
 def _require_consistent(table: pd.DataFrame, source: str) -> None:
@@ -76,14 +75,15 @@ def design(people: str | Path | pd.DataFrame | None, formula: str | None, term: 
         return Design(known)
     table = read_people(people, known)
     if not formula:
-        return Design(list(table.index))
+        return Design([name for name in table.index if name in known])
     # A file's columns were read in lower case.
     words = {word: word if word in table else word.lower() for word in re.findall(r"\w+", formula)}
     table = table.assign(**{word: table[name] for word, name in words.items() if name in table})
     source = "people" if isinstance(people, pd.DataFrame) else str(people)
     _require_consistent(table[[word for word in words if word in table]], source)
+    # Over all in the table, so that a study whose second group is still to be run has a model all the same.
     matrix = term_first(table, formula, term, source)
-    return Design(list(matrix.index), matrix, *_in_words(matrix, table.loc[matrix.index]))
+    return Design([name for name in matrix.index if name in known], matrix, *_in_words(matrix, table.loc[matrix.index]))
 
 
 def _in_words(matrix: pd.DataFrame, table: pd.DataFrame) -> tuple[str, pd.Series]:

@@ -56,7 +56,10 @@ def usable(design: np.ndarray) -> tuple[np.ndarray, str]:
         return design, "confounded"
     sizes = np.unique(design[:, 0], return_counts=True)[1]
     few = len(design) < design.shape[1] + 2 or (len(sizes) <= 2 and sizes.min() < MIN_SUBJECTS)
-    return design, "few" * bool(few)
+    # Someone who is alone in a group is fitted exactly, so their error cannot be known.
+    solver = np.linalg.pinv(design)
+    alone = (np.diag(design @ solver) > 1 - 1e-6) & (np.abs(solver[0]) > 1e-9)
+    return design, "few" * bool(few or alone.any())
 
 
 def _undiluted(means: pd.DataFrame, term: Term, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -82,20 +85,28 @@ def _estimates(contacts: pd.DataFrame, design: pd.DataFrame | None, muscle: bool
         return found
     # One set of weights for all measures keeps each estimate between its bounds.
     term = Term(matrix, person_weights(contacts.brain.to_numpy(), codes, matrix))
-    recorded, brain, least, most, direct, _, se = means.to_numpy().T
+    recorded, brain, least, most, _, _, se = means.to_numpy().T
     known = se / np.sqrt(np.bincount(codes))  # the least it can be: as if contacts shared no noise
     if muscle and design is not None and not obstacle:
         least, most = _undiluted(means, term, matrix[:, 0])
     for name, values, ends in (
         ("recorded", recorded, [recorded]),
         ("brain", brain, [least, most]),
-        ("direct", direct, [direct - brain + least, direct - brain + most]),
         ("outside", recorded - brain, [recorded - brain]),
         ("left", brain, [brain]),
     ):
         test = Interval() if obstacle else term.interval(ends[0], ends[-1], known * (name != "outside"))
         found |= {f"{name}_db": term.of(values)} | {f"{name}_{key}": value for key, value in vars(test).items()}
     return found
+
+
+def _direct(contacts: pd.DataFrame, design: pd.DataFrame | None, muscle: bool) -> dict[str, float]:
+    """The same for the direct part, in those whose eye movements are known. What could be outside could be in it."""
+    if (known := contacts.dropna(subset="direct")).empty:
+        return {}
+    shifted = {name: known[name] + known.direct - known.brain for name in ("brain", "least", "most")}
+    found = _estimates(known.assign(**shifted), design, muscle)
+    return {f"direct_{key}": found.get(f"brain_{key}", np.nan) for key in ("db", "low", "high")}
 
 
 def decide(row: Any, own_verdicts: bool = True) -> str:
@@ -132,7 +143,12 @@ def judge(rows: pd.DataFrame, design: pd.DataFrame | None = None, muscle: bool =
         Does tonic muscle reach the band?
     """
     regions = by_contact(rows).groupby("region", sort=False)
-    table = pd.DataFrame([{"region": region} | _estimates(part, design, muscle) for region, part in regions])
+    table = pd.DataFrame(
+        [
+            {"region": region} | _estimates(part, design, muscle) | _direct(part, design, muscle)
+            for region, part in regions
+        ]
+    )
     measures = [
         f"{name}_{key}"
         for name in ("recorded", "brain", "direct", "outside", "left")

@@ -77,7 +77,7 @@ class Term:
         values, errors = ends @ self.shares, np.linalg.norm(ends @ self._scatter.T, axis=1)
         if np.isnan(values).any():
             return Interval()
-        errors[errors < 1e-9] = 0  # equal values, but for rounding
+        errors = errors.clip(1e-9)  # so that rounding is no evidence
         floor = np.linalg.norm(self.shares * known) + 1e-30
         margins = np.maximum(errors * special.stdtrit(self.dof, 0.975), floor * special.ndtri(0.975))
         p = np.maximum(t_to_p(values, errors, self.dof), 2 * special.ndtr(-np.abs(values) / floor))
