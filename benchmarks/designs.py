@@ -1,6 +1,6 @@
 """Formulas, the direct effect and states, from the params file to the table.
 
-Usage: python benchmarks/designs.py [--subjects 12] [--seed 7000] [--only interaction direct states] [--save FILE]
+Usage: python benchmarks/designs.py [--subjects 12] [--seed 8000] [--only interaction direct states] [--save FILE]
 """
 
 import argparse
@@ -93,7 +93,7 @@ def main() -> None:
         argparse.ArgumentParser(description=__doc__),
     )
     parser.add_argument("--subjects", type=int, default=12)
-    parser.add_argument("--seed", type=int, default=7000)
+    parser.add_argument("--seed", type=int, default=8000)
     parser.add_argument("--only", nargs="+", default=list(kinds), choices=list(kinds))
     parser.add_argument("--save", help="a TSV file for every subject's result")
     options, rows = parser.parse_args(), []

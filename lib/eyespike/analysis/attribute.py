@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from eyespike.analysis import answer, cutting, head
 from eyespike.analysis import formula as formulas
 from eyespike.analysis.answer import Answer
 from eyespike.analysis.formula import Model
+from eyespike.analysis.induced import evoked_model
 from eyespike.analysis.spike_model import SpikeModel
 from eyespike.errors import InputError, Unavailable
 from eyespike.methods.attribution import check, design, direct, place, reasons, verdict
@@ -135,12 +135,12 @@ def attribute(
         runs: list[Any] = [(baseline, *(stimuli or (epochs, cleaned)))] if baseline else []
         runs.append((search, epochs, cleaned))
         _require_within(runs, band)
-        band, top = usable_band(band, info["sfreq"], info["lowpass"]), _top(info)
+        band, top = usable_band(band, info["sfreq"], info["lowpass"]), cutting.top(info)
         trials = cutting.cut(runs, channels, band, top, {kind: one for kind, one in given.items() if len(one)})
         heads = head.on_template(info, channels) if heads is None else heads
         layout = cutting.arranged(trials, channels, space == "MNI", heads)
 
-        question, blocks = _question(
+        question, blocks = formulas.question(
             model, times, drift and not baseline, bool(np.mean(gaps < search[1]) > OVERLAPPING)
         )
         trials = trials.induced(evoked_model(epochs.metadata, question.design)) if subtract_erp else trials
@@ -192,46 +192,6 @@ def attribute(
             directs,
         )
         return answer.per_unit(Answer(*found), per)
-
-
-def induced_power(
-    both: tuple[Any, Any], stimuli: tuple[Any, Any] | None, band: Band, baseline: Window | None, window: Window
-) -> xr.DataArray:
-    """What `attribute` fits with ``subtract_erp``, for ``both`` the recorded and the cleaned epochs.
-
-    It is log power in the ``window`` over any baseline (dB): stage × trial × channel.
-    """
-    info, runs = both[0].info, [*([(baseline, *(stimuli or both))] if baseline else []), (window, *both)]
-    channels = cutting.channel_table(info).query("kind in ['contact', 'scalp']")
-    trials = cutting.cut(runs, channels, usable_band(band, info["sfreq"], info["lowpass"]), _top(info), {})
-    trials = trials.induced(evoked_model(both[0].metadata, np.ones((len(trials.recorded), 1))))
-    values = [trials.gains(role)[..., trials.n_baseline :].mean(axis=-1) for role in ("recorded", "band")]
-    coords = {"stage": ["before", "after"], "channel": list(channels.name)}
-    return xr.DataArray(np.array(values), coords, ["stage", "trial", "channel"])
-
-
-def _top(info: Any) -> float:
-    return min(info["lowpass"], 0.48 * info["sfreq"])
-
-
-def _question(
-    model: Model | None, times: np.ndarray, drifting: bool, overlapping: bool
-) -> tuple[design.Question, np.ndarray | None]:
-    """The question that a ``model`` puts to trials at these ``times`` (s), and each one's block if there are blocks."""
-    blocks = design.blocks(model.terms[:, 0]) if model else None
-    if model and drifting and blocks is not None and blocks[-1] + 1 >= design.FEWEST_BLOCKS:
-        # An interaction's term is alike in several cells, and each of them is a block.
-        changed = np.r_[0, np.cumsum((model.cells[1:] != model.cells[:-1]) | (blocks[1:] != blocks[:-1]))]
-        return design.ask_of_blocks(model.terms, changed, times), blocks
-    # With no baseline to take it away, neighbours share their slow changes.
-    return design.ask(len(times), overlapping or drifting, model.terms if model else None), blocks
-
-
-def evoked_model(metadata: pd.DataFrame | None, columns: np.ndarray) -> np.ndarray:
-    """Trials × the ``columns`` of a design matrix and one for each ``condition``: all that has an evoked response."""
-    if metadata is None or "condition" not in metadata:
-        return columns
-    return np.hstack([columns, pd.get_dummies(metadata.condition).to_numpy(float)])
 
 
 def _settled(epochs: Any) -> Any:

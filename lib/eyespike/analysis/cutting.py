@@ -51,6 +51,11 @@ def channel_table(info: Any) -> pd.DataFrame:
     return table.astype({"scale": float}).reset_index(drop=True)
 
 
+def top(info: Any) -> float:
+    """The highest frequency (Hz) that can serve as evidence."""
+    return min(info["lowpass"], 0.48 * info["sfreq"])
+
+
 def onsets(epochs: Any) -> np.ndarray:
     """Each epoch's time (s) on the clock of its ``events``."""
     return epochs.events[:, 0] / event_rate(epochs)

@@ -62,3 +62,16 @@ def model(table: pd.DataFrame, formula: str, term: str | None, source: str) -> M
     terms = np.column_stack([scaled, (rest - rest.mean(axis=0)) / (rest.std(axis=0) + 1e-300)])
     cells = _cells(table.loc[rows, matrix.attrs["variables"]])
     return Model(rows, terms, _in_words(matrix.columns[0]), float(scaled.std() / own.std()), cells)
+
+
+def question(
+    model: Model | None, times: np.ndarray, drifting: bool, overlapping: bool
+) -> tuple[design.Question, np.ndarray | None]:
+    """The question that a ``model`` puts to trials at these ``times`` (s), and each one's block if there are blocks."""
+    blocks = design.blocks(model.terms[:, 0]) if model else None
+    if model and drifting and blocks is not None and blocks[-1] + 1 >= design.FEWEST_BLOCKS:
+        # An interaction's term is alike in several cells, and each of them is a block.
+        changed = np.r_[0, np.cumsum((model.cells[1:] != model.cells[:-1]) | (blocks[1:] != blocks[:-1]))]
+        return design.ask_of_blocks(model.terms, changed, times), blocks
+    # With no baseline to take it away, neighbours share their slow changes.
+    return design.ask(len(times), overlapping or drifting, model.terms if model else None), blocks

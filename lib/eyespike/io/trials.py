@@ -1,7 +1,7 @@
 """A recording's trials: its chosen events, with their rows of a log, their conditions and their responses."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError
-from eyespike.io import logs
+from eyespike.io import logs, states
 from eyespike.io.cells import numbers
-from eyespike.io.events import OF_TABLE, event_code, make_events, matching, once, select_events
+from eyespike.io.events import OF_TABLE, event_code, matching, once, select_events
 from eyespike.io.log_join import join_nested
 from eyespike.io.tables import find_column
 from eyespike.io.types import Header
@@ -21,7 +21,6 @@ from eyespike.support.words import count, listed
 
 # A log's column with one of these names gets "log_" in front.
 _OURS = ("onset", "duration", "stimulus", "condition", "n_saccades", "n_blinks", "subject", "person")
-_SHORTEST = 0.25  # s; a trigger pulse's own length says nothing of the trial's
 _SLOWEST_RESPONSE = 30.0  # s; a typical response time above it is in ms
 
 
@@ -75,7 +74,7 @@ class Trials:
 def read_trials(header: Header, settings: design.Trials, path: Path, recording: str) -> Trials:
     """Apply the settings of the params file ``path`` to the events of the recording of that name."""
     notes, cautions = list[str](), list[str]()
-    header = _with_runs(header) if settings.segment else header
+    header = states.with_runs(header) if settings.segment else header
     events = _chosen(header, settings.event, "trials.event", path, recording, notes)
     stimulus = events["onset"].to_numpy(float)
     until_next = np.diff(stimulus, append=header.n_samples / header.sfreq)
@@ -111,53 +110,19 @@ def read_trials(header: Header, settings: design.Trials, path: Path, recording: 
     table = pd.DataFrame(
         {
             "onset": stimulus + delay,
-            "duration": settings.duration or np.where(own >= _SHORTEST, own, rest),
+            "duration": settings.duration or np.where(own >= states.SHORTEST, own, rest),
             "stimulus": stimulus,
             "condition": pd.Series(names, dtype=str),
         }
     ).join(columns.rename(columns=lambda name: f"log_{name}" if name in _OURS else name).pipe(_first_of_each))
     if settings.segment:
-        lengths = _lasting(header, events, settings, notes)
-        kept, table = _segments(table, lengths * kept, settings.segment, path)
+        lengths = states.lasting(header, events, settings, notes)
+        kept, table = states.segments(table, lengths * kept, settings.segment, path)
     conditions = {name: mask[kept] for name, mask in conditions.items()}
     table = table if settings.segment else table[kept]
     if settings.conditions and (n_outside := int(table["condition"].isna().sum())):
         notes.append(f"In no condition: {count(n_outside, 'trial')}.")
     return Trials(table.reset_index(drop=True), columns.loc[kept].reset_index(drop=True), conditions, notes, cautions)
-
-
-def _with_runs(header: Header) -> Header:
-    """With an event that fills each run, unless the recording has its own of that name."""
-    edges = np.r_[header.run_starts, header.n_samples] / header.sfreq
-    runs = make_events(edges[:-1], np.diff(edges), [f"run-{number}" for number in range(1, len(edges))])
-    runs = runs.assign(run=runs.index)[~runs.label.isin(header.events.label)]
-    return replace(
-        header, events=pd.concat([header.events, runs]).sort_values("onset", kind="stable", ignore_index=True)
-    )
-
-
-def _lasting(header: Header, events: pd.DataFrame, settings: design.Trials, notes: list[str]) -> np.ndarray:
-    """For how long (s) each event's state holds. None goes on into the next, or into another run."""
-    onsets, own = events["onset"].to_numpy(float), events["duration"].to_numpy(float)
-    ends = np.r_[header.run_starts[1:], header.n_samples][events["run"].to_numpy(int)] / header.sfreq
-    free = np.minimum(np.r_[onsets[1:], np.inf], ends) - onsets
-    if not settings.duration and (n := int(np.sum(own < _SHORTEST))):
-        notes.append(
-            f"Taken to last until the next one, for lack of a length or `trials.duration`: {count(n, 'event')}."
-        )
-    return np.minimum(settings.duration or np.where(own >= _SHORTEST, own, np.inf), free)
-
-
-def _segments(table: pd.DataFrame, lengths: np.ndarray, length: float, path: Path) -> tuple[np.ndarray, pd.DataFrame]:
-    """Each segment's row of the events' ``table``, and the segments' own table."""
-    counts = np.floor(lengths / length + 1e-3).astype(int).clip(0)
-    if not counts.any():
-        cause = f"no event of `trials.event` lasts as long as `trials.segment` (the longest lasts {lengths.max():g} s)"
-        raise InputError(path, cause, "Shorten the segments, or name the events that mark whole states.")
-    rows = np.repeat(np.arange(len(table)), counts)
-    onsets = table["onset"].to_numpy()[rows] + length * np.concatenate([np.arange(n) for n in counts])
-    segments = table.iloc[rows].assign(onset=onsets, duration=length, stimulus=onsets)
-    return rows, segments if "block" in segments else segments.assign(block=rows)
 
 
 def _first_of_each(table: pd.DataFrame) -> pd.DataFrame:

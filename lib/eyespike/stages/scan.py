@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import ndimage
 
 from eyespike.analysis.answer import Answer
-from eyespike.analysis.attribute import evoked_model
+from eyespike.analysis.induced import evoked_model
 from eyespike.methods.attribution.search import pointwise
 from eyespike.methods.attribution.trials import BIN, bin_edges
 from eyespike.methods.signal.short_time import FRAME, ShortTime

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eyespike.analysis.attribute import induced_power
+from eyespike.analysis.induced import induced_power
 from eyespike.io.tables import write_table
 from eyespike.methods.attribution.design import droppable
 from eyespike.methods.signal import band_power

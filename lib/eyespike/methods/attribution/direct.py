@@ -56,11 +56,9 @@ class EyeResponses:
 
     def __init__(self, effect: Effect, regressors: np.ndarray) -> None:
         model = effect.question.model
-        self._fitted = model @ np.linalg.pinv(model)
-        self._changes = effect.trials.changes(regressors.transpose(0, 2, 1))
+        self._fitted, self._regressors = model @ np.linalg.pinv(model), regressors
         self._own = self._within(regressors)
-        flat = self._own.reshape(-1, regressors.shape[-1])
-        self._inverse = np.linalg.inv(flat.T @ flat + 1e-6 * np.eye(flat.shape[1]))
+        self._inverse = _inverse(self._own)
 
     def _within(self, values: np.ndarray) -> np.ndarray:
         """Trials × bins × ..., without each trial's level and without what the model of trials makes of each bin."""
@@ -71,14 +69,23 @@ class EyeResponses:
         """The direct part of an ``effect`` in these trials, on the ``channel`` with that index."""
         question, gains = effect.question, effect.trials.gains("band")[:, channel]
         power = self._within(gains)
-        responses = self._inverse @ np.tensordot(power, self._own, 2)
-        residuals = power - self._own @ responses
-        during = effect.sign * question.pool @ self._changes[..., effect.window].mean(axis=-1)
-        lever = self._inverse @ during.mean(axis=0)
+        # Responses that overlap add less in dB than each does alone, which the square of their sum allows for.
+        square = (self._regressors @ (self._inverse @ np.tensordot(power, self._own, 2)))[..., None] ** 2
+        own, regressors = np.dstack([self._own, self._within(square)]), np.dstack([self._regressors, square])
+        inverse = _inverse(own)
+        responses = inverse @ np.tensordot(power, own, 2)
+        residuals, changes = power - own @ responses, effect.trials.changes(regressors.swapaxes(1, 2))
+        during = effect.sign * question.pool @ changes[..., effect.window].mean(axis=-1)
+        lever = inverse @ during.mean(axis=0)
         # The responses are estimates too, and each block of trials has its share in their error.
-        shares = len(during) * question.members @ np.sum(residuals * (self._own @ lever), axis=1)
+        shares = len(during) * question.members @ np.sum(residuals * (own @ lever), axis=1)
         whole = effect.of(gains)
         size, error = mean_and_error(whole - during @ responses - (shares - shares.mean()))
         # Where the events are the contrast, no residual bears on their response, and only this shows how unsure it is.
         plain, unsure = mean_and_error(whole)[1], residuals.std() * np.sqrt(lever @ during.mean(axis=0))
         return Direct(size, max(error, float(unsure)), bool(max(error, unsure) < INFLATION * plain))
+
+
+def _inverse(regressors: np.ndarray) -> np.ndarray:
+    flat = regressors.reshape(-1, regressors.shape[-1])
+    return np.linalg.inv(flat.T @ flat + 1e-6 * np.eye(flat.shape[1]))

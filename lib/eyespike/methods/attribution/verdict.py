@@ -8,7 +8,7 @@ import numpy as np
 from eyespike.methods.attribution import events, field, place, shape
 from eyespike.methods.attribution.decide import decide
 from eyespike.methods.attribution.design import Question
-from eyespike.methods.attribution.effect import Effect, Evidence, mean_and_error
+from eyespike.methods.attribution.effect import Effect, Evidence, added_power, mean_and_error
 from eyespike.methods.attribution.layout import Layout
 from eyespike.methods.attribution.search import Search, calibrate
 from eyespike.methods.attribution.trials import Trials, Window
@@ -70,6 +70,9 @@ def judge(effect: Effect, layout: Layout, sources: list[place.Source], channel: 
     rhythm = shape.rhythm(effect, channel)
     if layout.contacts[channel]:
         lines |= {"field": field.at_contact(effect, layout, channel), "shape": rhythm}
+        # Pulses are as local as the brain, and never repeat exactly: under them, being local shows nothing.
+        if added_power(lines["pulses"].left) < added_power(effect.gain("band", channel).mean()) / 2:
+            lines["field"] = replace(lines["field"], low=np.nan)
     else:
         placed = any(channel in head.rows for head in layout.heads)
         lines["field"] = place.in_head(effect, sources, channel) if placed else Evidence(obstacle="scalp")
