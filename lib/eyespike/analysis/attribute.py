@@ -177,21 +177,8 @@ def attribute(
             table["reason"] += [reasons.EYES.get(one, "") for one in directs.eyes]
         course, power = answer.course_of(outcomes, stated, names), answer.power_of(trials, judged, names, rows)
         n_blocks = 0 if blocks is None else int(blocks[-1]) + 1
-        found = (
-            table,
-            course,
-            band,
-            len(times),
-            test,
-            checked,
-            bool(spaces),
-            sources,
-            power,
-            question,
-            n_blocks,
-            directs,
-        )
-        return answer.per_unit(Answer(*found), per)
+        tested = band, len(times), test, checked, bool(spaces), sources
+        return answer.per_unit(Answer(table, course, *tested, power, question, n_blocks, directs), per)
 
 
 def _settled(epochs: Any) -> Any:

@@ -127,7 +127,8 @@ def split(answer: Answer, **layout: Any) -> Panel:
     low, high = course.db.fillna(0).min(["time", "stage"]), course.db.fillna(0).max(["time", "stage"])
     room = 0.15 * (high - low) + (2 * left.error).median("time").fillna(0) + 0.1
     y = marks.axis(f"Change at {span(answer.band)} (dB)", range=[low - room, high + room])
-    return marks.panel(traces, "Time from trial onset (s)", y, heading, shapes=shapes, **layout)
+    unit = "segment" if len(answer.search.windows) == 1 and not answer.power.n_baseline else "trial"
+    return marks.panel(traces, f"Time from {unit} onset (s)", y, heading, shapes=shapes, **layout)
 
 
 def evidence(answer: Answer, channel: str, title: str = "The evidence for one channel") -> View:
