@@ -31,6 +31,7 @@ def planted(tmp_path_factory):
     return truth, Subject(truth.params_file, folder), waves
 
 
+@pytest.mark.slow
 def test_each_row_holds_what_the_eyes_or_the_brain_make(planted):
     (truth, subject, waves), given = planted, []
     near = np.abs(waves["blink"]).max(axis=1).argmax()
@@ -60,6 +61,7 @@ def test_each_row_holds_what_the_eyes_or_the_brain_make(planted):
 
 
 @pytest.mark.parametrize("name", ["rotation", "blink"])
+@pytest.mark.slow
 def test_each_slow_artifact_is_removed_alone(planted, name):
     _, subject, waves = planted
     taken = 1e6 * (subject.raw(cleaned=False).get_data() - subject.raw(remove=name).get_data())
@@ -96,6 +98,7 @@ def test_fixations_and_gaze_are_where_the_eye_was(small, subject):
     assert np.nanmedian(np.abs(np.degrees(epochs.get_data().mean(axis=(1, 2))) - epochs.metadata.x)) < 0.2
 
 
+@pytest.mark.slow
 def test_events_that_are_spikes_gather_at_saccades_and_go_with_cleaning(planted):
     truth, subject, _ = planted
     chance = np.random.default_rng(0).uniform(1, 140, 200)
