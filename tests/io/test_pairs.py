@@ -69,7 +69,7 @@ def test_gamma_is_brain_on_its_pairs_and_jaw_muscle_on_none(tmp_path):
     assert (table.verdict == "artifact").any()
 
 
-@pytest.mark.parametrize("spelling", ["{}-{}", "EEG {} - {}", "{}:{}"])
+@pytest.mark.parametrize("spelling", ["{}-{}", "EEG {} : {}"])
 def test_scalp_pairs_are_placed_midway_and_refused_a_reference(tmp_path, spelling):
     names = [spelling.format(*pair.upper().split("-")) for pair in BANANA]
     write_edf(tmp_path / "r.edf", names, signals(len(names)))

@@ -179,7 +179,7 @@ def _windows(draft: Draft, epochs: Epochs) -> None:
     baseline = epochs.clip(gamma.baseline if first <= -0.25 and gamma.baseline != "none" else (first, 0.0))
     for section, key, usual, fitting in (
         ("gamma", "baseline", gamma.baseline, baseline or "none"),
-        ("gamma", "response", gamma.response, epochs.clip(gamma.response)),
+        ("gamma", "response", gamma.response, epochs.clip(gamma.response if baseline else (0.0, last))),
         ("spectra", "trial_baseline", spectra.trial_baseline, baseline),
         ("spectra", "trial_window", spectra.trial_window, epochs.clip(spectra.trial_window)),
         ("spectra", "saccade_window", spectra.saccade_window, short and (-0.25, 0.15)),

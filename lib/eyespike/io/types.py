@@ -38,7 +38,7 @@ class Epochs:
     def span(self, onsets: np.ndarray | None = None) -> tuple[float, float]:
         """An epoch's first and last time (s) from its event, or typically from these ``onsets`` (s)."""
         zero = self.zero or 0 if onsets is None else np.median(np.rint(onsets * self.sfreq) % self.step) - self.pad
-        return float(-zero / self.sfreq), float((self.length - 1 - zero) / self.sfreq)
+        return float((0 - zero) / self.sfreq), float((self.length - 1 - zero) / self.sfreq)
 
     def clip(self, window: tuple[float, float], onsets: np.ndarray | None = None) -> tuple[float, float] | None:
         """The part of a window (s) within that `span`, to the ms; None if it is under 50 ms."""
@@ -47,7 +47,7 @@ class Epochs:
             max(window[0], np.ceil(1000 * first - 1e-6) / 1000),
             min(window[1], int(1000 * last + 1e-6) / 1000),
         )
-        return (float(start), float(stop)) if stop - start > 0.049 else None
+        return (float(start) + 0.0, float(stop)) if stop - start > 0.049 else None
 
 
 @dataclass(frozen=True)

@@ -218,6 +218,12 @@ def components(subject: Subject) -> Components:
     marks, kept, numbers = settings.marks, rejection(subject).kept, np.arange(1, len(unmixing) + 1)
     high, length = data.usable(marks.high_band), round(marks.block * data.sfreq)
     starts = np.arange(0, len(kept) - length + 1, length)
+    if cut := data.header.epochs:
+        if cut.length < length:
+            cause = f"Muscle is known by its level in stretches of {marks.block:g} s, and the file's epochs are shorter"
+            raise Unavailable(f"{cause} (see scalp_gamma.marks.block). The continuous recording has them.")
+        within = cut.pad + np.arange(0, cut.length - length + 1, length)
+        starts = (cut.step * np.arange(cut.n)[:, None] + within).ravel()
     whole = epochs.fits(starts / data.sfreq, (0, (length - 2) / data.sfreq), data.sfreq, kept)
     if whole.sum() < 5:
         raise Unavailable(f"Under five stretches of {marks.block:g} s are free of gross artifacts.")
