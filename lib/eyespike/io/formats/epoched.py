@@ -84,8 +84,8 @@ def open_mne_epochs(path: Path) -> EpochedRun:
 
 def _fields(struct: Any) -> pd.DataFrame:
     """A MATLAB array of structs, with NaN for what is no single number or text."""
-    cells = struct.items() if isinstance(struct, dict) else ()
-    cells = {name: values if isinstance(values, list) else [values] for name, values in cells}
+    fields = struct if isinstance(struct, dict) else {}
+    cells = {name: values if isinstance(values, list) else [values] for name, values in fields.items()}
     table = {name: [one if np.isscalar(one) else np.nan for one in values] for name, values in cells.items()}
     return pd.DataFrame(table)
 
