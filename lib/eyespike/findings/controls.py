@@ -15,7 +15,7 @@ OUTCOMES = {
     "eye movements": "survives cleaning, but goes when eye movements are matched",
     "unmatched": "survives cleaning, but the eyes cannot be matched",
     "uncertain": "is not shown to be free of the eyes",
-    "partly eyes": "holds, though the eyes add to it",
+    "partly eyes": "holds, though the eyes alone give such an effect too",
     "holds": "holds without the eyes",
     "none": "cannot be told from chance",
 }
