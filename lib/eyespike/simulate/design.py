@@ -39,8 +39,6 @@ class Design:
     gamma_band: tuple[float, float] = (50.0, 160.0)
     gamma_spread: float = 0.0  #: mm at which their amplitude has halved
     burst: Mapping[int, float] = field(default_factory=dict)  #: brain bursts `saccade_gamma_latency` after saccades
-    burst_width: float = 0.015  #: their SD
-    burst_growth: float = 0.0  #: their amplitude goes with the saccade's size over 5°, to this power
     temporalis: float = 0.0  #: RMS at the strongest contact, as for the next three
     eye_muscle: float = 0.0  #: tonic, at 12° of gaze
     lid: float = 0.0  #: with a blink 0.3 s into `blink_share` of the trials
@@ -55,13 +53,15 @@ class Design:
     drift: float = 0.0  #: dB by which the background's power wanders over minutes
     conditions: bool = False  #: True: half of the trials are "busy" and half "calm", and the params compare them
     block: int = 0  #: trials in a row that share a condition; 0 for a random order
-    states: bool = False  #: True, in fixation: only each `block` is marked, and `gamma` and muscles last throughout
     busy_gamma: Mapping[int, float] = field(default_factory=dict)  #: dB by which busy trials exceed `gamma`
     calm_saccades: float = 1.0  #: what calm trials have of the busy ones' saccades, as for the next two
     calm_blinks: float = 1.0  #: those of `lid`
     calm_muscle: float = 1.0  #: the amplitude of `temporalis` and `reference_muscle`
     lifelike: bool = False  #: True: the spike varies as real ones do, amid the eyeballs, the lids and tonic muscle
     gamma_slope: float = -2.5  #: log-log slope of `gamma` within its band; 0 for flat
+    burst_width: float = 0.015  #: the SD of each `burst`
+    burst_growth: float = 0.0  #: its amplitude goes with the saccade's size over 5°, to this power
+    states: bool = False  #: True, in fixation: only each `block` is marked, and `gamma` and muscles last throughout
 
     def __post_init__(self) -> None:
         if self.n_contacts < 1 or self.n_trials < 1 or (self.responses and self.sfreq < 120):
