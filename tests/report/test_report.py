@@ -248,7 +248,7 @@ def test_the_paper_gets_the_open_claim_at_print_size(demo, visit):
 
 def test_the_group_table_sorts_and_links(demo, visit):
     page = visit(demo / "index.html")
-    table = page.locator("#listing figure.table")
+    table = page.locator("#listing figure.table:visible")
     table.locator("th", has_text="Saccades").click()
     counts = [int(text.replace(",", "")) for text in table.locator("td:nth-child(6)").all_inner_texts()]
     assert counts == sorted(counts)
