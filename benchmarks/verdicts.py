@@ -97,6 +97,7 @@ def with_truth(seed: int, size: float, plant: Any = None, settings: Any = None, 
         data, settings = recording.load(subject), settings or {}
         sources = truth.outside | {"spike": (truth.spike_patterns, truth.spike_activity)}
         added = {name: (patterns @ courses).astype(np.float32) for name, (patterns, courses) in sources.items()}
+        added = {name: one[data.channels.row] for name, one in added.items()}  # unsteady contacts are left out
         added["brain"] = np.array([truth.responses.get(name, 0 * added["spike"][0]) for name in data.names])
         rest = data.data[:] - sum(added.values())
         if plant:

@@ -122,8 +122,7 @@ def _as_in_trial_power(subject: Subject, compared: Sides, answer: Answer) -> dic
     """The columns that a user gets from ``trial_power.tsv``, which is by the chosen cleaning."""
     names, found = list(answer.table.channel), dict[str, np.ndarray]()
     gains = trials.gains(subject).sel(trial=compared.trials.index).reindex(channel=names)
-    gone = attribution.dropped(subject).loc[compared.trials.index].reindex(columns=names, fill_value=False)
-    gone = design.droppable(gone.to_numpy(bool), compared.model.cells)
+    gone = trials.left_out(subject, names).loc[compared.trials.index].to_numpy()
     for when, values in zip(STAGES, gains.values, strict=True):
         means, _, p = mean_test(answer.question.pool @ design.without_dropped(values, gone, answer.question.model))
         found |= {f"gamma_db_{when}": means, f"q_{when}": fdr(p)}

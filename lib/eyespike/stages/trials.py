@@ -68,12 +68,17 @@ def gains(subject: Subject) -> xr.DataArray:
     return xr.DataArray(np.array(values), coords, list(coords))
 
 
+def left_out(subject: Subject, names: list[str]) -> pd.DataFrame:
+    """A mask of the usable trials × these channels: which are left out for a discharge, if no contrast is asked."""
+    found = attribution.dropped(subject).reindex(columns=names, fill_value=False)
+    return pd.DataFrame(droppable(found.to_numpy(bool), np.zeros(len(found))), found.index, names)
+
+
 def power(subject: Subject) -> pd.DataFrame:
     """Each trial's gamma response on each brain channel, with the columns of ``trial_power.tsv``."""
     values, rows = gains(subject), numbered(recording.trials(subject))
     names, rows = values.channel.values, rows.loc[values.trial.values]
-    gone = attribution.dropped(subject).reindex(columns=names, fill_value=False).to_numpy(bool)
-    before, after = np.where(droppable(gone, np.zeros(len(rows))), np.nan, values).astype(float).round(3)
+    before, after = np.where(left_out(subject, list(names)), np.nan, values).astype(float).round(3)
     columns = {"trial": rows.trial.repeat(len(names)), "channel": np.tile(names, len(rows))}
     return pd.DataFrame(columns | {"gamma_db_before": before.ravel(), "gamma_db_after": after.ravel()}).reset_index(
         drop=True
