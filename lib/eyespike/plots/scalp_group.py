@@ -8,22 +8,36 @@ from eyespike.methods.stats import estimates
 from eyespike.methods.stats.pooling import MIN_SUBJECTS
 from eyespike.params.scalp import ScalpGamma
 from eyespike.plots import marks, regions, theme
-from eyespike.plots.blocks import Block, Finding, Methods, Table
+from eyespike.plots.blocks import Block, Finding, Methods, Note, Table
 from eyespike.plots.scalp_gamma import COLORS, STAGE, named, response_panels, thresholds_caption
 from eyespike.plots.study import left_out
 from eyespike.plots.view import View
 from eyespike.stages.scalp_cleaning import STAGES
 from eyespike.stages.scalp_gamma import LEVELS
 from eyespike.study import Study, one_a_person
+from eyespike.study.effects import KINDS
 from eyespike.support.words import count, listed, number, span
 
 
 def pooled(study: Study) -> list[Block]:
     """Random-effects tests of the response and of its correlation with the saccade rate.
 
-    Raises `Unavailable` if no subject has them.
+    Scalp EEG and MEG are pooled apart. Raises `Unavailable` if no subject has them.
     """
-    table = study.alike("scalp_response", by=lambda sidecar: sidecar["analysis"])
+    table = study.table("scalp_response")
+    kinds = table.subject.map({label: study.kind(label, about) for label, about in table.attrs["sidecars"].items()})
+    sizes, blocks = table.person.groupby(kinds).nunique().sort_values(ascending=False, kind="stable"), list[Block]()
+    for kind, n in sizes.items():
+        if blocks and n < MIN_SUBJECTS:
+            labels = listed(table.subject[kinds == kind].unique())
+            blocks.append(Note(f"{KINDS[str(kind)]} is not pooled with these, and too few have it to test: {labels}."))
+        else:
+            blocks += _of_kind(study, str(kind))
+    return blocks
+
+
+def _of_kind(study: Study, kind: str) -> list[Block]:
+    table = study.alike("scalp_response", kind, lambda sidecar: sidecar["analysis"])
     sidecars, notes, spectra = table.attrs["sidecars"], left_out(table), study.table("scalp_spectra")
     analysis, n = next(iter(sidecars.values()))["analysis"], table.person.nunique()
     # A person has a verdict only where all their recordings agree.
@@ -41,10 +55,9 @@ def pooled(study: Study) -> list[Block]:
     )
     # A stage that only a few subjects have is not the one to conclude from.
     stage = final_stage(summary[summary.n >= min(MIN_SUBJECTS, n)][lambda rows: rows.n > n / 2])
-    is_meg = any(sidecar.get("modality") == "meg" for sidecar in sidecars.values())
-    finding = _conclude(summary, stage, settings, verdicts, "sensors" if is_meg else "electrodes")
+    finding = _conclude(summary, stage, settings, verdicts, "sensors" if kind == "meg" else "electrodes")
     own = regions.tabs(study.contacts()).query("question == 'trial'")
-    finding.question = next(iter(own.key[own.kind == ("MEG" if is_meg else "scalp EEG")]), "")
+    finding.question = next(iter(own.key[own.kind == KINDS[kind]]), "")
     blocks: list[Block] = [finding, *notes]
     columns = {
         "level": "Level",
@@ -76,10 +89,10 @@ def pooled(study: Study) -> list[Block]:
     ]
     if n >= MIN_SUBJECTS:
         text = (
-            f"Scalp power changes (dB) were tested across {n} subjects by t-tests, at p < "
-            f"{settings.alpha:g} both uncorrected and Bonferroni-corrected for {n_tests:.1f} effective "
-            f"tests (Hipp and Siegel, 2013). Correlations of {span(settings.band)} power with the saccade "
-            f"rate over {span(settings.correlation, 's')} were Fisher z-transformed and tested likewise."
+            f"{'MEG' if kind == 'meg' else 'Scalp'} power changes (dB) were tested across {n} subjects by t-tests, at "
+            f"p < {settings.alpha:g} both uncorrected and Bonferroni-corrected for {n_tests:.1f} effective tests (Hipp "
+            f"and Siegel, 2013). Correlations of {span(settings.band)} power with the saccade rate over "
+            f"{span(settings.correlation, 's')} were Fisher z-transformed and tested likewise."
         )
         blocks.append(Methods(text, ("hipp",)))
     return blocks

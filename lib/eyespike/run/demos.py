@@ -29,8 +29,8 @@ def write(folder: Path, everything: bool) -> list[Path]:
 
         # Three people can show an effect only if theirs are of much the same size, so these are set to match the first.
         smaller = partial(compared, n_contacts=24, n_trials=36, gamma={10: 2.5})
-        makers["02"] = partial(smaller, spike=56, calm_saccades=0.3, busy_gamma={6: 5.3})
-        makers["03"] = partial(smaller, spike=92, calm_saccades=0.1, busy_gamma={6: 5.3}, tracker=False)
+        makers["02"] = partial(smaller, spike=56, calm_saccades=0.3, busy_gamma={6: 5.6})
+        makers["03"] = partial(smaller, spike=92, calm_saccades=0.1, busy_gamma={6: 6.1}, tracker=False)
         makers |= {f"scalp{k}": simulate_scalp for k in (1, 2, 3)} | {"meg1": simulate_meg}
         makers |= {f"motor{k}": simulate_motor for k in (1, 2, 3)}
         blocks = {"task": "fixation", "n_trials": 160, "trial_spacing": 2, "states": True, "block": 8, "drift": 2}

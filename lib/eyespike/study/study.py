@@ -113,18 +113,27 @@ class Study:
         }
         return table
 
+    def kind(self, label: str, sidecar: dict[str, Any]) -> str:
+        """The modality of a subject's table. It is the recording's, unless that has two, as MEG with EEG does."""
+        return sidecar.get("modality") or self.summaries[label]["metrics"].get("modality", "")
+
     def alike(self, name: str, modality: str | None = None, by: Callable[[dict], Any] = lambda _: None) -> pd.DataFrame:
         """`table` for the recordings of one kind and reference: of those that most people have.
 
         ``by`` takes a sidecar, and returns what else must agree. Labels in ``region`` get their common spelling, and
         ``attrs["left_out"]`` is a sentence on the other recordings, or "".
         """
-        table = self.table(name, modality)
+        table = self.table(name)
         sidecars, table.attrs = table.attrs["sidecars"], {}
+        table = table[
+            table.subject.isin([one for one in sidecars if modality in (None, self.kind(one, sidecars[one]))])
+        ]
+        if table.empty:
+            raise Unavailable("No subject has this analysis.")
         settings = {label: self.summaries[label].get("settings", {}) for label in sidecars}
 
         def kind(label: str) -> str:
-            own = sidecars[label].get("modality") or self.summaries[label]["metrics"].get("modality")
+            own = self.kind(label, sidecars[label])
             reference = settings[label].get("reference") or "recorded"
             # Contacts have other names in every patient, and scalp sites do not.
             reference = "chosen" if own == "ieeg" and not isinstance(reference, str) else reference
