@@ -65,8 +65,6 @@ class Study:
 
     def __init__(self, out_dir: str | Path) -> None:
         self.folder = Path(out_dir)
-        if not self.folder.is_dir():
-            raise InputError(self.folder, "there is no such folder", "Give the one that `eyespike run` wrote to.")
         self._contacts: dict[bool, pd.DataFrame] = {}
         self.summaries: dict[str, dict[str, Any]] = {}
         for file in sorted(self.folder.glob("sub-*/summary.json"), key=lambda file: natural(file.parent)):
@@ -195,6 +193,8 @@ class Study:
             As ``regions.tsv``: a row for each effect and region. Recordings that differ in kind, band, window or
             reference have rows of their own. ``attrs["left_out"]`` gives the reason for each recording that has none.
         """
+        if not self.summaries:
+            raise Unavailable("The output folder holds no subject yet.")
         rows, model = self.contacts(bool(sides)), self._design(people, formula, term)
         known, placed, wanted = rows.least.notna(), rows.region != "", rows.person.isin(model.people)
         parts = [
