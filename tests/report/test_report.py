@@ -252,7 +252,9 @@ def test_the_group_table_sorts_and_links(demo, visit):
     table.locator("th", has_text="Saccades").click()
     counts = [int(text.replace(",", "")) for text in table.locator("td:nth-child(6)").all_inner_texts()]
     assert counts == sorted(counts)
-    assert all((demo / link.get_attribute("href")).is_file() for link in table.locator("a").all())
+    links = [link.get_attribute("href").partition("#") for link in table.locator("a").all()]
+    assert all((demo / file).is_file() for file, _, _ in links)
+    assert "findings&question=busy_calm" in [address for _, _, address in links]
 
 
 def test_a_person_on_the_group_page_leads_to_their_report_and_back(demo, visit):
