@@ -1,6 +1,6 @@
 """Formulas, the direct effect and states, from the params file to the table.
 
-Usage: python benchmarks/designs.py [--subjects 12] [--seed 8000] [--only interaction direct states] [--save FILE]
+Usage: python benchmarks/designs.py [--subjects 12] [--seed 8000] [--only interaction direct states] [--more 1.6]
 """
 
 import argparse
@@ -41,9 +41,15 @@ def with_factors(truth: Simulation, subject: Subject, rng: np.random.Generator) 
     return subject.with_settings({"trials.log": file} | {f"contrasts.{name}": one for name, one in formulas.items()})
 
 
-def interaction(seed: int, number: int) -> Rows:
+def interaction(seed: int, number: int, more: float) -> Rows:
     """4 dB in one cell of four, and as a crossover of ±2 dB; and a main effect of 4 dB, asked as an interaction."""
-    design = {"task": "fixation", "n_trials": 200, "trial_spacing": 1.6, "busy_gamma": {9: 4, 5: 2}, "gamma": {5: 1}}
+    design = {
+        "task": "fixation",
+        "n_trials": round(200 * more),
+        "trial_spacing": 1.6,
+        "busy_gamma": {9: 4, 5: 2},
+        "gamma": {5: 1},
+    }
     with simulated(seed, **usual(number), **design) as (truth, subject):
         subject, names = with_factors(truth, subject, np.random.default_rng(seed)), truth.contacts.name
         found = {name: contrasts.effect(subject, name).table for name in ("cell", "crossed", "main")}
@@ -56,9 +62,9 @@ def interaction(seed: int, number: int) -> Rows:
         yield {"kind": "within 0.005 dB of statsmodels", "right": gap.max() < 0.005, "size": gap.max()}
 
 
-def direct(seed: int, number: int) -> Rows:
+def direct(seed: int, number: int, more: float) -> Rows:
     """Two contacts answer each saccade, of which busy trials have more. One of them also has 3 dB of its own."""
-    design: dict[str, Any] = {"task": "search", "n_trials": 120, "calm_saccades": [0.2, 0.4][number % 2]}
+    design: dict[str, Any] = {"task": "search", "n_trials": round(120 * more), "calm_saccades": [0.2, 0.4][number % 2]}
     design |= {"burst_width": [0.025, 0.05, 0.07][number // 2 % 3], "burst_growth": [0, 0.5, 1][number // 4 % 3]}
     design |= {"burst": {5: 14, 9: 14}, "saccade_gamma_latency": 0.15, "busy_gamma": {9: 3}, "gamma_window": (0, 1)}
     with simulated(seed, **usual(number), **design) as (_, subject):
@@ -70,9 +76,9 @@ def direct(seed: int, number: int) -> Rows:
         yield {"kind": "3 dB beside it stays above 0", "right": both.direct_low > 0, "size": both.direct_db}
 
 
-def states(seed: int, number: int) -> Rows:
+def states(seed: int, number: int, more: float) -> Rows:
     """Ten blocks of 20 s in each state. The background wanders by ±2 to ±4 dB, with periods of 100 to 500 s."""
-    design = {"task": "fixation", "n_trials": 200, "trial_spacing": 2, "block": 10, "states": True}
+    design = {"task": "fixation", "n_trials": round(200 * more), "trial_spacing": 2, "block": 10, "states": True}
     design |= {"drift": 2 + number % 3, "tracker": number % 4 < 3} | usual(number)
     with simulated(seed, **design, busy_gamma={9: 3}) as (_, subject):
         table = contrasts.table(subject)
@@ -95,11 +101,15 @@ def main() -> None:
     parser.add_argument("--subjects", type=int, default=12)
     parser.add_argument("--seed", type=int, default=8000)
     parser.add_argument("--only", nargs="+", default=list(kinds), choices=list(kinds))
+    parser.add_argument("--more", type=float, default=1, help="times as many trials")
     parser.add_argument("--save", help="a TSV file for every subject's result")
     options, rows = parser.parse_args(), []
     for name in options.only:
         for number in range(options.subjects):
-            rows += [row | {"seed": options.seed + number} for row in kinds[name](options.seed + number, number)]
+            rows += [
+                row | {"seed": options.seed + number}
+                for row in kinds[name](options.seed + number, number, options.more)
+            ]
             if options.save:
                 pd.DataFrame(rows).to_csv(options.save, sep="\t", index=False)
     table = pd.DataFrame(rows).groupby("kind", sort=False)
