@@ -1,6 +1,6 @@
 """Formulas, the direct effect and states, from the params file to the table.
 
-Usage: python benchmarks/designs.py [--subjects 12] [--seed 8000] [--only interaction direct states] [--more 1.6]
+Usage: python benchmarks/designs.py [--subjects 12] [--seed 8000] [--only interaction chance direct states] [--more 1.6]
 """
 
 import argparse
@@ -13,6 +13,8 @@ from statsmodels.formula.api import ols
 from subjects import simulated
 
 from eyespike import Subject
+from eyespike.methods.attribution.design import ask
+from eyespike.methods.attribution.search import calibrate
 from eyespike.simulate import Simulation
 from eyespike.stages import contrasts, trials
 
@@ -62,6 +64,24 @@ def interaction(seed: int, number: int, more: float) -> Rows:
         yield {"kind": "within 0.005 dB of statsmodels", "right": gap.max() < 0.005, "size": gap.max()}
 
 
+def chance(seed: int, number: int, more: float) -> Rows:
+    """The test alone, of a main effect of 4 dB crossed with each of 100 factors that have nothing to do with it."""
+    design = {"task": "fixation", "n_trials": round(200 * more), "trial_spacing": 1.6, "busy_gamma": {9: 4}}
+    with simulated(seed, **usual(number), **design) as (_, subject):
+        (effect,), rng = contrasts.effects(subject), np.random.default_rng(seed)
+        power, main = effect.answer.power.transpose("stage", "channel", "trial", "time"), effect.sides.trials.term
+        for _ in range(100):
+            side = rng.permutation(len(main)) % 2
+            question = ask(len(main), terms=np.column_stack([main * side, main, side]))
+            effects = np.vstack(question.pool @ power.values)
+            search = calibrate(effects, slice(power.n_baseline, power.sizes["time"]), question.dof, rng)
+            yield {
+                "kind": "by chance, no p is under 0.01",
+                "right": (p := search.p(search.t(effects)).min()) > 0.01,
+                "size": p,
+            }
+
+
 def direct(seed: int, number: int, more: float) -> Rows:
     """Two contacts answer each saccade, of which busy trials have more. One of them also has 3 dB of its own."""
     design: dict[str, Any] = {"task": "search", "n_trials": round(120 * more), "calm_saccades": [0.2, 0.4][number % 2]}
@@ -95,7 +115,7 @@ def states(seed: int, number: int, more: float) -> Rows:
 
 def main() -> None:
     kinds, parser = (
-        {one.__name__: one for one in (interaction, direct, states)},
+        {one.__name__: one for one in (interaction, chance, direct, states)},
         argparse.ArgumentParser(description=__doc__),
     )
     parser.add_argument("--subjects", type=int, default=12)

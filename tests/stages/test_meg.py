@@ -91,7 +91,7 @@ def test_figures_and_tables_keep_the_units_apart(both_types):
     labels = [figure["layout"]["coloraxis"]["colorbar"]["title"]["text"] for figure in maps.figures(direction="up")]
     assert labels == ["Field (fT)", "Size of the gradient (fT/cm)"] * 2
     courses = model_plots.courses(meg_model.rotation(subject), helmet, 30)
-    assert courses.figures(sensor="L1a")[0]["layout"]["yaxis"]["title"]["text"] == "Field (fT/cm)"
+    assert courses.figures(channel="L1a")[0]["layout"]["yaxis"]["title"]["text"] == "Field (fT/cm)"
     meg.export_maps(subject)
     table = read_result_table(subject.table_path("meg_maps"))
     assert set(table.unit[table.channel == "L1"]) == {"fT"}
