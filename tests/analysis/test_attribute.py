@@ -252,3 +252,12 @@ def test_the_bounds_for_pooling_show_faint_gamma_and_no_faint_muscle():
     assert table.eval("fixed_least_db <= fixed_brain_db <= fixed_most_db").all()
     broad, local, gamma = table.fixed_least_db.to_numpy().reshape(3, 6).mean(axis=1)
     assert max(broad, local) < 0 < gamma
+
+
+def test_a_hum_that_reaches_every_contact_with_a_lag_is_not_local():
+    """At zero lag, the loudest contact shares nothing with the others."""
+    rng = np.random.default_rng(6)
+    sound = signal.hilbert(noise(rng, cortex)) * DURING
+    gains = np.where(on(3), 1.5, 0.5j * rng.choice([-1, 1], 18))
+    table = attribute(epochs_of(background(rng) + (gains[:, None] * sound).real)).table
+    assert (table.verdict[3], table.response_db[3] > 3) == ("uncertain", True)

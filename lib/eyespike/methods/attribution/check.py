@@ -60,10 +60,8 @@ class _Background:
         for role, one in trials.signals.items():
             if not trials.n_baseline:  # then levels that drift must keep their order, and lose the effect instead
                 slopes = effect.course(trials.gains(role).mean(axis=-1))
-                one, order = (
-                    one / 10 ** (np.outer(term - term.min(), slopes)[..., None] / 20).astype("f4"),
-                    np.sort(order),
-                )
+                one = one / 10 ** (np.outer(term - term.min(), slopes)[..., None] / 20).astype("f4")
+                order.sort()
             sizes = np.log(np.abs(one) + 1e-20).mean(axis=0)
             level = np.exp(sizes[:, trials.samples[: trials.n_baseline or None]].mean(axis=(1, 2)))[:, None]
             moved = np.take_along_axis(one[order] / np.exp(sizes), index[:, None], axis=2)

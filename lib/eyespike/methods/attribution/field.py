@@ -96,10 +96,8 @@ class _Contact:
         layout, rows, found = self.layout, self.shares(weights), [np.inf]
         pattern, apart = np.abs(rows.mean(axis=0)), layout.distances[self.channel]
         peak = int(np.argmax(pattern / layout.scale * (layout.contacts & (apart <= FAR))))
-        late = self.shares(weights, "lagged")
-        clear = np.abs(late.mean(axis=0)) > CLEAR * late.std(axis=0) / np.sqrt(len(late))
         # Responses that are locked to one stimulus are coherent wherever they are, so a far site or two may share one.
-        twins = layout.far(self.channel) & (np.hypot(pattern, clear * late.mean(axis=0)) > pattern[self.channel] / 2)
+        twins = layout.far(self.channel) & (pattern > pattern[self.channel] / 2)
         others = layout.contacts & (self.own == 0) & ~(twins & (twins.sum() < FEWEST_FAR))
         far, order = others & layout.far(self.channel, peak), np.argsort(np.where(others, apart, np.inf), kind="stable")
         # A contact's own gamma is in both its pairs, reversed. An outside source that reverses there is all the larger
@@ -113,7 +111,10 @@ class _Contact:
                 unit = self.uniform[zone] / np.linalg.norm(self.uniform[zone])
                 metric = np.eye(len(unit)) - (1 - len(unit) ** -0.5) * np.outer(unit, unit)
                 found.append(np.sqrt(squared_norm(rows[:, zone] @ metric, z)[2]) / (least + 1e-30))
-        return float(np.nanmin(found)), any(self.broad(one, peak, far) for one in (rows, rows + 1j * late))
+        lagged = rows + 1j * self.shares(weights, "lagged")
+        twins = far & (np.abs(lagged.mean(axis=0)) > pattern[self.channel] / 2)
+        broad = self.broad(rows, peak, far) or self.broad(lagged, peak, far & ~(twins & (twins.sum() < FEWEST_FAR)))
+        return float(np.nanmin(found)), broad
 
     def spectrum(self, weights: np.ndarray, rest: np.ndarray | None = None) -> tuple[bool, float]:
         """Of what is added to a mixture, beyond ``rest``: does it show in the loud band, and the t of its being flat.
