@@ -227,6 +227,7 @@ def test_epochs_need_no_loading_and_no_margin_and_are_left_alone():
     assert not lazy.preload
 
 
+@pytest.mark.slow
 def test_noise_is_seldom_an_effect():
     rng = np.random.default_rng(13)
     least = [attribute(epochs_of(background(rng, 6, 15), NAMES[:6]), seed=seed).table.p.min() for seed in range(40)]

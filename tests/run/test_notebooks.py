@@ -14,7 +14,7 @@ from helpers import files_in, suited
 #: A value to try in a notebook's first cell, and a table that then differs from the run's.
 TRIED = {"03_ica_cleaning": ({"method": "none"}, ""), "04_spectra": ({"band": [60, 90]}, "verdict")}
 # With the run's own settings it would add its table to the results.
-TRIED["12_controls"] = ({"overrides": {"gamma.q": 0.01}}, "")
+TRIED["12_controls"] = ({"overrides": {"gamma.q": 0.02}}, "")
 
 
 @pytest.mark.parametrize("name", [*(one.name for one in catalog.BUILT_IN), catalog.GROUP])

@@ -99,6 +99,7 @@ def test_brain_gamma_at_the_moment_of_the_spike_survives(tmp_path, latency):
     assert scores(truth, subject)["spike_left"] < 20
 
 
+@pytest.mark.slow
 def test_without_a_spike_nothing_is_changed_and_that_is_said(tmp_path):
     design = {"n_contacts": 16, "sfreq": 512, "n_trials": 30, "discharge_rate": 1.5, "heartbeat": 40, "muscle": 20}
     truth = simulate_subject(tmp_path, 4, spike=0, saccade_gamma_latency=0, **design)

@@ -34,6 +34,7 @@ def both(tmp_path_factory):
     return Subject(truth.params_file, folder / "out", settings)
 
 
+@pytest.mark.slow
 def test_the_eeg_is_judged_as_if_alone_and_keeps_its_rows(both):
     assert preflight.check(both).description.startswith("MEG and scalp EEG, 44 channels")
     table, alone = verdict.table(both), verdict.table(recording.scalp(both))

@@ -103,6 +103,7 @@ def test_stimulation_agrees_only_where_there_is_a_site(planted):
     assert pairs.query("movement == 'hand'").high.tolist() == [True, False]
 
 
+@pytest.mark.slow
 def test_a_band_with_a_mains_harmonic_is_warned_of(small, tmp_path):
     assert findings.mains(small[1]) is None
     subject = Subject(simulate_motor(tmp_path, **QUIET, line_frequency=50).params_file, tmp_path, NO_SACCADES)

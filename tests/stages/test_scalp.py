@@ -145,6 +145,7 @@ def test_the_notebook_shows_everything_and_its_controls_change_the_figures(subje
         assert all(sidecar[column]["Description"] for column in read_result_table(path))
 
 
+@pytest.mark.slow
 def test_a_response_of_the_neck_muscles_is_not_called_cortical(tmp_path):
     truth = simulate_scalp(tmp_path, seed=1, n_trials=40, gamma=0, muscle_response=0.5)
     subject = Subject(truth.params_file, tmp_path / "out")
@@ -284,6 +285,7 @@ def test_the_spikes_components_do_not_depend_on_where_ica_starts(truth, subject)
         assert np.sum((matrix @ spike)[rows] ** 2) < 0.02 * np.sum(spike[rows] ** 2)
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_on_meg_with_a_forward_model_and_an_empty_room(tmp_path):
     truth = simulate_meg(tmp_path, n_sensors=24, gradiometers=True, n_trials=30, gamma=200)
     info = mne.io.read_info(tmp_path / "meg_raw.fif", verbose="error")

@@ -102,7 +102,7 @@ def test_a_formula_with_discharges_and_no_baseline_is_statsmodels_on_the_tables(
     design["contrasts"] = {"c": {"formula": "Load * Side + RT", "term": "load:side"}}
     subject = made(tmp_path, "seeg", [f"A{k}" for k in range(1, 9)], **design)
     table, rows = contrasts.table(subject), trials.power(subject).merge(trials.table(subject), on="trial")
-    assert list(rows.trial[rows.gamma_db_before.isna() & (rows.channel == "A2")]) == [3, 14, 35]
+    assert set(rows.trial) - set(rows.trial[rows.channel == "A2"]) == {3, 14, 35}
     assert table.n_dropped[1] == 3
     fits = [ols("gamma_db_before ~ load * side + rt", part).fit() for _, part in rows.groupby("channel")]
     np.testing.assert_allclose(table.gamma_db_before, [one.params["load[T.c]:side"] for one in fits], atol=0.001)

@@ -21,10 +21,9 @@ COLUMNS = {
     "n_blinks": "Blinks in that time",
 }
 POWER_COLUMNS = {
-    "trial": "As in trials.tsv. Trials on bad samples are left out",
+    "trial": "As in trials.tsv. Trials on bad samples are left out, and so are those with a discharge on this contact",
     "channel": "Channel name",
-    "gamma_db_before": "Mean log power in `gamma.response` over this trial's own baseline, if there is one, before "
-    "cleaning; n/a if the trial holds a discharge on this contact [dB]",
+    "gamma_db_before": "Mean log power in `gamma.response` over this trial's baseline, if any, before cleaning [dB]",
     "gamma_db_after": "The same after cleaning, which takes out the spike and no other muscle [dB]",
 }
 
@@ -78,11 +77,10 @@ def power(subject: Subject) -> pd.DataFrame:
     """Each trial's gamma response on each brain channel, with the columns of ``trial_power.tsv``."""
     values, rows = gains(subject), numbered(recording.trials(subject))
     names, rows = values.channel.values, rows.loc[values.trial.values]
-    before, after = np.where(left_out(subject, list(names)), np.nan, values).astype(float).round(3)
+    before, after = values.values.astype(float).round(3).reshape(2, -1)
     columns = {"trial": rows.trial.repeat(len(names)), "channel": np.tile(names, len(rows))}
-    return pd.DataFrame(columns | {"gamma_db_before": before.ravel(), "gamma_db_after": after.ravel()}).reset_index(
-        drop=True
-    )
+    table = pd.DataFrame(columns | {"gamma_db_before": before, "gamma_db_after": after})
+    return table[~left_out(subject, list(names)).to_numpy().ravel()].reset_index(drop=True)
 
 
 def export(subject: Subject) -> None:
