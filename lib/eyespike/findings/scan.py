@@ -29,7 +29,13 @@ def _elsewhere(subject: Subject, maps: xr.Dataset, question: str) -> Finding | N
         f"This is exploratory: one test over channels, times and {scanned}, which does not say "
         f"whether an effect is the brain's. For a verdict, add `bands: {{{line}}}`."
     )
-    headline = f"Outside the bands that were judged, there is an effect at {listed(details)}."
+    judged = span(recording.load(subject).usable(subject.params.gamma.band))
+    parts = [
+        f"{words} at {listed([span(band) for band in own[['low', 'high']].to_numpy()])}"
+        for words, own in (("higher", rows[rows.db > 0]), ("lower", rows[rows.db < 0]))
+        if len(own)
+    ]
+    headline = f"Outside {judged}, and not judged, power is {', and '.join(parts)}."
     return Finding(headline, text, rank=14, details=details, question=question)
 
 
@@ -38,11 +44,11 @@ def pointing(
 ) -> list[Finding]:
     """The ``first`` finding on a question, and what its ``maps`` show elsewhere.
 
-    If its ``table`` of verdicts has no effect, it points there itself, or ``rather`` to another finding.
+    If its ``table`` of verdicts shows nothing of the brain's, it points there itself, or ``rather`` to another finding.
     """
     if not (found := _elsewhere(subject, maps, first.question)) and not rather:
         return [first]
-    if (table.verdict == "none").all() and first.overview:
+    if not table.verdict.isin(["cortical", "mixed"]).any() and first.overview:
         headline = f"{first.headline} {(rather or found).headline}"  # type: ignore[union-attr]
         first = replace(first, headline=headline, overview=replace(first.overview, sentence=headline))
         found = found and replace(found, level="caution")

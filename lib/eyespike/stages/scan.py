@@ -19,7 +19,6 @@ from eyespike.support.progress import parallel
 #: The lowest frequency (Hz) that a frame resolves.
 LOWEST = 4.0
 _SMOOTHING = (0.7, 1.0)  # SDs in bands and in frames; one point alone has little power
-_MOST = 3  # effects that are pointed out
 
 
 def _middles(window: tuple[float, float]) -> np.ndarray:
@@ -63,10 +62,11 @@ def maps(subject: Subject, answer: Answer, trials: pd.DataFrame, stages: tuple[s
 
 
 def elsewhere(subject: Subject, found: xr.Dataset) -> pd.DataFrame:
-    """The clearest effects of some `maps`, after cleaning, that are in no band that was judged.
+    """The effects of some `maps`, after cleaning, that are in no band that was judged.
 
-    Each is a peak over frequency, and over twice what those bands show at that place and time. The columns are its
-    band's ``low`` and ``high`` (Hz), its clearest ``channel``, ``time``, ``db`` and ``p``, and ``n_channels``.
+    Each is a peak over frequency, and over twice what those bands show at that place and time. Those of one sign in
+    bands that touch are one effect, and the highest comes first. The columns are its ``low``
+    and ``high`` (Hz), its clearest ``channel``, ``time``, ``db`` and ``p``, and ``n_channels``.
     """
     found, bands = found.sel(stage="after"), [subject.params.gamma.band, *subject.params.bands.values()]
     found = found.sel(channel=recording.load(subject).channels.query("brain").name.to_numpy())
@@ -79,11 +79,11 @@ def elsewhere(subject: Subject, found: xr.Dataset) -> pd.DataFrame:
         sizes = sign * effect
         peaks = (sizes == ndimage.maximum_filter1d(sizes, 3, axis=1)) & (found.p.values <= subject.params.gamma.q)
         peaks &= sizes > 2 * sizes[:, judged].max(axis=1, keepdims=True, initial=0)
-        for band in np.flatnonzero(peaks.any(axis=(0, 2))):
-            clear = np.where(peaks[:, band], np.abs(found.t.values[:, band]), 0)
-            one = found.isel(dict(zip(("channel", "time"), np.unravel_index(clear.argmax(), clear.shape), strict=True)))
-            one, n = one.isel(frequency=band), int(clear.any(axis=1).sum())
-            rows.append([one[name].item() for name in ("low", "high", "channel", "time", "effect", "p", "t")] + [n])
-    table = pd.DataFrame(rows, columns=["low", "high", "channel", "time", "db", "p", "t", "n_channels"])
-    table = table.sort_values("t", key=np.abs, ascending=False).drop_duplicates("low").head(_MOST)
-    return table.assign(low=np.ceil(table.low.astype(float)), high=np.ceil(table.high.astype(float)))
+        for (run,) in ndimage.find_objects(ndimage.label(peaks.any(axis=(0, 2)))[0]):
+            own = found.isel(frequency=run)
+            clear = np.where(peaks[:, run], np.abs(own.t.values), 0)
+            best = own.isel(dict(zip(own.t.dims, np.unravel_index(clear.argmax(), clear.shape), strict=True)))
+            edges, n = np.ceil([own.low.values[0], own.high.values[-1]]), int(clear.any(axis=(1, 2)).sum())
+            rows.append([*edges, *(best[name].item() for name in ("channel", "time", "effect", "p")), n])
+    table = pd.DataFrame(rows, columns=["low", "high", "channel", "time", "db", "p", "n_channels"])
+    return table.sort_values("low", ascending=False).drop_duplicates(["low", "high"])
