@@ -50,7 +50,7 @@ def _cells(table: pd.DataFrame) -> np.ndarray:
             words.append(np.where(column > column.mean(), f"high {name}", f"low {name}"))
         else:
             words.append(np.array([f"{name} {value:g}" for value in column]))
-    return np.array([", ".join(row) for row in zip(*words, strict=True)])
+    return np.array([" & ".join(row) for row in zip(*words, strict=True)])
 
 
 def model(table: pd.DataFrame, formula: str, term: str | None, source: str) -> Model:

@@ -105,7 +105,8 @@ class Gamma(Section):
     smoothing: Seconds = 0.05
     """Length of the sliding window (s)."""
     response: Window = (0.0, 0.5)
-    """Window of the response to a trial (s). The verdict searches within it; with the default, on to 1 s."""
+    """Window of the response to a trial (s). The verdict searches within it; with the default, on to 1 s. States
+    ignore it and the baseline."""
     baseline: Baseline = (-0.4, -0.1)
     """Its baseline (s). With none, contrasts compare the trials' power itself; left empty, it is the default."""
     subtract_erp: bool = False
