@@ -7,6 +7,7 @@ from scipy import fft, signal
 from eyespike.methods.phase.erp import BlockMean
 from eyespike.methods.signal import epochs
 from eyespike.methods.signal.filters import Band, Kernel, Transform, flat_top
+from eyespike.methods.signal.tapers import tapered_waves
 from eyespike.methods.stats.pooling import across_subjects
 from eyespike.methods.stats.significance import fdr, mean_test, peak_p, trimmed_p
 
@@ -21,10 +22,9 @@ class ShortTimeFourier:
     ) -> None:
         half = round(taper * sfreq / 2)
         window = signal.windows.hann(2 * half + 1)
+        waves = tapered_waves(window, frequencies, sfreq)[half:].T * np.sqrt(2 * sfreq * window @ window) / window.sum()
         # About its middle, a frame's even part meets only cosines and its odd part only sines: half the products.
-        weights = window[half:] * np.r_[0.5, np.ones(half)] * 2 / window.sum()
-        angles = 2 * np.pi * np.outer(frequencies, np.arange(half + 1)) / sfreq
-        self._bases = np.array([np.cos(angles) * weights, np.sin(angles) * weights], np.float32)
+        self._bases = np.ascontiguousarray([waves.real * np.r_[0.5, np.ones(half)], waves.imag], np.float32)
         self._middles = np.rint(times * sfreq).astype(int) - offsets[0]
 
     def __call__(self, cuts: np.ndarray) -> np.ndarray:

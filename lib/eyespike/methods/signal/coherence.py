@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import signal, stats
 
 from eyespike.methods.signal import epochs
+from eyespike.methods.signal.tapers import coefficients, tapered_waves
 from eyespike.support.arrays import Signals
 from eyespike.support.progress import parallel
 
@@ -33,15 +34,13 @@ def tapered_spectra(
     n_channels = data.shape[0] if pairs is None else len(pairs)
     offsets = np.arange(round(length * sfreq)) - round(length * sfreq) // 2
     tapers, weights = signal.windows.dpss(len(offsets), time_bandwidth, n_tapers, sym=False, norm=2, return_ratios=True)
-    waves = np.exp(-2j * np.pi * np.outer(frequencies, offsets - offsets[0]) / sfreq)
-    basis = (waves[:, None] * tapers * np.sqrt(weights)[:, None]).reshape(-1, len(offsets)).T
-    basis = np.ascontiguousarray(basis - basis.mean(axis=0), np.complex64).view(np.float32)  # removes each mean
+    waves = tapered_waves(tapers * np.sqrt(weights)[:, None], frequencies, sfreq, demean=True).astype(np.complex64)
     samples = np.rint(centres * sfreq).astype(int)
     spectra = np.empty((len(centres), len(frequencies), n_tapers, centres.shape[1], n_channels), np.complex64)
 
     def one(channel: int) -> np.ndarray:
         cuts = epochs.cut(data[channel], samples.ravel(), offsets).astype(np.float32, copy=False)
-        return (cuts @ basis).view(np.complex64).reshape(*centres.shape, len(frequencies), n_tapers)
+        return coefficients(cuts, waves).reshape(*centres.shape, len(frequencies), n_tapers)
 
     def eight(first: int) -> None:  # as many as share a line of the cache
         rows, once = range(first, min(first + 8, n_channels)), cache(one)  # neighbouring pairs share contacts
