@@ -1,14 +1,21 @@
+import inspect
 import re
 from pathlib import Path
 
 import mne
 import numpy as np
+import pytest
 
-from eyespike.init import write_params
+from eyespike import init
+from eyespike.init import guess, write_params
+from eyespike.init.render import Draft, render
 from eyespike.io.kinds import standard_positions
 from eyespike.io.names import name_key
+from eyespike.params.edit import save_settings
 from eyespike.params.load import load_params
+from eyespike.params.reference import settings
 from eyespike.params.schema import Params
+from eyespike.run.cli import main
 from io_helpers import refused, signals, write, write_edf, write_fif
 
 SHAFT = [f"LA{n}" for n in range(1, 7)]
@@ -32,11 +39,64 @@ def test_a_recording_and_its_neighbours(tmp_path, monkeypatch):
     assert sorted(folder.iterdir()) == before
     text = Path("params/sub-01.yaml").read_text(encoding="utf-8")
     assert "# units: px" in text
+    assert "# distance_cm:" in text
+    assert len(text.splitlines()) <= 80
+    assert max(map(len, text.splitlines())) <= 120
+    assert main(["init", str(path), "--all", "--force"]) == 0
+    assert load_params("params/sub-01.yaml") == params
+    text = Path("params/sub-01.yaml").read_text(encoding="utf-8")
     assert all(re.search(rf"(?m)^(# )?{name}:", text) for name in Params.model_fields)
 
 
-def test_commented_defaults_are_the_defaults(tmp_path):
+def test_only_a_new_file_compares_fewer_cleanings(tmp_path):
     (path,) = write_params(write_fif(tmp_path / "r_raw.fif", SHAFT), tmp_path / "out")
+    assert load_params(path).cleaning.compare == ["spike_model", "ica"]
+    assert len(load_params(write(path, "subject: 1", "recording: r.edf")).cleaning.compare) == 6
+
+
+def test_many_runs_events_and_columns_fit_in_80_lines(tmp_path):
+    marks = [(n / 100, 0, f"a long label of an event, number {n % 40}") for n in range(160)]
+    for run in range(1, 31):
+        name = tmp_path / "sub-01" / "ieeg" / f"sub-01_task-a_run-{run}"
+        write_fif(name.with_name(f"{name.name}_ieeg.fif"), SHAFT, marks=marks)
+    columns = [f"measure_{n}" for n in range(90)]
+    rows = [",".join(str((row + n) % 2) for n in range(90)) for row in range(8)]
+    write(name.with_name("sub-01_task-a_run-1_log.csv"), ",".join(columns), *rows)
+    (path,) = write_params(tmp_path, tmp_path / "code")
+    assert len(path.read_text(encoding="utf-8").splitlines()) <= 80
+    assert (len(load_params(path).recording), load_params(path).export.columns) == (30, columns)
+
+
+def test_all_that_init_can_say_at_once_fits_in_80_lines():
+    """Each key that the guesses name, with a long hint."""
+    source = inspect.getsource(guess) + inspect.getsource(init)
+    keys = {key for key, _, _ in settings()} | set(Params.model_fields)
+    named = {key for key in re.findall(r'"([\w.]+)"', source) if key in keys} | {"session", "task"}
+    named |= {f"spectra.{key}" for key in re.findall(r'\("spectra", "(\w+)"', source)}
+    named |= {f"gaze.screen.{key}" for key in ("pixels", "size_cm", "distance_cm")}
+    hinted = {*re.findall(r'hints\["([\w.]+)"', source), "gamma.baseline", "gamma.response"}
+    hinted |= {key for key in named if key.startswith("spectra.")}
+    draft = Draft({"subject": "01"}, dict.fromkeys(named), dict.fromkeys(hinted, "word " * 200), ["Note. " * 50] * 20)
+    assert len(named) > 25
+    assert len(render(draft).splitlines()) <= 80
+
+
+@pytest.mark.parametrize("everything", [False, True])
+def test_a_notebook_can_save_into_it(tmp_path, everything):
+    recording = write_fif(tmp_path / "r_raw.fif", SHAFT, marks=[(n / 10, 0, "7") for n in range(12)])
+    (path,) = write_params(recording, tmp_path / "out", everything=everything)
+    saved = {"cleaning.method": "ica", "components.remove": [2], "gamma.band": [60, 90], "saccades.threshold": 5}
+    saved |= {"channels.bad": ["LA1"], "bad_spans": [[1, 2]], "contrasts.effect": ["a", "b"], "export.columns": ["rt"]}
+    wanted, comments = load_params(path, saved), re.findall("#.*", path.read_text(encoding="utf-8"))
+    for key, value in saved.items():
+        save_settings(path, {key: value})
+    assert load_params(path) == wanted
+    assert re.findall("#.*", path.read_text(encoding="utf-8")) == comments
+
+
+@pytest.mark.parametrize("everything", [False, True])
+def test_commented_defaults_are_the_defaults(tmp_path, everything):
+    (path,) = write_params(write_fif(tmp_path / "r_raw.fif", SHAFT), tmp_path / "out", everything=everything)
     before, kept, section = load_params(path), [], ""
     for line in path.read_text(encoding="utf-8").splitlines():
         section = top[1] if (top := re.match(r"(?:# )?(\w+):", line)) else section

@@ -104,7 +104,7 @@ def test_only_that_value_changes(tmp_path_factory, written, data):
 
 def test_a_long_list_in_a_file_of_init_changes_by_its_items_alone(tmp_path):
     bad = [f"LONG{n}" for n in range(20)]
-    text = render(Draft({"subject": "01", "recording": "a.edf", "channels": {"bad": bad}}))
+    text = render(Draft({"subject": "01", "recording": "a.edf", "channels": {"bad": bad}}), everything=True)
     text = text.replace("- LONG3\n", "- LONG3  # loose\n").replace("- LONG5\n", "- LONG5  # hums\n")
     (file := tmp_path / "p.yaml").write_text(text, encoding="utf-8")
     save_settings(file, {"channels.bad": [name for name in [*bad, "NEW"] if name != "LONG5"]})

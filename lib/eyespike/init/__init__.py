@@ -17,8 +17,11 @@ from eyespike.support.files import write_text
 
 __all__ = ["write_params"]
 
+#: The cleanings that a new params file compares: the default, and Kovach's ICA. Each further one costs a fit.
+COMPARED = ("spike_model", "ica")
 
-def write_params(target: Path, out_dir: Path | None, force: bool = False) -> list[Path]:
+
+def write_params(target: Path, out_dir: Path | None, force: bool = False, everything: bool = False) -> list[Path]:
     """Write a params file for a recording, for each in a folder, or for each subject of a BIDS data set.
 
     Parameters
@@ -27,6 +30,8 @@ def write_params(target: Path, out_dir: Path | None, force: bool = False) -> lis
         Where to write; by default ``params`` in the current folder.
     force
         Replace params files that exist. Without it, nothing is written if any does.
+    everything
+        Write every setting, and not only the common ones and those that the data spoke of.
 
     Returns
     -------
@@ -60,7 +65,7 @@ def write_params(target: Path, out_dir: Path | None, force: bool = False) -> lis
             )
     try:
         for path, draft in drafts.items():
-            write_text(path, render(draft))
+            write_text(path, render(draft, everything))
     except OSError as error:
         raise InputError(folder, f"it cannot be written to ({error.strerror})", "Choose another folder.") from None
     return list(drafts)
@@ -80,6 +85,7 @@ def _drafts(group: Group, folder: Path) -> list[tuple[Group, Draft, InputError |
     name = guess.relative_to(folder)
     paths = [name(run) for run in group.runs]
     draft = Draft({"recording": paths if len(paths) > 1 else paths[0], "export": {"columns": []}})
+    draft.settings["cleaning"] = {"compare": list(COMPARED)}
     try:
         guess.fill(draft, group.runs, name)
     except InputError as error:

@@ -271,6 +271,8 @@ def _gaze(draft: Draft, runs: list[Path], header: Header, name: Callable[[Path],
     )
     if not gaze.in_degrees and "`gaze.units`" in " ".join(gaze.notes):
         draft.suggestions["gaze.units"] = "px" if np.nanmedian(np.abs(gaze.position)) > 45 else "deg"
+    if not gaze.in_degrees:
+        draft.suggestions |= dict.fromkeys(f"gaze.screen.{key}" for key in ("pixels", "size_cm", "distance_cm"))
     stated = bids.metadata(physio.sidecars(files[0])).get("StartTime") if bids.suffix(files[0]) == "physio" else None
     if isinstance(stated, int | float) and not shared:
         draft.suggestions["gaze.offset"] = stated

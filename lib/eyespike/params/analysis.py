@@ -108,7 +108,7 @@ class Gamma(Section):
     """Window of the response to a trial (s). The verdict searches within it; with the default, on to 1 s. States
     ignore it and the baseline."""
     baseline: Baseline = (-0.4, -0.1)
-    """Its baseline (s). With none, contrasts compare the trials' power itself; left empty, it is the default."""
+    """Its baseline (s), or none. With none, contrasts compare power itself; left empty, it is the default."""
     subtract_erp: bool = False
     """Judge induced power only: take each condition's evoked response out of its trials."""
     drop_discharges: bool = True

@@ -14,9 +14,9 @@ class Cleaning(Section):
     """Which cleaning the later analyses and cleaned_raw.fif use."""
 
     method: Method = "spike_model"
-    """The method."""
+    """How the spike is removed."""
     compare: Annotated[list[Method], BeforeValidator(as_list)] = list(METHODS[:-1])
-    """Methods to set beside it in the report."""
+    """Methods to compare. Each costs a fit, so `eyespike init` writes [spike_model, ica]."""
 
 
 class SpikeModel(Section):

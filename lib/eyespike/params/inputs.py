@@ -123,7 +123,7 @@ class GazeFile(Section):
     """The tracker's file. A plain table holds time (s), x, y and optionally trigger."""
     columns: GazeColumns | None = None
     units: Literal["deg", "px", "fraction"] | None = None
-    """Units of x and y, where the file does not say: degrees, pixels or fractions of the screen."""
+    """Units of x and y, where the file does not say. A fraction is of the screen."""
     time_unit: Literal["s", "ms", "us", "ns"] | None = None
     """Unit of a table's time stamps. Left out, it comes from the column's name or the size of the steps."""
     sampling_rate: Annotated[float, Field(ge=10, le=10_000)] | None = None

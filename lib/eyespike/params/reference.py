@@ -21,6 +21,14 @@ A params file is YAML. Only `subject` and `recording` are required, and paths ar
 changes one for a single run. Times are in seconds and frequencies in hertz.
 """
 
+#: What most people set. `eyespike init` shows these, and the page starts with them.
+COMMON = (
+    *("subject", "recording", "reference", "channels.type", "channels.bad"),
+    *("electrodes.file", "electrodes.montage", "electrodes.space", "gaze.file", "gaze.units"),
+    *("trials.event", "trials.log", "trials.conditions", "trials.exclude", "contrasts"),
+    *("cleaning.method", "cleaning.compare", "gamma.band", "gamma.response", "gamma.baseline", "export.columns"),
+)
+
 
 def _sections(field: FieldInfo) -> list[type[Section]]:
     return [kind for kind in leaves(field.annotation) if isinstance(kind, type) and issubclass(kind, Section)]
@@ -70,15 +78,21 @@ def value_of(params: Params, key: str) -> str:
 
 def page() -> str:
     """The whole page, as Markdown."""
-    groups: dict[str, list[str]] = {}
-    for key, default, description in settings():
-        row = f"| `{key}` | {default} | {description.replace('|', chr(92) + '|')} |"
-        groups.setdefault(key.partition(".")[0] if "." in key else "", []).append(row)
+    rows = {
+        key: f"| `{key}` | {default} | {description.replace('|', chr(92) + '|')} |"
+        for key, default, description in settings()
+    }
+    groups = {"Common settings": [rows[key] for key in COMMON]}
+    for key, row in rows.items():
+        groups.setdefault(key.partition(".")[0] if "." in key else "Top level", []).append(row)
     parts = [_INTRODUCTION]
-    for name, rows in groups.items():
-        if name and (section := _section(Params.model_fields[name])):
-            parts.append(f"## {name}\n\n{' '.join((section.__doc__ or '').split())}\n")
-        parts.append("\n".join(["| Key | Default | Meaning |", "|---|---|---|", *rows, ""]))
+    for name, table in groups.items():
+        parts.append(f"## {name}\n")
+        if name == "Common settings":
+            parts.append("`eyespike init` writes these. The sections below hold every setting, as does `init --all`.\n")
+        elif name in Params.model_fields and (section := _section(Params.model_fields[name])):
+            parts.append(f"{' '.join((section.__doc__ or '').split())}\n")
+        parts.append("\n".join(["| Key | Default | Meaning |", "|---|---|---|", *table, ""]))
     return "\n".join(parts)
 
 

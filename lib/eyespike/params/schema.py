@@ -38,13 +38,13 @@ class Params(Section):
     bad_spans: Spans = []
     """Times to leave out, beyond the recording's own BAD marks: [[12.5, 14]], in seconds from the first sample."""
     reference: inputs.Reference = "recorded"
-    """Reference of EEG and iEEG, or a list of the channels whose mean it is: [M1, M2]. bipolar pairs neighbours."""
+    """Reference of EEG and iEEG. bipolar pairs neighbours; a list such as [M1, M2] means those channels' mean."""
     electrodes: inputs.Electrodes | None = None
     gaze: Annotated[list[inputs.GazeFile], BeforeValidator(as_list)] = []
     radial_eog: inputs.RadialEog | None = None
     trials: design.Trials | None = None
     contrasts: dict[str, design.Contrast] = {}
-    """Effects to judge, by name: a difference of two conditions, [busy, calm]; {slope: rt}; or a term of a formula."""
+    """Effects to judge, by name: {load: [busy, calm]}. Each is two conditions, {slope: rt}, or a term of a formula."""
     bands: dict[str, Band] = {}
     """Further bands to judge beside `gamma.band`, by name: {beta: [13, 30]}."""
     regions: dict[str, Region] = {}

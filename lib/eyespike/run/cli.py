@@ -54,6 +54,7 @@ def _parser() -> argparse.ArgumentParser:
 
     init = command("init", "write commented params files from what the data shows", out="params")
     init.add_argument("target", type=Path, metavar="RECORDING_OR_BIDS_ROOT")
+    init.add_argument("--all", action="store_true", help="write every setting, and not only the common ones")
     init.add_argument("--force", action="store_true", help="replace params files that are already there")
 
     check = command("check", "validate params files, and say which notebooks will run", settings=True)

@@ -22,7 +22,7 @@ def init(options: Namespace) -> int:
     """Write params files."""
     from eyespike.init import write_params
 
-    written = write_params(options.target, options.out, options.force)
+    written = write_params(options.target, options.out, options.force, options.all)
     print("Read the comments, then pass these to `eyespike check` and `eyespike run`:", file=sys.stderr)
     print(*written, sep="\n")
     return 0
