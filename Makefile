@@ -32,6 +32,7 @@ lint: .venv/installed-dev
 
 docs: .venv/installed
 	$(BIN)/python -m eyespike.params.reference docs/settings.md
+	$(BIN)/python docs/api_page.py docs/api.md
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

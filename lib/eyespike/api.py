@@ -20,9 +20,19 @@ def clean_raw(
 
     Parameters
     ----------
+    raw
+        The recording, with its bad channels in ``raw.info``.
     saccades
         Onsets in seconds from the first sample; a table with ``onset`` and perhaps ``amplitude`` and ``direction``
         (°), such as ``saccades.tsv``; or an MNE events array. With None they are sought in the signals.
+    seed
+        A number or a NumPy generator.
+
+    Examples
+    --------
+    >>> cleaned = eyespike.clean_raw(raw, saccades)
+    >>> bool(np.mean(cleaned.get_data() == raw.get_data()) > 0.5)  # most samples stay as they were
+    True
     """
     try:
         model = SpikeModel(seed=seed).fit(raw, saccades)

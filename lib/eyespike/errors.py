@@ -4,7 +4,13 @@ from os import PathLike
 
 
 class InputError(Exception):
-    """Bad input. The message names the file, the cause and the mend; commands exit with status 2."""
+    """Bad input. The message names the file, the cause and the mend; commands exit with status 2.
+
+    Parameters
+    ----------
+    file, cause, mend
+        Where the fault is, what it is, and what to do. They are kept as attributes.
+    """
 
     def __init__(self, file: str | PathLike[str], cause: str, mend: str) -> None:
         super().__init__(str(file), cause, mend)

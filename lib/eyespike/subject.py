@@ -52,7 +52,13 @@ class Subject:
         return cast(Params, _WatchedParams(self._params))
 
     def with_settings(self, overrides: Mapping[str, Any]) -> Self:
-        """The same subject with some settings changed. Stages that do not read them are not redone."""
+        """The same subject with some settings changed. Stages that do not read them are not redone.
+
+        Parameters
+        ----------
+        overrides
+            Nested or dotted: ``{"cleaning.method": "ica"}``.
+        """
         changed = copy.copy(self)
         changed._params = validate(Params, override(self._params.model_dump(), overrides), self.params_file)
         return changed
@@ -68,16 +74,34 @@ class Subject:
         return whole
 
     def depends_on(self, files: Iterable[Path]) -> None:
-        """Redo what is being computed whenever one of these files changes."""
+        """Redo what is being computed whenever one of these files changes.
+
+        Parameters
+        ----------
+        files
+            Paths that a notebook of your own reads.
+        """
         keys = [f"file:{Path(file).absolute()}" for file in files]
         provenance.record({key: provenance.state(key, self._params) for key in keys})
 
     def output(self, name: str) -> Path:
-        """The path of a file to export: in the subject's folder, or aside if it would change a run's results."""
+        """The path of a file to export: in the subject's folder, or aside if it would change a run's results.
+
+        Parameters
+        ----------
+        name
+            Relative to that folder.
+        """
         return places.path_for(self.folder, name, self._params, self._changed(), self._trying)
 
     def table_path(self, name: str) -> Path:
-        """The `output` ``tables/NAME.tsv``, which goes together with its JSON sidecar."""
+        """The `output` ``tables/NAME.tsv``, which goes together with its JSON sidecar.
+
+        Parameters
+        ----------
+        name
+            The table's, without its ending.
+        """
         self.output(f"tables/{name}.json")
         return self.output(f"tables/{name}.tsv")
 

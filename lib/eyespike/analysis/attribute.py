@@ -65,13 +65,13 @@ def attribute(
         ``mne.Epochs`` of iEEG, EEG or MEG, which need not be loaded. Keep any EOG and EMG channels, and do not filter:
         the bands around ``band`` are evidence. Positions, the mains and bad channels are taken from ``epochs.info``.
     band
-        In Hz.
+        The frequencies that are judged (Hz).
     baseline, window
         In s. The effect is sought within ``window``, or else from 0 to 1 s. Without a baseline there must be a formula.
     saccades, blinks
         Their onsets: an MNE events array, a table with the column ``onset``, or seconds. Seconds count as the column
         ``onset`` of ``epochs.metadata`` does, or else as ``epochs.events`` do. The default is the epochs' annotations
-        "saccade" and "blink". A table's ``amplitude`` (°) sharpens a formula's direct part.
+        "saccade" and "blink". A table's ``amplitude`` (°) is a covariate in a formula's direct effect.
     formula, term
         A formula over the columns of ``epochs.metadata``, such as "load * side + rt", and its term that is judged. The
         effect is per unit of the term. The default is the mean response.
@@ -115,6 +115,13 @@ def attribute(
         If a window, the formula or the times do not fit the epochs.
     Unavailable
         If there are under 10 trials or no brain channel, or the recording does not hold the band.
+
+    Examples
+    --------
+    >>> result = eyespike.attribute(epochs, band=(70, 100), baseline=(-0.4, -0.1))
+    >>> result.table.set_index("channel").verdict["RTP1"]  # at the temporal pole, beside the eye
+    'artifact'
+    >>> figure = result.plot("RTP1")
     """
     with one_blas_thread():  # so that sums are taken in one order on every machine
         epochs, rng = _settled(epochs), np.random.default_rng(seed)

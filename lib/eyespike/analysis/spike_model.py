@@ -65,8 +65,8 @@ class Learnt:
 class SpikeModel:
     """Estimates each saccade's own spike, and subtracts that within ±40 ms. Every other sample stays as it was.
 
-    Near the spike at time tₑ the channels hold x(t) = A Sₑ φ(t − tₑ) + brain: a few patterns A, three shapes φ (the
-    mean spike, a shift and a change of width), and that saccade's sizes Sₑ. docs/cleaning.md has the rest.
+    Near the spike at time tₑ the channels hold x(t) = A Sₑ φ(t − tₑ) + brain: a few topographies A, three basis
+    waveforms φ (the mean spike and its derivatives), and amplitudes Sₑ. docs/cleaning.md has the rest.
 
     Parameters
     ----------
@@ -84,6 +84,8 @@ class SpikeModel:
         Also subtract spikes that belong to none of the saccades.
     seed
         A number or a NumPy generator.
+    learnt, residue
+        Leave these out: `fit` and `read_spike_model` fill them.
 
     Attributes
     ----------
@@ -92,8 +94,10 @@ class SpikeModel:
 
     Examples
     --------
-    >>> model = SpikeModel(eog=["IO1", "IO2"]).fit(raw)  # doctest: +SKIP
-    >>> cleaned = model.apply(raw)  # doctest: +SKIP
+    >>> model = eyespike.SpikeModel().fit(raw, saccades)
+    >>> cleaned = model.apply(raw)
+    >>> bool(model.left < 0.2)
+    True
     """
 
     eog: str | Sequence[str] | Mapping[str, Any] | None = None
@@ -164,7 +168,10 @@ class SpikeModel:
         neighbours: np.ndarray,
         good: np.ndarray,
     ) -> Self:
-        """The step of `fit` that learns, for a recording whose spikes have been found."""
+        """The step of `fit` that learns, for a recording whose spikes have been found.
+
+        :meta private:
+        """
         fit, onsets = self._fit(data, band, source, neighbours, spikes, good), saccades.onset.to_numpy(float)
         heights = epochs.values_at(source.score(band), (onsets + source.lag) * data.sfreq)
         table = onsets, saccades.amplitude.to_numpy(float), saccades.direction.to_numpy(float), heights
@@ -189,6 +196,8 @@ class SpikeModel:
 
         It is measured on the cleaned signals, and again with each half of the spikes cleaned by a fit to the other.
         The worse counts.
+
+        :meta private:
         """
         fit, times = self._learnt.fit, self._learnt.onsets + self._learnt.fit.source.lag
 
@@ -208,11 +217,18 @@ class SpikeModel:
         return self
 
     def apply(self, raw: Any, saccades: Any = None) -> Any:
-        """A copy of a Raw or Epochs without the spikes. It must have the same sensors, reference and rate.
+        """A copy of a Raw or Epochs without the spikes.
 
-        ``saccades`` are as for `fit`. Without them, those of the fit are used where the data are the same, and
-        elsewhere the spikes are found by their pattern and waveform. A channel that is faulty, or was bad in
-        the fit, loses what the others' spikes predict of it, wherever its samples are sound.
+        A channel that is faulty, or was bad in the fit, loses what the others' spikes predict of it, wherever its
+        samples are sound. It warns where much of the spike stays, as after a change of reference.
+
+        Parameters
+        ----------
+        raw
+            A Raw or Epochs with the fit's sensors, reference and rate, and no filter that cuts into its band.
+        saccades
+            As for `fit`; times at which no spike shows are refused. Without them, those of the fit are used where the
+            data are the same, else the EOG's. Further spikes are found by their pattern and waveform.
         """
         learnt, fit = self._learnt, self._learnt.fit
         self._require_alike(raw)
@@ -262,7 +278,7 @@ class SpikeModel:
 
     @property
     def fitted(self) -> spike_model.SpikeFit:
-        """The filters, patterns, shapes and prior, as arrays."""
+        """The filters, patterns, waveforms and prior, as arrays."""
         return self._learnt.fit
 
     @property
@@ -271,7 +287,13 @@ class SpikeModel:
         return pd.DataFrame(self._learnt.fit.patterns, self._learnt.names).rename(columns=lambda k: k + 1)
 
     def plot(self, channel: str | None = None) -> Any:
-        """A Matplotlib figure of the mean spike on all channels, before and after. ``channel`` is drawn in colour."""
+        """A Matplotlib figure of the mean spike on all channels, before and after.
+
+        Parameters
+        ----------
+        channel
+            The one to draw in colour. The default has the largest spike.
+        """
         import matplotlib.pyplot as plt
 
         names, residue = list(self._learnt.names), self.measured
@@ -290,7 +312,10 @@ class SpikeModel:
         return figure
 
     def summary(self) -> dict[str, str]:
-        """What the model shows of itself."""
+        """What the model shows of itself.
+
+        :meta private:
+        """
         if self.learnt is None:
             return {"Fitted": "not yet"}
         fit, names = self.learnt.fit, self.learnt.names
@@ -314,7 +339,13 @@ class SpikeModel:
         return f"<table><caption>SpikeModel</caption>{rows}</table>"
 
     def save(self, path: str | Path) -> None:
-        """Write the fitted model to exactly this path, as NumPy's npz. `read_spike_model` reads it."""
+        """Write the fitted model as NumPy's npz. `read_spike_model` reads it.
+
+        Parameters
+        ----------
+        path
+            The file, to which no ending is added.
+        """
         settings = {"eog": np.array(self._eog_names, str), "space": self.space or "", "band": self.band}
         settings |= {"max_components": self.max_components, "find_missed": self.find_missed, "format": _FORMAT}
         settings |= {"reference": self._eog_reference or ""}
@@ -434,7 +465,19 @@ class SpikeModel:
 
 
 def read_spike_model(path: str | Path) -> SpikeModel:
-    """A model that `SpikeModel.save` wrote."""
+    """A model that `SpikeModel.save` wrote.
+
+    Parameters
+    ----------
+    path
+        Its file.
+
+    Examples
+    --------
+    >>> eyespike.SpikeModel(max_components=2).fit(raw, saccades).save("spike.npz")
+    >>> eyespike.read_spike_model("spike.npz").max_components
+    2
+    """
     try:
         with np.load(path, allow_pickle=False) as saved:
             if saved["format"] != _FORMAT:

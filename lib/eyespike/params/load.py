@@ -31,6 +31,11 @@ def load_params(file: str | Path, overrides: Mapping[str, Any] | None = None) ->
         The params file.
     overrides
         Settings that replace the file's, nested or dotted: ``{"cleaning.method": "ica"}``.
+
+    Examples
+    --------
+    >>> eyespike.load_params("params.yaml", {"gamma.band": [60, 90]}).gamma.band
+    (60.0, 90.0)
     """
     path = Path(file)
     return validate(Params, override(read_tree(path), overrides or {}), path)

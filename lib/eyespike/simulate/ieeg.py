@@ -61,9 +61,20 @@ class Simulation:
 
 
 def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **design: Any) -> Simulation:
-    """Write a recording, gaze, electrodes and ``params.yaml`` into ``folder``, and return the truth.
+    """Write an iEEG recording, gaze, electrodes and ``params.yaml`` into ``folder``, and return the truth.
 
-    Keywords are the fields of `Design`. The same seed and design give the same files.
+    Parameters
+    ----------
+    folder
+        Where to write.
+    seed
+        The same seed and design give the same files.
+    subject
+        The label in the params file.
+    **design
+        Fields of ``eyespike.simulate.Design``. It can add each source that the verdict names (``temporalis``,
+        ``eye_muscle`` with ``held_gaze``, ``lid``, ``reference_muscle``, ``stimulation``, and microsaccades with
+        ``task="fixation"``), true ``gamma``, ``pops``, ``drift``, and two ``conditions`` that differ in any of them.
 
     Examples
     --------

@@ -61,6 +61,16 @@ class Study:
     ----------
     out_dir
         The folder that ``eyespike run`` wrote to.
+
+    Examples
+    --------
+    >>> report = subject.report("spectra")
+    sub-01  04_spectra ...
+    >>> study = eyespike.Study("results")
+    >>> study.subjects()
+    ['01']
+    >>> len(study.table("verdict"))
+    8
     """
 
     def __init__(self, out_dir: str | Path) -> None:
@@ -74,7 +84,13 @@ class Study:
             self.summaries[file.parent.name.removeprefix("sub-")] = summary
 
     def subjects(self, modality: str | None = None) -> list[str]:
-        """Labels of the subjects whose results are whole, optionally of one modality (ieeg, eeg or meg)."""
+        """Labels of the subjects whose results are whole.
+
+        Parameters
+        ----------
+        modality
+            Only those of "ieeg", "eeg" or "meg".
+        """
         return [
             label
             for label, summary in self.summaries.items()
@@ -82,7 +98,13 @@ class Study:
         ]
 
     def recordings(self, modality: str | None = None) -> pd.DataFrame:
-        """For each of `subjects`: ``subject`` (the label), ``person``, ``session`` and ``task`` ("" if not set)."""
+        """For each of `subjects`: ``subject`` (the label), ``person``, ``session`` and ``task`` ("" if not set).
+
+        Parameters
+        ----------
+        modality
+            As in `subjects`.
+        """
         rows = []
         for label in self.subjects(modality):
             # Labels such as 01_task-a or 01_run-2 were also given by hand, and by `init`.
@@ -97,6 +119,13 @@ class Study:
 
         ``attrs["sidecars"]`` maps each of those subjects to its JSON sidecar. Raises `Unavailable` if there
         are none.
+
+        Parameters
+        ----------
+        name
+            Such as "verdict".
+        modality
+            As in `subjects`.
         """
         files = {label: self.folder / f"sub-{label}" / "tables" / f"{name}.tsv" for label in self.subjects(modality)}
         files = {label: file for label, file in files.items() if file.is_file()}
@@ -112,7 +141,10 @@ class Study:
         return table
 
     def kind(self, label: str, sidecar: dict[str, Any]) -> str:
-        """The modality of a subject's table. It is the recording's, unless that has two, as MEG with EEG does."""
+        """The modality of a subject's table. It is the recording's, unless that has two, as MEG with EEG does.
+
+        :meta private:
+        """
         return sidecar.get("modality") or self.summaries[label]["metrics"].get("modality", "")
 
     def alike(self, name: str, modality: str | None = None, by: Callable[[dict], Any] = lambda _: None) -> pd.DataFrame:
@@ -120,6 +152,8 @@ class Study:
 
         ``by`` takes a sidecar, and returns what else must agree. Labels in ``region`` get their common spelling, and
         ``attrs["left_out"]`` is a sentence on the other recordings, or "".
+
+        :meta private:
         """
         table = self.table(name)
         sidecars, table.attrs = table.attrs["sidecars"], {}
@@ -156,7 +190,11 @@ class Study:
 
         The columns in dB are ``recorded`` with its ``se``, the ``brain``'s part, the ``least`` and the ``most`` that it
         can be, and the ``direct`` part. A contact in two regions has two rows, and one in none has the region "".
-        With ``sides``, a region's name ends in its hemisphere.
+
+        Parameters
+        ----------
+        sides
+            End a region's name in its hemisphere.
         """
         if sides not in self._contacts:
             parts, tasks = [], self.recordings().set_index("subject").task
@@ -222,10 +260,17 @@ class Study:
         return table
 
     def eyes(self, people: People, formula: str, term: str | None = None) -> pd.DataFrame:
-        """Does a term between people go with their eyes or their muscle? The parameters are those of `regions`.
+        """Does a term between people go with their eyes or their muscle?
 
-        Returns the term's ``effect`` on each ``measure``, with its interval, ``p`` and ``q``, for each ``kind`` of
-        recording.
+        Parameters
+        ----------
+        people, formula, term
+            As in `regions`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The term's ``effect`` on each ``measure``, with its interval, ``p`` and ``q``, for each kind of recording.
         """
         model, rows = self._design(people, formula, term), self.contacts()
         own = pd.DataFrame([self._eyes(label) for label in rows.subject.unique()], rows.subject.unique(), dtype=float)
@@ -243,7 +288,13 @@ class Study:
         return pd.concat(parts, ignore_index=True)
 
     def save(self, regions: pd.DataFrame) -> None:
-        """Write a result of `regions` to ``tables/regions.tsv`` in the study's folder."""
+        """Write ``tables/regions.tsv`` in the study's folder.
+
+        Parameters
+        ----------
+        regions
+            A result of `regions`.
+        """
         about = {key: regions.attrs.get(key) for key in ("formula", "left_out")}
         write_table(regions, self.folder / "tables" / "regions.tsv", REGION_COLUMNS, about)
 
