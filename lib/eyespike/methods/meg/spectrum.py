@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
+from eyespike.methods.signal.tapers import coefficients, tapered_waves
+
 #: Hz. A window of 70 ms cannot resolve finer steps.
 FREQUENCIES = np.arange(0, 201, 5.0)
 
@@ -15,7 +17,7 @@ def energy(courses: np.ndarray, times: np.ndarray) -> pd.DataFrame:
     """
     step, n = times[1] - times[0], len(courses)
     frequencies = FREQUENCIES[0.5 / step > FREQUENCIES]
-    each = (courses * signal.windows.tukey(len(times), 0.5)) @ np.exp(-2j * np.pi * np.outer(times, frequencies))
+    each = coefficients(courses, tapered_waves(signal.windows.tukey(len(times), 0.5), frequencies, 1 / step))
     total, own = each.sum(axis=0), np.abs(each) ** 2
     mean = (np.abs(total) ** 2 - own.sum(axis=0)) / (n * (n - 1))
     without = (np.abs(total - each) ** 2 - (own.sum(axis=0) - own)) / ((n - 1) * (n - 2))

@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
 from eyespike.methods.signal.filters import Band
+from eyespike.methods.signal.tapers import coefficients, tapered_waves
 from eyespike.methods.stats.significance import t_to_p
 
 MIN_FOR_AVERAGE = 3  # the average of two contacts would make each the other's mirror image
@@ -25,11 +26,7 @@ class Windows:
     def __init__(self, n_samples: int, sfreq: float, window: float, overlap: float, frequencies: np.ndarray) -> None:
         self._length = min(round(window * sfreq), n_samples)
         self._step = max(self._length - round(overlap * sfreq), 1)
-        taper = signal.windows.hann(self._length, sym=False)
-        # An FFT would need a whole sampling rate to land on whole frequencies.
-        phase = 2 * np.pi * np.outer(np.arange(self._length) / sfreq, frequencies)
-        scaled = taper[:, None] * np.sqrt(2 / (sfreq * np.sum(taper**2)))
-        self._basis = np.hstack([scaled * np.cos(phase), scaled * np.sin(phase)])
+        self._waves = tapered_waves(signal.windows.hann(self._length, sym=False), frequencies, sfreq, demean=True)
         #: Each window's start from the epoch's, and their length (s).
         self.starts = np.arange(0, n_samples - self._length + 1, self._step) / sfreq
         self.duration = self._length / sfreq
@@ -37,8 +34,7 @@ class Windows:
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         """Power density (unit²/Hz) of channels × samples, as channels × windows × frequencies."""
         cuts = sliding_window_view(samples, self._length, axis=-1)[:, :: self._step]
-        cosine, sine = np.split((cuts - cuts.mean(axis=-1, keepdims=True)) @ self._basis, 2, axis=-1)
-        return cosine**2 + sine**2
+        return np.abs(coefficients(cuts, self._waves)) ** 2
 
 
 def within(frequencies: np.ndarray, band: Band) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import signal
 
 from eyespike.methods.signal.filters import Band
+from eyespike.methods.signal.tapers import tapered_waves
 from eyespike.support.arrays import Signals
 
 
@@ -73,15 +74,14 @@ def multitaper(
 def hann(frequency: float, sfreq: float, window: float = 0.04) -> Scheme:
     """One Hann taper, blind to a constant, which so short a window would let through."""
     taper = signal.windows.hann(int(window * sfreq) | 1)
-    kernel = _kernel(taper[None] / np.linalg.norm(taper), frequency, sfreq)
+    kernel = _kernel(taper[None], frequency, sfreq)
     kernel -= np.outer(taper / taper.sum(), kernel.sum(axis=0))
     return Scheme(sfreq, np.array([frequency]), [kernel])
 
 
 def _kernel(tapers: np.ndarray, frequency: float, sfreq: float) -> np.ndarray:
-    phase = 2 * np.pi * frequency * (np.arange(tapers.shape[1]) - tapers.shape[1] // 2) / sfreq
-    both = np.vstack([tapers * np.cos(phase), -tapers * np.sin(phase)])
-    return (both.T * np.sqrt(2 / sfreq / len(tapers))).astype(np.float32)
+    waves = tapered_waves(tapers, np.array([frequency]), sfreq)[:, 0]
+    return np.hstack([waves.real, waves.imag]).astype(np.float32)
 
 
 def around(data: Signals, scheme: Scheme, time: float) -> np.ndarray:
