@@ -12,6 +12,7 @@ _PUBLIC = {
     "Subject": "eyespike.interface.subject",
     "Study": "eyespike.study",
     "attribute": "eyespike.analysis.attribute",
+    "map_movements": "eyespike.analysis.motor",
     "load_params": "eyespike.params.load",
     "clean_raw": "eyespike.api",
     "SpikeModel": "eyespike.analysis.spike_model",

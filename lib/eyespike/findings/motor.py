@@ -18,16 +18,15 @@ _CHANGES, _SPECTRA = "Changes by contact", "One contact's spectra"
 _FEW_CONTACTS = 12  # with fewer, one contact's response is a noticeable part of the average
 
 
-def conclude(subject: Subject) -> list[Finding]:
-    """One finding a movement, then the cautions."""
-    result = motor.measure(subject)
-    found = [_tested(subject, name) if name in result.tested else _untested(subject, name) for name in result.n_trials]
-    found[0].overview, found[0].channel = _overview(subject, found[0].headline), result.strongest
-    return found + [one for one in (spike(subject), mains(subject), _short_epoch(subject)) if one]
+def conclude(subject: Subject, result: motor.Mapping | None = None) -> list[Finding]:
+    """One finding a movement, then the cautions. Here and below, ``result`` takes the place of `motor.measure`."""
+    result = result or motor.measure(subject)
+    found = [_tested(result, name) if name in result.tested else _untested(result, name) for name in result.n_trials]
+    found[0].overview, found[0].channel = _overview(subject, result, found[0].headline), result.strongest
+    return found + [one for one in (spike(subject, result), mains(subject, result), _short_epoch(subject)) if one]
 
 
-def _overview(subject: Subject, otherwise: str) -> Overview:
-    result, alpha = motor.measure(subject), motor.settings(subject).alpha
+def _overview(subject: Subject, result: motor.Mapping, otherwise: str) -> Overview:
     table, band = result.table, list(result.bands)[-1]
     sites, n = table[table.site & (table.band == band)], count(table.channel.nunique(), "contact")
     change = "raises gamma power" if band == "high" else "lowers the slow rhythms"
@@ -42,8 +41,8 @@ def _overview(subject: Subject, otherwise: str) -> Overview:
         )
         for name in result.tested
     ]
-    results = f"Of {n}, {'; '.join(parts)} (p ≤ {alpha:g}, Bonferroni-corrected)." * bool(parts)
-    sensors, said = Sensors(motor.contacts(subject), recording.load(subject).header.space), _on_each(result)
+    results = f"Of {n}, {'; '.join(parts)} (p ≤ {result.alpha:g}, Bonferroni-corrected)." * bool(parts)
+    sensors, said = Sensors(motor.contacts(subject, result), recording.load(subject).header.space), _on_each(result)
     return Overview(
         "Motor map",
         sentence if parts else otherwise,
@@ -51,7 +50,7 @@ def _overview(subject: Subject, otherwise: str) -> Overview:
         *overview.motor(result, sensors, said),
         results=results,
         control=figures.motor(result, sensors, said) if parts else None,
-        methods=f"{paper.signals(subject, table.channel, reference=False)} {methods(subject).text}",
+        methods=f"{paper.signals(subject, table.channel, reference=False)} {methods(subject, result).text}",
         key="motor",
     )
 
@@ -71,8 +70,7 @@ def _on_each(result: motor.Mapping) -> xr.DataArray:
     return xr.DataArray(text, {"movement": movements, "channel": names})
 
 
-def _tested(subject: Subject, movement: str) -> Finding:
-    result, alpha = motor.measure(subject), motor.settings(subject).alpha
+def _tested(result: motor.Mapping, movement: str) -> Finding:
     table = result.table[result.table.movement == movement]
     parts, details, metrics = [], {}, {}
     for band, limits in result.bands.items():
@@ -86,20 +84,16 @@ def _tested(subject: Subject, movement: str) -> Finding:
         if len(opposite := rows[rows.significant & ~rows.site & (rows.spike != "possible")]):
             details[f"{span(limits)} goes the other way"] = listed(opposite.channel)
     details["Tested"] = (
-        f"{count(result.n_trials[movement], 'trial')}; a {100 * alpha:g}% chance of a false contact a map"
+        f"{count(result.n_trials[movement], 'trial')}; a {100 * result.alpha:g}% chance of a false contact a map"
     )
     text = "The high band lies above what the recording holds. " * ("high" not in result.bands)
     text += "A contact without a change is not thereby shown to be outside motor cortex."
     return Finding(f"With {movement} movement, {' and '.join(parts)}.", text, "result", 25, metrics, details)
 
 
-def _untested(subject: Subject, movement: str) -> Finding:
-    result = motor.measure(subject)
+def _untested(result: motor.Mapping, movement: str) -> Finding:
     n, table = result.n_trials[movement], result.table[result.table.movement == movement]
-    text = (
-        f"It takes {motor.settings(subject).min_trials}, each with a rest in the same run, so no contact is "
-        "called a site."
-    )
+    text = f"It takes {result.min_trials}, each with a rest in the same run, so no contact is called a site."
     for band, rows in table.groupby("band", sort=False):
         size = rows.change_db * maps.EXPECTED[str(band)]
         text += (
@@ -119,9 +113,9 @@ def _by_movement(rows: pd.DataFrame) -> str:
     return "; ".join(f"{listed(part.channel)} ({name})" for name, part in rows.groupby("movement", sort=False))
 
 
-def spike(subject: Subject) -> Finding | None:
+def spike(subject: Subject, result: motor.Mapping | None = None) -> Finding | None:
     """Which high-band changes could be the saccadic spike, and how that was judged."""
-    result, settings = motor.measure(subject), motor.settings(subject)
+    result, settings = result or motor.measure(subject), motor.settings(subject)
     judged = result.table.dropna(subset="spike")
     if judged.empty:
         return None
@@ -157,12 +151,12 @@ def spike(subject: Subject) -> Finding | None:
     return Finding("The saccadic spike is unlikely to explain the high-band changes.", basis, rank=26, metrics=metrics)
 
 
-def mains(subject: Subject) -> Finding | None:
+def mains(subject: Subject, result: motor.Mapping | None = None) -> Finding | None:
     """A warning, if a band holds the mains frequency or a harmonic."""
     line = recording.load(subject).header.line_frequency
     held = [
         f"{band} band ({span(limits)}) holds {listed(f'{one:g}' for one in found)} Hz"
-        for band, limits in motor.measure(subject).bands.items()
+        for band, limits in (result or motor.measure(subject)).bands.items()
         if (found := weights.mains_in(limits, line))
     ]
     if not held:
@@ -187,9 +181,9 @@ def _short_epoch(subject: Subject) -> Finding | None:
     return Finding(f"Motor epochs were shortened to {span(used, 's')}.", text, "caution", 27)
 
 
-def trials(subject: Subject) -> Note:
+def trials(subject: Subject, result: motor.Mapping | None = None) -> Note:
     """How many trials were used, and what to keep in mind about the reference."""
-    result, epochs = motor.measure(subject), motor.cut(subject)
+    result, epochs = result or motor.measure(subject), motor.cut(subject)
     used = listed(f"{n} of {epochs.n_periods[name]} for {name}" for name, n in result.n_trials.items())
     text = f"Trials used, each with a rest: {used}."
     sizes = motor.contacts(subject).query("group != ''").group.value_counts()
@@ -202,9 +196,9 @@ def trials(subject: Subject) -> Note:
     return Note(text)
 
 
-def extent(subject: Subject) -> Note | None:
+def extent(subject: Subject, result: motor.Mapping | None = None) -> Note | None:
     """Whether the low band's change is the wider."""
-    table, parts = motor.tested_rows(subject), []
+    table, parts = motor.tested_rows(subject, result), []
     if table.band.nunique() < 2:
         return None
     for movement, rows in table.groupby("movement", sort=False):
@@ -217,9 +211,9 @@ def extent(subject: Subject) -> Note | None:
     )
 
 
-def separation(subject: Subject) -> Finding:
+def separation(subject: Subject, result: motor.Mapping | None = None) -> Finding:
     """Which movements are shown to lie in different places."""
-    pairs = motor.separation(subject)
+    pairs = motor.separation(subject, result)
     pairs = pairs.assign(
         name=pairs["first"] + " and " + pairs["second"], apart=(pairs.n_first > 0) & (pairs.n_second > 0)
     )
@@ -241,9 +235,9 @@ def separation(subject: Subject) -> Finding:
     return Finding(headline, f"{rule} For {'; '.join(parts)}.", rank=28)
 
 
-def stimulation(subject: Subject) -> Finding:
+def stimulation(subject: Subject, result: motor.Mapping | None = None) -> Finding:
     """How many stimulated pairs hold a site."""
-    pairs, bands = motor.stimulation(subject), list(motor.measure(subject).bands)
+    pairs, bands = motor.stimulation(subject, result), list((result or motor.measure(subject)).bands)
     parts = [
         f"{pairs[band].sum()} in the {band} band ({pairs[f'{band}_chance'].sum():.1f} by chance)" for band in bands
     ]
@@ -255,17 +249,16 @@ def stimulation(subject: Subject) -> Finding:
     )
 
 
-def methods(subject: Subject) -> Methods:
+def methods(subject: Subject, result: motor.Mapping | None = None) -> Methods:
     """How the mapping was done."""
-    result, settings, epochs = motor.measure(subject), motor.settings(subject), motor.cut(subject)
+    result, settings, epochs = result or motor.measure(subject), motor.settings(subject), motor.cut(subject)
     averaged = (motor.contacts(subject).group != "").any()
     paced = [name for name, source in settings.movements.items() if not isinstance(source, list)]
     text = "Motor mapping followed Miller et al. (2007), on uncleaned signals"
     text += " referenced to the common average of each type of contact. " if averaged else " as recorded. "
     text += f"Periods of {listed(paced)} movement were found from a channel's threshold crossings. " if paced else ""
     text += (
-        f"Spectra ({settings.window:g} s Hann windows overlapping by {settings.overlap:g} s, "
-        f"{settings.frequency_step:g} Hz steps) were taken over {span(epochs.window, 's')} of each movement "
+        f"Spectra ({result.estimator}) were taken over {span(epochs.window, 's')} of each movement "
         f"({listed(f'{name}, n = {n}' for name, n in result.n_trials.items())}) and over as long in equally "
         f"many {'marked rests' if settings.rest else 'pauses between movements'}, divided by the run's mean "
         f"spectrum, and summed over {listed(span(band) for band in result.bands.values())}. Weights were "
@@ -274,7 +267,7 @@ def methods(subject: Subject) -> Methods:
     if not result.tested:
         return Methods(f"{text}; there were too few trials to test them.", ("miller",))
     text += (
-        f", tested by unpaired t-tests at p ≤ {settings.alpha:g} after Bonferroni's correction for "
+        f", tested by unpaired t-tests at p ≤ {result.alpha:g} after Bonferroni's correction for "
         f"{count(result.table.channel.nunique(), 'contact')}."
     )
     if recording.load(subject).header.space == "MNI":
