@@ -134,7 +134,7 @@ def adaptive(
     gaze, lost = _bridge_dropouts(time, cyclopean(position), step)
     half = max(round(_SHARP / step), 1)
     spans, speed, lid, noise = _detect(time, gaze, lost, half, threshold, min_duration, merge_gap, in_degrees)
-    spans = spans[np.array([_stands_out(gaze, span, step) for span in spans], bool)]
+    spans = spans[_stand_out(gaze, spans, step)]
     margin = max(round(blink_margin / step), half + 1)
     unseen = ndimage.maximum_filter1d(lid, 2 * margin + 1)
     table = _table(time, gaze, speed, spans[np.array([not unseen[a : b + 1].any() for a, b in spans], bool)])
@@ -208,17 +208,23 @@ def _detect(
     return np.array(spans, dtype=int).reshape(-1, 2), speed, lid, float(floor.mean())
 
 
-def _stands_out(gaze: np.ndarray, span: np.ndarray, step: float) -> bool:
-    """Is a movement large beside the noise just around it? A burst of noise can be too brief for a running median."""
+def _stand_out(gaze: np.ndarray, spans: np.ndarray, step: float) -> np.ndarray:
+    """Which movements are large beside the noise just around them. A burst can be too brief for a running median."""
     reach = max(round(_FLANK / step), 6)
-    sides = gaze[max(span[0] - reach, 0) : span[0] + 1], gaze[span[1] : span[1] + reach + 1]
-    flanks = [side[np.isfinite(side).all(axis=1)] for side in sides]
-    if min(map(len, flanks)) < 3:
-        return True
+    padded = np.pad(gaze, ((reach, reach), (0, 0)), constant_values=np.nan)
+    flanks = padded[(spans + np.array([0, reach]))[..., None] + np.arange(reach + 1)]  # movement × side × time × axis
+    lost = ~np.isfinite(flanks).all(axis=3)
+    flanks[lost] = np.nan
+    judged = np.sum(~lost, axis=2).min(axis=1) >= 3
+    flanks = np.take_along_axis(flanks, np.argsort(lost, axis=2, kind="stable")[..., None], axis=2)[judged]
     # White noise's second difference has six times its variance, and the median χ² of two axes is 1.39.
-    noise = np.sqrt(max(np.median(np.sum(np.diff(flank, 2, axis=0) ** 2, axis=1)) for flank in flanks) / (6 * 1.39))
-    moved = np.linalg.norm(np.median(flanks[1], axis=0) - np.median(flanks[0], axis=0))
-    return bool(moved >= max(_OVER_NOISE * noise, _LASTING * np.linalg.norm(gaze[span[1]] - gaze[span[0]])))
+    noise = np.sqrt(np.nanmedian(np.sum(np.diff(flanks, 2, axis=2) ** 2, axis=3), axis=2).max(axis=1) / (6 * 1.39))
+    moved, size = (
+        np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) for ends in (np.nanmedian(flanks, axis=2), gaze[spans[judged]])
+    )
+    kept = ~judged
+    kept[judged] = moved >= np.fmax(_OVER_NOISE * noise, _LASTING * size)
+    return kept
 
 
 def _by_the_lid(table: pd.DataFrame, time: np.ndarray, gaze: np.ndarray, blinks: np.ndarray) -> np.ndarray:
