@@ -81,6 +81,9 @@ def _positive_control(subject: Subject) -> Check:
     if detection.spike_lag(subject) is None:
         text = f"{lead} It does not: either the channels are far from the eyes, or the times are wrong."
         return Check(name, "amber", "no spike", text, evidence)
+    if subject.params.saccades.file and detection.selected(subject):
+        text = "The spike shows at your saccades. But without a tracker they may have been found by that very spike."
+        return Check(name, "impossible", "not independent", text, evidence)
     if (source := detection.choose_source(subject)) != "gaze" and detection.selected(subject):
         confidence = detection.from_signals(subject, source).confidence
         text = (

@@ -59,11 +59,17 @@ def conclude(subject: Subject) -> list[Finding]:
         first = Overview("The recording", sentence, _LAST, shown, key="recording")
         return [Finding("No saccades could be detected.", text, "caution", 15, metrics, checks=made, overview=first)]
     details = {"Rate": f"{len(table) / (data.good.sum() / data.sfreq):.1f} a second"}
-    own = "the eye tracker" if source == "gaze" else "the radial EOG"
+    theirs = bool(subject.params.saccades.file)
+    own = "your own detector" if theirs else "the eye tracker" if source == "gaze" else "the radial EOG"
     more = (
         f"{count(len(table) - n_recovered, 'saccade')} were found by {own}, and {n_recovered:,} more by their spike in "
         "the brain channels."
     ) * bool(n_recovered)
+    plainly = f"{own.capitalize()} found {count(len(table), 'saccade')}."
+    if theirs and source != "gaze":
+        text = "Without a tracker, they are taken to have been chosen by their spike, and the tests allow for that."
+        first = Finding(more or plainly, text, "result", 40, metrics, details, checks=made)
+        return [first, *_missing(subject), *_only_here(subject)]
     if source != "gaze":
         place = "the radial EOG" if source == "eog" else "the brain signals alone"
         metrics["confidence"] = confidence = detection.from_signals(subject, source).confidence
@@ -94,10 +100,21 @@ def conclude(subject: Subject) -> list[Finding]:
     if lag is not None and tracking.clocks[0].by != "spikes":
         details["The spike peaks"] = f"{1000 * lag:+z.0f} ms from the onsets"
         details["The spike peaks"] += "" if in_eog is None else f" ({1000 * in_eog:+z.0f} ms in the radial EOG)"
-    headline, doubtful = more or f"The eye tracker found {count(len(table), 'saccade')}.", seen < checks.LEAST_SEEN
+    headline, doubtful = more or plainly, seen < checks.LEAST_SEEN
     text = " ".join([f"The tracker saw the eye for only {seen:.0%} of the recording."] * doubtful + tracking.notes)
     findings = [Finding(headline, text, "caution" if doubtful else "result", 40, metrics, details, checks=made)]
-    return findings + mistimed(subject) + _missing(subject)
+    return findings + mistimed(subject) + _missing(subject) + _only_here(subject)
+
+
+def _only_here(subject: Subject) -> list[Finding]:
+    """That the saccades are a notebook's own, and how the others get them."""
+    if not (file := subject._changed().get("saccades.file")):
+        return []
+    text = (
+        f"For the others to use them too, copy explored/{subject.folder.name}/{file.name} from the output folder to "
+        f"beside the params file, and set saccades.file to {file.name} there."
+    )
+    return [Finding("Only this notebook uses your saccades.", text, "caution", 42, evidence="A few seconds")]
 
 
 def mistimed(subject: Subject) -> list[Finding]:
@@ -110,17 +127,29 @@ def mistimed(subject: Subject) -> list[Finding]:
             if file.offset is None
             else f"gaze.offset to about {file.offset + shift:.3f}"
         )
-        text = (
-            f"The spike comes {abs(1000 * large):.0f} ms {'after' if large > 0 else 'before'} the tracker's onsets, "
-            f"where it should come just before them. The analyses allow for this, but the onset column does not: "
-            f"set {mend}."
-        )
         headline = (
             "The tracker has a constant lag." if file.offset is None else "The given gaze.offset is a little off."
+        )
+        if subject.params.saccades.file:  # no setting moves these
+            mend, headline = (
+                f"your onsets {abs(shift):.3f} s {'later' if shift > 0 else 'earlier'}",
+                "Your onsets are off.",
+            )
+        text = (
+            f"The spike comes {abs(1000 * large):.0f} ms {'after' if large > 0 else 'before'} the onsets, "
+            f"where it should come just before them. The analyses allow for this, but the onset column does not: "
+            f"set {mend}."
         )
         found.append(Finding(headline, text, "caution", 41, {"tracker_lag": large}, evidence="Onset correction"))
     clocks = detection.tracking(subject).clocks
     for row in detection.shifts(subject).itertuples():
+        if subject.params.saccades.file:
+            text = (
+                f"No spike shows at them, but {row.paired:,} meet one {abs(row.shift):.3f} s "
+                f"{'later' if row.shift > 0 else 'earlier'}. Give seconds from the recording's first sample."
+            )
+            found.append(Finding("Your saccades are out of step.", text, "caution", 1, evidence="A few seconds"))
+            continue
         start = float(clocks[row.run].pieces[0, 2])
         given = files[row.run].offset
         text = (
@@ -187,7 +216,11 @@ def methods(subject: Subject) -> Methods:
     if recording.eeg_beside_meg(subject):
         text += " The responses of the scalp EEG were judged apart."
     cites: list[str] = []
-    if source == "gaze":
+    if params.saccades.file:
+        text += " Saccades were detected by the user's own method."
+        if source == "gaze":
+            text += f" The tracker's clock was aligned by {detection.tracking(subject).clocks[0].by}."
+    elif source == "gaze":
         tracking, settings = detection.tracking(subject), params.saccades
         method = "vendor" if not len(tracking.time) else settings.method
         how = {

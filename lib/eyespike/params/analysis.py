@@ -35,6 +35,9 @@ class Saccades(Section):
     """dispersion: largest horizontal plus vertical range of a fixation (°; about Katz's 100 pixels)."""
     min_fixation: Seconds = 0.08
     """dispersion: shortest fixation (s; Katz)."""
+    file: InputPath | None = None
+    """Your own detector's saccades, in place of those found in `source`: a table with onset (s from the first sample)
+    and perhaps duration, amplitude, direction and peak_velocity."""
 
 
 class Alignment(Section):

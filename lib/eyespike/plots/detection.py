@@ -65,6 +65,24 @@ def traces(
     )
 
 
+def threshold(
+    time: np.ndarray, values: np.ndarray, level: float, saccades: pd.DataFrame, example: Stretch, label: str
+) -> View:
+    """What a rule compares with its ``level``, during the ``example``, and the ``saccades`` that it finds."""
+    inside = slice(*np.searchsorted(time, [example.start, example.stop]))
+    x = marks.axis("Time (s)", range=(example.start, example.stop), showgrid=False)
+    top = min(marks.limit(values[inside], floor=1.5 * level), 6 * level)  # the threshold must stay apart from the noise
+    y = marks.axis(label, range=(max(np.nanmin(values[inside], initial=0), -top), 1.05 * top))
+    shapes = [*onset_lines(saccades, example.start, example.stop), marks.rule(y=level)]
+    line = marks.line(time[inside], values[inside], color=theme.INK, width=1)
+    panel = marks.panel([line], x, y, wide=True, height=220, shapes=shapes, margin={"l": 64, "t": 12})
+    caption = (
+        f"The dotted line is the threshold of {level:g}, and orange lines mark the onsets that pass it: "
+        f"{len(saccades):,} in the whole recording."
+    )
+    return View("The published rule", caption, [panel])
+
+
 def behaviour(saccades: pd.DataFrame) -> View:
     """Main sequence, sizes, directions and intervals, as far as they are known."""
     if saccades.empty:

@@ -4,12 +4,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from eyespike.errors import InputError, Unavailable
-from eyespike.io.tables import write_table
+from eyespike.io.tables import as_tsv, read_table, require_column, write_table
 from eyespike.io.types import Header
 from eyespike.methods.eyes import clock
 from eyespike.methods.eyes.review import SAME, corrected
@@ -19,21 +21,25 @@ from eyespike.methods.spike import issp, missed, ocular, search, signal_detectio
 from eyespike.methods.spike.signal_detection import Detection
 from eyespike.methods.spike.surrogates import Surrogate
 from eyespike.stages import gaze, recording
+from eyespike.store import places, provenance
 from eyespike.subject import Subject, stage
 from eyespike.support.arrays import DiskArray
+from eyespike.support.files import write_text
+from eyespike.support.outputs import NOT_FOR
 
 #: A spike further than this from the tracker's onsets shows a lag that the settings do not state (s).
 LARGE_LAG = 0.015
 #: The spike peaks about this long before the eye moves (s).
 SPIKE_LEAD = 0.003
 _BESIDE_LOSS = 0.08  # s beside lost gaze in which a saccade is dropped as the lid's
+_Subject = TypeVar("_Subject", bound=Subject)
 
 
 def choose_source(subject: Subject) -> str:
     """ "gaze", "eog", "brain" or "none"."""
     params = subject.params
     source = params.saccades.source
-    if source == "auto":
+    if source == "auto" or (source == "none" and params.saccades.file):
         return "gaze" if params.gaze else "eog" if params.radial_eog else "brain"
     if (source == "gaze" and not params.gaze) or (source == "eog" and not params.radial_eog):
         needed = "gaze" if source == "gaze" else "radial_eog"
@@ -55,6 +61,30 @@ def radial_eog_weights(subject: Subject, header: Header) -> np.ndarray:
     return weights
 
 
+def radial_eog(subject: Subject) -> np.ndarray:
+    """The radial EOG in the spike's band (µV)."""
+    data = recording.load(subject)
+    weights = radial_eog_weights(subject, data.header)
+    eog = epochs.project(weights[weights != 0], data.everything.pick(np.flatnonzero(weights)))[0]
+    return data.filter(recording.spike_band(subject))(eog)
+
+
+def traces_of(subject: Subject, source: str) -> tuple[np.ndarray, np.ndarray]:
+    """What saccades are sought in, with its times (s): "gaze" as (n, 2), NaN where lost, or the `radial_eog` ("eog").
+
+    Raises `Unavailable` if the subject's saccades come from elsewhere.
+    """
+    if choose_source(subject) != source:
+        raise Unavailable(f"{NOT_FOR}saccades from {'an eye tracker' if source == 'gaze' else 'the radial EOG'}.")
+    if source == "eog":
+        eog = radial_eog(subject)
+        return np.arange(len(eog)) / recording.load(subject).sfreq, eog
+    tracked = tracking(subject)
+    if np.isfinite(tracked.position).all(axis=1).sum() < 10:
+        raise Unavailable("The tracker's file holds no samples of gaze.")
+    return tracked.time, tracked.position
+
+
 @stage
 def tracking(subject: Subject) -> gaze.Tracking:
     """The tracker's saccades and clock."""
@@ -72,28 +102,87 @@ def from_signals(subject: Subject, source: str) -> Detection:
     """Spikes found in the radial EOG ("eog") or in the brain signals alone ("brain")."""
     data, settings = recording.load(subject), subject.params.radial_eog
     try:
-        band = recording.spike_band(subject)
+        recording.spike_band(subject)
         if data.good.sum() < 10 * data.sfreq:
             raise Unavailable("Under 10 s of recording are too little to find spikes in.")
     except Unavailable as reason:
         return Detection(np.array([]), "none", str(reason), pd.DataFrame(), np.array([]))
     if source == "eog" and settings:
-        weights = radial_eog_weights(subject, data.header)
-        eog = epochs.project(weights[weights != 0], data.everything.pick(np.flatnonzero(weights)))[0]
-        return signal_detection.from_radial_eog(data.filter(band)(eog), data.sfreq, data.good, settings.threshold)
+        return signal_detection.from_radial_eog(radial_eog(subject), data.sfreq, data.good, settings.threshold)
     signals = data.data, recording.bandpassed(subject), data.sfreq, data.good
     return signal_detection.from_brain_signals(*signals, data.orbit_distances, recording.rng(subject), data.types)
+
+
+def own(subject: Subject, header: Header) -> pd.DataFrame:
+    """The saccades of ``saccades.file``. They take the place of those found in the tracker's gaze or the signals."""
+    file, source = subject.params.saccades.file, choose_source(subject)
+    assert file
+    subject.depends_on([file])
+    table = read_table(file, expect=[*COLUMNS, "source"])
+    table = table.rename(columns={require_column(table, file, "onset"): "onset"})
+    # Events that were chosen by their spike always average to one, and the tests must know.
+    if source == "gaze" and "source" in table and len(table):
+        if (chosen := table.source.isin(["eog", "brain"])).all():
+            cause = "its saccades were found in the recording itself, and would pass for the tracker's"
+            raise InputError(file, cause, f"Set `saccades.source` to {table.source.iloc[0]}.")
+        table = table[~chosen]
+    return _checked(table, file, header).assign(source=source)
+
+
+def _checked(table: pd.DataFrame, origin: str | Path, header: Header) -> pd.DataFrame:
+    """The detectors' columns of someone's saccades, in order of time."""
+    try:
+        table = table.reindex(columns=COLUMNS).astype(float)
+    except (TypeError, ValueError):
+        cause = f"one of the columns {', '.join(COLUMNS)} holds something other than numbers"
+        raise InputError(origin, cause, "Give seconds and degrees, with n/a for what is unknown.") from None
+    length = header.n_samples / header.sfreq
+    if table.onset.isna().any() or (~table.onset.between(0, length)).sum() > len(table) / 2:
+        cause = f"an onset is missing, or most lie outside the recording's {length:g} s"
+        raise InputError(origin, cause, "Give seconds from the recording's first sample.")
+    if table.duration.median() > 1:
+        raise InputError(origin, "most of the saccades last over a second", "Give `duration` in seconds.")
+    return table.drop_duplicates("onset").sort_values("onset", ignore_index=True)
+
+
+def detected(subject: Subject) -> pd.DataFrame:
+    """The detector's own table, before any review: ``onset`` (s) and, from gaze, each saccade's size and direction."""
+    source = choose_source(subject)
+    if subject.params.saccades.file:
+        return own(subject, recording.load(subject).header)
+    if source == "gaze":
+        return tracking(subject).saccades.copy()
+    times = np.array([]) if source == "none" else from_signals(subject, source).times
+    return pd.DataFrame({"onset": times}).reindex(columns=COLUMNS).assign(source=source)
+
+
+def with_saccades(subject: _Subject, saccades: pd.DataFrame) -> _Subject:
+    """The same subject, with all that follows resting on these saccades. Its own `detected` ones change nothing.
+
+    Parameters
+    ----------
+    saccades
+        ``onset`` (s from the first sample) and perhaps ``duration`` (s), ``amplitude``, ``direction`` (°) and
+        ``peak_velocity`` (°/s). They are kept in the subject's ``explored`` folder, as its ``saccades.file``.
+    """
+    if not isinstance(saccades, pd.DataFrame) or "onset" not in saccades:
+        raise InputError("saccades", "this is no table with `onset`", 'Give pd.DataFrame({"onset": seconds}).')
+    if saccades.equals(detected(subject)):
+        return subject
+    _checked(saccades, "saccades", recording.load(subject).header)
+    text = as_tsv(saccades.filter([*COLUMNS, "source"]))
+    if not (file := places.explored(subject.folder) / f"saccades-{provenance.digest(text)[:8]}.tsv").exists():
+        file.parent.mkdir(parents=True, exist_ok=True)
+        write_text(file, text)
+    changed = subject.with_settings({"saccades.file": file})
+    changed._trying = True
+    return changed
 
 
 @stage
 def found(subject: Subject) -> pd.DataFrame:
     """The saccades as detected and reviewed, before anything is known of their spike."""
-    source, data, review = choose_source(subject), recording.load(subject), subject.params.review
-    if source == "gaze":
-        table = tracking(subject).saccades
-    else:
-        times = np.array([]) if source == "none" else from_signals(subject, source).times
-        table = pd.DataFrame({"onset": times}).reindex(columns=COLUMNS).assign(source=source)
+    table, data, review = detected(subject), recording.load(subject), subject.params.review
     recording.require_within(subject, data.header, [*review.rejected_saccades, *review.added_saccades], "review")
     table = corrected(table, review.rejected_saccades, review.added_saccades)
     return table[epochs.fits(table.onset.to_numpy(), (0, 0), data.sfreq, data.good)].reset_index(drop=True)
@@ -101,6 +190,8 @@ def found(subject: Subject) -> pd.DataFrame:
 
 def why_none(subject: Subject) -> str:
     """Why there are no saccades, if there are none."""
+    if subject.params.saccades.file:
+        return "Your own table holds no saccade within the recording."
     match source := choose_source(subject):
         case "none":
             return "Saccades were not looked for (saccades.source is none)."
@@ -240,7 +331,8 @@ def eog_lag(subject: Subject) -> float | None:
 def spike_lag(subject: Subject) -> float | None:
     """Time (s) from onsets to spikes, in the brain channels or else the EOG. None if neither confirms the onsets."""
     source = spike(subject).source
-    return source.lag if source else 0.0 if selected(subject) and len(found(subject)) else eog_lag(subject)
+    at_spikes = selected(subject) and not subject.params.saccades.file
+    return source.lag if source else 0.0 if at_spikes and len(found(subject)) else eog_lag(subject)
 
 
 def unexplained_spikes(subject: Subject) -> np.ndarray:
@@ -259,7 +351,7 @@ def shifts(subject: Subject) -> pd.DataFrame:
     """
     rows, data = [], recording.load(subject)
     if len(spikes := unexplained_spikes(subject)):
-        onsets = tracking(subject).saccades.onset.to_numpy()
+        onsets = detected(subject).onset.to_numpy()
         bounds = np.r_[data.header.run_starts, data.header.n_samples] / data.sfreq
         for run, (start, stop) in enumerate(pairwise(bounds)):
             with suppress(clock.AlignmentError):
@@ -307,9 +399,13 @@ def surrogate(subject: Subject, n_events: int) -> Surrogate | None:
     """For `selected` events, a spike-free band-passed recording with as many events chosen the same way."""
     if not selected(subject):
         return None
-    data, spikes = recording.load(subject), from_signals(subject, choose_source(subject))
-    band, rng = recording.bandpassed(subject), recording.rng(subject)
-    return Surrogate(band, spikes.detector, spikes.times, data.sfreq, n_events, data.good, rng)
+    if subject.params.saccades.file:  # its detector is unknown, so take the one that would inflate the spike most
+        detector, times = score(subject), saccades(subject).spike_onset.to_numpy()
+    else:
+        spikes = from_signals(subject, choose_source(subject))
+        detector, times = spikes.detector, spikes.times
+    data, band, rng = recording.load(subject), recording.bandpassed(subject), recording.rng(subject)
+    return Surrogate(band, detector, times, data.sfreq, n_events, data.good, rng)
 
 
 def trial_rate(subject: Subject, window: tuple[float, float], width: float = 0.05) -> pd.Series:
@@ -343,7 +439,7 @@ def stretch(subject: Subject, start: float, length: float = 4.0, bandpassed: boo
 
 def example(subject: Subject, length: float = 4.0) -> Stretch:
     """A stretch with many saccades, on good samples."""
-    data, onsets = recording.load(subject), saccades(subject).onset.to_numpy()
+    data, onsets = recording.load(subject), found(subject).onset.to_numpy()
     starts = np.arange(0, max(data.header.n_samples / data.sfreq - length, 1e-6), 0.5)
     counts = np.searchsorted(onsets, starts + length) - np.searchsorted(onsets, starts) + 1
     counts = counts * epochs.fits(starts, (0, length), data.sfreq, data.good)
