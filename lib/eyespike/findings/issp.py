@@ -1,6 +1,7 @@
 """Whether the recording shows the spike, and how large it is."""
 
 from eyespike.findings import answers, paper
+from eyespike.methods.spike.issp import SizeCurves
 from eyespike.plots import overview
 from eyespike.plots import paper as figures
 from eyespike.plots.blocks import Finding, Methods, Note, Overview
@@ -12,9 +13,9 @@ _RANK = 30  # among overviews: any other question is nearer to what the user ask
 _WAVEFORM = "The spike's waveform"
 
 
-def conclude(subject: Subject) -> Finding:
+def conclude(subject: Subject, spikes: issp.Spikes | None = None) -> Finding:
     """The spike's extent, or its absence."""
-    spikes, q = issp.measure(subject), subject.params.issp.q
+    spikes, q = spikes or issp.measure(subject), subject.params.issp.q
     table = spikes.table
     significant, best = table[table.q <= q], table.iloc[spikes.strongest]
     shown = overview.spike(spikes, answers.sensors(subject), q)
@@ -54,15 +55,15 @@ def conclude(subject: Subject) -> Finding:
         f"trough (mean ± SEM; q {equals(row.q)})."
         for row in table.itertuples()
     ]
-    how = f"{paper.signals(subject, table.channel)} {paper.saccades(subject)} {methods(subject).text}"
+    how = f"{paper.signals(subject, table.channel)} {paper.saccades(subject)} {methods(subject, spikes).text}"
     figure = figures.spike(spikes, q, said)
     first = Overview("The spike", headline, _RANK, *shown, results, figure, methods=how, key="spike")
     return Finding(headline, text, "result", 20, metrics, details, best.channel, overview=first)
 
 
-def direction(subject: Subject) -> Note | None:
+def direction(subject: Subject, curves: SizeCurves | None = None) -> Note | None:
     """Whether the spike depends on the saccade's direction."""
-    curves = issp.size_curves(subject)
+    curves = curves or issp.size_curves(subject)
     if curves.curves.sizes["direction"] < 3:
         return None
     first, second = curves.curves.direction.values[1:][:: 1 if curves.difference > 0 else -1]
@@ -74,9 +75,9 @@ def direction(subject: Subject) -> Note | None:
     )
 
 
-def growth(subject: Subject) -> Note:
+def growth(subject: Subject, curves: SizeCurves | None = None) -> Note:
     """Whether the spike grows with the saccade, and whether along a straight line."""
-    terms, level = issp.size_curves(subject).terms, subject.params.issp.q
+    terms, level = (curves or issp.size_curves(subject)).terms, subject.params.issp.q
     order = int((terms.p <= level).cumprod().sum())
     if not order:
         return Note(f"The spike shows no linear trend with the saccade's size (p = {terms.p[0]:.2f}).")
@@ -97,17 +98,19 @@ def rejection(subject: Subject) -> Note:
     return Note(f"Rejection of large deflections would have caught the spike {'; '.join(parts)}.")
 
 
-def methods(subject: Subject) -> Methods:
+def methods(subject: Subject, spikes: issp.Spikes | None = None) -> Methods:
     """How the spike was measured."""
-    spikes = issp.measure(subject)
+    spikes, q = spikes or issp.measure(subject), subject.params.issp.q
     within = " within trials" * bool(subject.params.trials and subject.params.spike.within_trials)
+    if not spikes.events.onset.equals((usable := detection.analysed(subject, issp.WINDOW)).onset):
+        within = f" that the user chose from {len(usable)}{within}"
     against = (
         "zero and against phase-randomised surrogates put through the same selection" if spikes.selected else "zero"
     )
+    tested = f"against {against} by t-tests, at a false discovery rate of {q:g} (Benjamini and Hochberg, 1995)"
     return Methods(
         "The spike's amplitude was the difference between two fixed times of the "
         f"{span(recording.spike_band(subject))} signal (Kovach et al., 2011), over {spikes.curves.sizes['saccade']} "
-        f"saccades{within}. It was tested against {against} by t-tests, at a false discovery rate of "
-        f"{subject.params.issp.q:g} (Benjamini and Hochberg, 1995).",
-        ("kovach", "fdr"),
+        f"saccades{within}. It was tested {f'by a method of the user’s own, at {q:g}' if spikes.own_test else tested}.",
+        ("kovach",) if spikes.own_test else ("kovach", "fdr"),
     )

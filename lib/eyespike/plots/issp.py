@@ -9,8 +9,9 @@ from eyespike.plots import brain, marks, theme
 from eyespike.plots.blocks import Table
 from eyespike.plots.maps import Sensors, channel_map
 from eyespike.plots.meg_maps import field_maps
-from eyespike.plots.view import View
+from eyespike.plots.view import Panel, View
 from eyespike.stages.issp import Spikes
+from eyespike.support.outputs import NOT_FOR
 
 
 def _unit(spikes: Spikes) -> str:
@@ -107,22 +108,30 @@ def along_shafts(curves: xr.Dataset) -> View:
 def remedies(montages: dict[str, xr.Dataset], spikes: Spikes, space: str, q: float) -> View:
     """Kovach's Figure 9: the spike's map as components are removed, in each montage."""
     top, panels = max(marks.limit(one.amplitude) for one in montages.values()), []
+    with_ica = montages["common reference"].sizes["removed"] > 1
+    if not with_ica and len(montages) < 2:
+        raise Unavailable(f"{NOT_FOR}contacts that can be paired, or settings that ask for ICA.")
     for montage, one in montages.items():
         sensors = Sensors(one[["x", "y", "z"]].to_dataframe().reset_index(names="name"), space)
         label, passed = f"Spike ({_unit(spikes)})", one.q <= q
         panel = channel_map(sensors, abs(one.amplitude), label, passed, False, (0, top), follow=False)[0]
+        name = "Pairs, as analysed" if one.pairs else montage.capitalize()
         titles = [
-            f"{montage.capitalize()}: {int(n)} of {one.sizes['channel']}, up to {size:.1f} {_unit(spikes)}"
+            f"{name}: {int(n)} of {one.sizes['channel']}, up to {size:.1f} {_unit(spikes)}"
             for n, size in zip(passed.sum("channel").values, abs(one.amplitude).max("channel").values, strict=True)
         ]
         panel.layout["title"] = {"text": xr.DataArray(titles, {"removed": one.removed})}
         panels.append(panel)
     caption = (
-        f"The spike's size once Kovach's first independent components are removed. Titles count the channels with "
-        f"q ≤ {q:g}; the others are small or pale. A pair is drawn between its contacts."
+        "The spike's size once Kovach's first independent components are removed."
+        if with_ica
+        else "The spike's size in each montage. To see what ICA leaves, add ica to cleaning.compare."
     )
-    chosen = " The events were chosen from these signals, so the counts are too high." * spikes.selected
-    return View("What ICA and a bipolar montage leave", caption + chosen, panels, {"removed": "the first two"})
+    caption += f" Titles count the channels with q ≤ {q:g}; the others are small or pale."
+    caption += " A pair is drawn between its contacts." * ("bipolar" in montages)
+    caption += " The events were chosen from these signals, so the counts are too high." * spikes.selected
+    title = "What ICA and a bipolar montage leave" if with_ica else "What a bipolar montage leaves"
+    return View(title, caption, panels, {"removed": "the first two"})
 
 
 def strongest(spikes: Spikes, n: int = 10) -> Table:
@@ -204,23 +213,53 @@ def size_dependence(curves: SizeCurves, binned: xr.Dataset, q: float) -> View:
     traces.append(marks.bars((edges[1:] + edges[:-1]) / 2, counts, color=theme.GREY, yaxis="y2"))
     relative = marks.axis("Relative spike", rangemode="tozero", domain=(0.25, 1))
     below = marks.axis("n", domain=(0, 0.18), nticks=2)
-    labels = [str(label).replace("over ", ">") for label in binned.saccade_size.values]
-    counts = (binned.q <= q).sum("channel").values
     panels = [
-        marks.panel(traces, marks.axis("Saccade size (°)", anchor="y2"), relative, "Strongest channel", yaxis2=below),
-        marks.panel(
-            [marks.bars(labels, counts, text=[f"n={n}" for n in binned.n.values])],
-            "Saccade size",
-            f"Channels with q ≤ {q:g}",
-            "All channels",
-        ),
+        marks.panel(traces, marks.axis("Saccade size (°)", anchor="y2"), relative, "Strongest channel", yaxis2=below)
     ]
     caption = (
         f"Polynomial fits (order {curves.order}, by AICc) with bands of 2 SE, relative to large saccades. If small "
-        "saccades have a spike too, leaving out large ones does not get rid of it. The count of channels also "
-        "depends on how many saccades (n) a bin has."
+        "saccades have a spike too, leaving out large ones does not get rid of it."
     )
-    return View("Spike, saccade size and direction", caption, panels)
+    if binned.sizes["saccade_size"]:
+        panels.append(_channels_by_size(binned, q))
+        caption += (
+            f" Beside them, each channel's mean is a point, filled and red if q ≤ {q:g}. The number on top counts "
+            "those, and also depends on how many saccades (n) a bin has. The line is the picked channel."
+        )
+    return View("Spike, saccade size and direction", caption, panels, {"channel": binned.strongest})
+
+
+def _channels_by_size(binned: xr.Dataset, q: float) -> Panel:
+    """Kovach's Figure 7: in each bin of saccade size, all channels in their order."""
+    sizes, passed, (n_bins, n_channels) = binned.amplitude, (binned.q <= q).values, binned.q.shape
+    label = f"Spike ({binned.units[0]})"
+    if len(set(binned.units)) > 1:
+        largest = abs(sizes).max("saccade_size").to_series().groupby(np.array(binned.units)).transform("max")
+        sizes, label = sizes / largest.to_numpy(), "Spike, over the largest of its type"
+    x = sizes.copy(data=np.arange(n_bins)[:, None] + 0.7 * ((np.arange(n_channels) + 0.5) / n_channels - 0.5))
+    style = {"color": np.where(passed.ravel(), theme.RED, theme.GREY), "symbol": np.where(passed.ravel(), 0, 100)}
+    cloud = marks.points(x.values.ravel(), sizes.values.ravel(), size=6 if n_channels < 64 else 4, **style)
+    traces = [
+        marks.line(x, sizes, color=theme.INK, width=1) | {"hoverinfo": "skip"},
+        marks.pickable(cloud, np.tile(binned.channel, n_bins)),
+    ]
+    counts = [
+        {
+            "x": k,
+            "y": 1,
+            "yref": "paper",
+            "yanchor": "top",
+            "text": str(n),
+            "showarrow": False,
+            "font": {"color": theme.RED},
+        }
+        for k, n in enumerate(passed.sum(axis=1))
+    ]
+    ticks = [f"{name} n={n}" for name, n in zip(binned.saccade_size.values, binned.n.values, strict=True)]
+    low, high = min(float(sizes.min()), 0), max(float(sizes.max()), 0)
+    across = marks.axis("Saccade size", tickvals=range(n_bins), ticktext=ticks, showgrid=False, zeroline=False)
+    up = marks.axis(label, range=(low - 0.05 * (high - low), high + 0.15 * (high - low)))
+    return marks.panel(traces, across, up, f"All {n_channels} channels", annotations=counts)
 
 
 def size_terms(curves: SizeCurves) -> Table:

@@ -13,12 +13,23 @@ from eyespike.subject import Subject
 _REMOVED = ("none", "the first", "the first two")
 
 
-def amplitudes(subject: Subject) -> dict[str, xr.Dataset]:
-    """For each montage, ``amplitude`` and ``q`` by components ``removed`` and channel, with its ``x``, ``y``, ``z``."""
+def asks_for_ica(subject: Subject) -> bool:
+    """Do the settings name a cleaning that rests on Kovach's ICA? It is too slow to fit for a figure alone."""
+    settings = subject.params.cleaning
+    return bool({"ica", "ica_gated", "ica_bipolar"} & {settings.method, *settings.compare})
+
+
+def amplitudes(subject: Subject, spikes: issp.Spikes | None = None) -> dict[str, xr.Dataset]:
+    """For each montage, ``amplitude`` and ``q`` by components ``removed`` and channel, with its ``x``, ``y``, ``z``.
+
+    Unless the subject `asks_for_ica`, none are removed.
+    """
     detection.spike(subject).required()
-    data, ranked, singles = recording.load(subject), components.ranked(subject), issp.measure(subject).curves.amplitude
-    # Both remedies are linear, so they can be applied to each saccade's amplitudes.
-    left = np.array([singles.values - ranked.mixing[:, :n] @ (ranked.unmixing[:n] @ singles.values) for n in range(3)])
+    data, singles = recording.load(subject), (spikes or issp.measure(subject)).curves.amplitude.values
+    left = singles[None]
+    if asks_for_ica(subject):  # both remedies are linear, so they can be applied to each saccade's amplitudes
+        ranked = components.ranked(subject)
+        left = np.array([singles - ranked.mixing[:, :n] @ (ranked.unmixing[:n] @ singles) for n in range(3)])
     montages = {"common reference": (left, data.names, data.positions)}
     with suppress(Unavailable):
         pairs = cleaning.neighbours(subject)
@@ -30,6 +41,7 @@ def amplitudes(subject: Subject) -> dict[str, xr.Dataset]:
         places = {axis: ("channel", along) for axis, along in zip("xyz", positions.T, strict=True)}
         results[montage] = xr.Dataset(
             {"amplitude": (dims, [one.amplitude_uv for one in tests]), "q": (dims, [one.q for one in tests])} | places,
-            {"removed": list(_REMOVED), "channel": names},
+            {"removed": list(_REMOVED[: len(left)]), "channel": names},
+            {"pairs": data.bipolar},
         )
     return results

@@ -17,7 +17,8 @@ from eyespike.support.progress import parallel
 
 #: Where peak and trough are read when no spike was shown, so that the data do not choose them (s).
 USUAL_PEAKS = (-0.003, 0.004)
-_SHOWN = (-0.06, 0.06)
+#: The span of the mean waveforms (s).
+SHOWN = (-0.06, 0.06)
 
 
 def envelope_onsets(band: Signals, sfreq: float, onsets: np.ndarray, window: float) -> tuple[np.ndarray, int]:
@@ -59,7 +60,7 @@ def measure(band: Signals, sfreq: float, alignments: dict[str, np.ndarray], peak
     xarray.Dataset
         ``waveform`` and ``sem`` (alignment × channel × time), and ``amplitude`` (channel × saccade).
     """
-    offsets = epochs.lags(_SHOWN, sfreq)
+    offsets = epochs.lags(SHOWN, sfreq)
     cutters = [epochs.Cutter(times * sfreq, offsets) for times in alignments.values()]
     # The mean takes every event. Their spread, which only draws a ribbon, is known well enough from some.
     some = [epochs.Cutter(times[evenly(len(times), 300)] * sfreq, offsets) for times in alignments.values()]
@@ -155,7 +156,8 @@ def size_curves(relative: np.ndarray, sizes: np.ndarray, side: np.ndarray, max_o
 
     everything, orders = np.ones(len(x), bool), range(1, max(min(max_order, len(x) // 10), 1) + 1)
     order = min(orders, key=aicc)
-    groups = {"all": everything} | {str(label): side == label for label in sorted(set(side), reverse=True)}
+    labels = sorted(set(side) - {"unknown"}, reverse=True)
+    groups = {"all": everything} | {str(label): side == label for label in labels}
     fits = {name: fit(chosen, order) for name, chosen in groups.items() if chosen.sum() > 2 * (order + 1)}
     difference = p = np.nan
     if len(fits) == 3:
