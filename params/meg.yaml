@@ -1,4 +1,4 @@
-# A MEG subject with an eye tracker. Paths are relative to this file. See docs/meg-artifacts.md.
+# A MEG subject with an eye tracker. Paths are relative to this file. See docs/papers.md.
 subject: "01"
 recording: meg_raw.fif
 line_frequency: 60

@@ -1,4 +1,4 @@
-# Motor mapping with a subdural grid. Paths are relative to this file. See docs/motor-mapping.md.
+# Motor mapping with a subdural grid. Paths are relative to this file. See docs/papers.md.
 subject: "01"
 recording: sub-01_task-motor_ieeg.vhdr    # a BIDS events table beside it is read too
 channels:

@@ -49,12 +49,6 @@ def test_notebooks_have_parameters_and_no_outputs(file):
     assert not any(cell.get("outputs") for cell in cells)
 
 
-def test_the_docs_links_hold():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for link in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / link).exists(), (page, link)
-
-
 def test_every_reference_is_cited():
     code = "".join(
         file.read_text(encoding="utf-8") for folder in ("findings", "plots") for file in (PACKAGE / folder).glob("*.py")

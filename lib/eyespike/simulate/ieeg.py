@@ -72,7 +72,7 @@ def simulate_subject(folder: str | Path, seed: int = 0, subject: str = "01", **d
     subject
         The label in the params file.
     **design
-        Fields of ``eyespike.simulate.Design``. It can add each source that the verdict names (``temporalis``,
+        Fields of `Design`, in eyespike.simulate. It can add each source that the verdict names (``temporalis``,
         ``eye_muscle`` with ``held_gaze``, ``lid``, ``reference_muscle``, ``stimulation``, and microsaccades with
         ``task="fixation"``), true ``gamma``, ``pops``, ``drift``, and two ``conditions`` that differ in any of them.
 
