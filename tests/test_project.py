@@ -34,8 +34,8 @@ def test_every_setting_is_documented_and_used():
 
 @pytest.mark.parametrize("file", sorted((ROOT / "params").glob("*.yaml")), ids=lambda file: file.name)
 def test_the_example_params_are_valid(file):
-    required = {"subject": "x", "recording": "x.edf", "gaze.file": "x.tsv"} if file.stem == "study" else {}
-    assert eyespike.load_params(file, required).subject
+    required = {"subject": "x", "recording": "x.edf", "gaze.file": "x.tsv", "trials.event": 7}
+    assert eyespike.load_params(file, required if file.stem in ("study", "kovach") else {}).subject
 
 
 @pytest.mark.parametrize("file", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda file: file.name)

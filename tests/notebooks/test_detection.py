@@ -12,6 +12,7 @@ from eyespike.findings import detection as findings
 from eyespike.io.tables import read_result_table
 from eyespike.methods.eyes import saccades
 from eyespike.methods.signal.epochs import distance_to
+from eyespike.run import preflight
 from eyespike.stages import detection, issp, recording
 from helpers import params_like
 from page import run
@@ -86,4 +87,4 @@ def test_a_bad_table_of_saccades_is_refused(subject, tmp_path, text, cause):
     (tmp_path / "own.csv").write_text(text)
     own = subject.with_settings({"saccades.file": tmp_path / "own.csv"})
     with pytest.raises(InputError, match=f"(?s)own.csv.*{cause}"):
-        detection.own(own, recording.read_header(own))
+        preflight.check(own)

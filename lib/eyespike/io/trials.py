@@ -76,6 +76,9 @@ def read_trials(header: Header, settings: design.Trials, path: Path, recording: 
     notes, cautions = list[str](), list[str]()
     header = states.with_runs(header) if settings.segment else header
     events = _chosen(header, settings.event, "trials.event", path, recording, notes)
+    if settings.delay:
+        events = events.assign(onset=events["onset"] + settings.delay)
+        notes.append(f"Their triggers are moved by {1000 * settings.delay:+g} ms, to the stimulus (`trials.delay`).")
     stimulus = events["onset"].to_numpy(float)
     until_next = np.diff(stimulus, append=header.n_samples / header.sfreq)
     usual = np.minimum(until_next, 2 * np.median(until_next))

@@ -44,6 +44,8 @@ class Trials(Section):
     """Label or code of trial onsets, or a list of them. 7 matches "Stimulus/S  7"."""
     duration: Positive | None = None
     """Length of a trial (s). Left out, it is the event's own duration, or else the time to the next trial."""
+    delay: float = 0.0
+    """Seconds from a trigger to its stimulus on the screen, as a photodiode shows. Trials begin that much later."""
     log: Annotated[list[InputPath], BeforeValidator(as_list)] = []
     """Behavioural log with one row a trial, or one log a run. Its rows are joined to the recorded triggers."""
     log_onset: str | None = None

@@ -26,6 +26,7 @@ _RANGES = {
     "gaze.screen.size_cm": _Range("centimetres", (8, 250), (2, 2000)),
     "gaze.screen.distance_cm": _Range("centimetres", (20, 300), (3, 2000)),
     "trials.duration": _seconds(60, inf),
+    "trials.delay": _seconds(0.5, 4.0),
     "saccades.min_duration": _seconds(0.05, 0.9),
     "saccades.merge_gap": _seconds(0.3, 4.0),
     "saccades.blink_margin": _seconds(0.5, 4.0),

@@ -67,6 +67,8 @@ def check(subject: Subject) -> Plan:
     remarks += [f"{row.n} {row.type} ({row.why}): {row.names}." for row in inputs.channel_types(header).itertuples()]
     source = detection.choose_source(subject)
     remarks.append(f"Saccades come from {_SOURCES[source]}.")
+    if params.saccades.file:
+        remarks[-1] = f"Saccades come from your own table, which has {len(detection.own(subject, header)):,}."
     if tracking := gaze.track(subject, header, None) if source == "gaze" else None:
         remarks += tracking.notes
         for clock in tracking.clocks:
