@@ -91,6 +91,7 @@ class Effect:
     sign: int
     critical: float
     _known: dict[tuple[str, bool], Covariances] = field(default_factory=dict, init=False)
+    _weighted: dict[bool, list[tuple[np.ndarray, np.ndarray, np.ndarray]]] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         #: Standard errors in half of a 95% interval.
@@ -108,21 +109,36 @@ class Effect:
         """The signed effect in every bin, from trials × bins of changes from the baseline."""
         return self.question.pool.mean(axis=0) @ changes
 
+    def _sides(self, at_rest: bool) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For the window and any baseline: its samples, their weights in each trial, and what pools the trials."""
+        if at_rest not in self._weighted:
+            trials, self._weighted[at_rest] = self.trials, []
+            weights = trials.weights[..., None] * trials.clear_of(list(trials.marks) if at_rest else [])
+            for bins, sign in ((self.window, self.sign), (trials.baseline, -self.sign))[: 1 + bool(trials.n_baseline)]:
+                own = weights[:, bins].reshape(len(weights), -1).astype(np.float32)
+                pool = sign * self.question.pool @ filled(np.eye(len(own)), own.sum(axis=1, keepdims=True))
+                self._weighted[at_rest].append((trials.samples[bins].ravel(), own, pool.astype(np.float32)))
+        return self._weighted[at_rest]
+
+    def power(self, weights: np.ndarray, role: str) -> np.ndarray:
+        """Pseudo-values of the effect on the power of a mixture of the channels, in the band with that ``role``."""
+        some, parts = np.flatnonzero(weights), self.trials.signals[role].view(np.float32)
+        used = slice(some.min(initial=len(weights)), some.max(initial=0) + 1)
+        squares = np.abs((weights[used].astype(np.float32) @ parts[:, used]).view(np.complex64)) ** 2
+        return np.sum([pool @ np.sum(squares[:, at] * own, axis=1) for at, own, pool in self._sides(False)], axis=0)
+
     def covariances(self, role: str, at_rest: bool = False) -> Covariances:
         """Of all channels in the band with that ``role``; if ``at_rest``, from the samples at no saccade or blink.
 
         The role "lagged" is the judged band's, between signals a quarter of a cycle apart.
         """
         if (role, at_rest) not in self._known:
-            trials, added, levels = self.trials, np.zeros((), np.float32), []
-            weights = trials.weights[..., None] * trials.clear_of(list(trials.marks) if at_rest else [])
-            for bins, sign in ((self.window, self.sign), (trials.baseline, -self.sign))[: 1 + bool(trials.n_baseline)]:
-                own = weights[:, bins].reshape(len(weights), 1, -1).astype(np.float32)
-                cut = trials.signals[role.replace("lagged", "band")].take(trials.samples[bins].ravel(), axis=-1)
-                cut *= np.sqrt(own)
+            added, levels = np.zeros((), np.float32), []
+            for samples, own, pool in self._sides(at_rest):
+                cut = self.trials.signals[role.replace("lagged", "band")].take(samples, axis=-1)
+                cut *= np.sqrt(own[:, None])
                 sums = cut.view(np.float32) @ (1j * cut if role == "lagged" else cut).view(np.float32).swapaxes(1, 2)
-                pool = self.question.pool @ filled(np.eye(len(own)), own.sum(axis=-1))
-                added = added + np.tensordot(sign * pool.astype(np.float32), sums, 1)
+                added = added + np.tensordot(pool, sums, 1)
                 levels.append(sums.sum(axis=0) / (own.sum() + 1e-30))
             self._known[role, at_rest] = Covariances(
                 added, added.mean(axis=0), np.array([levels[0], levels[-1]], float)

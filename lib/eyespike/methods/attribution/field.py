@@ -56,7 +56,7 @@ class _Contact:
 
     def power(self, weights: np.ndarray, role: str = "band") -> np.ndarray:
         """Pseudo-values of the effect on a mixture's power."""
-        return self.shares(weights, role) @ weights
+        return self.shares(weights) @ weights if role == "band" else self.effect.power(weights, role)
 
     def without(self, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The channel without what it clearly shares with ``others`` (a mask), and the effect on that mixture's power.
