@@ -84,7 +84,7 @@ def chosen(subject: Subject, ranking: str) -> list[int]:
 
 
 class _HighPassed:
-    """The recording as OPTICAT trains on it, with no low-pass but that of the stored spectra."""
+    """The recording as OPTICAT trains on it, with no low-pass."""
 
     def __init__(self, subject: Subject) -> None:
         data = recording.load(subject)

@@ -23,7 +23,7 @@ from eyespike.support.progress import parallel
 from eyespike.support.words import span
 
 _FEWEST_ELECTRODES = 4
-_STORED_TOP = 450.0  # Hz
+_STORED_TOP = 330.0  # Hz: as far as the usual wavelets and the spike's band reach
 
 
 def open_source(subject: Subject) -> Source:
@@ -91,8 +91,8 @@ def store(subject: Subject, source: Source, file: Path) -> tuple[Header, DiskArr
 
 
 def _require_disk(subject: Subject, folder: Path, shape: tuple[int, int], sfreq: float) -> None:
-    # The samples, the spike's band and cleaned_raw.fif; the spectra; and power and potentials, before and after.
-    copies = 3 + min(1, 2 * _STORED_TOP / sfreq) + min(2, 700 / sfreq)
+    # The samples, the spike's band and cleaned_raw.fif; the spectra; and gamma power, before and after cleaning.
+    copies = 3 + min(1, 2 * _STORED_TOP / sfreq) + min(2, 300 / sfreq)
     needed, free = 4 * shape[0] * shape[1] * copies / 1e9, shutil.disk_usage(folder).free / 1e9
     if needed > free:
         cause = f"this recording needs about {needed:.2g} GB here while it is analysed, and {free:.2g} GB are free"
@@ -153,7 +153,7 @@ def _filtered(subject: Subject, band: Band) -> DiskArray:
     bandpass = recording.filter(band)
     out = DiskArray.create(subject.cache.scratch("band.npy", working=True), recording.data.shape)
 
-    spectrum = spectra(subject, 2.2 * band[1])  # where the filter passes a thousandth
+    spectrum = spectra(subject, 1.65 * band[1])  # beyond that lies under a 10,000th of the power that passes
 
     def one(channel: int) -> None:
         out[channel] = bandpass.from_spectrum(spectrum(channel))

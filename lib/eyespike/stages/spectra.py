@@ -1,5 +1,6 @@
 """Wavelet power and gamma band power, before and after cleaning."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -135,21 +136,33 @@ def _meter(subject: Subject, band: Band, smoothing: float) -> band_power.BandPow
     )
 
 
+def power_by_channel(subject: Subject, band: Band, smoothing: float) -> tuple[Callable[[int], list[np.ndarray]], float]:
+    """What gives a channel's log power in a ``band``, before and after cleaning; and at what rate (Hz).
+
+    It is taken throughout the recording, in a sliding window of ``smoothing`` seconds.
+    """
+    meter, exists = _meter(subject, band, smoothing), cleaning.cleaned(subject).of_channel >= 0
+    both = cleaning.spectra(subject, meter.top)(meter.analytic)
+
+    def one(channel: int) -> list[np.ndarray]:
+        before, after = map(meter.decibels, both(channel))
+        return [before, after if exists[channel] else after * np.nan]
+
+    return one, meter.rate
+
+
 @stage
 def band_power_in(subject: Subject, band: Band, smoothing: float) -> GammaPower:
-    """Power in a ``band`` throughout the recording, in a sliding window of ``smoothing`` seconds."""
-    data = recording.load(subject)
-    cleaned = cleaning.cleaned(subject)
-    meter = _meter(subject, band, smoothing)
-    shape, both = (len(data.names), meter.transform.n_out), cleaning.spectra(subject, meter.top)(meter.analytic)
+    """`power_by_channel`, stored for all channels."""
+    power, rate = power_by_channel(subject, band, smoothing)
+    shape = len(recording.load(subject).names), len(power(0)[0])
     before, after = (DiskArray.create(subject.cache.scratch(f"{name}.npy"), shape) for name in ("before", "after"))
 
     def one(channel: int) -> None:
-        first, second = map(meter.decibels, both(channel))
-        before[channel], after[channel] = (first, second if cleaned.of_channel[channel] >= 0 else second * np.nan)
+        before[channel], after[channel] = power(channel)
 
     parallel(one, range(shape[0]), "Band power")
-    return GammaPower(before, after, meter.rate, band)
+    return GammaPower(before, after, rate, band)
 
 
 def gamma_power(subject: Subject) -> GammaPower:

@@ -20,10 +20,6 @@ def test_the_split_fft_is_scipys_in_both_directions(short, share):
     gain = np.r_[0, rng.random(n_bins - 1)].astype(np.float32)
     ours = long_fft.irfft(spectrum[:n_bins].astype(np.complex64), gain, length)
     np.testing.assert_allclose(ours, fft.irfft(spectrum[:n_bins] * gain, length), atol=1e-5)
-    bins = samples + 1j * samples[::-1]
-    expected = fft.ifft(bins)
-    long_fft.ifft_in_place(bins)
-    np.testing.assert_allclose(bins, expected, atol=1e-5)
 
 
 def test_band_filter_is_a_forward_backward_butterworth():

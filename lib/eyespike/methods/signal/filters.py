@@ -131,13 +131,7 @@ class Transform:
             for start in range(-(first % length), len(band), length):
                 piece = band[max(start, 0) : start + length]
                 row[max(-start, 0) :][: len(piece)] += piece
-        together = len(folded) // LANES * LANES if length % long_fft.PHASES == 0 else len(folded)
-        if together == len(folded):
-            return fft.ifft(folded, overwrite_x=True)[:, :n_out]
-        folded[:together] = fft.ifft(folded[:together], overwrite_x=True)
-        for row in folded[together:]:
-            long_fft.ifft_in_place(row)
-        return folded[:, :n_out]
+        return fft.ifft(folded, overwrite_x=True)[:, :n_out]
 
 
 def _smooth_step(sfreq: float, rate: float) -> int:

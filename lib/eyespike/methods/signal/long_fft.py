@@ -1,7 +1,7 @@
 """The FFT of a whole channel, as sixteen interleaved short ones.
 
 SciPy takes one long transform a number at a time and far outside the cache, but several short ones in the
-processor's vector lanes. Splitting it (the four-step method) takes about half the time at the papers' length.
+processor's vector lanes. Splitting it (the four-step method) takes three fifths of the time at the papers' length.
 The tests hold both directions against SciPy's.
 """
 
@@ -15,10 +15,10 @@ PHASES = 16
 
 
 @lru_cache(maxsize=4)
-def _turns(length: int, phases: int = PHASES, real: bool = True) -> np.ndarray:
+def _turns(length: int) -> np.ndarray:
     """What delaying by each phase does to each bin of a short transform: phases × bins."""
-    n_bins = length // phases // 2 + 1 if real else length // phases
-    angles = np.outer(np.arange(phases) * (2 * np.pi / length), np.arange(n_bins)).astype(np.float32)
+    n_bins = length // PHASES // 2 + 1
+    angles = np.outer(np.arange(PHASES) * (2 * np.pi / length), np.arange(n_bins)).astype(np.float32)
     turns = np.empty(angles.shape, np.complex64)
     turns.real, turns.imag = np.cos(angles), np.sin(angles)
     return turns
@@ -56,11 +56,3 @@ def irfft(spectrum: np.ndarray, gain: np.ndarray, length: int) -> np.ndarray:
     parts = _across(n_rows).T / np.float32(PHASES) @ both
     parts *= _turns(length)
     return fft.irfft(parts.T, short, axis=0, overwrite_x=True).ravel()
-
-
-def ifft_in_place(spectrum: np.ndarray, phases: int = 8) -> None:
-    """``scipy.fft.ifft`` of complex64 bins."""
-    across = (np.exp(2j * np.pi * np.outer(range(phases), range(phases)) / phases) / phases).astype(np.complex64)
-    parts = across @ spectrum.reshape(phases, -1)
-    parts *= _turns(len(spectrum), phases, False)
-    spectrum.reshape(-1, phases)[:] = fft.ifft(parts, overwrite_x=True).T
