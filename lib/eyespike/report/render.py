@@ -27,7 +27,7 @@ from eyespike.support.outputs import BLOCK_MIME, CHECKS, NOT_FOR, NOT_RUN, NOT_R
 _ASSETS = Path(__file__).parent / "assets"
 _SCRIPTS = ("address.js", "picking.js", "figures.js", "saving.js", "page.js", "terms.js")
 # Parameters hold paths of the machine; "explore" cells are controls that need a running kernel.
-_HIDDEN_TAGS = ["parameters", "injected-parameters", "explore", "carry-on", "papermill-error-cell-tag"]
+_HIDDEN_TAGS = ["parameters", "injected-parameters", "explore", "answer", "carry-on", "papermill-error-cell-tag"]
 _SHARED_ABOVE = 2000  # longer strings (brain surfaces and pictures) are embedded once
 _GRAVE = 2  # a caution of this rank or lower stands above the answer
 _NO_CHECK = "Nothing in this report made this check. The analyses below say which did not run, and why."

@@ -13,7 +13,7 @@ from eyespike.errors import InputError
 if TYPE_CHECKING:
     from eyespike.params.schema import Params
 
-GROUP, CONTRASTS = "10_group", "11_contrasts"
+VERDICT, GROUP, CONTRASTS = "04_spectra", "10_group", "11_contrasts"
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ BUILT_IN = [
     Notebook("01_detection", "Saccades"),
     Notebook("02_issp_maps", "The spike"),
     Notebook("03_ica_cleaning", "Cleaning"),
-    Notebook("04_spectra", "Spectra and verdict"),
+    Notebook(VERDICT, "Spectra and verdict"),
     Notebook("05_coherence", "Coherence"),
     Notebook("06_phase_reset", "Phase reset"),
     Notebook("07_scalp_gamma", "Scalp gamma", _needs_scalp),
@@ -78,8 +78,9 @@ BUILT_IN = [
     Notebook("12_controls", "Controls", _needs_trials, on_request=True),
 ]
 
-#: Two kernels take them in this order: what all need, then the long ones, so that both kernels end together.
-LONGEST_FIRST = ["01", "04", "07", "08", "03", "06", "11", "12", "09", "02", "05"]
+#: A run's order: what all need, the answers and how far cleaning can be trusted. What only describes waits for the
+#: verdict, and the longest goes first, so that two kernels end together.
+ANSWERING, DESCRIBING = ["01", "04", "11", "03"], ["07", "08", "06", "12", "09", "02", "05"]
 
 
 def built_in_folder() -> Path:

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from eyespike.init import COMPARED
 from eyespike.params.edit import save_settings
 from eyespike.simulate.ieeg import simulate_subject
 from eyespike.support.files import write_text
@@ -40,8 +41,7 @@ def write(folder: Path, everything: bool) -> list[Path]:
         if not (folder / f"sub-{label}" / "params.yaml").exists():
             print(f"Simulating sub-{label}", file=sys.stderr)
             truth = simulate(folder / f"sub-{label}", seed, label)
-            if label != "01":  # the full comparison takes a second ICA, and once is enough
-                save_settings(truth.params_file, {"cleaning.compare": ["ica"]})
+            save_settings(truth.params_file, {"cleaning.compare": list(COMPARED)})
             if label == "states":  # its contrast is not the others'
                 write_text(truth.params_file, read_text(truth.params_file).replace("busy_calm", "states"))
     return [folder / f"sub-{label}" / "params.yaml" for label in makers]

@@ -4,6 +4,7 @@ import json
 import logging
 import re
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -73,11 +74,12 @@ def execute(
     show_progress: bool,
     kernel: Kernel | None = None,
     turn: Turn | None = None,
+    answered: Callable[[str], None] = lambda printed: None,
 ) -> Outcome:
     """Run a notebook in the folder of ``target`` and write it there; after a failure, as ``NAME.failed.ipynb``.
 
     A ``kernel`` that is given stays alive, unless the notebook fails. Without a ``turn``, the notebook runs as
-    it would alone.
+    it would alone. What a cell tagged ``answer`` prints is passed to ``answered`` at once.
 
     Papermill's own entry point is not used: it reads braces in paths as fields, changes this process's
     folder, and writes the paths into the notebook.
@@ -88,7 +90,7 @@ def execute(
         opening = _OPENING_CELL.format(folder=str(target.parent), turn=vars(turn or Turn()), beside=used.beside)
         notebook, outcome = _prepare(source, parameters, opening), None
         try:
-            _run(notebook, target, cell_timeout, show_progress, used)
+            _run(notebook, target, cell_timeout, show_progress, used, answered)
             outcome = _outcome(notebook)
         except CellTimeoutError as error:
             outcome = Outcome(error=f"A cell ran for over {cell_timeout} s (run.cell_timeout).", details=str(error))
@@ -139,7 +141,13 @@ def _prepare(source: Path, parameters: dict[str, Any], opening: str) -> Any:
     return notebook
 
 
-def _run(notebook: Any, target: Path, cell_timeout: int, show_progress: bool, kernel: Kernel) -> None:
+def _run(
+    notebook: Any, target: Path, cell_timeout: int, show_progress: bool, kernel: Kernel, answered: Callable[[str], None]
+) -> None:
+    def ran(cell: Any, **_: object) -> None:
+        if "answer" in cell.metadata.tags:
+            answered("".join(output.text for output in cell.outputs if output.get("name") == "stdout"))
+
     manager = NotebookExecutionManager(notebook, progress_bar=False, autosave_cell_every=0)
     manager.notebook_start()
     client = PapermillNotebookClient(
@@ -152,6 +160,7 @@ def _run(notebook: Any, target: Path, cell_timeout: int, show_progress: bool, ke
         resources={"metadata": {"path": str(target.parent)}},
         stderr_file=sys.stderr if show_progress else None,
         log=_LOG,
+        on_cell_executed=ran,
     )
     try:
         client.execute(cleanup_kc=False)

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from importlib import import_module
 from itertools import takewhile
 from pathlib import Path
@@ -133,7 +134,8 @@ class _Run:
         self.kernels = kernels
         self.done: set[str] = set()
         self.failures: dict[str, str] = {}
-        self._recording = threading.Lock()
+        self._recording, self._answered = threading.Lock(), threading.Event()
+        self._answered.set()
 
     def go(self) -> None:
         wanted = catalog.select(self.notebooks, self.job.only)
@@ -155,7 +157,7 @@ class _Run:
             dropped.result()
 
     def _say(self, words: str) -> None:
-        print(f"{self.folder.name}  {words}", file=sys.stderr, flush=True)
+        print(f"{self.folder.name}  {words}\n", end="", file=sys.stderr, flush=True)  # in one piece: two threads speak
 
     def _begin(self) -> None:
         set_status(self.folder, "unfinished", "Its last run was cut short, or is still going on.")
@@ -202,18 +204,34 @@ class _Run:
         # Kernels read the settings as resolved here, so an executed notebook holds no path of the user's.
         write_text(self.folder / ".cache" / "params.yaml", self.params.model_dump_json(indent=1))
         together = [one for one in takewhile(lambda one: not one.file, wanted) if one in due]
+        together.sort(key=lambda one: [*catalog.ANSWERING, *catalog.DESCRIBING].index(one.name[:2]))
         if len(together) >= _FEWEST_FOR_TWO and room_for_two(n_bytes):
             import_module("eyespike.run.execute")  # two threads that import one package at once can deadlock
-            together.sort(key=lambda one: catalog.LONGEST_FIRST.index(one.name[:2]))
+            if any(one.name == catalog.VERDICT for one in together):
+                self._answered.clear()
             self.kernels.side_by_side(
-                self._execute, together, lambda: import_module("eyespike.report.render").warm_up()
+                self._in_turn, together, lambda: import_module("eyespike.report.render").warm_up()
             )
-        for notebook in wanted:
+        for notebook in [*together, *wanted]:
             if notebook.name not in self.done and notebook.name not in self.result.executed:
                 self._execute(notebook)
         order = [one.name for one in self.notebooks]
         self.result.executed.sort(key=order.index)
         self.failures = {name: self.failures[name] for name in order if name in self.failures}
+
+    def _in_turn(self, notebook: catalog.Notebook, lane: int) -> None:
+        if notebook.name[:2] in catalog.DESCRIBING:
+            self._answered.wait()
+        try:
+            self._execute(notebook, lane)
+        finally:
+            self._answer(notebook, "")
+
+    def _answer(self, notebook: catalog.Notebook, printed: str) -> None:
+        for line in filter(None, printed.splitlines()):
+            self._say(line)
+        if notebook.name == catalog.VERDICT:
+            self._answered.set()
 
     def _execute(self, notebook: catalog.Notebook, lane: int = 0) -> None:
         from eyespike.run.execute import execute
@@ -227,7 +245,8 @@ class _Run:
         with self._recording:
             earlier = [name for name in self._before(notebook) if name in self.done]
             claim = claims.Claim(self.folder, notebook, list(self.record.files(earlier)))
-        outcome = execute(notebook.path, target, parameters, self.params.run.cell_timeout, watched, kernel, claim.turn)
+        timeout, answered = self.params.run.cell_timeout, partial(self._answer, notebook)
+        outcome = execute(notebook.path, target, parameters, timeout, watched, kernel, claim.turn, answered)
         with self._recording:
             self.result.executed.append(notebook.name)
             self._say(f"{notebook.name}  {'failed' if outcome.error else f'{time.monotonic() - started:.0f} s'}")
