@@ -191,11 +191,12 @@ class SpikeModel:
         share: missed.Share,
         neighbours: np.ndarray,
         good: np.ndarray,
+        sources: np.ndarray | None = None,
     ) -> Self:
         """The step of `fit` that measures what is left, given the ``share`` of the spike that was never found.
 
         It is measured on the cleaned signals, and again with each half of the spikes cleaned by a fit to the other.
-        The worse counts.
+        The worse counts. ``sources`` are what the fit subtracts, if they are at hand.
 
         :meta private:
         """
@@ -204,16 +205,13 @@ class SpikeModel:
         def fitting(some: pd.DataFrame, usable: np.ndarray) -> spike_model.SpikeFit:
             return self._fit(data, band, fit.source, neighbours, some, usable)
 
-        cleanings = [(fit.patterns, fit.sources(band, data.sfreq, spikes))]
-        cleanings.append(spike_model.cross_fitted(fitting, band, data.sfreq, spikes, good))
-        bandpass, brain = data.filter(fit.passband), fit.to_brain
-        both = [
-            leftover.measure(
-                Cleaned(band, patterns, bandpass(sources), None), data.sfreq, times, data.scale(band), share, brain
-            )
-            for patterns, sources in cleanings
-        ]
-        self.residue = replace(max(both, key=lambda one: one.estimate), high=max(one.high for one in both))
+        own = fit.patterns, fit.sources(band, data.sfreq, spikes) if sources is None else sources
+        held_out, bandpass = (
+            spike_model.cross_fitted(fitting, band, data.sfreq, spikes, good),
+            data.filter(fit.passband),
+        )
+        both = [Cleaned(band, patterns, bandpass(courses), None) for patterns, courses in (own, held_out)]
+        self.residue = leftover.measure(both, data.sfreq, times, data.scale(band), share, fit.to_brain)
         return self
 
     def apply(self, raw: Any, saccades: Any = None) -> Any:
@@ -459,7 +457,8 @@ class SpikeModel:
         elif len(times) >= ocular.MIN_SACCADES:
             noise = pd.Series(np.linalg.norm(self._learnt.fit.colouring, axis=1))
             scale = noise.groupby(self._learnt.units).transform("median").to_numpy()
-            left = leftover.measure(cleaned, self._learnt.sfreq, times, scale, missed.Share(0, 0), self.fitted.to_brain)
+            sfreq, brain = self._learnt.sfreq, self.fitted.to_brain
+            left = leftover.measure([cleaned], sfreq, times, scale, missed.Share(0, 0), brain)
             if left.estimate > _MUCH + (self.residue.estimate if self.residue else 0):
                 _warn(f"The model leaves {left.estimate:.0%} of the spike here. Is the reference that of the fit?")
 

@@ -111,7 +111,7 @@ def spike_left(left: Left, timed_by: str) -> Check:
         state,
         f"{'at most' if state == 'good' else 'up to'} {np.ceil(100 * high):.0f}%",
         text,
-        "Before and after cleaning",
+        "What cleaning leaves",
     )
 
 

@@ -15,20 +15,20 @@ _TIMERS = {"gaze": "the tracker", "eog": "the radial EOG", "brain": "their own s
 _CLEARLY = 0.1  # of the spike
 
 
-def conclude(subject: Subject) -> Finding:
-    """How much of the spike the chosen method left, and at what cost."""
-    method, cleaner = subject.params.cleaning.method, cleaning.method_used(subject)
+def conclude(subject: Subject, used: comparison.Assessment | None = None) -> Finding:
+    """How much of the spike the chosen method left, or the cleaning that was ``used``, and at what cost."""
+    used = used or comparison.assess(subject)
+    method, cleaner, check = used.method, used.cleaned.cleaner, used.check
     if cleaner.changes_nothing:
         unseen = detection.choose_source(subject) == "gaze" and detection.spike(subject).source is None
         causes = [f"{one.headline} {one.text}" for one in mistimed(subject)] if unseen else []
         why = " ".join([cleaner.note, *causes])
         made = [Check("Spike left", "impossible", "not cleaned", f"The recording was not changed. {why}")]
         return Finding("The recording was not changed.", why, "caution", 30, {"cleaning": "none"}, checks=made)
-    if detection.spike(subject).source is None:
+    if check is None:
         doubt = "No spike could be shown, so there is no measure of how well this worked."
         made = [Check("Spike left", "impossible", "no spike", doubt)]
         return Finding(f"The method {method} was applied.", doubt, "caution", 30, {"cleaning": method}, checks=made)
-    check = comparison.check(subject, method)
     left, high, costly = check.left.estimate, check.left.high, cleaner.pairs is None and check.signal_changed > 0.3
     details = {"Method": method, "Spike left, worst channel": f"{left:.1%} (95% upper bound {high:.1%})"}
     if cleaner.pairs is not None:
@@ -59,6 +59,7 @@ def conclude(subject: Subject) -> Finding:
                 f" Apart from the eyes' own channels, {brain_like:.0%} of the spike's size stays at its very moment. "
                 f"By its place and waveform that is the brain's response; if so, {left:.0%} of the spike is left."
             )
+    if cleaner.model and method != comparison.OWN:
         sure = cleaning.spikes_to_remove(subject).weight.to_numpy() == 1
         metrics["n_left_alone"] = alone = int(cleaning.estimates(subject).left_alone[sure].sum())
         details |= {"Left alone, under a pop or a discharge": count(alone, "spike")} if alone else {}
@@ -90,8 +91,10 @@ def rivals(scores: pd.DataFrame) -> list[Finding]:
     return [Finding(f"The method {best.method} leaves clearly less of the spike.", text, "caution", rank)]
 
 
-def methods(subject: Subject) -> Methods:
+def methods(subject: Subject, used: comparison.Assessment | None = None) -> Methods:
     """The chosen method, as it was applied."""
+    if used and used.method == comparison.OWN:
+        return Methods("The cleaned copy of the recording was made by a method that the notebook's code gives.")
     params, cleaner = subject.params, cleaning.method_used(subject)
     method, components = params.cleaning.method, count(cleaner.patterns.shape[1], "component")
     text, cites = [], []
@@ -99,7 +102,7 @@ def methods(subject: Subject) -> Methods:
         n_missed = len(cleaning.missed_spikes(subject)) if cleaner.find_missed else 0
         missed = f", with {n_missed} more found in the signal," if n_missed else ""
         text.append(
-            f"Each saccade's spike{missed} was estimated from {components} and three temporal shapes learnt from the "
+            f"Each saccade's spike{missed} was estimated from {components} and three basis waveforms learnt from the "
             "recording, and subtracted within ±40 ms; all other samples were left unchanged."
         )
         if tonic := int(cleaner.model.tonic.sum()):

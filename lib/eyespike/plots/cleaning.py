@@ -1,5 +1,7 @@
 """Figures of independent components and of what cleaning did."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -172,9 +174,12 @@ def before_after(
     return View("Before and after cleaning", caption + pairs, panels, {"channel": channel})
 
 
-def left(measured: Left, recording: Recording) -> View:
-    """The means that the share of the spike left is read from."""
-    names, times, channel = recording.names, 1000 * measured.times, recording.names[measured.worst]
+def left(measured: Left, recording: Recording, cleaned: Result | None = None) -> View:
+    """The means that the share of the spike left is read from, for spike_model or whatever made ``cleaned``."""
+    names, times, worst = recording.names, 1000 * measured.times, measured.worst
+    if cleaned and cleaned.cleaner.pairs is not None:
+        worst, rows = cleaned.cleaner.pairs[worst, 0], cleaned.of_channel
+        measured = replace(measured, after=np.where(rows[:, None] >= 0, measured.after[rows], np.nan))
     lines = [
         marks.line(times, xr.DataArray(means, {"channel": names}, ("channel", "time")), name, color)
         for means, name, color in ((measured.before, "before", theme.BEFORE), (measured.after, "after", theme.AFTER))
@@ -190,7 +195,7 @@ def left(measured: Left, recording: Recording) -> View:
         f"Plain means at {measured.n_saccades:,} saccades, with nothing fitted or left out. Low points are clean. "
         "A high point far from the eyes is more likely the brain's own response."
     )
-    return View("What spike_model leaves", caption, panels, {"channel": channel})
+    return View("What cleaning leaves", caption, panels, {"channel": names[worst]})
 
 
 def component_effect(

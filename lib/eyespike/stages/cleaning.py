@@ -49,7 +49,8 @@ def model(subject: Subject) -> SpikeModel:
     """The fitted `SpikeModel`, whichever method is in use. Raises `Unavailable` if no spike can be shown."""
     learnt, data, spikes = replace(_learnt(subject)), recording.load(subject), spikes_to_remove(subject)
     missed = detection.missed_share(subject, spikes.time.to_numpy(), spikes.weight.to_numpy())
-    return learnt.measure(data, recording.bandpassed(subject), spikes, missed, adjacent(subject), data.good)
+    band, sources = recording.bandpassed(subject), _sources(subject, "spike_model")[:]
+    return learnt.measure(data, band, spikes, missed, adjacent(subject), data.good, sources)
 
 
 @stage
@@ -82,6 +83,7 @@ def fit(subject: Subject, method: str) -> Cleaner:
     return Cleaner(mixing[:, rows], unmixing[rows], gate, note=note)
 
 
+@stage
 def method_used(subject: Subject) -> Cleaner:
     """The chosen method. If the data do not allow it, one that changes nothing and says why."""
     try:
@@ -91,8 +93,8 @@ def method_used(subject: Subject) -> Cleaner:
 
 
 @stage
-def _sources(subject: Subject) -> DiskArray:
-    data, cleaner, band = recording.load(subject), method_used(subject), recording.bandpassed(subject)
+def _sources(subject: Subject, method: str) -> DiskArray:
+    data, cleaner, band = recording.load(subject), fit(subject, method), recording.bandpassed(subject)
     if cleaner.model:  # its spikes were located for the fit
         sources = cleaner.model.subtraction(band, data.sfreq, estimates(subject))
     else:
@@ -126,19 +128,34 @@ class Result:
         return Cleaned(self.data.data, self.data.patterns, self.data.sources, pairs)
 
 
-def cleaned(subject: Subject, bandpassed: bool = False) -> Result:
-    """The recording after the chosen method, as recorded or in the spike's band."""
-    data, cleaner = recording.load(subject), method_used(subject)
-    sources = _sources(subject)[:] if cleaner.patterns.shape[1] else np.zeros((0, 0), np.float32)
-    if bandpassed and len(sources):
-        sources = data.filter(recording.spike_band(subject))(sources)
-    view = Cleaned(recording.bandpassed(subject) if bandpassed else data.data, cleaner.patterns, sources, cleaner.pairs)
+def applied(subject: Subject, cleaner: Cleaner, method: str | None = None) -> Result:
+    """The recording after a ``cleaner``, which is the `fit` of that ``method`` if one is named."""
+    data, sources = recording.load(subject), np.zeros((0, 0), np.float32)
+    if cleaner.patterns.shape[1] and method:
+        sources = _sources(subject, method)[:]
+    elif cleaner.patterns.shape[1]:
+        band, saccades = recording.bandpassed(subject), detection.saccades(subject)
+        sources = cleaner.sources(data.data, band, data.sfreq, saccades, data.good)
+    view = Cleaned(data.data, cleaner.patterns, sources, cleaner.pairs)
     if cleaner.pairs is None:
         return Result(cleaner, view, data.names, np.arange(len(data.names)))
     of_channel = np.full(len(data.names), -1)
     for side in (1, 0):
         of_channel[cleaner.pairs[::-1, side]] = np.arange(len(cleaner.pairs))[::-1]
     return Result(cleaner, view, pair_names(data.names, cleaner.pairs), of_channel)
+
+
+def in_spike_band(subject: Subject, result: Result) -> Result:
+    """The same cleaning of the band-passed recording."""
+    view, bandpass = result.data, recording.load(subject).filter(recording.spike_band(subject))
+    sources = bandpass(view.sources) if len(view.sources) else view.sources
+    return replace(result, data=Cleaned(recording.bandpassed(subject), view.patterns, sources, view.pairs))
+
+
+def cleaned(subject: Subject, bandpassed: bool = False) -> Result:
+    """The recording after the chosen method, as recorded or in the spike's band."""
+    result = applied(subject, method_used(subject), subject.params.cleaning.method)
+    return in_spike_band(subject, result) if bandpassed else result
 
 
 def spectra(subject: Subject, top: float) -> Spectra:
@@ -214,9 +231,9 @@ def residue(subject: Subject) -> xr.Dataset:
     return both.assign(amplitude=both.amplitude.mean("saccade")).assign_coords(stage=["before", "after"])
 
 
-def reader(subject: Subject) -> tuple[Callable[[int, int], np.ndarray], list[str] | None]:
+def reader(subject: Subject, own: Result | None = None) -> tuple[Callable[[int, int], np.ndarray], list[str] | None]:
     """What reads a span of all the file's channels after cleaning; and the names, if they are a montage's instead."""
-    data, result = recording.load(subject), cleaned(subject)
+    data, result = recording.load(subject), own or cleaned(subject)
     patterns = np.zeros((data.everything.shape[0], result.data.patterns.shape[1]), np.float32)
     patterns[data.channels.row] = result.data.patterns
 
@@ -248,17 +265,17 @@ def export_channels(subject: Subject) -> None:
     write_table(table.round(3), subject.table_path("channels"), columns, {"space": header.space})
 
 
-def export_recording(subject: Subject) -> None:
+def export_recording(subject: Subject, result: Result | None = None) -> None:
     """Write ``cleaned_raw.fif`` with its table of channels, and for a file of epochs ``cleaned-epo.fif``.
 
-    Channels that were not analysed are copied as they are.
+    It is the chosen method's, or a ``result`` that is at hand. Channels that were not analysed are copied as they are.
     """
     from eyespike.io.epochs import write_epochs
     from eyespike.io.fif import streamed_raw, write_fif
 
     source, header = recording.open_source(subject), recording.load(subject).header
-    write_fif(source, header, subject.output("cleaned_raw.fif"), *reader(subject))
+    write_fif(source, header, subject.output("cleaned_raw.fif"), *reader(subject, result))
     if header.epochs and header.epochs.zero is not None:
-        raw = streamed_raw(source, header, *reader(subject), ascii_names=True)
+        raw = streamed_raw(source, header, *reader(subject, result), ascii_names=True)
         write_epochs(raw, header, subject.output("cleaned-epo.fif"))
     export_channels(subject)

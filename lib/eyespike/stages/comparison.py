@@ -1,15 +1,19 @@
 """How well each cleaning method works on this recording."""
 
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from eyespike.analysis.fitted import as_cleaner
+from eyespike.analysis.spike_model import SpikeModel
 from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
 from eyespike.methods.cleaning import check as cleaning_check
 from eyespike.methods.cleaning import leftover, spike_shapes
-from eyespike.methods.cleaning.cleaners import Cleaned
+from eyespike.methods.cleaning.cleaners import Cleaner
 from eyespike.methods.signal import epochs
 from eyespike.methods.signal.filters import BandFilter
 from eyespike.methods.spike import ocular
@@ -17,6 +21,8 @@ from eyespike.methods.spike.missed import Share
 from eyespike.stages import cleaning, detection, recording
 from eyespike.subject import Subject, stage
 
+#: The name of a cleaning that was fitted on a notebook's page.
+OWN = "own"
 _EXCERPT_VALUES = 40_000_000
 
 
@@ -59,27 +65,59 @@ def _excerpt(subject: Subject) -> cleaning_check.Excerpt:
     return cleaning_check.Excerpt(*signals, events, bandpass, data.scale(band))
 
 
+def _left_by(subject: Subject, result: cleaning.Result) -> leftover.Left:
+    source, data, saccades = detection.spike(subject).required(), recording.load(subject), detection.saccades(subject)
+    band, gate = cleaning.in_spike_band(subject, result).data, result.cleaner.gate
+    # Only a gate passes over saccades. The other methods act at all times, and learn nothing from the mean spike.
+    missed = detection.missed_share(subject, saccades.spike_onset.to_numpy()) if gate else Share(0.0, 0.0)
+    found = leftover.measure([band], data.sfreq, saccades.onset.to_numpy() + source.lag, data.scale(band.data), missed)
+    return replace(found, estimate=1.0, high=1.0) if result.cleaner.changes_nothing else found
+
+
 @stage
 def left(subject: Subject, method: str) -> leftover.Left:
     """What a method leaves of the real spike, on the whole recording. Raises `Unavailable` if none can be shown."""
-    source, cleaner = detection.spike(subject).required(), cleaning.fit(subject, method)
-    if cleaner.model:
+    detection.spike(subject).required()
+    if (cleaner := cleaning.fit(subject, method)).model:
         return cleaning.model(subject).measured
-    data, band, saccades = recording.load(subject), recording.bandpassed(subject), detection.saccades(subject)
-    sources = cleaner.sources(data.data, band, data.sfreq, saccades, data.good)
-    cleaned = Cleaned(band, cleaner.patterns, data.filter(recording.spike_band(subject))(sources), cleaner.pairs)
-    # Only a gate passes over saccades. The other methods act at all times, and learn nothing from the mean spike.
-    missed = detection.missed_share(subject, saccades.spike_onset.to_numpy()) if cleaner.gate else Share(0.0, 0.0)
-    found = leftover.measure(cleaned, data.sfreq, saccades.onset.to_numpy() + source.lag, data.scale(band), missed)
-    return replace(found, estimate=1.0, high=1.0) if cleaner.changes_nothing else found
+    return _left_by(subject, cleaning.applied(subject, cleaner))
+
+
+def _check(subject: Subject, cleaner: Cleaner, found: leftover.Left) -> cleaning_check.Check:
+    source, tracked = detection.spike(subject).required(), detection.choose_source(subject) == "gaze"
+    to_add, excerpt = _spike_to_add(subject), _excerpt(subject)
+    return cleaning_check.check(cleaner, excerpt, source, *to_add, tracked, found, recording.rng(subject))
 
 
 @stage
 def check(subject: Subject, method: str) -> cleaning_check.Check:
     """What a method leaves of real and added spikes, and keeps of other signal and added gamma."""
-    source, tracked = detection.spike(subject).required(), detection.choose_source(subject) == "gaze"
-    cleaner, to_add, x = cleaning.fit(subject, method), _spike_to_add(subject), _excerpt(subject)
-    return cleaning_check.check(cleaner, x, source, *to_add, tracked, left(subject, method), recording.rng(subject))
+    found = left(subject, method)
+    return _check(subject, cleaning.fit(subject, method), found)
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """A ``method``'s name, the ``cleaned`` recording, and its ``check`` if there is a spike and it can be applied."""
+
+    method: str
+    cleaned: cleaning.Result
+    check: cleaning_check.Check | None
+
+
+def assess(subject: Subject, fitted: Any = None) -> Assessment:
+    """Apply a cleaning and measure it: the chosen method, or a ``fitted`` `SpikeModel` or MNE ``ICA`` of your own."""
+    method, found = subject.params.cleaning.method, None
+    if fitted is None or fitted is cleaning.method_used(subject):
+        with suppress(Unavailable):
+            found = check(subject, method)
+        return Assessment(method, cleaning.cleaned(subject), found)
+    result = cleaning.applied(subject, cleaner := as_cleaner(fitted, recording.load(subject)))
+    with suppress(Unavailable):
+        found = _check(
+            subject, cleaner, fitted.measured if isinstance(fitted, SpikeModel) else _left_by(subject, result)
+        )
+    return Assessment(OWN, result, found)
 
 
 COLUMNS = {
@@ -98,27 +136,31 @@ COLUMNS = {
 }
 
 
-def compare(subject: Subject) -> pd.DataFrame:
-    """One row a method, with the columns of ``cleaning.tsv``."""
+def _row(cleaner: Cleaner, result: cleaning_check.Check) -> dict[str, object]:
+    kept = pd.Series(result.gamma_kept)
+    shares = {name: getattr(result, name) for name in ("signal_changed", "added_spike_left", "added_power_left")}
+    shares |= {"spike_left": result.left.estimate, "spike_left_high": result.left.high}
+    shares |= {"brain_like": result.left.brain_like if cleaner.model else np.nan}
+    shares |= {"gamma_kept": kept.median(), "gamma_kept_worst": kept.min()}
+    about = {"components": cleaner.patterns.shape[1], "note": cleaner.note}
+    return {name: 100 * share for name, share in shares.items()} | about
+
+
+def compare(subject: Subject, used: Assessment | None = None) -> pd.DataFrame:
+    """One row a method, with the columns of ``cleaning.tsv``. The one that is ``used`` comes first."""
     detection.spike(subject).required()
-    settings, rows = subject.params.cleaning, []
-    for method in dict.fromkeys([settings.method, *settings.compare]):
-        row: dict[str, object] = {"method": method, "used": method == settings.method}
+    settings, rows = subject.params.cleaning, {}
+    if used and used.check:
+        rows[used.method] = _row(used.cleaned.cleaner, used.check)
+    for method in (one for one in (settings.method, *settings.compare) if one not in rows):
         try:
-            result, cleaner = check(subject, method), cleaning.fit(subject, method)
+            rows[method] = _row(cleaning.fit(subject, method), check(subject, method))
         except Unavailable as reason:
-            rows.append(row | {"note": str(reason)})
-            continue
-        kept = pd.Series(result.gamma_kept)
-        shares = {name: getattr(result, name) for name in ("signal_changed", "added_spike_left", "added_power_left")}
-        shares |= {"spike_left": result.left.estimate, "spike_left_high": result.left.high}
-        shares |= {"brain_like": result.left.brain_like if cleaner.model else np.nan}
-        shares |= {"gamma_kept": kept.median(), "gamma_kept_worst": kept.min()}
-        row |= {name: 100 * share for name, share in shares.items()}
-        rows.append(row | {"components": cleaner.patterns.shape[1], "note": cleaner.note})
-    return pd.DataFrame(rows).reindex(columns=list(COLUMNS))
+            rows[method] = {"note": str(reason)}
+    table = pd.DataFrame(list(rows.values())).assign(method=list(rows), used=np.arange(len(rows)) == 0)
+    return table.reindex(columns=list(COLUMNS))
 
 
-def export(subject: Subject) -> None:
-    """Write ``tables/cleaning.tsv``."""
-    write_table(compare(subject).round(2), subject.table_path("cleaning"), COLUMNS)
+def export(subject: Subject, scores: pd.DataFrame | None = None) -> None:
+    """Write ``tables/cleaning.tsv``, from `compare` or from ``scores`` that are at hand."""
+    write_table((compare(subject) if scores is None else scores).round(2), subject.table_path("cleaning"), COLUMNS)

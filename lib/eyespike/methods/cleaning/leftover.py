@@ -1,6 +1,7 @@
 """What a cleaning leaves of the mean spike. It is read off the cleaned signals, and assumes nothing of the method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -8,7 +9,6 @@ from eyespike.methods.cleaning.cleaners import Cleaned
 from eyespike.methods.signal import epochs
 from eyespike.methods.spike.missed import Share
 from eyespike.methods.stats.robust import evenly
-from eyespike.support.arrays import Signals
 from eyespike.support.progress import parallel
 
 #: The spike is measured from peak to trough within this window (s).
@@ -46,33 +46,44 @@ class Left:
     n_saccades: int
 
 
-def _averages(signals: Signals, cutter: epochs.Cutter, spared: np.ndarray) -> np.ndarray:
-    """3 × channels × times: the mean, that with every other event's sign turned, and their standard error.
+def _averages(cleanings: list[Cleaned], cutter: epochs.Cutter) -> list[np.ndarray]:
+    """For each, 3 × rows × times: the mean, that with every other event's sign turned, and their standard error.
 
-    One pop would outweigh a hundred spikes, so events are clipped, but never to less than each channel's ``spared``.
+    One pop would outweigh a hundred spikes, so events are clipped, but never to less than thrice the mean spike.
     """
+    # Cleaning is linear, so each channel and source is cut only once.
+    recorded = lru_cache(maxsize=16)(lambda channel: np.ascontiguousarray(cutter(cleanings[0].data[channel])))
+    sources = [np.array([cutter(source) for source in one.sources]) for one in cleanings]
 
-    def one(channel: int) -> list[np.ndarray]:
-        cuts = cutter(signals[channel])
-        mean = cuts.mean(axis=0)
-        limit = 6 * np.median(np.abs(cuts - mean)[:: len(cuts) // 300 + 1]) + spared[channel]
+    def averages(job: tuple[int, int]) -> list[np.ndarray]:
+        row, one, taken = job[0], cleanings[job[1]], sources[job[1]]
+        channels = [row] if one.pairs is None else one.pairs[row]
+        each = [recorded(at) - (np.tensordot(one.patterns[at], taken, 1) if len(taken) else 0) for at in channels]
+        cuts, spared = reduce(np.subtract, each), 3 * np.ptp(recorded(channels[0]).mean(axis=0))
+        limit = 6 * np.median(np.abs(cuts[:: len(cuts) // 300 + 1] - cuts.mean(axis=0))) + spared
         cuts = np.clip(cuts, -limit, limit)
-        return [
-            cuts.mean(axis=0),
-            (cuts[::2].mean(axis=0) - cuts[1::2].mean(axis=0)) / 2,
-            cuts.std(axis=0) / len(cuts) ** 0.5,
-        ]
+        halves = cuts[::2].mean(axis=0) - cuts[1::2].mean(axis=0)
+        return [cuts.mean(axis=0), halves / 2, cuts.std(axis=0) / len(cuts) ** 0.5]
 
-    return np.array(parallel(one, range(signals.shape[0]), "Measuring"), float).transpose(1, 0, 2)
+    jobs = sorted((row, index) for index, one in enumerate(cleanings) for row in range(one.shape[0]))
+    found, whose = np.array(parallel(averages, jobs, "Measuring"), float), np.array(jobs)[:, 1]
+    return [found[whose == index].swapaxes(0, 1) for index in range(len(cleanings))]
 
 
 def measure(
-    cleaned: Cleaned, sfreq: float, times: np.ndarray, scale: np.ndarray, missed: Share, brain: np.ndarray | None = None
+    cleanings: list[Cleaned],
+    sfreq: float,
+    times: np.ndarray,
+    scale: np.ndarray,
+    missed: Share,
+    brain: np.ndarray | None = None,
 ) -> Left:
     """Average a band-passed recording at saccades, before and after cleaning.
 
     Parameters
     ----------
+    cleanings
+        One or more of the same recording. The worst counts.
     times
         When the spikes are due (s), by something other than the cleaning if there is anything.
     scale
@@ -83,11 +94,21 @@ def measure(
         Channels × channels: the projection onto the brain's own saccade-locked activity.
     """
     times, offsets = times[evenly(len(times), 4000)], epochs.lags(WINDOW, sfreq)
-    cutter = epochs.Cutter(times * sfreq, offsets)
-    spared = 3 * np.array([np.ptp(cutter.mean(cleaned.data[row])) for row in range(len(scale))])
-    before = _averages(cleaned.data, cutter, spared)[0]
-    rows = np.arange(len(scale)) if cleaned.pairs is None else cleaned.pairs[:, 0]
-    after, chance, error = _averages(cleaned, cutter, spared[rows])
+    untouched = Cleaned(cleanings[0].data, np.empty((len(scale), 0)), np.empty((0, 0)), None)
+    (before, _, _), *afters = _averages([untouched, *cleanings], epochs.Cutter(times * sfreq, offsets))
+    found = []
+    for one, after in zip(cleanings, afters, strict=True):
+        rows = np.arange(len(scale)) if one.pairs is None else one.pairs[:, 0]
+        shares, places = _shares(before, after, rows, scale, missed, brain)
+        found.append(Left(*shares, offsets / sfreq, before, after[0], *places, len(times)))
+    return replace(max(found, key=lambda one: one.estimate), high=max(one.high for one in found))
+
+
+def _shares(
+    before: np.ndarray, means: np.ndarray, rows: np.ndarray, scale: np.ndarray, missed: Share, brain: np.ndarray | None
+) -> tuple[tuple[float, float, float, float], tuple[int, int]]:
+    """The four shares of `Left` and its two rows, from `_averages` whose rows are those ``rows`` of ``before``."""
+    after, chance, error = means
     own = np.zeros_like(after) if brain is None else brain @ after
     sizes = np.ptp(before if brain is None else before - own, axis=1) / scale
     strongest = int(sizes.argmax())
@@ -101,5 +122,4 @@ def measure(
     worst, doubt = int(likely.argmax()), _ONE_SIDED * error / whole
     estimate = np.sqrt(max(likely[worst] ** 2 - left(chance, 0).max() ** 2, (2 * error[worst] / whole[worst]) ** 2))
     high = np.max([seen + np.hypot(left(after, missed.high) - seen, doubt), left(after, 0) + doubt, likely + doubt])
-    shares = float(estimate), float(high), missed.estimate, float(left(own, 0).max())
-    return Left(*shares, offsets / sfreq, before, after, strongest, worst, len(times))
+    return (float(estimate), float(high), missed.estimate, float(left(own, 0).max())), (strongest, worst)
