@@ -13,6 +13,7 @@ _PUBLIC = {
     "Study": "eyespike.study",
     "attribute": "eyespike.analysis.attribute",
     "map_movements": "eyespike.analysis.motor",
+    "eye_fields": "eyespike.analysis.meg",
     "load_params": "eyespike.params.load",
     "clean_raw": "eyespike.api",
     "SpikeModel": "eyespike.analysis.spike_model",

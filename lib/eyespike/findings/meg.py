@@ -3,6 +3,7 @@
 from itertools import combinations
 
 import numpy as np
+import xarray as xr
 
 from eyespike.errors import Unavailable
 from eyespike.methods.head import beamform
@@ -57,13 +58,15 @@ def model(subject: Subject) -> Finding:
     return Finding(headline, text.strip(), "result", 90, metrics, details)
 
 
-def maps(subject: Subject) -> Finding:
+def maps(subject: Subject, means: xr.Dataset | None = None) -> Finding:
     """Where the saccade-locked fields are, and whether they follow the direction."""
-    means, settings = meg.averages(subject), subject.params.meg
+    means = meg.at_hand(subject, means)
+    settings = meg.as_averaged(subject.params.meg, means)
     directions = list(means.direction.values[1:])
     # Corrected for the number of maps in which a sensor may pass.
     passed = means.q <= settings.q / means.sizes["direction"]
-    scaled = means.field / _noise_scale(subject)
+    # Their type's noise makes magnetometers and gradiometers comparable.
+    scaled = means.field / fields.type_scale(means.noise.values, means.type.values)
     parts, reached, details = [], {}, {}
     for band in means.band.values:
         reached[band] = int(passed.sel(band=band).any("direction").sum())
@@ -85,7 +88,7 @@ def maps(subject: Subject) -> Finding:
             )
         details[f"{band.capitalize()} {settings.split:g} Hz"] = text
     slow = [name for name in directions if passed.sel(band="below", direction=name).any()]
-    if cosines_with_model := _against_model(subject, slow):
+    if cosines_with_model := _against_model(subject, means, slow):
         details["The slow maps' cosine with the model's, on magnetometers"] = cosines_with_model
     if not directions:
         parts.append("Too few saccades have a known direction, and over all of them the rotation cancels.")
@@ -110,41 +113,37 @@ def maps(subject: Subject) -> Finding:
     return Finding(headline, " ".join(parts), "result", 25, metrics, details)
 
 
-def _against_model(subject: Subject, directions: list[str]) -> str:
+def _against_model(subject: Subject, means: xr.Dataset, directions: list[str]) -> str:
     if not directions or meg_sensors.helmet(subject).origin != "recording":
         return ""
     try:
-        predicted = meg_model.rotation(subject).field.isel(time=-1).sel(direction=directions).values
+        predicted = (
+            meg_model.rotation(subject).field.isel(time=-1).sel(direction=directions, channel=means.channel).values
+        )
     except Unavailable:
         return ""
-    measured = meg.averages(subject).field.sel(band="below", direction=directions).values
+    measured = means.field.sel(band="below", direction=directions).values
     # A planar gradiometer's sign turns with the eyes' exact place, which the model only guesses.
-    rows = meg.averages(subject).type.values == "mag"
+    rows = means.type.values == "mag"
     if not rows.any():
         return ""
-    seen = beamform.subspace(head.unseen(subject, meg_sensors.meg_channels(subject).index.to_numpy()[rows]))
+    seen = beamform.subspace(head.unseen(subject, meg_sensors.meg_channels(subject, means).index.to_numpy()[rows]))
     cosines = [
         fields.similarity(seen @ one[rows], seen @ other[rows]) for one, other in zip(measured, predicted, strict=True)
     ]
     return listed(f"{number(c)} ({name})" for c, name in zip(cosines, directions, strict=True))
 
 
-def _noise_scale(subject: Subject) -> np.ndarray:
-    """Each sensor's divisor that makes magnetometers and gradiometers comparable: their type's noise."""
-    means = meg.averages(subject)
-    return fields.type_scale(means.noise.values, means.type.values)
-
-
-def shape(subject: Subject) -> Finding:
+def shape(subject: Subject, result: meg.SpikeShape | None = None) -> Finding:
     """Monophasic, biphasic or uncertain."""
-    result, threshold = meg.spike_shape(subject), subject.params.meg.biphasic_ratio
+    result, threshold = result or meg.spike_shape(subject), subject.params.meg.biphasic_ratio
     overall, others = result.table.iloc[0], result.table.iloc[1:]
     call = overall["shape"]
     text, details = "With the rotation nulled, too little of it is left to measure.", {}
     if np.isfinite(overall.ratio):
         text = f"It counts as biphasic if its opposite phase is shown to exceed {threshold:.0%} of its main one."
         details["The opposite phase"] = f"{overall.ratio:.0%} (bounds {overall.low:.0%} to {overall.high:.0%})"
-    energy, split = result.spectrum[result.spectrum.direction == "all"], subject.params.meg.split
+    energy, split = result.spectrum[result.spectrum.direction == "all"], result.split
     if energy.share.notna().all():
         shares = [spectrum.share_above(energy, edge) for edge in (split, 2 * split)]
         details["Its energy"] = f"{shares[0]:.0%} above {split:g} Hz and {shares[1]:.0%} above {2 * split:g} Hz"
@@ -164,9 +163,9 @@ def shape(subject: Subject) -> Finding:
     )
 
 
-def isolation(subject: Subject) -> Finding:
+def isolation(subject: Subject, result: meg.Isolation | None = None) -> Finding:
     """Whether a few components hold each artifact."""
-    result, settings = meg.isolation(subject), subject.params.meg.ica
+    result, settings = result or meg.isolation(subject), subject.params.meg.ica
     isolated: list[str] = []
     missed: list[str] = []
     parts, metrics, details = [], {}, {}
@@ -210,13 +209,15 @@ def model_methods(subject: Subject) -> Methods:
     )
 
 
-def map_methods(subject: Subject) -> Methods:
+def map_methods(subject: Subject, means: xr.Dataset | None = None) -> Methods:
     """How the recording was averaged."""
-    settings, means = subject.params.meg, meg.averages(subject)
+    means = meg.at_hand(subject, means)
+    settings = meg.as_averaged(subject.params.meg, means)
+    low, high = means.attrs["passband"]
     by = f", also by direction (±{settings.direction_tolerance:g}°)" * (means.sizes["direction"] > 1)
     return Methods(
-        f"The unfiltered MEG was averaged over {count(int(means.n[0]), 'saccade')}{by}, with a baseline of "
-        f"{span(settings.baseline, 'ms', 1000)}. Maps below and above {settings.split:g} Hz (zero-phase "
+        f"The MEG ({low:.2g}–{high:.0f} Hz) was averaged over {count(int(means.n[0]), 'saccade')}{by}, with a "
+        f"baseline of {span(settings.baseline, 'ms', 1000)}. Maps below and above {settings.split:g} Hz (zero-phase "
         f"Butterworth) were tested by t-tests at a false discovery rate of {settings.q:g} (Benjamini and "
         "Hochberg, 1995).",
         ("fdr",),
@@ -232,10 +233,11 @@ def shape_methods(subject: Subject) -> Methods:
     )
 
 
-def isolation_methods(subject: Subject) -> Methods:
+def isolation_methods(subject: Subject, result: meg.Isolation | None = None) -> Methods:
     """How ICA was judged."""
+    result = result or meg.isolation(subject)
     return Methods(
-        f"FastICA (Hyvärinen, 1999) with {meg.isolation(subject).n_components} components was fitted to the "
+        f"FastICA (Hyvärinen, 1999) with {result.n_components} components was fitted to the "
         f"MEG above {subject.params.meg.highpass:g} Hz, and components were ranked by how much of each "
         "artifact's mean they removed.",
         ("fastica",),

@@ -11,7 +11,7 @@ from eyespike.plots.blocks import Table
 from eyespike.plots.meg_maps import field_maps
 from eyespike.plots.meg_model import COLORS
 from eyespike.plots.view import View
-from eyespike.stages.meg import Isolation, SpikeShape
+from eyespike.stages.meg import Isolation, SpikeShape, as_averaged
 from eyespike.support.words import span
 
 _TIME = "Time from the spike (ms)"
@@ -19,6 +19,7 @@ _TIME = "Time from the spike (ms)"
 
 def waveforms(means: xr.Dataset, settings: Meg, spike_shown: bool) -> View:
     """The picked sensor's unfiltered mean in each direction."""
+    settings = as_averaged(settings, means)
     shown = means.sel(time=slice(*settings.window))
     time, traces = 1000 * shown.time.values, []
     for name, n in zip(means.direction.values, means.n.values, strict=True):
@@ -45,7 +46,7 @@ def waveforms(means: xr.Dataset, settings: Meg, spike_shown: bool) -> View:
 
 def maps(means: xr.Dataset, sensors: pd.DataFrame, settings: Meg) -> View:
     """The maps below and above the split, by direction."""
-    panels = []
+    settings, panels = as_averaged(settings, means), []
     for band in means.band.values:
         one = means.sel(band=band, drop=True)
         panels += field_maps(sensors, one.field, f"{band.capitalize()} {settings.split:g} Hz", one.q <= settings.q)
@@ -76,7 +77,7 @@ def shape(result: SpikeShape, settings: Meg) -> list[View | Table]:
             "Frequency (Hz)",
             marks.axis("Share of the energy (% in 5 Hz)", rangemode="tozero"),
             "Spectrum",
-            shapes=[marks.rule(x=settings.split)],
+            shapes=[marks.rule(x=result.split)],
         ),
     ]
     caption = (

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from eyespike.analysis.head import head_is_placed, recorded_coils
 from eyespike.errors import Unavailable
@@ -12,7 +13,7 @@ from eyespike.io.sensors import read_sensors
 from eyespike.methods.meg import fields
 from eyespike.methods.meg.fields import Coils
 from eyespike.methods.meg.helmet import default_helmet
-from eyespike.stages import recording
+from eyespike.stages import recording, streams
 from eyespike.subject import Subject, stage
 
 _APPROXIMATE = "The sensors are approximate: 148 magnetometers spread evenly over MNE's Magnes 2500 helmet surface."
@@ -27,13 +28,13 @@ class Helmet:
     remark: str = ""
 
 
-def meg_channels(subject: Subject) -> pd.DataFrame:
-    """The MEG rows of the recording's analysed channels. Raises `Unavailable` if there are none."""
+def meg_channels(subject: Subject, means: xr.Dataset | None = None) -> pd.DataFrame:
+    """The MEG rows of the analysed channels, or those of some ``means``. Raises `Unavailable` if there are none."""
     channels = recording.load(subject).channels
     channels = channels[channels.type.isin(fields.UNITS)]
     if channels.empty:
         raise Unavailable("The recording holds no MEG.")
-    return channels
+    return channels if means is None else streams.named(channels, means.channel.values)
 
 
 @stage
