@@ -16,6 +16,7 @@ from papermill.engines import NotebookExecutionManager
 from papermill.parameterize import parameterize_notebook
 
 from eyespike.errors import InputError
+from eyespike.run.catalog import built_in_folder
 from eyespike.run.kernels import Kernel, orderly_interrupt
 from eyespike.store.places import Turn
 from eyespike.store.provenance import Dependencies
@@ -24,7 +25,8 @@ from eyespike.support.files import write_text
 _START_ATTEMPTS = 3
 # A shared kernel begins each notebook as a new one would.
 _OPENING_CELL = """
-import os, eyespike.notebook, eyespike.store.places, eyespike.support.progress
+import os, eyespike.notebook, eyespike.run.imports, eyespike.store.places, eyespike.support.progress
+eyespike.run.imports.begin({modules!r})
 os.chdir({folder!r})
 eyespike.support.progress.neighbour.watch({beside!r})
 eyespike.store.places.begin(**{turn!r})
@@ -32,7 +34,8 @@ eyespike.notebook.start_afresh()
 exit = quit = __import__('sys').exit  # IPython's own would end the kernel only some cells later
 """
 _ACCOUNT_CELL = """
-import json, eyespike.store.places, eyespike.store.provenance
+import json, eyespike.run.imports, eyespike.store.places, eyespike.store.provenance
+eyespike.store.provenance.record(eyespike.run.imports.dependencies())
 print(json.dumps([eyespike.store.provenance.process, eyespike.store.places.turn.asked]))
 """
 _LOG = logging.getLogger(__name__)
@@ -80,14 +83,18 @@ def execute(
 
     A ``kernel`` that is given stays alive, unless the notebook fails. Without a ``turn``, the notebook runs as
     it would alone. What a cell tagged ``answer`` prints is passed to ``answered`` at once.
+    It can import the modules beside ``source``, which then count among its dependencies.
 
     Papermill's own entry point is not used: it reads braces in paths as fields, changes this process's
     folder, and writes the paths into the notebook.
     """
     target.parent.mkdir(parents=True, exist_ok=True)
+    modules = "" if source.parent == built_in_folder() else str(source.parent.absolute())
     for attempt in range(1, _START_ATTEMPTS + 1):
         used = kernel if kernel and attempt == 1 else Kernel()
-        opening = _OPENING_CELL.format(folder=str(target.parent), turn=vars(turn or Turn()), beside=used.beside)
+        opening = _OPENING_CELL.format(
+            folder=str(target.parent), modules=modules, turn=vars(turn or Turn()), beside=used.beside
+        )
         notebook, outcome = _prepare(source, parameters, opening), None
         try:
             _run(notebook, target, cell_timeout, show_progress, used, answered)
@@ -173,7 +180,7 @@ def _run(
 def _outcome(notebook: Any) -> Outcome:
     for number, cell in enumerate(notebook.cells):
         for output in cell.get("outputs", []):
-            if output.output_type == "error":
+            if output.output_type == "error" and "raises-exception" not in cell.metadata.tags:
                 bad_input = output.ename == "InputError"
                 traceback = re.sub(r"\x1b\[[0-9;]*m", "", "\n".join(output.traceback))
                 details = output.evalue if bad_input else f"{output.ename}: {output.evalue}\n\n{traceback}"
