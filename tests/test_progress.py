@@ -2,6 +2,7 @@
 
 import threading
 import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -49,3 +50,16 @@ def test_a_busy_neighbour_gets_a_core(two_cores, monkeypatch, busy, n_threads):
     monkeypatch.setattr(progress.psutil, "Process", Process)
     progress.neighbour.watch(123)
     assert len({thread for _, thread in progress.parallel(thread_of, range(40), "")}) == n_threads
+
+
+def test_in_jupyterlab_a_loop_that_ends_early_leaves_no_bar(monkeypatch):
+    shown = []
+    monkeypatch.setattr(progress, "_PATIENCE", 0)
+    for name in ("is_live", "_watched"):
+        monkeypatch.setattr(progress, name, lambda: True)
+    output = SimpleNamespace(update=lambda data, **_: shown.append(data["text/plain"]))
+    monkeypatch.setattr("IPython.display.display", lambda data, **_: output.update(data) or output)
+    for _ in progress.progress(range(5), "ICA"):
+        break
+    assert shown[0].startswith("ICA:   0%")
+    assert shown[-1] == ""

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, suppress
 from functools import lru_cache
-from importlib import import_module
 from itertools import chain, pairwise
 from typing import Any, TypeVar
 
@@ -20,6 +19,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _MAX_THREADS = 8  # each holds a few copies of one channel
 _LATELY = 0.1  # s
+_PATIENCE = 3  # s before a bar is shown
 
 
 def n_cores() -> int:
@@ -85,11 +85,30 @@ def _watched() -> bool:
     return sys.stderr.isatty() or "ipykernel" in sys.modules
 
 
+class _Line:
+    """Where a bar is drawn in JupyterLab: one output, which ends empty.
+
+    Standard error would leave a red strip, and tqdm's widget turns red if a loop ends early, as a fit does.
+    """
+
+    encoding, _output = "utf-8", None
+
+    def write(self, text: str) -> None:
+        from IPython.display import display
+
+        if self._output:
+            self._output.update({"text/plain": text.strip()}, raw=True)
+        elif text.strip():
+            self._output = display({"text/plain": text.strip()}, raw=True, display_id=True)
+
+    def flush(self) -> None:
+        pass
+
+
 def progress(items: Iterable[_Item], what: str, total: int | None = None) -> Iterable[_Item]:
     """Show a bar once a loop has taken a few seconds."""
-    # In JupyterLab, a bar of text would leave an empty red strip behind.
-    bar = import_module("tqdm.notebook").tqdm if is_live() else tqdm
-    return bar(items, desc=what, total=total, delay=3, leave=False, mininterval=1, disable=not _watched())
+    file = _Line() if is_live() else None
+    return tqdm(items, what, total, file=file, delay=_PATIENCE, leave=False, mininterval=1, disable=not _watched())
 
 
 def parallel(
