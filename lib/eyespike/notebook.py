@@ -4,7 +4,7 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import is_dataclass
+from dataclasses import dataclass, field, is_dataclass
 from html import escape
 from typing import Any, TypeVar, get_args
 
@@ -13,8 +13,9 @@ from IPython import get_ipython
 from IPython.display import display
 
 from eyespike import subject
-from eyespike.errors import Unavailable
+from eyespike.errors import InputError, Unavailable
 from eyespike.params import reference
+from eyespike.params.load import differences, load_params
 from eyespike.plots import results
 from eyespike.plots.blocks import Block, Finding, Methods, Note, Table
 from eyespike.plots.view import View
@@ -22,6 +23,7 @@ from eyespike.store import provenance
 from eyespike.support.cells import Guard
 from eyespike.support.outputs import BLOCK_MIME, NOT_RUN, NOT_RUN_AGAIN, PLOTLY_CONFIG, PLOTLY_MIME
 from eyespike.support.progress import is_live
+from eyespike.support.words import listed
 
 _Subject = TypeVar("_Subject", bound=subject.Subject)
 _already_said: set[str] = set()
@@ -33,6 +35,29 @@ figure.table :is(td, th):not(.number) { text-align: left !important; }
 figure.table .scroll.long { max-height: 26rem; overflow: auto; }
 figure.table button.pick { all: unset; cursor: pointer; color: var(--jp-content-link-color); }
 </style>"""
+
+
+@dataclass
+class Sitting:
+    """What a person has done since `start`, by dotted key.
+
+    Attributes
+    ----------
+    first_cell
+        The settings that the first cell gives, which hold over the params file's.
+    saved
+        What controls have since saved to that file.
+    """
+
+    first_cell: list[str] = field(default_factory=list)
+    saved: dict[str, Any] = field(default_factory=dict)
+
+    def overruled(self, keys: Iterable[str]) -> list[str]:
+        """Those of these settings that the first cell gives."""
+        return [key for key in keys if key in self.first_cell]
+
+
+sitting = Sitting()
 
 
 def start_afresh() -> None:
@@ -64,7 +89,7 @@ def show(*blocks: Block | Iterable[Block] | None) -> None:
         if isinstance(block, View) and is_live():
             from eyespike.plots.widgets import ViewWidget
 
-            display(ViewWidget(block))
+            ViewWidget(block).display()
         elif isinstance(block, View):
             _show_view(block)
         elif isinstance(block, Finding | Note | Methods | Table):
@@ -93,15 +118,39 @@ def _say_why(reason: str) -> None:
 def start(original: _Subject, settings: Mapping[str, Any]) -> _Subject:
     """Begin a notebook: the subject with those dotted ``settings`` that are not None, and a table of them all.
 
-    Outside a run, what it exports with other values goes aside. It also calls `skip_unavailable`.
+    Outside a run, what it exports with other values goes aside. In JupyterLab all of it does, since any cell may
+    have been edited. It also calls `skip_unavailable`.
     """
-    changed = original.with_settings({key: value for key, value in settings.items() if value is not None})
-    changed._trying = bool(changed._changed())
+    given = {key: value for key, value in settings.items() if value is not None}
+    try:
+        changed = original.with_settings(given)
+    except InputError as error:
+        raise InputError("The notebook's first cell", error.cause, error.mend) from None
+    changed._trying = is_live() or bool(changed._changed())
+    sitting.first_cell, sitting.saved = [], {}
     meanings = {key: meaning for key, _, meaning in reference.settings()}
     rows = [(key, reference.value_of(changed.params, key), meanings[key]) for key in settings]
+    if is_live():
+        _say_whose(changed, given)
     show(Table("Settings", pd.DataFrame(rows, columns=["Setting", "Value", "Meaning"])) if rows else None)
     skip_unavailable()
     return changed
+
+
+def _say_whose(of: subject.Subject, given: Mapping[str, Any]) -> None:
+    """Name the subject, and each setting that is not the params file's."""
+    display({"text/html": f"<h2>sub-{escape(of.label)}</h2>", "text/plain": f"sub-{of.label}"}, raw=True)
+    with suppress(InputError):  # the file may be whole only with the overrides
+        in_file = load_params(of.params_file)
+        other = list(differences(of._params.model_dump(), in_file.model_dump()))
+        sitting.first_cell = [*other, *given]
+        if other:
+            here, there = (
+                listed(f"{key} = {reference.value_of(params, key)}" for key in other)
+                for params in (of._params, in_file)
+            )
+            words = f"The first cell holds here: {here}. {of.params_file.name}, which a run uses, has {there}."
+            show(Note(f"{words} To use the file's value, set the first cell's to None."))
 
 
 def skip_unavailable() -> None:

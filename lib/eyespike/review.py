@@ -29,7 +29,7 @@ class Session:
         self._lists, self._saved = (corrections(load_params(self._file)) for _ in range(2))
         self._touched: set[str] = set()
         plain = subject.with_settings({"review": Review().model_dump()})
-        self._detected = {"saccade": detection.saccades(plain), "blink": blinks.found(plain)}
+        self._detected = {"saccade": detection.listed(plain), "blink": blinks.found(plain)}
         own = {tuple(span) for span in subject.params.bad_spans}
         spans = recording.load(subject).header.bad_spans.tolist()
         self._recorded = [span for span in spans if tuple(span) not in own]

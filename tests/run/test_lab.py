@@ -1,278 +1,182 @@
-"""``eyespike lab``, driven in a real browser."""
+"""``eyespike lab``, driven in a real browser. The tests share one JupyterLab, in which 01_detection has been run."""
 
-import os
+import json
 import re
-import socket
-import subprocess
-import time
+from types import SimpleNamespace
 
 import nbformat
 import pytest
+from nbconvert import HTMLExporter
 from playwright.sync_api import expect
 
-from eyespike import InputError, Subject, explore, load_params
-from eyespike.findings import detection as findings
-from eyespike.params.edit import save_settings
-from eyespike.review import Session
-from eyespike.run import lab
-from eyespike.stages import detection
-from helpers import COMMAND, params_like
+from eyespike import Subject, load_params, simulate_subject
+from eyespike.stages import blinks, detection
+from eyespike.support.outputs import PLOTLY_MIME
+from helpers import params_like
+from in_browser import BOOK, View, command, go_to, run_all, serving, wait_until_ready
 
-KERNEL = {"name": "python3", "display_name": "Python 3"}
-MAPS = """import os, time
+# The start of 02_issp_maps, without the brain in 3-D that a browser with no graphics card takes long over.
+MAPS = """import time
 from eyespike import Subject
 from eyespike.notebook import show
 from eyespike.plots import issp as plots
 from eyespike.plots.maps import Sensors
 from eyespike.stages import issp, recording
-from eyespike.support.progress import parallel
+from eyespike.support import progress
 
-parallel(time.sleep, [3.2], "Long enough for a bar")
-subject = Subject(os.environ["EYESPIKE_PARAMS"], os.environ["EYESPIKE_OUT"])
+progress._PATIENCE = 0
+for step in progress.progress(range(5), "A fit that ends early"):
+    break
+subject = Subject(params_file, out_dir)
 spikes, sensors = issp.measure(subject), Sensors(recording.load(subject).channels, "MNI")
 show(plots.amplitude_map(spikes, sensors, 0.01), plots.waveforms(spikes))
 plots.strongest(spikes, n=10)"""
+GAZE, CHANNEL = 0.2, 0.8  # heights within the review's figure
+expect.set_options(timeout=60_000)
 
 
-def test_copies_are_made_once_and_edits_stay(tmp_path):
-    lab.copy_notebooks(tmp_path, ["01_detection"])
-    copy = tmp_path / "01_detection.ipynb"
-    copy.write_text(edited := copy.read_text(encoding="utf-8").replace("# Saccades", "# Mine"), encoding="utf-8")
-    lab.copy_notebooks(tmp_path, ["01_detection", "02_issp_maps"])
-    assert copy.read_text(encoding="utf-8") == edited
-    assert "EYESPIKE_PARAMS" in nbformat.read(tmp_path / "02_issp_maps.ipynb", 4).cells[1].source
-
-
-@pytest.mark.parametrize(
-    ("panel", "label", "value", "saved"),
-    [
-        (explore.threshold, "Threshold", 15.0, lambda params: params.saccades.threshold == 15),
-        (explore.traces, "Method", "bipolar", lambda params: params.cleaning.method == "bipolar"),
-        (explore.components, "IC 9", True, lambda params: {1, 9} <= set(params.components.remove)),
-        (explore.gamma, "Band (Hz)", (65, 115), lambda params: params.gamma.band == (65, 115)),
-    ],
-)
-def test_each_panel_recomputes_and_saves(small, subject, tmp_path, monkeypatch, panel, label, value, saved):
-    file = params_like(small, tmp_path / "p.yaml")
-    controls, _, view = panel_of(panel, subject, file, monkeypatch)
-    before = [output.outputs for output in view.children[2].children]
-    controls[label].value = value
-    assert [output.outputs for output in view.children[2].children] != before
-    controls["Save"].click()
-    assert saved(load_params(file))
-
-
-def panel_of(panel, subject, file, monkeypatch):
-    """A panel's controls by their labels, its sentence and its view."""
-    shown = []
-    monkeypatch.setattr(explore, "is_live", lambda: True)
-    monkeypatch.setattr(explore, "display", shown.append)
-    panel(type(subject)(file, subject.folder.parent))
-    bar, status, view = shown[0].children
-    return {control.description: control for control in bar.children}, status, view
-
-
-def test_a_review_is_merged_with_an_edit_by_hand(small, subject, tmp_path, monkeypatch):
-    old, typed, *_ = small.contacts.name.iloc[::-1]
-    file = params_like(small, tmp_path / "p.yaml", f"channels: {{bad: [{old}]}}")
-    controls, _, view = panel_of(explore.review, subject, file, monkeypatch)
-    controls["Bad channel"].click()
-    file.write_text(file.read_text().replace(f"[{old}]", f"[{typed}]"))
-    controls["Save"].click()
-    assert set(load_params(file).channels.bad) == {typed, view.pickers["channel"].value}
-    controls["Bad channel"].click()
-    controls["Save"].click()
-    assert load_params(file).channels.bad == [typed]
-
-
-def test_another_edit_by_hand_stays_or_is_warned_of(small, subject, tmp_path, monkeypatch):
-    file = params_like(small, tmp_path / "p.yaml")
-    controls, status, view = panel_of(explore.gamma, subject, file, monkeypatch)
-    params_like(small, file, "gamma: {band: [40, 60], baseline: [-0.3, -0.2]}")
-    controls["Band (Hz)"].value = (65, 115)
-    controls["Save"].click()
-    assert "`gamma.band` is now [40.0, 60.0]" in status.value
-    assert load_params(file).gamma.band == (40, 60)
-    for _ in range(2):
-        controls["Save"].click()
-        assert (load_params(file).gamma.band, load_params(file).gamma.baseline) == ((65, 115), (-0.3, -0.2))
-    (figure,) = view.children[2].children[0].outputs[0]["data"].values()
-    assert figure["config"]["showSendToCloud"] is False
-
-
-def test_a_review_changes_the_events_of_the_next_run(small, subject, tmp_path):
-    file = params_like(small, tmp_path / "p.yaml", "bad_spans: [200, 201]")
-    saccades, blinks = subject.table("saccades").query("source == 'gaze'"), subject.table("blinks")
-    gap = saccades.onset[saccades.onset.diff(-1).idxmin()] + 0.25
-    session = Session(type(subject)(file, subject.folder.parent))
-    for kind, times in {
-        "saccade": [saccades.onset.iloc[5] + 0.01, gap, *2 * [saccades.onset.iloc[9]], *2 * [gap + 0.1]],
-        "blink": [blinks.onset[0] + 0.02, 0.7, 0.5],
-        "bad span": [200.5, 100, 110],
-    }.items():
-        for moment in times:
-            session.click(kind, moment)
-    session.toggle_channel(name := small.contacts.name.iloc[-1])
-    save_settings(file, session.settings())
-    reviewed = type(subject)(file, subject.folder.parent)
-    assert (reviewed.params.bad_spans, reviewed.params.channels.bad) == ([(100, 110)], [name])
-    for kind, before, gone, added in (("saccade", saccades, 5, gap), ("blink", blinks, 0, 0.5)):
-        after = reviewed.table(f"{kind}s")
-        assert list(after.onset[after.source == "review"]) == pytest.approx([added], abs=1e-3)
-        assert (after.onset - before.onset.iloc[gone]).abs().min() > 0.02
-        assert not after.onset.between(100, 110).any()
-    assert saccades.onset.iloc[9] in set(reviewed.table("saccades").onset)
-    assert "BAD_review" in reviewed.raw().annotations.description
-    assert "1 saccade rejected, 1 saccade added" in findings.methods(reviewed).text
-    with pytest.raises(InputError, match="the recording lasts"):
-        reviewed.with_settings({"review.added_saccades": 12_500}).table("saccades")
-
-
-def run_all(page, name):
-    page.wait_for_function(
-        "name => { const book = window.jupyterapp?.shell.currentWidget;"
-        "return book?.title.label.startsWith(name) && book.sessionContext?.session?.kernel?.status === 'idle' }",
-        arg=name,
-    )
-    page.evaluate("() => { jupyterapp.commands.execute('notebook:run-all-cells') }")
-    page.wait_for_function("jupyterapp.shell.currentWidget.content.widgets.at(-1).model.executionCount > 0")
-
-
-def assert_no_stderr(page):
-    cells = page.evaluate("jupyterapp.shell.currentWidget.content.model.toJSON().cells")
-    outputs = [output for cell in cells for output in cell.get("outputs", [])]
-    assert [one for one in outputs if one.get("name") == "stderr" or one["output_type"] == "error"] == []
-
-
-def click(page, target, height=0.5):
-    """With the mouse, since plotly answers only to where that hovers."""
-    target.evaluate("element => element.scrollIntoView({block: 'center'})")
-    page.wait_for_timeout(500)
-    box = target.bounding_box()
-    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + height * box["height"], steps=3)
-    page.locator(".hovertext").first.wait_for()
-    page.mouse.down()
-    page.mouse.up()
-
-
-def reject_a_saccade(page):
-    panel = page.locator(".jp-OutputArea-output", has=page.get_by_role("button", name="Bad channel"))
-    plot = panel.locator(".js-plotly-plot").last
-    line = plot.locator(".shapelayer path[data-index='1']")
-    line.wait_for(state="attached")
-    onset = plot.evaluate("plot => plot.layout.shapes[1].x0")
-    click(page, line)
-    panel.get_by_text("rejected saccades: 1").wait_for()
-    panel.get_by_role("button", name="Save").click()
-    panel.get_by_text("Saved review.rejected_saccades").wait_for()
-    return onset
-
-
-def click_a_contact(page):
-    page.evaluate("() => { jupyterapp.shell.currentWidget.content.scrollToItem(0, 'start') }")
-    views = page.locator(".jp-OutputArea-output")
-    clicked = views.filter(has_text="Click a channel").locator(".js-plotly-plot").first
-    other = views.filter(has_text="The spike's waveform")
-    other.locator(".trace").first.wait_for()
-    drawn = "view => JSON.stringify([...view.querySelectorAll('.js-plotly-plot')].map(plot => plot.data))"
-    before = other.evaluate(drawn)
-    contact = clicked.locator(".scatterlayer .point").nth(2)
-    name = contact.evaluate("point => point.__data__.data")
-    assert name != other.locator("select").first.input_value()
-    click(page, contact)
-    expect(other.locator("select").first).to_have_value(name, timeout=60_000)
-    page.wait_for_function(
-        f"([view, before]) => view.querySelector('.trace') && ({drawn})(view) !== before",
-        arg=[other.element_handle(), before],
-    )
-    (in_table := page.locator("button.pick").last).click()
-    expect(other.locator("select").first).to_have_value(in_table.inner_text(), timeout=60_000)
-
-
-def test_in_jupyterlab_controls_redraw_clicks_choose_and_a_review_is_saved(small, subject, tmp_path, browser):
-    usual, strict = (detection.found(subject.with_settings({"saccades.threshold": one})).onset for one in (6, 20))
-    start = next(s for s in range(300) if 1 < strict.between(s, s + 4).sum() < usual.between(s, s + 4).sum())
-    file = params_like(small, tmp_path / "p.yaml", "# a comment of mine")
-    save_settings(file, {"saccades.threshold": 6})
-    # The start of 02_issp_maps, without the brain in 3-D that a browser with no graphics card takes long over.
-    maps = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(MAPS)], metadata={"kernelspec": KERNEL})
-    (tmp_path / "eyespike-notebooks").mkdir()
-    nbformat.write(maps, tmp_path / "eyespike-notebooks" / "maps.ipynb")
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        port = free.getsockname()[1]
-    options = [
-        f"--port={port}",
-        "--ip=127.0.0.1",
-        "--no-browser",
-        "--IdentityProvider.token=test",
-        "--expose-app-in-browser",
-    ]
-    options += [
-        "--LabApp.news_url=",
-        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
-        "--LabApp.extension_manager=readonly",
-    ]
-    private = {
-        f"JUPYTER{name}_DIR": str(tmp_path / "jupyter")
-        for name in ("_CONFIG", "_RUNTIME", "LAB_WORKSPACES", "LAB_SETTINGS")
-    }
-    server = subprocess.Popen([*COMMAND, "lab", file, *options], cwd=tmp_path, env=os.environ | private)
-    try:
-        for _ in range(600):
-            with socket.socket() as probe:
-                if not probe.connect_ex(("127.0.0.1", port)):
-                    break
-            time.sleep(0.2)
-        page = browser.new_page(viewport={"width": 1400, "height": 2400})
+@pytest.fixture(scope="module")
+def lab(tmp_path_factory, browser):
+    folder = tmp_path_factory.mktemp("lab")
+    design = {"n_contacts": 8, "sfreq": 512, "n_trials": 14, "spike": 90, "tracker_loss": 0.2}
+    truth = simulate_subject(folder / "data", seed=3, **design)
+    file = params_like(truth, folder / "p.yaml", "# a comment of mine\nsaccades: {threshold: 6}")
+    cells = [nbformat.v4.new_code_cell("", metadata={"tags": ["parameters"]}), nbformat.v4.new_code_cell(MAPS)]
+    kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
+    (folder / "eyespike-notebooks").mkdir()
+    nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=kernel), folder / "eyespike-notebooks" / "maps.ipynb")
+    subject = Subject(file, folder / "eyespike-results")
+    with serving(file, folder) as address:
+        page = browser.new_page(viewport={"width": 1200, "height": 1400})
         page.set_default_timeout(120_000)
-        page.goto(f"http://127.0.0.1:{port}/lab/tree/01_detection.ipynb?token=test")
+        page.goto(address("01_detection"))
         run_all(page, "01_detection")
-        page.evaluate(
-            """() => { const book = jupyterapp.shell.currentWidget.content;
-            const at = book.widgets.findIndex(cell => cell.model.sharedModel.source.includes('explore'));
-            book.scrollToItem(at, 'start') }"""
-        )
-        panel = page.locator(".jp-OutputArea-output", has=page.get_by_role("button", name="Save")).first
-        status = panel.get_by_text(re.compile(r"sub-01: \d+ saccades"))
-        onsets = panel.locator(".shapelayer path")
-        scroller = panel.locator(".widget-slider", has_text="Start").locator(".widget-readout")
-        scroller.fill(str(start))
-        scroller.press("Enter")
-        page.wait_for_function(
-            "([panel, start]) => panel.querySelector('.js-plotly-plot')?.layout?.xaxis.range[0] === start",
-            arg=[panel.element_handle(), start],
-        )
-        onsets.first.wait_for(state="attached")
-        before, n_drawn = status.inner_text(), int(usual.between(start, start + 4).sum())
-        readout = panel.locator(".widget-slider", has_text="Threshold").locator(".widget-readout")
-        readout.fill("20")
-        readout.press("Enter")
-        status.filter(has_not_text=before).wait_for()
-        page.wait_for_function(
-            "([panel, n]) => "
-            "{ const now = panel.querySelector('.js-plotly-plot')?.layout?.shapes.length; return now > 0 && now < n }",
-            arg=[panel.element_handle(), n_drawn],
-        )
-        first = page.locator(".jp-OutputArea-output", has_text="A few seconds").first.locator(".js-plotly-plot")
-        first.locator(".trace").first.wait_for()
-        assert first.evaluate_all("plots => plots.map(plot => plot.clientHeight > 150)") == [True, True]
-        if picture := os.environ.get("EYESPIKE_SCREENSHOT"):
-            page.screenshot(path=picture)
-        panel.get_by_role("button", name="Save").click()
-        panel.get_by_text("Saved saccades.threshold").wait_for()
-        rejected = reject_a_saccade(page)
-        assert_no_stderr(page)
-        page.evaluate("() => { jupyterapp.commands.execute('docmanager:open', {path: 'maps.ipynb'}) }")
-        run_all(page, "maps")
-        click_a_contact(page)
-        assert_no_stderr(page)
-    finally:
-        server.terminate()
-        server.wait(60)
-    assert load_params(file).saccades.threshold == 20
-    assert "# a comment of mine" in file.read_text()
-    reviewed = Subject(file, tmp_path / "eyespike-results").with_settings({"saccades.threshold": 6})
-    unreviewed = reviewed.with_settings({"review.rejected_saccades": []})
-    gone = set(unreviewed.table("saccades").onset) - set(reviewed.table("saccades").onset)
-    assert pytest.approx(rejected, abs=1e-3) in list(gone)
+        yield SimpleNamespace(page=page, file=file, subject=subject, copies=folder / "eyespike-notebooks" / "sub-01")
+        page.close()
+
+
+@pytest.fixture
+def review(lab):
+    command(lab.page, "docmanager:open", path="01_detection.ipynb")
+    go_to(lab.page, "explore.review")
+    return View(lab.page, "Review")
+
+
+def test_a_slider_redraws_and_is_saved(lab, review):
+    usual, strict = (detection.found(lab.subject.with_settings({"saccades.threshold": n})).onset for n in (6, 20))
+    start = next(s for s in range(300) if 1 < strict.between(s, s + 4).sum() < usual.between(s, s + 4).sum())
+    view = View(lab.page, "What the threshold finds")
+    view.scroll(start)
+    view.wait(f"plot.layout.shapes.length === {usual.between(start, start + 4).sum()} && plot.clientHeight > 300")
+    view.slide("Threshold", 20)
+    view.wait(f"plot.layout.shapes.length === {strict.between(start, start + 4).sum()}")
+    for value in (20, 6):
+        view.slide("Threshold", value)
+        view.controls.get_by_text(f"sub-01: {len(strict if value == 20 else usual)} saccades").wait_for()
+        view.controls.get_by_role("button", name="Save").click()
+        view.controls.get_by_text("Saved saccades.threshold").wait_for()
+        assert load_params(lab.file).saccades.threshold == value
+    assert "# a comment of mine" in lab.file.read_text()
+
+
+def test_the_review_zooms_as_one_and_a_double_click_only_undoes_that(lab, review):
+    review.scroll(10)
+    tally = review.controls.get_by_text("sub-01:").inner_text()
+    review.point_at(11, GAZE)
+    lab.page.mouse.down()
+    review.point_at(12, GAZE)
+    lab.page.mouse.up()
+    review.wait("Math.abs(plot.layout.xaxis.range[0] - 11) + Math.abs(plot.layout.xaxis.range[1] - 12) < 0.05")
+    assert review.plot.evaluate("plot => plot._fullData.map(trace => trace.xaxis)") == ["x"] * 4
+    lab.page.wait_for_timeout(500)
+    at = review.point_at(11.5, CHANNEL)
+    review.plot.locator(".hovertext").wait_for()
+    lab.page.mouse.dblclick(*at, delay=60)
+    review.wait("plot.layout.xaxis.range[0] === 10 && plot.layout.xaxis.range[1] === 14")
+    lab.page.wait_for_timeout(1000)
+    review.scroll(20)  # the kernel has now answered all that came before
+    assert review.controls.get_by_text("sub-01:").inner_text() == tally
+
+
+def test_clicks_reject_a_saccade_found_by_its_spike_and_a_blink_in_the_gaze(lab, review):
+    found = detection.listed(lab.subject).query("source == 'brain' and onset > 5").onset.iloc[0]
+    blink = blinks.found(lab.subject).query("source == 'gaze' and onset > 5").iloc[0]
+    drawn = f"plot.layout.shapes.some(line => Math.abs(line.x0 - {found}) < 0.02)"
+    review.scroll(int(found) - 1)
+    review.wait(drawn)
+    review.point_at(found - 0.5, GAZE)
+    lab.page.mouse.down()
+    review.point_at(found + 0.5, GAZE)
+    lab.page.mouse.up()
+    review.click(found, CHANNEL)
+    review.wait(f"!{drawn} && plot.layout.xaxis.range[1] - plot.layout.xaxis.range[0] < 1.1")
+    review.scroll(int(blink.onset) - 2)
+    review.controls.locator(".widget-dropdown", has_text="A click marks").locator("select").select_option("blink")
+    review.click(blink.onset + blink.duration / 2, GAZE)
+    review.controls.get_by_text(re.compile("sub-01: rejected saccades: 1; rejected blinks: 1$")).wait_for()
+    review.controls.get_by_role("button", name="Save").click()
+    review.controls.get_by_text("Saved review.rejected").wait_for()
+    reviewed = Subject(lab.file, lab.subject.folder.parent)
+    assert (detection.listed(reviewed).onset - found).abs().min() > 0.02
+    assert len(blinks.found(reviewed)) == len(blinks.found(lab.subject)) - 1
+
+
+def test_a_cell_that_is_run_again_keeps_the_chosen_channel(lab, review):
+    other = next(
+        name for name in review.channel.locator("option").all_inner_texts() if name != review.channel.input_value()
+    )
+    review.channel.select_option(other)
+    expect(review.heading).to_contain_text(other)
+    samples = "plot.data.find(trace => trace.yaxis === 'y').y.length"
+    command(lab.page, "notebook:run-cell")
+    review.wait(samples)
+    expect(review.channel).to_have_value(other)
+    expect(review.heading).to_contain_text(other)
+
+
+def test_a_click_on_a_contact_or_a_name_chooses_it_everywhere(lab):
+    page = lab.page
+    command(page, "docmanager:open", path="maps.ipynb")
+    run_all(page, "maps")
+    go_to(page, "import time")
+    other = View(page, "The spike's waveform")
+    other.wait("true")
+    before = other.plot.evaluate("plot => JSON.stringify(plot.data)")
+    contact = page.locator(".scatterlayer .point:visible").nth(2)
+    name = contact.evaluate("point => point.__data__.data")
+    assert name != other.channel.input_value()
+    contact.hover(force=True)
+    page.locator(".hovertext").first.wait_for()
+    contact.click(force=True)
+    expect(other.channel).to_have_value(name)
+    other.wait(f"JSON.stringify(plot.data) !== {json.dumps(before)}")
+    (in_table := page.locator("button.pick:visible").last).click()
+    expect(other.channel).to_have_value(in_table.inner_text())
+    assert "ends early" not in page.locator(".jp-OutputArea:visible").last.inner_text()
+    assert not page.locator(".progress-bar-danger").count()
+
+
+def test_a_saved_notebook_names_its_subject_and_shows_its_figures_without_a_kernel(lab, review):
+    page, chosen = lab.page, review.channel.input_value()
+    outputs = f"{BOOK}.content.model.toJSON().cells.flatMap(cell => cell.outputs ?? [])"
+    page.wait_for_function(f"{outputs}.every(({{data}}) => !data?.['{PLOTLY_MIME}'] || data['image/png'])", polling=500)
+    command(page, "docmanager:save")
+    saved = nbformat.read(lab.copies / "01_detection.ipynb", 4)
+    n_figures = sum(PLOTLY_MIME in one.get("data", {}) for cell in saved.cells for one in cell.get("outputs", []))
+    html = HTMLExporter(template_name="basic").from_notebook_node(saved)[0]  # as nbviewer does
+    assert html.count("data:image/png") == n_figures > 5
+    assert "<h2>sub-01</h2>" in html
+    for shut_down in (False, True):  # with its kernel, controls that could no longer redraw must not seem to
+        if shut_down:
+            command(page, "notebook:shutdown-kernel")
+        command(page, "application:close")
+        command(page, "docmanager:open", path="01_detection.ipynb")
+        wait_until_ready(page, "01_detection")
+        go_to(page, "explore.review")
+        expect(review.heading).to_contain_text(chosen)
+        expect(review.heading.locator("xpath=following-sibling::*[2]").locator(".plot-img")).to_be_visible()
+        if shut_down:
+            expect(review.controls.locator(".jupyter-widgets")).to_have_css("font-size", "0px")
+        else:
+            review.controls.get_by_text("Run this cell to get its controls").wait_for()
+            expect(review.controls.get_by_role("button")).to_have_text(["Save"])

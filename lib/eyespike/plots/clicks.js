@@ -1,28 +1,48 @@
 // Tells Python what was clicked in the figures of one view, or in a table of the same notebook. See widgets.py.
+const DOUBLE_CLICK = 400; // ms
+
 export default {
   render({ model, el }) {
     const heard = new WeakSet();
-    const pick = (control, value) => model.send({ control, value });
+    let pressed = -Infinity, second = false, waiting;
+
+    // A view's figures are the outputs between its controls and its caption.
+    function isOurs(plot) {
+      let output = plot.closest(".jp-OutputArea-child");
+      while (output && !output.querySelector(".eyespike-view, .eyespike-controls")) output = output.previousElementSibling;
+      return output?.contains(el);
+    }
 
     // Plotly draws late and anew, so a figure is listened to once the pointer reaches it.
     function listen({ target }) {
       const plot = target.closest?.(".js-plotly-plot");
-      if (!plot?.on || heard.has(plot) || !el.parentElement?.contains(plot)) return;
+      if (!plot?.on || heard.has(plot) || !isOurs(plot)) return;
       heard.add(plot);
       plot.on("plotly_click", ({ points: [point] }) => {
-        if (point.data.meta?.picks) pick(point.data.meta.picks, point.customdata ?? point.x);
+        if (second || !point.data.meta?.picks) return;
+        const pick = { control: point.data.meta.picks, value: point.customdata ?? point.x, range: point.xaxis?.range };
+        waiting = setTimeout(() => model.send(pick), DOUBLE_CLICK);
       });
+    }
+
+    // Neither half of a double-click, which undoes a zoom, picks anything.
+    function press({ timeStamp }) {
+      second = timeStamp - pressed < DOUBLE_CLICK;
+      pressed = timeStamp;
+      if (second) clearTimeout(waiting);
     }
 
     function pickName({ target }) {
       if (target.matches?.("button.pick") && target.closest(".jp-Notebook")?.contains(el)) {
-        pick("channel", target.dataset.channel);
+        model.send({ control: "channel", value: target.dataset.channel });
       }
     }
 
     const ending = new AbortController();
     document.addEventListener("pointermove", listen, { capture: true, signal: ending.signal });
+    document.addEventListener("pointerdown", press, { capture: true, signal: ending.signal });
     document.addEventListener("click", pickName, { signal: ending.signal });
+    model.send({ rendered: true });
     return () => ending.abort();
   },
 };

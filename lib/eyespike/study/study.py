@@ -17,6 +17,7 @@ from eyespike.store.results import FORMAT_VERSION, read_summary
 from eyespike.study import effects
 from eyespike.study.people import Design, design
 from eyespike.support.files import natural
+from eyespike.support.progress import is_live
 from eyespike.support.words import listed
 
 _RECORDING = re.compile(r"_(?:(?:ses|task|run|acq|proc|rec)-|(?:i?eeg|meg)$)")
@@ -296,7 +297,10 @@ class Study:
             A result of `regions`.
         """
         about = {key: regions.attrs.get(key) for key in ("formula", "left_out")}
-        write_table(regions, self.folder / "tables" / "regions.tsv", REGION_COLUMNS, about)
+        place = self.folder / "explored" / "group" if is_live() else self.folder
+        write_table(regions, place / "tables" / "regions.tsv", REGION_COLUMNS, about)
+        if place != self.folder:
+            print("Files go to explored/group. Only `eyespike run` changes the results.")
 
     def _design(self, people: People, formula: str | None, term: str | None) -> Design:
         return design(people, formula, term, list(self.recordings().person.unique()))

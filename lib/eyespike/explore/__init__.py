@@ -2,16 +2,15 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import wraps
-from html import escape
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from IPython.display import display
 
-from eyespike.errors import InputError, Unavailable
-from eyespike.notebook import is_live, optional
+from eyespike.errors import Unavailable
+from eyespike.notebook import is_live, optional, sitting
 from eyespike.params.cleaning import METHODS
 from eyespike.plots import cleaning as cleaning_plots
 from eyespike.plots import detection as detection_plots
@@ -26,9 +25,11 @@ from eyespike.stages import components as components_stage
 from eyespike.subject import Subject
 from eyespike.support.words import listed
 
-Settings = dict[str, Any]
 _WIDE = {"style": {"description_width": "initial"}, "layout": {"width": "420px"}}
 _SLIDER = _WIDE | {"continuous_update": False}
+_BY_COMPONENTS = ("ica", "ica_gated", "ica_bipolar")
+#: By subject: how its traces on the screen follow a method and the components that are ticked.
+_follow: dict[str, Callable[[str, list[int]], None]] = {}
 
 
 def _live_only(build: Callable[[Subject, Any], None]) -> Callable[[Subject], None]:
@@ -38,58 +39,15 @@ def _live_only(build: Callable[[Subject, Any], None]) -> Callable[[Subject], Non
             import ipywidgets
 
             with optional():
-                build(subject, ipywidgets)
+                build(subject.with_settings(sitting.saved), ipywidgets)
 
     return run
 
 
-def _panel(
-    subject: Subject, controls: list[Any], settings: Callable[[], Settings], draw: Callable[[Subject], tuple[View, str]]
-) -> tuple[Any, Callable[[], None]]:
-    """Show controls, the view and sentence that ``draw`` makes with their settings, and a Save button.
+def _panel(*arguments: Any) -> Any:
+    from eyespike.explore.panel import Panel  # a batch never needs ipywidgets
 
-    Returns the view's widget, and the function that draws it anew.
-    """
-    import ipywidgets
-
-    from eyespike.params.edit import Saver
-    from eyespike.plots.widgets import ViewWidget
-
-    view, status = ViewWidget(), ipywidgets.HTML()
-    saver = Saver(subject.params_file, subject._as_read, settings())
-    save = ipywidgets.Button(description="Save", button_style="primary", tooltip="Write this choice to the params file")
-
-    def update(_: Any = None) -> None:
-        status.value = "Computing…"
-        try:
-            figure, sentence = draw(subject.with_settings(settings()))
-            view.show(figure)
-        except (InputError, Unavailable) as error:
-            sentence = str(error)
-        status.value = escape(f"sub-{subject.label}: {sentence}")
-
-    def store(_: Any) -> None:
-        try:
-            if subject.params_file.parent.name == ".cache":
-                raise InputError("This notebook", "it is the record of a run", "To save choices, use `eyespike lab`.")
-            if not settings():
-                raise InputError("The params file", "nothing was changed", "Make a correction first.")
-            saved = saver.save(settings())
-            message = f"Saved {listed(saved) or 'nothing'} to {subject.params_file.name}."
-            if kept := [key for key in settings() if key not in saved]:
-                message += f" The file's own new {listed(kept)} is kept."
-            message += " Run the notebook again to use it throughout."
-        except (InputError, OSError) as error:
-            message = f"Not saved. {error}"
-        status.value = escape(message)
-
-    for control in controls:
-        control.observe(update, "value")
-    save.on_click(store)
-    update()
-    bar = ipywidgets.Box([*controls, save], layout={"flex_flow": "row wrap"})
-    display(ipywidgets.VBox([bar, status, view], layout={"border": "1px solid #c4cad3", "padding": "8px"}))
-    return view, update
+    return Panel(*arguments)
 
 
 def _scroller(subject: Subject, widgets: Any) -> Any:
@@ -102,6 +60,8 @@ def _scroller(subject: Subject, widgets: Any) -> Any:
 def threshold(subject: Subject, widgets: Any) -> None:
     """Move the detection threshold, and scroll through what it finds."""
     source, params = detection.choose_source(subject), subject.params
+    if params.saccades.file:
+        raise Unavailable("Your own saccades (saccades.file) have no threshold to move.")
     if source == "eog" and params.radial_eog:
         key, value = "radial_eog.threshold", params.radial_eog.threshold
     elif source == "gaze" and params.saccades.method in ("adaptive", "engbert_kliegl"):
@@ -123,7 +83,7 @@ def threshold(subject: Subject, widgets: Any) -> None:
     def draw(changed: Subject) -> tuple[View, str]:
         found, tracking = detection.found(changed), detection.tracking(changed) if source == "gaze" else None
         view = detection_plots.traces(data, detection.stretch(subject, start.value), found, tracking, channel)
-        return view, f"{len(found):,} saccades"
+        return replace(review_plots.stacked(view), title="What the threshold finds"), f"{len(found):,} saccades"
 
     _panel(subject, [slider, start], lambda: {key: round(slider.value, 2)}, draw)
 
@@ -145,58 +105,80 @@ def review(subject: Subject, widgets: Any) -> None:
         begun = session.begun and f"click the other end of the {session.begun[0]} at {session.begun[1]:.2f} s"
         return review_plots.traces(data, stretch, tracking, channel, *marked), begun or session.tally()
 
-    view, update = _panel(subject, [start, back, on, kind, filtered, bad], session.settings, draw)
+    panel = _panel(subject, [start, back, on, kind, filtered, bad], session.settings, draw)
 
     def clicked(time: float) -> None:
         session.click(kind.value, time)
-        update()
+        panel.update()
 
     def marked_bad(_: Any) -> None:
-        session.toggle_channel(view.pickers["channel"].value)
-        update()
+        session.toggle_channel(panel.view.pickers["channel"].value)
+        panel.update()
 
-    view.on_pick["time"] = clicked
+    panel.view.on_pick["time"] = clicked
     bad.on_click(marked_bad)
     back.on_click(lambda _: setattr(start, "value", start.value - 3.5))
     on.on_click(lambda _: setattr(start, "value", start.value + 3.5))
 
 
+def _cleaned_traces(subject: Subject) -> Callable[[Subject, float, bool], tuple[View, str]]:
+    """A function that draws the traces from a start (s) under some settings, band-passed or not, and names these."""
+    data, channel = recording.load(subject), detection.strongest_channel(subject)
+    last: dict[str, cleaning.Result] = {}
+
+    def draw(changed: Subject, start: float, bandpassed: bool) -> tuple[View, str]:
+        method, removed = changed.params.cleaning.method, changed.params.components.remove
+        if (key := repr((method, removed, bandpassed))) not in last:
+            last.clear()
+            last[key] = cleaning.cleaned(changed, bandpassed)
+        stretch = detection.stretch(subject, start, bandpassed=bandpassed)
+        view = cleaning_plots.before_after(data, stretch, last[key], detection.listed(subject), None, channel)
+        without = f", without IC {listed(map(str, removed))}" if removed and method in _BY_COMPONENTS else ""
+        return view, last[key].cleaner.note or method + without
+
+    return draw
+
+
 @_live_only
 def traces(subject: Subject, widgets: Any) -> None:
-    """Scroll raw against cleaned traces, under any method."""
+    """Scroll raw against cleaned traces, under any method. They follow the components that are ticked."""
     method = widgets.Dropdown(options=METHODS, value=subject.params.cleaning.method, description="Method", **_WIDE)
-    start = _scroller(subject, widgets)
-    data = recording.load(subject)
-    channel = detection.strongest_channel(subject)
+    start, draw = _scroller(subject, widgets), _cleaned_traces(subject)
     filtered = widgets.Checkbox(True, description="Band-passed", indent=False)
-    results: dict[tuple[str, bool], cleaning.Result] = {}
+    ticked: dict[str, list[int]] = {}
+    panel = _panel(
+        subject,
+        [start, method, filtered],
+        lambda: {"cleaning.method": method.value} | (ticked if method.value in _BY_COMPONENTS else {}),
+        lambda changed: draw(changed, start.value, filtered.value),
+    )
 
-    def draw(changed: Subject) -> tuple[View, str]:
-        if (key := (method.value, filtered.value)) not in results:
-            results[key] = cleaning.cleaned(changed, filtered.value)
-        stretch = detection.stretch(subject, start.value, bandpassed=filtered.value)
-        view = cleaning_plots.before_after(data, stretch, results[key], detection.saccades(subject), None, channel)
-        return view, results[key].cleaner.note or method.value
+    def follow(name: str, numbers: list[int]) -> None:
+        ticked["components.remove"] = numbers
+        if method.value == name:
+            panel.update()
+        method.value = name
 
-    _panel(subject, [start, method, filtered], lambda: {"cleaning.method": method.value}, draw)
+    _follow[subject.label] = follow
 
 
 @_live_only
 def components(subject: Subject, widgets: Any) -> None:
-    """Tick independent components in or out, and see what that does to the spike and to everything else."""
+    """Tick independent components in or out, and see what that does to the traces, the spike and all else."""
     ranked = components_stage.ranked(subject)
     data = recording.load(subject)
     channel = detection.strongest_channel(subject)
     current = subject.params.cleaning.method
-    choices = ("ica", "ica_gated", "ica_bipolar")
     method = widgets.Dropdown(
-        options=choices, value=current if current in choices else "ica", description="Save as method", **_WIDE
+        options=_BY_COMPONENTS, value=current if current in _BY_COMPONENTS else "ica", description="Method", **_WIDE
     )
     ticked = components_stage.chosen(subject, "vaf" if method.value == "ica_gated" else "gamma_db")
     shown = sorted({*ranked.table.component[:12], *ticked})
     boxes = {
         n: widgets.Checkbox(n in ticked, description=f"IC {n}", indent=False, layout={"width": "70px"}) for n in shown
     }
+
+    start, draw_traces = _scroller(subject, widgets), _cleaned_traces(subject)
 
     def chosen() -> list[int]:
         return [int(number) for number, box in boxes.items() if box.value]
@@ -206,17 +188,19 @@ def components(subject: Subject, widgets: Any) -> None:
         left = np.ptp(means[1], axis=1).max() / np.ptp(means[0], axis=1).max()
         view = cleaning_plots.component_effect(means, lost, ranked.curves.time.values, data, channel)
         return (
-            view,
+            replace(view, panels=[*draw_traces(changed, start.value, True)[0].panels, *view.panels]),
             f"removing these whole leaves {left:.0%} of the spike and changes up to {lost.max():.0%} of a channel's "
             "signal",
         )
 
     _panel(
         subject,
-        [*boxes.values(), method],
+        [*boxes.values(), method, start],
         lambda: {"components.remove": chosen(), "cleaning.method": method.value},
         draw,
     )
+    for control in (*boxes.values(), method):
+        control.observe(lambda _: _follow.get(subject.label, lambda *_: None)(method.value, chosen()), "value")
 
 
 @_live_only
@@ -225,6 +209,7 @@ def gamma(subject: Subject, widgets: Any) -> None:
     settings = subject.params.gamma
     data = recording.load(subject)
     channel = detection.strongest_channel(subject)
+    spectra.required_baseline(subject)
     spectra.gamma_response(subject, "trial")
     ranges = {
         "band": ("Band (Hz)", 20, min(250, int(0.45 * data.sfreq)), 1),
@@ -262,17 +247,29 @@ def contrast(subject: Subject, widgets: Any) -> None:
         raise Unavailable("There is nothing to compare: set trials.conditions or trials.log.")
     first = widgets.Dropdown(options=conditions + slopes, description="Compare", **_WIDE)
     second = widgets.Dropdown(options=conditions, index=1 if conditions else None, description="Against", **_WIDE)
+    saved: dict[str, Any] = {
+        name: list(one) if isinstance(one, tuple) else one.model_dump()
+        for name, one in subject.params.contrasts.items()
+    }
+    for one in saved.values():  # it begins with the last that it can show
+        if isinstance(one, list) and set(one) <= dict(conditions).keys():
+            first.value, second.value = one
+        elif one in dict(slopes).values():
+            first.value = one
 
     def chosen() -> tuple[str, Any]:
         second.disabled = isinstance(first.value, dict)
         words = ["slope", first.value["slope"]] if second.disabled else [first.value, second.value]
-        return re.sub(r"\W+", "_", "_".join(words)).lower(), first.value if second.disabled else words
+        value, new = first.value if second.disabled else words, re.sub(r"\W+", "_", "_".join(words)).lower()
+        return next((name for name in saved if saved[name] == value), new), value
 
     def draw(changed: Subject) -> tuple[View, str]:
         table = contrasts.effect(changed, chosen()[0]).table
         view = verdict_plots.verdict_map(
             table, Sensors(data.channels, data.header.space), verdict_plots.clearest(table)
         )
-        return view, listed(f"{n} {name}" for name, n in table.verdict.value_counts().items())
+        counts = listed(f"{n} {name}" for name, n in table.verdict.value_counts().items())
+        title = f"{view.title}: {first.label}" + f" against {second.label}" * (not second.disabled)
+        return replace(view, title=title), counts
 
     _panel(subject, [first, second], lambda: {f"contrasts.{chosen()[0]}": chosen()[1]}, draw)
