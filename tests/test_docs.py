@@ -6,9 +6,9 @@ import re
 import runpy
 import shlex
 from contextlib import chdir
-from functools import reduce
 from itertools import product
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
 
@@ -82,11 +82,11 @@ def test_commands_parse():
 
 
 def test_calls_in_the_prose_fit_their_signatures():
-    calls = [span for span in SPANS if re.fullmatch(r"(subject|eyespike)\.[\w.]+(\(.*\))?", span)]
+    calls = [span for span in SPANS if re.fullmatch(r"(subject|eyespike)\.(?!py$)[\w.]+(\(.*\))?", span)]
     assert len(calls) > 3
     for span in calls:
-        owner, *path = span.partition("(")[0].split(".")
-        found = reduce(getattr, path, eyespike.Subject if owner == "subject" else eyespike)
+        owner, _, path = span.partition("(")[0].partition(".")
+        found = resolve_name(f"eyespike.Subject.{path}" if owner == "subject" else f"eyespike.{path}")
         if isinstance(call := ast.parse(span, mode="eval").body, ast.Call):
             given = [None] * (len(call.args) + (owner == "subject"))
             inspect.signature(found).bind(*given, **{one.arg: None for one in call.keywords})
