@@ -76,15 +76,15 @@ def analyse(seed: int) -> tuple[dict[str, Any], pd.DataFrame]:
         row = {
             "seed": seed,
             **muscle_labels(subject, truth),
-            "spike_left": np.sum((stages["ica"].matrix @ spike)[rows] ** 2) / np.sum(spike[rows] ** 2),
+            "spike_left": np.sum((stages["ica"] @ spike)[rows] ** 2) / np.sum(spike[rows] ** 2),
             **{f"n_{label}": len(components.labelled(label)) for label in ("muscle", "spike", "heartbeat")},
             "detected": np.mean(epochs.distance_to(truth.spikes, scalp_cleaning.spike_times(subject)) < 0.02),
-            "gamma_kept": np.sum((stages["ica"].matrix @ gamma)[rows] ** 2) / np.sum(gamma[rows] ** 2),
+            "gamma_kept": np.sum((stages["ica"] @ gamma)[rows] ** 2) / np.sum(gamma[rows] ** 2),
             "lowest_ica": during.sel(stage="ica", level="sensor").min().item(),
             "lowest_source": during.sel(stage="raw", level="visual").min().item(),
             **{
                 f"mm_{name}": np.linalg.norm(scalp_gamma.peak(subject, name) - truth.design.gamma_position)
-                for name in stages
+                for name in found.curves.stage.values
             },
             "mm_orbit": orbit_distance(positions)[scalp_sources.spike_map(subject).argmax()],
         }
@@ -96,7 +96,9 @@ def null_rates(n_runs: int = 200, n_trials: int = 60) -> None:
     rng, sfreq, times = np.random.default_rng(0), 500.0, -0.14 + 0.1 * np.arange(19)
     scheme = multitaper.multitaper(multitaper.log_frequencies((5.657, 181.02), 0.25), sfreq)
     noise = rng.standard_normal((n_runs, int(sfreq * (3 * n_trials + 3))), np.float32)
-    power = Trials(noise, scheme, 1 + 3.0 * np.arange(n_trials), times).power(list(np.eye(n_runs)[:, None]))
+    onsets = 1 + 3.0 * np.arange(n_trials)
+    cut = Trials(lambda trial, offsets: noise[:, round(onsets[trial] * sfreq) + offsets], scheme, onsets, times)
+    power = cut.power(list(np.eye(n_runs)[:, None]))
     power = power.swapaxes(0, 1)
     p = estimates.change(power[..., 1:, None], power[..., :1, None]).p
     gamma = power[:, :, scheme.within((50, 100))].mean(axis=2)

@@ -14,6 +14,7 @@ _PUBLIC = {
     "attribute": "eyespike.analysis.attribute",
     "map_movements": "eyespike.analysis.motor",
     "eye_fields": "eyespike.analysis.meg",
+    "scalp_response": "eyespike.analysis.scalp",
     "load_params": "eyespike.params.load",
     "clean_raw": "eyespike.api",
     "SpikeModel": "eyespike.analysis.spike_model",

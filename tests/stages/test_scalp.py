@@ -9,7 +9,7 @@ import mne
 import numpy as np
 import pytest
 
-from eyespike import Subject, notebook
+from eyespike import Subject, notebook, scalp_response
 from eyespike.errors import InputError, Unavailable
 from eyespike.findings import scalp as findings
 from eyespike.io.tables import read_result_table, write_table
@@ -17,7 +17,6 @@ from eyespike.methods.head import head_model
 from eyespike.methods.head.anatomy import orbit_distance
 from eyespike.methods.scalp import multitaper
 from eyespike.methods.signal import epochs
-from eyespike.methods.stats import estimates
 from eyespike.params.scalp import ScalpGamma
 from eyespike.plots.blocks import Finding, Methods, Note
 from eyespike.plots.scalp_group import pooled
@@ -85,7 +84,7 @@ def test_labels_match_the_planted_sources_and_spare_the_gamma(truth, subject):
         planted, maps = truth.patterns[label], found.mixing[:, found.labelled(label)]
         assert maps.shape == planted.shape
         assert np.abs(np.corrcoef(planted.T, maps.T)[: maps.shape[1], maps.shape[1] :]).max(axis=1).min() > 0.9
-    matrix = scalp_cleaning.cleanings(subject)["ica"].matrix
+    matrix = scalp_cleaning.cleanings(subject)["ica"]
     spike, gamma = truth.patterns["spike"].sum(axis=1), truth.patterns["gamma"]
     assert np.sum((matrix @ spike)[rows] ** 2) < 0.02 * np.sum(spike[rows] ** 2)
     assert np.sum((matrix @ gamma)[rows] ** 2) > 0.7 * np.sum(gamma[rows] ** 2)
@@ -108,14 +107,10 @@ def test_power_stops_following_the_saccades(truth, subject, table):
         assert table.per_spike_p[level, "muscle"] < 1e-4
         assert abs(table.per_spike[level, "ica"]) < 0.15 * table.per_spike[level, "muscle"]
     # Detected spikes go with the noise that helped to detect them, so a null result takes the true ones.
-    cut = scalp_gamma.trials(subject, scalp_gamma.band_scheme(subject))
-    stages, rows = scalp_cleaning.cleanings(subject), scalp_gamma.visual_channels(subject)
-    before, after = (
-        estimates.coupling(power.mean(axis=1), cut.count(truth.spikes, 0.25))
-        for power in cut.power([stages[name].matrix[rows] for name in ("muscle", "ica")])
-    )
-    assert before.p < 1e-4
-    assert after.p > 0.05
+    given = scalp_gamma.epochs(subject), scalp_gamma.visual_sensors(subject), scalp_cleaning.cleanings(subject)
+    p = scalp_response(*given, truth.spikes).table.set_index("stage").per_spike_p
+    assert p["muscle"] < 1e-4
+    assert p["ica"] > 0.05
 
 
 def test_gamma_is_put_at_its_source_and_the_spike_by_the_orbits(truth, subject):
@@ -135,7 +130,7 @@ def test_the_notebook_shows_everything_and_its_controls_change_the_figures(subje
     assert sorted(block.rank for block in of_kind(shown, Finding)) == [25, 26, 27, 28]
     assert of_kind(shown, Methods)[0].cites == ("hipp", "fastica", "dics", "mne")
     controlled = [view for view in of_kind(shown, View) if view.options()]
-    assert (len(of_kind(shown, View)), len(controlled)) == (10, 4)
+    assert (len(of_kind(shown, View)), len(controlled)) == (11, 4)
     for view in controlled:
         ((name, labels),) = view.options().items()
         assert view.figures(**{name: labels[0]}) != view.figures(**{name: labels[-1]})
@@ -160,17 +155,17 @@ def test_labels_can_be_overruled_without_fitting_again(subject, monkeypatch):
     spikes, brain = (automatic.labelled("spike") + 1).tolist(), int(automatic.labelled("keep")[0]) + 1
     changed = subject.with_settings({"scalp_gamma.labels": {"keep": spikes, "muscle": brain}})
     stages = scalp_cleaning.cleanings(changed)
-    assert list(stages) == ["raw", "muscle", "windows"]
-    assert np.abs(stages["muscle"].matrix @ automatic.mixing[:, brain - 1]).max() < 1e-6
+    assert list(stages) == ["muscle"]
+    assert np.abs(stages["muscle"] @ automatic.mixing[:, brain - 1]).max() < 1e-6
     with pytest.raises(InputError, match="names 99"):
         scalp_cleaning.components(subject.with_settings({"scalp_gamma.labels": {"keep": 99}}))
 
 
 def test_too_few_trials_and_windows_outside_the_trial_are_refused(subject):
     with pytest.raises(Unavailable, match="of 80 trials"):
-        scalp_gamma.trials(subject.with_settings({"scalp_gamma.min_trials": 100}), scalp_gamma.scheme(subject))
+        scalp_gamma.trials(subject.with_settings({"scalp_gamma.min_trials": 100}))
     with pytest.raises(InputError, match="holds none of the times"):
-        scalp_gamma.chosen_times(subject, np.array([-1.0, -0.5]), "response")
+        scalp_gamma.trials(subject.with_settings({"scalp_gamma.spectra.times": [-0.14, 0.0]}))
 
 
 def test_without_saccades_positions_or_ica_the_answer_is_uncertain(tmp_path):
@@ -261,7 +256,7 @@ def test_what_needs_no_trials_runs_on_real_resting_eeg(real_data, tmp_path):
     waves = multitaper.multitaper(np.array([10.0]), 250)
     times = times[epochs.fits(times, (-0.2, 0.2), 250, scalp_cleaning.rejection(subject).kept)]
     alpha = multitaper.cross_spectrum(scalp_cleaning.highpassed(subject), waves, times)
-    left = multitaper.power_through(scalp_cleaning.cleanings(subject)["ica"].matrix, alpha) / np.diag(alpha)
+    left = multitaper.power_through(scalp_cleaning.cleanings(subject)["ica"], alpha) / np.diag(alpha)
     assert left[rows] == pytest.approx(1, abs=0.1)
     assert orbit_distance(head.head(subject).model.positions)[scalp_sources.spike_map(subject).argmax()] < 40
 
@@ -281,7 +276,7 @@ def test_the_spikes_components_do_not_depend_on_where_ica_starts(truth, subject)
         assert len(scalp_cleaning.components(other).labelled("spike")) == len(
             scalp_cleaning.components(subject).labelled("spike")
         )
-        matrix = scalp_cleaning.cleanings(other)["ica"].matrix
+        matrix = scalp_cleaning.cleanings(other)["ica"]
         assert np.sum((matrix @ spike)[rows] ** 2) < 0.02 * np.sum(spike[rows] ** 2)
 
 

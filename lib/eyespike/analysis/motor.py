@@ -165,9 +165,8 @@ def map_movements(
         estimator = f"{window:g} s Hann windows overlapping by {overlap:g} s, {step:g} Hz steps"
     bands = _held(low_band, high_band, info, frequencies)
 
-    rows = pd.DataFrame({"onset": epochs.events[:, 0] / info["sfreq"], "run": 0})
-    if epochs.metadata is not None:
-        rows = rows.assign(**epochs.metadata.filter(list(rows)).reset_index(drop=True))
+    runs = epochs.metadata.run.to_numpy() if epochs.metadata is not None and "run" in epochs.metadata else 0
+    rows = pd.DataFrame({"onset": reading.onsets(epochs), "run": runs})
     rows["state"] = [states[code] for code in epochs.events[:, 2]]
     normalised = (power / weights.run_means(power, rows.run.to_numpy())).astype(float)
     values = {name: normalised[..., weights.within(frequencies, band)].sum(axis=-1) for name, band in bands.items()}

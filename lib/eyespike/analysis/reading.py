@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eyespike.analysis import cutting
 from eyespike.errors import InputError
 from eyespike.methods.signal.epochs import mask_of
 from eyespike.support.arrays import split_key
@@ -17,6 +18,13 @@ def settled(epochs: Any) -> Any:
     if not hasattr(epochs, "drop_bad"):
         raise InputError("epochs", f"a {type(epochs).__name__} holds no trials", "Cut it with `mne.Epochs` first.")
     return epochs if epochs.preload or epochs._bad_dropped else epochs.copy().drop_bad(verbose="error")
+
+
+def onsets(epochs: Any) -> np.ndarray:
+    """Each epoch's time (s): the column ``onset`` of the metadata, or else that of its event."""
+    if epochs.metadata is not None and "onset" in epochs.metadata:
+        return epochs.metadata.onset.to_numpy(float)
+    return cutting.onsets(epochs)
 
 
 def reader(epochs: Any, channels: pd.DataFrame) -> Callable[[int], np.ndarray]:

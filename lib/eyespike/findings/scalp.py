@@ -5,12 +5,14 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from eyespike.analysis.scalp import STAGES, Responses
 from eyespike.errors import Unavailable
 from eyespike.methods.head.anatomy import orbit_distance
 from eyespike.methods.scalp.multitaper import log_frequencies
+from eyespike.params.scalp import ScalpSpectra
 from eyespike.plots.blocks import Finding, Methods, Note
 from eyespike.stages import head, recording, scalp_cleaning, scalp_gamma, scalp_sources
-from eyespike.stages.scalp_cleaning import REASONS, STAGES
+from eyespike.stages.scalp_cleaning import REASONS
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed, number, span
 
@@ -55,9 +57,9 @@ def _share(share: float) -> str:
     return f"{share:.0%}" if share >= 0.01 else "under 1%"
 
 
-def composition(subject: Subject) -> Finding:
+def composition(subject: Subject, split: scalp_gamma.Split | None = None) -> Finding:
     """The shares of muscle and spike in gamma power."""
-    split, table = scalp_gamma.split(subject), scalp_cleaning.components(subject).table
+    split, table = split or scalp_gamma.split(subject), scalp_cleaning.components(subject).table
     try:
         shares, place = split.shares(scalp_gamma.visual_channels(subject)), "over visual cortex"
     except Unavailable:
@@ -115,11 +117,10 @@ def _sized(row: pd.Series) -> str:
     return f"{number(row.db)} dB ({number(row.low)} to {number(row.high)})"
 
 
-def conclude(subject: Subject) -> Finding:
+def conclude(subject: Subject, found: Responses | None = None) -> Finding:
     """The verdict on the gamma response over visual cortex."""
-    settings = subject.params.scalp_gamma
-    found = scalp_gamma.responses(subject)
-    verdict = scalp_gamma.verdict(subject)
+    found = found or scalp_gamma.responses(subject)
+    settings, verdict = found.within(subject.params.scalp_gamma), scalp_gamma.verdict(subject, found)
     table = found.table.dropna(subset="db").set_index(["level", "stage"])
     text, interval = verdict.reason, f"{1 - settings.alpha:.0%} intervals"
     details = {
@@ -160,9 +161,10 @@ def conclude(subject: Subject) -> Finding:
     )
 
 
-def coupling(subject: Subject) -> Finding | None:
+def coupling(subject: Subject, found: Responses | None = None) -> Finding | None:
     """Whether gamma at the visual sensors follows the saccades, before and after the spike is removed."""
-    table, alpha = scalp_gamma.responses(subject).table, subject.params.scalp_gamma.alpha
+    found = found or scalp_gamma.responses(subject)
+    table, alpha = found.table, found.given["alpha"]
     table = table[table.level == "sensor"].dropna(subset="per_spike").set_index("stage")
     if table.empty:
         return None
@@ -189,6 +191,14 @@ def coupling(subject: Subject) -> Finding | None:
 
 def methods(subject: Subject) -> Methods:
     """The steps that ran, with the settings that they had."""
+    first = cleaning_methods(subject)
+    with suppress(Unavailable):
+        return Methods(f"{first.text} {response_methods(subject, scalp_gamma.responses(subject)).text}", first.cites)
+    return first
+
+
+def cleaning_methods(subject: Subject) -> Methods:
+    """Those that need no response over visual cortex."""
     settings, data = subject.params.scalp_gamma, recording.load(subject)
     limits, kept = settings.rejection, scalp_cleaning.rejection(subject).segments.rejected
     notch = f" and notched at {data.header.line_frequency:g} Hz and its harmonics" if data.header.line_frequency else ""
@@ -202,7 +212,7 @@ def methods(subject: Subject) -> Methods:
         f"({kept.mean():.1%} of the data)."
     ]
     cites = ["hipp"]
-    for describe, keys in ((_ica, ["fastica"]), (_spectra, []), (_tests, []), (_sources, ["dics", "mne"])):
+    for describe, keys in ((_ica, ["fastica"]), (_spectra, []), (_sources, ["dics", "mne"])):
         with suppress(Unavailable):
             text.append(describe(subject))
             cites += keys
@@ -226,23 +236,28 @@ def _ica(subject: Subject) -> str:
 
 def _spectra(subject: Subject) -> str:
     settings, band = subject.params.scalp_gamma.spectra, scalp_gamma.band_scheme(subject).frequencies
+    return f"Power was estimated with {_tapers(settings, band)}."
+
+
+def _tapers(settings: ScalpSpectra, band: np.ndarray) -> str:
     return (
-        f"Power was estimated with Slepian tapers ({1000 * settings.window:g} ms or as long as one taper "
-        f"needs, {settings.octave_smoothing:g} octave smoothing); gamma power was the mean over "
-        f"{listed(f'{one:.0f}' for one in band)} Hz."
+        f"Slepian tapers ({1000 * settings.window:g} ms or as long as one taper needs, {settings.octave_smoothing:g} "
+        f"octave smoothing); gamma power was the mean over {listed(f'{one:.0f}' for one in band)} Hz"
     )
 
 
-def _tests(subject: Subject) -> str:
-    settings, found = subject.params.scalp_gamma, scalp_gamma.responses(subject)
-    frequencies, names = found.curves.frequency.values, recording.load(subject).names
+def response_methods(subject: Subject, found: Responses) -> Methods:
+    """How a response was measured and tested."""
+    usual = subject.params.scalp_gamma
+    settings, frequencies = found.within(usual), found.curves.frequency.values
     text = (
         f"In {found.n_trials} trials{', less their average' * settings.spectra.subtract_erp}, power at "
         f"{len(frequencies)} frequencies ({frequencies[0]:.1f}–{frequencies[-1]:.0f} Hz) was averaged over "
-        f"{listed((names[row] for row in scalp_gamma.visual_channels(subject)), 20)} and referred to the "
-        f"window at {number(settings.spectra.times[0])} s. The gamma response "
-        f"({span(settings.response, 's')}) was tested across trials with jackknife standard errors."
+        f"{listed(found.sensors, 20)} and referred to the window at {number(settings.spectra.times[0])} s. The gamma "
+        f"response ({span(settings.response, 's')}) was tested across trials with jackknife standard errors."
     )
+    if (settings.spectra, settings.band) != (usual.spectra, usual.band):
+        text += f" It was measured with {_tapers(settings.spectra, found.band_frequencies)}."
     if "windows" in found.curves.stage:
         text += (
             f" As an alternative to ICA of the spike, windows within {1000 * settings.spike_margin:g} ms of "
@@ -250,7 +265,13 @@ def _tests(subject: Subject) -> str:
             f"{span(settings.correlation, 's')}, and regressed across trials on the number of spikes in "
             "each window."
         )
-    return text
+    if found.sources is not None:
+        text += (
+            f" The beamformer's filters were common to all times and cross-validated over {usual.sources.folds} folds "
+            f"of trials. The visual region was the {usual.sources.n_visual} sources nearest to "
+            f"{_place(np.array(usual.sources.visual_center))}."
+        )
+    return Methods(text)
 
 
 def _sources(subject: Subject) -> str:
@@ -269,13 +290,7 @@ def _sources(subject: Subject) -> str:
     if settings.empty_room and head.is_meg(subject):
         text += " The sensors were whitened by the covariance of the empty room."
     try:
-        scalp_gamma.responses(subject)
+        scalp_gamma.trials(subject)
     except Unavailable:
         scalp_sources.spike_map(subject)  # raises in turn if nothing at all was beamformed
-    else:
-        text += (
-            f" Filters were common to all times and cross-validated over {settings.folds} folds of trials. "
-            f"The visual region was the {settings.n_visual} sources nearest to "
-            f"{_place(np.array(settings.visual_center))}."
-        )
     return text

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eyespike.analysis.scalp import STAGES, Responses
+from eyespike.errors import Unavailable
 from eyespike.methods.head.anatomy import EYE_RADIUS, EYES
 from eyespike.methods.scalp.verdict import final_stage
 from eyespike.params.scalp import ScalpGamma
@@ -11,8 +13,7 @@ from eyespike.plots import marks, theme
 from eyespike.plots.blocks import Table
 from eyespike.plots.maps import Sensors, channel_map
 from eyespike.plots.view import Panel, View
-from eyespike.stages.scalp_cleaning import STAGES
-from eyespike.stages.scalp_gamma import LEVELS, Responses
+from eyespike.stages.scalp_gamma import LEVELS
 from eyespike.stages.scalp_sources import SpikePower
 from eyespike.support.words import span
 
@@ -32,6 +33,11 @@ def named(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(stage=table.stage.map(STAGES), level=table.level.map(LEVELS))
 
 
+def _octaves() -> marks.Spec:
+    ticks = np.array([4, 8, 16, 32, 64, 128, 256])
+    return marks.axis("Frequency (Hz)", tickvals=np.log2(ticks).tolist(), ticktext=ticks.tolist(), showgrid=False)
+
+
 def response_panels(curves: xr.Dataset, alpha: float, n_tests: float) -> list[Panel]:
     """One time-frequency picture a level, from ``db`` and ``p``, at Hipp and Siegel's two thresholds."""
     # Scaled for gamma: the slow rhythms change far more, and are not the question.
@@ -44,10 +50,10 @@ def response_panels(curves: xr.Dataset, alpha: float, n_tests: float) -> list[Pa
             marks.image(time, octaves, db.where(p < alpha), hovertemplate=None, hoverinfo="skip"),
             marks.outline(time, octaves, p < alpha / n_tests, width=1.5),
         ]
-        ticks = np.array([4, 8, 16, 32, 64, 128, 256])
-        y = marks.axis("Frequency (Hz)", tickvals=np.log2(ticks).tolist(), ticktext=ticks.tolist(), showgrid=False)
         colors = marks.colors("Power (dB)", -top, top, signed=True)
-        panels.append(marks.panel(traces, marks.axis(_TIME, showgrid=False), y, LEVELS[level], coloraxis=colors))
+        panels.append(
+            marks.panel(traces, marks.axis(_TIME, showgrid=False), _octaves(), LEVELS[level], coloraxis=colors)
+        )
     return panels
 
 
@@ -68,9 +74,32 @@ def time_frequency(found: Responses, alpha: float) -> View:
     return View("The response in time and frequency", caption, panels, {STAGE: STAGES[final_stage(found.table)]})
 
 
+def spike_components(found: Responses) -> View:
+    """The power of the spike's components over the trial, under the saccade rate (Hipp and Siegel's Fig. 6D)."""
+    if "spike_db" not in (curves := found.curves):
+        raise Unavailable("No component was removed as the saccadic spike, so its power over the trial is not shown.")
+    time, top = curves.time.values, marks.limit(curves.spike_db, floor=0.5)
+    hover = "%{x:.2f} s: %{z:.2f} dB<extra></extra>"
+    traces = [marks.image(time, np.log2(curves.frequency.values), curves.spike_db.values, hovertemplate=hover)]
+    # The paper's white line would vanish on a scale that is white at zero.
+    for color, width in (("white", 5), (theme.INK, 2)):
+        traces.append(marks.line(time, curves.rate.values, color=color, width=width) | {"yaxis": "y2"})
+    rate = marks.axis("Saccades a second", overlaying="y", side="right", rangemode="tozero", showgrid=False)
+    colors = marks.colors("Power (dB)", -top, top, signed=True)
+    colors["colorbar"] |= {"x": 1.1}
+    x = marks.axis(_TIME, showgrid=False, range=time[[0, -1]])
+    panel = marks.panel(traces, x, _octaves(), wide=True, coloraxis=colors, yaxis2=rate | {"tickmode": "auto"})
+    caption = (
+        "Power of the components that are removed as the spike, against the first window and not thresholded. The line "
+        "is the saccade rate. Broadband power that dips and rebounds with it is the spike, and a few large saccades "
+        "can make much of it. A lasting rise in one band suggests that these components hold some of the brain's."
+    )
+    return View("The spike's components over the trial", caption, [panel])
+
+
 def courses(found: Responses, settings: ScalpGamma) -> View:
     """Gamma power over the trial at each stage and level, beside the saccade rate."""
-    curves, time, panels = found.curves, found.curves.time.values, []
+    curves, time, panels, settings = found.curves, found.curves.time.values, [], found.within(settings)
     low = (curves.course - curves.course_sem).min().item()
     high = (curves.course + curves.course_sem).max().item()
     y = marks.axis(f"{span(settings.band)} power (dB)", range=(low - 0.1, high + 0.1))

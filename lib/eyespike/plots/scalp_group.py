@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from eyespike.analysis.scalp import STAGES
 from eyespike.methods.scalp import group
 from eyespike.methods.scalp.verdict import final_stage
 from eyespike.methods.stats import estimates
@@ -12,7 +13,6 @@ from eyespike.plots.blocks import Block, Finding, Methods, Note, Table
 from eyespike.plots.scalp_gamma import COLORS, STAGE, named, response_panels, thresholds_caption
 from eyespike.plots.study import left_out
 from eyespike.plots.view import View
-from eyespike.stages.scalp_cleaning import STAGES
 from eyespike.stages.scalp_gamma import LEVELS
 from eyespike.study import Study, one_a_person
 from eyespike.study.effects import KINDS

@@ -23,13 +23,6 @@ from eyespike.subject import Subject, stage
 from eyespike.support.arrays import DiskArray
 from eyespike.support.progress import parallel
 
-#: The stages of cleaning, with their names in a report.
-STAGES = {
-    "raw": "No cleaning",
-    "muscle": "Muscle removed",
-    "ica": "Muscle and spike removed",
-    "windows": "Muscle removed, spike windows dropped",
-}
 REASONS = ("amplitude", "blink", "muscle")
 _MOST_EVENTS = 1000
 _BY_THE_EYES = 75.0  # mm from an orbit: the forehead's row of electrodes
@@ -318,31 +311,17 @@ def _overruled(subject: Subject, automatic: pd.Series) -> pd.Series:
     return labels
 
 
-@dataclass(frozen=True)
-class Cleaning:
-    """One stage: ``matrix`` (channels × channels) takes out the components whose maps are ``removed``."""
+def cleanings(subject: Subject) -> dict[str, np.ndarray]:
+    """The matrices (channels × channels) that remove "muscle" with the heartbeat, and for "ica" the spike too.
 
-    matrix: np.ndarray
-    removed: np.ndarray
-    drops_windows: bool = False
-
-
-def cleanings(subject: Subject) -> dict[str, Cleaning]:
-    """Those of `STAGES` that the data allow. The heartbeat goes with the muscle."""
-    n = len(recording.load(subject).names)
-    stages = {"raw": Cleaning(np.eye(n), np.empty((n, 0)))}
+    It holds those that the data allow.
+    """
     try:
         found = components(subject)
     except Unavailable:
-        return stages
-
-    def without(*labels: str, drops_windows: bool = False) -> Cleaning:
-        rows = found.labelled(*labels)
-        return Cleaning(np.eye(n) - found.mixing[:, rows] @ found.unmixing[rows], found.mixing[:, rows], drops_windows)
-
-    stages["muscle"] = without("muscle", "heartbeat")
+        return {}
+    stages = {"muscle": found.labelled("muscle", "heartbeat")}
     if len(found.labelled("spike")):
-        stages["ica"] = without("muscle", "heartbeat", "spike")
-    if len(detection.saccades(subject)) >= MIN_SACCADES:
-        stages["windows"] = without("muscle", "heartbeat", drops_windows=True)
-    return stages
+        stages["ica"] = found.labelled("muscle", "heartbeat", "spike")
+    identity = np.eye(len(found.mixing))
+    return {name: identity - found.mixing[:, rows] @ found.unmixing[rows] for name, rows in stages.items()}

@@ -2,27 +2,29 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eyespike.analysis import scalp
 from eyespike.analysis.answer import Answer
+from eyespike.analysis.scalp import Responses
 from eyespike.errors import InputError, Unavailable
 from eyespike.io import kinds
 from eyespike.io.names import name_key
 from eyespike.methods.attribution.place import Source
-from eyespike.methods.head import beamform, head_model
+from eyespike.methods.head import head_model
 from eyespike.methods.scalp import multitaper
 from eyespike.methods.scalp import verdict as scalp_verdict
-from eyespike.methods.scalp.multitaper import Scheme, decibels, power_through
-from eyespike.methods.scalp.trials import Trials, extent
-from eyespike.methods.signal import epochs
-from eyespike.methods.stats import estimates
+from eyespike.methods.scalp.multitaper import Scheme, power_through
+from eyespike.methods.scalp.trials import extent
+from eyespike.methods.signal.epochs import fits
 from eyespike.methods.stats.robust import evenly
 from eyespike.params.base import Window
 from eyespike.params.scalp import ScalpGamma
-from eyespike.stages import head, recording, scalp_cleaning, scalp_sources
+from eyespike.stages import head, recording, scalp_cleaning, scalp_sources, streams
 from eyespike.stages import verdict as attribution
 from eyespike.subject import Subject, stage
 from eyespike.support.words import span
@@ -35,20 +37,13 @@ _MISPLACED = 10.0  # mm that are allowed for a template head's error in a source
 
 def scheme(subject: Subject) -> Scheme:
     """The multitaper scheme, as far as the recording holds it."""
-    data, settings = recording.load(subject), subject.params.scalp_gamma.spectra
-    frequencies = multitaper.log_frequencies(settings.frequencies, settings.octave_step)
-    held = frequencies * 2 ** (settings.octave_smoothing / 2) <= min(data.header.lowpass, data.sfreq / 2)
-    return multitaper.multitaper(
-        frequencies[held], data.sfreq, settings.window, settings.octave_smoothing, settings.taper_share
-    )
+    data = recording.load(subject)
+    return scalp.scheme(subject.params.scalp_gamma.spectra, data.sfreq, data.header.lowpass)
 
 
 def band_scheme(subject: Subject) -> Scheme:
     """The part of it that makes up the gamma band. Raises `Unavailable` if there is none."""
-    whole, band = scheme(subject), subject.params.scalp_gamma.band
-    if not len(whole.within(band)):
-        raise Unavailable(f"No frequency that this recording holds lies within {band[0]:g}–{band[1]:g} Hz.")
-    return whole.pick(whole.within(band))
+    return scalp.in_band(scheme(subject), subject.params.scalp_gamma.band)
 
 
 def visual_channels(subject: Subject) -> np.ndarray:
@@ -76,34 +71,41 @@ def visual_channels(subject: Subject) -> np.ndarray:
     return rows
 
 
-def trials(subject: Subject, waves: Scheme) -> Trials:
-    """The trials that are free of gross artifacts. Raises `Unavailable` if they are too few."""
-    settings, onsets = subject.params.scalp_gamma, recording.trials(subject).onset.to_numpy()
-    (first, last), step = settings.spectra.times, settings.spectra.time_step
-    times = np.round(np.arange(first, last + step / 100, step), 6)
-    header, reach = recording.load(subject).header, extent(scheme(subject), np.zeros(1))[1]
+def trials(subject: Subject) -> tuple[pd.DataFrame, Window]:
+    """The trials that are free of gross artifacts, and what their windows take (s). `Unavailable` if they are few."""
+    settings, table, header = subject.params.scalp_gamma, recording.trials(subject), recording.load(subject).header
+    band_scheme(subject)
+    waves, onsets, times = scheme(subject), table.onset.to_numpy(), scalp.centres(settings.spectra)
     if header.epochs:  # the response may be cut short, but the baseline may not move into it
+        reach, step = extent(waves, np.zeros(1))[1], settings.spectra.time_step
         times = times[times + reach <= max(header.epochs.span(onsets)[1], settings.response[0] + step + reach)]
-    if beyond := recording.beyond_epochs(header, onsets, needed := extent(scheme(subject), times)):
+    if beyond := recording.beyond_epochs(header, onsets, needed := extent(waves, times)):
         raise Unavailable(f"Its windows take {span(needed, 's')}, {beyond} (see scalp_gamma.spectra.times).")
-    # Judged on the whole scheme, so that every analysis has the same trials.
-    kept = epochs.fits(onsets, extent(scheme(subject), times), waves.sfreq, scalp_cleaning.rejection(subject).kept)
+    kept = fits(onsets, needed, waves.sfreq, scalp_cleaning.rejection(subject).kept)
     if kept.sum() < settings.min_trials:
         raise Unavailable(
             f"{kept.sum()} of {len(onsets)} trials are free of gross artifacts, too few to test; it takes "
             f"{settings.min_trials} (see scalp_gamma.rejection)."
         )
-    return Trials(scalp_cleaning.highpassed(subject), waves, onsets[kept], times, settings.spectra.subtract_erp)
+    for name in ("response", "correlation"):
+        if not scalp.during(times, getattr(settings, name)).any():
+            cause = f"`scalp_gamma.{name}` holds none of the times in `scalp_gamma.spectra.times`"
+            raise InputError(subject.params_file, cause, "Widen one of them.")
+    return table[kept], needed
 
 
-def chosen_times(subject: Subject, times: np.ndarray, setting: str) -> np.ndarray:
-    """Which times after the baseline lie in the window "response" or "correlation"."""
-    low, high = getattr(subject.params.scalp_gamma, setting)
-    chosen = (times >= low - 1e-6) & (times <= high + 1e-6) & (times > times[0])
-    if not chosen.any():
-        cause = f"`scalp_gamma.{setting}` holds none of the times in `scalp_gamma.spectra.times`"
-        raise InputError(subject.params_file, cause, "Widen one of them.")
-    return chosen
+def epochs(subject: Subject) -> Any:
+    """Those `trials` as ``mne.Epochs`` of the analysed channels: high-passed, without the mains, and not loaded."""
+    data, (table, window) = recording.load(subject), trials(subject)
+    raw = streams.raw(subject, data.channels, scalp_cleaning.highpassed(subject))
+    return streams.epochs(raw, np.rint(table.onset.to_numpy() * data.sfreq).astype(int), window, table, ["trial"])
+
+
+def spikes(subject: Subject) -> np.ndarray:
+    """When the saccadic spikes came (s). There are none if too few were found."""
+    with suppress(Unavailable):
+        return scalp_cleaning.spike_times(subject)
+    return np.array([])
 
 
 @dataclass(frozen=True)
@@ -129,199 +131,75 @@ class Split:
 
 
 @stage
-def split(subject: Subject) -> Split:
-    """Gamma power on each channel, and how much each kind of component takes with it."""
+def _cross_spectrum(subject: Subject) -> tuple[np.ndarray, bool]:
+    """Of gamma, and whether it is that of the trials' baseline."""
     waves, samples = band_scheme(subject), scalp_cleaning.highpassed(subject)
-    scalp_cleaning.components(subject)
     try:
-        cut = trials(subject, waves)
-        times, at_baseline = cut.onsets + cut.times[0], True
+        times = trials(subject)[0].onset.to_numpy() + scalp.centres(subject.params.scalp_gamma.spectra)[0]
+        at_baseline = True
     except Unavailable:
         reach, kept = waves.half_widths.max() + 2 / waves.sfreq, scalp_cleaning.rejection(subject).kept
         times = np.arange(0, len(kept) / waves.sfreq, 2 * reach)
-        times, at_baseline = times[epochs.fits(times, (-reach, reach), waves.sfreq, kept)], False
-    csd = multitaper.cross_spectrum(samples, waves, times[evenly(len(times), _MOST_WINDOWS)])
-    power = {name: power_through(one.matrix, csd) for name, one in scalp_cleaning.cleanings(subject).items()}
+        times, at_baseline = times[fits(times, (-reach, reach), waves.sfreq, kept)], False
+    return multitaper.cross_spectrum(samples, waves, times[evenly(len(times), _MOST_WINDOWS)]), at_baseline
+
+
+def split(subject: Subject, cleanings: dict[str, np.ndarray] | None = None) -> Split:
+    """Gamma power on each channel, and how much of it the subject's `scalp_cleaning.cleanings`, or others, take."""
+    scalp_cleaning.components(subject)
+    cleanings = scalp_cleaning.cleanings(subject) if cleanings is None else cleanings
+    csd, at_baseline = _cross_spectrum(subject)
+    power = {"muscle": np.diag(csd)} | {name: power_through(matrix, csd) for name, matrix in cleanings.items()}
     table = {
         "channel": recording.load(subject).names,
-        "power": power["raw"],
-        "muscle": power["raw"] - power["muscle"],
+        "power": np.diag(csd),
+        "muscle": np.diag(csd) - power["muscle"],
         "spike": power["muscle"] - power.get("ica", np.nan),
         "rest": power.get("ica", power["muscle"]),
     }
     return Split(pd.DataFrame(table), at_baseline)
 
 
-def _spikes(subject: Subject) -> np.ndarray:
-    with suppress(Unavailable):
-        return scalp_cleaning.spike_times(subject)
-    return np.array([])
-
-
-def _windows(subject: Subject, cut: Trials) -> np.ndarray:
-    """2 × trials × frequencies × times: all windows, and those that touch no spike."""
-    clear = cut.clear_of(_spikes(subject), subject.params.scalp_gamma.spike_margin)
-    return np.array([np.ones_like(clear), clear])
-
-
-def _folds(subject: Subject, cut: Trials) -> np.ndarray:
-    return np.arange(len(cut.onsets)) % subject.params.scalp_gamma.sources.folds
-
-
-def _source_power(subject: Subject, cut: Trials) -> dict[tuple[str, str], np.ndarray]:
-    """Trials × frequencies × times in each region at each stage."""
-    found, regions = head.head(subject), scalp_sources.regions(subject)
-    loading, folds = subject.params.scalp_gamma.sources.regularization, _folds(subject, cut)
-    csds, groups = found.own(cut.cross_spectra(_windows(subject, cut), folds)), {}
-    leadfield = found.leadfield[np.concatenate(list(regions.values()))]
-    for name, cleaning in scalp_cleaning.cleanings(subject).items():
-        if (basis := found.basis(cleaning.removed)) is None:
-            continue
-        filters = np.zeros((*csds.shape[1:3], len(leadfield), cut.data.shape[0]))
-        for frequency in range(csds.shape[2]):
-            own = csds[int(cleaning.drops_windows), :, frequency]
-            filters[:, frequency][..., found.rows] = beamform.held_out(leadfield, own, basis, loading)
-        for region, part in zip(regions, np.split(filters, [len(regions["visual"])], axis=2), strict=True):
-            groups[name, region] = part
-    return dict(zip(groups, cut.power(list(groups.values()), folds), strict=True))
-
-
-@dataclass(frozen=True)
-class Responses:
-    """The response to the trials, against the first window, at each ``stage`` and ``level``.
-
-    Attributes
-    ----------
-    table
-        As ``scalp_response.tsv``.
-    curves
-        ``db``, ``sem``, ``p`` and ``n`` by frequency and time; ``course`` and ``course_sem`` (of gamma);
-        ``rate`` and ``rate_sem`` (saccades a second, NaN if none were found).
-    n_tests
-        What Hipp and Siegel's conservative threshold divides by.
-    """
-
-    table: pd.DataFrame
-    curves: xr.Dataset
-    n_trials: int
-    n_tests: float
-
-
 @stage
-def responses(subject: Subject) -> Responses:
-    """Power in time and frequency at the visual electrodes and, where it can be had, in the two regions."""
+def _measured(subject: Subject, sensors: tuple[str, ...]) -> Responses:
     settings = subject.params.scalp_gamma
-    stages = scalp_cleaning.cleanings(subject)
-    rows = visual_channels(subject)
-    band_scheme(subject)
-    cut = trials(subject, scheme(subject))
-    sensors = cut.power([cleaning.matrix[rows] for cleaning in stages.values()])
-    powers = {(name, "sensor"): power for name, power in zip(stages, sensors, strict=True)}
-    with suppress(Unavailable):
-        powers |= _source_power(subject, cut)
-    levels = list(dict.fromkeys(level for _, level in powers))
-
-    windows, band, least = _windows(subject, cut), cut.scheme.within(settings.band), settings.min_trials
-    response, related = (chosen_times(subject, cut.times, name) for name in ("response", "correlation"))
-    spikes = _spikes(subject)
-    counts = cut.count(spikes, settings.spectra.window)
-    rate = estimates.mean_of(counts / settings.spectra.window * (1 if len(spikes) else np.nan))
-    table, curves = [], []
-    for name, cleaning in stages.items():
-        for level in levels:
-            power = np.where(windows[int(cleaning.drops_windows)], powers.get((name, level), np.nan), np.nan)
-            gamma = power[:, band].mean(axis=1)
-            spectrum = estimates.change(power[..., None], power[..., :1, None], least)
-            course = estimates.change(gamma[..., None], gamma[:, :1, None], least)
-            total = estimates.change(gamma[:, response], gamma[:, :1], least)
-            # Where windows were dropped there are no spikes left to compare.
-            coupling = estimates.coupling(gamma * (np.nan if cleaning.drops_windows else 1), counts, least)
-            row = {
-                "db": total.value, "sem": total.sem, "low": total.value - total.margin(settings.alpha),
-                "high": total.value + total.margin(settings.alpha), "p": total.p,
-                "r": estimates.correlation(course.value[related], rate.value[related]),
-                "per_spike": coupling.value, "per_spike_sem": coupling.sem, "per_spike_p": coupling.p,
-            }  # fmt: skip
-            table.append(
-                {"stage": name, "level": level, "n_trials": int(total.n)} | {k: float(v) for k, v in row.items()}
-            )
-            curves.append(
-                {
-                    "db": spectrum.value,
-                    "sem": spectrum.sem,
-                    "p": spectrum.p,
-                    "n": spectrum.n,
-                    "course": course.value,
-                    "course_sem": course.sem,
-                }
-            )
-    stacked = {
-        name: (
-            ("stage", "level", *("frequency", "time")[-first.ndim :]),
-            np.reshape([one[name] for one in curves], (len(stages), len(levels), *first.shape)),
-        )
-        for name, first in curves[0].items()
-    }
-    coords = {"stage": list(stages), "level": levels, "frequency": cut.scheme.frequencies, "time": cut.times}
-    spectra = settings.spectra
-    n_tests = estimates.effective_tests(
-        len(cut.times),
-        len(cut.scheme.frequencies),
-        spectra.window / spectra.time_step,
-        spectra.octave_smoothing / spectra.octave_step,
-    )
-    dataset = xr.Dataset(stacked, coords).assign(rate=("time", rate.value), rate_sem=("time", rate.sem))
-    return Responses(pd.DataFrame(table), dataset, len(cut.onsets), n_tests)
+    named = settings.model_dump(include={"band", "response", "correlation", "spike_margin", "alpha", "min_trials"})
+    return scalp.scalp_response(
+        epochs(subject), sensors, scalp_cleaning.cleanings(subject), spikes(subject), scalp_sources.beamformer(subject),
+        **named, **settings.spectra.model_dump(),
+    )  # fmt: skip
 
 
-def _contrast(subject: Subject, cut: Trials) -> np.ndarray:
-    """(all, spike-free) × (response, baseline) × trials × frequencies × times."""
-    times = np.array([chosen_times(subject, cut.times, "response"), cut.times == cut.times[0]])
-    return _windows(subject, cut)[:, None] & times[:, None, None]
+def visual_sensors(subject: Subject) -> list[str]:
+    """The names of `visual_channels`."""
+    return [recording.load(subject).names[row] for row in visual_channels(subject)]
 
 
-def _changes(subject: Subject, filters: np.ndarray, drops_windows: bool = False) -> estimates.Estimate:
-    cut = trials(subject, band_scheme(subject))
-    response, baseline = cut.pooled_power(filters, _contrast(subject, cut)[int(drops_windows)])
-    return estimates.change(response[..., None], baseline[..., None], subject.params.scalp_gamma.min_trials)
+def responses(subject: Subject) -> Responses:
+    """The subject's `scalp_response` over visual cortex. The functions below take one ``found`` in its place."""
+    return _measured(subject, tuple(visual_sensors(subject)))
 
 
-@stage
+def _anywhere(subject: Subject) -> Responses:
+    """For the maps, which need no sensor over visual cortex."""
+    try:
+        sensors = visual_sensors(subject)
+    except Unavailable:
+        sensors = recording.load(subject).names
+    return _measured(subject, tuple(sensors))
+
+
 def channel_responses(subject: Subject) -> xr.Dataset:
     """``db`` and ``p`` of the gamma response for each stage and channel."""
-    stages = scalp_cleaning.cleanings(subject)
-    found = [_changes(subject, one.matrix, one.drops_windows) for one in stages.values()]
-    dims = ("stage", "channel")
-    return xr.Dataset(
-        {"db": (dims, [one.value for one in found]), "p": (dims, [one.p for one in found])},
-        {"stage": list(stages), "channel": recording.load(subject).names},
-    )
+    return _anywhere(subject).channels
 
 
-@stage
-def source_responses(subject: Subject) -> xr.DataArray:
+def source_responses(subject: Subject, found: Responses | None = None) -> xr.DataArray:
     """The gamma response (dB) for each stage and source."""
-    settings = subject.params.scalp_gamma
-    found = head.head(subject)
-    stages = scalp_cleaning.cleanings(subject)
-    cut = trials(subject, band_scheme(subject))
-    chosen = np.concatenate([_windows(subject, cut)[:, None], _contrast(subject, cut)], axis=1)
-    csds = found.own(cut.cross_spectra(chosen.reshape(-1, *chosen.shape[2:]), _folds(subject, cut)).sum(axis=2))
-    csds = csds.reshape(*chosen.shape[:2], *csds.shape[1:])
-    maps = np.full((len(stages), len(found.model.positions)), np.nan)
-    for row, cleaning in zip(maps, stages.values(), strict=True):
-        (whole, *contrast) = csds[int(cleaning.drops_windows)]
-        windows = chosen[int(cleaning.drops_windows), 1:]
-        basis = found.basis(cleaning.removed)
-        if basis is not None and windows.any(axis=(2, 3)).sum(axis=1).min() >= settings.min_trials:
-            filters = beamform.held_out(found.leadfield, whole, basis, settings.sources.regularization)
-            row[:] = decibels(
-                *(
-                    power_through(filters, csd).sum(axis=0) / own.sum()
-                    for csd, own in zip(contrast, windows, strict=True)
-                )
-            )
-    return xr.DataArray(maps, {"stage": list(stages)}, ("stage", "source"))
+    head.head(subject)  # says why there are none
+    if (maps := (found or _anywhere(subject)).sources) is None:
+        raise Unavailable("The response was measured without a beamformer.")
+    return maps
 
 
 def peak(subject: Subject, at_stage: str) -> np.ndarray:
@@ -333,9 +211,9 @@ def peak(subject: Subject, at_stage: str) -> np.ndarray:
     return np.full(3, np.nan)
 
 
-def attributed(subject: Subject) -> Answer:
+def attributed(subject: Subject, found: Responses | None = None) -> Answer:
     """The answer of the engine that judges every channel in ``04_spectra``, for this analysis's band and window."""
-    settings = subject.params.scalp_gamma
+    settings = found.within(subject.params.scalp_gamma) if found else subject.params.scalp_gamma
     changes: dict[str, Window] = {"gamma.band": settings.band}
     if settings.response != ScalpGamma().response or settings.spectra.times != ScalpGamma().spectra.times:
         half, first = settings.spectra.window / 2, settings.spectra.times[0]
@@ -344,19 +222,18 @@ def attributed(subject: Subject) -> Answer:
     return attribution.response(subject.with_settings(changes))
 
 
-def visual_source(subject: Subject) -> Source | None:
+def visual_source(subject: Subject, found: Responses | None = None) -> Source | None:
     """The clearest rise in the visual region that the engine shows, or else suspects."""
     settings = subject.params.scalp_gamma.sources
     reach = settings.visual_reach + _MISPLACED
-    rises = [one for one in attributed(subject).sources if one.db > 0]
+    rises = [one for one in attributed(subject, found).sources if one.db > 0]
     near = [one for one in rises if np.linalg.norm(one.position - settings.visual_center) <= reach]
     return max(near, key=lambda one: (one.shown, one.t), default=None)
 
 
-def verdict(subject: Subject) -> scalp_verdict.Verdict:
+def verdict(subject: Subject, found: Responses | None = None) -> scalp_verdict.Verdict:
     """Is the gamma response over visual cortex the brain's?"""
-    table, answer = responses(subject).table, attributed(subject)
-    names = [recording.load(subject).names[row] for row in visual_channels(subject)]
-    return scalp_verdict.judge(
-        table, answer.table[answer.table.channel.isin(names)], visual_source(subject), answer.sources
-    )
+    found = found or responses(subject)
+    answer = attributed(subject, found)
+    channels = answer.table[answer.table.channel.isin(found.sensors)]
+    return scalp_verdict.judge(found.table, channels, visual_source(subject, found), answer.sources)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eyespike.analysis.scalp import Beamformer
 from eyespike.errors import Unavailable
 from eyespike.methods.head import beamform
 from eyespike.methods.head.anatomy import orbit_distance
@@ -57,6 +58,15 @@ def spike_map(subject: Subject) -> np.ndarray:
     common = settings.spike_weight * at_spikes + elsewhere
     filters = beamform.dics(found.leadfield, common, basis, settings.regularization)
     return multitaper.decibels(*(multitaper.power_through(filters, csd) for csd in (at_spikes, elsewhere)))
+
+
+def beamformer(subject: Subject) -> Beamformer | None:
+    """The head, its `regions` and the settings of DICS. None if the data allow no sources."""
+    settings = subject.params.scalp_gamma.sources
+    try:
+        return Beamformer(head(subject), regions(subject), settings.regularization, settings.folds)
+    except Unavailable:
+        return None
 
 
 def regions(subject: Subject) -> dict[str, np.ndarray]:

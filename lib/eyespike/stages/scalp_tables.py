@@ -3,8 +3,11 @@
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
+from eyespike.analysis.scalp import STAGES, Responses
 from eyespike.errors import Unavailable
 from eyespike.io.tables import write_table
 from eyespike.stages import head, recording, scalp_cleaning, scalp_gamma, scalp_sources
@@ -42,7 +45,7 @@ _COLUMNS = {
     "spike": "The part that then goes with the spike components [µV²/Hz]",
     "rest": "The part that is left [µV²/Hz]",
     **dict.fromkeys("xyz", "Position on the template brain (MNI) [mm]"),
-    **{f"{name}_db": f"Gamma response at the stage {name} [dB]" for name in scalp_cleaning.STAGES},
+    **{f"{name}_db": f"Gamma response at the stage {name} [dB]" for name in STAGES},
 }
 
 
@@ -53,28 +56,38 @@ def _write(subject: Subject, name: str, table: pd.DataFrame, **extra: Any) -> No
 def export(subject: Subject) -> None:
     """Write those of the ``tables/scalp_*.tsv`` that the data allow."""
     subject = recording.scalp(subject)
+    export_cleaning(subject)
+    with suppress(Unavailable):
+        export_responses(subject, scalp_gamma.responses(subject))
+
+
+def export_cleaning(subject: Subject, cleanings: dict[str, np.ndarray] | None = None) -> None:
+    """Write those that need no response over visual cortex. `export_responses` adds to ``scalp_sources.tsv``."""
     with suppress(Unavailable):
         table = scalp_cleaning.components(subject).table
         first = ["component", "label", "automatic", "reason", "channel"]
         _write(subject, "scalp_components", table[first].join(table.drop(columns=first)).round(6))
-        split = scalp_gamma.split(subject)
+        split = scalp_gamma.split(subject, cleanings)
         _write(subject, "scalp_split", split.table, at_baseline=split.at_baseline)
-    with suppress(Unavailable):
-        _export_responses(subject)
-    with suppress(Unavailable):
-        _export_sources(subject)
+    maps = None
+    try:
+        scalp_gamma.visual_channels(subject)
+    except Unavailable:
+        with suppress(Unavailable):
+            maps = scalp_gamma.source_responses(subject)
+    _export_sources(subject, maps)
 
 
-def _export_responses(subject: Subject) -> None:
-    found, settings = scalp_gamma.responses(subject), subject.params.scalp_gamma
+def export_responses(subject: Subject, found: Responses) -> None:
+    """Write ``scalp_response.tsv``, ``scalp_spectra.tsv`` and ``scalp_sources.tsv``."""
     # What must be the same for subjects to be pooled.
-    analysis = settings.model_dump(include={"band", "response", "correlation", "alpha", "spectra"})
-    frequencies = scalp_gamma.band_scheme(subject).frequencies.round(2).tolist()
-    names = [recording.load(subject).names[row] for row in scalp_gamma.visual_channels(subject)]
+    analysis = {name: found.given[name] for name in ("band", "response", "correlation", "alpha", "spectra")}
+    _export_sources(subject, found.sources)
     _write(
-        subject, "scalp_response", found.table, analysis=analysis | {"band_frequencies": frequencies},
+        subject, "scalp_response", found.table,
+        analysis=analysis | {"band_frequencies": found.band_frequencies.round(2).tolist()},
         modality=recording.modality(recording.load(subject).header),
-        visual_channels=names, verdict=scalp_gamma.verdict(subject).verdict,
+        visual_channels=found.sensors, verdict=scalp_gamma.verdict(subject, found).verdict,
     )  # fmt: skip
     spectra = found.curves[["db", "sem", "p", "n"]].to_dataframe(["stage", "level", "frequency", "time"]).reset_index()
     _write(
@@ -82,12 +95,11 @@ def _export_responses(subject: Subject) -> None:
     )
 
 
-def _export_sources(subject: Subject) -> None:
+def _export_sources(subject: Subject, maps: xr.DataArray | None) -> None:
     columns = {}
     with suppress(Unavailable):
         columns["spike_db"] = scalp_sources.spike_map(subject)
-    with suppress(Unavailable):
-        maps = scalp_gamma.source_responses(subject)
+    if maps is not None:
         columns |= {f"{name}_db": values for name, values in zip(maps.stage.values, maps.values, strict=True)}
     if columns:
         table = pd.DataFrame(head.head(subject).model.positions, columns=list("xyz"))

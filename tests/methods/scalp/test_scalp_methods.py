@@ -58,9 +58,13 @@ def test_the_default_scheme_is_the_papers(scheme):
     assert estimates.effective_tests(19, 21, 2.5, 3) == pytest.approx(53.2)
 
 
+def trials_of(data, scheme, onsets, *args, **kwargs):
+    return Trials(lambda at, offsets: data[:, round(onsets[at] * SFREQ) + offsets], scheme, onsets, *args, **kwargs)
+
+
 def test_white_noise_has_its_density_at_every_frequency(scheme):
     noise = 3 * np.random.default_rng(0).standard_normal((4, int(130 * SFREQ)), np.float32)
-    power = Trials(noise, scheme, 1 + 3.0 * np.arange(42), TIMES, subtract_erp=False).power([np.eye(4)])
+    power = trials_of(noise, scheme, 1 + 3.0 * np.arange(42), TIMES, subtract_erp=False).power([np.eye(4)])
     assert power[0].mean(axis=(0, 2)) == pytest.approx(2 * 9 / SFREQ, rel=0.1)
 
 
@@ -86,7 +90,7 @@ def test_the_erp_is_taken_out_and_induced_power_stays(scheme):
     for trial, start in enumerate((onsets * SFREQ).astype(int)):
         data[:, start : start + len(lags)] = np.sin(2 * np.pi * (64 * lags + [[0], [rng.integers(9) + trial / 20]]))
     plain, less = (
-        Trials(data, scheme, onsets, TIMES, subtract).power(list(np.eye(2)[:, None]))[:, :, 14, 6].mean(axis=1)
+        trials_of(data, scheme, onsets, TIMES, subtract).power(list(np.eye(2)[:, None]))[:, :, 14, 6].mean(axis=1)
         for subtract in (False, True)
     )
     assert less / plain == pytest.approx([0, 1], abs=1e-4)
@@ -94,7 +98,7 @@ def test_the_erp_is_taken_out_and_induced_power_stays(scheme):
 
 def test_the_three_ways_to_power_agree(scheme):
     rng = np.random.default_rng(0)
-    cut = Trials(rng.standard_normal((5, 9000), np.float32), scheme, np.array([1.0, 5, 9, 13]), TIMES)
+    cut = trials_of(rng.standard_normal((5, 9000), np.float32), scheme, np.array([1.0, 5, 9, 13]), TIMES)
     filters, chosen = rng.normal(size=(1, 5)), rng.random((1, 4, 21, 19)) < 0.5
     total = np.sum(cut.power([filters]) * chosen)
     csd = cut.cross_spectra(chosen, np.arange(4) % 2).sum(axis=(0, 1, 2))
@@ -104,7 +108,7 @@ def test_the_three_ways_to_power_agree(scheme):
 
 @given(spike=st.floats(0.3, 3.2), margin=st.floats(0, 0.3))
 def test_a_window_is_dropped_exactly_when_it_touches_invalid_data(scheme, spike, margin):
-    clear = Trials(np.zeros((1, 2000)), scheme, np.array([1.0]), TIMES).clear_of(np.array([spike]), margin)[0]
+    clear = trials_of(np.zeros((1, 2000)), scheme, np.array([1.0]), TIMES).clear_of(np.array([spike]), margin)[0]
     starts, stops = (1 + TIMES + sign * scheme.half_widths[:, None] for sign in (-1, 1))
     gap = np.maximum(starts - (spike + margin), (spike - margin) - stops)
     assert clear[gap > 1e-9].all()

@@ -1,6 +1,6 @@
 """Trials in time and frequency, read one at a time: their cross-spectra, and their power through filters."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +8,6 @@ import numpy as np
 
 from eyespike.methods.scalp.multitaper import Scheme
 from eyespike.methods.signal import epochs
-from eyespike.support.arrays import Signals
 
 
 def extent(scheme: Scheme, times: np.ndarray) -> tuple[float, float]:
@@ -19,9 +18,12 @@ def extent(scheme: Scheme, times: np.ndarray) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Trials:
-    """Windows at ``times`` (s) from each of the ``onsets``, whose `extent` must lie within the data."""
+    """Windows at ``times`` (s) from each of the ``onsets``.
 
-    data: Signals
+    ``read(trial, offsets)`` gives channels × the samples at those offsets from its onset, which span its `extent`.
+    """
+
+    read: Callable[[int, np.ndarray], np.ndarray]
     scheme: Scheme
     onsets: np.ndarray
     times: np.ndarray
@@ -32,12 +34,11 @@ class Trials:
         return epochs.lags(extent(self.scheme, self.times), self.scheme.sfreq)
 
     def _cuts(self) -> Iterator[np.ndarray]:
-        for start in np.rint(self.onsets * self.scheme.sfreq).astype(int) + self._offsets[0]:
-            yield self.data[:, start : start + len(self._offsets)]
+        return (self.read(trial, self._offsets) for trial in range(len(self.onsets)))
 
     @cached_property
     def _erp(self) -> np.ndarray:
-        total = np.zeros((self.data.shape[0], len(self._offsets)))
+        total = np.zeros(self.read(0, self._offsets).shape)
         for cut in self._cuts() if self.subtract_erp else ():
             total += cut
         return (total / len(self.onsets)).astype(np.float32)
@@ -67,7 +68,7 @@ class Trials:
         folds
             The part that each trial is dealt into, from 0.
         """
-        n = self.data.shape[0]
+        n = len(self._erp)
         sums = np.zeros((len(selections), folds.max() + 1, len(self.scheme.frequencies), n, n))
         for trial, spectrum in enumerate(self):
             for frequency, coefficients in enumerate(spectrum):
