@@ -82,7 +82,7 @@ def streamed_raw(
 
     # MNE converts fastest what fits in the processor's cache, but a recording is read fastest in long spans.
     longest = max(min(round(10 * header.sfreq), 2**22 // len(table)), 16)
-    buffer = min(max(2**17 // len(table), 16), longest)
+    buffer = min(max(120_000 // len(table) | 1, 16), longest)  # odd, as a power of two is slow to transpose
     long = longest // buffer * buffer
     block = lru_cache(maxsize=1)(lambda index: read(index * long, min((index + 1) * long, header.n_samples)))
 

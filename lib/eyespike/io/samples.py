@@ -87,7 +87,7 @@ def _stream(source: Source, target: DiskArray) -> tuple[np.ndarray, np.ndarray]:
     with bar:
         for first, last in pairwise([*header.run_starts, header.n_samples]):
             low, high = np.full(len(flat), np.inf), np.full(len(flat), -np.inf)
-            pieces = [(first + span.start, first + span.stop) for span in spans(last - first, len(flat), 2**21)]
+            pieces = [(first + span.start, first + span.stop) for span in spans(last - first, len(flat))]
             for (start, stop), block in zip(pieces, ahead(lambda piece: source.read(*piece), pieces), strict=True):
                 least, most = block.min(axis=1), block.max(axis=1)
                 if not (finite := np.isfinite(least) & np.isfinite(most)).all():

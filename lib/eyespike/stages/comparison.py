@@ -61,8 +61,8 @@ def _excerpt(subject: Subject) -> cleaning_check.Excerpt:
     bad = epochs.runs(~data.good[span])
     bandpass = BandFilter(length, data.sfreq, recording.spike_band(subject), data.header.line_frequency, bad)
     band = recording.bandpassed(subject)
-    signals = data.data[:, span], band[:, span], data.sfreq, data.good[span]
-    return cleaning_check.Excerpt(*signals, events, bandpass, data.scale(band))
+    raw, passed = (epochs.gather(one, np.arange(span.start, span.stop)) for one in (data.data, band))
+    return cleaning_check.Excerpt(raw, passed, data.sfreq, data.good[span], events, bandpass, data.scale(band))
 
 
 def _left_by(subject: Subject, result: cleaning.Result) -> leftover.Left:

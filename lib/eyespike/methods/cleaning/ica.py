@@ -86,10 +86,15 @@ def rank_components(
 
     n_fft = fft.next_fast_len(len(offsets), real=True)
     frequencies = fft.rfftfreq(n_fft, step / sfreq)
-    spectra = fft.rfft(sources * signal.windows.tukey(len(offsets), 0.25).astype(np.float32), n_fft)
-    spectrum = 10 * np.log10(np.mean(np.abs(spectra) ** 2, axis=1) * 2 * step / sfreq / len(offsets) + 1e-20)
-    spectra *= flat_top(frequencies, gamma, 15).astype(np.float32)
-    gamma_db, _, p = mean_test(rise(fft.irfft(spectra, n_fft)[..., : len(offsets)]), axis=1)
+    taper, passing = np.float32(signal.windows.tukey(len(offsets), 0.25)), np.float32(flat_top(frequencies, gamma, 15))
+
+    def spectral(source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        spectra = fft.rfft(source * taper, n_fft)
+        return np.mean(np.abs(spectra) ** 2, axis=0), rise(fft.irfft(spectra * passing, n_fft)[:, : len(offsets)])
+
+    power, rises = map(np.array, zip(*map(spectral, sources), strict=True))
+    spectrum = 10 * np.log10(power * 2 * step / sfreq / len(offsets) + 1e-20)
+    gamma_db, _, p = mean_test(rises, axis=1)
 
     short = epochs.lags((-0.05, 0.05), sfreq)
     cutter = epochs.Cutter(spikes[chosen] * sfreq, short)
@@ -97,7 +102,7 @@ def rank_components(
     vaf = _variance_accounted(unmixing, mixing, around[..., np.abs(short) <= gate * sfreq])
 
     order = np.argsort(-gamma_db)
-    strongest = int(rise(data).mean(axis=1).argmax())
+    strongest = int(np.argmax([rise(cuts).mean() for cuts in data]))
     gain = [
         [rise(data[strongest] - np.tensordot(mixing[strongest, ranked[:k]], sources[ranked[:k]], 1)).mean()
          for k in range(min(len(order), 8) + 1)]

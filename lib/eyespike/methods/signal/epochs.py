@@ -11,6 +11,7 @@ from eyespike.support.progress import parallel
 # Lobes of the Lanczos kernel: flat to about 0.7 and 0.9 of Nyquist. Where a spike's window has few samples, the
 # spike reaches that far, and the longer kernel costs little.
 _LOBES, _MANY_LOBES, _FEW_SAMPLES = 4, 10, 40
+_ROWS = 32  # read at once. The system maps megabytes of each, however short the span
 
 
 def lags(window: tuple[float, float], sfreq: float) -> np.ndarray:
@@ -137,12 +138,13 @@ def gather(data: Signals, samples: np.ndarray) -> np.ndarray:
 
 
 def project(filters: np.ndarray, data: Signals) -> np.ndarray:
-    """``filters @ data`` (components × samples), read one span at a time."""
+    """``filters @ data`` (components × samples), read one span of a few channels at a time."""
     weights = np.atleast_2d(filters).astype(np.float32)
-    out = np.empty((len(weights), data.shape[1]), np.float32)
+    out = np.zeros((len(weights), data.shape[1]), np.float32)
 
     def one(span: slice) -> None:
-        out[:, span] = weights @ data[:, span]
+        for first in range(0, data.shape[0], _ROWS):
+            out[:, span] += weights[:, first : first + _ROWS] @ data[first : first + _ROWS, span]
 
-    parallel(one, list(spans(data.shape[1], data.shape[0])), "Projecting")
+    parallel(one, list(spans(data.shape[1], _ROWS)), "Projecting")
     return out
