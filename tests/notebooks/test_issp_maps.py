@@ -53,5 +53,6 @@ def test_each_channel_is_drawn_in_each_bin_of_size(subject):
     figure = plots.size_dependence(issp.size_curves(subject), binned, 0.01).figures()[1]
     picked, cloud = figure["data"]
     np.testing.assert_allclose(cloud["y"], binned.amplitude.values.ravel(), rtol=1e-5)
-    assert [int(one["text"]) for one in figure["layout"]["annotations"]] == list((binned.q <= 0.01).sum("channel"))
+    counts = [int(one["text"]) for one in figure["layout"]["annotations"] if one["text"].isdigit()]
+    assert counts == list((binned.q <= 0.01).sum("channel"))
     assert picked["y"][-1] == max(cloud["y"][-binned.sizes["channel"] :]) > 1.5 * picked["y"][0]

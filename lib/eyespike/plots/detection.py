@@ -78,7 +78,7 @@ def threshold(
     panel = marks.panel([line], x, y, wide=True, height=220, shapes=shapes, margin={"l": 64, "t": 12})
     caption = (
         f"The dotted line is the threshold of {level:g}, and orange lines mark the onsets that pass it: "
-        f"{len(saccades):,} in the whole recording."
+        f"{len(saccades):,} in the whole recording. Tall peaks are cut off."
     )
     return View("The published rule", caption, [panel])
 

@@ -243,22 +243,19 @@ def _channels_by_size(binned: xr.Dataset, q: float) -> Panel:
         marks.line(x, sizes, color=theme.INK, width=1) | {"hoverinfo": "skip"},
         marks.pickable(cloud, np.tile(binned.channel, n_bins)),
     ]
+    above = {"y": 1, "yref": "paper", "yanchor": "top", "showarrow": False}
     counts = [
-        {
-            "x": k,
-            "y": 1,
-            "yref": "paper",
-            "yanchor": "top",
-            "text": str(n),
-            "showarrow": False,
-            "font": {"color": theme.RED},
-        }
-        for k, n in enumerate(passed.sum(axis=1))
+        above | {"x": k, "text": str(n), "font": {"color": theme.RED, "size": 13}} for k, n in enumerate(passed.sum(1))
     ]
-    ticks = [f"{name} n={n}" for name, n in zip(binned.saccade_size.values, binned.n.values, strict=True)]
+    counts += [
+        above | {"x": k, "text": f"n={n}", "yshift": -16, "font": {"color": theme.GREY, "size": 10}}
+        for k, n in enumerate(binned.n.values)
+    ]
+    ticks = [str(label).replace("over ", ">") for label in binned.saccade_size.values]
     low, high = min(float(sizes.min()), 0), max(float(sizes.max()), 0)
     across = marks.axis("Saccade size", tickvals=range(n_bins), ticktext=ticks, showgrid=False, zeroline=False)
-    up = marks.axis(label, range=(low - 0.05 * (high - low), high + 0.15 * (high - low)))
+    across["range"] = (-0.5, n_bins - 0.5)
+    up = marks.axis(label, range=(low - 0.05 * (high - low), high + 0.22 * (high - low)))
     return marks.panel(traces, across, up, f"All {n_channels} channels", annotations=counts)
 
 
