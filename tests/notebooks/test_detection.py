@@ -13,6 +13,7 @@ from eyespike.io.tables import read_result_table
 from eyespike.methods.eyes import saccades
 from eyespike.methods.signal.epochs import distance_to
 from eyespike.run import preflight
+from eyespike.simulate.scalp import simulate_scalp
 from eyespike.stages import detection, issp, recording
 from helpers import params_like
 from page import run
@@ -49,6 +50,16 @@ def test_the_saccades_are_the_true_ones_and_a_swapped_detector_changes_the_concl
         subject = Subject(params_like(tiny, tmp_path / "own.yaml", f"saccades: {{file: '{file}'}}"), tmp_path)
         assert issp.measure(subject).events.amplitude.min() > 5
         assert "Only this notebook" not in " ".join(one.headline for one in findings.conclude(subject))
+
+
+@pytest.mark.slow
+def test_on_the_scalp_the_plain_rule_can_take_the_detector_s_place(tmp_path):
+    truth = simulate_scalp(tmp_path / "data", seed=1, n_trials=25, spike=40, cap=("Fp1", "Fp2", "Fz", "Cz", "Pz", "Oz"))
+    page = run("01_detection", truth.params_file, tmp_path, {"detection.detected(as_set)": "by_eog"})
+    assert np.mean(distance_to(page.names["by_eog"].onset.to_numpy(), truth.spikes) < 0.01) > 0.85
+    assert page.metrics["n_saccades"] == pytest.approx(len(truth.spikes), rel=0.25)
+    assert "your own detector" in page.said.lower()
+    assert "chosen by their spike" in page.said
 
 
 def test_own_saccades_without_a_tracker_are_tested_as_chosen_by_their_spike(tiny, tmp_path):

@@ -39,6 +39,13 @@ def test_the_sizes_are_the_true_ones_and_a_swapped_step_changes_the_conclusion(s
     assert "t-tests" not in methods
 
 
+@pytest.mark.slow
+def test_the_page_s_test_against_surrogates_is_the_library_s(small, tmp_path):
+    page = run("02_issp_maps", small.params_file, tmp_path, overrides=NO_ICA | {"saccades.source": "brain"})
+    assert page.names["spikes"].selected
+    assert not page.names["spikes"].own_test
+
+
 def test_sizes_are_read_at_the_given_times(subject):
     events, usual = detection.analysed(subject, issp.WINDOW), issp.measure(subject)
     np.testing.assert_allclose(issp.average(subject, events, usual.peaks[::-1]).amplitude, -usual.curves.amplitude)

@@ -80,7 +80,7 @@ def threshold(
         f"The dotted line is the threshold of {level:g}, and orange lines mark the onsets that pass it: "
         f"{len(saccades):,} in the whole recording. Tall peaks are cut off."
     )
-    return View("The published rule", caption, [panel])
+    return View("The threshold alone", caption, [panel])
 
 
 def behaviour(saccades: pd.DataFrame) -> View:

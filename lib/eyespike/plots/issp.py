@@ -199,7 +199,10 @@ def against_distance(spikes: Spikes, q: float) -> View | None:
         marks.chosen(table.orbit_distance, table.amplitude_uv, table.channel),
     ]
     panel = marks.panel(traces, "Distance from the nearer orbit (mm)", label)
-    caption = "Mean ± 2 SEM; open marks are not significant. An ocular source falls off smoothly with distance."
+    caption = (
+        "Mean ± 2 SEM; open marks are not significant. An ocular source changes steeply near the eyes, and levels off "
+        "far from them: at zero, unless the reference has the spike too, as one on the nose does."
+    )
     return View("Spike and distance from the eyes", caption, [panel], _first(spikes))
 
 

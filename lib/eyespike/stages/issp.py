@@ -82,7 +82,7 @@ def average(subject: Subject, events: pd.DataFrame, peaks: tuple[float, float] |
         Rows of `detection.analysed`.
     peaks
         The two times (s from ``spike_time``) between which sizes are read. Left out, they are the peak and the trough
-        of the mean on the strongest channel (Kovach et al., 2011).
+        of the mean on the strongest channel (Kovach et al., 2011), or the usual times if no spike was shown.
 
     Returns
     -------
