@@ -3,7 +3,8 @@
 Usage: python benchmarks/speed.py [--folder DIR]
        python benchmarks/speed.py --times 10     eyespike alone at ten times the length, within 6 GB
 
-It takes about 8 GB of disk (55 GB at ten times the length) and, with the plain script, 8 GB of memory.
+The settings are those that `eyespike init` writes. It takes about 6 GB of disk (56 GB at ten times the length), and
+the plain script 8 GB of memory.
 """
 
 import argparse
@@ -25,6 +26,9 @@ import psutil
 from plain_script import SUBSET, PlainScript
 
 from eyespike import Subject
+from eyespike.init import COMPARED
+from eyespike.params.cleaning import Cleaning
+from eyespike.params.edit import save_settings
 from eyespike.stages import (
     cleaning,
     coherence,
@@ -72,15 +76,38 @@ def measure(work: Callable[[], object], children_only: bool = False) -> dict[str
     )
 
 
-def whole_run(params: Path, out: Path, limit: int | None) -> dict[str, float]:
-    """The command itself: six notebooks, their kernels, every export, the report and the group page."""
+def on_disk(folder: Path) -> float:
+    """Bytes that a subject's files take, but for the cleaned copy."""
+    size = 0
+    for place, _, names in os.walk(folder):
+        for name in (one for one in names if not one.startswith("cleaned_raw")):
+            with suppress(OSError):
+                size += 512 * os.stat(Path(place, name)).st_blocks
+    return size
+
+
+def whole_run(params: Path, out: Path, limit: int | None = None, *options: str) -> dict[str, float]:
+    """The command itself, from an empty folder: six notebooks, their kernels, every export and both pages."""
 
     def restrict() -> None:  # counts all that is writable and not backed by a file
         resource.setrlimit(resource.RLIMIT_DATA, (limit, limit))
 
-    command = [sys.executable, "-m", "eyespike", "run", params, "--out", out]
-    result = measure(lambda: subprocess.run(command, check=True, preexec_fn=restrict if limit else None), True)
-    return result | {"report MB": (out / "sub-01" / "report.html").stat().st_size / 1e6}
+    def run() -> None:
+        command, table = [sys.executable, "-m", "eyespike", "run", params, "--out", out, *options], "verdict.tsv"
+        started, process = time.time(), subprocess.Popen(command, preexec_fn=restrict if limit else None)
+        while process.poll() is None:
+            with suppress(subprocess.TimeoutExpired):
+                seen["disk"] = max(seen["disk"], on_disk(out) / params.with_name("ieeg.eeg").stat().st_size)
+                process.wait(1)
+        assert not process.returncode
+        seen["verdict after"] = (out / "sub-01" / "tables" / table).stat().st_mtime - started
+
+    shutil.rmtree(out, ignore_errors=True)
+    os.sync()  # or the run would pay for writing what came before
+    seen = {"disk": 0.0}
+    result = measure(run, children_only=True)
+    del result["scaled"]
+    return result | seen | {"report MB": (out / "sub-01" / "report.html").stat().st_size / 1e6}
 
 
 def in_the_browser(report: Path) -> dict[str, float]:
@@ -189,21 +216,28 @@ def main() -> int:
             f"n_trials={144 * options.times})"
         )
         subprocess.run([sys.executable, "-c", simulate], check=True)
-        os.sync()  # or the run would pay for writing the simulated recording
-        whole = whole_run(folder / "params.yaml", folder / "out", 6 * 10**9 if options.times > 1 else None)
-        print("eyespike run:", {name: round(value, 2) for name, value in whole.items() if name != "scaled"}, flush=True)
+        params, out = folder / "params.yaml", folder / "out"
+        save_settings(params, {"cleaning.compare": list(COMPARED)})
         if options.times > 1:
+            print(pd.Series(whole_run(params, out, 6 * 10**9)).round(2).to_string())
             return 0
+        rivals = whole_run(params, out, None, "--set", f"cleaning.compare={Cleaning().compare}")
+        runs = pd.DataFrame([whole_run(params, out) for _ in range(3)])
+        whole = runs.median()
+        print(
+            pd.concat([runs, pd.DataFrame({"median": whole, "all rivals": rivals}).T]).round(2).to_string(), flush=True
+        )
         if shutil.which("chromium"):
             opened = pd.DataFrame([in_the_browser(folder / "out" / "sub-01" / "report.html") for _ in range(5)])
             print("In Chromium, started anew each time:", opened.round(2).to_string(), sep="\n", flush=True)
-        shutil.rmtree(folder / "out")
-        subject = Subject(folder / "params.yaml", folder / "out")
+        shutil.rmtree(out)
+        subject = Subject(params, out)
         table, plain = side_by_side(subject)
         for kind in ("wall", "cpu"):
             table["times faster", kind] = table["plain", kind] / table["eyespike", kind]
             total = table["plain", kind].sum()
-            print(f"{kind}: the plain script takes {total:.0f} s, {total / whole[kind]:.1f} times the whole run")
+            least, median, most = total / runs[kind].quantile([1, 0.5, 0])
+            print(f"{kind}: the plain script takes {total:.0f} s, {median:.1f} times a run ({least:.1f} to {most:.1f})")
         print(table.drop(columns=("eyespike", "scaled")).round(1).to_string())
         print((agreed := agreement(subject, plain.results)).round(4).to_string())
         return int(agreed.correlation.min() < 0.95)
