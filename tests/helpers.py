@@ -41,9 +41,11 @@ def write_notebook(path, *cells):
     )
     opening = "from eyespike import Subject\nsubject = Subject(params_file, out_dir, overrides)"
     path.parent.mkdir(exist_ok=True)
-    nbformat.write(
-        nbformat.v4.new_notebook(cells=[parameters, *map(nbformat.v4.new_code_cell, (opening, *cells))]), path
-    )
+    code = [
+        nbformat.v4.new_code_cell(cell, metadata={"tags": ["answer"] * cell.endswith("# answer")})
+        for cell in (opening, *cells)
+    ]
+    nbformat.write(nbformat.v4.new_notebook(cells=[parameters, *code]), path)
     return path.parent
 
 

@@ -1,8 +1,12 @@
 """A user's notebook runs as it would under ``jupyter execute``."""
 
-import nbformat
+from dataclasses import replace
 
-from eyespike.run import pipeline
+import nbformat
+import pytest
+
+from eyespike import InputError
+from eyespike.run import catalog, pipeline
 from eyespike.run.execute import execute
 from helpers import write_notebook
 
@@ -47,3 +51,23 @@ def test_a_cell_may_say_that_it_raises_and_the_next_notebook_inherits_no_module(
     assert f"file:{tmp_path / 'above.py'}" in outcome.dependencies
     looking = "from importlib.util import find_spec\nassert not find_spec('helpers') and not find_spec('above')"
     assert not run(write_notebook(tmp_path / "b" / "mine.ipynb", looking) / "mine.ipynb").details
+
+
+def test_a_folder_of_several_subjects_copies_is_refused(tmp_path):
+    write_notebook(tmp_path / "sub-a" / "mine.ipynb")
+    with pytest.raises(InputError, match="sub-a"):
+        catalog.notebooks(tmp_path)
+
+
+def test_a_subject_is_known_to_be_unchanged_without_a_run(tiny, tmp_path, pool):
+    own = write_notebook(
+        tmp_path / "own" / "mine.ipynb", "subject.table_path('mine').write_text(str(subject.params.seed))"
+    )
+    job = pipeline.Job(tiny.params_file, tmp_path, {"run.notebooks": own}, ["mine"])
+    assert pipeline.unchanged(job, pool) is None
+    report = pipeline.run_subject(job, pool).report
+    assert pipeline.unchanged(job, pool) == pipeline.Result("sub-01", report=report)
+    for other in ({"force": True}, {"only": ["mine", "detection"]}, {"overrides": job.overrides | {"seed": 5}}):
+        assert pipeline.unchanged(replace(job, **other), pool) is None
+    (tmp_path / "sub-01" / "tables" / "mine.tsv").write_text("edited")
+    assert pipeline.unchanged(job, pool) is None

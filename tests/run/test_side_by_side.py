@@ -52,6 +52,15 @@ def test_notebooks_overlap_a_failure_stays_their_own_and_a_users_waits_for_all(r
     assert [name for name, outcome in outcomes.items() if outcome != "done"] == [NAMES[2]]
 
 
+@pytest.mark.parametrize("two", [True, False])
+def test_the_answer_is_printed_before_what_only_describes_it_begins(run, two, monkeypatch, capsys):
+    monkeypatch.setattr(pipeline, "room_for_two", lambda _: two)
+    verdict = "import time; time.sleep(2); open('verdict', 'w').close(); print('It is brain.')  # answer"
+    assert run("pass", "open('verdict')", "pass", verdict).status == 0
+    said = capsys.readouterr().err
+    assert said.index("sub-01  It is brain.\n") < min(said.index("04_spectra"), said.index("02_issp_maps"))
+
+
 def test_an_interrupt_ends_both_kernels_and_blames_no_notebook(run, tmp_path):
     folder = tmp_path / "sub-01" / "notebooks"
 

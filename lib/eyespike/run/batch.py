@@ -20,7 +20,7 @@ import psutil
 from eyespike.errors import InputError
 from eyespike.params.load import load_params, subjects_among
 from eyespike.run import catalog
-from eyespike.run.pipeline import Job, Result, record_failure, run_subject
+from eyespike.run.pipeline import Job, Result, record_failure, run_subject, unchanged
 from eyespike.run.pool import KernelPool
 from eyespike.store.results import read_summary
 from eyespike.support.progress import n_threads
@@ -55,7 +55,7 @@ def run(
         elif scheduler:
             results += _on_cluster(queue, scheduler, patience)
         elif min(jobs, len(queue)) > 1:
-            results += _in_parallel(queue, min(jobs, len(queue)))
+            results += _in_parallel(queue, min(jobs, len(queue)), kernels)
         else:
             watched = sys.stderr.isatty()
             results += [_guarded(name, replace(job, show_progress=watched), kernels) for name, job in queue.items()]
@@ -105,11 +105,16 @@ def _guarded(name: str, job: Job, kernels: KernelPool) -> Result:
         return Result(name, 1, traceback.format_exc())
 
 
-def _in_parallel(queue: dict[str, Job], jobs: int) -> list[Result]:
-    threads, stop = max(n_threads() // jobs, 1), threading.Event()
+def _in_parallel(queue: dict[str, Job], jobs: int, kernels: KernelPool) -> list[Result]:
+    done, stop = {name: unchanged(job, kernels) for name, job in queue.items()}, threading.Event()
+    threads = max(n_threads() // max(min(jobs, list(done.values()).count(None)), 1), 1)
+
+    def one(name: str) -> Result:
+        return done[name] or _in_own_process(name, queue[name], threads, stop.is_set)
+
     with ThreadPoolExecutor(jobs) as pool:
         try:
-            return list(pool.map(lambda name: _in_own_process(name, queue[name], threads, stop.is_set), queue))
+            return list(pool.map(one, queue))
         finally:
             stop.set()
 
@@ -219,9 +224,9 @@ def _summarize(results: list[Result]) -> int:
             print(f"eyespike: {result.name} failed. {result.message.strip()}", file=sys.stderr)
     subjects = [result for result in results if result.name != "group"]
     failed = sum(bool(result.status) for result in subjects)
-    unchanged = sum(not result.status and not result.executed for result in subjects)
+    kept = sum(not result.status and not result.executed for result in subjects)
     if subjects:
-        print(f"{len(subjects) - failed} done ({unchanged} unchanged), {failed} failed", file=sys.stderr, flush=True)
+        print(f"{len(subjects) - failed} done ({kept} unchanged), {failed} failed", file=sys.stderr, flush=True)
     for result in results:
         if result.report:
             print(result.report)

@@ -96,6 +96,9 @@ def notebooks(own_folder: Path | None) -> list[Notebook]:
         return list(found.values())
     if not own_folder.is_dir():
         raise InputError(own_folder, "there is no such folder of notebooks", "Correct `run.notebooks` or --notebooks.")
+    if not any(own_folder.glob("[!.]*.ipynb")) and (copy := min(own_folder.glob("sub-*/*.ipynb"), default=None)):
+        cause = "it holds each subject's copies, and no notebook of its own"
+        raise InputError(own_folder, cause, f"Name those that the run should use, such as {copy.parent}.")
     for file in sorted(own_folder.glob("[!.]*.ipynb")):
         if file.stem in found:
             found[file.stem] = replace(found[file.stem], file=file)

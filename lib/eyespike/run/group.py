@@ -38,6 +38,7 @@ def _run(out_dir: Path, job: Job, kernels: KernelPool) -> Result:
 
     def state() -> dict[str, str]:
         files = [notebook, page, table, *summaries, *(summary.with_name("tables") for summary in summaries)]
+        files += sorted(notebook.parent.glob("*.py"))  # what a user's own may import
         files += [params.group.people] if params.group.people else []
         keys = ("code:all", "setting:group", *(f"file:{file}" for file in files))
         return {key: provenance.state(key, params) for key in keys}

@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from importlib import import_module
@@ -114,6 +114,15 @@ def run_subject(job: Job, kernels: KernelPool) -> Result:
     return result
 
 
+def unchanged(job: Job, kernels: KernelPool) -> Result | None:
+    """A subject's result if a run would find nothing to do, which is told faster than a process starts."""
+    with suppress(InputError, OSError):
+        subject = Subject(job.params_file, job.out_dir, job.overrides)
+        result = Result(subject.folder.name, report=subject.folder / "report.html")
+        return result if not job.force and _Run(subject, job, result, kernels).is_up_to_date() else None
+    return None
+
+
 def record_failure(folder: Path, reason: str) -> None:
     """Tell the group page that a subject's last run failed, leaving its files in place."""
     try:
@@ -131,7 +140,7 @@ class _Run:
         self.record = Record(self.folder)
         self.same_as_before = self.record.is_of(self.params)
         self.notebooks = catalog.notebooks(self.params.run.notebooks)
-        self.kernels = kernels
+        self.names, self.kernels = " ".join(notebook.name for notebook in self.notebooks), kernels
         self.done: set[str] = set()
         self.failures: dict[str, str] = {}
         self._recording, self._answered = threading.Lock(), threading.Event()
@@ -143,18 +152,28 @@ class _Run:
             self.kernels.shared()  # it imports while the recording is opened
         plan = self._plan()
         owner.claim(self.subject)
-        self.suitable = [one for one in self.notebooks if not plan["reasons"][one.name]]
         if self.job.force:
             self.subject.cache.drop()
-        for notebook in self.suitable:
-            if not (self.job.force and notebook.name in wanted) and self._is_done(notebook):
-                self.done.add(notebook.name)
+        self._find_done(plan, but=wanted if self.job.force else set())
         self._execute_all([one for one in self.suitable if one.name in wanted], plan["n_bytes"])
         with ThreadPoolExecutor(1) as pool:  # deleting gigabytes takes a while
             dropped = pool.submit(self.subject.cache.drop, only_working=True) if self.result.executed else None
             self._report(plan)
         if dropped:
             dropped.result()
+
+    def is_up_to_date(self) -> bool:
+        if not self._has_plan():
+            return False
+        self._find_done(plan := self.record.steps["plan"], but=set())
+        due = catalog.select(self.notebooks, self.job.only) & {one.name for one in self.suitable} - self.done
+        return not due and self.record.holds("report", self._report_source(plan), self.params)
+
+    def _find_done(self, plan: dict[str, Any], but: set[str]) -> None:
+        self.suitable = [one for one in self.notebooks if not plan["reasons"][one.name]]
+        for notebook in self.suitable:
+            if notebook.name not in but and self._is_done(notebook):
+                self.done.add(notebook.name)
 
     def _say(self, words: str) -> None:
         print(f"{self.folder.name}  {words}\n", end="", file=sys.stderr, flush=True)  # in one piece: two threads speak
@@ -183,15 +202,17 @@ class _Run:
     def _before(self, notebook: catalog.Notebook) -> list[str]:
         return [one.name for one in self.notebooks[: self.notebooks.index(notebook)]]
 
+    def _has_plan(self) -> bool:
+        return self.record.holds("plan", self.names, self.params)
+
     def _plan(self) -> dict[str, Any]:
-        names = " ".join(notebook.name for notebook in self.notebooks)
-        if not self.record.holds("plan", names, self.params):
+        if not self._has_plan():
             from eyespike.run import preflight
 
             with provenance.recording() as read:
                 plan = preflight.check(self.subject)
             kept = {key: value for key, value in vars(plan).items() if key != "remarks"}
-            self.record.remember("plan", names, self._depends(read), **kept)
+            self.record.remember("plan", self.names, self._depends(read), **kept)
         return self.record.steps["plan"]
 
     def _execute_all(self, wanted: list[catalog.Notebook], n_bytes: int) -> None:
@@ -282,9 +303,12 @@ class _Run:
             place = places.move_aside(self.folder, strays)
             self._say(f"No notebook of this run wrote {listed(strays)}. Moved to {place}.")
 
+    def _report_source(self, plan: dict[str, Any]) -> str:
+        steps = [self.record.steps[one.name] for one in self.suitable if one.name in self.done]
+        return provenance.digest(json.dumps([plan, steps], sort_keys=True))
+
     def _report(self, plan: dict[str, Any]) -> None:
-        done = [one.name for one in self.suitable if one.name in self.done]
-        source = provenance.digest(json.dumps([plan, [self.record.steps[name] for name in done]], sort_keys=True))
+        done, source = [one.name for one in self.suitable if one.name in self.done], self._report_source(plan)
         self.result.report = self.folder / "report.html"
         if not self.failures and self.record.holds("report", source, self.params):
             return
