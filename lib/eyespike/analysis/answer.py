@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eyespike.analysis.formula import Model
 from eyespike.methods.attribution import direct, events, pooled, reasons
 from eyespike.methods.attribution.check import Check
 from eyespike.methods.attribution.design import Question
@@ -15,7 +16,7 @@ from eyespike.methods.attribution.effect import Effect, added_power, mean_and_er
 from eyespike.methods.attribution.layout import Layout
 from eyespike.methods.attribution.place import Source
 from eyespike.methods.attribution.search import Search
-from eyespike.methods.attribution.trials import Trials
+from eyespike.methods.attribution.trials import Trials, Window
 from eyespike.methods.attribution.verdict import BRAIN, LINES, Judgement, Outcome
 from eyespike.methods.signal.filters import Band
 from eyespike.methods.stats.significance import fdr, mean_test
@@ -57,6 +58,20 @@ STAGES = ["recorded", "without the spike", "without all outside sources"]
 
 
 @dataclass(frozen=True)
+class Asked:
+    """What `attribute` was asked: its arguments, the ``metadata`` of the epochs that took part, and their ``model``."""
+
+    baseline: Window | None
+    window: Window
+    search: Window
+    q: float
+    formula: str | None
+    term: str | None
+    metadata: pd.DataFrame | None
+    model: Model | None
+
+
+@dataclass(frozen=True)
 class Answer:
     """The verdicts on one question.
 
@@ -83,6 +98,8 @@ class Answer:
         The model of those trials, and in how many blocks its term comes; 0 if it is interleaved.
     direct
         For a formula, `DIRECT_COLUMNS` for each row of ``table``: the brain's part at equal eye movements.
+    asked
+        The windows, the error rate, the formula and the trials that all this is about.
     """
 
     table: pd.DataFrame
@@ -97,6 +114,7 @@ class Answer:
     question: Question
     n_blocks: int
     direct: pd.DataFrame | None
+    asked: Asked
 
     def plot(self, channel: str | None = None) -> Any:
         """A plotly figure of a ``channel``'s effect over time, split into its sources. The default is the clearest."""

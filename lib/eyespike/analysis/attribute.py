@@ -127,6 +127,9 @@ def attribute(
         epochs, rng = _settled(epochs), np.random.default_rng(seed)
         model = _model(epochs, formula, term, baseline)
         rows = model.rows if model else np.arange(len(epochs))
+        if dropped is not None and len(dropped) != len(epochs):
+            cause = f"it has {len(dropped)} rows for {len(epochs)} epochs"
+            raise InputError("dropped", cause, "Give a row for each epoch, in their order.")
         moves, closes = cutting.eye_events(epochs, saccades, "saccade"), cutting.eye_events(epochs, blinks, "blink")
         given = {"spike": moves.onset.to_numpy(), "blink": closes.onset.to_numpy()}
         cleaned = (
@@ -185,7 +188,8 @@ def attribute(
         course, power = answer.course_of(outcomes, stated, names), answer.power_of(trials, judged, names, rows)
         n_blocks = 0 if blocks is None else int(blocks[-1]) + 1
         tested = band, len(times), test, checked, bool(spaces), sources
-        return answer.per_unit(Answer(table, course, *tested, power, question, n_blocks, directs), per)
+        asked = answer.Asked(baseline, window, search, q, formula, term, epochs.metadata, model)
+        return answer.per_unit(Answer(table, course, *tested, power, question, n_blocks, directs, asked), per)
 
 
 def _settled(epochs: Any) -> Any:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eyespike.analysis.answer import Answer
 from eyespike.analysis.attribute import LATEST, OVERLAPPING
-from eyespike.errors import Unavailable
+from eyespike.errors import InputError, Unavailable
 from eyespike.io.fif import streamed_raw
 from eyespike.methods.attribution.design import FEWEST_TRIALS
 from eyespike.methods.attribution.trials import BIN, MARGIN, Window
@@ -146,6 +147,28 @@ def context(subject: Subject, trials: pd.DataFrame | None = None) -> dict[str, A
         found["stimuli"] = tuple(cut(subject, stimuli, baseline, cleaned) for cleaned in (False, True))
     found["dropped"] = dropped(subject).loc[table.index]
     return found | {"q": params.gamma.q, "minor_share": params.verdict.minor_share, "seed": params.seed}
+
+
+def as_asked(subject: Subject, answer: Answer) -> Subject:
+    """The subject with the band, windows and error rate of an ``answer``, which a notebook may have changed."""
+    gamma, asked = subject.params.gamma, answer.asked
+    both: dict[str, tuple[Any, Any]] = {
+        "gamma.band": (recording.load(subject).usable(gamma.band), answer.band),
+        "gamma.baseline": (spectra.baseline(subject) or "none", asked.baseline or "none"),
+        "gamma.response": (spectra.response(subject), asked.window),
+        "gamma.q": (gamma.q, asked.q),
+    }
+    changed = {key: new for key, (old, new) in both.items() if not np.array_equal(old, new)}
+    return subject.with_settings(changed) if changed else subject
+
+
+def judged(subject: Subject, answer: Answer) -> pd.DataFrame:
+    """The subject's trials that an ``answer`` is about, in its order."""
+    table, given = recording.trials(subject), answer.asked.metadata
+    if given is None or "onset" not in given:
+        raise InputError("epochs", "their metadata has no `onset`", "Cut them with `subject.epochs`, and keep it.")
+    table = table.sort_values("onset", kind="stable")
+    return table.iloc[np.searchsorted(table.onset, given.onset - 0.5 / recording.load(subject).sfreq)]
 
 
 def arguments(subject: Subject, trials: pd.DataFrame | None = None) -> dict[str, Any]:

@@ -27,7 +27,8 @@ def doubt(subject: Subject) -> str:
 
 def as_in_gamma_table(subject: Subject, answer: Answer) -> Answer:
     """An answer whose columns ``gamma_db_*`` and ``q_*`` are those of ``gamma.tsv``, by the chosen cleaning."""
-    if subject.params.gamma.subtract_erp:  # that table is of total power
+    # That table is of total power, in all trials.
+    if subject.params.gamma.subtract_erp or answer.n_trials < len(attribution.usable_trials(subject)):
         return answer
     table = answer.table.copy()
     for when in ("before", "after"):
@@ -44,7 +45,7 @@ def response(subject: Subject) -> Answer:
 
 def maps(subject: Subject, answer: Answer) -> xr.Dataset:
     """The `scan.maps` of the response to the trial that an ``answer`` is about."""
-    return scan.maps(subject, answer, attribution.usable_trials(subject).iloc[answer.power.trial.values])
+    return scan.maps(subject, answer, attribution.judged(subject, answer))
 
 
 def table(subject: Subject) -> pd.DataFrame:
@@ -64,8 +65,9 @@ def about(subject: Subject) -> dict[str, Any]:
 
 def export(subject: Subject, answer: Answer | None = None) -> None:
     """Write ``tables/verdict.tsv``, from `response` or from an ``answer`` that is at hand."""
-    answer = as_in_gamma_table(subject, answer) if answer else response(subject)
-    write_table(answer.table, subject.table_path("verdict"), COLUMNS, {"band": answer.band} | about(subject))
+    asked = attribution.as_asked(subject, answer) if answer else subject
+    answer = as_in_gamma_table(asked, answer) if answer else response(subject)
+    write_table(answer.table, subject.table_path("verdict"), COLUMNS, {"band": answer.band} | about(asked))
 
 
 def export_bands(subject: Subject) -> None:
