@@ -3,9 +3,11 @@
 import json
 from pathlib import Path
 
+import nbformat
 import papermill
 import pytest
 
+from advice import advised
 from eyespike.io.tables import read_result_table
 from eyespike.run import catalog
 from eyespike.support.outputs import PLOTLY_MIME
@@ -18,12 +20,17 @@ TRIED["12_controls"] = ({"overrides": {"gamma.q": 0.02}}, "")
 
 
 @pytest.mark.parametrize("name", [*(one.name for one in catalog.BUILT_IN), catalog.GROUP])
-def test_each_notebook_runs_alone_under_plain_papermill_and_leaves_the_results_alone(demo, name, tmp_path):
+def test_each_notebook_runs_alone_under_plain_papermill_and_leaves_the_results_alone(demo, name, tmp_path, monkeypatch):
+    """It ends with every line of code that its prose advises."""
+    monkeypatch.setenv("MPLBACKEND", "agg")
     notebook, executed = catalog.Notebook(name, "").path, tmp_path / "alone.ipynb"
     given, (tried, table) = suited(notebook, demo), TRIED.get(name, ({}, ""))
     folder = demo / Path(given["params_file"]).parent.name
     before = files_in(folder)
-    papermill.execute_notebook(notebook, executed, given | tried, progress_bar=False)
+    followed = nbformat.read(notebook, 4)
+    followed.cells += map(nbformat.v4.new_code_cell, advised(notebook))
+    nbformat.write(followed, tmp_path / notebook.name)
+    papermill.execute_notebook(tmp_path / notebook.name, executed, given | tried, progress_bar=False, cwd=tmp_path)
     assert files_in(folder) == before
     assert "widget-view" not in executed.read_text(encoding="utf-8")
     outputs = [

@@ -13,6 +13,7 @@ from eyespike.analysis import formula as formulas
 from eyespike.analysis.answer import Answer
 from eyespike.analysis.formula import Model
 from eyespike.analysis.induced import evoked_model
+from eyespike.analysis.reading import settled
 from eyespike.analysis.spike_model import SpikeModel
 from eyespike.errors import InputError, Unavailable
 from eyespike.methods.attribution import check, design, direct, place, reasons, verdict
@@ -124,7 +125,7 @@ def attribute(
     >>> figure = result.plot("RTP1")
     """
     with one_blas_thread():  # so that sums are taken in one order on every machine
-        epochs, rng = _settled(epochs), np.random.default_rng(seed)
+        epochs, rng = settled(epochs), np.random.default_rng(seed)
         model = _model(epochs, formula, term, baseline)
         rows = model.rows if model else np.arange(len(epochs))
         if dropped is not None and len(dropped) != len(epochs):
@@ -133,7 +134,7 @@ def attribute(
         moves, closes = cutting.eye_events(epochs, saccades, "saccade"), cutting.eye_events(epochs, blinks, "blink")
         given = {"spike": moves.onset.to_numpy(), "blink": closes.onset.to_numpy()}
         cleaned = (
-            _despiked(epochs, given["spike"], space, seed) if cleaned is None else _alike(epochs, _settled(cleaned))
+            _despiked(epochs, given["spike"], space, seed) if cleaned is None else _alike(epochs, settled(cleaned))
         )
         epochs, cleaned, stimuli = _only(rows, epochs, cleaned, stimuli)
         channels, info = cutting.channel_table(epochs.info), epochs.info
@@ -190,13 +191,6 @@ def attribute(
         tested = band, len(times), test, checked, bool(spaces), sources
         asked = answer.Asked(baseline, window, search, q, formula, term, epochs.metadata, model)
         return answer.per_unit(Answer(table, course, *tested, power, question, n_blocks, directs, asked), per)
-
-
-def _settled(epochs: Any) -> Any:
-    """Epochs that know how many they are. The caller's are left as they were."""
-    if not hasattr(epochs, "drop_bad"):
-        raise InputError("epochs", f"a {type(epochs).__name__} holds no trials", "Cut it with `mne.Epochs` first.")
-    return epochs if epochs.preload or epochs._bad_dropped else epochs.copy().drop_bad(verbose="error")
 
 
 def _despiked(epochs: Any, saccades: np.ndarray, space: str | None, seed: int) -> Any:

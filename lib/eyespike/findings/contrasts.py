@@ -13,9 +13,8 @@ from eyespike.findings import answers, scan
 from eyespike.findings import spectra as verdicts
 from eyespike.methods.attribution.design import FEWEST_BLOCKS
 from eyespike.methods.signal.short_time import FRAME
-from eyespike.params.design import Formula, Slope
 from eyespike.plots.blocks import Finding, Methods
-from eyespike.stages import contrast_eyes, contrasts, detection, questions, recording, spectra
+from eyespike.stages import attribution, contrast_eyes, contrasts, detection, questions, recording, spectra
 from eyespike.stages.contrasts import Effect
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed, number, span, tenths
@@ -25,13 +24,13 @@ _UNTOLD = "made in the brain, but the conditions' eye movements overlap too litt
 _ODD_UNIT = 5  # a term whose unit is this many times more or less than two of its SDs gives sizes that read badly
 
 
-def eyes(subject: Subject, name: str) -> Finding:
-    """Whether the eyes differed, as far as they were measured."""
-    compared, unseen = questions.sides(subject, name), detection.saccades(subject).empty
+def eyes(subject: Subject, name: str, effect: Effect | None = None) -> Finding:
+    """Whether the eyes differed in one contrast, or in an ``effect`` that is at hand, as far as they were measured."""
+    compared, unseen = effect.sides if effect else questions.sides(subject, name), detection.saccades(subject).empty
     between = f"between {listed(compared.names)} {'segments' if recording.segment(subject) else 'trials'}"
     found = None
     with suppress(Unavailable):
-        found = contrast_eyes.eyes(subject, name)
+        found = effect.eyes if effect else contrast_eyes.eyes(subject, name)
     rows = found.table[found.table.p <= contrast_eyes.ALPHA] if found else pd.DataFrame()
     details = {
         str(row.measure): f"{' against '.join(map(number, row.means))}, at {span((row.start, row.stop), 'ms', 1000)}"
@@ -70,11 +69,17 @@ def _blocked(subject: Subject, effect: Effect) -> Finding | None:
 
 
 def _what(subject: Subject, effect: Effect, band: str) -> str:
-    contrast = subject.params.contrasts[effect.name]
     band = f"induced {band}" if subject.params.gamma.subtract_erp else band
-    if isinstance(contrast, tuple):
-        return f"the {band} difference between {' and '.join(effect.sides.names)}"
-    return f"the change in {band} with {contrast.slope if isinstance(contrast, Slope) else effect.sides.model.name}"
+    if (sides := effect.sides).kind == "difference":
+        return f"the {band} difference between {' and '.join(sides.names)}"
+    return f"the change in {band} with {sides.model.name.removeprefix('the slope on ')}"
+
+
+def _as_set(subject: Subject, effect: Effect) -> Effect:
+    """The params file's contrast, which is what further bands are asked, if a notebook has changed the ``effect``'s."""
+    own = questions.sides(subject, effect.name)
+    same = own.title == effect.sides.title and own.trials.index.equals(effect.sides.trials.index)
+    return effect if same else contrasts.effect(subject, effect.name)
 
 
 def _with_eyes(found: Finding, table: pd.DataFrame, what: str) -> Finding:
@@ -109,8 +114,8 @@ def _with_eyes(found: Finding, table: pd.DataFrame, what: str) -> Finding:
 def _finding(subject: Subject, effect: Effect, answer: Answer, band: str | None = None) -> Finding:
     """The verdicts on a contrast in ``gamma.band``, or in the one of ``bands`` that the ``answer`` is for."""
     rates, name = None, effect.name + (f", {band}" if band else "")
-    with suppress(Unavailable, KeyError):
-        rates = contrast_eyes.eyes(subject, effect.name).course.sel(measure="Saccades (/s)")
+    with suppress(KeyError):
+        rates = effect.eyes.course.sel(measure="Saccades (/s)") if effect.eyes else None
     what = _what(subject, effect, band or answers.band_name(answer.band))
     paper: dict[str, Any] = {"tested": _tested(subject, [replace(effect, answer=answer)], brief=True)}
     paper |= {"conditions": None if band else effect.course}
@@ -124,7 +129,7 @@ def _lasting(subject: Subject, effect: Effect) -> Finding | None:
     answer = contrasts.throughout(subject, effect)
     if not answer or not ((answer.table.verdict != "none") & (effect.table.verdict == "none")).any():
         return None
-    what = _what(subject, effect, answers.band_name(answer.band))
+    what = _what(subject, _as_set(subject, effect), answers.band_name(answer.band))
     headline = f"With no baseline, t{answers.sentence(answer.table, what)[1:]}"
     text = (
         "The conditions come in blocks, and differ before the stimulus as well, so the baseline takes that difference "
@@ -140,9 +145,10 @@ def conclude(subject: Subject, name: str, effect: Effect | None = None) -> list[
         effect = effect or contrasts.effect(subject, name)
     except Unavailable as reason:
         return [Finding(f"There is no verdict on {name}.", str(reason), "caution", 2)]
-    first, lasting = _finding(subject, effect, effect.answer), _lasting(subject, effect)
-    found = [*scan.pointing(subject, first, effect.maps, effect.table, lasting), lasting]
-    found += [_blocked(subject, effect) if effect.n_blocks else None, verdicts.dropped(effect.answer, name)]
+    asked = attribution.as_asked(subject, effect.answer)
+    first, lasting = _finding(asked, effect, effect.answer), _lasting(asked, effect)
+    found = [*scan.pointing(asked, first, effect.maps, effect.table, lasting), lasting]
+    found += [_blocked(asked, effect) if effect.n_blocks else None, verdicts.dropped(effect.answer, name)]
     if not 1 / _ODD_UNIT < (per := effect.sides.model.per) < _ODD_UNIT:
         text = f"Two of its SDs are {number(1 / per)} units. With scale(...) in the formula they are for one SD."
         headline = f"The sizes of {name} are for one unit of {effect.sides.model.name}."
@@ -152,12 +158,12 @@ def conclude(subject: Subject, name: str, effect: Effect | None = None) -> list[
         found.append(replace(check, headline=f"{check.headline[:-1]} ({name}).", metrics={}, rank=rank))
     for band in subject.params.bands:
         with suppress(Unavailable):  # the response to the trial says why
-            found.append(_finding(subject, effect, contrasts.in_band(subject, name, band), band))
+            found.append(_finding(subject, _as_set(subject, effect), contrasts.in_band(subject, name, band), band))
     return list(filter(None, found))
 
 
 def _tested(subject: Subject, found: Sequence[Effect], brief: bool = False) -> str:
-    kinds, length = {type(subject.params.contrasts[one.name]) for one in found}, recording.segment(subject)
+    kinds, length = {one.sides.kind for one in found}, recording.segment(subject)
     unit, baseline = f"{length:g} s segment" if length else "trial", spectra.baseline(subject)
     each = [
         f"{one.sides.title} ({listed([mask.sum() for mask in one.sides.masks])} {unit.split()[-1]}s)" for one in found
@@ -167,8 +173,8 @@ def _tested(subject: Subject, found: Sequence[Effect], brief: bool = False) -> s
         + (f" relative to {span(baseline, 'ms', 1000)}" if baseline else ", with no baseline,")
         + f" was tested for {listed(each, 50)}, with robust standard errors and the family-wise error over channels"
         f"{' and times' * (not length)} held at {subject.params.gamma.q:g} by sign flips of the residuals."
-        + " A slope is given as the change from one SD below its column's mean to one above." * (Slope in kinds)
-        + " Factors were coded against their first level." * (Formula in kinds)
+        + " A slope is given as the change from one SD below its column's mean to one above." * ("slope" in kinds)
+        + " Factors were coded against their first level." * ("formula" in kinds)
     )
     if any(one.n_blocks >= FEWEST_BLOCKS for one in found):
         text += (
@@ -189,6 +195,7 @@ def methods(subject: Subject, found: Sequence[Effect] | None = None) -> Methods:
     """How the contrasts, or those that were ``found``, were tested."""
     if not (found := found or contrasts.effects(subject)):
         raise Unavailable("No contrast has enough trials." if subject.params.contrasts else "No contrasts are defined.")
+    subject = attribution.as_asked(subject, found[0].answer)
     text = f"{_tested(subject, found)} Other frequencies were explored in {1000 * FRAME:g} ms Hann frames."
     if not detection.saccades(subject).empty:
         text += " The eyes' movements were compared by shuffling the trials' labels."

@@ -9,6 +9,7 @@ from eyespike.support.words import count, equals, listed, span, tenths
 
 _TYPES = {"ecog": "ECoG", "seeg": "sEEG", "dbs": "DBS", "eeg": "scalp EEG", "mag": "MEG", "grad": "MEG"}
 _TIMERS = {"gaze": "by an eye tracker", "eog": "in the radial EOG", "brain": "by their spike in those channels"}
+_TIMERS["own"] = "by the authors' own detector"
 
 
 def signals(subject: Subject, names: pd.Series, reference: bool = True) -> str:
@@ -30,7 +31,8 @@ def saccades(subject: Subject, subtracted: bool = False) -> str:
     also = ", and their spike was modelled and subtracted" * (
         subtracted and detection.spike(subject).source is not None
     )
-    timers = [detection.choose_source(subject), *["brain"] * bool(len(detection.recovered(subject)))]
+    first = "own" if subject.params.saccades.file else detection.choose_source(subject)
+    timers = [first, *["brain"] * bool(len(detection.recovered(subject)))]
     return f"Saccades were timed {' or '.join(dict.fromkeys(_TIMERS[one] for one in timers))}{also}."
 
 

@@ -10,9 +10,9 @@ from eyespike.errors import Unavailable
 from eyespike.findings import answers, checks, scan
 from eyespike.io.kinds import INTRACRANIAL
 from eyespike.methods.attribution.trials import ABOVE, LOUD
-from eyespike.plots.blocks import VERDICTS, Check, Finding, Methods
+from eyespike.plots.blocks import VERDICTS, Check, Finding, Methods, Note
 from eyespike.plots.verdict import clearest
-from eyespike.stages import attribution, detection, discharges, recording, spectra, verdict
+from eyespike.stages import attribution, cleaning, detection, discharges, recording, spectra, verdict
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed, span
 
@@ -82,6 +82,15 @@ def obstacles(subject: Subject) -> Finding | None:
     return None
 
 
+def cleaned_by(subject: Subject) -> Note:
+    """Which method "after cleaning" stands for."""
+    method, cleaner = subject.params.cleaning.method, cleaning.method_used(subject)
+    if cleaner.changes_nothing:
+        return Note(f"The cleaning method is {method}, and before and after are the same. {cleaner.note}".strip())
+    also = "as the verdict does" if method == "spike_model" else "while the verdict always uses spike_model"
+    return Note(f'From here on, "after cleaning" uses the method {method}, {also}.')
+
+
 def in_bands(subject: Subject) -> list[Finding]:
     """The verdicts in each of ``bands``."""
     found = []
@@ -95,16 +104,25 @@ def in_bands(subject: Subject) -> list[Finding]:
     return found
 
 
+def _what(subject: Subject, answer: Answer) -> str:
+    return f"the {'induced ' * subject.params.gamma.subtract_erp}{answers.band_name(answer.band)} response to the trial"
+
+
+def headline(subject: Subject, answer: Answer) -> str:
+    """The verdicts in one sentence, which needs nothing more computed."""
+    return answers.sentence(answer.table, _what(subject, answer), span(answer.band))
+
+
 def conclude(subject: Subject, answer: Answer | None = None) -> list[Finding]:
     """The verdicts of an ``answer``, or else the subject's own, in plain words; or why there are none."""
     try:
         answer = answer or verdict.response(subject)
     except Unavailable as reason:
         return [_no_verdict(subject, reason)]
-    what = f"the {'induced ' * subject.params.gamma.subtract_erp}{answers.band_name(answer.band)} response to the trial"
-    first = _finding(subject, answer, "Trial response", what, 10, "trial")
+    subject = attribution.as_asked(subject, answer)
+    first = _finding(subject, answer, "Trial response", _what(subject, answer), 10, "trial")
     first.metrics = {f"n_{name}": int(np.sum(answer.table.verdict == name)) for name in VERDICTS}
-    first.details["Sought at"] = span(attribution.search_window(subject), "ms", 1000)
+    first.details["Sought at"] = span(answer.asked.search, "ms", 1000)
     first.channel, maps = clearest(answer.table), verdict.maps(subject, answer)
     findings = scan.pointing(subject, first, maps, answer.table)
     if attribution.baseline_overlaps(subject):
@@ -112,8 +130,8 @@ def conclude(subject: Subject, answer: Answer | None = None) -> list[Finding]:
             "Responses look smaller than they are, and a rise can look like a fall, so falls are left uncertain. "
             "Move `gamma.baseline`, or compare conditions instead."
         )
-        headline = "The baseline overlaps the previous trial's response."
-        findings.append(Finding(headline, text, "caution", 11, evidence="Wavelet power around trial"))
+        overlap = "The baseline overlaps the previous trial's response."
+        findings.append(Finding(overlap, text, "caution", 11, evidence="Wavelet power around trial"))
     if doubt := verdict.doubt(subject):
         text = f"{doubt} The verdicts rest on the response's field and spectrum alone."
         findings.append(Finding("There is no positive control.", text, "caution", 14, evidence="The spike's waveform"))
@@ -147,7 +165,8 @@ def wavelet_methods(subject: Subject) -> Methods:
     baselines |= {"trials": settings.trial_baseline} if subject.params.trials and not recording.segment(subject) else {}
     text = (
         f"Log power was taken from {settings.cycles:g}-cycle Morlet wavelets at {settings.n_frequencies} frequencies "
-        f"({span(recording.load(subject).usable(settings.frequencies))})."
+        f"({span(recording.load(subject).usable(settings.frequencies))}), before and after cleaning by "
+        f"{subject.params.cleaning.method}."
     )
     if baselines:
         each = " or ".join(f"{span(window, 'ms', 1000)} from {name}" for name, window in baselines.items())
@@ -192,12 +211,15 @@ def evidence_methods(subject: Subject, answer: Answer, brief: bool = False) -> s
 
 def verdict_methods(subject: Subject, answer: Answer | None = None, brief: bool = False) -> Methods:
     """How the verdicts of an ``answer``, or else the subject's own, were reached."""
-    settings, answer = subject.params.gamma, answer or verdict.response(subject)
+    answer = answer or verdict.response(subject)
+    asked, modelled = answer.asked, not brief and detection.spike(subject).source is not None
+    assert asked.baseline
     return Methods(
-        f"Responses in {span(answer.band)} log power were sought at "
-        f"{span(attribution.search_window(subject), 'ms', 1000)} against "
-        f"{span(spectra.required_baseline(subject), 'ms', 1000)}, over "
-        f"{answer.n_trials} trials, with the family-wise error over channels and windows held at {settings.q:g} by "
+        f"Responses in {span(answer.band)} log power were sought at {span(asked.search, 'ms', 1000)} against "
+        f"{span(asked.baseline, 'ms', 1000)}, over {answer.n_trials} trials, "
+        + "as recorded and with the modelled spike subtracted (spike_model), "
+        * modelled
+        + f"with the family-wise error over channels and windows held at {asked.q:g} by "
         f"sign flips. {evidence_methods(subject, answer, brief)}",
         ("kovach",),
     )

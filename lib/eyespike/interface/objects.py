@@ -39,6 +39,14 @@ class TrialEpochs(mne.Epochs):
             item = np.flatnonzero(np.isin(self.events[:, 2], codes)) if codes else item
         return super().__getitem__(item)
 
+    def pick(self, picks: Any, *args: Any, **kwargs: Any) -> Any:
+        """As in MNE, but a table's column of names will do too. An empty one raises `Unavailable`."""
+        if isinstance(picks, pd.Series | pd.Index):
+            if picks.empty:
+                raise Unavailable("The table names no channel, so there is none to pick.")
+            picks = list(picks.unique())
+        return super().pick(picks, *args, **kwargs)
+
 
 def artifacts(cleaned: bool, remove: str | Sequence[str] | None) -> list[str]:
     """What a call's ``cleaned`` and ``remove`` ask to have subtracted."""

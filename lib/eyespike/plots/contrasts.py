@@ -32,14 +32,15 @@ def _by_side(course: xr.Dataset, gaps: bool = False) -> list[marks.Spec]:
 
 def eyes(found: Eyes, name: str) -> View:
     """Each measure of the eyes over time, on each side of a contrast."""
-    panels, x = [], marks.axis(_TIME, range=found.course.time.values[[0, -1]] + [-0.05, 0.05])
+    panels, ends = [], found.course.time.values[[0, -1]] + [-0.05, 0.05]
+    x = marks.axis(f"Time from {found.unit} onset (s)", range=ends)
     for row in found.table.itertuples():
         shapes = [marks.rule(x=0), *[marks.shade(row.start, row.stop, theme.ORANGE)] * (row.p <= ALPHA)]
         traces = _by_side(found.course.sel(measure=row.measure, drop=True), gaps=True)
         panels.append(marks.panel(traces, x, row.measure, height=250, shapes=shapes))
     caption = (
         f"Mean ± 2 SEM. Amber marks where a measure differs most clearly (p ≤ {ALPHA:g}, corrected over measures and "
-        "times by shuffling the trials' labels). Direction is the mean share of a saccade's path along each axis."
+        "times by shuffling the labels). Direction is the mean share of a saccade's path along each axis."
     )
     return View(f"The eyes: {name}", caption, panels)
 

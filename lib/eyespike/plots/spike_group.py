@@ -15,10 +15,10 @@ from eyespike.errors import Unavailable
 from eyespike.plots import brain, marks, theme
 from eyespike.plots.maps import Sensors, channel_map
 from eyespike.plots.overview import kind_map
-from eyespike.plots.verdict import STYLES
+from eyespike.plots.spectra import RISES, rises
 from eyespike.plots.view import Panel, View
 from eyespike.study import Study, mni_only, one_a_person
-from eyespike.support.words import people_count, span
+from eyespike.support.words import listed, people_count, span
 
 _Q = 0.01
 _WIDTH = 7.0  # mm, the SD of the Gaussian that spreads contacts' values over the cortex
@@ -70,6 +70,8 @@ def _waves(study: Study, column: str) -> pd.DataFrame:
     for (_, person), own in table.dropna(subset=column).groupby(["subject", "person"], sort=False):
         wave = CubicSpline(1000 * own.time, own[column])(ms)  # recordings differ in their rates
         rows.append(pd.DataFrame({"person": person, "ms": ms, "wave": wave * np.sign(wave[np.abs(wave).argmax()])}))
+    if not rows:
+        raise Unavailable("No patient's cleaning.method or cleaning.compare has ICA.")
     waves = one_a_person(pd.concat(rows), ["ms"])
     if waves.subject.nunique() < 2:
         raise Unavailable("It takes two intracranial patients who show the spike.")
@@ -88,7 +90,7 @@ def waveforms(study: Study) -> View:
 def interpolated(study: Study) -> View:
     """Figure 3B: the spike's size spread over the cortex, from all patients' contacts."""
     table = _patients(study, "spike_remedies", ["montage", "removed", "channel"])
-    table = table[(table.removed == "none") & table.weight.notna()]
+    table = table[(table.removed == "none") & (table.montage == "common reference")]
     sensors, sizes = Sensors(table.assign(name=table.channel), "MNI"), table.amplitude.abs().to_numpy()
     near = KDTree(brain.surface()[0]).sparse_distance_matrix(
         KDTree(sensors.positions), 2 * _WIDTH, output_type="coo_matrix"
@@ -167,11 +169,15 @@ def first_component(study: Study) -> View:
 def remedies(study: Study) -> View:
     """Figure 9: what removing components and a bipolar montage leave."""
     table = _patients(study, "spike_remedies", ["montage", "removed", "channel"])
+    sidecars = table.attrs["sidecars"]
     caption, table.attrs = f"A pair is drawn between its contacts. {_SMALL} {table.attrs['caption']}", {}
     table = table.assign(amplitude=table.amplitude.abs())
     style = {"signed": False, "limits": (0, marks.limit(table.amplitude))}
+    # The patients are alike in their reference.
+    paired = study.summaries[next(iter(sidecars))].get("settings", {}).get("reference") == "bipolar"
+    titles = {"common reference": "Bipolar, as analysed"} if paired else {}
     panels = [
-        _map(rows, "amplitude", "Spike (µV)", str(montage).capitalize(), "removed", **style)
+        _map(rows, "amplitude", "Spike (µV)", titles.get(str(montage), str(montage).capitalize()), "removed", **style)
         for montage, rows in table.groupby("montage", sort=False)
     ]
     return View("What ICA and a bipolar montage leave, in all patients", caption, panels, {"removed": None})
@@ -190,16 +196,11 @@ def gamma(study: Study) -> View:
         for name in ("before cleaning", "after cleaning", "change in power")
     )
     top = marks.limit(before.db)
-    styles = {
-        "before and after": STYLES["cortical"],
-        "only before": STYLES["artifact"],
-        "only after": STYLES["uncertain"],
-    }
-    styles["neither"] = STYLES["none"]
-    was, remains = before.q <= _Q, after.q <= _Q
-    kinds = xr.DataArray(np.select([was & remains, was, remains], list(styles)[:3], "neither"), dims="contact")
-    tests = kind_map(Sensors(before.assign(name=before.subject + ": " + before.channel), "MNI"), kinds, styles, False)
-    tests.layout |= {"title": {"text": "Significant"}, "height": 340}
+    kinds = xr.DataArray(rises(before, after, _Q), dims="contact")
+    each = pd.crosstab(before.subject, kinds.values).reindex(columns=list(RISES)[:3], fill_value=0)
+    counts = "; ".join(f"{kind}, {listed(each[kind], 12)}" for kind in each)
+    tests = kind_map(Sensors(before.assign(name=before.subject + ": " + before.channel), "MNI"), kinds, RISES, False)
+    tests.layout |= {"title": {"text": "A significant rise"}, "height": 340}
     panels = [
         _map(before, "db", "Over baseline (dB)", "Before cleaning", limits=(-top, top)),
         _map(after.dropna(subset="db"), "db", "Over baseline (dB)", "After cleaning", limits=(-top, top)),
@@ -208,6 +209,7 @@ def gamma(study: Study) -> View:
     ]
     caption = (
         f"Power at {band}, with each patient's own window and cleaning method. {_SMALL} A response that remains can "
-        f"still be muscle: the regions' verdicts say. {people_count(rows.subject.nunique())}. {left_out}"
+        f"still be muscle: the regions' verdicts say. Contacts with a rise in each of "
+        f"{people_count(len(each))}: {counts}. {left_out}"
     )
     return View("The gamma response in all patients", caption, panels)

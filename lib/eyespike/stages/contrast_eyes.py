@@ -10,7 +10,7 @@ from eyespike.errors import Unavailable
 from eyespike.methods.attribution import design
 from eyespike.methods.stats import ratios
 from eyespike.stages import attribution, blinks, detection, recording, spectra
-from eyespike.stages.questions import sides
+from eyespike.stages.questions import Sides, sides
 from eyespike.subject import Subject, stage
 
 #: Differences in the eyes are reported at this corrected p. It is lenient, since they are a warning.
@@ -71,16 +71,23 @@ class Eyes:
         ``means`` in it (also as ``first`` and ``second``), and ``p``, corrected over measures and windows.
     course
         ``mean`` and ``sem``: measure × side × time.
+    unit
+        What time counts from: "trial" or "segment".
     """
 
     table: pd.DataFrame
     course: xr.Dataset
+    unit: str
 
 
 @stage
 def eyes(subject: Subject, name: str) -> Eyes:
     """Did saccades, blinks or gaze differ in one of ``contrasts``? Raises `Unavailable` if none of them is known."""
-    compared = sides(subject, name)
+    return between(subject, sides(subject, name))
+
+
+def between(subject: Subject, compared: Sides) -> Eyes:
+    """`eyes`, for any sides."""
     start, stop = spectra.cover(spectra.baseline(subject), attribution.search_window(subject))
     edges = _STEP * np.arange(np.floor(start / _STEP + 1e-6), np.ceil(stop / _STEP - 1e-6) + 1)
     if not (measures := _measures(subject, compared.trials.onset.to_numpy()[:, None] + edges)):
@@ -105,4 +112,4 @@ def eyes(subject: Subject, name: str) -> Eyes:
     dims = ("measure", "side", "time")
     coords = {"measure": list(measures), "side": list(compared.names), "time": edges[:-1] + _STEP / 2}
     table = pd.DataFrame(rows, columns=["measure", "start", "stop", "first", "second", "means", "p"])
-    return Eyes(table, xr.Dataset({"mean": (dims, mean), "sem": (dims, sem)}, coords))
+    return Eyes(table, xr.Dataset({"mean": (dims, mean), "sem": (dims, sem)}, coords), "segment" if states else "trial")

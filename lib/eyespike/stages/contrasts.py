@@ -20,6 +20,7 @@ from eyespike.methods.attribution.design import Question
 from eyespike.methods.attribution.trials import Window
 from eyespike.methods.stats.significance import fdr, mean_test
 from eyespike.stages import attribution, contrast_eyes, questions, recording, scan, spectra, trials, verdict
+from eyespike.stages.contrast_eyes import Eyes
 from eyespike.stages.questions import Sides
 from eyespike.subject import Subject, stage
 
@@ -51,6 +52,8 @@ class Effect:
         where it is ``significant``.
     maps
         From `scan.maps`.
+    eyes
+        How they differed between the sides; None if nothing is known of them.
     """
 
     name: str
@@ -58,6 +61,7 @@ class Effect:
     answer: Answer
     course: xr.Dataset
     maps: xr.Dataset
+    eyes: Eyes | None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -129,19 +133,27 @@ def _as_in_trial_power(subject: Subject, compared: Sides, answer: Answer) -> dic
     return found
 
 
-def _tabled(subject: Subject, name: str, answer: Answer) -> Answer:
+def _tabled(subject: Subject, name: str, compared: Sides, answer: Answer) -> Answer:
     """An answer whose table has `COLUMNS`."""
-    compared, regions = questions.sides(subject, name), recording.load(subject).channels.set_index("name").region
+    regions = recording.load(subject).channels.set_index("name").region
     table = answer.table.join(answer.direct).join(_matched(subject, compared, answer))
     table = table.assign(**_as_in_trial_power(subject, compared, answer), region=table.channel.map(regions))
     return replace(answer, table=table.assign(contrast=name)[list(COLUMNS)])
 
 
 def describe(subject: Subject, name: str, answer: Answer) -> Effect:
-    """What `attribute` gave for one of ``contrasts``, with its time course, its scan and its matched trials."""
-    compared = questions.sides(subject, name)
-    maps = scan.maps(subject, answer, compared.trials, tuple(STAGES))
-    return Effect(name, compared, _tabled(subject, name, answer), _course(subject, compared, answer), maps)
+    """What `attribute` gave for one of ``contrasts``, with its time course, its scan and its matched trials.
+
+    The formula, the trials, the band and the windows are those of the ``answer``.
+    """
+    compared, eyes = questions.answered(subject, name, answer), None
+    for old, new in zip(questions.sides(subject, name).words, compared.words, strict=True):
+        answer = replace(answer, table=answer.table.assign(reason=answer.table.reason.str.replace(old, new)))
+    subject = attribution.as_asked(subject, answer)
+    with suppress(Unavailable):
+        eyes = contrast_eyes.between(subject, compared)
+    maps, course = scan.maps(subject, answer, compared.trials, tuple(STAGES)), _course(subject, compared, answer)
+    return Effect(name, compared, _tabled(subject, name, compared, answer), course, maps, eyes)
 
 
 @stage
@@ -162,7 +174,7 @@ def testable(subject: Subject) -> dict[str, Sides]:
     found = {}
     for name in subject.params.contrasts:
         with suppress(Unavailable):
-            found[name] = questions.sides(subject, name)
+            found[name] = questions.with_all_columns(subject, questions.sides(subject, name))
     return found
 
 
@@ -174,7 +186,7 @@ def effects(subject: Subject) -> list[Effect]:
 def in_band(subject: Subject, name: str, band: str) -> Answer:
     """One of ``contrasts`` in one of ``bands``."""
     changed = subject.with_settings({"gamma.band": subject.params.bands[band]})
-    return _tabled(changed, name, _answer(changed, name))
+    return _tabled(changed, name, questions.sides(changed, name), _answer(changed, name))
 
 
 def throughout(subject: Subject, one: Effect) -> Answer | None:
@@ -192,14 +204,15 @@ def table(subject: Subject, found: Sequence[Effect] | None = None) -> pd.DataFra
     return pd.concat([one.table for one in found], ignore_index=True)
 
 
-def _about(subject: Subject) -> dict[str, object]:
-    return {"compares": {name: one.title for name, one in testable(subject).items()}} | verdict.about(subject)
+def _about(subject: Subject, compared: dict[str, Sides]) -> dict[str, object]:
+    return {"compares": {name: one.title for name, one in compared.items()}} | verdict.about(subject)
 
 
 def export(subject: Subject, found: Sequence[Effect] | None = None) -> None:
     """Write ``tables/contrasts.tsv``, from `effects` or from those that were ``found``."""
-    rows, band = table(subject, found), recording.load(subject).usable(subject.params.gamma.band)
-    write_table(rows, subject.table_path("contrasts"), COLUMNS, {"band": band} | _about(subject))
+    rows = table(subject, found := found or effects(subject))
+    about = _about(attribution.as_asked(subject, found[0].answer), {one.name: one.sides for one in found})
+    write_table(rows, subject.table_path("contrasts"), COLUMNS, {"band": found[0].answer.band} | about)
 
 
 def export_bands(subject: Subject) -> None:
@@ -215,4 +228,5 @@ def export_bands(subject: Subject) -> None:
         raise Unavailable("No contrast can be judged in a further band (set contrasts and bands).")
     columns = {"band": verdict.BAND_COLUMNS["band"], **COLUMNS}
     rows = pd.concat(tables, ignore_index=True)[list(columns)]
-    write_table(rows, subject.table_path("contrast_bands"), columns, {"bands": bands} | _about(subject))
+    about = {"bands": bands} | _about(subject, testable(subject))
+    write_table(rows, subject.table_path("contrast_bands"), columns, about)

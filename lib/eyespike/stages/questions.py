@@ -1,11 +1,12 @@
 """What a contrast asks: its trials, and the term of a formula over them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from eyespike.analysis import formula as formulas
+from eyespike.analysis.answer import Answer
 from eyespike.analysis.formula import Model
 from eyespike.errors import InputError, Unavailable
 from eyespike.io import cells, logs
@@ -36,6 +37,8 @@ class Sides:
         Of the model's cells, the higher first, and of the whole.
     words
         What power does in a positive and in a negative effect.
+    kind
+        "difference", "slope" or "formula".
     """
 
     trials: pd.DataFrame
@@ -45,6 +48,7 @@ class Sides:
     names: tuple[str, ...]
     title: str
     words: tuple[str, str]
+    kind: str
 
     @property
     def masks(self) -> list[np.ndarray]:
@@ -79,18 +83,24 @@ def _source(subject: Subject, name: str) -> str:
     return f"{subject.params_file} (`contrasts.{name}`)"
 
 
+def _numeric(column: pd.Series) -> pd.Series:
+    return column if column.dtype.kind in "fiub" else cells.as_numbers(column, False)
+
+
+def _of_model(table: pd.DataFrame, formula: str, term: str | None, model: Model) -> Sides:
+    names = pd.Series(model.terms[:, 0]).groupby(model.cells).mean().sort_values(ascending=False, kind="stable").index
+    words = f"rises with {model.name}", f"falls with {model.name}"
+    return Sides(table, formula, term, model, tuple(names), f"the term {model.name} of {formula}", words, "formula")
+
+
 def _of_formula(subject: Subject, name: str, contrast: Formula, table: pd.DataFrame) -> Sides:
     file, setting = subject.params_file, f"contrasts.{name}"
     source, named = _source(subject, name), table[["onset", "stimulus", "condition"]].copy()
     for written in columns(contrast.formula, source):
-        column = table[logs.named_column(table, written, setting, file)]
-        named[written] = column if column.dtype.kind in "fiub" else cells.as_numbers(column, False)
+        named[written] = _numeric(table[logs.named_column(table, written, setting, file)])
     named = named.iloc[formulas.model(named, contrast.formula, contrast.term, source).rows]
     model = formulas.model(named, contrast.formula, contrast.term, source)
-    names = pd.Series(model.terms[:, 0]).groupby(model.cells).mean().sort_values(ascending=False, kind="stable").index
-    words = f"rises with {model.name}", f"falls with {model.name}"
-    title = f"the term {model.name} of {contrast.formula}"
-    return Sides(named, contrast.formula, contrast.term, model, tuple(names), title, words)
+    return _of_model(named, contrast.formula, contrast.term, model)
 
 
 def among(subject: Subject, name: str, found: Trials, table: pd.DataFrame) -> Sides:
@@ -108,7 +118,8 @@ def among(subject: Subject, name: str, found: Trials, table: pd.DataFrame) -> Si
         words, high = (f"is higher in {names[0]}", f"is lower in {names[0]}"), values == 1
     values = design.term(values) if len(set(values)) > 1 else values
     model = Model(np.arange(len(table)), values[:, None], title, 1.0, np.where(high, *names))
-    return Sides(table.assign(term=values), "term", None, model, names, title, words)
+    kind = "slope" if isinstance(contrast, Slope) else "difference"
+    return Sides(table.assign(term=values), "term", "term", model, names, title, words, kind)
 
 
 def before_reading(subject: Subject, name: str, found: Trials) -> Sides | None:
@@ -137,3 +148,25 @@ def sides(subject: Subject, name: str) -> Sides:
         each = listed([f"'{side}' has too few usable trials ({n})" for side, n in few.items()])
         raise Unavailable(f"In the contrast '{name}', {each}; two conditions take {design.FEWEST_TRIALS} each.")
     return compared
+
+
+def with_all_columns(subject: Subject, compared: Sides) -> Sides:
+    """The same, with every column of ``trials.tsv`` in its trials, for a formula of the user's own."""
+    rest = trials.table(subject).drop(columns=compared.trials.columns, errors="ignore")
+    return replace(compared, trials=compared.trials.join(pd.DataFrame({key: _numeric(rest[key]) for key in rest})))
+
+
+def answered(subject: Subject, name: str, answer: Answer) -> Sides:
+    """What an ``answer`` compares: one of ``contrasts``, whose formula or trials a notebook may have changed."""
+    own, asked, rows = sides(subject, name), answer.asked, attribution.judged(subject, answer).index
+    if not asked.formula or asked.model is None or asked.metadata is None:
+        raise InputError(f"The answer for '{name}'", "it compares nothing", "Give `attribute` a `formula`.")
+    if (asked.formula, asked.term) == (own.formula, own.term) and rows.equals(own.trials.index):
+        return own
+    table = asked.metadata.set_axis(rows)
+    if own.kind == "formula" or asked.model.name != "term" or not rows.isin(own.trials.index).all():
+        return _of_model(table, asked.formula, asked.term, asked.model)
+    # The same difference or slope, in fewer trials or beside other terms.
+    model = replace(asked.model, name=own.model.name, cells=own.model.cells[own.trials.index.get_indexer(rows)])
+    title = own.title + f" in the model {asked.formula}" * (asked.formula != own.formula)
+    return replace(own, trials=table, formula=asked.formula, term=asked.term, model=model, title=title)
