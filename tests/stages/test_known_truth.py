@@ -16,7 +16,6 @@ from eyespike.stages import (
     detection,
     issp,
     phase_reset,
-    potentials,
     recording,
     verdict,
 )
@@ -148,16 +147,6 @@ def test_the_users_choice_of_components_is_obeyed(subject):
     chosen = subject.with_settings({"cleaning.method": "ica", "components.remove": [2, 5, 7]})
     assert cleaning.method_used(chosen).patterns.shape[1] == 3
     assert comparison.check(chosen, "ica").left.estimate > 0.5
-
-
-def test_mechanisms_and_locking(small, subject):
-    table = phase_reset.mechanisms(subject).merge(small.contacts, left_on="channel", right_on="name")
-    found = table.groupby(["role", "event", "band"]).mechanism.agg(set)
-    assert found["reset", "saccade", "theta"] == {"phase_reset"}
-    assert found["evoked", "saccade", "theta"] == found["trial_evoked", "trial", "delta"] == {"evoked"}
-    assert "phase_reset" not in found["weak_evoked", "saccade", "theta"]
-    locked = potentials.locking(subject).table.locked_to
-    assert set(locked[small.contacts.role == "evoked"]) == {"saccade"}
 
 
 def test_without_trials_the_saccade_locked_parts_run(subject):

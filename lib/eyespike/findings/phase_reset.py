@@ -1,9 +1,12 @@
 """What makes the potentials after saccades and trials."""
 
+from eyespike.analysis.clustering import Clustering
+from eyespike.analysis.potentials import Potentials
 from eyespike.methods.phase.clustering import MIN_BLOCKS
 from eyespike.methods.phase.erp import BLOCK
 from eyespike.plots.blocks import Finding, Methods
-from eyespike.stages import phase_inputs, phase_reset, potentials
+from eyespike.stages import phase_reset, potentials
+from eyespike.stages.phase_inputs import ANTI_ALIAS
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed, span
 
@@ -16,10 +19,10 @@ _DOUBTS = {
 }
 
 
-def conclude(subject: Subject) -> list[Finding]:
+def conclude(subject: Subject, clustering: Clustering | None = None) -> list[Finding]:
     """For each kind of event, where phase clusters and why."""
     findings = []
-    for event, rows in phase_reset.mechanisms(subject).groupby("event", sort=False):
+    for event, rows in (clustering or phase_reset.result(subject)).table.groupby("event", sort=False):
         if rows.q.isna().all():
             text = (
                 f"The test needs {MIN_BLOCKS} stretches of {BLOCK:g} s with events, since closer ones are not "
@@ -57,9 +60,9 @@ def conclude(subject: Subject) -> list[Finding]:
     return findings
 
 
-def locking(subject: Subject) -> Finding | None:
+def locking(subject: Subject, erps: Potentials | None = None) -> Finding | None:
     """Whether responses follow the saccade or the fixation."""
-    table = potentials.locking(subject).table
+    table = (erps or potentials.result(subject)).locking.table
     groups = {name: table.channel[table.locked_to == name] for name in ("saccade", "fixation", "undetermined")}
     if not sum(map(len, groups.values())):
         return None
@@ -73,18 +76,21 @@ def locking(subject: Subject) -> Finding | None:
     return Finding(headline, " ".join(text), rank=61)
 
 
-def methods(subject: Subject) -> Methods:
+def methods(subject: Subject, erps: Potentials | None = None, clustering: Clustering | None = None) -> Methods:
     """How potentials and phase were analysed."""
-    settings, sfreq = subject.params.phase_reset, phase_inputs.preprocessed(subject).sfreq
-    bands = listed(f"{name} {span(one.band)}" for name, one in phase_reset.bands(subject).items())
+    used, n_flips = (
+        (clustering or phase_reset.result(subject)).settings,
+        (erps or potentials.result(subject)).averages.n_flips,
+    )
+    bands = listed(f"{name} {span(band)}" for name, band in used["bands"].items())
     return Methods(
-        f"Following Katz et al. (2020), cleaned data were band-passed ({span(settings.passband)}), notched, low-passed "
-        f"at {phase_inputs.ANTI_ALIAS * sfreq:.0f} Hz, decimated to {sfreq:.4g} Hz and cut into "
-        f"±{settings.half_epoch:g} s epochs. The extremes of {settings.n_flips} sign flips, and Rayleigh's test in "
-        f"{settings.taper:g} s Hann windows, are shown as published. Since epochs overlap, conclusions rest on one "
+        f"Following Katz et al. (2020), cleaned data were band-passed ({span(used['passband'])}), notched, low-passed "
+        f"at {ANTI_ALIAS * used['sfreq']:.0f} Hz, decimated to {used['sfreq']:.4g} Hz and cut into "
+        f"±{used['half_epoch']:g} s epochs. The extremes of {n_flips} sign flips, and Rayleigh's test in "
+        f"{used['taper']:g} s Hann windows, are shown as published. Since epochs overlap, conclusions rest on one "
         "regression on saccades, trials and, where known, gaze and blinks, with errors from blocks of at least "
         f"{BLOCK:g} s. Each response's largest t was tested by Rice's formula, as was phase clustering without the "
-        f"other terms (false discovery rate {settings.q:g}). What distant channels predicted through the field of "
+        f"other terms (false discovery rate {used['q']:g}). What distant channels predicted through the field of "
         f"the eyes was not counted as the brain's. Clustering in a band ({bands}) was called a phase reset only if the "
         "change in power excluded that predicted by adding the response to ongoing activity, and power was shown to "
         "be unchanged after the response. Regions were tested by the 20% trimmed mean of their contacts, allowing for "

@@ -4,8 +4,9 @@ from typing import Literal
 
 import numpy as np
 
+from eyespike.analysis.potentials import Potentials
 from eyespike.plots.blocks import Finding
-from eyespike.stages import eye_waves, potentials, recording
+from eyespike.stages import potentials, recording
 from eyespike.subject import Subject
 from eyespike.support.words import count, listed
 
@@ -18,10 +19,10 @@ _FOUND = {
 _EXPLAINED = {"overlap": "the response to neighbouring events", "eyeball": "the eyeball's step", "blink": "blinks"}
 
 
-def conclude(subject: Subject) -> list[Finding]:
+def conclude(subject: Subject, erps: Potentials | None = None) -> list[Finding]:
     """For saccades and trials, where there is a potential and where it is from."""
-    findings = []
-    for event, rows in potentials.table(subject).query("event != 'fixation'").groupby("event", sort=False):
+    findings, table = [], (erps or potentials.result(subject)).table
+    for event, rows in table.query("event != 'fixation'").groupby("event", sort=False):
         if rows.q.isna().all():
             continue
         channels = {source: group.channel for source, group in rows.groupby("source")}
@@ -40,9 +41,9 @@ def conclude(subject: Subject) -> list[Finding]:
     return findings
 
 
-def eyes(subject: Subject) -> Finding | None:
+def eyes(subject: Subject, erps: Potentials | None = None) -> Finding | None:
     """How far the eyes' own slow waves reach."""
-    table, unit, details = eye_waves.table(subject), recording.load(subject).unit, {}
+    table, unit, details = (erps or potentials.result(subject)).eye_waves, recording.load(subject).unit, {}
     if table.eyeball.any():
         steps = np.hypot(table.step_right, table.step_up)[table.eyeball]
         details["The eyeball's step, which follows each saccade"] = (

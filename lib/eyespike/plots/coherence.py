@@ -142,12 +142,14 @@ def links(changes: dict[str, Change], positions: dict[str, np.ndarray], space: s
 
 
 def seed_map(change: Change, sensors: Sensors, channel: str) -> View:
-    """One channel's change with every other, in the common reference."""
+    """One channel's change with every other, before cleaning."""
     values, passed = (
         change.matrix(name)
         .sel(measure="coherence", drop=True)
         .rename(first="channel", second="contact")
-        .assign_coords(channel=change.names)
+        .assign_coords(channel=change.names, contact=change.names)
+        .reindex(channel=sensors.names, contact=sensors.names)
+        .drop_vars("contact")
         for name in ("change", "sign")
     )
     panels = channel_map(sensors, values, "Change in coherence", passed.fillna(0) != 0)

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eyespike.analysis.potentials import Locking
 from eyespike.methods.phase.clustering import MEASURES
 from eyespike.plots import marks, theme
 from eyespike.plots.blocks import Table
 from eyespike.plots.potentials import EVENTS, HERTZ, duration_images
 from eyespike.plots.view import View, coarse
-from eyespike.stages.potentials import Locking
 from eyespike.support.words import p_value
 
 _MECHANISMS = {
@@ -70,18 +70,12 @@ def by_duration(locking: Locking, channel: str) -> View:
 
 
 def time_frequency(result: xr.Dataset, q: float, channel: str) -> View:
-    """Phase clustering, single-trial power and the ERP's power."""
+    """Katz's Figures 4 and 5 for one channel: phase clustering, single-trial power and the ERP's power."""
     times, hertz = result.time.values, result.frequency.values
     power = 10 * np.log10(result.power / result.power.sel(time=slice(None, -0.5)).mean("time"))
     share = 10 * np.log10(result.erp_power / result.erp_power.sel(time=slice(None, -0.5)).mean("time"))
     images = [
-        (
-            result.itpc,
-            "Phase clustering",
-            "ITPC",
-            0,
-            result.itpc.max(["frequency", "time"]).fillna(1).clip(0.1).round(2),
-        ),
+        (result.z, "Phase clustering", "ITPCz", 0, np.ceil(result.z.max(["frequency", "time"]).fillna(0).clip(10))),
         (
             power.clip(-6, 6),
             "Single-trial power",
@@ -102,8 +96,9 @@ def time_frequency(result: xr.Dataset, q: float, channel: str) -> View:
             marks.panel(traces, "Time from the event (s)", y, title, coloraxis=scale, shapes=[marks.rule(x=0)])
         )
     caption = (
-        f"White contours are Rayleigh's test at q ≤ {q:g}, which assumes independent epochs. Power is relative to the "
-        "time before −0.5 s. The 1 s taper spreads a response half a second either way."
+        f"ITPCz is Rayleigh's Z, n × ITPC², which is about 1 by chance however many the events. White contours are his "
+        f"test at q ≤ {q:g}, which assumes independent epochs. Power is relative to the time before −0.5 s. The taper "
+        "spreads a response by half its length either way."
     )
     return View("Phase clustering and power", caption, panels, {"event": None, "channel": channel})
 

@@ -46,6 +46,7 @@ def sources(table: pd.DataFrame, unit: str) -> Table | None:
 
 def eye_waves(waves: xr.Dataset, sensors: Sensors, unit: str, q: float, channel: str) -> list[View]:
     """The eyeball's step and the blink's wave where the channels are."""
+    waves = waves.reindex(channel=sensors.names)
     views, pale = [], f"Small or pale marks have q > {q:g}.{sensors.remark}"
     if waves.step_q.notnull().any():
         steps = xr.concat([waves.step_right, waves.step_up], pd.Index(["to the right", "upward"], name="gaze"))
@@ -126,7 +127,7 @@ def grand_spectrograms(result: xr.Dataset) -> View:
     """Katz's Figures 4 and 5: a region's mean phase clustering, single-trial power and power of the ERP."""
     times, hertz, panels = result.time.values, result.frequency.values, []
     for name, title, label, least in (
-        ("z", "Phase clustering", "Rayleigh's Z", 5),
+        ("z", "Phase clustering", "ITPCz", 5),
         ("power", "Single-trial power", "dB", 1),
         ("erp_power", "Power of the ERP", "dB", 10),
     ):
@@ -145,8 +146,8 @@ def grand_spectrograms(result: xr.Dataset) -> View:
             )
         )
     caption = (
-        "Means over contacts, after cleaning. Z is about 1 by chance, and power is relative to the time before −0.5 s. "
-        "A reset raises the left and the right panel; an added response raises the middle one too."
+        "Means over contacts, after cleaning. ITPCz is about 1 by chance, and power is relative to the time before "
+        "−0.5 s. A reset raises the left and the right panel; an added response raises the middle one too."
     )
     first = str(result.z.max(["event", "frequency", "time"]).idxmax().item())
     return View("Grand-average phase clustering and power", caption, panels, {"event": None, "region": first})

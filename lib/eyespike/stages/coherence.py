@@ -1,87 +1,116 @@
 """Coherence at saccade onset, in the common reference, bipolar and cleaned."""
 
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from eyespike.analysis.coherence import coherence_change
+from eyespike.analysis.continuous import Continuous, RawView
 from eyespike.errors import InputError, Unavailable
 from eyespike.io.tables import write_table
+from eyespike.methods.cleaning.cleaners import Cleaned
 from eyespike.methods.signal import coherence
+from eyespike.methods.spike.surrogates import Surrogate
 from eyespike.stages import cleaning, detection, recording
 from eyespike.subject import Subject, stage
 from eyespike.support.arrays import Signals
 
 MONTAGES = ("common reference", "bipolar", "cleaned")
+_PAIRED = "as analysed (bipolar)"  # what figures call the first, where the recording is of pairs already
 
 
-def _within(frequencies: np.ndarray, band: tuple[float, float]) -> slice:
-    first, last = np.searchsorted(frequencies, [band[0] - 1e-6, band[1] + 1e-6])
-    if first == last:
-        raise Unavailable(f"No frequency of the estimate lies within {band[0]:g}–{band[1]:g} Hz.")
-    return slice(int(first), int(last))
-
-
-@stage
-def change(subject: Subject, montage: str) -> coherence.Change:
-    """Coherence of all pairs of one montage at saccade onset, against the window before it."""
-    data, settings = recording.load(subject), subject.params.coherence
-    if settings.n_tapers > 2 * settings.time_bandwidth:
-        cause = "`coherence.n_tapers` is over twice `coherence.time_bandwidth`"
-        raise InputError(subject.params_file, cause, "Use fewer tapers or a larger product.")
-    times = detection.analysed(subject, (-1.5 * settings.window, settings.window / 2)).time.to_numpy()
-    grid = np.arange(1, 1000) / settings.window
-    frequencies = grid[_within(grid, recording.spike_band(subject))]
-    tested, mapped = (_within(frequencies, data.usable(band)) for band in (settings.test_band, settings.map_band))
-    names, pairs, removed = data.names, None, None
+def _montage(subject: Subject, montage: str) -> Continuous:
+    """A montage's channels in the spike's band. A bipolar pair lies between its contacts."""
+    data, pairs = recording.load(subject), None
+    rows: Signals = recording.bandpassed(subject)
     if montage == "bipolar":
         pairs = cleaning.neighbours(subject)
-        names = cleaning.pair_names(names, pairs)
+        rows = Cleaned(rows, np.zeros((len(data.names), 0)), np.zeros((0, 0)), pairs)
     elif montage == "cleaned":
         cleaned = cleaning.cleaned(subject, bandpassed=True)
         if cleaned.cleaner.changes_nothing:
             raise Unavailable("Cleaning changed nothing.")
-        removed, names, pairs = cleaned.data, cleaned.names, cleaned.data.pairs
-    if len(names) < 2:
+        rows, pairs = cleaned.data, cleaned.data.pairs
+    channels = data.channels
+    if pairs is not None:
+        channels = channels.iloc[pairs[:, 0]].assign(name=cleaning.pair_names(data.names, pairs))
+    if len(channels) < 2:
         raise Unavailable("Coherence takes at least two channels.")
+    channels = channels.reset_index(drop=True)
+    channels[["x", "y", "z"]] = node_positions(subject, list(channels.name))
+    return Continuous(rows, channels, data.sfreq, data.good)
 
-    def spectra(source: Signals, onsets: np.ndarray, hertz: np.ndarray, pairs: np.ndarray | None = pairs) -> np.ndarray:
-        centres, tapers = np.array([onsets - settings.window, onsets]), (settings.time_bandwidth, settings.n_tapers)
-        return coherence.tapered_spectra(source, data.sfreq, centres, settings.window, hertz, *tapers, pairs)
 
-    # Cleaning takes out the very component whose peaks were chosen, so it needs no surrogate.
-    control = None if montage == "cleaned" else detection.surrogate(subject, len(times))
-    counts = coherence.resampling_counts(len(times), settings.n_bootstrap, recording.rng(subject))
-    # A long recording's spectra take gigabytes, so the surrogate's are gone before the real ones are made.
-    chance = coherence.point_change(spectra(control, control.times, frequencies[tested])) if control else None
-    values = spectra(recording.bandpassed(subject), times, frequencies)
-    if removed and len(removed.sources):  # cleaning is linear, so only its few sources need spectra of their own
-        patterns = removed.patterns if pairs is None else np.subtract(*removed.patterns[pairs.T])
-        sources = spectra(removed.sources, times, frequencies, None)
-        for index in np.ndindex(values.shape[:3]):
-            values[index] -= sources[index] @ patterns.T
-    return coherence.change_at_onset(names, values, frequencies, tested, mapped, counts, chance)
+def _offered(subject: Subject, make: Callable[[Subject, str], Any]) -> dict[str, Any]:
+    """``make(subject, montage)`` for each montage that this recording has."""
+    found = {MONTAGES[0]: make(subject, MONTAGES[0])}
+    for montage in MONTAGES[1:]:
+        with suppress(Unavailable):
+            found[montage] = make(subject, montage)
+    return found
+
+
+def _raw(subject: Subject, montage: str) -> RawView:
+    return RawView(_montage(subject, montage), recording.spike_band(subject))
+
+
+def montages(subject: Subject) -> dict[str, RawView]:
+    """The recording in the spike's band and without the mains, as an ``mne.io.Raw`` for each montage that it has."""
+    names = {MONTAGES[0]: _PAIRED} if recording.load(subject).bipolar else {}
+    return {names.get(name, name): raw for name, raw in _offered(subject, _raw).items()}
+
+
+def saccades(subject: Subject) -> np.ndarray:
+    """The onsets (s) of the saccades whose windows are usable."""
+    settings = subject.params.coherence
+    if settings.n_tapers > 2 * settings.time_bandwidth:
+        cause = "`coherence.n_tapers` is over twice `coherence.time_bandwidth`"
+        raise InputError(subject.params_file, cause, "Use fewer tapers or a larger product.")
+    return detection.analysed(subject, (-1.5 * settings.window, settings.window / 2)).time.to_numpy()
+
+
+def surrogate(subject: Subject, montage: str, n_saccades: int) -> Surrogate | None:
+    """Where the saccades were found in the recording itself: a montage without spikes, and events chosen alike.
+
+    Cleaning takes out the very component whose peaks were chosen, so it needs none.
+    """
+    if montage not in (_PAIRED, *MONTAGES[:2]) or not detection.selected(subject):
+        return None
+    rows, spikes = _montage(subject, montage), detection.from_signals(subject, detection.choose_source(subject))
+    return Surrogate(rows, spikes.detector, spikes.times, rows.sfreq, n_saccades, rows.good, recording.rng(subject))
+
+
+@stage
+def change(subject: Subject, montage: str) -> coherence.Change:
+    """`coherence_change` in one montage."""
+    data, settings, times = recording.load(subject), subject.params.coherence, saccades(subject)
+    tapers = settings.window, settings.time_bandwidth, settings.n_tapers
+    bands = recording.spike_band(subject), data.usable(settings.test_band), data.usable(settings.map_band)
+    raw, control = _raw(subject, montage), surrogate(subject, montage, len(times))
+    return coherence_change(raw, times, *tapers, *bands, settings.n_bootstrap, control, subject.params.seed)
 
 
 def changes(subject: Subject) -> dict[str, coherence.Change]:
     """`change` for each montage that this recording has."""
-    results = {MONTAGES[0]: change(subject, MONTAGES[0])}
-    for montage in MONTAGES[1:]:
-        try:
-            results[montage] = change(subject, montage)
-        except Unavailable:
-            continue
-    return results
+    return _offered(subject, change)
 
 
 def node_positions(subject: Subject, names: list[str]) -> np.ndarray:
     """Positions (mm) of a montage's channels; a bipolar pair lies between its contacts."""
-    data = recording.load(subject)
-    return data.positions if names == data.names else data.positions[cleaning.neighbours(subject)].mean(axis=1)
+    data, pairs = recording.load(subject), cleaning.adjacent(subject)
+    known = dict(zip(cleaning.pair_names(data.names, pairs), data.positions[pairs].mean(axis=1), strict=True))
+    known |= zip(data.names, data.positions, strict=True)
+    return np.array([known.get(name, np.full(3, np.nan)) for name in names])
 
 
-def export(subject: Subject) -> None:
-    """Write ``tables/coherence.tsv`` (by frequency) and ``tables/coherence_pairs.tsv`` (significant pairs)."""
+def export(subject: Subject, results: dict[str, coherence.Change] | None = None) -> None:
+    """Write ``tables/coherence.tsv`` and ``coherence_pairs.tsv``, from `changes` or from ``results`` at hand."""
     by_frequency, by_pair = [], []
-    for montage, result in changes(subject).items():
+    for name, result in (results or changes(subject)).items():
+        montage = MONTAGES[0] if name == _PAIRED else name
         medians = result.distribution.quantiles.sel(quantile=0.5, drop=True).to_dataset("window")
         by_frequency.append(
             medians.assign(p=result.distribution.p).to_dataframe().reset_index().assign(montage=montage)

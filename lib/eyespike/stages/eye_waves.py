@@ -1,126 +1,27 @@
-"""The eyeball's step and the blink's wave on each channel, and whether a response is theirs."""
+"""The eyeball's step and the blink's wave on each channel."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eyespike.analysis.overlap import OverlapModel
 from eyespike.errors import Unavailable
-from eyespike.io.tables import write_table
-from eyespike.methods.head import anatomy
-from eyespike.methods.phase import eye_waves
-from eyespike.methods.stats.significance import fdr, peak_p, t_to_p
-from eyespike.stages import cleaning, detection, overlap, recording
+from eyespike.stages import overlap
 from eyespike.subject import Subject, stage
-
-_LID = (-0.1, 0.25)  # s from a blink's onset, in which the lid moves
-#: A response under this share of the eyes' waves on its channel could be what the regression missed of them: by a
-#: tracker's gain, by lost saccades, or by blinks of unlike size.
-_MISSED = 0.5
-COLUMNS = {
-    "channel": "Channel name",
-    "eyeball": "It has a step that follows gaze, and that is not shown to be local",
-    "step_right": "The step for each degree to the right [{unit}/deg]",
-    "step_up": "The step for each degree up [{unit}/deg]",
-    "step_q": "False discovery rate of either, across channels",
-    "blink": "It has a wave at blinks, which is not shown to be local",
-    "blink_peak": "That wave's largest value while the lid moves [{unit}]",
-    "blink_q": "Its false discovery rate across channels",
-}
-
-
-def _modelled(subject: Subject) -> eye_waves.Reach | None:
-    """By the field of dipoles in the template's eyes, where most contacts have a place in a head."""
-    data = recording.load(subject)
-    placed = np.isfinite(data.orbit_distances) & ~data.channels.type.isin(["mag", "grad"]).to_numpy()
-    if placed.mean() < 0.5:
-        return None
-    fields = eye_waves.eye_fields(data.positions - (anatomy.MNI_TO_HEAD if data.header.space == "head" else 0))
-    return eye_waves.Reach(_in_montage(subject, np.where(placed[:, None], fields, np.nan)), data.positions)
-
-
-def _in_montage(subject: Subject, fields: np.ndarray) -> np.ndarray:
-    pairs = cleaning.cleaned(subject).by_channel.pairs
-    return fields if pairs is None else fields[pairs[:, 0]] - fields[pairs[:, 1]]
 
 
 @stage
 def table(subject: Subject) -> pd.DataFrame:
-    """One row a channel, with the `COLUMNS`. Sizes are missing without the saccades' directions or without blinks."""
-    fits, reach = overlap.responses(subject), _modelled(subject)
-    rows = pd.DataFrame({"channel": fits.channel.values}).reindex(columns=list(COLUMNS))
-    rows = rows.assign(eyeball=False, blink=False)
-
-    def ocular(q: np.ndarray, curves: np.ndarray, errors: np.ndarray) -> list[bool]:
-        passed = enumerate(q <= subject.params.phase_reset.q)
-        return [bool(shown) and not (reach and reach(row, curves, errors) == "local") for row, shown in passed]
-
-    if "eyeball" in fits:
-        steps, errors = fits.eyeball.values, fits.eyeball_errors.values
-        q = fdr(2 * t_to_p(steps, np.linalg.norm(errors, axis=1), float(fits.eyeball_dof)).min(axis=1))
-        rows = rows.assign(step_right=steps[:, 0], step_up=steps[:, 1], step_q=q, eyeball=ocular(q, steps, errors))
-    if "blink" in fits:
-        waves, errors = (fits[name].sel(time=slice(*_LID)).values for name in ("blink", "blink_errors"))
-        q = fdr(np.array([peak_p(*one, float(fits.blink_dof)) for one in zip(waves, errors, strict=True)]))
-        peaks = waves[np.arange(len(waves)), np.abs(waves).argmax(axis=1)]
-        rows = rows.assign(blink_peak=peaks, blink_q=q, blink=ocular(q, waves, errors))
-    return rows
+    """`OverlapModel.eye_waves`."""
+    return overlap.model(subject).eye_waves
 
 
-def measured(subject: Subject) -> xr.Dataset:
+def measured(subject: Subject, model: OverlapModel | None = None) -> xr.Dataset:
     """`table` by channel, with the ``blink_wave`` and its ``blink_sem`` if there are blinks. Raises `Unavailable`."""
-    fits, result = overlap.responses(subject), table(subject).set_index("channel").to_xarray()
+    model = model or overlap.model(subject)
+    fits, result = model.responses, model.eye_waves.set_index("channel").to_xarray()
     if "eyeball" not in fits and "blink" not in fits:
         raise Unavailable("The eyes' own waves cannot be measured without the saccades' directions or blinks.")
     if "blink" in fits:
         result = result.assign(blink_wave=fits.blink, blink_sem=np.sqrt((fits.blink_errors**2).sum("part")))
     return result
-
-
-class Judge:
-    """Says where a response is from, once the regression has taken out what it could of the eyes' waves.
-
-    Attributes
-    ----------
-    waves
-        Channels × (step of a large saccade, blink) × lags: those waves, where they were shown.
-    """
-
-    def __init__(self, subject: Subject) -> None:
-        fits, rows, saccades = overlap.responses(subject), table(subject), detection.saccades(subject)
-        self._tracked = "eyeball" in fits
-        self.waves = np.zeros((len(rows), 2, fits.sizes["time"]), np.float32)
-        fields = [np.zeros((len(rows), 0))]
-        if rows.eyeball.any():
-            size = np.nanquantile(eye_waves.sizes(saccades), 0.9) * np.hypot(rows.step_right, rows.step_up)
-            step = overlap.as_filtered(subject, np.clip(fits.time.values[None] / 0.04, 0, 1))
-            self.waves[:, 0] = size.where(rows.eyeball, 0).to_numpy()[:, None] * step
-            fields.append(fits.eyeball.values)
-        if rows.blink.any():
-            self.waves[:, 1] = fits.blink.where(rows.blink.to_numpy()[:, None], 0)
-            lid = fits.blink.sel(time=slice(*_LID)).values
-            fields.append(lid @ lid[rows.blink_peak.abs().argmax(), :, None])
-        reach = _modelled(subject)
-        self._anatomical = reach is not None
-        if reach is None and (source := detection.spike(subject).source):
-            fields.append(_in_montage(subject, source.pattern[:, None]))
-        fields = [one / np.nanmax(np.abs(one), initial=1e-30) for one in fields]
-        self._reach = reach or eye_waves.Reach(np.hstack(fields), recording.load(subject).positions)
-
-    def __call__(self, channel: int, curves: np.ndarray, errors: np.ndarray, waves: np.ndarray) -> str:
-        """ "brain", "eyes", "uncertain" or "unchecked". ``waves`` must be filtered as the ``curves`` are."""
-        reach = self._reach(channel, curves, errors)
-        if reach == "eyes":
-            return "eyes"
-        if reach == "local" and (self._anatomical or self._tracked):
-            return "brain"
-        if reach == "shared" or np.abs(curves[channel]).max() < _MISSED * np.abs(waves[channel]).max():
-            return "uncertain"
-        if self._tracked:
-            return "brain"
-        return "uncertain" if self._anatomical and reach == "unclear" else "unchecked"
-
-
-def export(subject: Subject) -> None:
-    """Write ``tables/eye_waves.tsv``."""
-    columns = {name: text.format(unit=recording.load(subject).unit) for name, text in COLUMNS.items()}
-    write_table(table(subject), subject.table_path("eye_waves"), columns)

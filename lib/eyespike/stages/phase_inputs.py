@@ -1,79 +1,75 @@
-"""What the analyses of potentials and phase share: Katz's preprocessing and the events."""
+"""The recording as Katz prepared it for the analyses of potentials and phase."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from eyespike.errors import Unavailable
-from eyespike.methods.signal.filters import Band, butterworth, mains_notch, step_for
-from eyespike.stages import cleaning, detection, recording, spectra
-from eyespike.subject import Subject, stage
-from eyespike.support.arrays import DiskArray
-from eyespike.support.progress import parallel
+from eyespike.analysis.continuous import Continuous, RawView
+from eyespike.methods.cleaning.cleaners import Cleaned
+from eyespike.methods.signal.filters import butterworth, mains_notch, step_for
+from eyespike.stages import cleaning, recording
+from eyespike.subject import Subject
+from eyespike.support.arrays import split_key
 
 #: The low-pass before decimation, as a share of the new rate.
 ANTI_ALIAS = 0.44
+_RATE = 245  # Hz, at least
+_HELD = 2**26  # samples: 256 MB, which is 128 channels for over half an hour
 
 
-@dataclass(frozen=True)
-class Preprocessed:
-    """Every channel ``before`` and ``after`` cleaning, filtered and at about 250 Hz, with bad samples zero."""
-
-    before: DiskArray
-    after: DiskArray
-    sfreq: float
-    good: np.ndarray
-    exists: np.ndarray
+def sfreq(subject: Subject) -> float:
+    """The rate (Hz) of `raws`."""
+    recorded = recording.load(subject).sfreq
+    return recorded / step_for(recorded, _RATE)
 
 
-@stage
-def _preprocessed(subject: Subject, passband: Band, notches: tuple[float, ...]) -> Preprocessed:
-    data, cleaned = recording.load(subject), cleaning.cleaned(subject)
-    transform = data.transform(step_for(data.sfreq, 245))
-    sfreq, good = data.sfreq / transform.step, data.good[:: transform.step]
-    frequencies = transform.frequencies[: transform.n_short // 2 + 1]
-    gain = butterworth(frequencies, *passband, order=2) * butterworth(frequencies, None, ANTI_ALIAS * sfreq, order=12)
-    gain *= mains_notch(frequencies, data.header.line_frequency)
-    for notch in notches:
-        gain *= 1 - np.exp(-np.minimum(((frequencies - notch) / 0.5) ** 4, 50))
-    gain = gain.astype(np.float32)
-    both = cleaning.spectra(subject, sfreq / 2)(lambda spectrum: transform.inverse(spectrum, gain) * good)
-    shape = (len(data.names), transform.n_out)
-    stored = [
-        DiskArray.create(subject.cache.scratch(f"{name}.npy", working=True), shape) for name in ("before", "after")
-    ]
+class _Rows:
+    """Channels × samples that are made as they are read. As many as `_HELD` allows stay in memory, and none on disk."""
 
-    def one(channel: int) -> None:
-        stored[0][channel], stored[1][channel] = both(channel)
+    def __init__(self, make: Callable[[int], np.ndarray], shape: tuple[int, int]) -> None:
+        self._make, self.shape, self._held = make, shape, dict[int, np.ndarray]()
 
-    parallel(one, range(shape[0]), "Filtering")
-    return Preprocessed(stored[0], stored[1], sfreq, good, cleaned.of_channel >= 0)
+    def _row(self, channel: int) -> np.ndarray:
+        if (row := self._held.get(channel)) is None:
+            row = self._make(channel)
+            row.flags.writeable = False
+            if (channel + 1) * len(row) <= _HELD:
+                self._held[channel] = row
+        return row
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        channels, span = split_key(key)
+        rows = np.arange(self.shape[0])[channels]
+        # Copies of the spans, which let go of the rows that are not held.
+        return np.array([self._row(row)[span].copy() for row in rows]) if rows.ndim else self._row(int(rows))[span]
 
 
-def preprocessed(subject: Subject) -> Preprocessed:
-    """Katz's band-pass and notches, decimated to what his bands need."""
-    settings = subject.params.phase_reset
-    return _preprocessed(subject, settings.passband, tuple(settings.notches))
+def rows(subject: Subject) -> tuple[Continuous, Continuous]:
+    """The samples of `raws`, with the bad ones zero."""
+    data, settings, rate = recording.load(subject), subject.params.phase_reset, sfreq(subject)
+    transform = data.transform(step_for(data.sfreq, _RATE))
+    good, hertz = data.good[:: transform.step], transform.frequencies[: transform.n_short // 2 + 1]
+    gain = butterworth(hertz, *settings.passband, order=2) * butterworth(hertz, None, ANTI_ALIAS * rate, order=12)
+    gain *= mains_notch(hertz, data.header.line_frequency)
+    for notch in settings.notches:
+        gain *= 1 - np.exp(-np.minimum(((hertz - notch) / 0.5) ** 4, 50))
+    gain, spectrum, result = gain.astype(np.float32), recording.spectra(subject, rate / 2), cleaning.cleaned(subject)
+    before = _Rows(lambda channel: transform.inverse(spectrum(channel), gain) * good, (len(data.names), len(good)))
+    # Cleaning is linear, so only its few sources need filtering of their own.
+    sources = [transform.inverse(transform.forward(row, len(gain)), gain) * good for row in result.data.sources]
+    after = Cleaned(before, result.data.patterns, np.array(sources), result.by_channel.pairs)
+    channels = data.channels.reindex(columns=["name", "type", "x", "y", "z", "bad"])
+    return Continuous(after, channels.assign(bad=result.of_channel < 0), rate, good), Continuous(
+        before, channels, rate, good
+    )
 
 
-def events(subject: Subject) -> dict[str, np.ndarray]:
-    """Times (s) of the usable "saccade" and "trial" events. Raises `Unavailable` if there are neither."""
-    half, found, reasons = subject.params.phase_reset.half_epoch, {}, []
-    for event in ("saccade", "trial"):
-        try:
-            found[event] = spectra.event_times(subject, event, (-half, half))
-        except Unavailable as reason:
-            reasons.append(str(reason))
-    if not found:
-        raise Unavailable(" ".join(reasons))
-    return found
+def raws(subject: Subject) -> tuple[RawView, RawView]:
+    """The recording after cleaning and before, through Katz's filters and at about 250 Hz, as ``mne.io.Raw``.
 
-
-def timed_saccades(subject: Subject) -> pd.DataFrame:
-    """The usable saccades whose ends are known. Raises `Unavailable` if they are too few."""
-    half = subject.params.phase_reset.half_epoch
-    saccades = detection.analysed(subject, (-half, half + 0.1))
-    if saccades.duration.count() < 20:
-        raise Unavailable("Without a tracker, the saccades' ends are unknown.")
-    return saccades.dropna(subset="duration")
+    They are not loaded. After a bipolar cleaning, a channel holds its contact's first pair, or is bad if it has none.
+    """
+    (low, high), (after, before) = subject.params.phase_reset.passband, rows(subject)
+    band = low, min(high, recording.load(subject).header.lowpass, ANTI_ALIAS * after.sfreq)
+    return RawView(after, band), RawView(before, band)

@@ -104,14 +104,6 @@ def test_coherence_is_mne_connectivitys():
     np.testing.assert_allclose(ours[lower], theirs[lower], atol=1e-4)
 
 
-def test_a_pairs_spectra_are_the_difference_of_its_channels():
-    data, pairs = pink((12, 5000)), np.c_[np.arange(10), np.arange(10) + 2]
-    design = 1000, np.arange(1, 4, 0.25)[None], 0.1, np.arange(50.0, 101, 10)
-    single = coherence.tapered_spectra(data, *design)
-    expected = single[..., pairs[:, 0]] - single[..., pairs[:, 1]]
-    np.testing.assert_allclose(coherence.tapered_spectra(data, *design, pairs=pairs), expected, atol=1e-4)
-
-
 def test_the_bootstrap_is_resampling():
     rng = np.random.default_rng(0)
     spectra = (rng.normal(size=(2, 40, 5)) + 1j * rng.normal(size=(2, 40, 5))).astype(np.complex64)

@@ -1,8 +1,8 @@
 """Multitaper coherence of all pairs, and its change at saccade onset (Kovach 2011)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -25,13 +25,12 @@ def tapered_spectra(
     frequencies: np.ndarray,
     time_bandwidth: float = 1.5,
     n_tapers: int = 2,
-    pairs: np.ndarray | None = None,
 ) -> np.ndarray:
     """Windows × frequencies × tapers × events × channels (complex64), weighted by the tapers' eigenvalues.
 
-    ``centres`` is windows × events, in seconds. With ``pairs``, each channel is the difference of two.
+    ``centres`` is windows × events, in seconds.
     """
-    n_channels = data.shape[0] if pairs is None else len(pairs)
+    n_channels = data.shape[0]
     offsets = np.arange(round(length * sfreq)) - round(length * sfreq) // 2
     tapers, weights = signal.windows.dpss(len(offsets), time_bandwidth, n_tapers, sym=False, norm=2, return_ratios=True)
     waves = tapered_waves(tapers * np.sqrt(weights)[:, None], frequencies, sfreq, demean=True).astype(np.complex64)
@@ -43,8 +42,7 @@ def tapered_spectra(
         return coefficients(cuts, waves).reshape(*centres.shape, len(frequencies), n_tapers)
 
     def eight(first: int) -> None:  # as many as share a line of the cache
-        rows, once = range(first, min(first + 8, n_channels)), cache(one)  # neighbouring pairs share contacts
-        values = np.stack([one(k) if pairs is None else once(pairs[k, 0]) - once(pairs[k, 1]) for k in rows], axis=-1)
+        values = np.stack([one(k) for k in range(first, min(first + 8, n_channels))], axis=-1)
         spectra[..., first : first + 8] = values.transpose(0, 2, 3, 1, 4)
 
     parallel(eight, range(0, n_channels, 8), "Tapers")
@@ -149,11 +147,14 @@ class Change:
         ``quantiles`` over pairs (measure × window × frequency × quantile), and the ``p`` of the one-tailed
         rank-sum test (measure × frequency). ``histogram`` is the share of pairs at each ``level``, by frequency, and
         ``band_histogram`` the same for their means over the tested band.
+    settings
+        The numbers that it was made with.
     """
 
     names: list[str]
     pairs: xr.Dataset
     distribution: xr.Dataset
+    settings: dict[str, Any] = field(default_factory=dict)
 
     def matrix(self, variable: str) -> xr.DataArray:
         """Measure × first × second, symmetric, with NaN on the diagonal."""
