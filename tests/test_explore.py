@@ -8,12 +8,14 @@ import pytest
 from eyespike import InputError, Study, Subject, explore, load_params, notebook, simulate_subject
 from eyespike.findings import detection as findings
 from eyespike.params.edit import save_settings
+from eyespike.plots import detection as plots
 from eyespike.plots import widgets
 from eyespike.review import Session
 from eyespike.run import lab
-from eyespike.stages import detection
+from eyespike.stages import detection, recording
 from eyespike.study import study
 from helpers import files_in, params_like, write_notebook
+from page import run
 
 
 @pytest.fixture(scope="module")
@@ -136,14 +138,25 @@ def test_the_builder_of_contrasts_opens_on_the_one_that_was_saved(compared, tmp_
     assert reverse != figures
 
 
-def test_a_choice_lasts_unless_the_cell_itself_is_given_another(subject, said, monkeypatch):
-    from eyespike.plots import detection as plots
-    from eyespike.stages import recording
+def test_with_no_contrast_the_notebook_says_that_none_is_defined(tiny, tmp_path):
+    said = run("11_contrasts", tiny.params_file, tmp_path).said
+    assert "No contrasts are defined" in said
+    assert "enough trials" not in said
 
+
+def test_a_step_that_is_edited_in_jupyterlab_never_reaches_the_results(tiny, tmp_path, said):
+    swap = {"saccades = detection.detected(as_set)": "saccades = detection.detected(as_set)[::2]"}
+    page = run("01_detection", tiny.params_file, tmp_path, swap)
+    (table,) = tmp_path.glob("explored/sub-01/*/tables/saccades.tsv")
+    assert (pd.read_csv(table, sep="\t").source != "brain").sum() == len(page.names["saccades"])
+    assert not files_in(tmp_path / "sub-01")
+
+
+def test_a_choice_lasts_unless_the_cell_itself_is_given_another(subject, said, monkeypatch):
     data, example, saccades = recording.load(subject), detection.example(subject), detection.saccades(subject)
 
-    def run_cell(run, channel):
-        monkeypatch.setattr(widgets, "live_request", lambda: {"metadata": {"cellId": "a"}, "msg_id": run})
+    def run_cell(request, channel):
+        monkeypatch.setattr(widgets, "live_request", lambda: {"metadata": {"cellId": "a"}, "msg_id": request})
         return widgets.ViewWidget(plots.traces(data, example, saccades, None, channel)).pickers["channel"]
 
     run_cell("first", data.names[0]).value = data.names[1]
@@ -155,7 +168,6 @@ def test_what_is_exported_in_jupyterlab_goes_aside_even_if_no_setting_differs(ti
     """Any cell may have been edited."""
     subject = notebook.start(Subject(tiny.params_file, tmp_path), {})
     assert subject.table_path("verdict").is_relative_to(tmp_path / "explored")
-    (subject.folder / "summary.json").parent.mkdir(exist_ok=True)
     Study(tmp_path).save(pd.DataFrame(columns=list(study.REGION_COLUMNS)))
     assert {name.partition("/")[0] for name in files_in(tmp_path)} == {"explored"}
 

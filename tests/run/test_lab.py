@@ -65,7 +65,7 @@ def review(lab):
 def test_a_slider_redraws_and_is_saved(lab, review):
     usual, strict = (detection.found(lab.subject.with_settings({"saccades.threshold": n})).onset for n in (6, 20))
     start = next(s for s in range(300) if 1 < strict.between(s, s + 4).sum() < usual.between(s, s + 4).sum())
-    view = View(lab.page, "What the threshold finds")
+    view = View(lab.page, "Saccades at a threshold")
     view.scroll(start)
     view.wait(f"plot.layout.shapes.length === {usual.between(start, start + 4).sum()} && plot.clientHeight > 300")
     view.slide("Threshold", 20)

@@ -83,7 +83,9 @@ def threshold(subject: Subject, widgets: Any) -> None:
     def draw(changed: Subject) -> tuple[View, str]:
         found, tracking = detection.found(changed), detection.tracking(changed) if source == "gaze" else None
         view = detection_plots.traces(data, detection.stretch(subject, start.value), found, tracking, channel)
-        return replace(review_plots.stacked(view), title="What the threshold finds"), f"{len(found):,} saccades"
+        return replace(
+            review_plots.stacked(view), title=f"Saccades at a threshold of {slider.value:g}"
+        ), f"{len(found):,} saccades"
 
     _panel(subject, [slider, start], lambda: {key: round(slider.value, 2)}, draw)
 
@@ -134,7 +136,7 @@ def _cleaned_traces(subject: Subject) -> Callable[[Subject, float, bool], tuple[
         stretch = detection.stretch(subject, start, bandpassed=bandpassed)
         view = cleaning_plots.before_after(data, stretch, last[key], detection.listed(subject), None, channel)
         without = f", without IC {listed(map(str, removed))}" if removed and method in _BY_COMPONENTS else ""
-        return view, last[key].cleaner.note or method + without
+        return replace(view, title=f"{view.title}: {method}{without}"), last[key].cleaner.note or method + without
 
     return draw
 

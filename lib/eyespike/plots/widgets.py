@@ -25,7 +25,11 @@ _MOST_PANELS, _PER_ROW = 4, 3
 # Not "responsive": that takes the height from the output area, which has none while plotly is loading.
 _CONFIG = PLOTLY_CONFIG | {"responsive": False, "doubleClickDelay": 400}
 _HEADING = ".jp-OutputArea-child:has(> * > .{name})"
-_NO_KERNEL = f"""{_HEADING.format(name="eyespike-controlled")} + * > .jp-OutputArea-output:not(:has(*)) {{
+# The last rule words JupyterLab's "model not found", in a notebook that was saved.
+_STYLE = f""".eyespike-view {{ margin-top: 0.8em !important; }}
+.eyespike-controls .widget-readout {{ flex: none; min-width: 7.5em; max-width: none; margin-right: 1em; }}
+.eyespike-controls .widget-dropdown {{ margin-right: 1em; }}
+{_HEADING.format(name="eyespike-controlled")} + * > .jp-OutputArea-output:not(:has(*)) {{
   font-size: 0;
   &::after {{ content: "{_RUN_AGAIN}"; font-size: var(--jp-ui-font-size1); opacity: 0.6; }}
 }}"""
@@ -127,7 +131,7 @@ class ViewWidget:
         words = [f"<strong>{escape(self._view.title)}</strong>", *map(escape, self._choices().values())]
         name, style = _rows([panel.wide for panel in self._view.panels], self._controlled())
         classes = f"eyespike-view {name}" + " eyespike-controlled" * self._controlled()
-        return {"text/html": f'<p class="{classes}">{" · ".join(words)}</p><style>{style}{_NO_KERNEL}</style>'}
+        return {"text/html": f'<p class="{classes}">{" · ".join(words)}</p><style>{style}{_STYLE}</style>'}
 
     def _caption(self) -> dict[str, str]:
         readout, options = self._view.readout, self._view.options()
