@@ -53,8 +53,10 @@ def test_a_cell_may_say_that_it_raises_and_the_next_notebook_inherits_no_module(
     assert not run(write_notebook(tmp_path / "b" / "mine.ipynb", looking) / "mine.ipynb").details
 
 
-def test_a_folder_of_several_subjects_copies_is_refused(tmp_path):
+def test_the_folder_of_all_copies_stands_for_one_subjects_but_not_for_several(tmp_path):
     write_notebook(tmp_path / "sub-a" / "mine.ipynb")
+    assert catalog.notebooks(tmp_path)[-1].path == tmp_path / "sub-a" / "mine.ipynb"
+    write_notebook(tmp_path / "sub-b" / "mine.ipynb")
     with pytest.raises(InputError, match="sub-a"):
         catalog.notebooks(tmp_path)
 

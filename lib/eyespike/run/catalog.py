@@ -89,17 +89,23 @@ def built_in_folder() -> Path:
     return package / "notebooks" if (package / "notebooks").is_dir() else package.parents[1] / "notebooks"
 
 
+def own_files(folder: Path) -> list[Path]:
+    """A user's notebooks: those in a folder or, if there are none, the one subject's copies within it."""
+    if not folder.is_dir():
+        raise InputError(folder, "there is no such folder of notebooks", "Correct `run.notebooks` or --notebooks.")
+    files = sorted(folder.glob("[!.]*.ipynb")) or sorted(folder.glob("sub-*/[!.]*.ipynb"))
+    if files and files[0].parent != files[-1].parent:
+        cause = "it holds several subjects' copies, which may differ"
+        raise InputError(folder, cause, f"Name those that the run should use, such as {files[0].parent}.")
+    return files
+
+
 def notebooks(own_folder: Path | None) -> list[Notebook]:
     """A subject's notebooks in order, with the user's own in place of built-in ones and after them."""
     found = {notebook.name: notebook for notebook in BUILT_IN}
     if own_folder is None:
         return list(found.values())
-    if not own_folder.is_dir():
-        raise InputError(own_folder, "there is no such folder of notebooks", "Correct `run.notebooks` or --notebooks.")
-    if not any(own_folder.glob("[!.]*.ipynb")) and (copy := min(own_folder.glob("sub-*/*.ipynb"), default=None)):
-        cause = "it holds each subject's copies, and no notebook of its own"
-        raise InputError(own_folder, cause, f"Name those that the run should use, such as {copy.parent}.")
-    for file in sorted(own_folder.glob("[!.]*.ipynb")):
+    for file in own_files(own_folder):
         if file.stem in found:
             found[file.stem] = replace(found[file.stem], file=file)
         elif file.stem != GROUP and not file.stem.startswith("Untitled"):

@@ -28,8 +28,8 @@ def run_group(out_dir: Path, job: Job, kernels: KernelPool) -> Result:
 
 def _run(out_dir: Path, job: Job, kernels: KernelPool) -> Result:
     params = load_params(job.params_file, job.overrides)
-    own = params.run.notebooks and params.run.notebooks / f"{catalog.GROUP}.ipynb"
-    notebook = own if own and own.is_file() else catalog.Notebook(catalog.GROUP, "").path
+    own = catalog.own_files(params.run.notebooks) if params.run.notebooks else []
+    notebook = next((file for file in own if file.stem == catalog.GROUP), catalog.Notebook(catalog.GROUP, "").path)
     page, record = out_dir / "index.html", out_dir / ".cache" / "group.json"
     table = out_dir / "tables" / "regions.tsv"
     # Only what is set, since a copy of an earlier notebook has none of these parameters.
