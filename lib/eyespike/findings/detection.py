@@ -68,8 +68,8 @@ def conclude(subject: Subject) -> list[Finding]:
     plainly = f"{own.capitalize()} found {count(len(table), 'saccade')}."
     if theirs and source != "gaze":
         text = "Without a tracker, they are taken to have been chosen by their spike, and the tests allow for that."
-        first = Finding(more or plainly, text, "result", 40, metrics, details, checks=made)
-        return [first, *_missing(subject), *_only_here(subject)]
+        counted = Finding(more or plainly, text, "result", 40, metrics, details, checks=made)
+        return [counted, *_missing(subject), *_only_here(subject)]
     if source != "gaze":
         place = "the radial EOG" if source == "eog" else "the brain signals alone"
         metrics["confidence"] = confidence = detection.from_signals(subject, source).confidence

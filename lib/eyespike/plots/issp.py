@@ -240,7 +240,10 @@ def _channels_by_size(binned: xr.Dataset, q: float) -> Panel:
         largest = abs(sizes).max("saccade_size").to_series().groupby(np.array(binned.units)).transform("max")
         sizes, label = sizes / largest.to_numpy(), "Spike, over the largest of its type"
     x = sizes.copy(data=np.arange(n_bins)[:, None] + 0.7 * ((np.arange(n_channels) + 0.5) / n_channels - 0.5))
-    style = {"color": np.where(passed.ravel(), theme.RED, theme.GREY), "symbol": np.where(passed.ravel(), 0, 100)}
+    style: marks.Spec = {
+        "color": np.where(passed.ravel(), theme.RED, theme.GREY),
+        "symbol": np.where(passed.ravel(), 0, 100),
+    }
     cloud = marks.points(x.values.ravel(), sizes.values.ravel(), size=6 if n_channels < 64 else 4, **style)
     traces = [
         marks.line(x, sizes, color=theme.INK, width=1) | {"hoverinfo": "skip"},
