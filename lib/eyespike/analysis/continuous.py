@@ -1,6 +1,7 @@
 """An MNE Raw as the analyses that go channel by channel read it, and a Raw that is a view of such rows."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import mne
@@ -43,7 +44,7 @@ class Continuous:
     def names(self) -> list[str]:
         return list(self.channels.name)
 
-    @property
+    @cached_property
     def exists(self) -> np.ndarray:
         """A mask of the channels that are not bad."""
         return ~self.channels.bad.to_numpy()

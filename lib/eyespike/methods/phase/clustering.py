@@ -22,19 +22,17 @@ class ShortTimeFourier:
     ) -> None:
         half = round(taper * sfreq / 2)
         window = signal.windows.hann(2 * half + 1)
-        waves = tapered_waves(window, frequencies, sfreq)[half:].T * np.sqrt(2 * sfreq * window @ window) / window.sum()
-        # About its middle, a frame's even part meets only cosines and its odd part only sines: half the products.
-        self._bases = np.ascontiguousarray([waves.real * np.r_[0.5, np.ones(half)], waves.imag], np.float32)
-        self._middles = np.rint(times * sfreq).astype(int) - offsets[0]
+        # Scaled from a density to a sine's amplitude. Real and imaginary parts stay apart, where they sum fastest.
+        waves = tapered_waves(window, frequencies, sfreq).T * np.sqrt(2 * sfreq * window @ window) / window.sum()
+        self._waves = np.ascontiguousarray(np.vstack([waves.real, waves.imag]), np.float32)
+        self._starts = np.rint(times * sfreq).astype(int) - offsets[0] - half
 
     def __call__(self, cuts: np.ndarray) -> np.ndarray:
         """ITPC, mean single-trial power and the ERP's power, as 3 × frequencies × times."""
-        (cosines, sines), rows = self._bases, np.ascontiguousarray(cuts.T)
-        results, length = np.empty((3, len(cosines), len(self._middles)), np.float32), cosines.shape[1]
+        results, length = np.empty((3, len(self._waves) // 2, len(self._starts)), np.float32), self._waves.shape[1]
         averaging = np.full(len(cuts), 1 / len(cuts), np.float32)
-        for index, middle in enumerate(self._middles):
-            later, earlier = rows[middle : middle + length], rows[middle::-1][:length]
-            parts = cosines @ (later + earlier), sines @ (later - earlier)
+        for index, start in enumerate(self._starts):
+            parts = np.split(self._waves @ cuts[:, start : start + length].T, 2)
             power = parts[0] ** 2 + parts[1] ** 2
             inverse = 1 / np.sqrt(power + np.float32(1e-36))
             results[0, :, index] = np.hypot(*(np.vecdot(part, inverse) for part in parts)) / len(cuts)
