@@ -12,6 +12,7 @@ from eyespike.io.derivative import Layout, write_recording
 from eyespike.io.tables import read_table
 from eyespike.methods.head import head_model
 from eyespike.stages import cleaning, head
+from eyespike.stages.meg import raw as meg_raw
 from io_helpers import events, opened, refused, samples, signals, write, write_edf
 
 
@@ -125,3 +126,13 @@ def test_copies_keep_the_filters_and_state_the_reference(tmp_path, settings, key
     channels = read_table(next(tmp_path.glob("b/*/*/*_channels.tsv")))
     np.testing.assert_allclose(channels[["low_cutoff", "high_cutoff"]], [[1.6, 100]] * 5)
     assert json.loads(next(tmp_path.glob("b/*/*/*eeg.json")).read_text())[key].startswith(stated)
+
+
+def test_the_sensors_of_a_compensated_recording_are_streamed_without_its_references(real_data, tmp_path):
+    shutil.copy(real_data / "recordings/meg/test_ctf_comp_raw.fif", tmp_path / "r_raw.fif")
+    subject = Subject(write(tmp_path / "p.yaml", "{subject: '01', recording: r_raw.fif}"), tmp_path / "out")
+    ours, theirs = meg_raw(subject), mne.io.read_raw(tmp_path / "r_raw.fif", preload=True, verbose="error")
+    theirs.apply_gradient_compensation(ours.compensation_grade, verbose="error")
+    assert set(ours.get_channel_types()) == {"mag"}
+    some = ours.ch_names[7:2:-2]
+    np.testing.assert_allclose(ours.get_data(some, 5, 90), theirs.get_data(some, 5, 90), rtol=1e-4)

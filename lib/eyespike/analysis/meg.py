@@ -132,7 +132,8 @@ def eye_fields(
 
     # Each half is seen through the other's filter: a filter fitted to a peak would also find one in noise.
     halves, types = np.random.default_rng(seed).permutation(len(events)) % 2, channels.type.to_numpy(str)
-    filters = [spike_field.spike_filter(*each[..., halves != half], types=types) for half in (0, 1)]
+    others = [each[..., halves != half] for half in (0, 1)]
+    filters = [spike_field.spike_filter(peaks, steps, noise, types) for peaks, steps, noise in others]
     sources = epochs.project(np.array(filters), samples)
     courses = np.where(halves[:, None] == 0, cutter(sources[0]), cutter(sources[1])).astype(float)
     courses -= courses[:, before].mean(axis=1, keepdims=True)

@@ -335,9 +335,8 @@ def _changes(
 def _on_channels(cut: Trials, contrast: np.ndarray, stages: dict[str, np.ndarray], least: int) -> xr.Dataset:
     power = cut.pooled_power(np.vstack(list(stages.values())), np.concatenate(contrast))
     power = power.reshape(2, 2, len(cut.onsets), len(stages), -1, 1)
-    found = [
-        estimates.change(*power[int(name == "windows"), :, :, at], at_least=least) for at, name in enumerate(stages)
-    ]
+    own = [power[int(name == "windows"), :, :, at] for at, name in enumerate(stages)]
+    found = [estimates.change(response, baseline, least) for response, baseline in own]
     dims = ("stage", "channel")
     return xr.Dataset(
         {"db": (dims, [one.value for one in found]), "p": (dims, [one.p for one in found])}, {"stage": list(stages)}

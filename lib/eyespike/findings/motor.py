@@ -244,7 +244,7 @@ def stimulation(subject: Subject, result: motor.Mapping | None = None) -> Findin
     text = f"{listed(parts)}. Only pairs that caused a movement are known, so this says nothing of false sites."
     return Finding(
         f"A site lies under {pairs[bands].any(axis=1).sum()} of {count(len(pairs), 'stimulated pair')}.",
-        f"They are {text}",
+        f"Pairs with a site: {text}",
         rank=29,
     )
 

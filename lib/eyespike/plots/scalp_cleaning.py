@@ -160,7 +160,8 @@ def split(found: Split, sensors: Sensors) -> View:
     if sensors.mixed:
         levels, label = levels / _by_type(sensors, levels[:, 0]), "Power (dB re its type's)"
     levels = decibels(levels.T)
-    limits = tuple(np.quantile(levels[:, sensors.placed if len(sensors.placed) else slice(None)], (0.02, 1)))
+    drawn = sensors.placed if len(sensors.placed) else slice(None)
+    limits = tuple(np.quantile(levels[:, drawn], (0.02, 1)))
     parts = [
         ("Before cleaning", levels[0], label, limits),
         ("After ICA", levels[1], label, limits),
@@ -168,7 +169,9 @@ def split(found: Split, sensors: Sensors) -> View:
     ]
     if table.spike.notna().any():
         share = 100 * table.spike / table.power
-        parts.append(("Saccadic spike", share, "Share of the power (%)", (0, marks.limit(share, floor=10))))
+        parts.append(
+            ("Saccadic spike", share, "Share of the power (%)", (0, marks.limit(share.to_numpy()[drawn], floor=10)))
+        )
     for title, values, label, ends in parts:
         for panel in channel_map(sensors, values, label, signed=False, limits=ends, follow=False):
             kind = panel.layout["title"]["text"].lower() if sensors.mixed else ""

@@ -92,7 +92,7 @@ def spike_components(found: Responses) -> View:
     caption = (
         "Power of the components that are removed as the spike, against the first window and not thresholded. The line "
         "is the saccade rate. Broadband power that dips and rebounds with it is the spike, and a few large saccades "
-        "can make much of it. A lasting rise in one band suggests that these components hold some of the brain's."
+        "can make much of it. A lasting rise in one band suggests that these components hold brain gamma too."
     )
     return View("The spike's components over the trial", caption, [panel])
 
@@ -106,7 +106,8 @@ def courses(found: Responses, settings: ScalpGamma) -> View:
     for level in curves.level.values:
         traces = []
         for name in curves.stage.values:
-            one = curves.sel(level=level, stage=name)
+            if (one := curves.sel(level=level, stage=name)).course.isnull().all():
+                continue
             traces += marks.ribbon(time, one.course.values, one.course_sem.values, STAGES[name], COLORS[name])
             traces[-1]["line"]["dash"] = _DASHES[name]
         panels.append(
@@ -145,7 +146,7 @@ def table(found: Responses) -> Table:
     caption = (
         "r is Hipp and Siegel's correlation of the two time courses. It rests on a few overlapping "
         "windows, so it can be tested only across subjects. The power that a spike adds compares trials at "
-        "the same moment, and can be tested in one."
+        "the same moment, and can be tested in one. A response is n/a where too few trials are left."
     )
     return Table("Sensor against source level", shown, columns, caption)
 
