@@ -95,6 +95,8 @@ def test_a_discharge_costs_its_own_contact_a_trial():
     alone = attribute(epochs[~dropped.X1.to_numpy()], formula="busy").table
     assert table.fixed_db[0] == pytest.approx(alone.fixed_db[0], abs=0.001)
     assert table.fixed_se[0] == pytest.approx(alone.fixed_se[0], rel=0.1)
+    with pytest.raises(InputError, match=f"{N} rows for {N - 1} epochs"):
+        attribute(epochs[1:], formula="busy", dropped=dropped)
 
 
 @pytest.mark.parametrize("drift", ["walk", "waves"])

@@ -9,7 +9,8 @@ from statsmodels.formula.api import ols
 
 from eyespike import InputError, Subject, Unavailable
 from eyespike.findings import contrasts as findings
-from eyespike.stages import contrasts, recording, trials, verdict
+from eyespike.plots import contrasts as plots
+from eyespike.stages import contrast_eyes, contrasts, recording, trials, verdict
 
 SFREQ, NAMES = 250, ["Fz", "Cz", "Pz", "Oz", "F7", "T7", "F8", "T8"]
 LATERAL = NAMES[4:]
@@ -46,6 +47,13 @@ def cued(states):
     return states.with_settings({"trials": None, "contrasts": None}).with_settings(
         {"trials.event": ["wait", "go"], "contrasts.c": ["go", "wait"], "gamma.baseline": None}
     )
+
+
+def test_the_eyes_of_states_are_shown_by_segment(states):
+    blinks = [(time, time + 0.1) for time in TIMES[TASK][100::400]]
+    found = contrast_eyes.eyes(states.with_settings({"review.added_blinks": blinks}), "c")
+    assert found.table.means[0] == pytest.approx([SFREQ / 400, 0], abs=0.02)
+    assert plots.eyes(found, "c").panels[0].layout["xaxis"]["title"]["text"] == "Time from segment onset (s)"
 
 
 def test_muscle_in_one_state_is_a_difference_and_an_artifact(states):

@@ -234,6 +234,20 @@ def test_the_papers_analyses_take_one_kind_one_spelling_and_one_row_a_person(tmp
     assert each.to_numpy().tolist() == [["a", "hippocampus", 1, True], ["b", "hippocampus", 3, False]]
 
 
+@pytest.mark.parametrize(
+    ("reference", "title"), [("recorded", "Common reference"), ("bipolar", "Bipolar, as analysed")]
+)
+def test_the_remedies_name_the_reference_in_use(tmp_path, reference, title):
+    rows = pd.DataFrame(
+        {"channel": ["A", "B"], "montage": "common reference", "removed": "none", "amplitude": 9, "q": 0}
+    )
+    summary = {"format_version": 1, "status": "done", "metrics": {"modality": "ieeg"}}
+    for own in (tmp_path / "sub-a", tmp_path / "sub-b"):
+        write_table(rows.assign(x=30, y=[0, 9], z=-30), own / "tables" / "spike_remedies.tsv", {}, {"space": "MNI"})
+        write_summary(own, summary | {"settings": {"reference": reference}})
+    assert spike_group.remedies(Study(tmp_path)).panels[0].layout["title"]["text"] == title
+
+
 def test_the_demo_has_a_region_of_brain_and_one_of_artifact_and_kovachs_figures(demo):
     table, study = read_result_table(demo / "tables" / "regions.tsv"), Study(demo)
     found = table[table.kind == "iEEG"].set_index(["effect", "region"]).verdict
