@@ -33,6 +33,6 @@ def test_a_true_potential_holds_and_the_blinks_does_not(tmp_path):
     assert (table.outcome[far, "cleaned"], table.outcome[near, "cleaned"]) == ("holds", "eyes")
     assert page.findings[0]["details"]["It holds without the eyes"] == f"1 channel: {far}"
 
-    early = run("12_controls", truth.params_file, tmp_path, {"crop(*claim.latency)": "crop(0, 0.1)"})
+    early = run("12_controls", truth.params_file, tmp_path, {"span = claim.latency": "span = (0, 0.1)"})
     assert set(potential(early).outcome) == {"none"}
     assert "potential cannot be told from chance on any channel" in early.said

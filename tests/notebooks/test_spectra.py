@@ -86,6 +86,12 @@ def test_another_band_and_window_change_the_conclusion_and_the_table(page, truth
     assert any("sought at 700–1000 ms" in block["text"] for block in late.blocks if block["kind"] == "Methods")
 
 
+def test_without_trials_the_saccades_are_still_shown(tiny, tmp_path):
+    page = run("04_spectra", tiny.params_file, tmp_path, overrides={"trials": None})
+    assert "There is no verdict on responses to the trial." in page.said
+    assert "At saccades, gamma rises on" in page.said
+
+
 def test_locked_to_a_response_the_baseline_is_the_stimuluss(truth, tmp_path):
     """The brain answers the stimulus, so a baseline before the response would hold that answer."""
     pd.DataFrame({"rt": np.full(len(truth.trials), 0.55)}).to_csv(tmp_path / "log.csv", index=False)

@@ -248,6 +248,18 @@ def test_the_remedies_name_the_reference_in_use(tmp_path, reference, title):
     assert spike_group.remedies(Study(tmp_path)).panels[0].layout["title"]["text"] == title
 
 
+def test_the_rises_before_and_after_cleaning_are_counted_by_patient(tmp_path):
+    places = pd.DataFrame({"channel": ["A", "B", "C"], "x": 30, "y": [0, 9, 18], "z": -30})
+    for label, after in {"a": [0, 1, 1], "b": [0, 0, 0]}.items():
+        own, tests = tmp_path / f"sub-{label}", {"before cleaning": [0, 0, 1], "after cleaning": after}
+        parts = [places[["channel"]].assign(contrast=name, q=q) for name, q in (tests | {"change in power": 0}).items()]
+        write_table(pd.concat(parts).assign(event="trial", db=1), own / "tables" / "gamma.tsv", {}, {"band": [70, 100]})
+        write_table(places, own / "tables" / "issp.tsv", {}, {"space": "MNI"})
+        write_summary(own, {"format_version": 1, "status": "done", "metrics": {"modality": "ieeg"}})
+    counts = "before and after, 1 and 2; only before, 1 and 0; only after, 0 and 1"
+    assert counts in spike_group.gamma(Study(tmp_path)).caption
+
+
 def test_the_demo_has_a_region_of_brain_and_one_of_artifact_and_kovachs_figures(demo):
     table, study = read_result_table(demo / "tables" / "regions.tsv"), Study(demo)
     found = table[table.kind == "iEEG"].set_index(["effect", "region"]).verdict

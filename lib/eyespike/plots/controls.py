@@ -39,6 +39,7 @@ def courses(title: str, table: pd.DataFrame, label: str, marked: tuple[float, fl
     """A curve for each row of a table whose columns are times (s)."""
     times = table.columns.to_numpy(float)
     traces = [marks.line(times, row.to_numpy(), str(name), _COLORS[str(name)]) for name, row in table.iterrows()]
+    traces[0]["line"]["width"] = 3.5  # or the cleaned curve hides the recorded one
     traces = [trace for trace in traces if np.isfinite(trace["y"]).any()]
     shapes = [marks.rule(x=0), marks.shade(*marked)]
     panel = marks.panel(traces, "Time from trial onset (s)", label, wide=True, shapes=shapes)

@@ -69,6 +69,8 @@ def wavelets(result: xr.Dataset, rate: pd.Series, event: str, q: float, channel:
         f"q ≤ {strict:g} and thin ones q ≤ {q:g}{' (0.05 in Kovach et al.)' * (q != 0.05)}. The spike is broadband "
         "above 20 Hz and follows the saccade rate (grey bars). The third panel is what cleaning took."
     )
+    if (result.q.isnull() & result.power.notnull()).isel(stage=0).all("channel").any():
+        caption += " The saccades were found in these signals, so the flash itself is not tested."
     return View(f"Wavelet power around {event} onset", caption, panels, {"channel": channel})
 
 
@@ -152,10 +154,17 @@ def significance(response: GammaResponse, sensors: Sensors, q: float, channel: s
         f"Power at {span(response.band)} rises at {span(response.window, 'ms', 1000)} (q ≤ {q:g}) on {both} of "
         f"{count(len(kinds), 'channel')} both before and after cleaning, on {first} only before, and on {second} only "
         "after. A rise that remains can still be muscle, and one that goes can have been a weak one of the brain's: "
-        "the verdict says which."
+        "see the verdict."
     )
-    panel = kind_map(sensors, xr.DataArray(kinds, dims="contact"), RISES)
-    return View("Significant before cleaning, after it, or both", caption, [panel], {"channel": channel})
+    where, ends = kind_map(sensors, xr.DataArray(kinds, dims="contact"), RISES), [before.db.min(), before.db.max()]
+    traces = [marks.line(ends, ends, color=theme.GREY, width=1, dash="dot") | {"hoverinfo": "skip"}]
+    for kind, (color, symbol) in reversed(RISES.items()):
+        rows = kinds == kind
+        dots = marks.points(before.db[rows], after.db[rows], color=color, symbol=symbol, size=9)
+        traces += [marks.pickable(dots, brain[rows], kind)] * bool(rows.any())
+    traces.append(marks.chosen(before.db, after.db, brain))
+    sizes = marks.panel(traces, "Before cleaning (dB)", "After cleaning (dB)", height=where.layout["height"])
+    return View("Significant before cleaning, after it, or both", caption, [where, sizes], {"channel": channel})
 
 
 def _moving_average(middles: np.ndarray) -> np.ndarray:

@@ -50,6 +50,7 @@ def _by_verdict(table: pd.DataFrame, x: np.ndarray, y: np.ndarray, legend: bool)
     for verdict in reversed(VERDICTS):
         rows, (color, symbol) = (table.verdict == verdict).to_numpy(), STYLES[verdict]
         if rows.any():
+            color = theme.GREY if verdict == "none" else color  # the paler one is lost on the brain
             trace = marks.points(
                 x[rows], y[rows], verdict if legend else None, color, symbol=symbol, size=6 if verdict == "none" else 11
             )
