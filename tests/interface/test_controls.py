@@ -129,6 +129,8 @@ def test_a_condition_may_have_any_name_and_mistakes_are_named(tmp_path):
     epochs = pickle.loads(pickle.dumps(subject.epochs("trial")))
     assert [list(epochs[name].selection) for name in conditions] == [[0], [1], [2, 4], [3, 4], [0, 1]]
     assert (list(epochs[["CS+", "go"]].selection), list(epochs["onset > 10"].selection)) == ([0, 3, 4], [3, 4])
+    assert epochs.compute_tfr("morlet", [20], n_cycles=3, average=True).nave == 5
+    assert "from Epochs" in repr(epochs.compute_psd())
     with pytest.warns(UserWarning, match="Nothing was subtracted|No eye movements are known"):
         table = subject.control(len)
     assert list(table.value.fillna(0)) == [5, 5, 5, 0]

@@ -27,7 +27,7 @@ GAZE = ["gaze_x", "gaze_y"]
 _Reader = Callable[[int, int], np.ndarray]
 
 
-class TrialEpochs(mne.Epochs):
+class TrialEpochs(mne.Epochs, mne.BaseEpochs):  # MNE's spectra know epochs only by a direct base class
     """Epochs in which a condition's name selects just its trials, even if MNE would split that name at a "/"."""
 
     conditions: dict[str, list[str]] = {}  #: each one's keys of ``event_id``
