@@ -66,7 +66,7 @@ class Study:
     Examples
     --------
     >>> report = subject.report("spectra")
-    sub-01  04_spectra ...
+    sub-01  The gamma response to the trial ...
     >>> study = eyespike.Study("results")
     >>> study.subjects()
     ['01']
