@@ -31,7 +31,7 @@ def test_it_tells_the_planted_reset_from_the_added_responses(small, subject):
     assert set(erps.query("event == 'saccade'").set_index("channel").locked_to[roles == "evoked"]) == {"saccade"}
     assert f"on {(roles == 'reset').sum()} that is a reset of a rhythm" in page.said
 
-    z = names["clustering"].spectrograms.z.sel(channel=names["channel"], event="saccade", frequency=6)
+    z = names["clustering"].spectrograms.z.sel(channel=names["clearest"], event="saccade", frequency=6)
     assert len(names["onsets"]) * names["itpc"] ** 2 == pytest.approx(float(z.sel(time=0.2)), rel=1e-3)
     fitted = names["model"].responses.response.sel(channel=names["channel"], event="saccade")
     assert np.corrcoef(names["own"], fitted)[0, 1] > 0.7  # the page has one term of the model's

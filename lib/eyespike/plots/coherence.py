@@ -174,7 +174,7 @@ def summary(changes: dict[str, Change]) -> Table:
         "Montage",
         "Pairs",
         "Coherence rises (%)",
-        "falls (%)",
+        "Coherence falls (%)",
         "Imaginary part rises (%)",
         "Imaginary part falls (%)",
     ]

@@ -96,9 +96,9 @@ def time_frequency(result: xr.Dataset, q: float, channel: str) -> View:
             marks.panel(traces, "Time from the event (s)", y, title, coloraxis=scale, shapes=[marks.rule(x=0)])
         )
     caption = (
-        f"ITPCz is Rayleigh's Z, n × ITPC², which is about 1 by chance however many the events. White contours are his "
-        f"test at q ≤ {q:g}, which assumes independent epochs. Power is relative to the time before −0.5 s. The taper "
-        "spreads a response by half its length either way."
+        f"ITPCz is Rayleigh's Z, n × ITPC², which is about 1 by chance however many the events. White contours are "
+        f"Rayleigh's test at q ≤ {q:g}, which assumes independent epochs. Power is relative to the time before −0.5 s. "
+        "The taper spreads a response by half its length either way."
     )
     return View("Phase clustering and power", caption, panels, {"event": None, "channel": channel})
 

@@ -158,8 +158,9 @@ def durations(saccades: pd.DataFrame) -> View:
     lasting = 1000 * saccades.duration.dropna().to_numpy()
     pauses = 1000 * (saccades.onset.shift(-1) - saccades.onset - saccades.duration)
     # Durations come in whole samples of the tracker, which other bins would turn into a comb.
-    steps = np.diff(np.unique(lasting.round()))
-    sample = np.mean(steps[steps < 1.5 * steps.min()]) if len(steps) else 1.0
+    lengths, counts = np.unique(lasting.round(), return_counts=True)
+    steps = np.diff(lengths[counts >= counts.max() / 4])
+    sample = np.mean(steps[abs(steps / np.quantile(steps, 0.5, method="lower") - 1) < 0.5]) if len(steps) else 1.0
     width = sample * np.ceil(4 / sample)
     edges = np.arange(lasting.min() - sample / 2, np.quantile(lasting, 0.99) + width, width)
     panels = [
