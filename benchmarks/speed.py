@@ -155,7 +155,7 @@ def side_by_side(subject: Subject) -> tuple[pd.DataFrame, PlainScript]:
         "coherence": each(coherence.changes),
         "left": each(lambda subject: comparison.check(subject, "spike_model")),
         "verdict": each(verdict.response),
-        "decimate": each(phase_inputs.preprocessed),
+        "decimate": each(phase_inputs.raws),  # the rest is filtered as it is read, in the next two
         "overlap": each(overlap.responses),
         "phase": each(potentials.averages, phase_reset.time_frequency),
     }

@@ -97,7 +97,7 @@ def _field(
     section = next((part for part in parts if isinstance(part, type) and issubclass(part, BaseModel)), None)
     default = None if info.is_required() else info.get_default(call_default_factory=True)
     usual = draft.suggestions.get(key, default)
-    value = given.get(name, {} if section else usual)
+    value: Any = given.get(name, {} if section else usual)
 
     line, below = f"{indent}{'' if name in given else '# '}{name}:", []
     if section and not isinstance(value, list):
