@@ -38,8 +38,11 @@ def table(subject: Subject) -> pd.DataFrame:
 def export(subject: Subject, erps: Potentials | None = None) -> None:
     """Write ``tables/erp.tsv``, ``eye_waves.tsv`` and, where there are regions, ``region_erp.tsv``."""
     erps, unit = erps or result(subject), recording.load(subject).unit
-    for name, rows, described in (("erp", erps.table, COLUMNS), ("eye_waves", erps.eye_waves, eye_waves.COLUMNS)):
-        write_table(rows, subject.table_path(name), {key: text.format(unit=unit) for key, text in described.items()})
+    for rows, path, described in (
+        (erps.table, subject.table_path("erp"), COLUMNS),
+        (erps.eye_waves, subject.table_path("eye_waves"), eye_waves.COLUMNS),
+    ):
+        write_table(rows, path, {key: text.format(unit=unit) for key, text in described.items()})
     regions = by_channel(subject).merge(erps.eye_waves[["channel"]])
     grid = erps.averages.erp.interp(time=np.round(np.arange(-0.5, 1.0, 0.004), 3))
     means = [
