@@ -206,3 +206,11 @@ def test_on_the_neuromag_layout_weak_spikes_are_found_beside_its_noisy_sensor(re
 def test_discharges_at_the_temporal_pole_are_not_taken_for_saccades(tmp_path, seed):
     design = {"tracker": False, "spike": 0, "rotation": 0, "discharge_rate": 2.0, "heartbeat": 1000, "n_trials": 8}
     assert detection.found(simulated(tmp_path, seed=seed, **design)[1]).empty
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_broadband_gamma_that_few_sensors_cannot_place_is_not_called_muscle(tmp_path, seed):
+    truth, subject = simulated(tmp_path, seed=seed, n_trials=24)
+    verdicts = subject.table("verdict").set_index("channel").verdict
+    visual = verdicts[truth.contacts.name[truth.contacts.gamma.abs() > 40]]
+    assert (visual != "none").any() and "artifact" not in set(visual)

@@ -172,4 +172,5 @@ def arranged(trials: Trials, channels: pd.DataFrame, in_mni: bool, heads: Sequen
     eyes = (patterns * sizes)[:, sizes > _MINOR * sizes[0]][:, : len(kind) // 3]
     own = [replace(head, rows=np.searchsorted(channels.row, head.rows)) for head in heads]
     chained = chains({int(at): pair for at, pair in zip(contacts, pairs, strict=True) if pair})
-    return Layout(kind, scale, apart, wide, eyes, bipolar, own, chained)
+    magnetic = np.flatnonzero(channels.type.isin(["mag", "grad"])).tolist()
+    return Layout(kind, scale, apart, wide, eyes, bipolar, own, chained, magnetic)

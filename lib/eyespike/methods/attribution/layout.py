@@ -36,6 +36,8 @@ class Layout:
         For scalp EEG and for MEG, the fields of sources inside and outside the skull, where they are known.
     chained
         For each pair's index, those of the pairs before and after it, in a chain of three or more.
+    magnetic
+        The indices of the MEG sensors.
     """
 
     kinds: np.ndarray
@@ -46,6 +48,7 @@ class Layout:
     bipolar: bool = False
     heads: Sequence[Fields] = ()
     chained: dict[int, list[int]] = field(default_factory=dict)
+    magnetic: Sequence[int] = ()
 
     @property
     def contacts(self) -> np.ndarray:

@@ -30,12 +30,17 @@ def rhythm(effect: Effect, channel: int) -> Evidence:
     return Evidence(low=low) if low > 0 else Evidence(obstacle="broad")
 
 
-def broadband(effect: Effect, channel: int) -> Evidence:
+def broadband(effect: Effect, channel: int, magnetic: bool = False) -> Evidence:
     """The part of an ``effect`` on a scalp or MEG ``channel`` that the bands on both sides share, if most: muscle.
 
-    The skull lets next to nothing of the brain's broadband gamma through.
+    The skull lets next to nothing of the brain's broadband gamma through to electrodes. It does not stop its
+    field, so on a ``magnetic`` sensor a spectrum that falls as cortex does is not muscle, by the test used at contacts.
     """
     gains, bands = effect.trials.gains, effect.trials.bands
+    if magnetic and "above" in bands:
+        loud, above = (effect.power(np.eye(channel + 1)[-1], role) for role in ("loud", "above"))
+        if np.divide(*mean_and_error(above - effect.trials.flat_ratio * loud)) <= -1:
+            return Evidence()
     upper = "up" if "up" in bands else "down"
     options = [gains(upper)[:, channel], (gains(upper)[:, channel] + gains("down")[:, channel]) / 2]
     if bands["band"][1] <= bands["loud"][0]:

@@ -76,7 +76,8 @@ def judge(effect: Effect, layout: Layout, sources: list[place.Source], channel: 
     else:
         placed = any(channel in head.rows for head in layout.heads)
         lines["field"] = place.in_head(effect, sources, channel) if placed else Evidence(obstacle="scalp")
-        lines["shape"] = replace(shape.broadband(effect, channel), low=rhythm.low, obstacle=rhythm.obstacle)
+        muscle = shape.broadband(effect, channel, channel in layout.magnetic)
+        lines["shape"] = replace(muscle, low=rhythm.low, obstacle=rhythm.obstacle)
     low, left, high = np.array([(one.low, one.left, one.high) for one in lines.values()]).T
     low, left, high = np.nanmax(low, initial=0), np.nanmin(left), np.nanmin(high)
     size, despiked = float(effect.gain("recorded", channel).mean()), lines["spike"].left
