@@ -213,4 +213,5 @@ def test_broadband_gamma_that_few_sensors_cannot_place_is_not_called_muscle(tmp_
     truth, subject = simulated(tmp_path, seed=seed, n_trials=24)
     verdicts = subject.table("verdict").set_index("channel").verdict
     visual = verdicts[truth.contacts.name[truth.contacts.gamma.abs() > 40]]
-    assert (visual != "none").any() and "artifact" not in set(visual)
+    assert (visual != "none").any()
+    assert "artifact" not in set(visual)

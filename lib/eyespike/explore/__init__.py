@@ -226,8 +226,9 @@ def gamma(subject: Subject, widgets: Any) -> None:
         )
 
     def draw(changed: Subject) -> tuple[View, str]:
-        counts: pd.Series = verdict.table(changed).verdict.value_counts()
-        view = spectra_plots.gamma_course(spectra.gamma_response(changed, "trial"), "trial", channel)
+        answer, response = verdict.response(changed), spectra.gamma_response(changed, "trial")
+        counts: pd.Series = answer.table.verdict.value_counts()
+        view = spectra_plots.gamma_course(response, "trial", channel, answer.asked.search)
         return view, listed(f"{n} {name}" for name, n in counts.items())
 
     _panel(

@@ -93,13 +93,13 @@ def comparison(table: pd.DataFrame) -> list[View | Table]:
             textposition="outside",
             cliponaxis=False,
         )
-        x = marks.axis(label, range=(0, (1.2 if high is None else 1.7) * marks.limit(values, floor=20)))
+        x = marks.axis(label, range=(0, (1.5 if high is None else 2.6) * marks.limit(values, floor=20)), nticks=3)
         return marks.panel([trace], x, marks.axis("", autorange="reversed", showgrid=False), title, height=260)
 
     panels = [
-        bars(ran.spike_left, "Spike left", "Of the strongest before (%)", ran.spike_left_high),
-        bars(ran.signal_changed, "Other signal changed", "RMS away from saccades (%)"),
-        bars((100 - ran.gamma_kept_worst).clip(lower=0), "Added gamma lost", "Of its amplitude (%)"),
+        bars(ran.spike_left, "Spike left", "% of the largest", ran.spike_left_high),
+        bars(ran.signal_changed, "Changed away from saccades", "% of its RMS"),
+        bars((100 - ran.gamma_kept_worst).clip(lower=0), "Added gamma lost", "% of its amplitude"),
     ]
     caption = (
         "Each on its worst channel; shorter is better, and blue is the method in use. The spike left counts missed "

@@ -57,4 +57,4 @@ def channels(subject: Subject) -> Table:
     """Each type of channel, and what gave it."""
     columns = {"type": "Type", "n": "Number", "why": "Why", "names": "Channels"}
     table = inputs.channel_types(recording.load(subject).header)
-    return Table("Channels, as they were read", table, columns, "`channels.types` overrules a type.")
+    return Table("Channels, as they were read", table, columns, "The setting channels.types overrules a type.")

@@ -165,6 +165,7 @@ def amplitude_map(spikes: Spikes, sensors: Sensors, q: float) -> View:
     else:
         panels = channel_map(sensors, table.amplitude_uv, f"Spike ({_unit(spikes)})", table.q <= q, signed)
     caption = f"Small or pale marks are not significant (q > {q:g}). Click a channel to see it in every figure."
+    caption += " Negative is the opposite polarity to the spike's leading channel." * signed
     eyes = " Eyes are blue and their muscles red; depth contacts show through." * (sensors.space == "MNI")
     return View("Where the spike is", caption + eyes + sensors.remark, panels, _first(spikes))
 

@@ -71,7 +71,7 @@ def eye_waves(waves: xr.Dataset, sensors: Sensors, unit: str, q: float, channel:
 
 
 def _of_region(title: str, result: xr.Dataset) -> xr.DataArray:
-    return xr.DataArray([f"{title} ({n} contacts)" for n in result.n_contacts.values], {"region": result.region})
+    return xr.DataArray([f"{title} ({n} channels)" for n in result.n_contacts.values], {"region": result.region})
 
 
 def grand_erps(result: xr.Dataset, unit: str) -> View:

@@ -78,7 +78,7 @@ def store(subject: Subject, source: Source, file: Path) -> tuple[Header, DiskArr
         contacts = replace(contacts, header=replace(contacts.header, bad_spans=source.header.bad_spans))
         return pairs.apply(source, *store(subject, contacts, file))
     shape = (len(source.header.channels), source.header.n_samples)
-    _require_disk(subject, file.parent, shape, source.header.sfreq)
+    _require_disk(subject, file.parent, source.header)
     data = DiskArray.create(file, shape)
     header = copy_samples(source, data)
     recording = Recording(header, data)
@@ -90,10 +90,11 @@ def store(subject: Subject, source: Source, file: Path) -> tuple[Header, DiskArr
     return source.referencing.apply(source, header, data) if source.referencing else header, data
 
 
-def _require_disk(subject: Subject, folder: Path, shape: tuple[int, int], sfreq: float) -> None:
+def _require_disk(subject: Subject, folder: Path, header: Header) -> None:
     # The samples, the spike's band and cleaned_raw.fif; the spectra; and gamma power, before and after cleaning.
-    copies = 3 + min(1, 2 * _STORED_TOP / sfreq) + min(2, 300 / sfreq)
-    needed, free = 4 * shape[0] * shape[1] * copies / 1e9, shutil.disk_usage(folder).free / 1e9
+    copies = 3 + min(1, 2 * _STORED_TOP / header.sfreq) + min(2, 300 / header.sfreq)
+    copies += modality(header) != "ieeg"  # scalp gamma has a high-passed copy of its own
+    needed, free = 4 * len(header.channels) * header.n_samples * copies / 1e9, shutil.disk_usage(folder).free / 1e9
     if needed > free:
         cause = f"this recording needs about {needed:.2g} GB here while it is analysed, and {free:.2g} GB are free"
         mend = "Choose another disk with --out, or make room: `eyespike drop-cache RESULTS` keeps all results."
