@@ -10,7 +10,7 @@ demo: .venv/installed
 # Two workers fill two cores, and BLAS's own threads would only spin beside them. glibc is told to keep freed memory,
 # as in the kernels of a run.
 WORKERS ?= 2
-PYTEST = OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_MAX_=0 MALLOC_TRIM_THRESHOLD_=268435456 \
+PYTEST = OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456 \
 	$(BIN)/pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
 
 test: .venv/installed-dev

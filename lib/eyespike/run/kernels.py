@@ -20,7 +20,7 @@ _WARM_UP = (
 )
 # By default glibc gives each large array back to the system, and the next one's pages must be faulted in anew.
 _ALLOCATION = {
-    "MALLOC_MMAP_MAX_": "0",
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
     "MALLOC_TRIM_THRESHOLD_": str(2**28),
     "MALLOC_TOP_PAD_": str(2**26),
     "ARROW_DEFAULT_MEMORY_POOL": "system",  # its own reserves a gigabyte, which a limit on memory counts
