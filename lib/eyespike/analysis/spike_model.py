@@ -206,11 +206,13 @@ class SpikeModel:
             return self._fit(data, band, fit.source, neighbours, some, usable)
 
         own = fit.patterns, fit.sources(band, data.sfreq, spikes) if sources is None else sources
-        held_out, bandpass = (
-            spike_model.cross_fitted(fitting, band, data.sfreq, spikes, good),
-            data.filter(fit.passband),
-        )
-        both = [Cleaned(band, patterns, bandpass(courses), None) for patterns, courses in (own, held_out)]
+
+        def cleaned(patterns: np.ndarray, courses: np.ndarray) -> Cleaned:
+            return Cleaned(band, patterns, data.filter(fit.passband)(courses), None)
+
+        # First, so that its unfiltered sources are let go of: those of a long recording take a gigabyte.
+        held_out = cleaned(*spike_model.cross_fitted(fitting, band, data.sfreq, spikes, good))
+        both = [cleaned(*own), held_out]
         self.residue = leftover.measure(both, data.sfreq, times, data.scale(band), share, fit.to_brain)
         return self
 

@@ -45,11 +45,6 @@ class Cleaner:
     def changes_nothing(self) -> bool:
         return not self.patterns.shape[1] and self.pairs is None
 
-    @property
-    def mixes_channels(self) -> bool:
-        """Does it carry one channel's signal into others at all times?"""
-        return self.pairs is not None or bool(self.patterns.shape[1] and not self.model and not self.gate)
-
     def with_pairs(self, pairs: np.ndarray) -> "Cleaner":
         """The same, followed by a bipolar montage."""
         return replace(self, pairs=pairs)

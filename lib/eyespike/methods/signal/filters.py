@@ -174,7 +174,9 @@ class BandFilter:
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         if samples.ndim == 1:
             return self.from_spectrum(self._transform.forward(samples))
-        return np.array(parallel(self, list(samples), "Filtering"), np.float32).reshape(samples.shape)
+        out = np.empty(samples.shape, np.float32)
+        parallel(lambda row: np.copyto(out[row], self(samples[row])), range(len(out)), "Filtering")
+        return out
 
 
 def analytic_signal(samples: np.ndarray) -> np.ndarray:
