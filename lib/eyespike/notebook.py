@@ -1,6 +1,5 @@
 """What notebooks use to show results, alike in JupyterLab, under papermill and in the report."""
 
-import gc
 import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -67,7 +66,6 @@ def start_afresh() -> None:
         record.clear()
     if shell := _unguarded_shell():
         shell.reset()
-        gc.collect()  # its results refer to one another, and can hold gigabytes
 
 
 def register_displays() -> None:

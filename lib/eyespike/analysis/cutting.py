@@ -14,6 +14,7 @@ from eyespike.analysis.saccades import as_table
 from eyespike.errors import InputError
 from eyespike.io import kinds
 from eyespike.io.channels import UNITS
+from eyespike.io.loaded import TYPES
 from eyespike.io.names import name_key, sites, split_contact, split_pair
 from eyespike.methods.attribution import events
 from eyespike.methods.attribution.layout import Layout, chains, distances
@@ -172,5 +173,5 @@ def arranged(trials: Trials, channels: pd.DataFrame, in_mni: bool, heads: Sequen
     eyes = (patterns * sizes)[:, sizes > _MINOR * sizes[0]][:, : len(kind) // 3]
     own = [replace(head, rows=np.searchsorted(channels.row, head.rows)) for head in heads]
     chained = chains({int(at): pair for at, pair in zip(contacts, pairs, strict=True) if pair})
-    magnetic = np.flatnonzero(channels.type.isin(["mag", "grad"])).tolist()
+    magnetic = np.flatnonzero(channels.type.isin(TYPES["meg"])).tolist()
     return Layout(kind, scale, apart, wide, eyes, bipolar, own, chained, magnetic)

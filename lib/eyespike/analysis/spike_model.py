@@ -205,14 +205,11 @@ class SpikeModel:
         def fitting(some: pd.DataFrame, usable: np.ndarray) -> spike_model.SpikeFit:
             return self._fit(data, band, fit.source, neighbours, some, usable)
 
-        own = fit.patterns, fit.sources(band, data.sfreq, spikes) if sources is None else sources
-
-        def cleaned(patterns: np.ndarray, courses: np.ndarray) -> Cleaned:
-            return Cleaned(band, patterns, data.filter(fit.passband)(courses), None)
-
-        # First, so that its unfiltered sources are let go of: those of a long recording take a gigabyte.
-        held_out = cleaned(*spike_model.cross_fitted(fitting, band, data.sfreq, spikes, good))
-        both = [cleaned(*own), held_out]
+        sources = fit.sources(band, data.sfreq, spikes) if sources is None else sources
+        patterns, held_out = spike_model.cross_fitted(fitting, band, data.sfreq, spikes, good)
+        bandpass = data.filter(fit.passband)
+        held_out = bandpass(held_out)  # first, to let go of the unfiltered: a gigabyte in a long recording
+        both = [Cleaned(band, fit.patterns, bandpass(sources), None), Cleaned(band, patterns, held_out, None)]
         self.residue = leftover.measure(both, data.sfreq, times, data.scale(band), share, fit.to_brain)
         return self
 

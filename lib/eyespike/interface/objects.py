@@ -134,7 +134,7 @@ def raw(subject: Subject, remove: list[str], picks: Any, preload: bool, gaze: bo
         if not preload:
             return source
         samples = np.empty((len(source.ch_names), source.n_times))
-        for span in spans(source.n_times, len(recording.load(subject).header.channels), 2**21):
+        for span in spans(source.n_times, len(recording.load(subject).header.channels)):
             samples[:, span] = source.get_data(start=span.start, stop=span.stop)
         made = mne.io.RawArray(samples, source.info, source.first_samp)
         marks = source.annotations.copy()

@@ -76,7 +76,7 @@ def apply(source: Source, header: Header, data: DiskArray) -> tuple[Header, Disk
     assert source.contacts is not None
     (contacts, rows), planned = source.contacts, source.header
     out, varies = data.pick(np.arange(len(rows))), np.zeros(len(rows), bool)
-    for span in spans(*data.shape[::-1], n_values=2**21):
+    for span in spans(*data.shape[::-1]):
         block = _differences(data[:, span], rows)
         out[:, span], varies = block, varies | (np.ptp(block, axis=1) > 0)
     notes = [*planned.notes, *header.notes[len(contacts.header.notes) :]]

@@ -74,7 +74,7 @@ class Referencing:
                 for step in _averages(table, types):
                     steps.append(step)
                     said.append(f"The reference was the average of {count(int(np.sum(step[1] > 0)), f'good {noun}')}.")
-        for span in spans(*data.shape[::-1], n_values=2**21) if steps else ():
+        for span in spans(*data.shape[::-1]) if steps else ():
             block = data[:, span] / scale[:, None]
             for patterns, weights in steps:
                 block -= patterns @ (weights @ block)

@@ -19,7 +19,6 @@ from eyespike.support.progress import ahead
 from eyespike.support.words import listed
 
 _NO_PEAK, _PEAK = (0.5, 2.0), 3.0  # times the power beside it. Less than none is a notch
-_READ_AT_ONCE = 2**21  # values: MNE reads them as float64, and larger blocks take longer
 
 
 def copy_samples(source: Source, target: DiskArray) -> Header:
@@ -88,7 +87,7 @@ def _stream(source: Source, target: DiskArray) -> tuple[np.ndarray, np.ndarray]:
     with bar:
         for first, last in pairwise([*header.run_starts, header.n_samples]):
             low, high = np.full(len(flat), np.inf), np.full(len(flat), -np.inf)
-            pieces = [(first + span.start, first + span.stop) for span in spans(last - first, len(flat), _READ_AT_ONCE)]
+            pieces = [(first + span.start, first + span.stop) for span in spans(last - first, len(flat))]
             for (start, stop), block in zip(pieces, ahead(lambda piece: source.read(*piece), pieces), strict=True):
                 least, most = block.min(axis=1), block.max(axis=1)
                 if not (finite := np.isfinite(least) & np.isfinite(most)).all():

@@ -51,7 +51,7 @@ def empty_room(path: Path, grade: int) -> Any:
     compensate([run], grade)
     rows = np.flatnonzero(np.isin(run.types, ["mag", "grad"]))
     # Of differences between neighbouring samples, as without a room, so that drift counts for little.
-    steps = (np.diff(run.read(span.start, span.stop, rows)) for span in spans(run.n_samples, len(run.names)))
+    steps = (np.diff(run.read(span.start, span.stop, rows)) for span in spans(run.n_samples, len(run.names), 2**23))
     matrix = sum(piece @ piece.T for piece in steps) / (2 * run.n_samples)
     return mne.Covariance(matrix, [run.names[row] for row in rows], [], [], run.n_samples, method=MEASURED)
 

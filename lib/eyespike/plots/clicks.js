@@ -4,7 +4,7 @@ const DOUBLE_CLICK = 400; // ms
 export default {
   render({ model, el }) {
     const heard = new WeakSet();
-    let pressed = -Infinity, second = false, pressedAt, waiting;
+    let pressed = { timeStamp: -Infinity }, second = false, waiting;
 
     // A view's figures are the outputs between its controls and its caption.
     function isOurs(plot) {
@@ -20,23 +20,22 @@ export default {
       heard.add(plot);
       plot.on("plotly_click", ({ points: [point] }) => {
         if (second || !point.data.meta?.picks) return;
-        const pick = { control: point.data.meta.picks, value: point.customdata ?? point.x, range: point.xaxis?.range };
-        if (pick.control === "time") pick.value = timeAt(plot, pick.range);
+        const range = point.xaxis?.range;
+        const pick = { control: point.data.meta.picks, value: point.customdata ?? pointedAt(plot, range), range };
         waiting = setTimeout(() => model.send(pick), DOUBLE_CLICK);
       });
     }
 
     // Plotly gives the point that it last hovered over, which lags behind a quick hand.
-    function timeAt(plot, [start, stop]) {
+    function pointedAt(plot, [start, stop]) {
       const { left, width } = plot.querySelector(".nsewdrag").getBoundingClientRect();
-      return start + ((pressedAt - left) / width) * (stop - start);
+      return start + ((pressed.clientX - left) / width) * (stop - start);
     }
 
     // Neither half of a double-click, which undoes a zoom, picks anything.
-    function press({ timeStamp, clientX }) {
-      second = timeStamp - pressed < DOUBLE_CLICK;
-      pressed = timeStamp;
-      pressedAt = clientX;
+    function press(event) {
+      second = event.timeStamp - pressed.timeStamp < DOUBLE_CLICK;
+      pressed = event;
       if (second) clearTimeout(waiting);
     }
 

@@ -228,7 +228,7 @@ def _mix(
 ) -> Iterator[np.ndarray]:
     patterns, n_samples = np.hstack([pattern for pattern, _ in sources]).astype(np.float32), sources[0][1].shape[1]
     periods, phases = rng.uniform([100, 0], [500, 2 * np.pi], (len(patterns), 2)).T[:, :, None]
-    for span in progress(list(spans(n_samples, len(patterns), 2**21)), "Simulating"):
+    for span in progress(list(spans(n_samples, len(patterns))), "Simulating"):
         times = np.arange(span.start, span.stop) / plan.sfreq
         ongoing = noise.next_span(times)
         if plan.drift:

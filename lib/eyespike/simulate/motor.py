@@ -96,7 +96,7 @@ def simulate_motor(
 
     def mix() -> Iterator[np.ndarray]:
         noise = background.Background(positions, plan.sfreq, length, plan.background, for_noise)
-        for span in spans(n_samples, len(positions), 2**21):
+        for span in spans(n_samples, len(positions)):
             times = np.arange(span.start, span.stop) / plan.sfreq
             mains = sum(np.sin(2 * np.pi * k * plan.line_frequency * times) / k**2 for k in (1, 2))
             data = noise.next_span(times) + patterns @ activity[:, span] + np.outer(hum, mains)

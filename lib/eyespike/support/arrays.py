@@ -28,7 +28,7 @@ def split_key(key: Any) -> tuple[Any, slice]:
     return key if isinstance(key, tuple) else (key, slice(None))
 
 
-def spans(n_samples: int, n_channels: int, n_values: int = 2**23) -> Iterator[slice]:
+def spans(n_samples: int, n_channels: int, n_values: int = 2**21) -> Iterator[slice]:
     """Cut a recording into spans of about ``n_values`` numbers each."""
     step = max(n_values // max(n_channels, 1), 1024)
     return (slice(start, min(start + step, n_samples)) for start in range(0, n_samples, step))

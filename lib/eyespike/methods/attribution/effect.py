@@ -13,6 +13,8 @@ from eyespike.methods.attribution.trials import Trials, filled
 CLEAR = 3.0
 #: A source shows in the loud band if it adds this share of what it adds in the judged one, for each Hz.
 THERE = 0.2
+#: A spectrum falls as cortex does where the t of its `Effect.flatness` is at most this.
+FALLS = -1
 
 
 @dataclass(frozen=True)
@@ -126,6 +128,10 @@ class Effect:
         used = slice(some.min(initial=len(weights)), some.max(initial=0) + 1)
         squares = np.abs((weights[used].astype(np.float32) @ parts[:, used]).view(np.complex64)) ** 2
         return np.sum([pool @ np.sum(squares[:, at] * own, axis=1) for at, own, pool in self._sides(False)], axis=0)
+
+    def flatness(self, loud: np.ndarray, above: np.ndarray) -> float:
+        """The t of an added spectrum's being flat, from the effect on `power` in the bands with these roles."""
+        return float(np.divide(*mean_and_error(above - self.trials.flat_ratio * loud)))
 
     def covariances(self, role: str, at_rest: bool = False) -> Covariances:
         """Of all channels in the band with that ``role``; if ``at_rest``, from the samples at no saccade or blink.

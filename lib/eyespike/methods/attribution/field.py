@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from eyespike.methods.attribution.effect import CLEAR, THERE, Effect, Evidence, mean_and_error, part_of
+from eyespike.methods.attribution.effect import CLEAR, FALLS, THERE, Effect, Evidence, mean_and_error, part_of
 from eyespike.methods.attribution.layout import FEWEST_FAR, Layout
 from eyespike.methods.head.anatomy import FAR
 
@@ -130,14 +130,14 @@ class _Contact:
             return False, -np.inf
         if "above" not in trials.bands:
             return True, np.nan
-        return True, float(np.divide(*mean_and_error(power("above") - trials.flat_ratio * loud)))
+        return True, self.effect.flatness(loud, power("above"))
 
     def proof(self, weights: np.ndarray, size: float) -> tuple[float, str]:
         """How much of the power ``size`` that is added to a mixture is surely the brain's; or 0, and the obstacle."""
         most, broad = self.local(weights, self.effect.z)
         if broad or most >= (1 - UNSEEN) * size:
             return 0.0, "alone" if np.isinf(most) or (broad and not self.layout.wide) else "shared" if broad else "weak"
-        return (0.0, "flat") if self.spectrum(weights)[1] > -1 else (size - most, "")
+        return (0.0, "flat") if self.spectrum(weights)[1] > FALLS else (size - most, "")
 
     def source(self, rest: np.ndarray, left: float) -> str:
         """What was taken from the channel to leave the mixture ``rest``, or "" unless it is surely from outside."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eyespike.methods.attribution.effect import CLEAR, Effect, Evidence, mean_and_error
+from eyespike.methods.attribution.effect import CLEAR, FALLS, Effect, Evidence, mean_and_error
 
 #: An outside source gains at most this many times the dB in the judged band that it gains in a witness band.
 MARGIN = 1.5
@@ -38,8 +38,8 @@ def broadband(effect: Effect, channel: int, magnetic: bool = False) -> Evidence:
     """
     gains, bands = effect.trials.gains, effect.trials.bands
     if magnetic and "above" in bands:
-        loud, above = (effect.power(np.eye(channel + 1)[-1], role) for role in ("loud", "above"))
-        if np.divide(*mean_and_error(above - effect.trials.flat_ratio * loud)) <= -1:
+        own = np.arange(channel + 1) == channel
+        if effect.flatness(effect.power(own, "loud"), effect.power(own, "above")) <= FALLS:
             return Evidence()
     upper = "up" if "up" in bands else "down"
     options = [gains(upper)[:, channel], (gains(upper)[:, channel] + gains("down")[:, channel]) / 2]

@@ -146,5 +146,5 @@ def project(filters: np.ndarray, data: Signals) -> np.ndarray:
         for first in range(0, data.shape[0], _ROWS):
             out[:, span] += weights[:, first : first + _ROWS] @ data[first : first + _ROWS, span]
 
-    parallel(one, list(spans(data.shape[1], _ROWS)), "Projecting")
+    parallel(one, list(spans(data.shape[1], _ROWS, 2**23)), "Projecting")
     return out
